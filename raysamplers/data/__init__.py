@@ -1,0 +1,1 @@
+"""Rank data: the `Rankings` container, its constructors and the file readers."""

@@ -1,0 +1,120 @@
+"""Users' tables in long form, with rankers and items numbered. Every constructor starts here."""
+
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import polars as pl
+
+from raysamplers.data.limits import MAX_ITEMS, MAX_RANKERS
+from raysamplers.data.tables import RankerError, as_numbers, encode
+from raysamplers.errors import InputError
+from raysamplers.options import suggestion
+
+
+@dataclass
+class Answers:
+    """`rankers` has the columns ranker and count. `entries` has row, item, and what was said of the item."""
+
+    rankers: pl.DataFrame
+    entries: pl.DataFrame
+    items: list[str]
+    notes: list[str] = field(default_factory=list)
+
+    def check_size(self) -> None:
+        """Refuses data that is too small or too large to analyse."""
+        if self.rankers.is_empty():
+            raise InputError("The data has no rankers.")
+        if len(self.items) < 2:
+            raise InputError(f"A ranking needs at least two items; the data has {self.items or 'none'}.")
+        if len(self.items) > MAX_ITEMS:
+            raise InputError(
+                f"The data has {len(self.items):,} items and the limit is {MAX_ITEMS:,}. "
+                "Keep the most ranked ones with top_items (--top-items)."
+            )
+        if self.rankers["count"].cast(pl.Float64).sum() > MAX_RANKERS:
+            raise InputError(f"The counts add up to more than the limit of {MAX_RANKERS:,} rankers.")
+
+    def refuse(self, bad: pl.DataFrame, problem: str) -> NoReturn:
+        """Raises for the `bad` entries. `problem` may name `{item}` and the entries' other columns."""
+        first = bad.row(0, named=True)
+        item = self.items[first["item"]]
+        rankers = self.rankers["ranker"].gather(bad["row"].unique(maintain_order=True)).to_list()
+        others = f" The same holds for {len(rankers) - 1:,} more rankers." if len(rankers) > 1 else ""
+        text = problem.format_map({**first, "item": repr(item)})
+        raise RankerError(f"Ranker {rankers[0]!r} {text}{others}", rankers, item)
+
+    def refuse_repeats(self) -> None:
+        """Refuses a ranker who names an item twice."""
+        key = (self.entries["row"].cast(pl.Int64) * len(self.items) + self.entries["item"]).sort()
+        repeated = key.filter(key.diff() == 0)
+        if len(repeated):
+            bad = pl.DataFrame({"row": repeated // len(self.items), "item": repeated % len(self.items)})
+            self.refuse(bad, "has item {item} more than once. Keep one answer per ranker and item.")
+
+
+def numbered(height: int) -> pl.Series:
+    """Labels "1", "2", ... for rankers who have none."""
+    return pl.int_range(1, height + 1, eager=True).cast(pl.String).alias("ranker")
+
+
+def counts_of(frame: pl.DataFrame) -> pl.Series:
+    """The `count` column, or ones."""
+    if "count" not in frame.columns:
+        return pl.repeat(1, frame.height, dtype=pl.Int64, eager=True).alias("count")
+    counts = as_numbers(frame["count"])
+    bad = ((counts < 1) | (counts > MAX_RANKERS) | (counts != counts.floor())).fill_null(True).arg_true()
+    if len(bad):
+        raise InputError(
+            f"Row {bad[0] + 1}, column 'count': {frame['count'][bad[0]]!r} is not a whole number "
+            f"from 1 to {MAX_RANKERS:,}. A count says how many rankers gave this answer."
+        )
+    return counts.cast(pl.Int64)
+
+
+def one_ranker_per_row(frame: pl.DataFrame) -> pl.DataFrame:
+    """The rankers of a table that has a row for each."""
+    if "ranker" not in frame.columns:
+        return pl.DataFrame([numbered(frame.height), counts_of(frame)])
+    labels, row = encode(frame["ranker"])
+    if len(labels) < frame.height:
+        again = (~row.is_first_distinct()).arg_true()
+        names = labels.gather(row.gather(again).unique(maintain_order=True)).to_list()
+        raise RankerError(
+            f"Ranker {names[0]!r} appears again in row {again[0] + 1}. Give each row its own ranker.", names
+        )
+    return pl.DataFrame([labels, counts_of(frame)])
+
+
+def rankers_of(frame: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
+    """The rankers of a table that has several rows for each, and every row's ranker."""
+    labels, row = encode(frame["ranker"])
+    if "count" not in frame.columns:
+        return labels.to_frame().with_columns(count=pl.lit(1, pl.Int64)), row.alias("row")
+    counts = pl.DataFrame([row, counts_of(frame)]).unique(maintain_order=True)
+    if counts.height > len(labels):
+        names = labels.gather(counts["ranker"].filter(counts["ranker"].is_duplicated()).unique()).to_list()
+        raise RankerError(
+            f"Ranker {names[0]!r} has different counts on different rows. A count says how many rankers "
+            "gave all of these answers, so repeat the same one.",
+            names,
+        )
+    return pl.DataFrame([labels, counts["count"]]), row.alias("row")
+
+
+def items_of(column: pl.Series, items: list[str] | None) -> tuple[list[str], pl.Series]:
+    """The items, which default to the column's labels in order of appearance, and every cell's item."""
+    labels, index = encode(column)
+    if items is None:
+        return labels.to_list(), index.alias("item")
+    return items, locate(labels.to_list(), items).gather(index).alias("item")
+
+
+def locate(labels: list[str], items: list[str]) -> pl.Series:
+    """Where each label stands in `items`."""
+    index = {item: at for at, item in enumerate(items)}
+    for label in labels:
+        if label not in index:
+            raise InputError(
+                f"Item {label!r} is not among the {len(items):,} known items.{suggestion(label, items)}"
+            )
+    return pl.Series([index[label] for label in labels], dtype=pl.Int32)

@@ -1,0 +1,34 @@
+"""Item covariates, matched to the items by label."""
+
+from typing import Any
+
+import polars as pl
+
+from raysamplers.data import tables
+from raysamplers.errors import InputError
+from raysamplers.options import suggestion
+from raysamplers.text import counted, listed
+
+
+def match_covariates(table: Any, items: list[str]) -> tuple[pl.DataFrame, list[str]]:
+    """The table with one row per item, in the order of `items`, and notes on rows left over."""
+    frame = tables.as_frame(table)
+    tables.require(frame, "item")
+    if frame.width < 2:
+        raise InputError("The covariate table has only its 'item' column. Add a column per covariate.")
+    distinct, index = tables.encode(frame["item"])
+    labels = distinct.gather(index)
+    if len(distinct) < frame.height:
+        twice = labels.filter(labels.is_duplicated())[0]
+        raise InputError(f"The covariate table has several rows for item {twice!r}. Keep one.")
+    row = {label: at for at, label in enumerate(labels)}
+    missing = [item for item in items if item not in row]
+    unused = labels.filter(~labels.is_in(items)).to_list()
+    if missing:
+        raise InputError(
+            f"The covariate table has no row for {listed(missing)}.{suggestion(missing[0], unused)} "
+            "Give every item a row, with its label spelled as in the rankings."
+        )
+    notes = [f"{counted(len(unused), 'covariate row')} matched no item: {listed(unused)}."] if unused else []
+    matched = frame.with_columns(labels)[[row[item] for item in items]]
+    return matched.select("item", pl.exclude("item")), notes

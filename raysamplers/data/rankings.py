@@ -1,0 +1,266 @@
+"""`Rankings`: validated rank data."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from raysamplers.data import pairs, ranks, ratings, storage
+from raysamplers.data.answers import Answers, locate, numbered
+from raysamplers.data.covariates import match_covariates
+from raysamplers.data.storage import Entries, Kind
+from raysamplers.data.tables import item_labels
+from raysamplers.errors import InputError
+from raysamplers.options import choice
+from raysamplers.text import counted, printable
+
+UNRANKED = ("below", "unseen")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rankings:
+    """What a set of rankers said about a set of items.
+
+    Build one with `raysamplers.read` or a `from_*` constructor. Labels of items and rankers are text.
+    `notes` says what was assumed or set aside on the way in.
+    """
+
+    _table: pa.Table
+    _items: tuple[str, ...]
+    covariates: pl.DataFrame | None = None
+    notes: tuple[str, ...] = field(default=())
+
+    @classmethod
+    def from_ranks(
+        cls, table: Any, items: Iterable[Any] | None = None, unranked: str = "below"
+    ) -> "Rankings":
+        """From a table with a row per ranker and a column per item; 1 is best, NaN or null is blank.
+
+        Optional columns `ranker` and `count` name the rankers and say how many gave each answer. A long
+        table with the columns ranker, item, rank and, optionally, group works too.
+
+        With `unranked="below"` stated ranks are positions, and blank items fill the free ones. With
+        `"unseen"` only the order of the ranked items is known.
+        """
+        return cls._of(ranks.from_ranks(table, item_labels(items), choice("unranked", unranked, UNRANKED)))
+
+    @classmethod
+    def from_orders(
+        cls,
+        lists: Any,
+        items: Iterable[Any] | None = None,
+        unranked: str = "below",
+        *,
+        counts: Sequence[int] | None = None,
+    ) -> "Rankings":
+        """From lists of items, best first. A set inside a list is a tie, and None is a skipped rank.
+
+        `lists` may also be a dict from ranker to list, or a table with a column per position.
+        """
+        meaning = choice("unranked", unranked, UNRANKED)
+        return cls._of(ranks.from_orders(lists, item_labels(items), meaning, counts))
+
+    @classmethod
+    def from_pairs(cls, table: Any, items: Iterable[Any] | None = None) -> "Rankings":
+        """From a table with the columns ranker, winner and loser, and optionally count.
+
+        Without a ranker column, each row is the answer of a different ranker.
+        """
+        return cls._of(pairs.from_pairs(table, item_labels(items)))
+
+    @classmethod
+    def from_ratings(
+        cls,
+        table: Any,
+        items: Iterable[Any] | None = None,
+        top_items: int | None = None,
+        *,
+        unranked: str = "unseen",
+    ) -> "Rankings":
+        """From a table with the columns ranker, item and rating; higher is better, and equal is a tie.
+
+        `top_items` keeps only that many of the most rated items.
+        """
+        meaning = choice("unranked", unranked, UNRANKED)
+        return cls._of(ratings.from_ratings(table, item_labels(items), top_items, meaning))
+
+    @classmethod
+    def concat(cls, parts: Iterable["Rankings"]) -> "Rankings":
+        """The rankers of several data sets over the same items, which may differ in kind.
+
+        Rankers who were only numbered are numbered afresh; other labels must not clash.
+        """
+        parts = list(parts)
+        if not parts or not all(isinstance(part, Rankings) for part in parts):
+            raise InputError("concat takes a list of one or more Rankings.")
+        first = parts[0]
+        if any(set(part._items) != set(first._items) for part in parts):
+            raise InputError("The parts have different items. Build each with the same items= list.")
+        rankers = pl.concat(pl.DataFrame(part._table.select(["ranker", "count", "kind"])) for part in parts)
+        if all(part._labels.equals(numbered(part._rows)) for part in parts):
+            rankers = rankers.with_columns(numbered(rankers.height))
+        clash = rankers["ranker"].filter(rankers["ranker"].is_duplicated())
+        if len(clash):
+            raise InputError(f"Ranker {clash[0]!r} is in several parts. Give each ranker one kind of data.")
+        offsets = np.cumsum([0] + [part._rows for part in parts])
+        entries = pl.concat(
+            (
+                part._renumbered(first.items).with_columns(pl.col("row") + int(offset))
+                for part, offset in zip(parts, offsets, strict=False)
+            ),
+            how="diagonal",
+        )
+        notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+        answers = Answers(rankers, entries.with_columns(pl.col("^group$").fill_null(0)), first.items, notes)
+        answers.check_size()
+        return replace(cls._of(answers), covariates=first.covariates)
+
+    @classmethod
+    def _of(cls, answers: Answers) -> "Rankings":
+        return cls(
+            storage.pack(answers.rankers, answers.entries), tuple(answers.items), None, tuple(answers.notes)
+        )
+
+    @property
+    def items(self) -> list[str]:
+        """The items' labels. Every item axis of a result follows this order."""
+        return list(self._items)
+
+    @property
+    def n_items(self) -> int:
+        """The number of items."""
+        return len(self._items)
+
+    @property
+    def rankers(self) -> list[str]:
+        """The rankers' labels. An answer with a count has one label."""
+        return self._labels.to_list()
+
+    @property
+    def n_rankers(self) -> int:
+        """The number of rankers, counts included."""
+        return int(self._entries.count.sum())
+
+    def with_covariates(self, table: Any) -> "Rankings":
+        """A copy with item covariates, from a table that has an `item` column."""
+        covariates, notes = match_covariates(table, self.items)
+        return replace(self, covariates=covariates, notes=(*self.notes, *notes))
+
+    def to_polars(self) -> pl.DataFrame:
+        """The data in long form: ranker, item and rank, or ranker, winner and loser for pairs.
+
+        Tied items share a rank. The columns group and count appear when the data has them.
+        """
+        entries, names = storage.unpack(self._table), pl.Series(self._items)
+        row, is_pair = entries["row"], entries["kind"] == Kind.PAIRS
+        item = names.gather(entries["item"])
+        columns = {"ranker": self._labels.gather(row)}
+        if "group" in entries.columns:
+            columns["group"] = (entries["group"] + 1).set(is_pair, None)
+        if (self._entries.kind != Kind.PAIRS).any():
+            columns |= {"item": item.set(is_pair, None), "rank": (entries["place"] + 1).set(is_pair, None)}
+        if (self._entries.kind == Kind.PAIRS).any():
+            loser = names.gather(entries["place"])
+            columns |= {"winner": item.set(~is_pair, None), "loser": loser.set(~is_pair, None)}
+        if self.n_rankers > self._rows:
+            columns["count"] = pl.Series(self._entries.count).gather(row)
+        return pl.DataFrame(columns)
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the same rankers, in the same order, say the same about the same items."""
+        if not isinstance(other, Rankings):
+            return NotImplemented
+        if set(self._items) != set(other._items) or not self._labels.equals(other._labels):
+            return False
+        return all(map(np.array_equal, self._entries, other._over(self.items)._entries))
+
+    def __repr__(self) -> str:
+        return printable(f"<Rankings: {self._headline()}>")
+
+    # The rest serves the package's own models and engine.
+
+    @cached_property
+    def _entries(self) -> Entries:
+        return storage.entries_of(self._table)
+
+    @property
+    def _rows(self) -> int:
+        return int(self._table.num_rows)
+
+    @property
+    def _labels(self) -> pl.Series:
+        return pl.Series("ranker", self._table["ranker"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Rankings, (self._table, self._items, self.covariates, self.notes)
+
+    def _take(self, rows: np.ndarray | range) -> "Rankings":
+        """The chosen rows, in buffers of their own."""
+        return replace(self, _table=self._table.take(pa.array(np.asarray(rows, np.int64))))
+
+    def _renumbered(self, items: list[str]) -> pl.DataFrame:
+        """The entries with items numbered as in `items`, and sorted again."""
+        entries, index = storage.unpack(self._table), locate(self.items, items)
+        is_pair = pl.col("kind") == Kind.PAIRS
+        loser = pl.when(is_pair).then(index.gather(entries["place"])).otherwise("place")
+        entries = entries.with_columns(item=index.gather(entries["item"]), place=loser)
+        keys = [
+            pl.when(~is_pair).then(name) for name in ("group", "place", "item") if name in entries.columns
+        ]
+        return entries.sort(["row", *keys], maintain_order=True)
+
+    def _over(self, items: list[str]) -> "Rankings":
+        """The same entries over `items`, which may reorder this data's items or add to them."""
+        if items == self.items:
+            return self
+        rankers = pl.DataFrame(self._table.select(["ranker", "count", "kind"]))
+        return Rankings(storage.pack(rankers, self._renumbered(items)), tuple(items), None, self.notes)
+
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256(json.dumps([self._items, self.rankers]).encode())
+        for array in self._entries:
+            digest.update(np.ascontiguousarray(array).data)
+        if self.covariates is not None:
+            digest.update(json.dumps([self.covariates.columns, self.covariates.rows()], default=str).encode())
+        return digest.hexdigest()
+
+    def _kinds(self) -> np.ndarray:
+        """Each row's kind of data, as an index into `KINDS`."""
+        entries = self._entries
+        sizes = np.diff(entries.start)
+        answered = sizes > 0
+        last = entries.start[1:][answered] - 1
+
+        def some_entry(condition: np.ndarray) -> np.ndarray:
+            found = np.zeros(self._rows, bool)
+            if len(last):
+                found[answered] = np.logical_or.reduceat(condition, entries.start[:-1][answered])
+            return found
+
+        ties_next = np.append(entries.place[1:] == entries.place[:-1], False)[: len(entries.place)]
+        ties_next[last] = False
+        gaps = np.zeros(self._rows, bool)
+        gaps[answered] = entries.place[last] >= sizes[answered]
+        grouped = some_entry(entries.group > 0) if len(entries.group) else np.zeros(self._rows, bool)
+        rated = np.zeros(self._rows, bool)
+        if "rating" in self._table.column_names:
+            rated = some_entry(~np.isnan(storage.flat(self._table, "rating")))
+        tests = [~answered, entries.kind == Kind.PAIRS, grouped, rated, some_entry(ties_next)]
+        tests += [entries.kind == Kind.TIERS, gaps, sizes < self.n_items]
+        return np.select(tests, list(range(len(tests))), len(tests))
+
+    def _headline(self) -> str:
+        totals = np.bincount(self._kinds(), self._entries.count, len(KINDS))
+        present = [kind for kind in np.argsort(-totals, kind="stable") if totals[kind]]
+        kinds = ", ".join(f"{int(totals[kind]):,} {KINDS[kind]}" for kind in present)
+        described = KINDS[present[0]] if len(present) == 1 else kinds
+        return f"{counted(self.n_rankers, 'ranker')}, {counted(self.n_items, 'item')} ({described})"
+
+
+KINDS = ("empty", "pairs", "grouped", "ratings", "with ties", "subset", "with gaps", "top-k", "complete")

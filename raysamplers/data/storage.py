@@ -1,0 +1,89 @@
+"""The Arrow table behind `Rankings`, and its flat NumPy view.
+
+The table has one row per ranker: `ranker`, `count`, `kind`, and lists of equal length with one element
+per *entry*. What an entry means depends on the ranker's kind:
+
+| kind      | `item`     | `place`                                                                      |
+|-----------|------------|------------------------------------------------------------------------------|
+| POSITIONS | an item    | its position, from 0; m tied items share the first of their m positions      |
+| TIERS     | an item    | how many items of its `group` the ranker prefers to it                       |
+| PAIRS     | the winner | the loser                                                                    |
+
+Under POSITIONS the items without an entry fill the free positions in an unknown order. Under TIERS and
+PAIRS they may lie anywhere. Entries are sorted by group, place and item; pairs keep their input order.
+The lists `group` and `rating` are present only when some ranker has them.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+
+class Kind(IntEnum):
+    """What a ranker's entries state."""
+
+    POSITIONS = 0
+    TIERS = 1
+    PAIRS = 2
+
+
+class Entries(NamedTuple):
+    """Flat, read-only arrays. Ranker j owns the entries from `start[j]` up to `start[j + 1]`."""
+
+    count: np.ndarray  # type: ignore[assignment]  # int64 per ranker
+    kind: np.ndarray  # int8 per ranker
+    start: np.ndarray  # int64 per ranker, and one more
+    item: np.ndarray  # int32 per entry
+    place: np.ndarray  # int32 per entry
+    group: np.ndarray  # int32 per entry, from 0; empty when no ranker has groups
+
+
+LIST_TYPES = {"item": pa.int32(), "place": pa.int32(), "group": pa.int32(), "rating": pa.float64()}
+
+
+def pack(rankers: pl.DataFrame, entries: pl.DataFrame) -> pa.Table:
+    """The table for `rankers` (ranker, count, kind) and their `entries`, which are sorted by `row`."""
+    sizes = np.bincount(entries["row"].to_numpy(), minlength=rankers.height)
+    start = pa.array(np.concatenate([[0], np.cumsum(sizes)]), pa.int64())
+    columns = {
+        "ranker": rankers["ranker"].to_arrow().cast(pa.large_string()),
+        "count": pa.array(rankers["count"].to_numpy(), pa.int64()),
+        "kind": pa.array(rankers["kind"].to_numpy(), pa.int8()),
+    }
+    for name, element in LIST_TYPES.items():
+        if name in entries.columns:
+            columns[name] = pa.LargeListArray.from_arrays(start, pa.array(entries[name].to_numpy(), element))
+    return pa.table(columns)
+
+
+def flat(table: pa.Table, name: str) -> np.ndarray:
+    """One column as a read-only array, with lists joined end to end."""
+    chunks = table[name]
+    column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+    return _frozen((column.flatten() if name in LIST_TYPES else column).to_numpy(zero_copy_only=False))
+
+
+def entries_of(table: pa.Table) -> Entries:
+    """The flat view of a table. It shares the table's memory."""
+    sizes = pl.Series(table["item"]).list.len().to_numpy()
+    start = np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]).astype(np.int64)
+    group = flat(table, "group") if "group" in table.column_names else _frozen(np.empty(0, np.int32))
+    count, kind, item, place = (flat(table, name) for name in ("count", "kind", "item", "place"))
+    return Entries(count, kind, _frozen(start), item, place, group)
+
+
+def unpack(table: pa.Table) -> pl.DataFrame:
+    """One row per entry: `row`, `kind`, and the table's list columns."""
+    entries = entries_of(table)
+    row = np.repeat(np.arange(table.num_rows, dtype=np.int32), np.diff(entries.start))
+    lists = {name: flat(table, name) for name in LIST_TYPES if name in table.column_names}
+    return pl.DataFrame({"row": row, "kind": entries.kind[row], **lists})
+
+
+def _frozen(values: np.ndarray) -> np.ndarray:
+    # Compiled code sees writable and read-only arrays as different types; one type means one compilation.
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,17 @@
+"""The errors and warnings that users see."""
+
+
+class InputError(ValueError):
+    """Data or options that cannot be used. The message names the place and the remedy."""
+
+
+class RunError(RuntimeError):
+    """A run could not go on, or its folder could not be written."""
+
+
+class ClusterError(RunError):
+    """Ray could not be reached, or could not supply the workers that a job needs."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains of a fit disagree, are frozen, or are too short to trust."""
