@@ -19,13 +19,41 @@ class Reading:
     """The keyword arguments of `raysamplers.read`."""
 
     layout: Annotated[
-        str | None, _option("How the file is laid out, such as ranks or orders. Detected by default.")
+        str | None, _option("ranks, orders, long, pairs, ratings, ballots and others. Detected by default.")
     ] = None
     unranked: Annotated[
         str | None, _option("What a blank means: below the ranked items, or unseen.", metavar="below|unseen")
     ] = None
-    top_items: Annotated[int | None, _option("Keep only this many of the most rated items.")] = None
+    top_items: Annotated[int | None, _option("Keep only this many of the most rated or ranked items.")] = None
     covariates: Annotated[Path | None, _option("A table with an item column and one per covariate.")] = None
+    columns: Annotated[
+        list[str] | None,
+        _option(
+            "The answers' columns (A,B,C or A..F), or columns by role (ranker=judge,item=wine,rank=place)."
+        ),
+    ] = None
+    ignore: Annotated[list[str] | None, _option("Columns to leave out.")] = None
+    question: Annotated[str | None, _option("The code, or some words, of a survey's question.")] = None
+    sheet: Annotated[str | None, _option("The name or number of a workbook's sheet.")] = None
+    rankers_in: Annotated[str | None, _option("Where a table's rankers are.", metavar="rows|columns")] = None
+    header: Annotated[
+        bool | None, _option("Whether the first row names the columns.", "--header/--no-header")
+    ] = None
+    encoding: Annotated[str | None, _option("The text encoding, such as cp1250.")] = None
+    separator: Annotated[str | None, _option("The character between cells, or tab or space.")] = None
+    decimal: Annotated[str | None, _option("The decimal mark.", metavar=".|,")] = None
+    blank: Annotated[
+        list[str] | None, _option("A value that stands for a blank, such as 99. Repeatable.")
+    ] = None
+    first_rank: Annotated[
+        int | None, _option("0 if ranks start at 0; 1 if a rank of 0 is a blank.", metavar="0|1")
+    ] = None
+    exact_labels: Annotated[
+        bool, _option("Keep labels that differ in case apart; read 0 and NA as items.", "--exact-labels")
+    ] = False
+    skip_invalid: Annotated[bool, _option("Leave out invalid answers, and count them.", "--skip-invalid")] = (
+        False
+    )
 
     def load(self, path: Path) -> "Rankings":
         """Reads the file."""

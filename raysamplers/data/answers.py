@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NoReturn
 
+import numpy as np
 import polars as pl
 
 from raysamplers.data.limits import MAX_ITEMS, MAX_RANKERS
@@ -45,11 +46,37 @@ class Answers:
 
     def refuse_repeats(self) -> None:
         """Refuses a ranker who names an item twice."""
-        key = (self.entries["row"].cast(pl.Int64) * len(self.items) + self.entries["item"]).sort()
-        repeated = key.filter(key.diff() == 0)
+        key = self.entries["row"].to_numpy() * np.int64(len(self.items)) + self.entries["item"].to_numpy()
+        key.sort()
+        repeated = key[1:][key[1:] == key[:-1]]
         if len(repeated):
             bad = pl.DataFrame({"row": repeated // len(self.items), "item": repeated % len(self.items)})
             self.refuse(bad, "has item {item} more than once. Keep one answer per ranker and item.")
+
+    def keep_top(self, top_items: int, verb: str, noun: str, sides: tuple[str, ...] = ("item",)) -> bool:
+        """Keeps the items with the most entries; of equals, the earlier. Every ranker stays.
+
+        `sides` are the columns that hold items. The result says whether any item was left out.
+        """
+        n, before = len(self.items), self.entries.height
+        if top_items >= n:
+            return False
+        counts = self.rankers["count"].to_numpy()
+        weights = counts[self.entries["row"].to_numpy()] if counts.max(initial=1) > 1 else None
+        popularity = np.sum(
+            [np.bincount(self.entries[side].to_numpy(), weights, n) for side in sides], axis=0
+        )
+        kept = np.sort(np.argsort(-popularity, kind="stable")[:top_items])
+        renumbered = np.full(n, -1, np.int32)
+        renumbered[kept] = np.arange(top_items)
+        moved = [pl.Series(side, renumbered[self.entries[side].to_numpy()]) for side in sides]
+        self.entries = self.entries.with_columns(moved).filter(pl.all_horizontal(pl.col(sides) >= 0))
+        self.items = [self.items[at] for at in kept]
+        self.notes.append(
+            f"Kept the {top_items:,} most {verb} of {n:,} items, with {self.entries.height:,} of "
+            f"{before:,} {noun}."
+        )
+        return True
 
 
 def numbered(height: int) -> pl.Series:

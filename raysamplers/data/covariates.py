@@ -21,6 +21,7 @@ def match_covariates(table: Any, items: list[str]) -> tuple[pl.DataFrame, list[s
     if len(distinct) < frame.height:
         twice = labels.filter(labels.is_duplicated())[0]
         raise InputError(f"The covariate table has several rows for item {twice!r}. Keep one.")
+    labels, notes = _respelled(labels, items)
     row = {label: at for at, label in enumerate(labels)}
     missing = [item for item in items if item not in row]
     unused = labels.filter(~labels.is_in(items)).to_list()
@@ -29,6 +30,19 @@ def match_covariates(table: Any, items: list[str]) -> tuple[pl.DataFrame, list[s
             f"The covariate table has no row for {listed(missing)}.{suggestion(missing[0], unused)} "
             "Give every item a row, with its label spelled as in the rankings."
         )
-    notes = [f"{counted(len(unused), 'covariate row')} matched no item: {listed(unused)}."] if unused else []
+    if unused:
+        notes.append(f"{counted(len(unused), 'covariate row')} matched no item: {listed(unused)}.")
     matched = frame.with_columns(labels)[[row[item] for item in items]]
     return matched.select("item", pl.exclude("item")), notes
+
+
+def _respelled(labels: pl.Series, items: list[str]) -> tuple[pl.Series, list[str]]:
+    """The labels, spelled as the items are wherever case is the only difference and leaves no doubt."""
+    spelling = {item.lower(): item for item in items}
+    if len(spelling) < len(items) or labels.str.to_lowercase().is_duplicated().any():
+        return labels, []
+    respelled = pl.Series(labels.name, [spelling.get(label.lower(), label) for label in labels], pl.String)
+    changed = labels.filter(labels != respelled).to_list()
+    return respelled, [f"Covariate rows matched their items in another case: {listed(changed)}."] * bool(
+        changed
+    )

@@ -1,11 +1,22 @@
 """The largest problems that the package takes on."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import psutil
 
 from raysamplers.errors import InputError
 
 MAX_ITEMS = 30_000  # ranks are stored in 16 bits
 MAX_RANKERS = 2_000_000_000  # counts included; statistics are 32-bit integers
+MAX_COLUMNS = 32_000
+MAX_CELLS = 500_000_000  # rows times the columns in use
+MAX_LINE_BYTES = 16_000_000
+MAX_UNPACKED_BYTES = 4_000_000_000
+# Real data packs by a factor of 3 to 30. A far larger one is refused early.
+MAX_PACKING, PACKING_CHECKED_FROM = 200, 250_000_000
+
+_CGROUP = Path("/sys/fs/cgroup")
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
@@ -18,5 +29,25 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
 
 
 def free_memory() -> int:
-    """Bytes that this process can still allocate."""
-    return int(psutil.virtual_memory().available)
+    """Bytes that this process can still allocate, within its container's limit if it has one."""
+    free = int(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError, KeyError):
+        limit = int((_CGROUP / "memory.max").read_text())
+        usage = dict(line.split() for line in (_CGROUP / "memory.stat").read_text().splitlines())
+        free = min(free, max(limit - int(usage["anon"]) - int(usage["shmem"]), 0))
+    return free
+
+
+def check_table(name: str, rows: int, columns: int) -> None:
+    """Refuses a table that is too large to read."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name} has {columns:,} columns and the limit is {MAX_COLUMNS:,}. "
+            "Save it in long form, with the columns ranker, item and rank."
+        )
+    remedy = "Leave out rankers or columns that the analysis does not need."
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name} has {rows:,} rows of {columns:,} columns, and the limit is {MAX_CELLS:,} cells. {remedy}"
+        )
+    check_memory(20 * rows * columns, f"Reading the {rows:,} rows of {name}", remedy)

@@ -26,7 +26,14 @@ def from_pairs(table: Any, items: list[str] | None) -> Answers:
     row_by_row = np.arange(2 * frame.height).reshape(2, -1).T.ravel()
     labels, item = items_of(pl.concat(sides).gather(row_by_row), items)
     entries = pl.DataFrame({"row": row, "item": item.gather_every(2), "place": item.gather_every(2, 1)})
-    answers = Answers(rankers, entries.sort("row", maintain_order=True), labels, notes)
+    return paired(Answers(rankers, entries, labels, notes))
+
+
+def paired(answers: Answers, top_items: int | None = None) -> Answers:
+    """Checks entries whose `item` beat their `place`."""
+    answers.entries = answers.entries.sort("row", maintain_order=True)
+    if top_items is not None:
+        answers.keep_top(top_items, "compared", "pairs", ("item", "place"))
     answers.check_size()
     bad = answers.entries.filter(pl.col("item") == pl.col("place"))
     if bad.height:

@@ -11,16 +11,15 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from raysamplers.data import pairs, ranks, ratings, storage
+from raysamplers.data import display, pairs, ranks, ratings, storage
 from raysamplers.data.answers import Answers, locate, numbered
 from raysamplers.data.covariates import match_covariates
+from raysamplers.data.request import UNRANKED
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.data.tables import item_labels
 from raysamplers.errors import InputError
 from raysamplers.options import choice
 from raysamplers.text import counted, printable
-
-UNRANKED = ("below", "unseen")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,7 +180,14 @@ class Rankings:
         return all(map(np.array_equal, self._entries, other._over(self.items)._entries))
 
     def __repr__(self) -> str:
-        return printable(f"<Rankings: {self._headline()}>")
+        lines = [f"<Rankings: {self._headline()}>", *(f"Note: {note}" for note in self.notes)]
+        return "\n".join(map(printable, lines))
+
+    def __str__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
     # The rest serves the package's own models and engine.
 

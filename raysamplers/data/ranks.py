@@ -25,7 +25,7 @@ def from_ranks(table: Any, items: list[str] | None, unranked: str) -> Answers:
     """Answers from a table with a column per item, or with the columns ranker, item and rank."""
     frame = tables.as_frame(table, items)
     long = {"ranker", "item", "rank"} <= set(frame.columns)
-    return _placed(_long_ranks(frame, items) if long else _wide_ranks(frame, items), unranked)
+    return placed(_long_ranks(frame, items) if long else _wide_ranks(frame, items), unranked)
 
 
 def from_orders(lists: Any, items: list[str] | None, unranked: str, counts: Any) -> Answers:
@@ -39,7 +39,7 @@ def from_orders(lists: Any, items: list[str] | None, unranked: str, counts: Any)
             raise InputError(f"counts has {len(counts)} values for {counted(rankers.height, 'order')}.")
         rankers = rankers.with_columns(counts_of(pl.DataFrame({"count": counts}, strict=False)))
     labels, item = items_of(cells["item"], items)
-    return _placed(Answers(rankers, cells.with_columns(item), labels), unranked)
+    return placed(Answers(rankers, cells.with_columns(item), labels), unranked)
 
 
 def _wide_ranks(frame: pl.DataFrame, items: list[str] | None) -> Answers:
@@ -106,7 +106,7 @@ def _order_lists(lists: Any) -> tuple[pl.DataFrame, pl.DataFrame]:
 def tiered(entries: pl.DataFrame, by: str, *, descending: bool = False) -> pl.DataFrame:
     """Sorts entries and adds `place`: how many entries of the same ranker and group come strictly before."""
     owner = ["row", "group"] if "group" in entries.columns else ["row"]
-    entries = entries.sort([*owner, by, "item"], descending=[False] * len(owner) + [descending, False])
+    entries = _sorted(entries, owner, by, descending)
     at = pl.int_range(pl.len(), dtype=pl.Int32)
 
     def run_start(names: list[str]) -> pl.Expr:
@@ -114,6 +114,28 @@ def tiered(entries: pl.DataFrame, by: str, *, descending: bool = False) -> pl.Da
         return (at * changed.cast(pl.Int32)).cum_max()
 
     return entries.with_columns(place=run_start([*owner, by]) - run_start(owner))
+
+
+def _sorted(entries: pl.DataFrame, owner: list[str], by: str, descending: bool) -> pl.DataFrame:
+    """Sorts by owner, value and item. Packed into one integer, the four sort many times faster."""
+    levels = entries[by].unique().sort().to_numpy()
+    level = np.searchsorted(levels, entries[by].to_numpy())
+    fields = {name: entries[name].to_numpy() for name in owner}
+    fields |= {by: len(levels) - 1 - level if descending else level, "item": entries["item"].to_numpy()}
+    bits = {name: int(values.max(initial=0)).bit_length() for name, values in fields.items()}
+    if sum(bits.values()) > 63:
+        return entries.select(*fields).sort(
+            *fields, descending=[name == by and descending for name in fields]
+        )
+    key = np.zeros(entries.height, np.int64)
+    for name, values in fields.items():
+        key <<= bits[name]
+        key |= values
+    key.sort()
+    for name in reversed(fields):
+        fields[name] = (key & ((1 << bits[name]) - 1)).astype(np.int32)
+        key >>= bits[name]
+    return pl.DataFrame(fields | {by: (levels[::-1] if descending else levels)[fields[by]]})
 
 
 def with_kinds(answers: Answers, kind: Kind) -> Answers:
@@ -128,14 +150,21 @@ def with_kinds(answers: Answers, kind: Kind) -> Answers:
     return answers
 
 
-def _placed(answers: Answers, unranked: str) -> Answers:
+def numbered_groups(entries: pl.DataFrame) -> pl.DataFrame:
+    """Numbers each ranker's groups from 0. If nobody has two, the column goes."""
+    if "group" not in entries.columns:
+        return entries
+    entries = entries.with_columns((pl.col("group").rank("dense").over("row") - 1).cast(pl.Int32))
+    return entries if entries["group"].max() else entries.drop("group")
+
+
+def placed(answers: Answers, unranked: str, top_items: int | None = None) -> Answers:
+    """Checks entries that have a `rank`, and turns them into positions or tiers."""
+    if top_items is not None and top_items < len(answers.items):
+        _close_up(answers, unranked, top_items)
     answers.check_size()
     answers.refuse_repeats()
-    entries = answers.entries
-    if "group" in entries.columns:
-        entries = entries.with_columns((pl.col("group").rank("dense").over("row") - 1).cast(pl.Int32))
-        if not entries["group"].max():
-            entries = entries.drop("group")
+    entries = numbered_groups(answers.entries)
     answers.entries = tiered(entries, "rank")
     if "group" in entries.columns:
         answers.notes.append("Ranks are compared within each group only.")
@@ -147,6 +176,22 @@ def _placed(answers: Answers, unranked: str) -> Answers:
     if (answers.entries["rank"] != answers.entries["place"] + 1).any():
         answers.entries = _positions(answers)
     return with_kinds(answers, Kind.POSITIONS)
+
+
+def _close_up(answers: Answers, unranked: str, top_items: int) -> None:
+    """Keeps the most ranked items, and ranks them among themselves."""
+    answers.refuse_repeats()
+    answers.entries = tiered(numbered_groups(answers.entries), "rank")
+    if unranked == "below" and "group" not in answers.entries.columns:
+        gaps = answers.entries.filter(_positions(answers)["place"] != answers.entries["place"])
+        if gaps.height:
+            answers.refuse(
+                gaps,
+                "skips a rank before item {item}, which has no meaning once top_items leaves items out. "
+                'Pass unranked="unseen" (--unranked unseen) if only the order counts.',
+            )
+    answers.keep_top(top_items, "ranked", "ranks")
+    answers.entries = tiered(answers.entries, "rank").with_columns(rank=pl.col("place") + 1.0)
 
 
 _BLANKS = {

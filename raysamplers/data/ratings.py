@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from raysamplers.data import tables
 from raysamplers.data.answers import Answers, items_of, rankers_of
-from raysamplers.data.ranks import tiered, with_kinds
+from raysamplers.data.ranks import numbered_groups, tiered, with_kinds
 from raysamplers.data.storage import Kind
 from raysamplers.options import whole
 from raysamplers.text import counted
@@ -25,35 +24,27 @@ def from_ratings(table: Any, items: list[str] | None, top_items: int | None, unr
     answers = Answers(rankers, entries, labels)
     if entries.height < frame.height:
         answers.notes.append(f"{counted(frame.height - entries.height, 'row')} without a rating set aside.")
+    return rated(answers, unranked, None if top_items is None else whole("top_items", top_items, 2))
+
+
+def rated(answers: Answers, unranked: str, top_items: int | None) -> Answers:
+    """Checks entries that have a `rating`, and sorts them into tiers."""
     if top_items is not None:
-        _keep_most_rated(answers, whole("top_items", top_items, 2))
+        answers.keep_top(top_items, "rated", "ratings")
     answers.check_size()
     answers.refuse_repeats()
-    answers.entries = tiered(answers.entries, "rating", descending=True)
-    if answers.entries.height < rankers.height * len(answers.items):
+    answers.entries = tiered(numbered_groups(answers.entries), "rating", descending=True)
+    if "group" in answers.entries.columns:
+        answers.notes.append("Ratings are compared within each group only.")
+        return with_kinds(answers, Kind.TIERS)
+    if answers.entries.height < answers.rankers.height * len(answers.items):
         answers.notes.append(_UNRATED[unranked])
     return with_kinds(answers, Kind.TIERS if unranked == "unseen" else Kind.POSITIONS)
 
 
 _UNRATED = {
-    "unseen": 'Unrated items are read as not seen. To rank them last, pass unranked="below" (--unranked below).',
-    "below": "Unrated items are read as ranked below the rated ones.",
+    "unseen": "Unrated items are read as not seen. "
+    'To rank them last, pass unranked="below" (--unranked below).',
+    "below": "Unrated items are read as ranked below the rated ones. "
+    'If they were not seen, pass unranked="unseen" (--unranked unseen).',
 }
-
-
-def _keep_most_rated(answers: Answers, top_items: int) -> None:
-    """Keeps the most rated items; of equally rated ones, the earlier. Every ranker stays."""
-    n = len(answers.items)
-    if top_items >= n:
-        return
-    row, item = answers.entries["row"].to_numpy(), answers.entries["item"].to_numpy()
-    weights = answers.rankers["count"].to_numpy()
-    popularity = np.bincount(item, weights[row] if weights.max() > 1 else None, minlength=n)
-    kept = np.sort(np.argsort(-popularity, kind="stable")[:top_items])
-    renumbered = np.full(n, -1, np.int32)
-    renumbered[kept] = np.arange(top_items)
-    entries = answers.entries.with_columns(item=pl.Series(renumbered[item])).filter(pl.col("item") >= 0)
-    answers.notes.append(
-        f"Kept the {top_items:,} most rated of {n:,} items, with {entries.height:,} of {len(item):,} ratings."
-    )
-    answers.entries, answers.items = entries, [answers.items[at] for at in kept]

@@ -1,72 +1,237 @@
-"""Reads rank data from files."""
+"""Reads rank data, covariates and other tables from files."""
 
-import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from raysamplers.data import layouts, words
+from raysamplers.data.answers import Answers
+from raysamplers.data.files import formats
+from raysamplers.data.files.decoding import Text
+from raysamplers.data.files.source import opened
+from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import movielens, preflib
+from raysamplers.data.layouts.plan import Plan
+from raysamplers.data.plain import LABELS, plain_table
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.request import Request, hint
 from raysamplers.errors import InputError
 from raysamplers.options import choice
+from raysamplers.text import counted, listed
 
-LAYOUTS = ("ranks", "orders", "long", "pairs", "ratings", "preflib", "movielens")
+FilePath = str | PathLike[str]
 
 
 def read(
-    path: str | PathLike[str],
+    path: FilePath,
     layout: str | None = None,
     unranked: str | None = None,
     top_items: int | None = None,
     *,
-    covariates: str | PathLike[str] | None = None,
+    covariates: FilePath | None = None,
+    columns: str | Sequence[str] | Mapping[str, str] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    question: str | None = None,
+    sheet: str | int | None = None,
+    rankers_in: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    blank: str | Sequence[str] | None = None,
+    first_rank: int | None = None,
+    exact_labels: bool = False,
+    skip_invalid: bool = False,
 ) -> Rankings:
-    """Reads a file of rankings, pairs or ratings."""
-    data = _read(Path(path), layout and choice("layout", layout, LAYOUTS), unranked, top_items)
-    return data if covariates is None else data.with_covariates(read_table(covariates))
+    """Reads a file of ranks, orders, pairs or ratings.
+
+    The format and layout are detected. An ambiguous file raises an `InputError` that names the option which
+    settles it. What was assumed or set aside is in the result's `notes`.
+
+    Args:
+        path: CSV or other delimited text, xlsx, Parquet, Arrow, JSON Lines or PrefLib, compressed or not,
+            or a MovieLens folder or zip archive.
+        layout: "ranks", "orders", "long", "pairs", "ratings", or another of those in docs/data.md.
+        unranked: What a blank means: "below" the ranked items, or "unseen". The default is "below" for
+            ranks and orders, and "unseen" for ratings and pairs.
+        top_items: Keeps only this many of the most rated, ranked or compared items.
+        covariates: A file with a row per item and a column per covariate.
+        columns: The columns that hold the answers, as in `["A", "B"]` or `"A..F"`, or columns by role, as in
+            `{"ranker": "judge", "item": "wine", "rank": "place"}`.
+        ignore: Columns to leave out.
+        question: The code, or some words, of the question to read from a survey.
+        sheet: The name or number of a workbook's sheet.
+        rankers_in: "rows" or "columns".
+        header: Whether the first row names the columns.
+        encoding: The text encoding, such as "cp1250".
+        separator: The character between cells.
+        decimal: "." or ",".
+        blank: Further cell values that stand for a blank, such as "99".
+        first_rank: 0 if ranks start at 0; 1 if they start at 1 and 0 is a blank.
+        exact_labels: Keeps labels that differ in case apart, and reads `0` and `NA` in orders as items.
+        skip_invalid: Leaves out invalid answers, and notes how many.
+    """
+    return examine(**locals()).data
 
 
-def read_table(path: str | PathLike[str]) -> pl.DataFrame:
-    """A table of covariates or of pairs to predict. Labels stay text; columns of numbers become numbers."""
-    frame = _cells(Path(path))
-    for name in set(frame.columns) - {"ranker", "item", "item_a", "item_b"}:
-        numbers = frame[name].cast(pl.Float64, strict=False)
-        if numbers.null_count() == frame[name].null_count():
-            frame = frame.with_columns(numbers)
-    return frame
+def read_table(
+    path: FilePath,
+    *,
+    labels: Iterable[str] = LABELS,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    blank: str | Sequence[str] | None = None,
+    notes: list[str] | None = None,
+) -> pl.DataFrame:
+    """Reads a table of covariates, or of pairs to predict.
+
+    The columns named in `labels` stay text, and get those names whatever their case in the file. Other
+    columns become numbers if they hold numbers. What was assumed or set aside is appended to `notes`.
+    """
+    request = Request.checked(
+        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, blank=blank
+    )
+    with opened(path) as source:
+        table = formats.as_table(formats.load(source, request), request)
+        return plain_table(table, list(labels), [] if notes is None else notes)
 
 
-def _cells(path: Path) -> pl.DataFrame:
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file.")
-    return pl.read_parquet(path) if path.suffix == ".parquet" else pl.read_csv(path, infer_schema=False)
+@dataclass(frozen=True)
+class Account:
+    """Data, and how it was read. `columns` lists the columns' names by their role."""
+
+    data: Rankings
+    layout: str
+    unranked: str
+    format: str
+    encoding: str | None
+    separator: str | None = None
+    columns: dict[str, list[str]] = field(default_factory=dict)
 
 
-def _read(path: Path, layout: str | None, unranked: str | None, top_items: int | None) -> Rankings:
-    if path.is_dir():
-        films = pl.read_csv(path / "movies.csv")
-        title = pl.when(pl.col("title").is_duplicated()).then(pl.format("{} [{}]", "title", "movieId"))
-        films = films.select("movieId", item=title.otherwise("title"))
-        rated = pl.read_csv(path / "ratings.csv").join(films, on="movieId", maintain_order="left")
-        table = rated.rename({"userId": "ranker"})
-        return Rankings.from_ratings(table, top_items=top_items, unranked=unranked or "unseen")
-    if path.suffix in (".soc", ".soi", ".toc", ".toi"):
-        text = path.read_text()
-        names = dict(re.findall(r"# ALTERNATIVE NAME (\d+): (.*)", text))
-        lines = re.findall(r"^(\d+): (.*)", text, re.MULTILINE)
-        orders = [
-            [{names[code] for code in re.findall(r"\d+", tier)} for tier in re.findall(r"{.*?}|\d+", order)]
-            for _, order in lines
+def examine(path: FilePath, covariates: FilePath | None = None, **options: object) -> Account:
+    """`read`, with an account of how the file was read."""
+    request = Request.checked(**options)
+    if request.layout is not None:
+        choice("layout", request.layout, layouts.LAYOUTS)
+    with opened(path) as source:
+        try:
+            films = (
+                movielens.find(source, Path(path), request)
+                if request.layout in (None, "movielens", "ratings")
+                else None
+            )
+            if films is not None:
+                _refuse_options(request, "movielens", "sheet", "separator", "header")
+                result = _from_table(*movielens.plan(*films, request))
+            else:
+                result = _from_content(formats.load(source, request), request)
+        except InputError as error:
+            if source.name in str(error):
+                raise
+            raise InputError(f"{source.name}: {error}") from None
+    return result if covariates is None else replace(result, data=_with_covariates(result.data, covariates))
+
+
+def _from_content(content: Table | Text, request: Request) -> Account:
+    if isinstance(content, Text) and (
+        request.layout == "preflib" or (request.layout in (None, "orders") and preflib.matches(content))
+    ):
+        unused = [
+            "columns",
+            "ignore",
+            "question",
+            "rankers_in",
+            "header",
+            "separator",
+            "decimal",
+            "blank",
+            "first_rank",
         ]
-        counts = [int(count) for count, _ in lines]
-        return Rankings.from_orders(orders, names.values(), unranked or "below", counts=counts)
-    frame = _cells(path)
-    if "winner" in frame.columns:
-        return Rankings.from_pairs(frame)
-    if "rating" in frame.columns:
-        return Rankings.from_ratings(frame, top_items=top_items, unranked=unranked or "unseen")
-    if layout == "orders" or "rank_1" in frame.columns:
-        return Rankings.from_orders(frame, unranked=unranked or "below")
-    if frame.columns == ["item", "rank"]:
-        frame = frame.with_columns(ranker=pl.lit("1"))
-    return Rankings.from_ranks(frame, unranked=unranked or "below")
+        _refuse_options(request, "preflib", *unused)
+        data = _rankings(preflib.read(content, request))
+        return Account(data, "preflib", request.unranked or "below", "text", content.encoding)
+    table = formats.as_table(content, request)
+    return _from_table(table, layouts.detect(table))
+
+
+def _from_table(table: Table, plan: Plan) -> Account:
+    _refuse_options(
+        table.request, plan.layout, *sorted({"question", "rankers_in", "first_rank"} - plan.takes)
+    )
+    used = {at for columns in plan.columns.values() for at in columns}
+    for role, at in [*table.roles.items(), *(("answer", at) for at in table.chosen)]:
+        if at not in used and "question" not in plan.takes:
+            raise InputError(
+                f"The layout {plan.layout!r} has no use for the {role} column {table.title(at)!r}. "
+                "Leave it out."
+            )
+    answers = plan.run()
+    aside = [
+        at
+        for at in table.columns
+        if at not in used and (table.values(at) or (table.named and table.names[at]))
+    ]
+    answers.notes = [*table.notes, *_column_notes(table, plan, aside), *answers.notes]
+    columns = {
+        role: [table.title(at) for at in some]
+        for role, some in (plan.columns | {"set aside": aside}).items()
+        if some
+    }
+    unranked = table.request.unranked or plan.unranked
+    return Account(
+        _rankings(answers), plan.layout, unranked, table.format, table.encoding, table.separator, columns
+    )
+
+
+def _column_notes(table: Table, plan: Plan, aside: list[int]) -> list[str]:
+    """Notes on the columns that were given a role that their names do not spell, or none."""
+    notes = []
+    guessed = [
+        f"{table.title(at)!r} as the {role}"
+        for role in words.ROLES
+        for at in plan.columns.get(role, [])[:1]
+        if role not in table.roles and words.key(table.names[at]) != role and plan.layout != "movielens"
+    ]
+    if guessed:
+        notes.append(f"Columns read: {', '.join(guessed)}. To choose others, pass {hint('columns')}.")
+    if aside and not table.chosen:
+        notes.append(
+            f"{counted(len(aside), 'column')} set aside, as no part of the answers: {table.listing(aside)}."
+        )
+    return notes
+
+
+def _rankings(answers: Answers) -> Rankings:
+    if answers.entries.is_empty():
+        raise InputError("No ranker gave an answer.")
+    silent = np.bincount(answers.entries["row"].to_numpy(), minlength=answers.rankers.height) == 0
+    if silent.any():
+        names = answers.rankers["ranker"].filter(silent).to_list()
+        answers.notes.append(f"{counted(len(names), 'ranker')} with no answer, and kept: {listed(names)}.")
+    return Rankings._of(answers)
+
+
+def _refuse_options(request: Request, layout: str, *options: str) -> None:
+    for option in options:
+        if getattr(request, option) not in (None, []):
+            raise InputError(f"{hint(option)} does not apply to the layout {layout!r}. Leave it out.")
+
+
+def _with_covariates(data: Rankings, path: FilePath) -> Rankings:
+    notes: list[str] = []
+    with opened(path) as source:
+        table = formats.as_table(formats.load(source, Request()), Request())
+        frame = plain_table(table, ["item"], notes, items=data.items)
+        try:
+            return replace(
+                data, notes=(*data.notes, *(f"Covariates: {note}" for note in notes))
+            ).with_covariates(frame)
+        except InputError as error:
+            raise InputError(f"{source.name}: {error}") from None

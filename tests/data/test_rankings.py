@@ -24,9 +24,9 @@ def test_every_table_type_gives_the_same_data(make):
 
 
 def test_numpy_and_lists_take_their_names_from_items():
-    expected = Rankings.from_orders([["b", "a"]], items="a b c".split())
-    assert Rankings.from_ranks(np.array([[2, 1, np.nan]]), items="a b c".split()) == expected
-    assert Rankings.from_ranks([[2, 1, None]], items="a b c".split()) == expected
+    expected = Rankings.from_orders([["b", "a"]], items=["a", "b", "c"])
+    assert Rankings.from_ranks(np.array([[2, 1, np.nan]]), items=["a", "b", "c"]) == expected
+    assert Rankings.from_ranks([[2, 1, None]], items=["a", "b", "c"]) == expected
 
 
 def test_a_pandas_index_of_labels_names_the_rankers():
@@ -108,7 +108,7 @@ def test_kinds_mix_across_rankers():
         Rankings.from_ratings([("z", "c", 1), ("z", "a", 2)], ABCD),
     ]
     data = Rankings.concat(parts)
-    assert repr(data) == "<Rankings: 3 rankers, 4 items (1 pairs, 1 ratings, 1 top-k)>"
+    assert repr(data).splitlines()[0] == "<Rankings: 3 rankers, 4 items (1 pairs, 1 ratings, 1 top-k)>"
     assert [data._take([row]) for row in range(3)] == parts
     assert pickle.loads(pickle.dumps(data))._fingerprint() == data._fingerprint()
 

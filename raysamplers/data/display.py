@@ -1,0 +1,71 @@
+"""Rankers' answers written out for people: `A > B = C`."""
+
+from html import escape
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+from raysamplers.data.storage import Kind
+from raysamplers.text import printable
+
+if TYPE_CHECKING:
+    from raysamplers.data.rankings import Rankings
+
+MOST_RANKERS, MOST_ENTRIES = 5, 10
+
+
+def answer(data: "Rankings", row: int, most: int = MOST_ENTRIES) -> str:
+    """One answer. `=` is a tie, `?` a skipped rank, `|` parts groups and `,` parts pairs."""
+    entries, names = data._entries, data._items
+    start, stop = entries.start[row : row + 2]
+    shown = range(start, min(stop, start + most))
+    rest = f" ... ({stop - start - most:,} more)" if stop - start > most else ""
+    if not shown:
+        return "(no answer)"
+    if entries.kind[row] == Kind.PAIRS:
+        return ", ".join(f"{names[entries.item[at]]} > {names[entries.place[at]]}" for at in shown) + rest
+    groups = []
+    for _, members in groupby(shown, lambda at: entries.group[at] if len(entries.group) else 0):
+        tiers, filled = [], 0
+        for place, tied in groupby(members, lambda at: int(entries.place[at])):
+            labels = [names[entries.item[at]] for at in tied]
+            tiers += ["?"] * (place - filled) if place - filled < 4 else [f"? ({place - filled:,} ranks)"]
+            tiers.append(" = ".join(labels))
+            filled = place + len(labels)
+        groups.append(" > ".join(tiers))
+    return " | ".join(groups) + rest
+
+
+def first_answers(data: "Rankings", most: int = MOST_RANKERS) -> list[tuple[str, int, str]]:
+    """The label, count and answer of the first rankers."""
+    labels = data._table["ranker"][:most].to_pylist()
+    return [(label, int(data._entries.count[row]), answer(data, row)) for row, label in enumerate(labels)]
+
+
+def as_text(data: "Rankings") -> str:
+    """The headline, the first rankers and the notes, safe for a terminal."""
+    lines = [f"Rankings: {data._headline()}", *(f"  {who}: {said}" for who, said in _rows(data))]
+    return "\n".join(map(printable, [*lines, *(f"Note: {note}" for note in data.notes)]))
+
+
+def as_html(data: "Rankings") -> str:
+    """The same for a notebook."""
+
+    def safe(text: str) -> str:
+        return escape(printable(text))
+
+    left = 'style="text-align:left"'
+    rows = "".join(f"<tr><th>{safe(who)}</th><td {left}>{safe(said)}</td></tr>" for who, said in _rows(data))
+    notes = "".join(f"<li>{safe(note)}</li>" for note in data.notes)
+    # The classes keep notebooks from reading dollar signs in labels as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Rankings</b>: {safe(data._headline())}</p>'
+        f"<table>{rows}</table>{f'<ul>{notes}</ul>' if notes else ''}</div>"
+    )
+
+
+def _rows(data: "Rankings") -> list[tuple[str, str]]:
+    rows = [
+        (f"{who} ({count:,} times)" if count > 1 else who, said) for who, count, said in first_answers(data)
+    ]
+    more = data.n_rankers - int(data._entries.count[:MOST_RANKERS].sum())
+    return [*rows, ("...", f"{more:,} more")] if more else rows

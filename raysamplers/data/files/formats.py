@@ -1,0 +1,137 @@
+"""Tells a file's format from its content, and opens the formats that name their columns."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from raysamplers.data import limits
+from raysamplers.data.files.cells import LIST_SEPARATOR, tidy_rows
+from raysamplers.data.files.decoding import Text, decoded
+from raysamplers.data.files.delimited import HEAD_ROWS, read_delimited
+from raysamplers.data.files.source import Source, is_workbook, only_file
+from raysamplers.data.files.table import Table
+from raysamplers.data.files.workbook import read_workbook
+from raysamplers.data.request import Request, hint
+from raysamplers.errors import InputError
+
+
+def load(source: Source, request: Request) -> Table | Text:
+    """The table in a binary file, or the text of any other."""
+    source = only_file(source)
+    start = source.start()
+    if is_workbook(source.members()):
+        _refuse_options(source.name, request, "encoding", "separator")
+        return read_workbook(source, request)
+    _refuse_options(source.name, request, "sheet")
+    if start.startswith(b"PAR1"):
+        scan, format = pl.scan_parquet(source.path, glob=False, hive_partitioning=False), "Parquet"
+    elif start.startswith(b"ARROW1"):
+        scan, format = pl.scan_ipc(source.path, glob=False, hive_partitioning=False), "Arrow"
+    elif start.startswith(b"\xff\xff\xff\xff"):
+        scan, format = pl.read_ipc_stream(source.path).lazy(), "Arrow"
+    elif start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source.name} is an old or password-protected workbook. Save it as xlsx or CSV.")
+    else:
+        return decoded(source, request.encoding)
+    _refuse_options(source.name, request, "encoding", "separator", "header")
+    return _typed(source.name, scan, format, request)
+
+
+def as_table(content: Table | Text, request: Request) -> Table:
+    """The table in a file that `load` opened."""
+    if isinstance(content, Table):
+        return content
+    if not re.match(r'\s*(\{\s*"|\[\s*[{\[]|\[\s*("|\d+\s*,))', content.start(1000)):
+        return read_delimited(content, request)
+    _refuse_options(content.source.name, request, "separator", "header")
+    table = _typed(content.source.name, _json_frame(content).lazy(), "JSON", request)
+    table.encoding, table.notes = content.encoding, list(content.notes)
+    return table
+
+
+def _refuse_options(name: str, request: Request, *options: str) -> None:
+    for option in options:
+        if getattr(request, option) is not None:
+            raise InputError(f"{hint(option)} does not apply to the format of {name}. Leave it out.")
+
+
+def _typed(name: str, scan: pl.LazyFrame, format: str, request: Request) -> Table:
+    schema = scan.collect_schema()
+    if not schema:
+        raise InputError(f"{name} is empty.")
+    height = scan.select(pl.len()).collect().item()
+    limits.check_table(name, 0, len(schema))
+    limits.check_table(name, height, 1)
+    scan = scan.select(
+        _as_text(pl.nth(at), dtype).alias(f"column_{at + 1}") for at, dtype in enumerate(schema.dtypes())
+    )
+    rows = scan.head(max(min(HEAD_ROWS, 100_000 // len(schema)), 5)).collect().iter_rows()
+    names, *head = tidy_rows([schema.names(), *map(list, rows)])
+    return Table(name, request, scan, height, names, head, format=format)
+
+
+def _as_text(column: pl.Expr, dtype: Any) -> pl.Expr:
+    if dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if isinstance(dtype, pl.List | pl.Array) and not dtype.inner.is_nested():
+        elements = column.cast(pl.List(dtype.inner)).list.eval(
+            _as_text(pl.element(), dtype.inner).fill_null("")
+        )
+        return elements.list.join(LIST_SEPARATOR) + LIST_SEPARATOR
+    if dtype.is_nested() or dtype in (pl.Binary, pl.Duration):
+        return pl.when(column.is_not_null()).then(pl.lit("(not text)"))
+    return column.cast(pl.String)
+
+
+def _json_frame(text: Text) -> pl.DataFrame:
+    """Records as columns of text. Numbers keep their spelling, and keys may differ between records."""
+    name = text.source.name
+    limits.check_memory(6 * text.source.path.stat().st_size, f"Reading {name}", "Save it as Parquet or CSV.")
+    columns: dict[str, list[str | None]] = {}
+    for row, record in enumerate(_records(text)):
+        for key, value in (record if isinstance(record, dict) else {"order": record}).items():
+            if key not in columns:
+                limits.check_table(name, max(row, text.lines // 50), len(columns) + 1)
+            column = columns.setdefault(key, [])
+            column += [None] * (row - len(column))
+            column.append(_json_cell(value))
+    height = max(map(len, columns.values()), default=0)
+    limits.check_table(name, height, len(columns))
+    try:
+        return pl.DataFrame(
+            [
+                pl.Series(key, cells + [None] * (height - len(cells)), pl.String)
+                for key, cells in columns.items()
+            ]
+        )
+    except (UnicodeError, TypeError):
+        raise InputError(f"{name} holds an escape that is not a character. Save it again as UTF-8.") from None
+
+
+def _records(text: Text) -> Iterator[Any]:
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    content, at = text.source.path.read_text(encoding="utf-8"), 0
+    space = re.compile(r"\s*")
+    try:
+        while (at := space.match(content, at).end()) < len(content):  # type: ignore[union-attr]
+            value, at = decoder.raw_decode(content, at)
+            is_table = isinstance(value, list) and all(isinstance(part, dict | list) for part in value)
+            yield from value if is_table and value else [value]
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{text.source.name}, line {error.lineno}, character {error.colno}: not valid JSON "
+            f"({error.msg}). Correct it or save the file again."
+        ) from None
+    except RecursionError:
+        raise InputError(f"{text.source.name} nests too deeply. Give it one flat record to a line.") from None
+
+
+def _json_cell(value: Any) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, list) and all(isinstance(part, str | None) for part in value):
+        return "".join(f"{part or ''}{LIST_SEPARATOR}" for part in value)
+    return str(value).lower() if isinstance(value, bool) else "(not text)"

@@ -1,0 +1,214 @@
+"""A table whose header is known, and whose columns are read when a layout asks for them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data import limits, tables, words
+from raysamplers.data.files.cells import BadRows, Cells, tidy
+from raysamplers.data.files.header import Row
+from raysamplers.data.request import Request
+from raysamplers.errors import InputError
+from raysamplers.options import suggestion
+from raysamplers.text import listed
+
+_ROLES = (*words.ROLES, "item_a", "item_b")
+_SUMMARIES = ["total", "totals", "grand total", "sum", "mean", "average", "median", "mean rank"]
+_REMARK = r"(?i)^(#|(source|notes?|generated|exported|end of)\b)"
+
+
+@dataclass
+class Table:
+    """`scan` has a column for each name and may have more, which must be empty. `head` is its first rows."""
+
+    file: str
+    request: Request
+    scan: pl.LazyFrame
+    height: int
+    names: list[str]
+    head: list[Row]
+    named: bool = True
+    first_row: int = 1
+    format: str = "text"
+    encoding: str | None = None
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        limits.check_table(self.file, 0, len(self.names))
+        self._head_rows = [at for at, row in enumerate(self.head) if any(row)]
+        self.head = [(row + [""] * len(self.names))[: len(self.names)] for row in self.head if any(row)]
+        ignored = {at for name in self._split(self.request.ignore) for at in self._span(name)}
+        self.roles: dict[str, int] = {}
+        self.chosen: list[int] = []
+        for name in self._split(self.request.columns):
+            role, _, column = name.partition("=")
+            if name not in self.names and role.strip() in (*_ROLES, "score") and column:
+                self.roles[role.strip().replace("score", "rating")] = self._find(column.strip())
+            else:
+                self.chosen += [at for at in self._span(name) if at not in ignored]
+        given = [*self.chosen, *self.roles.values()]
+        if len(set(given)) < len(given):
+            raise InputError(f"columns names a column of {self.file} twice. Name each once.")
+        self.columns = [at for at in range(len(self.names)) if at not in ignored or at in given]
+        self.free = [at for at in self.columns if at not in given]
+        self._loaded: dict[tuple[int, ...], Cells] = {}
+
+    def values(self, column: int) -> list[str]:
+        """The first cells of a column that are not blank."""
+        return [row[column] for row in self.head if row[column]]
+
+    def called(self, names: list[str]) -> list[int]:
+        """The free columns with one of the `names`, in the order of `names`."""
+        found = [at for at in self.free if self.named and words.key(self.names[at]) in names]
+        return sorted(found, key=lambda at: names.index(words.key(self.names[at])))
+
+    def role(self, role: str) -> int | None:
+        """The column that the user gave this role, or else the one whose name suggests it."""
+        if role in self.roles:
+            return self.roles[role]
+        found = self.called(words.ROLES[role])
+        if len(found) > 1 and words.key(self.names[found[0]]) == words.key(self.names[found[1]]):
+            raise InputError(f"{self.file} has two columns named {self.names[found[0]]!r}. Rename one.")
+        return found[0] if found else None
+
+    def title(self, column: int) -> str:
+        """A column's name, or its number if it has none."""
+        return self.names[column] or f"column {column + 1}"
+
+    def listing(self, columns: list[int], most: int = 8) -> str:
+        """Some columns' names, for a message."""
+        return listed([self.title(at)[:60] for at in columns], most)
+
+    def below(self, rows: int, blank: str) -> "Table":
+        """The table under further rows of header, with one more mark for a blank."""
+        skip, request = (
+            self._head_rows[rows - 1] + 1,
+            replace(self.request, blank=[*self.request.blank, blank]),
+        )
+        return replace(
+            self,
+            scan=self.scan.slice(skip),
+            head=self.head[rows:],
+            first_row=self.first_row + skip,
+            request=request,
+        )
+
+    def asides(self) -> list[int]:
+        """The columns that may name or count the rankers of a table with a row for each."""
+        return [
+            *self.roles.values(),
+            *self.called([*words.ROLES["ranker"], *words.ROLES["count"], *words.IDS]),
+        ]
+
+    def cells(self, columns: list[int] | None = None) -> Cells:
+        """The given columns, or all, without the rows that hold no data."""
+        wanted = sorted(set(self.columns if columns is None else columns))
+        if tuple(wanted) not in self._loaded:
+            spare = list(range(len(self.names), len(self.scan.collect_schema())))
+            cells = _data_rows(self._load(wanted + spare), len(spare))
+            if not len(cells):
+                raise InputError(f"{self.file} has a header and no rows of data.")
+            self._loaded[tuple(wanted)] = cells.select(wanted)
+        return self._loaded[tuple(wanted)]
+
+    def _load(self, columns: list[int]) -> Cells:
+        limits.check_table(self.file, self.height, max(len(columns) - 1, 1))
+        categories = pl.Categories.random()
+        wanted = pl.nth(columns).cast(pl.Categorical(categories))
+        frame = self.scan.select(wanted).collect(engine="streaming" if len(columns) < 200 else "in-memory")
+        texts = tidy(categories.to_series())
+        if self.request.blank:
+            texts = texts.set(texts.is_in([*self.request.blank, *(f"{b}.0" for b in self.request.blank)]), "")
+        texts, index = tables.encode(pl.concat([pl.Series([""]), texts]))
+        code_of = np.roll(index.to_numpy(), -1)  # the blank goes last, where -1 finds it
+        codes = np.empty((frame.height, len(columns)), np.int32, order="F")
+        for at, column in enumerate(frame):
+            codes[:, at] = code_of[column.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()]
+        rows = np.arange(self.first_row, self.first_row + frame.height, dtype=np.int32)
+        names = self.names if self.named else [""] * len(self.names)
+        return Cells(self.file, names, self.request, texts, codes, rows, np.array(columns), self.separator)
+
+    def _split(self, names: list[str]) -> list[str]:
+        """Names may be joined by commas, unless a column has that very name."""
+        known = set(self.names) - {""}
+        parts = [[name] if known & {name, name.partition("=")[2]} else name.split(",") for name in names]
+        return [name.strip() for part in parts for name in part if name.strip()]
+
+    def _span(self, name: str) -> list[int]:
+        first, dots, last = name.partition("..")
+        if name in self.names or not dots:
+            return [self._find(name)]
+        start, stop = self._find(first.strip()), self._find(last.strip())
+        return list(range(start, stop + 1) if start <= stop else range(start, stop - 1, -1))
+
+    def _find(self, name: str) -> int:
+        for spelling in (str, str.casefold):
+            found = [at for at, other in enumerate(self.names) if spelling(other) == spelling(name)]
+            if len(found) == 1:
+                return found[0]
+        if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):
+            return int(name) - 1
+        raise InputError(
+            f"{self.file} has {'several columns named' if found else 'no column'} {name!r}."
+            f"{'' if found else suggestion(name, self.names)} Give a column's name or its number from 1; "
+            f"the columns are {self.listing(list(range(len(self.names))), 12)}."
+        )
+
+
+def _data_rows(cells: Cells, spare: int) -> Cells:
+    """Sets aside empty rows, repeated headers, remarks and totals, and refuses rows that are too long."""
+    width = len(cells.columns) - spare
+    filled = np.zeros(len(cells), np.int16)
+    for column in cells.codes.T:
+        filled += column > 0
+    end = len(filled) - int((filled[::-1] > 0).argmax()) if filled.any() else 0
+    cells, filled = cells.keep(slice(end)), filled[:end]
+    if not end or not width:
+        return cells.keep(slice(0))
+    first = next(column for column in cells.codes.T if column.any())
+    alone = (np.bincount(first, minlength=len(cells.texts)) == 1) & (np.arange(len(cells.texts)) > 0)
+    remark = alone & cells.texts.str.contains(_REMARK).to_numpy()
+    comment = alone & cells.texts.str.starts_with("# ").to_numpy()
+    is_remark = comment[first] | (remark[first] & (filled == 1))
+    summary = alone & cells.among(_SUMMARIES)
+    phrase = alone & cells.texts.str.contains("[ :]").to_numpy()
+    is_total = np.zeros(end, bool)
+    for row in range(end - 1, max(end - 10, 1), -1):
+        if filled[row] and not is_remark[row] and np.count_nonzero(cells.codes == first[row]) > 1:
+            break
+        is_total[row] = summary[first[row]]
+        is_remark[row] |= phrase[first[row]] and filled[row] == 1 and not filled[row - 1]
+        if filled[row] and not is_total[row] and not is_remark[row]:
+            break
+    is_header = filled > 0
+    for at, column in enumerate(cells.columns[:width]):
+        if is_header.any():
+            code = cells.texts.index_of(cells.names[column])
+            is_header &= cells.codes[:, at] == (-1 if code is None else code)
+    kept = np.ones(end, bool)
+    kinds = {
+        "empty row": filled == 0,
+        "repeated header": is_header,
+        "remark": is_remark,
+        "summary row": is_total,
+    }
+    for what, rows in kinds.items():
+        if rows.any():
+            cells, kept = cells.without(rows[kept], what), kept & ~rows
+    return _short_enough(cells, width)
+
+
+def _short_enough(cells: Cells, width: int) -> Cells:
+    beyond = cells.select(cells.columns[width:].tolist())
+    try:
+        beyond.check(
+            beyond.codes > 0,
+            "the row is longer than the header. Put quotes around any cell that holds the separator.",
+        )
+    except BadRows as error:
+        if not cells.request.skip_invalid:
+            raise
+        return cells.without(np.isin(cells.rows, error.rows), "overlong row")
+    return cells

@@ -1,0 +1,39 @@
+"""The layouts of tables. Each looks at a table and returns a plan for reading it, or None."""
+
+from collections.abc import Callable
+
+from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import lists, long, mixed, pairs, surveys, wide
+from raysamplers.data.layouts.plan import Plan
+from raysamplers.errors import InputError
+
+_WIDE = ("ranks", "orders", "ballots", "ratings")
+
+# In the order in which they are tried, each with the values of the `layout` option that it serves.
+_DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
+    (surveys.qualtrics, ("qualtrics", *_WIDE)),
+    (surveys.google_forms, ("google-forms", *_WIDE)),
+    (surveys.limesurvey, ("limesurvey", *_WIDE)),
+    (mixed.plan, ("mixed",)),
+    (pairs.arena, ("arena", "pairs")),
+    (pairs.pairs, ("pairs",)),
+    (long.plan, ("long", "ratings")),
+    (lists.plan, ("lists", "orders")),
+    (wide.plan, _WIDE),
+]
+LAYOUTS = (
+    *("ranks", "orders", "lists", "ballots", "long", "ratings", "pairs", "arena", "mixed"),
+    *("qualtrics", "google-forms", "limesurvey", "preflib", "movielens"),
+)
+
+
+def detect(table: Table) -> Plan:
+    """The plan of the first layout that claims the table."""
+    layout = table.request.layout
+    for detector, serves in _DETECTORS:
+        if (layout is None or layout in serves) and (plan := detector(table)):
+            return plan
+    raise InputError(
+        f"{table.file} does not have the layout {layout!r}. Its columns are {table.listing(table.columns)}. "
+        "Leave the layout out to have it detected."
+    )

@@ -1,0 +1,90 @@
+"""A whole order in one cell: `A;B;C;` from Microsoft Forms, `A > B = C`, or a JSON or Parquet list."""
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data import tables, words
+from raysamplers.data.answers import Answers
+from raysamplers.data.files.cells import LIST_SEPARATOR, Cells
+from raysamplers.data.files.table import Table
+from raysamplers.data.layouts.labels import index_items
+from raysamplers.data.layouts.plan import Plan, RowRankers, located, roles
+from raysamplers.data.layouts.questions import Question, choose
+from raysamplers.data.ranks import placed
+
+
+def plan(table: Table) -> Plan | None:
+    """The plan for a table with a column of lists."""
+    request = table.request
+    pool = [at for at in table.chosen or table.free if table.values(at)]
+    answers = [at for at in pool if table.chosen or not words.is_aside(table.names[at])]
+    marks = {at: mark for at in answers if (mark := _mark(table.values(at)))}
+    questions = [Question(table.title(at), table.title(at), [at], []) for at in marks]
+    is_form = len(table.called(["starttime", "completiontime"])) == 2
+    alone = len(answers) == 1 and not is_form
+    rankings = [
+        question
+        for question, (at, mark) in zip(questions, marks.items(), strict=True)
+        if alone or _is_ranking(table.values(at), mark)
+    ]
+    if not questions or not (rankings or is_form or request.question or request.layout == "lists"):
+        return None
+    column = choose(table, questions, rankings).columns[0]
+    first = [
+        at
+        for at in pool[:1]
+        if at != column and at not in marks and words.key(table.names[at]) not in words.METADATA
+    ]
+    cells = table.cells([column, *table.asides(), *first])
+    rankers = RowRankers.find(table, cells, [column], next(iter(first), None))
+
+    def build(cells: Cells) -> Answers:
+        cells, who = rankers.of(cells)
+        block, notes = cells.select([column]), list(cells.notes)
+        pieces = _pieces(block, marks[column])
+        rows = pl.DataFrame({"code": block.codes[:, 0]}).with_row_index("row").cast(pl.Int32)
+        entries = rows.join(pieces, on="code", maintain_order="left_right")
+        texts, codes = tables.encode(entries["label"])
+        labels, item = index_items(texts, codes.to_numpy(), entries["row"].to_numpy(), request, notes)
+        answers = Answers(who, entries.select("row", item=pl.Series(item), rank="rank"), labels, notes)
+        with located(block, answers, np.arange(len(block)), np.array(-1)):
+            return placed(answers, request.unranked or "below", request.top_items)
+
+    columns = roles(ranker=rankers.ranker, count=rankers.count, order=column)
+    notes = [f"Each cell of {table.title(column)!r} is read as a list of items, best first."]
+    return Plan("lists", cells, build, columns, "below", {"question"}, notes)
+
+
+def _mark(values: list[str]) -> str | None:
+    """What separates the items in these cells, if they are lists."""
+    for mark in (LIST_SEPARATOR, ">", ";", "|", ","):
+        lists = [value for value in values if mark in value and not words.is_number(value)]
+        if lists and len(lists) >= len(values) / 4:
+            return mark
+    return None
+
+
+def _is_ranking(values: list[str], mark: str) -> bool:
+    """Tick boxes are saved as lists too. A ranking has the same items in every row, in varying order."""
+    lists = [
+        [piece.strip() for piece in value.casefold().replace("=", mark).split(mark) if piece.strip()]
+        for value in values
+    ]
+    named = [piece for pieces in lists for piece in pieces]
+    if mark in (">", LIST_SEPARATOR):
+        return len(set(named)) <= 0.75 * len(named) and max(map(len, lists)) > 1
+    complete = sum(len(pieces) == len(set(named)) > 1 for pieces in lists) >= 0.9 * len(lists)
+    return complete and (len(set(values)) > 1 or values[0].endswith(";"))
+
+
+def _pieces(cells: Cells, mark: str) -> pl.DataFrame:
+    """For each distinct cell, its `code` and the `label` and `rank` of each item."""
+    used = cells.used() & ~cells.among(words.BLANKS)
+    frame = pl.DataFrame({"code": np.flatnonzero(used).astype(np.int32), "label": cells.texts.filter(used)})
+    frame = frame.with_columns(pl.col("label").str.split(mark))
+    frame = frame.with_columns(rank=pl.int_ranges(1, pl.col("label").list.len() + 1)).explode("label", "rank")
+    if mark == ">":
+        frame = frame.with_columns(pl.col("label").str.split("=")).explode("label")
+    return frame.with_columns(pl.col("label").str.strip_chars(), pl.col("rank").cast(pl.Float64)).filter(
+        pl.col("label") != ""
+    )

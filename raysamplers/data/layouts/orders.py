@@ -1,0 +1,175 @@
+"""A row per ranker and a column per position, holding items. Cast vote records are of this kind."""
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data import words
+from raysamplers.data.answers import Answers
+from raysamplers.data.files.cells import Cells
+from raysamplers.data.files.numbers import guess_numbers
+from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import scale
+from raysamplers.data.layouts.labels import index_items, without_padding
+from raysamplers.data.layouts.plan import Plan, RowRankers, located, roles
+from raysamplers.data.ranks import placed
+from raysamplers.data.request import hint
+from raysamplers.errors import InputError
+from raysamplers.text import counted
+
+_SKIPPED = ["skipped", "skip", "undervote", "under vote", "under"]
+_OVERVOTE = ["overvote", "over vote", "over"]
+_BALLOT_WORDS = ["skipped", "undervote", "under vote", "overvote", "over vote"]
+
+
+def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowRankers) -> Plan:
+    """The plan for a table whose columns of first, second, ... choices are known."""
+    request, block = table.request, cells.select(positions)
+    are_ballots = request.layout == "ballots" or (
+        request.layout is None
+        and not request.exact_labels
+        and bool((block.used() & block.among(_BALLOT_WORDS)).any())
+    )
+
+    def build(cells: Cells) -> Answers:
+        cells, who = rankers.of(cells)
+        block, notes = cells.select(positions), list(cells.notes)
+        codes = without_padding(block, notes)
+        if are_ballots:
+            codes = _valid_votes(block, codes, notes)
+        stated = codes > 0
+        row = np.repeat(np.arange(len(block), dtype=np.int32), stated.sum(axis=1))
+        labels, item = index_items(cells.texts, codes[stated], row, request, notes)
+        items = np.full(codes.shape, -1, np.int32)
+        items[stated] = item
+        rank = np.broadcast_to(np.arange(1.0, len(positions) + 1), codes.shape)[stated]
+        entries = pl.DataFrame({"row": row, "item": item, "rank": rank})
+        answers = Answers(who, _closed_up(entries, notes) if are_ballots else entries, labels, notes)
+        advice = f" To count only an item's first mention, pass {hint('layout', 'ballots')}."
+        with located(block, answers, np.arange(len(block)), items, advice):
+            return placed(answers, request.unranked or "below", request.top_items)
+
+    columns = roles(ranker=rankers.ranker, count=rankers.count, positions=positions)
+    return Plan("ballots" if are_ballots else "orders", cells, build, columns, "below")
+
+
+def _valid_votes(cells: Cells, codes: np.ndarray, notes: list[str]) -> np.ndarray:
+    spoilt = np.logical_or.accumulate(cells.among(_OVERVOTE)[codes], axis=1)
+    if spoilt.any():
+        notes.append(
+            f"{counted(int(spoilt[:, -1].sum()), 'ballot')} with an overvote: only the choices before "
+            "it count."
+        )
+    return np.where(spoilt | cells.among(_SKIPPED)[codes], 0, codes)
+
+
+def _closed_up(entries: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+    """Each ballot's candidates at their first mention, in consecutive ranks."""
+    place = pl.int_range(pl.len()).over("row") + 1.0
+    first = pl.struct("row", "item").is_first_distinct()
+    for what, wrong in (
+        ("with a skipped rank: later choices move up", pl.col("rank") != place),
+        ("with a candidate twice: the higher rank counts", ~first),
+    ):
+        if ballots := entries.filter(wrong)["row"].n_unique():
+            notes.append(f"{counted(ballots, 'ballot')} {what}.")
+    return entries.filter(first).with_columns(rank=place)
+
+
+def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
+    """The plan for a table whose header does not name positions."""
+    used = dict(zip(cells.columns, cells.codes.any(axis=0), strict=True))
+    free = [at for at in table.free if used[at]]
+    aside = {
+        at
+        for at in free
+        if table.named and words.is_aside(table.names[at]) and (table.names[at] or at == free[0])
+    }
+    body = table.chosen or [at for at in free if at not in aside]
+    if not body:
+        raise InputError(f"{table.file} has no columns of items. Name them with {hint('columns')}.")
+    counts_up = not table.chosen and len(body) > 1 and _counts_up(cells, body[0]) and body[1] not in numeric
+    if _rankers_are_columns(table, cells, body[counts_up:], body[0] if counts_up else None):
+        turned = cells.select(body[counts_up:]).transpose()
+        result = by_positions(table, turned, turned.columns.tolist(), RowRankers(None, None, turned.rows))
+        result.columns = roles(rankers=body[counts_up:], position=body[0] if counts_up else None)
+        note = f"Each column is read as one ranker's list, best first. If not, pass {hint('rankers_in', 'rows')}."
+    else:
+        label = body[0] if counts_up or (not table.chosen and _names_rows(cells, body)) else None
+        positions = [at for at in body if at != label]
+        if table.request.layout is None and not table.chosen:
+            _refuse_if_unclear(table, cells, positions, numeric)
+        result = by_positions(table, cells, positions, RowRankers.find(table, cells, positions, label))
+        note = f"Each row is read as a list of items, best first, from {table.listing(positions, 4)}."
+    result.notes.append(note)
+    result.takes.add("rankers_in")
+    return result
+
+
+def _counts_up(cells: Cells, column: int) -> bool:
+    values = guess_numbers(cells)[cells.column(column)]
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _shared(cells: Cells, columns: list[int]) -> np.ndarray:
+    """For each column, whether another of them holds one of its labels."""
+    codes = cells.sample().select(columns).codes
+    folded = cells.texts.str.to_lowercase().rank("dense").to_numpy()[codes].astype(np.int64)
+    pairs = np.unique((folded * len(columns) + np.arange(len(columns)))[codes > 0])
+    label, column = np.divmod(pairs, len(columns))
+    return np.bincount(column, np.bincount(label)[label] > 1, len(columns)) > 0
+
+
+def _names_rows(cells: Cells, columns: list[int]) -> bool:
+    """Whether the first column holds a different label in each row, and none that the others hold."""
+    first, shared = cells.column(columns[0]), _shared(cells, columns)
+    rest = cells.sample().select(columns[1:]).codes
+    recurs = rest.size > 0 and np.bincount(rest.ravel())[1:].max(initial=0) > 1
+    return len(columns) > 2 and np.bincount(first).max() == 1 and not shared[0] and bool(recurs)
+
+
+def _rankers_are_columns(table: Table, cells: Cells, body: list[int], counter: int | None) -> bool:
+    if table.request.rankers_in is not None:
+        return table.request.rankers_in == "columns"
+    if table.role("ranker") is not None or len(cells) < 2:
+        return False
+    if counter is not None and words.role(table.names[counter]) == "rank":
+        return True
+    sample = cells.sample().select(body)
+    codes = np.where(
+        sample.among([*words.BLANKS, *_BALLOT_WORDS, "", "0"])[sample.codes], np.nan, sample.codes
+    )
+    across, down = scale.share(scale.have_ties(codes)), scale.share(scale.have_ties(codes.T))
+    if down > 0 or not table.named or all(words.is_generic(table.names[at]) for at in body):
+        return False
+    if across > 0:
+        return True
+    if table.request.layout is not None or len(cells) < 3:
+        return False
+    raise InputError(
+        f"{table.file}: each row may be one ranker's list, or each column. "
+        f"Pass {hint('rankers_in', 'rows')} or {hint('rankers_in', 'columns')}."
+    )
+
+
+def _refuse_if_unclear(table: Table, cells: Cells, positions: list[int], numeric: list[int]) -> None:
+    codes = cells.sample().select(positions).codes
+    shared = _shared(cells, positions)
+    repeats = [len(set(column[column > 0])) for column in codes.T]
+    # A column of a few labels that no other holds is a property of the rankers, such as their region.
+    apart = [
+        at for k, at in enumerate(positions) if not shared[k] and 1 < repeats[k] < (codes[:, k] > 0).sum()
+    ]
+    odd = [at for at in positions if at in numeric or at in apart]
+    may_be_pairs = len(positions) == 2 and len(np.unique(codes[codes > 0])) > 2 and codes.all()
+    if odd or may_be_pairs or len(positions) < 2:
+        cause = (
+            f"{table.listing(odd)} does not look like a place in an order"
+            if odd
+            else "the header does not say"
+        )
+        raise InputError(
+            f"Cannot tell the layout of {table.file}: {cause}. Its columns are "
+            f"{table.listing(table.columns)}. Pass {hint('layout')}, which may be ranks, orders, "
+            "long, pairs or ratings, or give the columns their roles, as in --columns "
+            "ranker=NAME,item=NAME,rank=NAME or --columns winner=NAME,loser=NAME."
+        )

@@ -1,0 +1,62 @@
+"""A row per ranker: tells ranks from orders, by the header and then by the cells."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from raysamplers.data import words
+from raysamplers.data.files.numbers import guess_numbers, is_blank
+from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import orders, ranks, scale
+from raysamplers.data.layouts.plan import Plan, RowRankers
+from raysamplers.data.layouts.questions import Question, choose, in_sequence
+
+_ORDERS = ("orders", "ballots")
+
+
+def plan(table: Table) -> Plan:
+    """The plan for a table that no other layout claims."""
+    layout = table.request.layout
+    if layout in (None, *_ORDERS) and table.request.rankers_in != "columns" and (named := _by_header(table)):
+        return named
+    cells = table.cells()
+    sample = cells.sample()
+    values = guess_numbers(sample)[sample.codes]
+    numbers, answers = np.isfinite(values).sum(axis=0), (~is_blank(sample))[sample.codes].sum(axis=0)
+    pool = set(table.chosen or table.free)
+    columns = {at: k for k, at in enumerate(sample.columns.tolist()) if at in pool and answers[k]}
+    numeric = [at for at, k in columns.items() if 2 * numbers[k] >= answers[k]]
+    plain = [at for at in columns if not (table.named and words.is_aside(table.names[at]))]
+    counted = [columns[at] for at in sorted(set(plain) & set(numeric))]
+    texts = len(plain) - len(counted)
+    are_numbers = len(counted) > texts or (len(counted) > 1 and scale.fit(values[:, counted]) >= 0.5)
+    if layout in ("ranks", "ratings") or (layout is None and (are_numbers or (numeric and not texts))):
+        return ranks.plan(table, cells, numeric)
+    return orders.plan(table, cells, numeric)
+
+
+def _by_header(table: Table) -> Plan | None:
+    """Orders under names such as `rank_1` and `2nd choice`."""
+    found: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    for at in (table.chosen or table.free) if table.named else ():
+        if position := words.position(table.names[at]):
+            found[position[0]].append((position[1], at))
+    others = [at for at in table.chosen or table.free if not words.is_aside(table.names[at])]
+    questions = [
+        Question(stem, stem, [at for _, at in places], [str(place) for place, _ in places])
+        for stem, places in found.items()
+        if (len(places) > 1 and (min(places)[0] < 2 or len(places) == len(others))) or len(others) == 1
+    ]
+    if not questions or (
+        table.chosen and sum(len(question.columns) for question in questions) < len(table.chosen)
+    ):
+        return None
+    question = choose(table, questions, questions)
+    positions = in_sequence(table, question.columns, [int(label) for label in question.labels])
+    first = next((at for at in table.free if at < min(positions) and table.values(at)), None)
+    if first is not None and (words.is_aside(table.names[first]) or words.position(table.names[first])):
+        first = None
+    cells = table.cells([*positions, *table.asides(), *([] if first is None else [first])])
+    result = orders.by_positions(table, cells, positions, RowRankers.find(table, cells, positions, first))
+    result.takes |= {"question", "rankers_in"}
+    return result

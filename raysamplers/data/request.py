@@ -1,0 +1,92 @@
+"""The options of `read`, checked, and the words in which messages name them."""
+
+import codecs
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from raysamplers.errors import InputError
+from raysamplers.options import choice, flag, whole
+
+UNRANKED = ("below", "unseen")
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Request:
+    """How the user asked for a file to be read. None leaves a matter to detection."""
+
+    layout: str | None = None
+    unranked: str | None = None
+    top_items: int | None = None
+    columns: list[str] = field(default_factory=list)
+    ignore: list[str] = field(default_factory=list)
+    question: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    rankers_in: str | None = None
+    blank: list[str] = field(default_factory=list)
+    first_rank: int | None = None
+    exact_labels: bool = False
+    skip_invalid: bool = False
+
+    @classmethod
+    def checked(cls, **options: Any) -> "Request":
+        """A request from the options that a user gave."""
+        return cls(**{key: _CHECKS[key](key, value) for key, value in options.items() if value is not None})
+
+
+def hint(option: str, value: object = None) -> str:
+    """An option as Python and the command line spell it: `layout="ranks" (--layout ranks)`."""
+    dashed = option.replace("_", "-")
+    if value is None:
+        return f"{option} (--{dashed})"
+    if isinstance(value, bool):
+        return f"{option}={value} (--{'' if value else 'no-'}{dashed})"
+    return f"{option}={json.dumps(value)} (--{dashed} {value})"
+
+
+def _texts(name: str, value: Any) -> list[str]:
+    if isinstance(value, Mapping):
+        return [f"{role}={column}" for role, column in value.items()]
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return [str(part) for part in value] if several else [str(value)]
+
+
+def _encoding(name: str, value: Any) -> str:
+    try:
+        "".encode(value)
+        return codecs.lookup(value).name
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"Unknown encoding {value!r}. Examples are utf-8, utf-16 and cp1252.") from None
+
+
+def _separator(name: str, value: Any) -> str:
+    character = _SEPARATORS.get(str(value), str(value))
+    if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
+        raise InputError(f"separator must be one character, such as ';', or 'tab' or 'space', not {value!r}.")
+    return character
+
+
+_CHECKS = {
+    "layout": lambda name, value: str(value),
+    "unranked": lambda name, value: choice(name, value, UNRANKED),
+    "top_items": lambda name, value: whole(name, value, 2),
+    "columns": _texts,
+    "ignore": _texts,
+    "question": lambda name, value: str(value),
+    "sheet": lambda name, value: str(value),
+    "encoding": _encoding,
+    "separator": _separator,
+    "decimal": lambda name, value: choice(name, value, (".", ",")),
+    "header": flag,
+    "rankers_in": lambda name, value: choice(name, value, ("rows", "columns")),
+    "blank": _texts,
+    "first_rank": lambda name, value: int(choice(name, str(value), ("0", "1"))),
+    "exact_labels": flag,
+    "skip_invalid": flag,
+}

@@ -1,0 +1,91 @@
+"""What the names of columns, and the words in cells, say about a table."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+
+def _ids(nouns: str) -> list[str]:
+    return [noun + ending for noun in nouns.split() for ending in ("", "id", "name", "number", "no")]
+
+
+# Within a role, earlier names win.
+ROLES = {
+    "ranker": _ids(
+        "ranker assessor judge rater voter respondent response participant subject user expert reviewer "
+        "annotator evaluator panelist panellist person customer student worker ballot cvr record"
+    ),
+    "item": _ids(
+        "item candidate alternative option object product movie film gene team player model stimulus"
+    ),
+    "rank": ["rank", "ranking", "position", "place", "pos", "placing"],
+    "rating": ["rating", "score", "stars", "points"],
+    "group": ["group", "groupid"],
+    "count": ["count", "counts", "frequency", "freq", "n", "votes", "voters", "weight"],
+    "winner": [*_ids("winner"), "preferred", "chosen", "better", "topitem", "won"],
+    "loser": [*_ids("loser"), "notpreferred", "rejected", "worse", "bottomitem", "lost"],
+}
+# Columns that may name the rankers, or may be anything else.
+IDS = ["id", "", "index", "indexlevel0", "unnamed0", "no", "name", "email", "emailaddress", "username"]
+METADATA = frozenset(
+    re.findall(
+        r"\w+",
+        """timestamp time date starttime completiontime lastmodifiedtime startdate enddate submitdate
+        datestamp duration age sex gender country region city precinct ward district ballotstyle comment
+        comments note notes remarks group total sum mean average""",
+    )
+)
+BLANKS = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "-", "--", "\u2013", "\u2014", ".", "?"])
+ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
+
+_ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
+_PLACE = "(?:ranking|ranked|rank|choice|preference|pref|position|pos|place|pick|top)"
+_POSITIONS = [
+    re.compile(rf"(?P<stem>.*?)(?<![a-z]){_PLACE}[\W_]*(?:no\W*)?(?P<at>[0-9]{{1,6}})\W*"),
+    re.compile(
+        rf"(?P<stem>.*?)(?<![a-z0-9])(?P<at>[0-9]{{1,6}}(?:st|nd|rd|th)|{'|'.join(ORDINALS)})"
+        rf"[\W_]*{_PLACE}?\W*"
+    ),
+]
+_GENERIC = re.compile(r"(?:|v|x|r|col|column|var|field|unnamed|q[0-9]*)[0-9]+")
+_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?")
+
+
+@lru_cache(maxsize=65_536)
+def key(name: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def role(name: str) -> str | None:
+    """The role that a column of this name usually has."""
+    return _ROLE_OF.get(key(name))
+
+
+def position(name: str) -> tuple[str, int] | None:
+    """For names such as `rank_2`, `Q1 choice 2` and `2nd`, the text before the position, and the position."""
+    for pattern in _POSITIONS:
+        if len(name) < 500 and (found := pattern.fullmatch(name.casefold())):
+            at = found["at"]
+            return key(found["stem"]), ORDINALS.index(at) + 1 if at in ORDINALS else int(at.rstrip("stndrh"))
+    return None
+
+
+def is_telling(name: str) -> bool:
+    """Whether this is a name that headers use."""
+    return bool(key(name)) and bool(role(name) or key(name) in IDS or position(name))
+
+
+def is_aside(name: str) -> bool:
+    """Whether a column of this name usually describes the ranker, and holds no answer."""
+    return role(name) in ("ranker", "count") or key(name) in IDS or key(name) in METADATA
+
+
+def is_generic(name: str) -> bool:
+    """Whether a program made the name up, as in `V1` or `3`."""
+    return bool(_GENERIC.fullmatch(key(name)))
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a plain number."""
+    return len(cell) < 50 and bool(_NUMBER.fullmatch(cell))
