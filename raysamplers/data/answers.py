@@ -10,6 +10,7 @@ from raysamplers.data.limits import MAX_ITEMS, MAX_RANKERS
 from raysamplers.data.tables import RankerError, as_numbers, encode
 from raysamplers.errors import InputError
 from raysamplers.options import suggestion
+from raysamplers.text import counted
 
 
 @dataclass
@@ -40,14 +41,16 @@ class Answers:
         first = bad.row(0, named=True)
         item = self.items[first["item"]]
         rankers = self.rankers["ranker"].gather(bad["row"].unique(maintain_order=True)).to_list()
-        others = f" The same holds for {len(rankers) - 1:,} more rankers." if len(rankers) > 1 else ""
+        others = (
+            f" The same holds for {counted(len(rankers) - 1, 'more ranker')}." if len(rankers) > 1 else ""
+        )
         text = problem.format_map({**first, "item": repr(item)})
         raise RankerError(f"Ranker {rankers[0]!r} {text}{others}", rankers, item)
 
     def refuse_repeats(self) -> None:
         """Refuses a ranker who names an item twice."""
         key = self.entries["row"].to_numpy() * np.int64(len(self.items)) + self.entries["item"].to_numpy()
-        key.sort()
+        key.sort(kind="stable")  # uses the runs of entries that are already in order
         repeated = key[1:][key[1:] == key[:-1]]
         if len(repeated):
             bad = pl.DataFrame({"row": repeated // len(self.items), "item": repeated % len(self.items)})

@@ -75,7 +75,7 @@ def _column(cells: Cells, is_label: bool) -> pl.Series:
         cells = replace(cells, texts=cells.texts.str.replace(_UNIT, ""))
     numeric = np.isfinite(guess_numbers(cells, ordinals=False))[codes].sum()
     if 2 * numeric <= (~blank)[codes].sum() or answered.str.contains("^0[0-9]+$").any():
-        return cells.texts.set(pl.Series(blank), None).gather(codes)  # type: ignore[arg-type]
+        return cells.texts.set(pl.Series(blank), None).gather(codes)
     values = pl.Series(numbers(cells, "a number, as the rest of the column is")).fill_nan(None)
     is_whole = cells.texts.filter(values.is_not_null()).str.contains("^[-+]?[0-9]{1,15}$").all()
     return (values.cast(pl.Int64) if is_whole else values).gather(codes)

@@ -131,7 +131,7 @@ def _sorted(entries: pl.DataFrame, owner: list[str], by: str, descending: bool) 
     for name, values in fields.items():
         key <<= bits[name]
         key |= values
-    key.sort()
+    key.sort(kind="stable")  # uses the runs of entries that are already in order
     for name in reversed(fields):
         fields[name] = (key & ((1 << bits[name]) - 1)).astype(np.int32)
         key >>= bits[name]

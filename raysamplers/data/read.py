@@ -1,5 +1,6 @@
 """Reads rank data, covariates and other tables from files."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -133,7 +134,7 @@ def examine(path: FilePath, covariates: FilePath | None = None, **options: objec
             else:
                 result = _from_content(formats.load(source, request), request)
         except InputError as error:
-            if source.name in str(error):
+            if re.search(rf"(^| ){re.escape(source.name)}[ ,.:/]", str(error)):
                 raise
             raise InputError(f"{source.name}: {error}") from None
     return result if covariates is None else replace(result, data=_with_covariates(result.data, covariates))

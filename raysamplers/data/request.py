@@ -2,7 +2,7 @@
 
 import codecs
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -72,7 +72,7 @@ def _separator(name: str, value: Any) -> str:
     return character
 
 
-_CHECKS = {
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "layout": lambda name, value: str(value),
     "unranked": lambda name, value: choice(name, value, UNRANKED),
     "top_items": lambda name, value: whole(name, value, 2),

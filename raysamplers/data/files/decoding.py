@@ -86,7 +86,7 @@ def _guessed(source: Source) -> str:
     sample = b"\n".join(lines[:200])
     lenient = sample.decode(errors="replace")
     if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
-        return "utf-8"  # with stray bytes, which conversion will point out
+        return "utf-8-sig"  # with stray bytes, which conversion will point out
     # Western text has its accents one or two at a time. Statistics mistake short samples of it.
     accents = re.findall(rb"[\x80-\xff]+", sample)
     western = sum(len(run) for run in accents if len(run) < 3) > 0.7 * sum(map(len, accents))
@@ -125,7 +125,8 @@ def _measured(source: Source, encoding: str, notes: list[str]) -> Text | None:
     lines, length, has_quotes, held = 1, 0, False, b""
     for chunk in source.chunks():
         if b"\0" in chunk:
-            raise _not_text(source)
+            line = lines + chunk.partition(b"\0")[0].count(b"\n")
+            raise _not_text(source, f" (line {line:,} holds a NUL character)")
         if held or b"\r" in chunk:
             ends, held = held + chunk, b"\r" if chunk.endswith(b"\r") else b""
             if ends.count(b"\r") - len(held) > ends.count(b"\r\n"):
@@ -144,8 +145,8 @@ def _measured(source: Source, encoding: str, notes: list[str]) -> Text | None:
     return Text(source, encoding, lines, has_quotes, tuple(notes))
 
 
-def _not_text(source: Source) -> InputError:
+def _not_text(source: Source, sign: str = "") -> InputError:
     return InputError(
-        f"{source.name} is not text, nor a format that can be read. Save it as CSV, xlsx, Parquet, Arrow "
-        f"or JSON Lines; if it is text, pass its {hint('encoding')}."
+        f"{source.name} is not text{sign}, nor a format that can be read. Save it as CSV, xlsx, "
+        f"Parquet, Arrow or JSON Lines; if it is text, pass its {hint('encoding')}."
     )

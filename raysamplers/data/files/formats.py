@@ -90,22 +90,22 @@ def _json_frame(text: Text) -> pl.DataFrame:
     """Records as columns of text. Numbers keep their spelling, and keys may differ between records."""
     name = text.source.name
     limits.check_memory(6 * text.source.path.stat().st_size, f"Reading {name}", "Save it as Parquet or CSV.")
-    columns: dict[str, list[str | None]] = {}
-    for row, record in enumerate(_records(text)):
+    columns: dict[str, tuple[list[int], list[str | None]]] = {}
+    height = 0
+    for height, record in enumerate(_records(text), start=1):
         for key, value in (record if isinstance(record, dict) else {"order": record}).items():
             if key not in columns:
-                limits.check_table(name, max(row, text.lines // 50), len(columns) + 1)
-            column = columns.setdefault(key, [])
-            column += [None] * (row - len(column))
-            column.append(_json_cell(value))
-    height = max(map(len, columns.values()), default=0)
+                columns[key] = [], []
+                if len(columns) > limits.MAX_COLUMNS:
+                    limits.check_table(name, height, len(columns))
+            columns[key][0].append(height - 1)
+            columns[key][1].append(_json_cell(value))
     limits.check_table(name, height, len(columns))
+    blank = pl.repeat(None, height, dtype=pl.String, eager=True)
     try:
         return pl.DataFrame(
-            [
-                pl.Series(key, cells + [None] * (height - len(cells)), pl.String)
-                for key, cells in columns.items()
-            ]
+            blank.alias(key).scatter(rows, pl.Series(cells, dtype=pl.String))
+            for key, (rows, cells) in columns.items()
         )
     except (UnicodeError, TypeError):
         raise InputError(f"{name} holds an escape that is not a character. Save it again as UTF-8.") from None

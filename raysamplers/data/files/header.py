@@ -77,7 +77,8 @@ def _is_title(row: Row, below: list[Row]) -> bool:
     for at, other in enumerate(below[:10]):
         if extent(other) == widest and not _has_numbers(other) and not _recurring(other, below[at + 1 :]):
             above_numbers = any(map(_has_numbers, below[at + 1 : at + 2]))
-            if sum(map(words.is_telling, other)) > 1 or (extent(row) < widest and above_numbers):
+            has_roles = sum(words.role(cell) is not None for cell in other) > 1
+            if has_roles or (extent(row) < widest and (above_numbers or any(map(words.is_telling, other)))):
                 return True
     return False
 

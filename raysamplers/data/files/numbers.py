@@ -26,7 +26,7 @@ def guess_numbers(cells: Cells, *, ordinals: bool = True) -> np.ndarray:
 
 
 def numbers(cells: Cells, what: str, *, ordinals: bool = False, whole: bool = False) -> np.ndarray:
-    """Each text's value, NaN for a blank. A cell that is no number is refused; `what` is what it should be."""
+    """Each text's value, NaN for a blank. Any other cell is refused for not being `what`."""
     used = cells.used() & ~is_blank(cells)
     point, comma = np.full((2, len(used)), np.nan)
     point[used], comma[used] = _readings(cells.texts.filter(used), ordinals)

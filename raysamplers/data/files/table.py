@@ -15,7 +15,7 @@ from raysamplers.text import listed
 
 _ROLES = (*words.ROLES, "item_a", "item_b")
 _SUMMARIES = ["total", "totals", "grand total", "sum", "mean", "average", "median", "mean rank"]
-_REMARK = r"(?i)^(#|(source|notes?|generated|exported|end of)\b)"
+_REMARK = r"(?i)^(#|```|(source|notes?|generated|exported|end of)\b)"
 
 
 @dataclass
@@ -48,11 +48,14 @@ class Table:
                 self.roles[role.strip().replace("score", "rating")] = self._find(column.strip())
             else:
                 self.chosen += [at for at in self._span(name) if at not in ignored]
-        given = [*self.chosen, *self.roles.values()]
-        if len(set(given)) < len(given):
+        given = {*self.chosen, *self.roles.values()}
+        if len(given) < len(self.chosen) + len(self.roles):
             raise InputError(f"columns names a column of {self.file} twice. Name each once.")
         self.columns = [at for at in range(len(self.names)) if at not in ignored or at in given]
         self.free = [at for at in self.columns if at not in given]
+        self._by_key: dict[str, list[int]] = {}
+        for at in self.free if self.named else ():
+            self._by_key.setdefault(words.key(self.names[at]), []).append(at)
         self._loaded: dict[tuple[int, ...], Cells] = {}
 
     def values(self, column: int) -> list[str]:
@@ -61,8 +64,7 @@ class Table:
 
     def called(self, names: list[str]) -> list[int]:
         """The free columns with one of the `names`, in the order of `names`."""
-        found = [at for at in self.free if self.named and words.key(self.names[at]) in names]
-        return sorted(found, key=lambda at: names.index(words.key(self.names[at])))
+        return [at for name in dict.fromkeys(names) for at in self._by_key.get(name, ())]
 
     def role(self, role: str) -> int | None:
         """The column that the user gave this role, or else the one whose name suggests it."""
@@ -124,8 +126,11 @@ class Table:
         texts, index = tables.encode(pl.concat([pl.Series([""]), texts]))
         code_of = np.roll(index.to_numpy(), -1)  # the blank goes last, where -1 finds it
         codes = np.empty((frame.height, len(columns)), np.int32, order="F")
-        for at, column in enumerate(frame):
-            codes[:, at] = code_of[column.to_physical().cast(pl.Int32).fill_null(-1).to_numpy()]
+        series, step = frame.get_columns(), max(1_000_000 // max(frame.height, 1), 1)
+        for at in range(0, len(series), step):
+            physical = pl.concat(series[at : at + step]).to_physical().cast(pl.Int32).fill_null(-1)
+            block = codes[:, at : at + step]
+            block[:] = code_of[physical.to_numpy()].reshape(block.shape, order="F")
         rows = np.arange(self.first_row, self.first_row + frame.height, dtype=np.int32)
         names = self.names if self.named else [""] * len(self.names)
         return Cells(self.file, names, self.request, texts, codes, rows, np.array(columns), self.separator)

@@ -24,6 +24,7 @@ def index_items(
     labels = texts.gather(distinct)
     if request.exact_labels or labels.is_empty():
         return labels.to_list(), item
+    _note_near_misses(labels, notes)
     odd = labels.filter(labels.str.to_lowercase().is_in(list(words.BLANKS))).to_list()
     if odd:
         notes.append(
@@ -53,6 +54,17 @@ def index_items(
     by_use = np.argsort(-np.bincount(item), kind="stable")
     commonest = by_use[np.unique(merged[by_use], return_index=True)[1]]
     return labels.gather(commonest).to_list(), merged[item]
+
+
+def _note_near_misses(labels: pl.Series, notes: list[str]) -> None:
+    """Labels that differ only in accents, spaces or full stops may be slips, and may be meant."""
+    spellings = labels.filter(labels.str.to_lowercase().is_first_distinct())
+    bare = spellings.str.normalize("NFKD").str.to_lowercase().str.replace_all(r"[\p{Mn}\s.,'_-]", "")
+    alike = spellings.filter(bare.is_duplicated() & bare.str.contains(r"\pL"))
+    if len(alike):
+        notes.append(
+            f"Labels that look alike are read as different items: {listed(alike.sort().to_list(), 6)}."
+        )
 
 
 def without_padding(cells: Cells, notes: list[str]) -> np.ndarray:

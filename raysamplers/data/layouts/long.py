@@ -1,5 +1,7 @@
 """A row per ranker and item, with a rank or a rating."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -166,13 +168,11 @@ def _columns(table: Table) -> tuple[int | None, int, int, str] | None:
             )
     # Items may be called Product, Place or Rating. Their ranks are numbers, and each row has its own ranker.
     is_exact = [table.names[item], table.names[value]] == ["item", said] or bool(table.roles) or is_asked
-    if (
-        not is_exact
-        and holds_numbers(item)
-        and left
-        and _rows_are_rankings(table, [item, value, *left], ranker)
-    ):
+    others = [at for at in (item, value, *left) if holds_numbers(at)]
+    if not is_exact and item in others and _rows_are_rankings(table, others, ranker):
         return None
+    if not is_exact and any(re.search("[>;]|,.*,", cell) for cell in table.values(value)[:1]):
+        return None  # a column called `ranking` may hold whole lists
     return ranker, item, value, said
 
 
@@ -195,4 +195,5 @@ def _rows_are_rankings(table: Table, columns: list[int], ranker: int | None) -> 
             np.array([[float(cell) if words.is_number(cell) else np.nan for cell in row] for row in cells])
         )
 
-    return max(fit(columns), fit([*columns, ranker]) if ranker is not None else 0) > 0.8
+    with_ranker = fit([*columns, ranker]) if ranker is not None else 0.0
+    return max(with_ranker, fit(columns) if len(columns) > 2 or ranker is None else 0.0) > 0.8

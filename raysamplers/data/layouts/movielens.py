@@ -45,7 +45,7 @@ def find(source: Source, path: Path, request: Request) -> tuple[Source, Source |
         ratings = "ratings.dat"
     elif re.match(rb'"?userId"?,"?movieId"?,"?rating', start):
         ratings = "ratings.csv"
-    elif re.match(rb"([0-9]+\t){3}[0-9]{9,10}\r?\n", start) or (
+    elif re.match(rb"([0-9.]+\t){3}[0-9]{9,10}\r?\n", start) or (
         request.layout == "movielens" and re.match(rb"[0-9]+\t", start)
     ):
         ratings = "u.data"

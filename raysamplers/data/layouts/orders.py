@@ -77,8 +77,8 @@ def _closed_up(entries: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
 
 def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
     """The plan for a table whose header does not name positions."""
-    used = dict(zip(cells.columns, cells.codes.any(axis=0), strict=True))
-    free = [at for at in table.free if used[at]]
+    used = set(cells.columns[cells.codes.any(axis=0)])
+    free = [at for at in table.free if at in used]
     aside = {
         at
         for at in free
@@ -92,7 +92,7 @@ def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
         turned = cells.select(body[counts_up:]).transpose()
         result = by_positions(table, turned, turned.columns.tolist(), RowRankers(None, None, turned.rows))
         result.columns = roles(rankers=body[counts_up:], position=body[0] if counts_up else None)
-        note = f"Each column is read as one ranker's list, best first. If not, pass {hint('rankers_in', 'rows')}."
+        note = f"Each column is read as a list, best first. If not, pass {hint('rankers_in', 'rows')}."
     else:
         label = body[0] if counts_up or (not table.chosen and _names_rows(cells, body)) else None
         positions = [at for at in body if at != label]

@@ -29,8 +29,8 @@ Outcomes = Callable[[Cells], tuple[np.ndarray, np.ndarray]]  # masks of the ties
 def pairs(table: Table) -> Plan | None:
     """Columns for the winner and the loser, and perhaps one that marks ties."""
     winner, loser = table.role("winner"), table.role("loser")
-    left = table.chosen or [at for at in table.free if table.values(at) and at != table.role("ranker")]
     ranker = table.role("ranker")
+    left = table.chosen or [at for at in table.free if table.values(at) and at != ranker]
     if winner is None or loser is None:
         if table.request.layout != "pairs" and "loser" not in table.roles:
             return None

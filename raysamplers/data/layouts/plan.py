@@ -112,7 +112,7 @@ class RowRankers:
 
         loaded = set(cells.columns.tolist()) - set(answers)
         certain = spare(words.ROLES["ranker"])
-        leading = [at for at in spare(words.IDS) if table.names[at] or at < min(answers)]
+        leading = [at for at in spare(words.IDS) if table.names[at] or at < answers[0]]
         possible = leading + ([] if fallback is None else [fallback])
         ranker = next(iter([*filter(is_unique, certain), *certain, *filter(is_unique, possible)]), None)
         count = next(iter(spare(words.ROLES["count"])), None)
@@ -142,7 +142,7 @@ class RowRankers:
 def shared_rankers(
     cells: Cells, ranker: int | None, counts: np.ndarray, count: int | None, notes: list[str]
 ) -> tuple[pl.DataFrame, np.ndarray]:
-    """The rankers of a table with several rows for each, and each row's ranker. No column means one ranker."""
+    """The rankers of a long table, and each row's ranker. Without a column there is one ranker."""
     if ranker is None:
         labels, row = pl.Series(["1"]), np.zeros(len(cells), np.int32)
     else:

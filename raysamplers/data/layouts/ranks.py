@@ -31,9 +31,7 @@ def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
     if request.layout is None:
         _refuse_if_unclear(table, cells, items)
     labels = [table.names[at] for at in items] if table.named else [str(at + 1) for at in range(len(items))]
-    first = next(
-        (at for at in table.free if at not in items and at < min(items, default=0) and table.values(at)), None
-    )
+    first = next((at for at in table.free if items and at < items[0] and table.values(at)), None)
     unknown = first is not None and (not table.named or words.key(table.names[first]) not in words.METADATA)
     result = by_columns(
         table, cells, items, labels, RowRankers.find(table, cells, items, first if unknown else None)
@@ -168,10 +166,15 @@ def _rankers_are_columns(table: Table, cells: Cells, body: list[int], label: int
         return False
     plain = [at for at in body if not (table.named and words.is_aside(table.names[at]))] or body
     across = max(scale.fit(_values(cells.sample(), columns)) for columns in (body, plain))
-    down = scale.fit(_values(cells, plain[:50]).T)
+    columns = _values(cells, plain[:50]).T
+    down = scale.fit(columns)
     if role == "item" and down >= across:
         return True
-    if role != "item" and (down <= 0.5 or down < across or (label is None and down == across)):
+    if role != "item" and (down <= 0.5 or down < across):
+        return False
+    if label is None and (across > 0 or down < 0.9 or len(cells) < 3):
+        return False
+    if role != "item" and down == across and scale.have_ties(columns).any():
         return False
     if role != "item" and down > across and label is not None:
         return True
@@ -222,7 +225,7 @@ def _refuse_if_unclear(table: Table, cells: Cells, items: list[int]) -> None:
             f"{hint('layout', 'orders')}; the other layouts are long, pairs and ratings."
         )
     unlike = scale.have_ties(values) | (values % 1 > 0).any(axis=1)[np.isfinite(values).any(axis=1)]
-    if len(unlike) > 1 and scale.share(unlike) > 0.5 and scale.fit(values, dense=True) < 0.5:
+    if len(unlike) > 1 and scale.share(unlike) > 0.5 and scale.fit(values, dense=True) <= 0.5:
         raise InputError(
             f"{table.file}: the numbers under {table.listing(items, 4)} do not look like ranks. If higher is "
             f"better, pass {hint('layout', 'ratings')}; if 1 is best, pass {hint('layout', 'ranks')}. "

@@ -28,7 +28,7 @@ def plan(table: Table) -> Plan:
     numeric = [at for at, k in columns.items() if 2 * numbers[k] >= answers[k]]
     plain = [at for at in columns if not (table.named and words.is_aside(table.names[at]))]
     counted = [columns[at] for at in sorted(set(plain) & set(numeric))]
-    texts = len(plain) - len(counted)
+    texts = len(set(plain[1:] if counted else plain) - set(numeric))  # a first column of text names the rows
     are_numbers = len(counted) > texts or (len(counted) > 1 and scale.fit(values[:, counted]) >= 0.5)
     if layout in ("ranks", "ratings") or (layout is None and (are_numbers or (numeric and not texts))):
         return ranks.plan(table, cells, numeric)
@@ -53,7 +53,7 @@ def _by_header(table: Table) -> Plan | None:
         return None
     question = choose(table, questions, questions)
     positions = in_sequence(table, question.columns, [int(label) for label in question.labels])
-    first = next((at for at in table.free if at < min(positions) and table.values(at)), None)
+    first = next((at for at in table.free if at < positions[0] and table.values(at)), None)
     if first is not None and (words.is_aside(table.names[first]) or words.position(table.names[first])):
         first = None
     cells = table.cells([*positions, *table.asides(), *([] if first is None else [first])])
