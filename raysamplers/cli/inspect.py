@@ -31,6 +31,7 @@ def inspect(
 def _lines(facts: dict[str, Any]) -> list[str]:
     separator = facts["separator"] and f"separated by {facts['separator']!r}"
     kinds = ", ".join(f"{total:,} {kind}" for kind, total in facts["kinds"].items())
+    kinds = kinds if len(facts["kinds"]) > 1 else next(iter(facts["kinds"]))
     columns = [f"{role}: {listed(names)}" for role, names in facts["columns"].items()]
     overview = {
         "File": facts["file"],

@@ -28,9 +28,7 @@ class Reading:
     covariates: Annotated[Path | None, _option("A table with an item column and one per covariate.")] = None
     columns: Annotated[
         list[str] | None,
-        _option(
-            "The answers' columns (A,B,C or A..F), or columns by role (ranker=judge,item=wine,rank=place)."
-        ),
+        _option("The answers' columns (A,B,C or A..F), or columns by role (ranker=judge, rank=place)."),
     ] = None
     ignore: Annotated[list[str] | None, _option("Columns to leave out.")] = None
     question: Annotated[str | None, _option("The code, or some words, of a survey's question.")] = None

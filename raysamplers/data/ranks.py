@@ -123,10 +123,8 @@ def _sorted(entries: pl.DataFrame, owner: list[str], by: str, descending: bool) 
     fields = {name: entries[name].to_numpy() for name in owner}
     fields |= {by: len(levels) - 1 - level if descending else level, "item": entries["item"].to_numpy()}
     bits = {name: int(values.max(initial=0)).bit_length() for name, values in fields.items()}
-    if sum(bits.values()) > 63:
-        return entries.select(*fields).sort(
-            *fields, descending=[name == by and descending for name in fields]
-        )
+    if sum(bits.values()) > 63 or entries.width > len(fields):
+        return entries.sort(*fields, descending=[name == by and descending for name in fields])
     key = np.zeros(entries.height, np.int64)
     for name, values in fields.items():
         key <<= bits[name]

@@ -16,7 +16,7 @@ ROLES = {
         "annotator evaluator panelist panellist person customer student worker ballot cvr record"
     ),
     "item": _ids(
-        "item candidate alternative option object product movie film gene team player model stimulus"
+        "item candidate alternative option object product movie film gene player team model stimulus"
     ),
     "rank": ["rank", "ranking", "position", "place", "pos", "placing"],
     "rating": ["rating", "score", "stars", "points"],
@@ -27,6 +27,7 @@ ROLES = {
 }
 # Columns that may name the rankers, or may be anything else.
 IDS = ["id", "", "index", "indexlevel0", "unnamed0", "no", "name", "email", "emailaddress", "username"]
+OUTCOMES = ["winner", "outcome", "result", "preferred", "preference", "choice", "chosen"]
 METADATA = frozenset(
     re.findall(
         r"\w+",
@@ -73,7 +74,7 @@ def position(name: str) -> tuple[str, int] | None:
 
 def is_telling(name: str) -> bool:
     """Whether this is a name that headers use."""
-    return bool(key(name)) and bool(role(name) or key(name) in IDS or position(name))
+    return bool(key(name)) and bool(role(name) or key(name) in IDS + OUTCOMES or position(name))
 
 
 def is_aside(name: str) -> bool:

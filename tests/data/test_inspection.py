@@ -1,7 +1,10 @@
 import json
 
+from typer.testing import CliRunner
+
 from raysamplers import Rankings
 from raysamplers.cli.inspect import inspect
+from raysamplers.cli.main import app
 from raysamplers.cli.reading import Reading
 from raysamplers.data.inspection import near_duplicates, never_compared
 
@@ -13,7 +16,7 @@ def test_inspect_shows_how_a_file_was_read(write, capsys):
     shown = " ".join(capsys.readouterr().out.split())
     for part in (
         "Format text, cp1252, separated by ';' Layout pairs",
-        "ranker: 'judge'; set aside: 'when' Rankers 2 (2 pairs) Items 5",
+        "ranker: 'judge'; set aside: 'when' Rankers 2 (pairs) Items 5",
         "Blanks not seen",
         "x: Café > tea, tea > milk, milk > Café",
         "Labels that look alike 'Café', 'Cafe'",
@@ -28,6 +31,13 @@ def test_inspect_as_json_takes_the_reading_options(write, capsys):
     facts = json.loads(capsys.readouterr().out)
     assert (facts["layout"], facts["kinds"], facts["unranked"]) == ("orders", {"complete": 2}, None)
     assert facts["first_rankers"] == [{"ranker": "1", "count": 1, "answer": "3 > 1 > 2"}]
+
+
+def test_the_command_line_passes_options_on_and_exits_2_on_bad_input(write):
+    path = str(write("who,z,a,b\nx,7,2,1\ny,7,99,1\n"))
+    assert CliRunner().invoke(app, ["inspect", path, "--layout", "pairs"]).exit_code == 2
+    result = CliRunner().invoke(app, ["inspect", path, "--columns", "ranker=who,a..b", "--blank", "99"])
+    assert "x: b > a\n  y: b\n" in result.stdout
 
 
 def test_labels_stay_text(write, read, capsys):

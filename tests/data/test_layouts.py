@@ -68,6 +68,18 @@ TWINS = {
     "ranks with the header twice": ("a,b,c\n3,1,2\na,b,c\n1,2,3\n", TWO),
     "items in rows": ("item,x,y\na,3,1\nb,1,2\nc,2,3\n", NAMED),
     "items in rows of an unknown name": ("Wine,x,y\na,3,1\nb,1,2\nc,2,3\n", NAMED),
+    "items in rows under words for rankers": (
+        "Film,Judge,User\na,3,1\nb,1,2\nc,2,3\n",
+        orders("bca", "abc", names=["Judge", "User"]),
+    ),
+    "ranks of items that are numbers": (
+        "1984,2001,Dune\n3,1,2\n",
+        Rankings.from_orders([["2001", "Dune", "1984"]]),
+    ),
+    "ranks under a year": ("2024\na,b,c\n3,1,2\n1,2,3\n", TWO),
+    "ranks in a code fence": ("```csv\nranker,a,b,c\nx,3,1,2\ny,1,2,3\n```\n", NAMED),
+    "lists with counts": ("count,order\n5,a>b\n2,b>a\n", orders("ab", "ba", counts=[5, 2])),
+    "choices between sides": ("left,right,choice\nb,a,left\nc,a,right\n", pairs("ba", "ac")),
     "items in rows with blanks": (",x,y\na,,1\nb,1,2\nc,2,3\n", orders("bc", "abc", names="xy")),
     "orders": ("rank_1,rank_2,rank_3\nb,c,a\na,b,c\n", TWO),
     "orders under ordinals": ("Voter,1st,2nd,3rd\nx,b,c,a\ny,a,b,c\n", NAMED),
@@ -234,6 +246,19 @@ UNCLEAR = {
         {"layout": "pairs"},
         pairs("ab", "ac", "bc"),
     ),
+    "counts or ids": (
+        "5,a,b,c\n7,b,a,c\n",
+        "--columns count=1",
+        {"columns": "count=1"},
+        orders("abc", "bac", counts=[5, 7]),
+    ),
+    "worst first": ("worst,middle,best\na,c,b\nc,b,a\n", "--columns", {"columns": "best..worst"}, TWO),
+    "two unknown names": (
+        "race,horse,place\nx,a,1\nx,b,2\ny,b,1\n",
+        "--columns",
+        {"layout": "long"},
+        orders("ab", "b", names="xy"),
+    ),
     "two questions": (SURVEY, "--question", {"question": "cake"}, orders("dc", "dc")),
     "two sets of positions": (
         "tea_rank1,tea_rank2,pie_rank1,pie_rank2\na,b,d,c\n",
@@ -351,6 +376,7 @@ def test_a_bad_rank_in_a_long_table_takes_its_ranker_along(read):
         ("orders with stray spaces and case", "--exact-labels"),
         ("orders without a header", "--header"),
         ("long with a repeated row", "1 repeated row"),
+        ("long with other names", "'Judge' as the ranker"),
         ("arena", "3 ties set aside"),
         ("cast vote records", "1 ballot with an overvote"),
         ("cast vote records", "1 ballot with a candidate twice"),
@@ -367,6 +393,12 @@ def test_what_was_assumed_or_set_aside_is_noted(read, name, note):
 )
 def test_a_clean_file_has_no_notes(read, text):
     assert read(text).notes == ()
+
+
+def test_labels_that_look_alike_stay_apart_with_a_note(read):
+    data = read("winner,loser\ntea,milk\ntea.,milk\n")
+    assert data.n_items == 3
+    assert "look alike are read as different items: 'tea', 'tea.'" in repr(data)
 
 
 def test_options_take_effect(read):

@@ -7,6 +7,7 @@ import pytest
 
 import raysamplers as rs
 from raysamplers import InputError, Rankings, RunError
+from raysamplers.cli import download as command
 from raysamplers.data import download, storage
 from tests.data.test_formats import zipped
 
@@ -102,6 +103,12 @@ def test_a_failed_download_leaves_nothing(server, write, tmp_path, name, content
     with pytest.raises(RunError, match=message):
         download.download_movielens(name, tmp_path / "new")
     assert not list((tmp_path / "new").iterdir())
+
+
+def test_the_download_command_prints_the_path(server, write, tmp_path, capsys):
+    write(ARCHIVE, "served/ml-latest-small.zip")
+    command.download("latest-small", tmp_path)
+    assert rs.read(capsys.readouterr().out.strip()) == twin()
 
 
 def test_a_download_overwrites_nothing_and_checks_its_name(server, write, tmp_path):

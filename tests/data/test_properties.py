@@ -178,6 +178,7 @@ def test_the_packed_sort_equals_a_plain_one(descending, largest):
     )
     plain = entries.sort(entries.columns, descending=[False, False, descending, False])
     assert ranks._sorted(entries, ["row", "group"], "rank", descending).equals(plain)
+    assert "kind" in ranks.tiered(entries.with_columns(kind=1), "rank").columns
 
 
 def test_rankings_are_told_from_other_rows_as_scipy_would():

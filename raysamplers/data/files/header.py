@@ -67,6 +67,8 @@ def _is_title(row: Row, below: list[Row]) -> bool:
     widest = max(map(extent, below))
     if cells[0].startswith("# "):
         return len(cells) == 1 or extent(row) != extent(below[0]) or not _has_numbers(below[0])
+    if len(cells) == 1 and not _texts(row):  # a year, perhaps
+        return len(_texts(below[0])) > 1 and not _recurring(below[0], below[1:])
     if not _texts(row) or len(_recurring(row, below)) > len(_texts(row)) / 2:
         return False
     if len(cells) == 1:
@@ -97,7 +99,7 @@ def _is_header(name: str, row: Row, body: list[Row], request: Request) -> bool:
         ]
         if sum(map(words.is_number, under)) > len(under) / 3:
             return True
-    if recurring and len(recurring) >= len(texts) / 2:
+    if recurring or (not body and request.layout == "orders"):
         return False
     if not numbers:
         return bool(texts) and not (body and all(other == row for other in body))
@@ -114,8 +116,9 @@ def _numbers_are_names(name: str, row: Row, numbers: Row, body: list[Row], reque
     seen = {cell.removesuffix(".0") for other in body for cell in other}
     if numbers == [str(at) for at in range(len(numbers))] and len(numbers) > 1 and body and "0" not in seen:
         return True
-    is_small = all(float(cell.replace(",", ".")) <= len(numbers) for cell in seen if words.is_number(cell))
-    if len(body) > 1 and is_small and not seen & {cell.removesuffix(".0") for cell in numbers}:
+    is_small = all(float(cell.replace(",", ".")) <= len(row) for cell in seen if words.is_number(cell))
+    may_be_ranks = request.layout in (None, "ranks", "ratings")
+    if body and may_be_ranks and is_small and not seen & {cell.removesuffix(".0") for cell in numbers}:
         return True
     counts_up = numbers == [str(at + 1) for at in range(len(numbers))]
     if counts_up and len(numbers) > 4 and body and row not in body and request.layout is not None:

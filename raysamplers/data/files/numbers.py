@@ -12,6 +12,7 @@ _PLACE = r"(?:rank|choice|place|position|preference)"
 _ORDINAL = (
     rf"^(?:{_PLACE}\s*)?[#=]?\s*([0-9]+)(?:st|nd|rd|th|\.|=)?(?:\s*{_PLACE})?(?:\s*\(\D*\)|\s+[-=:]\s+\D*)?$"
 )
+_MAY_BE_NUMBER = rf"(?i)[0-9\uff10-\uff19]|^(?:{'|'.join(words.ORDINALS)})"
 
 
 def is_blank(cells: Cells) -> np.ndarray:
@@ -62,6 +63,16 @@ def numbers(cells: Cells, what: str, *, ordinals: bool = False, whole: bool = Fa
 
 def _readings(texts: pl.Series, ordinals: bool) -> tuple[np.ndarray, np.ndarray]:
     """The values with a decimal point and with a decimal comma; NaN where a text is not such a number."""
+    plain = texts.str.contains(r"^-?[0-9]{1,15}(\.[0-9]{1,2}|\.[0-9]{4,})?$").to_numpy()
+    point = np.where(plain, texts.cast(pl.Float64, strict=False).to_numpy(), np.nan)
+    comma = np.where(texts.str.contains(".", literal=True).to_numpy(), np.nan, point)
+    other = ~plain & texts.str.contains(_MAY_BE_NUMBER).to_numpy()
+    if other.any():
+        point[other], comma[other] = _rare_readings(texts.filter(other), ordinals)
+    return point, comma
+
+
+def _rare_readings(texts: pl.Series, ordinals: bool) -> tuple[np.ndarray, np.ndarray]:
     text = pl.col("text").str.normalize("NFKC").str.replace("\u2212", "-").str.to_lowercase()
     frame = texts.to_frame("text").select(text)
     text = pl.col("text")

@@ -77,7 +77,7 @@ class Table:
 
     def title(self, column: int) -> str:
         """A column's name, or its number if it has none."""
-        return self.names[column] or f"column {column + 1}"
+        return (self.named and self.names[column]) or f"column {column + 1}"
 
     def listing(self, columns: list[int], most: int = 8) -> str:
         """Some columns' names, for a message."""

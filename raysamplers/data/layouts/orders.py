@@ -1,5 +1,7 @@
 """A row per ranker and a column per position, holding items. Cast vote records are of this kind."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -96,6 +98,12 @@ def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
     else:
         label = body[0] if counts_up or (not table.chosen and _names_rows(cells, body)) else None
         positions = [at for at in body if at != label]
+        if label in numeric and not counts_up and not table.roles:
+            raise InputError(
+                f"{table.file}: the numbers in {table.title(body[0])!r} may count the rankers or name them. "
+                f"Pass {hint('columns', f'count={body[0] + 1}')} or "
+                f"{hint('columns', f'ranker={body[0] + 1}')}."
+            )
         if table.request.layout is None and not table.chosen:
             _refuse_if_unclear(table, cells, positions, numeric)
         result = by_positions(table, cells, positions, RowRankers.find(table, cells, positions, label))
@@ -152,6 +160,11 @@ def _rankers_are_columns(table: Table, cells: Cells, body: list[int], counter: i
 
 
 def _refuse_if_unclear(table: Table, cells: Cells, positions: list[int], numeric: list[int]) -> None:
+    if table.named and re.search(r"(?i)\b(worst|least|last|bottom)", table.names[positions[0]]):
+        raise InputError(
+            f"{table.file}: the column {table.title(positions[0])!r} comes first, where the best item "
+            f"belongs. List the columns from best to worst with {hint('columns')}."
+        )
     codes = cells.sample().select(positions).codes
     shared = _shared(cells, positions)
     repeats = [len(set(column[column > 0])) for column in codes.T]

@@ -19,7 +19,6 @@ from raysamplers.text import counted
 _NOUNS = ["model", "item", "player", "team", "option", "stimulus", "candidate", ""]
 _SIDES = [(noun + a, noun + b) for noun in _NOUNS for a, b in ("ab", "12")]
 _SIDES += [("left", "right"), ("home", "away"), ("hometeam", "awayteam"), ("first", "second")]
-_OUTCOMES = ["winner", "outcome", "result", "preferred", "preference", "choice", "chosen"]
 _TIES = ["tie", "tied", "draw", "equal", "tie (bothbad)", "both_bad", "bothbad", "both bad"]
 _YES, _NO = ["1", "1.0", "true", "yes", "y"], ["", "0", "0.0", "false", "no", "n"]
 
@@ -47,7 +46,7 @@ def pairs(table: Table) -> Plan | None:
         none = np.zeros(len(cells), bool)
         if not marks:
             return none, none
-        is_flag = words.key(table.names[marks[0]]) not in _OUTCOMES
+        is_flag = words.key(table.names[marks[0]]) not in words.OUTCOMES
         if is_flag:
             known = cells.among([*_TIES, *_YES, *_NO, *words.BLANKS])
             cells.select(marks).check(
@@ -68,7 +67,7 @@ def arena(table: Table) -> Plan | None:
         return None
     keys = [words.key(table.names[at]) for at in sides]
     flags = table.called([f"winner{keys[0]}", f"winner{keys[1]}", "winnertie"])
-    outcome = [table.roles["winner"]] if "winner" in table.roles else table.called(_OUTCOMES)[:1]
+    outcome = [table.roles["winner"]] if "winner" in table.roles else table.called(words.OUTCOMES)[:1]
     if not outcome and len(flags) < 3:
         return None
 

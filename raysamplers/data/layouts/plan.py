@@ -113,10 +113,10 @@ class RowRankers:
         loaded = set(cells.columns.tolist()) - set(answers)
         certain = spare(words.ROLES["ranker"])
         leading = [at for at in spare(words.IDS) if table.names[at] or at < answers[0]]
-        possible = leading + ([] if fallback is None else [fallback])
+        count = table.roles.get("count", next(iter(spare(words.ROLES["count"])), None))
+        possible = leading + ([] if fallback is None or fallback == count else [fallback])
         ranker = next(iter([*filter(is_unique, certain), *certain, *filter(is_unique, possible)]), None)
-        count = next(iter(spare(words.ROLES["count"])), None)
-        return cls(table.roles.get("ranker", ranker), table.roles.get("count", count), cells.rows)
+        return cls(table.roles.get("ranker", ranker), count, cells.rows)
 
     def of(self, cells: Cells) -> tuple[Cells, pl.DataFrame]:
         """The rows that count, and their rankers."""

@@ -186,7 +186,13 @@ def _rankers_are_columns(table: Table, cells: Cells, body: list[int], label: int
 
 def _transposed(table: Table, cells: Cells, body: list[int], label: int | None) -> Plan:
     if not table.chosen and table.named:
-        body = [at for at in body if not words.is_aside(table.names[at])] or body
+        named = [at for at in body if words.is_aside(table.names[at])]
+        aside = [
+            at
+            for at in named
+            if words.key(table.names[at]) in words.METADATA or not scale.fit(_values(cells, [at]).T)
+        ]
+        body = [at for at in body if at not in aside] or body
     labels = [str(at + 1) for at in range(len(cells))]
     if label is not None:
         try:
@@ -224,7 +230,10 @@ def _refuse_if_unclear(table: Table, cells: Cells, items: list[int]) -> None:
             f"item's rank, or list the items best first. Pass {hint('layout', 'ranks')} or "
             f"{hint('layout', 'orders')}; the other layouts are long, pairs and ratings."
         )
-    unlike = scale.have_ties(values) | (values % 1 > 0).any(axis=1)[np.isfinite(values).any(axis=1)]
+    values = values[np.isfinite(values).any(axis=1)]
+    unlike = scale.have_ties(values) | (values % 1 > 0).any(axis=1)
+    if table.request.unranked != "unseen":
+        unlike |= np.nanmin(values, axis=1, initial=np.inf) > len(items)
     if len(unlike) > 1 and scale.share(unlike) > 0.5 and scale.fit(values, dense=True) <= 0.5:
         raise InputError(
             f"{table.file}: the numbers under {table.listing(items, 4)} do not look like ranks. If higher is "

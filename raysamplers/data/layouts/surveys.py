@@ -87,7 +87,14 @@ def _bracketed(table: Table, space: str) -> list[Question]:
             question = groups.setdefault(found[1], Question(found[1], found[1], [], []))
             question.columns.append(at)
             question.labels.append(found[3].strip())
-    return [question for question in groups.values() if len(question.columns) > 1]
+    questions = [question for question in groups.values() if len(question.columns) > 1]
+    # An export has a time or an id. Without one, brackets in some names are just part of those names.
+    is_export = any(words.is_aside(name) for name in table.names) or table.request.question or table.chosen
+    return (
+        questions
+        if is_export or sum(len(question.columns) for question in questions) == len(table.free)
+        else []
+    )
 
 
 def _plan(table: Table, questions: list[Question], numbered_positions: bool) -> Plan | None:

@@ -17,7 +17,8 @@ _ORDERS = ("orders", "ballots")
 def plan(table: Table) -> Plan:
     """The plan for a table that no other layout claims."""
     layout = table.request.layout
-    if layout in (None, *_ORDERS) and table.request.rankers_in != "columns" and (named := _by_header(table)):
+    may_be_turned = table.request.rankers_in == "columns" or 0 in table.called(["item"])
+    if layout in (None, *_ORDERS) and not may_be_turned and (named := _by_header(table)):
         return named
     cells = table.cells()
     sample = cells.sample()
@@ -28,7 +29,7 @@ def plan(table: Table) -> Plan:
     numeric = [at for at, k in columns.items() if 2 * numbers[k] >= answers[k]]
     plain = [at for at in columns if not (table.named and words.is_aside(table.names[at]))]
     counted = [columns[at] for at in sorted(set(plain) & set(numeric))]
-    texts = len(set(plain[1:] if counted else plain) - set(numeric))  # a first column of text names the rows
+    texts = len(set(plain[1:] if numeric else plain) - set(numeric))  # a first column of text names the rows
     are_numbers = len(counted) > texts or (len(counted) > 1 and scale.fit(values[:, counted]) >= 0.5)
     if layout in ("ranks", "ratings") or (layout is None and (are_numbers or (numeric and not texts))):
         return ranks.plan(table, cells, numeric)

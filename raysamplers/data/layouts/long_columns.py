@@ -1,0 +1,121 @@
+"""Tells whether a table is long, and which of its columns are the ranker, the item and the value."""
+
+import re
+
+import numpy as np
+
+from raysamplers.data import words
+from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import scale
+from raysamplers.data.request import hint
+from raysamplers.errors import InputError
+
+
+def find(table: Table) -> tuple[int | None, int, int, str] | None:
+    """The columns of the ranker, the item and the value, and whether that is a `rank` or a `rating`."""
+    layout = table.request.layout
+    ranker, item, rank, rating = map(table.role, ("ranker", "item", "rank", "rating"))
+    wants_ratings = "rating" in table.roles or layout == "ratings" or (rank is None and rating is not None)
+    said = "rating" if wants_ratings and "rank" not in table.roles else "rank"
+    value = rating if said == "rating" and (rating is not None or item is None) else rank
+    left = _left_over(table, [ranker, item, rank, rating, table.role("group"), table.role("count")])
+    missing = [ranker, item, value].count(None)
+    is_asked = layout == "long" or (layout == "ratings" and _may_be_long(table))
+    if is_asked and (len(left) == missing or (not table.named and len(left) > missing)):
+        ranker, item, value = (left.pop(0) if at is None else at for at in (ranker, item, value))
+    if value is None:
+        if layout is None and ranker is not None and item is not None and len(left) == 1:
+            _refuse_unknown_direction(table, ranker, item, left[0])
+        return None
+    if item is None and (item := _guess_item(table, ranker, value, left)) is None:
+        return None
+    left = [at for at in left if at != item]
+    is_certain = [table.names[item], table.names[value]] == ["item", said] or table.roles or is_asked
+    if not is_certain and _is_wide(table, ranker, item, value, left):
+        return None
+    return _guess_ranker(table, item, value, left, said) if ranker is None else ranker, item, value, said
+
+
+def unclear(table: Table) -> InputError:
+    """The error for a long table whose columns cannot be told apart."""
+    return InputError(
+        f"Cannot tell which columns of {table.file} hold the ranker, the item and the rank. Name them, as in "
+        f"--columns ranker=NAME,item=NAME,rank=NAME. The columns are {table.listing(table.columns)}."
+    )
+
+
+def _left_over(table: Table, taken: list[int | None]) -> list[int]:
+    left = [at for at in table.chosen or table.free if at not in taken and table.values(at)]
+    if table.chosen or not table.named:
+        return left
+    return [at for at in left if table.names[at] and words.key(table.names[at]) not in words.METADATA]
+
+
+def _repeats(table: Table, column: int) -> bool:
+    first = table.values(column)
+    if not first or len(set(first)) < len(first):
+        return bool(first)
+    return bool(np.bincount(table.cells([column]).column(column)).max() > 1)
+
+
+def _holds_numbers(table: Table, column: int) -> bool:
+    return all(words.is_number(cell) or cell.lower() in words.BLANKS for cell in table.values(column))
+
+
+def _may_be_long(table: Table) -> bool:
+    """Ratings come long or wide. In a long table the first column repeats, but not with the second."""
+    first = [at for at in table.columns if table.values(at)][:2]
+    keys = [tuple(row[at] for at in first) for row in table.head]
+    is_keyed = (
+        bool(keys) and all(map(all, keys)) and len(set(keys)) == len(keys) and _repeats(table, first[0])
+    )
+    return bool(table.roles) or not table.named or is_keyed
+
+
+def _refuse_unknown_direction(table: Table, ranker: int, item: int, value: int) -> None:
+    if _holds_numbers(table, value) and not _holds_numbers(table, item) and _repeats(table, ranker):
+        raise InputError(
+            f"{table.file}: cannot tell whether a low or a high {table.title(value)!r} is better. Pass "
+            f"{hint('layout', 'long')} if it is a rank, or {hint('layout', 'ratings')} if higher is better."
+        )
+
+
+def _guess_item(table: Table, ranker: int | None, value: int, left: list[int]) -> int | None:
+    texts = [at for at in left[:3] if not _holds_numbers(table, at)]
+    if len(left) == 1 and (
+        _repeats(table, ranker) if ranker is not None else texts and not _repeats(table, left[0])
+    ):
+        return left[0]
+    if len(left) == 2 and texts and _holds_numbers(table, value) and all(_repeats(table, at) for at in left):
+        raise unclear(table)
+    return None
+
+
+def _guess_ranker(table: Table, item: int, value: int, left: list[int], said: str) -> int | None:
+    """The one column that can name the rankers, or None if the table is one ranker's answer."""
+    ids = [at for at in left if words.key(table.names[at]) in words.IDS and _repeats(table, at)]
+    ids = ids or left or table.called(["country", "region", "city", "date"])
+    if ids and _repeats(table, item):
+        if len(ids) > 1:
+            raise unclear(table)
+        return ids[0]
+    has_several_firsts = said == "rank" and table.values(value).count("1") > 1
+    return ids[0] if len(ids) == 1 and has_several_firsts and _repeats(table, ids[0]) else None
+
+
+def _is_wide(table: Table, ranker: int | None, item: int, value: int, left: list[int]) -> bool:
+    """Items may be called Product, Place or Rating, and a column called `ranking` may hold whole lists."""
+
+    def fit(columns: list[int]) -> float:
+        cells = [row[at].replace(",", ".") for row in table.head for at in columns]
+        values = [float(cell) if words.is_number(cell) else np.nan for cell in cells]
+        return scale.fit(np.reshape(values, (-1, len(columns))))
+
+    if any(re.search("[>;]|,.*,", cell) for cell in table.values(value)[:1]):
+        return True
+    numeric = [at for at in (item, value, *left) if _holds_numbers(table, at)]
+    if item not in numeric:
+        return False
+    if ranker is None:
+        return fit(numeric) > 0.8
+    return fit([*numeric, ranker]) > 0.8 or (len(numeric) > 2 and fit(numeric) > 0.8)
