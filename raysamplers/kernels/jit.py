@@ -1,0 +1,63 @@
+"""Decorators that compile with numba: no GIL, and a disk cache that notices changes in callees."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from raysamplers\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: F) -> F:
+    """An entry point from Python. It may allocate, and it is cached on disk."""
+    compiled = numba.njit(cache=True, _nrt=True, **_OPTIONS)(function)
+    # numba stamps its cache with the function's own file, although callees from other files are compiled
+    # in. Without the wider stamp, an upgrade that changes only a callee would go on running old code.
+    compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+    return cast(F, compiled)
+
+
+def routine(function: F) -> F:
+    """A function for compiled callers. It may not allocate or return arrays, and so counts no references."""
+    return cast(F, numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """A small `routine` that is always merged into its caller, so that loops around it can vectorise."""
+    return cast(F, numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+@functools.cache
+def _stamp(path: Path) -> str:
+    seen, waiting = set(), [path]
+    while waiting:
+        current = waiting.pop()
+        if current not in seen:
+            seen.add(current)
+            waiting += _read(current)[1]
+    return hashlib.sha256(b"".join(sorted(_read(file)[0] for file in seen))).hexdigest()
+
+
+@functools.cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A file's digest, and the files with compiled code or named tuples that it imports."""
+    source = path.read_text(encoding="utf-8")
+    imported = []
+    for module, names in _IMPORT.findall(source):
+        base = _ROOT.joinpath(*module.split("."))
+        imported += [base.with_suffix(".py"), *(base / f"{name}.py" for name in re.findall(r"\w+", names))]
+    return hashlib.sha256(source.encode()).digest(), [file for file in imported if _feeds_kernels(file)]
+
+
+@functools.cache
+def _feeds_kernels(path: Path) -> bool:
+    pattern = r"numba|kernels\.jit|NamedTuple|IntEnum"
+    return path.is_file() and re.search(pattern, path.read_text(encoding="utf-8")) is not None

@@ -1,0 +1,34 @@
+"""Branch-free single-precision functions that a compiler can spread over SIMD lanes."""
+
+import numpy as np
+
+from raysamplers.kernels.jit import inline
+
+f32, u32, i32 = np.float32, np.uint32, np.int32
+
+
+@inline
+def exp32(x: np.float32) -> np.float32:
+    """exp(x) for x <= 80, with a relative error near 1e-7 (1 + |x|). Below -80 it returns exp(-80)."""
+    power = max(x, f32(-80.0)) * f32(1.4426950408889634)
+    whole = np.floor(power + f32(0.5))
+    r = (power - whole) * f32(0.6931471805599453)
+    tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
+    series = f32(1.0) + r * (f32(1.0) + r * (f32(0.5) + r * tail))
+    return series * i32(i32(i32(whole) + i32(127)) << i32(23)).view(np.float32)
+
+
+@inline
+def uniform32(low: np.uint32, high: np.uint32, index: int) -> np.float32:
+    """The `index`-th uniform, on a grid of 2**23 points, of the stream that two 32-bit words name."""
+    word = u32(low + u32(u32(index) * u32(0x9E3779B9)))
+    word = u32(u32(word ^ u32(word >> u32(16))) * u32(0x21F0AAAD))
+    word = u32(u32(u32(word ^ u32(word >> u32(15))) ^ high) * u32(0x735A2D97))
+    word = u32(u32(word ^ u32(word >> u32(15))) * u32(0x846CA68B))
+    return (f32(i32(word >> u32(9))) + f32(0.5)) * f32(2.0**-23)
+
+
+@inline
+def halves(word: np.uint64) -> tuple[np.uint32, np.uint32]:
+    """The low and high halves of 64 bits."""
+    return u32(word), u32(np.uint64(word) >> np.uint64(32))
