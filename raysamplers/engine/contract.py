@@ -1,0 +1,148 @@
+"""What the engine asks of a model.
+
+A sweep has two halves. Given the parameters, rankers are independent: a `Block` updates some of them and
+returns statistics. Given the statistics, clusters are independent: `Sampler.update_clusters` updates some
+of them. The engine decides where the halves run. Draws are the same everywhere provided that
+
+- random streams are keyed by seed, chain, sweep, and the ranker or cluster numbered over all shards;
+- statistics are integers (use fixed point for reals), or per-ranker values joined in shard order;
+- everything that one sweep hands to the next is in the parameters or in `Block.state`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.options import whole
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How long a run is. Sweeps count from 0; after `warmup` of them, every `thin`-th is kept as a draw."""
+
+    chains: int
+    warmup: int
+    draws: int
+    thin: int
+
+    def __post_init__(self) -> None:
+        for name in ("chains", "warmup", "draws", "thin"):
+            object.__setattr__(self, name, whole(name, getattr(self, name), 0 if name == "warmup" else 1))
+
+    @property
+    def sweeps(self) -> int:
+        """Sweeps per chain, warm-up included."""
+        return self.warmup + self.draws * self.thin
+
+    def kept(self, sweeps: int) -> int:
+        """How many draws the first `sweeps` sweeps give."""
+        return max(0, sweeps - self.warmup) // self.thin
+
+    def slots(self, sweeps: range) -> np.ndarray:
+        """For each sweep, its index among the draws of this range, or -1 if it is not kept."""
+        after = np.arange(sweeps.start, sweeps.stop) + 1 - self.warmup
+        keep = (after > 0) & (after % self.thin == 0)
+        return np.where(keep, np.cumsum(keep) - 1, -1)
+
+
+class Block(ABC):
+    """One shard's rankers in one chain.
+
+    `state` holds what lasts from sweep to sweep. The first axis of each array runs over the shard's rankers
+    (or over units made from them), so that the shards' states, joined in order, are the unsharded state.
+    """
+
+    state: Arrays
+
+    @abstractmethod
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        """Updates the rankers and returns statistics, which may be buffers that the next call reuses."""
+
+    def load(self, state: Arrays) -> None:
+        """Takes over a saved state. Extend this if anything is derived from the state."""
+        for name, values in self.state.items():
+            values[...] = state[name]
+
+
+class Sampler(ABC):
+    """One model's updates for one data set and seed. It is sent to every worker, so it holds no rankers."""
+
+    n_clusters: int = 1
+    """Independent parts of the parameters. Above one, the first axis of every parameter is the cluster."""
+
+    recorded: tuple[str, ...] = ()
+    """The parameters that are kept as draws. Their shapes must not change."""
+
+    shardable: bool = True
+    """False if a chain's rankers cannot be split; each chain then runs whole on one worker."""
+
+    @abstractmethod
+    def start(self, chain: int) -> Arrays:
+        """The parameters from which a chain starts, with tuning values and counters."""
+
+    @abstractmethod
+    def observe(self, rankers: Rankings, first: int) -> Any:
+        """Whatever all chains' blocks share and only read. `first` is the shard's first row in the data."""
+
+    @abstractmethod
+    def block(self, observed: Any, chain: int, parameters: Arrays) -> Block:
+        """A shard's rankers at the start of a chain."""
+
+    @abstractmethod
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        """Updates in place the parameters of the clusters from `first` on, given every shard's statistics.
+
+        The statistics may be read-only.
+        """
+
+    def share(self, statistics: Arrays, clusters: slice) -> Arrays:
+        """The part of a block's statistics that some of the clusters need."""
+        return {name: values[clusters] for name, values in statistics.items()}
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        """Runs one sweep per slot on an unsharded chain, and records it in `draws` if its slot is not -1.
+
+        Replace this with a compiled loop over the same two halves: here each sweep pays for Python.
+        """
+        for sweep, slot in enumerate(slots, first_sweep):
+            self.update_clusters(parameters, [block.update(parameters, sweep)], chain, 0, sweep)
+            if slot >= 0:
+                for name in self.recorded:
+                    draws[name][slot] = parameters[name]
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        """A rough time for each row's update. It balances the shards and says whether they are worth it."""
+        return np.full(rankers._rows, 2e-8 * rankers.n_items)
+
+    def memory(self, rankers: Rankings) -> float:
+        """Roughly the bytes that one chain's rankers and statistics take."""
+        return 8.0 * rankers._rows * rankers.n_items
+
+
+@dataclass(frozen=True)
+class Job:
+    """A sampler and the rows that it runs on. They may differ from the user's, for example by merging."""
+
+    sampler: Sampler
+    rankers: Rankings
+    context: Any = None
+    """Anything that the model needs again when it turns draws into results. It stays on the driver."""
+
+
+@dataclass
+class Snapshot:
+    """Everything about a run after `sweep` sweeps. Lists have one element per chain."""
+
+    sweep: int
+    parameters: list[Arrays]
+    rankers: list[Arrays] | None  # None before the first sweep
+    draws: Arrays  # (chain, draw, ...)

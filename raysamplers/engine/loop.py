@@ -1,0 +1,108 @@
+"""The chain loop: stretches of sweeps, checkpoints, recovery from lost workers, and Ctrl-C."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from raysamplers.engine.contract import Job, Schedule, Snapshot
+from raysamplers.engine.crews import Sharded, WholeChains
+from raysamplers.engine.plan import check_size, choose_shards
+from raysamplers.engine.session import Session
+from raysamplers.engine.workers import empty_draws
+
+CHECKPOINT_SECONDS = 30.0
+_STRETCH_SECONDS = 0.5  # how long progress and Ctrl-C may have to wait
+_CHECKPOINT_SHARE = 0.05  # checkpoints are spaced out further if they would take more of the run than this
+
+
+class Run:
+    """Takes a job from a snapshot to the end of its schedule."""
+
+    def __init__(
+        self,
+        job: Job,
+        schedule: Schedule,
+        session: Session,
+        shards: int | None = None,
+        saved: Snapshot | None = None,
+        save: Callable[[Snapshot], None] | None = None,
+    ) -> None:
+        self.job, self.schedule, self.session, self.shards, self.save = job, schedule, session, shards, save
+        self.last = saved or Snapshot(
+            0, [job.sampler.start(chain) for chain in range(schedule.chains)], None, {}
+        )
+        check_size(job, schedule, self.last.parameters[0], session.backend)
+        self.draws = empty_draws(job.sampler, self.last.parameters[0], schedule.chains, schedule.draws)
+        for name, values in self.last.draws.items():
+            self.draws[name][:, : values.shape[1]] = values
+        self.plan = ""
+        self.seconds = 0.0  # spent in sweeps
+
+    def finish(self) -> Snapshot:
+        """Samples to the end, or to the end of the current stretch after Ctrl-C."""
+        failures, failed_at = 0, -1
+        with _deferred_interrupt() as stop, self.session.bar("Sampling", self.schedule.sweeps) as show:
+            while self.last.sweep < self.schedule.sweeps:
+                try:
+                    self._attempt(stop, show, insist=failed_at < 0)
+                    break
+                except self.session.backend.lost as error:
+                    failures = failures + 1 if self.last.sweep == failed_at else 1
+                    failed_at = self.last.sweep
+                    self.session.recover(error, failures)
+        return self.last
+
+    def _attempt(self, stop: threading.Event, show: Callable[[int], None], *, insist: bool) -> None:
+        backend, total = self.session.backend, self.schedule.sweeps
+        shards = choose_shards(self.job, self.schedule.chains, backend, self.shards, insist=insist)
+        crew = (
+            Sharded(self.job, self.last, backend, shards)
+            if shards
+            else WholeChains(self.job, self.last, backend)
+        )
+        self.plan = crew.plan
+        self.session.notice(f"Plan: {crew.plan}; seed {self.session.seed}.")
+        sweep, length, due = self.last.sweep, 1, time.monotonic() + CHECKPOINT_SECONDS
+        while True:
+            sweeps, began = range(sweep, min(sweep + length, total)), time.monotonic()
+            kept = slice(self.schedule.kept(sweeps.start), self.schedule.kept(sweeps.stop))
+            for chain, draws in enumerate(crew.advance(sweep, self.schedule.slots(sweeps))):
+                for name, values in draws.items():
+                    self.draws[name][chain, kept] = values
+            sweep, now = sweeps.stop, time.monotonic()
+            self.seconds += now - began
+            length = max(
+                1, min(int(length * _STRETCH_SECONDS / (now - began + 1e-6)), 8 * length, crew.longest)
+            )
+            show(sweep)
+            ending = sweep == total or stop.is_set()
+            if ending or now >= due:
+                so_far = {name: values[:, : kept.stop] for name, values in self.draws.items()}
+                self.last = Snapshot(sweep, *crew.state(), so_far)
+                if self.save is not None:
+                    self.save(self.last)
+                due = time.monotonic() + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / _CHECKPOINT_SHARE)
+            if ending:
+                return
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Turns the first Ctrl-C into a request to stop. A second one interrupts as usual."""
+    stop = threading.Event()
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield stop
+        return
+
+    def request_stop(*_: object) -> None:
+        stop.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, request_stop)
+    try:
+        yield stop
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,64 @@
+"""Decides between whole chains and shards, and refuses runs that cannot fit in memory."""
+
+import itertools
+
+import numpy as np
+
+from raysamplers.data.limits import check_memory
+from raysamplers.engine.backends import Backend
+from raysamplers.engine.contract import Arrays, Job, Schedule
+from raysamplers.errors import ClusterError, InputError
+
+# A shard must compute for this many round trips per sweep before splitting pays.
+_WORTH = 8
+# A chain larger than this is sharded on a cluster, however quick its sweeps.
+_LARGE = 2e9
+
+
+def choose_shards(job: Job, chains: int, backend: Backend, asked: int | None, *, insist: bool) -> int:
+    """The number of shards, or 0 for whole chains.
+
+    With `insist`, asking for more shards than a cluster has CPUs is an error; after a failure it is not,
+    since fewer shards give the same draws.
+    """
+    sampler, cpus = job.sampler, backend.cpus()
+    if asked is not None and not sampler.shardable:
+        raise InputError("This model runs each chain whole, so it takes no shards. Leave the option out.")
+    if asked is not None:
+        if asked > cpus and not backend.elastic:
+            if insist:
+                raise ClusterError(
+                    f"{asked} shards need {asked} free CPUs and the cluster has {cpus}. "
+                    "Ask for fewer shards, leave the option out, or add nodes."
+                )
+            asked = cpus
+        return min(asked, job.rankers._rows)
+    if not sampler.shardable:
+        return 0
+    if not backend.elastic and sampler.memory(job.rankers) > _LARGE:
+        return min(cpus, job.rankers._rows)
+    worthwhile = int(chains * sampler.seconds(job.rankers).sum() / (_WORTH * backend.round_trip))
+    shards = min(cpus, worthwhile, job.rankers._rows)
+    return shards if shards > chains else 0
+
+
+def split(costs: np.ndarray, parts: int) -> list[range]:
+    """Consecutive, non-empty ranges of about equal total cost."""
+    total = np.cumsum(costs)
+    edges = [0]
+    for part in range(1, parts):
+        even = int(np.searchsorted(total, total[-1] * part / parts, side="right"))
+        edges.append(min(max(even, edges[-1] + 1), len(costs) - parts + part))
+    return [range(*ends) for ends in itertools.pairwise([*edges, len(costs)])]
+
+
+def check_size(job: Job, schedule: Schedule, parameters: Arrays, backend: Backend) -> None:
+    """Refuses a run whose draws and checkpoints would not fit on this machine."""
+    per_draw = sum(parameters[name].nbytes for name in job.sampler.recorded)
+    # Draws exist raw, aligned and while being summarised; ranker states live and in two snapshots.
+    draws = 4.0 * schedule.chains * schedule.draws * per_draw
+    states = (3.0 if backend.elastic else 2.0) * schedule.chains * job.sampler.memory(job.rankers)
+    remedy = (
+        "Use fewer draws (with more thinning)." if draws > states else "Use fewer chains, items or rankers."
+    )
+    check_memory(draws + states, "This fit", remedy)
