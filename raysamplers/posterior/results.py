@@ -1,0 +1,53 @@
+"""What a model hands to `Fit`. Everything here is stored in a run folder."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from raysamplers.engine.contract import Arrays
+
+
+@dataclass
+class Results:
+    """A model's output, with cluster labels aligned across draws and chains."""
+
+    draws: Arrays
+    """(chain, draw, ...). Every model gives `rho` (cluster, item): the consensus, as int16 ranks from 1."""
+
+    dims: dict[str, list[str]]
+    """The axes of each array of draws after chain and draw, such as `["cluster", "item"]`."""
+
+    membership: np.ndarray | None = None
+    """(row of the data, cluster) probabilities. None means one cluster."""
+
+    quality: np.ndarray | None = None
+    """One value per row of the data, higher for a more reliable ranker."""
+
+    coords: dict[str, list[str]] = field(default_factory=dict)
+    """Labels for axes other than cluster, item and ranker."""
+
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """Summaries that only this model has."""
+
+    arrays: Arrays = field(default_factory=dict)
+    """Whatever else the model needs in order to predict."""
+
+    monitored: list[str] | None = None
+    """The draws to diagnose. None means all."""
+
+    acceptance: dict[str, float] = field(default_factory=dict)
+    """For each kind of move, the share that changed the state after warm-up."""
+
+    details: dict[str, Any] = field(default_factory=dict)
+    """Facts worth recording, as JSON values: the normaliser's method and error, say."""
+
+    notes: list[str] = field(default_factory=list)
+    """Sentences that help to read the result."""
+
+    warnings: list[str] = field(default_factory=list)
+    """Sentences that give reasons to distrust the result."""
+
+    settled: bool = False
+    """Whether a consensus that never moves is known to be the mode, or the draws are independent."""

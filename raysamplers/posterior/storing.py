@@ -1,0 +1,135 @@
+"""What goes where in a run folder. docs/run-folders.md describes the format."""
+
+import platform
+from importlib import metadata
+from typing import Any
+
+import polars as pl
+
+from raysamplers._version import __version__
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Snapshot
+from raysamplers.errors import InputError
+from raysamplers.posterior import codecs
+from raysamplers.posterior.folder import Folder
+from raysamplers.posterior.results import Results
+
+_INPUT_ROLES = ["rankings", "items", "covariates"]
+_RESULT_FACTS = ("dims", "coords", "monitored", "acceptance", "details", "notes", "warnings", "settled")
+
+
+def write_start(folder: Folder, model: Any, data: Rankings, settings: dict[str, int]) -> None:
+    """Records what is being fitted, which is enough to start again."""
+    folder.commit(*_inputs(model, data, settings), keep=[])
+
+
+def write_checkpoint(folder: Folder, settings: dict[str, int], snapshot: Snapshot) -> None:
+    """Replaces the checkpoint. Results from an earlier end of the run stay readable."""
+    facts, files = _checkpoint(snapshot)
+    folder.commit({**facts, "settings": settings}, files, keep=list(folder.manifest["files"]))
+
+
+def write_fit(folder: Folder, fit: Any) -> None:
+    """Writes a whole fit in one commit."""
+    results: Results = fit._results
+    facts, files = ({}, {}) if folder.manifest["files"] else _inputs(fit.model, fit.data, fit.settings)
+    if fit._snapshot is not None:
+        more_facts, more_files = _checkpoint(fit._snapshot)
+        facts, files = facts | more_facts, files | more_files
+    per_ranker = {"membership": results.membership, "quality": results.quality}
+    files |= {
+        "draws.arrow": codecs.arrays_bytes(results.draws, results.draws["rho"].shape[:2]),
+        "rankers.arrow": codecs.arrays_bytes(
+            {k: v for k, v in per_ranker.items() if v is not None}, (fit.data._rows,)
+        ),
+        "arrays.arrow": codecs.arrays_bytes(results.arrays),
+        "consensus.parquet": codecs.frame_bytes(fit.consensus()),
+        "diagnostics.parquet": codecs.frame_bytes(fit._diagnostics),
+        **{f"table-{name}.parquet": codecs.frame_bytes(table) for name, table in results.tables.items()},
+    }
+    facts |= {"settings": fit.settings, "results": {name: getattr(results, name) for name in _RESULT_FACTS}}
+    folder.commit(facts, files, keep=_INPUT_ROLES)
+
+
+def _inputs(model: Any, data: Rankings, settings: dict[str, int]) -> tuple[dict[str, Any], dict[str, bytes]]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "numba", "polars", "pyarrow", "scipy")}
+    facts = {
+        "model": {"name": model._name, "options": model._options()},
+        "settings": settings,
+        "data": {
+            "fingerprint": data._fingerprint(),
+            "description": data._headline(),
+            "notes": list(data.notes),
+        },
+        "versions": {"raysamplers": __version__, "python": platform.python_version(), **libraries},
+        "sampler": model._revision,
+    }
+    files = {
+        "rankings.arrow": codecs.table_bytes(data._table),
+        "items.parquet": codecs.frame_bytes(pl.DataFrame({"item": data.items})),
+    }
+    if data.covariates is not None:
+        files["covariates.parquet"] = codecs.frame_bytes(data.covariates)
+    return facts, files
+
+
+def _checkpoint(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, bytes]]:
+    arrays = {f"draws/{name}": values for name, values in snapshot.draws.items()}
+    for part, chains in (("parameters", snapshot.parameters), ("rankers", snapshot.rankers or [])):
+        for chain, named in enumerate(chains):
+            arrays |= {f"{part}/{chain}/{name}": values for name, values in named.items()}
+    return {"sweep": snapshot.sweep}, {"checkpoint.arrow": codecs.arrays_bytes(arrays)}
+
+
+def read_data(folder: Folder) -> Rankings:
+    """The data that the run was fitted to."""
+    has_covariates = "covariates" in folder.manifest["files"]
+    data = Rankings(
+        codecs.read_table(folder.read("rankings")),
+        tuple(codecs.read_frame(folder.read("items"))["item"]),
+        codecs.read_frame(folder.read("covariates")) if has_covariates else None,
+        tuple(folder.manifest["data"]["notes"]),
+    )
+    if data._fingerprint() != folder.manifest["data"]["fingerprint"]:
+        raise InputError(
+            f"The data in {folder.path} is not what the run was fitted to. Fit again in a new folder."
+        )
+    return data
+
+
+def read_checkpoint(folder: Folder) -> Snapshot | None:
+    """The last checkpoint, if the run got as far as one."""
+    if "checkpoint" not in folder.manifest["files"]:
+        return None
+    arrays = codecs.read_arrays(folder.read("checkpoint"))
+
+    def under(prefix: str) -> Arrays:
+        return {
+            name.removeprefix(prefix): values for name, values in arrays.items() if name.startswith(prefix)
+        }
+
+    chains = range(folder.manifest["settings"]["chains"])
+    parameters, rankers = (
+        [under(f"{part}/{chain}/") for chain in chains] for part in ("parameters", "rankers")
+    )
+    return Snapshot(folder.manifest["sweep"], parameters, rankers, under("draws/"))
+
+
+def read_results(folder: Folder) -> tuple[Results, pl.DataFrame]:
+    """The results and their diagnostics."""
+    if "results" not in folder.manifest:
+        raise InputError(
+            f"The run in {folder.path} has not finished. If it is no longer running, continue it with "
+            f"`raysamplers resume {folder.path}`."
+        )
+    tables = [role for role in folder.manifest["files"] if role.startswith("table-")]
+    per_ranker = codecs.read_arrays(folder.read("rankers"))
+    results = Results(
+        draws=codecs.read_arrays(folder.read("draws")),
+        membership=per_ranker.get("membership"),
+        quality=per_ranker.get("quality"),
+        arrays=codecs.read_arrays(folder.read("arrays")),
+        tables={role.removeprefix("table-"): codecs.read_frame(folder.read(role)) for role in tables},
+        **folder.manifest["results"],
+    )
+    return results, codecs.read_frame(folder.read("diagnostics"))

@@ -1,0 +1,100 @@
+"""Tables computed from draws. `rho` is (draw, cluster, item) here, with ranks from 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.limits import check_memory
+from raysamplers.posterior.results import Results
+
+
+def cumulative_order(ranks: np.ndarray) -> np.ndarray:
+    """The CP order: at each rank, the remaining item that most often has that rank or a better one."""
+    n = ranks.shape[1]
+    at_rank = np.argsort(ranks, axis=1).T
+    # Equal counts go to the better mean rank.
+    score, order = -ranks.mean(axis=0) / (n + 1), np.empty(n, np.int64)
+    for rank in range(n):
+        score += np.bincount(at_rank[rank], minlength=n)
+        order[rank] = np.argmax(score)
+        score[order[rank]] = -np.inf
+    return order
+
+
+def modal_order(ranks: np.ndarray) -> np.ndarray:
+    """The most frequent order; of equally frequent ones, the nearest to the mean ranks."""
+    distinct, counts = np.unique(ranks, axis=0, return_counts=True)
+    modes = distinct[counts == counts.max()]
+    return np.argsort(modes[np.abs(modes - ranks.mean(axis=0)).sum(axis=1).argmin()])
+
+
+def consensus(rho: np.ndarray, items: list[str], method: str, level: float) -> pl.DataFrame:
+    """Each cluster's order, with an equal-tailed interval for every rank."""
+    tables = []
+    for cluster in range(rho.shape[1]):
+        order = (cumulative_order if method == "cp" else modal_order)(rho[:, cluster])
+        ranks, rank = rho[:, cluster][:, order], np.arange(1, len(items) + 1)
+        lower, upper = np.quantile(ranks, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+        columns = {
+            "cluster": np.full(len(items), cluster + 1),
+            "rank": rank,
+            "item": [items[at] for at in order],
+            "lower": lower.astype(np.int64),
+            "upper": upper.astype(np.int64),
+            "mean_rank": ranks.mean(axis=0),
+            "probability": (ranks <= rank).mean(axis=0),
+        }
+        tables.append(pl.DataFrame(columns))
+    return pl.concat(tables)
+
+
+def grid(values: np.ndarray, name: str, **axes: list[str] | range | pl.Series) -> pl.DataFrame:
+    """An array as a long table, with one labelled column per axis."""
+    indices = np.indices(values.shape, np.int32).reshape(values.ndim, -1)
+    labels = [
+        pl.Series(axis, values_).gather(at) for (axis, values_), at in zip(axes.items(), indices, strict=True)
+    ]
+    return pl.DataFrame([*labels, pl.Series(name, values.ravel())])
+
+
+def rank_counts(rho: np.ndarray) -> np.ndarray:
+    """(cluster, item, rank) counts."""
+    _, clusters, n = rho.shape
+    check_memory(80.0 * clusters * n * n, "A table of every item and rank", "Use consensus() or top_k().")
+    cells = np.arange(n) * n - 1
+    counts = [np.bincount((rho[:, cluster] + cells).ravel(), minlength=n * n) for cluster in range(clusters)]
+    return np.reshape(counts, (clusters, n, n))
+
+
+def precedence(rho: np.ndarray) -> np.ndarray:
+    """(cluster, a, b): the share of draws in which a comes before b."""
+    _, clusters, n = rho.shape
+    check_memory(80.0 * clusters * n * n, "A table of every pair of items", "Ask for one pair at a time.")
+    return np.stack([(rho[:, :, [a]] < rho).mean(axis=0) for a in range(n)], axis=1)
+
+
+def series(
+    results: Results, names: list[str], labels: dict[str, list[str]]
+) -> Iterator[tuple[pl.DataFrame, np.ndarray]]:
+    """For each name, a table (parameter, cluster, label) and its draws as (chain, draw, row of that table)."""
+    for name in names:
+        values, dims = results.draws[name], results.dims[name]
+        cells = list(np.ndindex(values.shape[2:]))
+        named = [axis for axis, dim in enumerate(dims) if dim != "cluster"]
+        label = [
+            ", ".join(labels[dims[a]][cell[a]] if dims[a] in labels else str(cell[a] + 1) for a in named)
+            or None
+            for cell in cells
+        ]
+        cluster = [cell[dims.index("cluster")] + 1 if "cluster" in dims else None for cell in cells]
+        keys = {"parameter": [name] * len(cells), "cluster": cluster, "label": label}
+        schema = {"parameter": pl.String, "cluster": pl.Int64, "label": pl.String}
+        yield pl.DataFrame(keys, schema), values.reshape(*values.shape[:2], -1)
+
+
+def moments(keys: pl.DataFrame, values: np.ndarray, level: float) -> pl.DataFrame:
+    """Mean, standard deviation and an equal-tailed interval beside the keys."""
+    pooled = values.reshape(values.shape[0] * values.shape[1], -1).astype(np.float64)
+    lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return keys.with_columns(mean=pooled.mean(axis=0), sd=pooled.std(axis=0), lower=lower, upper=upper)
