@@ -9,11 +9,29 @@ from raysamplers.errors import ClusterError, ConvergenceWarning, InputError, Run
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings as Rankings
     from raysamplers.data.read import read as read
+    from raysamplers.models.mallows.distance import distance as distance
+    from raysamplers.models.mallows.model import Mallows as Mallows
+    from raysamplers.models.mallows.normalizers.grids import LogPartition as LogPartition
+    from raysamplers.models.mallows.normalizers.grids import log_partition as log_partition
+    from raysamplers.models.runs import load as load
+    from raysamplers.models.runs import resume as resume
+    from raysamplers.models.simulation import Simulation as Simulation
+    from raysamplers.posterior.estimate import Estimate as Estimate
+    from raysamplers.posterior.fit import Fit as Fit
 
 # Names load on first use, so that importing the package (and `--help`) needs neither numba nor Polars.
 _HOMES = {
     "Rankings": "data.rankings",
     "read": "data.read",
+    "distance": "models.mallows.distance",
+    "log_partition": "models.mallows.normalizers.grids",
+    "LogPartition": "models.mallows.normalizers.grids",
+    "Fit": "posterior.fit",
+    "Estimate": "posterior.estimate",
+    "Simulation": "models.simulation",
+    "Mallows": "models.mallows.model",
+    "load": "models.runs",
+    "resume": "models.runs",
 }
 
 __all__ = ["ClusterError", "ConvergenceWarning", "InputError", "RunError", "__version__"]

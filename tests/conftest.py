@@ -18,3 +18,21 @@ def public_data():
 @pytest.fixture(scope="session")
 def examples():
     return ROOT / "examples"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_environment(tmp_path_factory):
+    """Keeps tests out of the user's cache, and off any cluster that the user has set."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAYSAMPLERS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("RAY_ADDRESS", raising=False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def ray_session():
+    """A private Ray instance, standing in for a session that the user started. `backend="auto"` finds it."""
+    import actors
+
+    with actors.private_instance(cpus=4):
+        yield

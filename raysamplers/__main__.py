@@ -1,0 +1,5 @@
+"""`python -m raysamplers`."""
+
+from raysamplers.cli.main import main
+
+main()

@@ -1,0 +1,181 @@
+"""`Model`: the public methods of every family, and the hooks that a family fills in.
+
+A family is a frozen dataclass whose fields are made with `option`. The command line and run folders take
+their options from those fields. Heavy imports wait inside methods, which keeps `--help` quick.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from raysamplers.errors import InputError
+from raysamplers.options import whole
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Arrays, Job, Snapshot
+    from raysamplers.engine.session import Session
+    from raysamplers.models.simulation import Simulation
+    from raysamplers.posterior.estimate import Estimate
+    from raysamplers.posterior.fit import Fit
+    from raysamplers.posterior.results import Results
+
+
+def option(
+    default: Any, help: str, parse: Callable[[str], Any] | None = None, *, kw_only: bool = False
+) -> Any:
+    """A model's option. `parse` reads it from the command line, where the default's type will not do."""
+    return dataclasses.field(
+        default=default, kw_only=kw_only, metadata={"help": help, "parse": parse or type(default)}
+    )
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Model(ABC):
+    """A model family with its priors."""
+
+    _name: ClassVar[str]
+    _revision: ClassVar[int] = 1
+    """Raised when a checkpoint from before can no longer be continued. Its results still open."""
+    _truth: ClassVar[dict[str, str]] = {}
+    """The parameters that `simulate` takes, each with a line of help."""
+
+    def fit(
+        self,
+        data: Rankings,
+        chains: int = 4,
+        warmup: int = 1000,
+        draws: int = 1000,
+        thin: int = 1,
+        seed: int | None = None,
+        backend: str = "auto",
+        address: str | None = None,
+        shards: int | None = None,
+        out: str | Path | None = None,
+        progress: bool = True,
+        *,
+        overwrite: bool = False,
+    ) -> Fit:
+        """Samples from the posterior.
+
+        Each chain runs `warmup` sweeps and then keeps every `thin`-th until it has `draws`. The draws depend
+        on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address` or `shards`. With `out`, the
+        run is checkpointed to that folder. Ctrl-C returns the draws so far.
+        """
+        from raysamplers.engine.contract import Schedule
+        from raysamplers.models import runs
+
+        where = runs.Placement(backend, address, shards, progress)
+        return runs.fit(
+            self, checked(data), Schedule(chains, warmup, draws, thin), seed, where, out, overwrite
+        )
+
+    def map(
+        self,
+        data: Rankings,
+        starts: int | None = None,
+        seed: int | None = None,
+        backend: str = "auto",
+        address: str | None = None,
+        *,
+        progress: bool = True,
+    ) -> Estimate:
+        """Searches for the mode from many `starts` in parallel. The result depends on `seed` alone."""
+        from raysamplers.engine.session import open_session
+
+        self._check(checked(data))
+        starts = None if starts is None else whole("starts", starts)
+        with open_session(seed, backend, address, progress) as session:
+            return self._search(data, starts, session)
+
+    def simulate(
+        self,
+        rankers: int,
+        items: int | Iterable[Any],
+        *,
+        kind: str = "complete",
+        size: int | None = None,
+        seed: int | None = None,
+        **parameters: Any,
+    ) -> Simulation:
+        """Draws rankers from the model. `parameters` are named as in `fit.draws`; each has a default.
+
+        `kind` is "complete", "top", "gaps", "subset", "ties", "pairs", "ratings" or "counts". `size` is the
+        number of items that each ranker reveals, or of pairs, or of tiers for "ties".
+        """
+        from raysamplers.models import simulation
+
+        return simulation.simulate(self, rankers, items, kind, size, seed, parameters)
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={_brief(getattr(self, field.name))}"
+            for index, field in enumerate(dataclasses.fields(self))
+            if index == 0 or getattr(self, field.name) != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _set(self, name: str, value: Any) -> None:
+        """Stores an option in its checked form, from `__post_init__`."""
+        object.__setattr__(self, name, value)
+
+    def _options(self) -> dict[str, Any]:
+        """The options as JSON values, from which the constructor makes an equal model."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @abstractmethod
+    def _check(self, data: Rankings) -> None:
+        """Refuses data that this model cannot use, naming an option or a model that can."""
+
+    @abstractmethod
+    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
+        """Builds the sampler. `resume` calls this again, so it must depend on the seed and arguments alone."""
+
+    @abstractmethod
+    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+        """Turns raw draws (at least one per chain) and the final state into results, changing neither."""
+
+    @abstractmethod
+    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
+        """The multi-start search behind `map`."""
+
+    @abstractmethod
+    def _imputer(
+        self, fit: Fit, samples: int, seed: int, fitted: bool
+    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
+        """A thread-safe function from some rankers, and their rows, to their posterior predictive rankings.
+
+        It returns int16 (ranker, sample, item), with ranks from 0. Key the streams by row. If `fitted`, the
+        rows are those of `fit.data`; otherwise the rankers are new, and may have no answers at all.
+        """
+
+    @abstractmethod
+    def _simulate(
+        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
+    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
+        """Complete rankings (ranker, item) from 0, each ranker's cluster from 0, and the parameters used."""
+
+
+def checked(data: Any) -> Rankings:
+    """The argument, if it is rank data in which somebody says something."""
+    from raysamplers.data.rankings import Rankings
+
+    if not isinstance(data, Rankings):
+        raise InputError(
+            f"data must be Rankings, not {type(data).__name__}. Use raysamplers.read(path), or a "
+            "constructor such as Rankings.from_ranks(table)."
+        )
+    if not len(data._entries.item):
+        raise InputError("No ranker in the data has answered anything, so there is nothing to fit.")
+    return data
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,1 @@
+"""The Bayesian Mallows model (Vitelli et al. 2018). `rate` is alpha / n throughout."""

@@ -1,0 +1,184 @@
+"""Metropolis moves on one cluster's consensus: swaps, and leap-and-shift."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.kernels.distances import (
+    FOOTRULE,
+    HAMMING,
+    KENDALL,
+    distance_after,
+    invert,
+    is_additive,
+    measure,
+    move,
+)
+from raysamplers.kernels.jit import routine
+from raysamplers.kernels.rng import accept, bits
+from raysamplers.models.mallows.state import Clusters, Spec, Statistics
+
+_TARGET_ACCEPTANCE = 0.3
+_LONGEST_LEAP = 32  # a leap costs its length
+
+
+class Tables(NamedTuple):
+    """One cluster's view of its members."""
+
+    cost: (
+        np.ndarray
+    )  # (item, position): total distance; for Kendall (a, b): members with a first less b first
+    order: np.ndarray  # uint16
+    relative: np.ndarray  # int16 (member, consensus position), without tables; row 0 is the prior
+    listed: np.ndarray  # int64 (weight, distance or proposed distance, member)
+    spare: np.ndarray
+    rng: np.ndarray
+
+
+def new_tables(n: int, units: int, *, tabled: bool) -> Tables:
+    """Work space for one cluster at a time."""
+    members = 1 if tabled else units + 1
+    return Tables(
+        np.empty((n, n) if tabled else (0, 0)),
+        np.empty(n, np.uint16),
+        np.empty((members, n), np.int16),
+        np.zeros((3, members), np.int64),
+        np.empty(n, np.int16),
+        np.zeros(32, np.uint64)[16:17],
+    )
+
+
+@routine
+def fill_costs(metric: int, table: np.ndarray, size: float, cost: np.ndarray) -> None:
+    """Turns a cluster's counts into the costs of `Tables`, in O(n^2)."""
+    n = len(table)
+    for item in range(n):
+        counts, out = table[item], cost[item]
+        if metric == KENDALL or metric == HAMMING:
+            for k in range(n):
+                out[k] = 2.0 * counts[k] - size if metric == KENDALL else size - counts[k]
+            continue
+        first = second = passed = 0.0
+        for p in range(n):
+            first += float(counts[p]) * p
+            second += float(counts[p]) * p * p
+        total = first
+        for p in range(n):
+            out[p] = total if metric == FOOTRULE else second + p * (p * size - 2.0 * first)
+            passed += counts[p]
+            total += 2.0 * passed - size
+
+
+@routine
+def table_change(metric: int, cost: np.ndarray, order: np.ndarray, i: int, j: int, leaping: bool) -> float:
+    """The change in the members' total distance from a leap or swap of consensus positions i and j."""
+    a, b, step = order[i], order[j], 1 if j > i else -1
+    if is_additive(metric):
+        change = cost[a, np.uint32(j)] - cost[a, np.uint32(i)]
+        if not leaping:
+            return change + cost[b, np.uint32(i)] - cost[b, np.uint32(j)]
+        for p in range(i + step, j + step, step):
+            shifted = order[np.uint32(p)]
+            change += cost[shifted, np.uint32(p - step)] - cost[shifted, np.uint32(p)]
+        return change
+    change = cost[a, b]
+    for p in range(min(i, j) + 1, max(i, j)):
+        passed = order[np.uint32(p)]
+        change += cost[a, passed] if leaping else cost[a, passed] - cost[b, passed]
+    return step * change
+
+
+@routine
+def _list_members(spec: Spec, statistics: Statistics, c: int, tables: Tables) -> int:
+    """Writes the prior's and the members' relative permutations, and returns how many there are."""
+    members = 0
+    for unit in range(-1 if spec.prior_rate > 0 else 0, 0 if spec.tabled else len(statistics.rankings)):
+        weight = 0 if unit < 0 else statistics.weights[c, unit]
+        if unit < 0 or weight > 0:
+            ranking, relative = (
+                spec.prior_rho if unit < 0 else statistics.rankings[unit],
+                tables.relative[members],
+            )
+            for p in range(len(relative)):
+                relative[p] = ranking[tables.order[p]]
+            tables.listed[0, members], tables.listed[1, members] = (
+                weight,
+                measure(spec.metric, relative, tables.spare),
+            )
+            members += 1
+    return members
+
+
+@routine
+def _total_distance(spec: Spec, size: float, members: int, tables: Tables) -> float:
+    total, order, n = 0.0, tables.order, len(tables.cost)
+    for member in range(members):
+        total += float(tables.listed[0, member]) * tables.listed[1, member]
+    for p in range(n):
+        if spec.metric == KENDALL:
+            for q in range(p + 1, n):
+                total += 0.5 * (size - tables.cost[order[p], order[q]])
+        else:
+            total += tables.cost[order[p], p]
+    return total
+
+
+@routine
+def _try(spec: Spec, rate: float, members: int, i: int, j: int, leaping: bool, tables: Tables) -> bool:
+    weight, now, proposed = tables.listed[0], tables.listed[1], tables.listed[2]
+    change = table_change(spec.metric, tables.cost, tables.order, i, j, leaping) if spec.tabled else 0.0
+    for member in range(members):
+        proposed[member] = distance_after(
+            spec.metric, tables.relative[member], now[member], i, j, leaping, tables.spare
+        )
+        change += float(weight[member]) * (proposed[member] - now[member])
+    if not accept(tables.rng, rate * change + spec.prior_rate * (proposed[0] - now[0])):
+        return False
+    move(tables.order, i, j, leaping)
+    for member in range(members):
+        move(tables.relative[member], i, j, leaping)
+        now[member] = proposed[member]
+    return True
+
+
+@routine
+def update_consensus(
+    spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
+) -> None:
+    """Moves cluster c's consensus and records its members' total distance. `tables.cost` must be filled."""
+    n = len(tables.order)
+    invert(clusters.rho[c], tables.order)
+    members, rate = _list_members(spec, statistics, c, tables), clusters.alpha[c] / n
+    # Every eighth proposal goes further, since the tuned reach suits the typical item and not the vaguest.
+    # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there every second does.
+    period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7
+    for sort in range(2):
+        reach, tried, accepted = int(clusters.reach[c, sort] + 0.5), 0, 0
+        for proposal in range(spec.proposals // 2):
+            # A start and a signed length that ignore the state make both moves symmetric.
+            word = bits(tables.rng)
+            far = (proposal + sweep) & period == 0
+            span = reach if not far else n - 1 if sort == 0 else min(n - 1, _LONGEST_LEAP)
+            i = np.int64(((word >> np.uint64(32)) * np.uint64(n)) >> np.uint64(32))
+            offset = np.int64(((word & np.uint64(0xFFFFFFFF)) * np.uint64(2 * span)) >> np.uint64(32)) - span
+            j = i + offset + (offset >= 0)
+            if 0 <= j < n:
+                tried += 1
+                accepted += _try(spec, rate, members, i, j, sort == 1, tables)
+        _tune(clusters, c, sort, tried, accepted, sweep, spec.warmup)
+    invert(tables.order, clusters.rho[c])
+    clusters.distance[c] = _total_distance(spec, float(statistics.size[c]), members, tables)
+
+
+@routine
+def _tune(clusters: Clusters, c: int, sort: int, tried: int, accepted: int, sweep: int, warmup: int) -> None:
+    """During warm-up, steers a move's reach towards the target acceptance; afterwards only counts."""
+    if sweep >= warmup:
+        clusters.moves[c, sort, 0] += tried
+        clusters.moves[c, sort, 1] += accepted
+    elif tried > 0:
+        n = clusters.rho.shape[1]
+        step = (accepted / tried - _TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * sweep)
+        longest = min(n - 1, _LONGEST_LEAP) if sort == 1 else n - 1
+        clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)

@@ -1,0 +1,92 @@
+"""Exact sums and draws over the matchings of some items to some free positions, under the footrule.
+
+Walk through the items (at their consensus ranks) and the free positions in order. Each arrival either stays
+open or closes one open arrival of the other sort, and every step forward costs exp(-rate) per open arrival.
+With k open items and l open positions, k - l is fixed by what has arrived, so the state is s = min(k, l).
+Weights are stored times sqrt(k! l!), which keeps those that matter within floating-point range.
+"""
+
+import math
+
+import numpy as np
+
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import below, uniform
+
+
+@inline
+def _ways(state: int, lead: int) -> tuple[int, float, float]:
+    """How `state` is reached when the arriving sort had `lead` more open than the other.
+
+    Returns the other state that it can come from, the factor from there, and the factor from itself.
+    """
+    if lead >= 0:
+        return state + 1, math.sqrt(state + 1.0), math.sqrt(state + lead + 1.0)
+    return max(state - 1, 0), math.sqrt(float(state)), math.sqrt(float(state - lead))
+
+
+@routine
+def log_matchings(values: np.ndarray, slots: np.ndarray, rate: float, walk: np.ndarray) -> float:
+    """log of the sum, over matchings of two sorted arrays, of exp(-rate * total displacement). Fills `walk`."""
+    m, step = len(values), math.exp(-2.0 * rate)
+    items = places = top = 0
+    log_scale, previous = 0.0, min(np.int64(values[0]), np.int64(slots[0]))
+    walk[0, 0] = 1.0
+    for event in range(2 * m):
+        is_item = places == m or (items < m and values[items] <= slots[places])
+        here = np.int64(values[items] if is_item else slots[places])
+        decay = 1.0
+        for _ in range(here - previous):
+            decay *= step
+        log_scale -= rate * (here - previous) * abs(items - places)
+        now, factor, total = walk[event], 1.0, 0.0
+        for state in range(top + 1):
+            now[state] *= factor
+            total += now[state]
+            factor *= decay
+        if not 1e-100 < total < 1e100:
+            log_scale += math.log(total)
+            for state in range(top + 1):
+                now[state] /= total
+        now[top + 1] = 0.0
+        lead = items - places if is_item else places - items
+        items, places, previous = items + is_item, places + (not is_item), here
+        top = min(top + (lead < 0), m - max(items, places))
+        for state in range(top + 1):
+            source, across, along = _ways(state, lead)
+            walk[event + 1, state] = now[source] * across + now[state] * along
+    return log_scale + math.log(walk[2 * m, 0])
+
+
+@routine
+def draw_matching(
+    values: np.ndarray,
+    slots: np.ndarray,
+    walk: np.ndarray,
+    rng: np.ndarray,
+    relative: np.ndarray,
+    waiting: np.ndarray,
+) -> None:
+    """Walks back through a filled `walk`, and sets `relative[slot] = value` for an exact draw."""
+    items = places = len(values)
+    state = closing_items = closing_places = 0
+    for event in range(2 * len(values) - 1, -1, -1):
+        is_item = places == 0 or (items > 0 and values[items - 1] > slots[places - 1])
+        items, places = items - is_item, places - (not is_item)
+        lead = items - places if is_item else places - items
+        source, across, along = _ways(state, lead)
+        across *= walk[event, source]
+        crossed = uniform(rng) * (across + along * walk[event, state]) < across
+        state = source if crossed else state
+        closes = crossed == (lead >= 0)
+        # An arrival that stayed open is closed by one of the later closers of the other sort, all equally.
+        if closes and is_item:
+            waiting[0, closing_items], closing_items = values[items], closing_items + 1
+        elif closes:
+            waiting[1, closing_places], closing_places = slots[places], closing_places + 1
+        elif is_item:
+            pick, closing_places = below(rng, closing_places), closing_places - 1
+            relative[waiting[1, pick]], waiting[1, pick] = values[items], waiting[1, closing_places]
+        else:
+            pick, closing_items = below(rng, closing_items), closing_items - 1
+            relative[slots[places]], waiting[0, pick] = waiting[0, pick], waiting[0, closing_items]

@@ -1,0 +1,143 @@
+"""One sweep for a ranker with an incomplete answer: the cluster and the latent ranking, moved together.
+
+Imputed ranks echo the current consensus, so a label drawn given them would hardly ever change.
+"""
+
+import math
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.kernels.constraints import POSITIONS, classify, rewind
+from raysamplers.kernels.distances import FOOTRULE, invert, measure
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import categorical
+from raysamplers.models.mallows.augment import refresh
+from raysamplers.models.mallows.fill_in import draw_matching, log_matchings
+from raysamplers.models.mallows.state import Arcs, Clusters, Scratch, Spec
+
+
+@inline
+def slip_cost(mistakes: bool, mistake: float) -> float:
+    """The log odds against reversing a pair."""
+    return math.log((1.0 - mistake) / mistake) if mistakes else np.inf
+
+
+@routine
+def set_orders(rho: np.ndarray, work: Scratch) -> None:
+    """Tells the work space the current consensus of every cluster."""
+    for c in range(len(rho)):
+        invert(rho[c], work.orders[c])
+
+
+@routine
+def update_latent(
+    spec: Spec,
+    entries: Entries,
+    arcs: Arcs,
+    row: int,
+    ranking: np.ndarray,
+    label: int,
+    may_move: bool,
+    clusters: Clusters,
+    work: Scratch,
+) -> int:
+    """Updates `ranking` and returns the new label."""
+    n, n_classes = len(ranking), classify(entries, row, work.classes)
+    logits = work.logits[: len(clusters.alpha)]
+    if is_exact(spec.metric, entries, row, n_classes, spec.exact_up_to, work):
+        collect_slots(ranking, n_classes, work)
+        if may_move:
+            for c in range(len(logits)):
+                logits[c] = clusters.log_weight[c] - clusters.log_z[c]
+                logits[c] += fill_in(c, clusters.alpha[c] / n, n_classes, False, work)
+            label = categorical(work.rng, logits)
+        fill_in(label, clusters.alpha[label] / n, n_classes, True, work)
+    else:
+        if may_move:
+            _images(ranking, label, n_classes, work)
+            for c in range(len(logits)):
+                logits[c] = clusters.log_weight[c] - clusters.log_z[c]
+                logits[c] -= clusters.alpha[c] / n * measure(spec.metric, work.images[c], work.spare[0])
+            label = categorical(work.rng, logits)
+        else:
+            for item in range(n):
+                work.images[label, np.uint16(ranking[item])] = clusters.rho[label, item]
+        rate, slip = clusters.alpha[label] / n, slip_cost(spec.mistakes, clusters.mistake[0])
+        rho, relative = clusters.rho[label], work.images[label]
+        refresh(spec.metric, entries, arcs, row, n_classes, rho, relative, rate, slip, spec.passes, work)
+    order, relative = work.orders[label], work.images[label]
+    for p in range(n):
+        ranking[order[np.uint16(relative[p])]] = p
+    return label
+
+
+@routine
+def _images(ranking: np.ndarray, label: int, n_classes: int, work: Scratch) -> None:
+    """The latent ranking as it would be in each cluster.
+
+    Within each class, the k-th item in the current consensus hands its position to the k-th item in the
+    other. Those maps are bijections and compose, so a Gibbs draw among the images is valid.
+    """
+    classes, held = work.classes, work.held[0]
+    of_item, cursor = classes.of_item, classes.cursor
+    rewind(classes, n_classes)
+    order = work.orders[label]
+    for rank in range(len(order)):
+        t = of_item[order[rank]]
+        held[np.uint32(cursor[t])] = ranking[order[rank]]
+        cursor[t] += 1
+    for c in range(len(work.orders)):
+        rewind(classes, n_classes)
+        order, image = work.orders[c], work.images[c]
+        for rank in range(len(order)):
+            t = of_item[order[rank]]
+            image[held[np.uint32(cursor[t])]] = rank
+            cursor[t] += 1
+
+
+@routine
+def is_exact(metric: int, entries: Entries, row: int, n_classes: int, largest: int, work: Scratch) -> bool:
+    """Whether a classified ranker's missing ranks can be summed out, with no class above `largest` items."""
+    if metric != FOOTRULE or entries.kind[row] != POSITIONS:
+        return False
+    size = 0
+    for t in range(n_classes):
+        size = max(size, work.classes.start[t + 1] - work.classes.start[t])
+    return size <= largest
+
+
+@routine
+def collect_slots(ranking: np.ndarray, n_classes: int, work: Scratch) -> None:
+    """Lists the positions that each class holds, in order."""
+    invert(ranking, work.where)
+    _by_class(work.where.view(np.uint16), n_classes, work.held[0], work)
+
+
+@routine
+def _by_class(order: np.ndarray, n_classes: int, positions: np.ndarray, work: Scratch) -> None:
+    classes = work.classes
+    rewind(classes, n_classes)
+    for p in range(len(order)):
+        t = classes.of_item[order[p]]
+        positions[np.uint32(classes.cursor[t])] = p
+        classes.cursor[t] += 1
+
+
+@routine
+def fill_in(c: int, rate: float, n_classes: int, draw: bool, work: Scratch) -> float:
+    """log of the sum of exp(-rate * footrule) over a ranker's completions; with `draw`, one is drawn too."""
+    slots, values, start, total = work.held[0], work.held[1], work.classes.start, 0.0
+    _by_class(work.orders[c], n_classes, values, work)
+    for t in range(n_classes):
+        low, high = start[t], start[t + 1]
+        if high - low == 1:
+            total -= rate * abs(np.int64(values[low]) - np.int64(slots[low]))
+            work.images[c, slots[low]] = values[low]
+        elif high > low:
+            total += log_matchings(values[low:high], slots[low:high], rate, work.walk)
+            if draw:
+                draw_matching(
+                    values[low:high], slots[low:high], work.walk, work.rng, work.images[c], work.spare
+                )
+    return total

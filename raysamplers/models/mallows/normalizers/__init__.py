@@ -1,0 +1,1 @@
+"""The Mallows normaliser Z, the sum over all rankings of exp(-rate * distance)."""

@@ -1,0 +1,186 @@
+"""The ranker half of a sweep: labels, latent rankings, and the statistics that result."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.kernels.assignment import assign
+from raysamplers.kernels.constraints import PAIRS
+from raysamplers.kernels.distances import KENDALL, between
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import binomial, restart, subkey
+from raysamplers.models.mallows.augment import reversed_pairs
+from raysamplers.models.mallows.labels import CHUNK, Chunk, draw_labels
+from raysamplers.models.mallows.latent import set_orders, update_latent
+from raysamplers.models.mallows.state import Clusters, Scratch, Spec, Statistics
+from raysamplers.models.mallows.units import Units
+
+
+class Matching(NamedTuple):
+    """Work space for matching the clusters to their anchors."""
+
+    anchor_of: np.ndarray
+    cost: np.ndarray
+    reals: np.ndarray
+    integers: np.ndarray
+
+
+class Members(NamedTuple):
+    """A shard's state in one chain. The latent rankings are the last rows of `statistics.rankings`."""
+
+    key: int
+    single_label: np.ndarray
+    latent_label: np.ndarray
+    visits: np.ndarray  # (row, anchor): rankers seen in each cluster after warm-up; empty for one cluster
+    switches: np.ndarray  # per row: changes of label after warm-up; tallies count none
+    statistics: Statistics
+    single_size: np.ndarray  # the singles' share of the statistics, kept up to date label by label
+    single_table: np.ndarray
+    cells: np.ndarray  # (completion and cluster, weight or tail sum) of one tally
+    matching: Matching
+    chunk: Chunk
+    work: Scratch
+
+
+@routine
+def update_rankers(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """Updates every unit and leaves the result in `members.statistics`."""
+    statistics, counting = members.statistics, spec.n_clusters > 1 and sweep >= spec.warmup
+    set_orders(clusters.rho, members.work)
+    if counting:
+        match_anchors(clusters.rho, clusters.anchor, members.matching)
+    if spec.n_clusters > 1:
+        _update_singles(spec, units, members, clusters, sweep, counting)
+    for c in range(spec.n_clusters):
+        statistics.size[c] = members.single_size[c]
+        for item in range(statistics.table.shape[1]):
+            table, singles = statistics.table[c, item], members.single_table[c, item]
+            for k in range(len(table)):
+                table[k] = singles[k]
+    for tally in range(len(units.tally_row)):
+        _deal_tally(spec, units, members, clusters, tally, sweep, counting)
+    _update_latents(spec, units, members, clusters, sweep, counting)
+
+
+@routine
+def count_ranking(metric: int, table: np.ndarray, ranking: np.ndarray, weight: int) -> None:
+    """Adds a ranking to one cluster's table, which is empty if tables are not in use."""
+    if metric == KENDALL:
+        for item in range(len(table)):
+            later, own = table[item], ranking[item]
+            for other in range(len(later)):
+                later[other] += weight if ranking[other] > own else 0
+    else:
+        for item in range(len(table)):
+            table[item, np.uint16(ranking[item])] += weight
+
+
+@inline
+def seat_single(metric: int, members: Members, unit: int, cluster: int, weight: int) -> None:
+    """Adds a single to a cluster, or with a weight of -1 removes it."""
+    members.single_size[cluster] += weight
+    members.statistics.weights[cluster, unit] += weight
+    count_ranking(metric, members.single_table[cluster], members.statistics.rankings[unit], weight)
+
+
+@routine
+def match_anchors(rho: np.ndarray, anchor: np.ndarray, matching: Matching) -> None:
+    """Pairs each cluster with the anchor that it resembles, which undoes any switch of labels."""
+    for a in range(len(rho)):
+        for c in range(len(rho)):
+            total = 0
+            for item in range(rho.shape[1]):
+                total += abs(anchor[a, item] - rho[c, item])
+            matching.cost[a, c] = total
+    assign(matching.cost, matching.anchor_of, matching.reals, matching.integers)
+
+
+@routine
+def _update_singles(
+    spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
+) -> None:
+    chunk, key = members.chunk, subkey(subkey(members.key, sweep), -2)
+    for begin in range(0, len(units.single_row), CHUNK):
+        labels, rows, changes = members.single_label[begin : begin + CHUNK], units.single_row[begin:], 0
+        draw_labels(spec.metric, units, begin, len(labels), clusters, key, chunk, members.work)
+        for k in range(len(labels)):
+            chunk.changed[np.uint32(changes)] = k
+            changes += chunk.drawn[k] != labels[k]
+        for change in range(changes):
+            k = chunk.changed[change]
+            seat_single(spec.metric, members, np.uint32(begin + k), np.uint16(labels[k]), -1)
+            labels[k] = chunk.drawn[k]
+            seat_single(spec.metric, members, np.uint32(begin + k), np.uint16(labels[k]), 1)
+        if counting:
+            for change in range(changes):
+                members.switches[np.uint32(rows[chunk.changed[change]])] += 1
+            for k in range(len(labels)):
+                members.visits[
+                    np.uint32(rows[k]), np.uint32(members.matching.anchor_of[np.uint16(labels[k])])
+                ] += 1
+
+
+@routine
+def _deal_tally(
+    spec: Spec, units: Units, members: Members, clusters: Clusters, tally: int, sweep: int, counting: bool
+) -> None:
+    """One multinomial draw over the completions and clusters, as a chain of binomials."""
+    statistics, work, cells, row = members.statistics, members.work, members.cells, units.tally_row[tally]
+    begin, count, top = units.tally_start[tally], spec.n_clusters, -np.inf
+    size = (units.tally_start[tally + 1] - begin) * count
+    for cell in range(size):
+        unit, c = begin + cell // count, cell % count
+        distance = between(spec.metric, units.known[unit], clusters.rho[c], work.spare)
+        cells[cell, 0] = (
+            clusters.log_weight[c] - clusters.log_z[c] - clusters.alpha[c] / len(work.where) * distance
+        )
+        top = max(top, cells[cell, 0])
+    tail = 0.0
+    for cell in range(size - 1, -1, -1):
+        cells[cell, 0] = math.exp(cells[cell, 0] - top)
+        tail += cells[cell, 0]
+        cells[cell, 1] = tail
+    restart(work.rng, members.key, sweep, units.first + row)
+    left = units.entries.count[row]
+    for cell in range(size):
+        unit, c, dealt = begin + cell // count, cell % count, left
+        if left > 0 and cells[cell, 0] < cells[cell, 1]:
+            dealt = binomial(work.rng, left, cells[cell, 0] / cells[cell, 1])
+        left -= dealt
+        statistics.weights[c, unit] = dealt
+        if dealt > 0:
+            statistics.size[c] += dealt
+            count_ranking(spec.metric, statistics.table[c], units.known[unit], dealt)
+            if counting:
+                members.visits[row, members.matching.anchor_of[c]] += dealt
+
+
+@routine
+def _update_latents(
+    spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
+) -> None:
+    statistics, entries, work, copy = members.statistics, units.entries, members.work, 0
+    statistics.mistakes[0] = statistics.mistakes[1] = 0
+    for latent in range(len(units.latent_row)):
+        row, unit, before = (
+            units.latent_row[latent],
+            len(units.known) + latent,
+            np.int64(members.latent_label[latent]),
+        )
+        copy = copy + 1 if latent > 0 and units.latent_row[latent - 1] == row else 0
+        restart(work.rng, members.key, sweep, (copy << 32) + units.first + row)
+        ranking = statistics.rankings[unit]
+        c = update_latent(
+            spec, entries, units.arcs, row, ranking, before, spec.n_clusters > 1, clusters, work
+        )
+        members.latent_label[latent] = c
+        statistics.weights[before, unit], statistics.weights[c, unit] = 0, 1
+        statistics.size[c] += 1
+        count_ranking(spec.metric, statistics.table[c], ranking, np.int64(1))
+        if spec.mistakes and entries.kind[row] == PAIRS:
+            statistics.mistakes[0] += reversed_pairs(entries, row, ranking)
+            statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]
+        if counting:
+            members.visits[row, members.matching.anchor_of[c]] += 1
+            members.switches[row] += c != before

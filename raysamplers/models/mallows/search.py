@@ -1,0 +1,138 @@
+"""The multi-start search: what it may spend, where chains start, and what `map` reports."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Arrays
+from raysamplers.engine.session import Session
+from raysamplers.kernels.distances import HAMMING, KENDALL
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.mallows import likelihood
+from raysamplers.models.mallows.climb import BURST, Effort, Peak, Problem, climb, log_prior
+from raysamplers.models.mallows.sampler import MallowsSampler
+from raysamplers.models.rows import is_complete, with_counts
+from raysamplers.posterior.estimate import Solution, distinct
+
+# Budgets are in seconds of one core by the sampler's cost formula, never by a clock: one seed, one answer.
+_FIT_SECONDS = 4.0  # for disturbances, per 1,000 sweeps of warm-up
+_START_SECONDS = 0.6  # for disturbances, per start of `map`
+_ANNEALING_SECONDS = 30.0
+_SAMPLE_RANKERS = 20_000  # larger data is searched on a sample first
+_SAMPLE_UNITS_PER_CLUSTER = 1000
+DEFAULT_STARTS = 16
+
+
+def is_assignment(sampler: MallowsSampler, data: Rankings) -> bool:
+    """Whether one assignment problem gives the mode."""
+    spec = sampler.spec
+    return (
+        spec.n_clusters == 1
+        and spec.metric <= HAMMING
+        and not spec.prior_rate
+        and bool(is_complete(data).all())
+    )
+
+
+def first_parameters(sampler: MallowsSampler, data: Rankings, warmup: int, session: Session) -> Arrays:
+    """The best of a search whose cost is in proportion to the warm-up."""
+    if is_assignment(sampler, data) and sampler.spec.tabled:
+        return climb(Problem(sampler, data, _guide(data), Effort(0, 0, 0)), (0, None)).parameters
+    sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
+    starts = 8 if mixture else 2
+    disturbances = _disturbances(sampler, sample, _FIT_SECONDS * min(warmup, 5000) / 1000 / starts) * mixture
+    effort = Effort(max(1, min(warmup // 8, 500)), min(disturbances, warmup // 4), 0)
+    peaks = _climb_all(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
+    return max(peaks, key=lambda peak: peak.score).parameters
+
+
+def search(
+    sampler: MallowsSampler, data: Rankings, starts: int | None, session: Session
+) -> tuple[list[Solution], list[str]]:
+    """The distinct solutions, best first, and notes on how they were scored."""
+    sample, guide, direct = _sample(sampler, data), _guide(data), is_assignment(sampler, data)
+    effort = Effort(0, 0, 0) if direct else Effort(200, _disturbances(sampler, sample, _START_SECONDS), 40)
+    given: list[Arrays | None] = [None] * (1 if direct else starts or DEFAULT_STARTS)
+    peaks = _climb_all(Problem(sampler, sample, guide, effort), given, session)
+    if sample is not data:
+        whole = Problem(sampler, data, guide, Effort(0 if direct else BURST, 0, 4))
+        peaks = _climb_all(whole, [peak.parameters for peak in peaks], session)
+    spec = sampler.spec
+    # Until they are scored, solutions carry the peaks' own scores, by which equal ones are merged.
+    found = distinct([Solution(peak.parameters, peak.score) for peak in peaks])
+    steps, runs, most, notes = 0, 0, len(found), []
+    if not likelihood.is_exact(spec, sampler.observe(data, 0)):
+        steps = 20 + 2 * data.n_items
+        cost = likelihood.BATCHES * steps * spec.n_clusters * sampler.seconds(data).sum() / (2 * spec.passes)
+        most = int(np.clip(_ANNEALING_SECONDS / cost, 2, most))
+        runs = int(np.clip(_ANNEALING_SECONDS / 8 / (cost * most), 1, 200))
+        notes.append(
+            "The log-likelihood is estimated, by annealed importance sampling, so solutions within a few "
+            "standard errors of each other cannot be told apart."
+        )
+    if most < len(found):
+        notes.append(
+            f"Of {len(found)} distinct solutions, the {most} that reverse the fewest preferences are scored."
+        )
+    shared = (sampler, data, steps, runs)
+    scores = session.map(_score, shared, [solution.parameters for solution in found[:most]], "Scoring")
+    scored = [
+        replace(
+            solution,
+            log_likelihood=value,
+            standard_error=error,
+            log_prior=log_prior(spec, solution.parameters),
+        )
+        for solution, (value, error) in zip(found, scores, strict=False)
+    ]
+    return distinct(scored), notes
+
+
+def _score(shared: tuple[MallowsSampler, Rankings, int, int], parameters: Arrays) -> tuple[float, float]:
+    sampler, data, steps, runs = shared
+    own = {name: values.copy() for name, values in parameters.items()}
+    key = stream_key(sampler.seed, "annealing")
+    return likelihood.log_likelihood(sampler.spec, sampler.observe(data, 0), own, key, steps, runs)
+
+
+def _climb_all(problem: Problem, given: list[Arrays | None] | list[Arrays], session: Session) -> list[Peak]:
+    return session.map(climb, problem, list(enumerate(given)), "Searching")
+
+
+def _disturbances(sampler: MallowsSampler, data: Rankings, seconds: float) -> int:
+    spec = sampler.spec
+    members = (
+        1 if spec.tabled else data._rows * (data.n_items if spec.metric > KENDALL else 1) / spec.n_clusters
+    )
+    sweep = sampler.seconds(data).sum() + 2e-8 * spec.n_clusters * spec.proposals * max(1, members / 5)
+    useful = spec.n_clusters**2 * min(data.n_items, 20) // 2
+    return int(min(useful, seconds / (1.3 * BURST * sweep + 5e-4)))
+
+
+def _sample(sampler: MallowsSampler, data: Rankings) -> Rankings:
+    """A random part of the rankers, or all of them if they are few."""
+    size = max(_SAMPLE_RANKERS, _SAMPLE_UNITS_PER_CLUSTER * sampler.n_clusters)
+    if data._rows <= size or is_assignment(sampler, data):
+        return data
+    rng = np.random.default_rng(stream_key(sampler.seed, "sample"))
+    counts = rng.multinomial(size, data._entries.count / data.n_rankers)
+    return with_counts(data._take(np.flatnonzero(counts)), counts[counts > 0])
+
+
+def _guide(data: Rankings) -> np.ndarray:
+    """The items by their mean relative place, shrunk a little towards the middle."""
+    entries, n, sizes = data._entries, data.n_items, np.diff(data._entries.start)
+    kind, count = np.repeat(entries.kind, sizes), np.repeat(entries.count.astype(np.float32), sizes)
+    pair, span = (
+        kind == Kind.PAIRS,
+        np.repeat(np.where(entries.kind == Kind.POSITIONS, n, sizes).astype(np.float32), sizes),
+    )
+    lean = np.where(pair, np.float32(-0.25), (entries.place.astype(np.float32) + 0.5) / span - 0.5) * count
+    lean -= np.where(kind == Kind.POSITIONS, count / 2, 0)  # being listed at all speaks for an item
+    total = np.bincount(entries.item, lean, n) + np.bincount(entries.place[pair], count[pair] / 4, n)
+    seen = np.bincount(entries.item, count * (kind != Kind.POSITIONS), n) + np.bincount(
+        entries.place[pair], count[pair], n
+    )
+    return np.argsort(total / (seen + entries.count[entries.kind == Kind.POSITIONS].sum() + 2), kind="stable")

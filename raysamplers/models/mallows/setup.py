@@ -1,0 +1,89 @@
+"""Builds the sampler for a model and a data set."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from raysamplers.data.answers import locate
+from raysamplers.data.limits import check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Job
+from raysamplers.engine.session import Session
+from raysamplers.kernels.distances import DISTANCES, KENDALL
+from raysamplers.models.mallows import search
+from raysamplers.models.mallows.normalizers.automatic import Normalizer, automatic, following
+from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
+from raysamplers.models.mallows.state import Spec
+from raysamplers.models.rows import merge_identical
+
+_SMALL = 20_000  # ranks; below this a sweep is so cheap that it pays to do more in each
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the results need besides the draws."""
+
+    merged_row: np.ndarray
+    normalizer: Normalizer
+
+
+def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
+    """The model's constants, and how much a sweep does. They depend on the data as a whole, never on a shard."""
+    n, metric = data.n_items, DISTANCES.index(model.distance)
+    prior_order = (
+        np.arange(n) if model.prior_order is None else locate(model.prior_order, data.items).to_numpy()
+    )
+    small = data.n_rankers * n <= _SMALL
+    # An n x n table costs n^2 per sweep, where the rankings themselves cost n each.
+    tabled = metric <= KENDALL and (n <= 100 or 4 * data.n_rankers > n * model.clusters)
+    return Spec(
+        metric=metric,
+        n_clusters=model.clusters,
+        alpha_shape=model.alpha_shape,
+        alpha_rate=model.alpha_rate,
+        psi=model.psi,
+        prior_rate=model.prior_alpha / n,
+        prior_rho=np.argsort(prior_order).astype(np.int16),
+        mistakes=model.mistakes,
+        warmup=warmup,
+        tabled=tabled,
+        proposals=n * (16 if tabled and (small or n > 30) else 4 if tabled or small else 2),
+        passes=4 if small and metric <= KENDALL else 2,
+        exact_up_to=min(n, 40 if model.clusters > 1 else 15),
+    )
+
+
+def make_sampler(
+    model: Any, data: Rankings, warmup: int, session: Session
+) -> tuple[MallowsSampler, Rankings, Context]:
+    """The sampler, without starting values, and the merged rows that it runs on."""
+    spec = make_spec(model, data, warmup)
+    merged, merged_row = merge_identical(data)
+    normalizer = automatic(spec.metric, data.n_items, session)
+    if model.normalizer is not None:
+        normalizer = following(normalizer, model.normalizer)
+    return MallowsSampler(spec, normalizer.curve, session.seed), merged, Context(merged_row, normalizer)
+
+
+def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+    """The job for `fit`: chains start from a search, and an estimated normaliser is refined where it ended."""
+    sampler, merged, context = make_sampler(model, data, warmup, session)
+    check_size(sampler, merged)
+    start = search.first_parameters(sampler, merged, warmup, session)
+    if context.normalizer.path is not None:
+        refined = automatic(
+            sampler.spec.metric, data.n_items, session, start["alpha"] / data.n_items, data.n_rankers
+        )
+        context = replace(context, normalizer=refined)
+    curve = context.normalizer.curve
+    start = new_clusters(
+        curve, start["rho"], start["alpha"], np.exp(start["log_weight"]), start["mistake"][0]
+    )
+    return Job(replace(sampler, curve=curve, first_parameters=start), merged, context)
+
+
+def check_size(sampler: MallowsSampler, data: Rankings) -> None:
+    """Refuses, before the search allocates anything, data whose latent rankings would not fit."""
+    remedy = "Each ranker with an incomplete answer needs a ranking of its own. Use fewer rankers or items."
+    check_memory(2 * sampler.memory(data), "This fit", remedy)

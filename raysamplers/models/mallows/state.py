@@ -1,0 +1,101 @@
+"""The arrays that the Mallows kernels work on. Ranks and positions start at 0."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.kernels.constraints import Classes, new_classes
+
+
+class Curve(NamedTuple):
+    """log Z as a cubic spline in log rate."""
+
+    knots: np.ndarray
+    coefficients: np.ndarray  # (interval, power), highest power first
+    at_zero: float  # log n!
+
+
+class Spec(NamedTuple):
+    """The model, and the constants of its sampler."""
+
+    metric: int
+    n_clusters: int
+    alpha_shape: float
+    alpha_rate: float
+    psi: float
+    prior_rate: float  # of the Mallows prior on the consensus; 0 for the uniform prior
+    prior_rho: np.ndarray
+    mistakes: bool
+    warmup: int
+    tabled: bool  # whether statistics are n x n tables, or the rankings themselves
+    proposals: int  # consensus proposals per cluster and sweep
+    passes: int  # over a ranker's latent ranking, per sweep
+    exact_up_to: int  # the largest class whose footrule ranks are filled in exactly
+
+
+class Clusters(NamedTuple):
+    """The parameters. Every array's first axis is the cluster."""
+
+    rho: np.ndarray  # int16 (cluster, item)
+    alpha: np.ndarray
+    log_z: np.ndarray
+    log_weight: np.ndarray  # the log of a gamma draw; normalised, these are the Dirichlet weights
+    mistake: np.ndarray  # one value, which every cluster draws from the same stream
+    distance: np.ndarray  # the members' total distance from the consensus
+    anchor: np.ndarray  # rho at the end of warm-up, by which clusters are told apart afterwards
+    reach: np.ndarray  # (cluster, swap or leap): how far a proposal goes
+    moves: np.ndarray  # (cluster, swap or leap, proposed or accepted), after warm-up
+
+
+class Statistics(NamedTuple):
+    """What rankers tell clusters. Either `table`, or `rankings` and `weights`, is in use."""
+
+    size: np.ndarray  # int64 (cluster)
+    mistakes: np.ndarray  # int64 (reversed pairs, all pairs)
+    table: np.ndarray  # int32 (cluster, item, position); for Kendall (cluster, item, item ranked later)
+    rankings: np.ndarray  # int16 (unit, item)
+    weights: np.ndarray  # int32 (cluster, unit): how many members have this ranking
+
+
+class Arcs(NamedTuple):
+    """Every stated pair, once from each side, sorted by ranker and item."""
+
+    start: np.ndarray  # per row, and one more
+    item: np.ndarray
+    other: np.ndarray
+    sign: np.ndarray  # 1 if `item` won, -1 if it lost
+
+
+class Scratch(NamedTuple):
+    """Work space for one ranker at a time."""
+
+    classes: Classes
+    images: np.ndarray  # int16 (cluster, position): the ranker's relative permutation under each consensus
+    orders: np.ndarray  # uint16 (cluster, position): each consensus as an order
+    held: np.ndarray  # uint16 (2, n): positions, and consensus ranks, class by class
+    class_of_rank: np.ndarray  # uint16, by consensus rank
+    where: np.ndarray  # int16: the inverse of the relative permutation
+    spare: np.ndarray  # int16 (2, n)
+    integers: np.ndarray  # int32 (3, n + 3)
+    logits: np.ndarray
+    lanes: np.ndarray  # float32 (4, room): two halves of a class, as positions and values
+    walk: np.ndarray  # (event, state) of the exact fill-in
+    rng: np.ndarray
+
+
+def new_scratch(n: int, clusters: int, largest_walk: int) -> Scratch:
+    """Work space for n items."""
+    return Scratch(
+        new_classes(n),
+        np.zeros((clusters, n), np.int16),
+        np.zeros((clusters, n), np.uint16),
+        np.zeros((2, n), np.uint16),
+        np.zeros(n, np.uint16),
+        np.zeros(n, np.int16),
+        np.zeros((2, n), np.int16),
+        np.zeros((3, n + 3), np.int32),
+        np.zeros(max(n, clusters)),
+        np.zeros((4, 2 * n + 64), np.float32),
+        np.zeros((2 * largest_walk + 1, largest_walk // 2 + 3)),
+        np.zeros(32, np.uint64)[16:17],
+    )

@@ -1,0 +1,108 @@
+"""The compiled entry points of the Mallows sampler."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.kernels.constraints import compatible_ranking
+from raysamplers.kernels.jit import kernel
+from raysamplers.models.mallows.clusters import update_clusters
+from raysamplers.models.mallows.consensus import Tables
+from raysamplers.models.mallows.rankers import (
+    Matching,
+    Members,
+    count_ranking,
+    match_anchors,
+    update_rankers,
+)
+from raysamplers.models.mallows.state import Clusters, Curve, Scratch, Spec, Statistics
+from raysamplers.models.mallows.units import Units
+
+
+class Trace(NamedTuple):
+    """The recorded parameters, with the draw as first axis."""
+
+    rho: np.ndarray
+    alpha: np.ndarray
+    log_weight: np.ndarray
+    mistake: np.ndarray
+    distance: np.ndarray
+
+
+@kernel
+def ranker_half(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """See `update_rankers`."""
+    update_rankers(spec, units, members, clusters, sweep)
+
+
+@kernel
+def cluster_half(
+    spec: Spec,
+    curve: Curve,
+    statistics: Statistics,
+    clusters: Clusters,
+    key: int,
+    first: int,
+    sweep: int,
+    tables: Tables,
+) -> None:
+    """See `update_clusters`."""
+    update_clusters(spec, curve, statistics, clusters, key, first, sweep, np.bool_(True), tables)
+
+
+@kernel
+def run_sweeps(
+    spec: Spec,
+    curve: Curve,
+    units: Units,
+    members: Members,
+    clusters: Clusters,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    tables: Tables,
+) -> None:
+    """Both halves, once per slot."""
+    # One cluster of complete rankings has statistics that never change.
+    changing = spec.n_clusters > 1 or len(members.statistics.rankings) > len(units.single_row) + len(
+        units.tally_row
+    )
+    for step in range(len(slots)):
+        sweep, slot, fresh = first_sweep + step, slots[step], changing or step == 0
+        if fresh:
+            update_rankers(spec, units, members, clusters, sweep)
+        update_clusters(spec, curve, members.statistics, clusters, key, np.int64(0), sweep, fresh, tables)
+        for c in range(spec.n_clusters if slot >= 0 else 0):
+            trace.alpha[slot, c], trace.log_weight[slot, c] = clusters.alpha[c], clusters.log_weight[c]
+            trace.mistake[slot, c], trace.distance[slot, c] = clusters.mistake[c], clusters.distance[c]
+            for item in range(clusters.rho.shape[1]):
+                trace.rho[slot, c, item] = clusters.rho[c, item]
+
+
+@kernel
+def count_rankings(metric: int, rankings: np.ndarray, weights: np.ndarray, tables: np.ndarray) -> None:
+    """Adds weighted rankings (cluster, unit) to the clusters' tables."""
+    for c in range(len(weights)):
+        for unit in range(len(rankings)):
+            if weights[c, unit] != 0:
+                count_ranking(metric, tables[c], rankings[unit], np.int64(weights[c, unit]))
+
+
+@kernel
+def first_rankings(
+    entries: Entries, rows: np.ndarray, labels: np.ndarray, rankings: np.ndarray, work: Scratch
+) -> None:
+    """For each row, a ranking that fits its answers and otherwise follows the order `work.orders[label]`."""
+    for k in range(len(rows)):
+        compatible_ranking(entries, rows[k], work.orders[labels[k]], rankings[k], work.classes, work.integers)
+
+
+@kernel
+def anchors_of(rho: np.ndarray, anchor: np.ndarray, matching: Matching, out: np.ndarray) -> None:
+    """Each draw's matching of clusters to anchors, as the ranker half makes it."""
+    for draw in range(len(rho)):
+        match_anchors(rho[draw], anchor, matching)
+        for c in range(len(anchor)):
+            out[draw, c] = matching.anchor_of[c]

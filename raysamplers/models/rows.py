@@ -1,0 +1,62 @@
+"""Checks and rearrangements of a data set's rows that several families need."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from raysamplers.data.pairs import find_cycles
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
+from raysamplers.errors import InputError
+
+
+def refuse_cycles(data: Rankings, remedy: str) -> None:
+    """Refuses pairs that no ranking can satisfy, showing one cycle."""
+    rows, cycle = find_cycles(data._entries, data.n_items)
+    if len(rows):
+        others = f", and so do those of {len(rows) - 1:,} more rankers" if len(rows) > 1 else ""
+        shown = " > ".join(data.items[item] for item in cycle)
+        raise InputError(
+            f"The pairs of ranker {data._labels[int(rows[0])]!r} hold the cycle {shown}{others}. {remedy}"
+        )
+
+
+def refuse_too_many_clusters(clusters: int, data: Rankings) -> None:
+    """Refuses a mixture with more clusters than rankers."""
+    if clusters > data.n_rankers:
+        raise InputError(
+            f"clusters is {clusters}, but the data has only {data.n_rankers:,} rankers. Use fewer."
+        )
+
+
+def is_complete(data: Rankings) -> np.ndarray:
+    """Which rows fix every item's position. One blank, or none, and no tie leaves only one possibility."""
+    entries, sizes = data._entries, np.diff(data._entries.start)
+    complete = (entries.kind == Kind.POSITIONS) & (sizes >= data.n_items - 1)
+    if complete.any():
+        tied = np.flatnonzero(entries.place[1:] == entries.place[:-1])
+        rows = np.searchsorted(entries.start, tied, side="right") - 1
+        complete[rows[tied + 1 < entries.start[rows + 1]]] = False
+    return complete
+
+
+def merge_identical(data: Rankings) -> tuple[Rankings, np.ndarray]:
+    """The data with identical positional answers merged into counts, and each original row's new row."""
+    positional = data._entries.kind == Kind.POSITIONS
+    if not positional.any():
+        return data, np.arange(data._rows)
+    frame = pl.DataFrame(data._table.select(["item", "place"])).with_row_index("row")
+    first = np.arange(data._rows)
+    first[positional] = frame.filter(positional).select(pl.col("row").min().over("item", "place")).to_series()
+    kept, merged_row = np.unique(first, return_inverse=True)
+    if len(kept) == data._rows:
+        return data, merged_row
+    return with_counts(data._take(kept), np.bincount(merged_row, data._entries.count)), merged_row
+
+
+def with_counts(data: Rankings, counts: np.ndarray) -> Rankings:
+    """The same answers with other counts."""
+    column = data._table.column_names.index("count")
+    return replace(data, _table=data._table.set_column(column, "count", pa.array(counts.astype(np.int64))))

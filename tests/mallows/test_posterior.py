@@ -1,0 +1,116 @@
+"""The sampler against exact enumeration."""
+
+import numpy as np
+import pytest
+
+from raysamplers import Mallows, Rankings
+from raysamplers.models.mallows import setup
+from tests import naive
+from tests.checks import assert_mean
+from tests.mallows import enumeration
+
+PRIOR = {"alpha_shape": 2.0, "alpha_rate": 0.5}
+
+
+def run(model, data, draws=5000):
+    return model.fit(data, chains=2, warmup=200, draws=draws, seed=1, progress=False)
+
+
+def change_spec(monkeypatch, **changes):
+    make_spec = setup.make_spec
+    monkeypatch.setattr(setup, "make_spec", lambda *arguments: make_spec(*arguments)._replace(**changes))
+
+
+def check_one_cluster(model, data):
+    fit, (posterior, mistakes, alphas) = run(model, data), enumeration.one_cluster(model, data)
+    ranks = np.arange(data.n_items)
+    expected = np.einsum(
+        "r,rik->ik", posterior.sum(axis=(0, 1)), naive.permutations(len(ranks))[:, :, None] == ranks
+    )
+    assert_mean(fit.draws["rho"][:, :, 0, :, None] == ranks + 1, expected, "rank probabilities")
+    assert_mean(fit.draws["alpha"], posterior.sum(axis=(0, 2)) @ alphas, "alpha")
+    assert_mean(fit.draws["alpha"] ** 2, posterior.sum(axis=(0, 2)) @ alphas**2, "alpha squared")
+    if model.mistakes:
+        assert_mean(fit.draws["mistake"], posterior.sum(axis=(1, 2)) @ mistakes, "mistake")
+
+
+@pytest.mark.parametrize("kind", list(enumeration.samples(5)))
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_every_distance_and_kind_of_data(distance, kind):
+    check_one_cluster(Mallows(distance, **PRIOR), enumeration.samples(5)[kind])
+
+
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_mistakes(distance):
+    cyclic = [
+        ("u", "a", "b"),
+        ("u", "b", "c"),
+        ("u", "c", "a"),
+        ("u", "a", "d"),
+        ("v", "a", "b"),
+        ("v", "a", "b"),
+    ]
+    cyclic += [("v", "b", "a"), ("v", "c", "d"), ("w", "b", "d"), ("w", "a", "c")]
+    data = Rankings.concat(
+        [Rankings.from_pairs(cyclic), Rankings.from_orders({"x": ["a", "c"]}, list("abcd"), "unseen")]
+    )
+    check_one_cluster(Mallows(distance, mistakes=True, **PRIOR), data)
+
+
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_a_prior_on_the_consensus(distance):
+    model = Mallows(distance, prior_order=list("dbca"), prior_alpha=3.0, **PRIOR)
+    check_one_cluster(model, enumeration.samples(4)["top-k"])
+
+
+@pytest.mark.parametrize("distance", naive.DISTANCES[:4])
+def test_without_tables(distance, monkeypatch):
+    change_spec(monkeypatch, tabled=False)
+    check_one_cluster(Mallows(distance, **PRIOR), enumeration.samples(5)["mixed"])
+
+
+@pytest.mark.parametrize("kind", ["top-k", "gaps", "ties"])
+def test_footrule_without_the_exact_fill_in(kind, monkeypatch):
+    change_spec(monkeypatch, exact_up_to=0)
+    check_one_cluster(Mallows(**PRIOR), enumeration.samples(5)[kind])
+
+
+def mixture_data(kind):
+    items = list("abcd")
+    if kind == "complete":
+        orders = ["abcd", "abdc", "bacd", "acbd", "dcba", "cdba"]
+        return Rankings.from_orders(map(list, orders), items, counts=[5, 1, 1, 1, 1, 1])
+    if kind == "top-k":
+        return Rankings.from_orders(map(list, ["ab", "a", "abc", "dc", "d"]), items, counts=[16, 2, 1, 3, 1])
+    subsets = {"p": ["a", "b", "d"], "q": ["a", {"b", "c"}], "r": ["d", "c", "a"], "s": ["b", "c"]}
+    pairs = [("t", "a", "b"), ("t", "b", "d"), ("u", "d", "b"), ("u", "c", "a")]
+    return Rankings.concat(
+        [
+            Rankings.from_orders(subsets, items, "unseen", counts=[4, 2, 1, 1]),
+            Rankings.from_pairs(pairs, items),
+        ]
+    )
+
+
+@pytest.mark.parametrize("kind", ["complete", "top-k", "unseen"])
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_two_clusters_of_unequal_weight(distance, kind):
+    model, data = Mallows(distance, clusters=2, psi=2.0, alpha_shape=3.0, alpha_rate=1.0), mixture_data(kind)
+    draws, (alpha, squares, ranks) = run(model, data, 10_000).draws, enumeration.two_clusters(model, data)
+    assert_mean((draws["tau"] * draws["alpha"]).sum(axis=2), alpha, "alpha")
+    assert_mean((draws["tau"] ** 2).sum(axis=2), squares, "weights")
+    assert_mean(
+        np.einsum("hdc,hdcik->hdik", draws["tau"], draws["rho"][..., None] == np.arange(1, 5)), ranks, "ranks"
+    )
+
+
+def test_opposite_clusters_keep_their_weights():
+    rho = np.arange(1, 9)
+    sides = [
+        Mallows().simulate(size, 8, alpha=5, rho=r, seed=size).data
+        for size, r in ((900, rho), (100, rho[::-1]))
+    ]
+    fit = Mallows(clusters=2).fit(Rankings.concat(sides), seed=1, progress=False)
+    np.testing.assert_allclose(fit.draws["tau"].mean(axis=(0, 1)), [0.9, 0.1], atol=0.015)
+    assert (fit.rankers()["cluster"].to_numpy() == np.repeat([1, 2], [900, 100])).mean() > 0.98
+    assert fit.consensus()["item"].to_list() == fit.data.items + fit.data.items[::-1]
