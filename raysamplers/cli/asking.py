@@ -1,0 +1,95 @@
+"""The commands that read a run folder: `summary`, `predict` and `recommend`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raysamplers.cli import output
+from raysamplers.cli.fitting import Run, show_fit
+from raysamplers.cli.groups import Format, Seed
+from raysamplers.cli.reading import Reading
+from raysamplers.errors import InputError
+from raysamplers.options import choice
+
+_TABLES = (
+    "consensus",
+    "summary",
+    "diagnostics",
+    "rank-probabilities",
+    "top-k",
+    "before",
+    "rankers",
+    "membership",
+)
+NewData = Annotated[Path | None, typer.Option(help="Answers of rankers who were not in the fit.")]
+Samples = Annotated[int, typer.Option(help="Imputed rankings per ranker.")]
+
+
+def summary(
+    run: Run,
+    table: Annotated[
+        str | None, typer.Option(help=f"{', '.join(_TABLES)}, or one of the model's own.")
+    ] = None,
+    k: Annotated[int | None, typer.Option(help="The k of --table top-k. Default: 10.")] = None,
+    method: Annotated[str | None, typer.Option(help="cp or map, for --table consensus. Default: cp.")] = None,
+    chain: Annotated[int | None, typer.Option(help="One chain alone, for --table consensus.")] = None,
+    format: Format = "table",
+) -> None:
+    """Print a saved run, or one of its tables."""
+    from raysamplers.models.runs import load
+
+    fit = load(run)
+    options = {
+        name: value for name, value in (("k", k), ("method", method), ("chain", chain)) if value is not None
+    }
+    table = table or (("top-k" if "k" in options else "consensus") if options else None)
+    if table is None:
+        show_fit(fit, format)
+        return
+    name = choice(
+        "table", table.replace("_", "-"), [*_TABLES, *(own.replace("_", "-") for own in fit.tables)]
+    )
+    for option in options.keys() - {"consensus": {"method", "chain"}, "top-k": {"k"}}.get(name, set()):
+        raise InputError(f"--{option} has no meaning for --table {name}. Leave it out.")
+    if name == "top-k":
+        options.setdefault("k", 10)
+    attribute = name.replace("-", "_")
+    show_fit(fit, format, getattr(fit, attribute)(**options) if name in _TABLES else fit.tables[attribute])
+
+
+def predict(
+    run: Run,
+    pairs: Annotated[Path, typer.Argument(help="A table of ranker, item_a and item_b.", show_default=False)],
+    reading: Reading,
+    data: NewData = None,
+    samples: Samples = 1000,
+    seed: Seed = None,
+    format: Format = "table",
+) -> None:
+    """Give the probability that each ranker prefers item_a to item_b."""
+    from raysamplers.data.read import read_table
+    from raysamplers.models.runs import load
+
+    new = None if data is None else output.read_aloud(reading, data)
+    output.emit(load(run).predict(read_table(pairs), data=new, samples=samples, seed=seed), format)
+
+
+def recommend(
+    run: Run,
+    reading: Reading,
+    k: Annotated[int, typer.Option(help="Items per ranker.")] = 10,
+    ranker: Annotated[list[str] | None, typer.Option(help="Only this ranker; may be repeated.")] = None,
+    data: NewData = None,
+    samples: Samples = 200,
+    seed: Seed = None,
+    format: Format = "table",
+) -> None:
+    """List the unseen items that each ranker is likely to prefer."""
+    from raysamplers.models.runs import load
+
+    new = None if data is None else output.read_aloud(reading, data)
+    best = load(run).recommend(k, rankers=ranker or None, data=new, samples=samples, seed=seed)
+    if best.is_empty():
+        output.notice("Note: these rankers have no unseen items.")
+    output.emit(best, format)

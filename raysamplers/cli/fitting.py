@@ -1,0 +1,96 @@
+"""The commands that sample or search: `fit`, `resume` and `map`."""
+
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from raysamplers.cli import output
+from raysamplers.cli.groups import Choice, Format, Length, Seed, Shards, Where
+from raysamplers.cli.reading import Reading
+
+File = Annotated[Path, typer.Argument(help="A data file, or a MovieLens folder.", show_default=False)]
+Run = Annotated[Path, typer.Argument(help="A run folder.", show_default=False)]
+INTERRUPTED = 130
+
+
+def fit(
+    file: File,
+    choice: Choice,
+    length: Length,
+    reading: Reading,
+    where: Where,
+    out: Annotated[Path | None, typer.Option(help="Keep the run, with checkpoints, in this folder.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a run that is already there.")
+    ] = False,
+    seed: Seed = None,
+    format: Format = "table",
+    shards: Shards = None,
+) -> None:
+    """Fit a model and print the consensus, how sure it is, and whether the chains converged."""
+    model = choice.build()
+    data = output.read_aloud(reading, file)
+    result = model.fit(
+        data, **asdict(length), **asdict(where), seed=seed, shards=shards, out=out, overwrite=overwrite
+    )
+    _conclude(result, out, format)
+
+
+def resume(
+    run: Run,
+    where: Where,
+    draws: Annotated[int | None, typer.Option(help="A new total of draws per chain.")] = None,
+    format: Format = "table",
+    shards: Shards = None,
+) -> None:
+    """Continue a run from its last checkpoint, or add draws to a finished one."""
+    from raysamplers.models import runs
+
+    _conclude(runs.resume(run, draws=draws, shards=shards, **asdict(where)), run, format)
+
+
+def search(
+    file: File,
+    choice: Choice,
+    reading: Reading,
+    where: Where,
+    starts: Annotated[int | None, typer.Option(help="How many independent searches to run.")] = None,
+    seed: Seed = None,
+    format: Format = "table",
+) -> None:
+    """Search for the most probable consensus from many starts, and list the runners-up."""
+    from raysamplers.posterior.display import estimate_page
+
+    best = choice.build().map(output.read_aloud(reading, file), starts, seed, **asdict(where))
+    output.emit(best.consensus(), format, estimate_page(best))
+    if format != "table":
+        output.notice(" ".join([f"Log-likelihood {best.log_likelihood:.6f}.", *best.notes]))
+
+
+def show_fit(result: Any, format: str, frame: Any = None, page: Any = None) -> None:
+    """Prints a fit, or one of its tables. The verdict goes to standard error if the output has no room for it."""
+    from raysamplers.posterior.display import fit_page
+
+    whole = frame is None and format == "table"
+    output.emit(
+        result.consensus() if frame is None else frame, format, (page or fit_page(result)) if whole else None
+    )
+    if not whole:
+        output.notice(" ".join([f"Verdict: {result.verdict}.", *result.warnings]))
+
+
+def _conclude(result: Any, folder: Path | None, format: str) -> None:
+    early = result.draws["rho"].shape[1] < result.settings["draws"]
+    if early and folder is None:
+        import tempfile
+
+        folder = result.save(Path(tempfile.mkdtemp(prefix="run-", dir=".")).name)
+    show_fit(result, format)
+    if early:
+        output.notice(f"The draws so far are kept. To go on: raysamplers resume {shlex.quote(str(folder))}")
+        raise typer.Exit(INTERRUPTED)
+    if folder is not None:
+        output.notice(f"Saved in {folder}.")

@@ -1,0 +1,146 @@
+"""Groups of options that several commands share, and the decorator that spreads them over a signature."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import typer
+
+from raysamplers.errors import InputError
+from raysamplers.models.base import Model
+from raysamplers.models.registry import NAMES, family
+
+Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="How to print the result.")]
+Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.", show_default=False)]
+
+
+def flag(name: str) -> str:
+    """The command-line spelling of a Python name."""
+    return "--" + name.replace("_", "-")
+
+
+def _option(help: str, panel: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=panel, **more)
+
+
+@dataclasses.dataclass(frozen=True)
+class Where:
+    """Where the work runs."""
+
+    backend: Annotated[str, _option("auto, threads or ray.", "Where")] = "auto"
+    address: Annotated[str | None, _option("A Ray cluster's head, as HOST:PORT or auto.", "Where")] = None
+    progress: Annotated[bool, _option("Show progress on standard error.", "Where")] = True
+
+
+Shards = Annotated[int | None, _option("Split the rankers over this many workers.", "Where")]
+
+
+@dataclasses.dataclass(frozen=True)
+class Length:
+    """How long the chains are."""
+
+    chains: Annotated[int, _option("Independent chains.", "Sampling")] = 4
+    warmup: Annotated[int, _option("Sweeps before the first draw.", "Sampling")] = 1000
+    draws: Annotated[int, _option("Draws per chain.", "Sampling")] = 1000
+    thin: Annotated[int, _option("Sweeps per draw.", "Sampling")] = 1
+
+
+def _fields(name: str) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(family(name))}
+
+
+def _model_fields() -> list[Any]:
+    """An option for each field of any family. All default to None, which leaves the family's own default."""
+    helps: dict[str, dict[str, list[str]]] = {}
+    switches = set()
+    for name in NAMES:
+        for option, field in _fields(name).items():
+            default = "" if field.default in (None, False) else f" Default: {field.default}."
+            helps.setdefault(option, {}).setdefault(field.metadata["help"] + default, []).append(name)
+            switches |= {option} if isinstance(field.default, bool) else set()
+    fields = []
+    for option, texts in helps.items():
+        text = " ".join(f"({', '.join(names)}) {help}" for help, names in texts.items())
+        kind = bool | None if option in switches else str | None
+        fields.append(
+            (option, Annotated[kind, _option(text, "Model", show_default=False, metavar="VALUE")], None)
+        )
+    return fields
+
+
+class _Builder:
+    model: str
+
+    def given(self) -> dict[str, Any]:
+        """The model options that the user set."""
+        return {name: value for name, value in vars(self).items() if value is not None and name != "model"}
+
+    def build(self, name: str | None = None, given: dict[str, Any] | None = None) -> Model:
+        """The chosen model, or the named one with the `given` options."""
+        name = name or self.model
+        fields, options = _fields(name), {}
+        for option, value in (self.given() if given is None else given).items():
+            if option not in fields:
+                owners = " or ".join(other for other in NAMES if option in _fields(other))
+                raise InputError(f"{flag(option)} is no option of --model {name}. It belongs to {owners}.")
+            try:
+                options[option] = fields[option].metadata["parse"](value)
+            except InputError:
+                raise
+            except ValueError:
+                raise InputError(
+                    f"Cannot read {flag(option)} {value!r}. {fields[option].metadata['help']}"
+                ) from None
+        return family(name)(**options)
+
+    def accepted(self, name: str) -> dict[str, Any]:
+        """Those of the given options that the named family has."""
+        return {option: value for option, value in self.given().items() if option in _fields(name)}
+
+
+Choice: Any = dataclasses.make_dataclass(
+    "Choice",
+    [("model", Annotated[str, _option(f"One of {', '.join(NAMES)}.", "Model")], "mallows"), *_model_fields()],
+    bases=(_Builder,),
+)
+
+
+def _truth_fields() -> list[Any]:
+    helps: dict[str, list[str]] = {}
+    for name in NAMES:
+        for parameter, help in family(name)._truth.items():
+            helps.setdefault(parameter, []).append(f"({name}) {help}")
+    return [
+        (parameter, Annotated[str | None, _option(" ".join(texts), "True values", metavar="NUMBERS")], None)
+        for parameter, texts in helps.items()
+    ]
+
+
+Truth: Any = dataclasses.make_dataclass("Truth", _truth_fields())
+
+
+def spread(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces each parameter whose type is a dataclass by that class's fields, for Typer to see."""
+    own = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)}
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters = [p.replace(kind=keyword) for name, p in own.items() if name not in groups]
+    for group in groups.values():
+        parameters += [
+            inspect.Parameter(field.name, keyword, default=field.default, annotation=field.type)
+            for field in dataclasses.fields(group)
+        ]
+
+    @functools.wraps(command)
+    def gathered(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(
+                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            )  # type: ignore[operator]
+        command(**values)
+
+    gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {p.name: p.annotation for p in parameters}
+    return gathered

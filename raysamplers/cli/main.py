@@ -1,0 +1,81 @@
+"""The `raysamplers` command: its subcommands, and how errors end it."""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from raysamplers._version import __version__
+from raysamplers.cli import asking, download, fitting, inspect, output, tools
+from raysamplers.cli.groups import spread
+from raysamplers.errors import ConvergenceWarning, InputError, RunError
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "fit": fitting.fit,
+    "resume": fitting.resume,
+    "summary": asking.summary,
+    "predict": asking.predict,
+    "recommend": asking.recommend,
+    "map": fitting.search,
+    "normalizer": tools.normalizer,
+    "simulate": tools.simulate,
+    "inspect": inspect.inspect,
+    "download": download.download,
+}
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"raysamplers {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Bayesian inference for rank data, from a laptop to a Ray cluster."""
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Ends with a message and no traceback: 2 for bad input, 1 for a failed run, 130 for Ctrl-C."""
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the verdict says it
+            warnings.showwarning = lambda message, *_: output.notice(f"Warning: {message}")
+            try:
+                command(**values)
+            except (InputError, RunError) as error:
+                output.notice(f"Error: {error}")
+                raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+            except MemoryError:
+                output.notice("Error: out of memory. Use fewer items, rankers, chains or draws.")
+                raise typer.Exit(1) from None
+            except KeyboardInterrupt as interrupt:
+                output.notice(str(interrupt) or "Stopped.")
+                raise typer.Exit(fitting.INTERRUPTED) from None
+
+    return run
+
+
+for _name, _command in COMMANDS.items():
+    app.command(_name)(_guarded(spread(_command)))
+
+
+def main() -> None:
+    """The entry point."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="raysamplers")
