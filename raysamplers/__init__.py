@@ -7,15 +7,24 @@ from raysamplers._version import __version__
 from raysamplers.errors import ClusterError, ConvergenceWarning, InputError, RunError
 
 if TYPE_CHECKING:
+    from raysamplers.data.download import download_movielens as download_movielens
     from raysamplers.data.rankings import Rankings as Rankings
     from raysamplers.data.read import read as read
+    from raysamplers.models.angle.model import Angle as Angle
+    from raysamplers.models.baselines import baseline as baseline
+    from raysamplers.models.comparison import Comparison as Comparison
+    from raysamplers.models.comparison import compare as compare
     from raysamplers.models.mallows.distance import distance as distance
     from raysamplers.models.mallows.model import Mallows as Mallows
     from raysamplers.models.mallows.normalizers.grids import LogPartition as LogPartition
     from raysamplers.models.mallows.normalizers.grids import log_partition as log_partition
+    from raysamplers.models.partition_mallows.model import Bard as Bard
+    from raysamplers.models.partition_mallows.model import PartitionMallows as PartitionMallows
     from raysamplers.models.runs import load as load
     from raysamplers.models.runs import resume as resume
     from raysamplers.models.simulation import Simulation as Simulation
+    from raysamplers.models.thurstone.model import Thurstone as Thurstone
+    from raysamplers.models.wand.model import Wand as Wand
     from raysamplers.posterior.estimate import Estimate as Estimate
     from raysamplers.posterior.fit import Fit as Fit
 
@@ -23,6 +32,15 @@ if TYPE_CHECKING:
 _HOMES = {
     "Rankings": "data.rankings",
     "read": "data.read",
+    "Thurstone": "models.thurstone.model",
+    "PartitionMallows": "models.partition_mallows.model",
+    "Bard": "models.partition_mallows.model",
+    "Wand": "models.wand.model",
+    "Angle": "models.angle.model",
+    "baseline": "models.baselines",
+    "compare": "models.comparison",
+    "Comparison": "models.comparison",
+    "download_movielens": "data.download",
     "distance": "models.mallows.distance",
     "log_partition": "models.mallows.normalizers.grids",
     "LogPartition": "models.mallows.normalizers.grids",

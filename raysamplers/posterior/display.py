@@ -63,12 +63,8 @@ def main_parameters(fit: Any) -> pl.DataFrame:
 def fit_page(fit: Any, most: int = _MOST_ROWS) -> Group:
     """The consensus, the parameters and the verdict."""
     chains, draws, clusters, _ = fit.draws["rho"].shape
-    parts: list[RenderableType] = [
-        line(repr(fit.model), "bold"),
-        line(
-            f"{fit.data._headline()}; {counted(chains, 'chain')} of {counted(draws, 'draw')}; seed {fit.settings['seed']}"
-        ),
-    ]
+    length = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}; seed {fit.settings['seed']}"
+    parts: list[RenderableType] = [line(repr(fit.model), "bold"), line(f"{fit.data._headline()}; {length}")]
     interval = pl.format("{}-{}", "lower", "upper").alias("95% interval")
     likely = pl.col("probability").alias("P(this rank or better)")
     shares = fit.data._entries.count @ fit._membership / fit.data.n_rankers
@@ -96,14 +92,13 @@ def estimate_page(estimate: Any, most: int = _MOST_ROWS) -> Group:
     solutions = estimate.solutions()
     error = f" (estimated, standard error {estimate.standard_error:.2g})" if estimate.standard_error else ""
     reached = f"reached by {solutions['reached'][0]} of {counted(solutions['reached'].sum(), 'start')}"
+    reached = "proven optimal" if estimate.optimal else reached
     orders = (
         estimate.consensus().with_columns(pl.format("cluster {}", "cluster")).pivot("cluster", index="rank")
     )
     parts: list[RenderableType] = [
         line(repr(estimate.model), "bold"),
-        line(
-            f"Log-likelihood {estimate.log_likelihood:,.2f}{error}; {'proven optimal' if estimate.optimal else reached}; seed {estimate.seed}"
-        ),
+        line(f"Log-likelihood {estimate.log_likelihood:,.2f}{error}; {reached}; seed {estimate.seed}"),
         "",
         table(orders.rename({"cluster 1": "item"}) if orders.width == 2 else orders, most),
         "",
