@@ -1,0 +1,98 @@
+"""Item covariates as a matrix of standardised numbers."""
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.limits import check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.words import BLANKS, is_number
+from raysamplers.errors import InputError
+from raysamplers.text import listed
+
+
+def design_matrix(data: Rankings) -> tuple[np.ndarray, list[str], list[str]]:
+    """The covariates (item, covariate) with mean 0 and standard deviation 1, their names, and notes.
+
+    A text column becomes an indicator, named `column=value`, for each value but the commonest. A column
+    that cannot tell items apart, or that only names them, is left out with a note. A blank is refused.
+    Data without covariates gives a matrix with no columns.
+    """
+    names: list[str] = []
+    columns: list[np.ndarray] = []
+    notes: list[str] = []
+    for column in [] if data.covariates is None else data.covariates.drop("item"):
+        values = _plain(column)
+        if values.null_count() == len(values):
+            notes.append(f"Covariate {column.name!r} is blank for every item, so it was left out.")
+            continue
+        _refuse_blanks(values, data.items)
+        if values.n_unique() == 1:
+            notes.append(f"Covariate {column.name!r} is the same for every item, so it was left out.")
+        elif values.dtype == pl.Float64:
+            names.append(column.name)
+            columns.append(values.to_numpy())
+        else:
+            indicators = _indicators(values, data.items, notes)
+            names.extend(indicators)
+            columns.extend(indicators.values())
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Two covariates would be named {twice!r}. Rename one of the columns.")
+    matrix = np.empty((data.n_items, len(columns)))
+    for at, numbers in enumerate(columns):
+        matrix[:, at] = _standardised(numbers)
+    return matrix, names, notes
+
+
+def _plain(column: pl.Series) -> pl.Series:
+    """The column as floats or as text, with every kind of blank as null."""
+    if column.dtype.is_temporal():
+        column = column.to_physical()
+    if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+        return column.cast(pl.Float64).fill_nan(None)
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        raise InputError(
+            f"Covariate {column.name!r} holds values of type {column.dtype}. "
+            "Give each item one number or one word, or remove the column."
+        )
+    text = column.cast(pl.String).str.strip_chars()
+    text = text.set(text.str.to_lowercase().is_in(["", *BLANKS]).fill_null(False), None)
+    numbers = text.cast(pl.Float64, strict=False)
+    # A categorical column is text by the user's choice, even if its values are digits.
+    return numbers if column.dtype == pl.String and numbers.null_count() == text.null_count() else text
+
+
+def _refuse_blanks(values: pl.Series, items: list[str]) -> None:
+    bad = values.is_null() if values.dtype == pl.String else ~values.is_finite().fill_null(False)
+    if bad.any():
+        raise InputError(
+            f"Covariate {values.name!r} is blank or infinite for {listed([items[at] for at in bad.arg_true()])}. "
+            "Fill in a value, such as the column's mean, or remove the column."
+        )
+
+
+def _indicators(values: pl.Series, items: list[str], notes: list[str]) -> dict[str, np.ndarray]:
+    """A column of 0 and 1 for each value of a text column but the commonest."""
+    name, cells = values.name, values.to_list()
+    numeric = [is_number(cell) for cell in cells]
+    if values.n_unique() > 2 and sum(numeric) > len(cells) / 2:
+        unread = values.cast(pl.Float64, strict=False).is_null().arg_true()
+        if len(unread):
+            raise InputError(
+                f"Covariate {name!r} holds numbers, but {cells[unread[0]]!r} for item {items[unread[0]]!r}. "
+                "Write it as a plain number such as 1.5, or remove the column."
+            )
+    if values.n_unique() == len(cells):
+        notes.append(f"Covariate {name!r} has different text for every item, so it was left out.")
+        return {}
+    tally = values.alias("value").value_counts().sort("count", "value", descending=[True, False])
+    baseline, *others = tally["value"]
+    check_memory(32 * len(cells) * len(others), f"Covariate {name!r}", "Merge its rare values, or remove it.")
+    notes.append(f"Covariate {name!r} is text, so each of its values is compared with {baseline!r}.")
+    return {f"{name}={value}": (values == value).cast(pl.Float64).to_numpy() for value in sorted(others)}
+
+
+def _standardised(numbers: np.ndarray) -> np.ndarray:
+    # Scaling by a power of two is exact, and keeps the squares of huge or tiny values in range.
+    scaled = np.ldexp(numbers, -np.frexp(np.abs(numbers).max())[1])
+    return (scaled - scaled.mean()) / scaled.std(ddof=1)
