@@ -76,6 +76,11 @@ TWINS = {
         "1984,2001,Dune\n3,1,2\n",
         Rankings.from_orders([["2001", "Dune", "1984"]]),
     ),
+    "ranks with an item called Time in last place": (
+        "a,b,Time\n1,2,3\n2,1,\n",
+        Rankings.from_orders([["a", "b", "Time"], ["b", "a"]]),
+    ),
+    "ranks with an id that could be a rank": ("Respondent,a,b\n1,,1\n", orders("b", items="ab")),
     "ranks under a year": ("2024\na,b,c\n3,1,2\n1,2,3\n", TWO),
     "ranks in a code fence": ("```csv\nranker,a,b,c\nx,3,1,2\ny,1,2,3\n```\n", NAMED),
     "lists with counts": ("count,order\n5,a>b\n2,b>a\n", orders("ab", "ba", counts=[5, 2])),

@@ -15,7 +15,7 @@ from raysamplers.text import listed
 
 _ROLES = (*words.ROLES, "item_a", "item_b")
 _SUMMARIES = ["total", "totals", "grand total", "sum", "mean", "average", "median", "mean rank"]
-_REMARK = r"(?i)^(#|```|(source|notes?|generated|exported|end of)\b)"
+_REMARK = r"(?i)^(#|```|(source|notes?|generated|exported|end of)\b.)"
 
 
 @dataclass

@@ -27,12 +27,12 @@ def find(table: Table) -> tuple[int | None, int, int, str] | None:
         if layout is None and ranker is not None and item is not None and len(left) == 1:
             _refuse_unknown_direction(table, ranker, item, left[0])
         return None
+    is_exact = item is not None and [table.names[item], table.names[value]] == ["item", said]
+    if not (is_exact or table.roles or is_asked) and _is_wide(table, item, value):
+        return None
     if item is None and (item := _guess_item(table, ranker, value, left)) is None:
         return None
     left = [at for at in left if at != item]
-    is_certain = [table.names[item], table.names[value]] == ["item", said] or table.roles or is_asked
-    if not is_certain and _is_wide(table, ranker, item, value, left):
-        return None
     return _guess_ranker(table, item, value, left, said) if ranker is None else ranker, item, value, said
 
 
@@ -99,11 +99,13 @@ def _guess_ranker(table: Table, item: int, value: int, left: list[int], said: st
         if len(ids) > 1:
             raise unclear(table)
         return ids[0]
+    if len(ids) != 1 or not _repeats(table, ids[0]):
+        return None
     has_several_firsts = said == "rank" and table.values(value).count("1") > 1
-    return ids[0] if len(ids) == 1 and has_several_firsts and _repeats(table, ids[0]) else None
+    return ids[0] if has_several_firsts or len(set(table.values(ids[0]))) == 1 else None
 
 
-def _is_wide(table: Table, ranker: int | None, item: int, value: int, left: list[int]) -> bool:
+def _is_wide(table: Table, item: int | None, value: int) -> bool:
     """Items may be called Product, Place or Rating, and a column called `ranking` may hold whole lists."""
 
     def fit(columns: list[int]) -> float:
@@ -113,9 +115,12 @@ def _is_wide(table: Table, ranker: int | None, item: int, value: int, left: list
 
     if any(re.search("[>;]|,.*,", cell) for cell in table.values(value)[:1]):
         return True
-    numeric = [at for at in (item, value, *left) if _holds_numbers(table, at)]
-    if item not in numeric:
+    numeric = [at for at in table.free if _holds_numbers(table, at) and table.names[at] != "count"]
+    if value not in numeric or (item is not None and item not in numeric) or len(numeric) < 2:
         return False
-    if ranker is None:
-        return fit(numeric) > 0.8
-    return fit([*numeric, ranker]) > 0.8 or (len(numeric) > 2 and fit(numeric) > 0.8)
+    without_id = (
+        fit(numeric[1:])
+        if len(numeric) > 3 or (len(numeric) == 3 and not _repeats(table, numeric[0]))
+        else 0.0
+    )
+    return max(fit(numeric), without_id) > 0.8 and (len(numeric) > 2 or item is not None)

@@ -112,7 +112,7 @@ class RowRankers:
 
         loaded = set(cells.columns.tolist()) - set(answers)
         certain = spare(words.ROLES["ranker"])
-        leading = [at for at in spare(words.IDS) if table.names[at] or at < answers[0]]
+        leading = [at for at in spare(words.IDS) if table.names[at] or at < min(answers[:1], default=0)]
         count = table.roles.get("count", next(iter(spare(words.ROLES["count"])), None))
         possible = leading + ([] if fallback is None or fallback == count else [fallback])
         ranker = next(iter([*filter(is_unique, certain), *certain, *filter(is_unique, possible)]), None)

@@ -19,6 +19,8 @@ from raysamplers.data.ratings import rated
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 
+_ONLY_IDS = ("", "id", "unnamed0", "indexlevel0")
+
 
 def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
     """The plan for a plain table whose `numeric` columns hold mostly numbers."""
@@ -128,7 +130,11 @@ def _label_column(table: Table, cells: Cells, numeric: list[int]) -> int | None:
 def _item_columns(table: Table, cells: Cells, body: list[int]) -> list[int]:
     """Leaves out the ids, counts and ages: the columns without which more rows are rankings."""
     if table.named:
-        body = [at for at in body if table.names[at] not in ("ranker", "count")]
+        body = [
+            at
+            for at in body
+            if table.names[at] not in ("ranker", "count") and words.key(table.names[at]) not in _ONLY_IDS
+        ]
     if not body:
         return body
     values = _values(cells.sample(), body)
@@ -137,13 +143,21 @@ def _item_columns(table: Table, cells: Cells, body: list[int]) -> list[int]:
         return [at for k, at in enumerate(body) if k not in named]
     beyond = (values > len(body)).sum(axis=0) > np.maximum(np.isfinite(values).sum(axis=0) / 2, 2)
     counts_up = len(values) > 2 and bool((np.diff(values[:, 0]) == 1).all())
+    if (
+        0 in named
+        and words.role(table.names[body[0]]) == "ranker"
+        and (values[:, 0] == np.arange(len(values)) + 1).all()
+    ):
+        return _item_columns(table, cells, body[1:])
     odd = [k for k in range(len(body)) if (beyond[k] or (k == 0 and counts_up)) and k not in named]
     suspects = named + (odd if len(odd) < min(3, len(body) / 2) else [])
 
     def merit(kept: tuple[int, ...]) -> tuple[float, int]:
         rest = np.delete(values, [k for k in suspects if k not in kept], axis=1)
         fit = scale.fit(rest) if rest.shape[1] > 1 else -1.0
-        return fit if fit >= 0.5 or fit < 0 else 0.0, sum(-1 if k in named else 1 for k in kept)
+        if fit >= 0.5:
+            return fit, len(kept)
+        return min(fit, 0.0), sum(-1 if k in named else 1 for k in kept)
 
     doubted = [k for k in suspects if k not in named or not beyond[k]][-5:]
     best = (
@@ -165,7 +179,8 @@ def _rankers_are_columns(table: Table, cells: Cells, body: list[int], label: int
     if not 1 < len(cells) <= MAX_ITEMS or table.request.layout == "ratings":
         return False
     plain = [at for at in body if not (table.named and words.is_aside(table.names[at]))] or body
-    across = max(scale.fit(_values(cells.sample(), columns)) for columns in (body, plain))
+    uncounted = [at for at in body if table.names[at] != "count"] or body
+    across = max(scale.fit(_values(cells.sample(), columns)) for columns in (uncounted, plain))
     columns = _values(cells, plain[:50]).T
     down = scale.fit(columns)
     if role == "item" and down >= across:
