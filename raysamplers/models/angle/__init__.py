@@ -1,0 +1,1 @@
+"""The angle-based models of Xu, Alvo and Yu (2018)."""

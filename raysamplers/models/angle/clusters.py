@@ -1,0 +1,192 @@
+"""Draws of a cluster's kappa, theta and weight, given its size and the sum of its rankings y."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import below, beta, exponential, log_gamma, normal, restart, uniform
+from raysamplers.models.angle.normalizer import Table, dot, log_sphere, log_z
+
+_LOG_KAPPA_LIMIT = 60.0
+_MOST_STEPS = 32  # of a slice's bracket
+
+
+class Prior(NamedTuple):
+    """Gamma(shape, rate) on each kappa, and Dirichlet(psi) on the weights. Theta is uniform."""
+
+    shape: float
+    rate: float
+    psi: float
+
+
+class Clusters(NamedTuple):
+    """The parameters, with the cluster as first axis."""
+
+    kappa: np.ndarray
+    theta: np.ndarray
+    log_weight: np.ndarray  # tau, up to a common factor
+    log_z: np.ndarray
+
+
+class Totals(NamedTuple):
+    """All that the clusters need to know of the rankers."""
+
+    size: np.ndarray
+    resultant: np.ndarray  # (cluster, item): the sum of y
+
+
+@routine
+def draw_cluster(
+    prior: Prior, totals: Totals, clusters: Clusters, c: int, rng: np.ndarray, table: Table, spare: np.ndarray
+) -> None:
+    """One update of cluster `c` that keeps its conditional posterior. `spare` has shape (2, n)."""
+    size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
+    kappa = _slice_kappa(prior, size, resultant, clusters.kappa[c], theta, rng, table)
+    n = len(theta)
+    if not len(table.order) or n == 2:
+        draw_direction(resultant, kappa, rng, theta, spare[0])
+    else:
+        level = kappa * dot(theta, resultant) - size * log_z(kappa, theta, table)
+        for _ in range(2 * n if n < 10 else n):
+            level = _turn(size, resultant, kappa, theta, level, rng, table, spare)
+        _to_sphere(theta)
+    clusters.kappa[c], clusters.log_z[c] = kappa, log_z(kappa, theta, table)
+    clusters.log_weight[c] = log_gamma(rng, prior.psi + size)
+
+
+@routine
+def _log_density(
+    prior: Prior, size: float, reach: float, log_kappa: float, theta: np.ndarray, table: Table
+) -> float:
+    """Of log kappa: given theta under the exact normaliser, and with theta integrated out otherwise."""
+    if abs(log_kappa) > _LOG_KAPPA_LIMIT:
+        return -math.inf
+    kappa, dimensions = math.exp(log_kappa), len(theta) - 1
+    value = prior.shape * log_kappa - prior.rate * kappa
+    if len(table.order):
+        return value + kappa * reach - size * log_z(kappa, theta, table)
+    value -= max(size - reach, 0.0) * kappa
+    return value + log_sphere(dimensions, reach * kappa) - size * log_sphere(dimensions, kappa)
+
+
+@routine
+def _slice_kappa(
+    prior: Prior,
+    size: float,
+    resultant: np.ndarray,
+    kappa: float,
+    theta: np.ndarray,
+    rng: np.ndarray,
+    table: Table,
+) -> float:
+    """Neal's slice sampler on log kappa, which needs no tuning."""
+    reach = dot(theta, resultant) if len(table.order) else math.sqrt(dot(resultant, resultant))
+    now = math.log(kappa)
+    level = _log_density(prior, size, reach, now, theta, table) - exponential(rng)
+    low = now - uniform(rng)
+    high, left = low + 1.0, below(rng, _MOST_STEPS)
+    right = _MOST_STEPS - 1 - left
+    while left > 0 and _log_density(prior, size, reach, low, theta, table) > level:
+        low, left = low - 1.0, left - 1
+    while right > 0 and _log_density(prior, size, reach, high, theta, table) > level:
+        high, right = high + 1.0, right - 1
+    while high - low > 1e-13:
+        trial = low + (high - low) * uniform(rng)
+        if _log_density(prior, size, reach, trial, theta, table) >= level:
+            return math.exp(trial)
+        low, high = (trial, high) if trial < now else (low, trial)
+    return kappa
+
+
+@routine
+def _turn(
+    size: float,
+    resultant: np.ndarray,
+    kappa: float,
+    theta: np.ndarray,
+    now: float,
+    rng: np.ndarray,
+    table: Table,
+    spare: np.ndarray,
+) -> float:
+    """A slice step along a random great circle. `now` is the log-likelihood, and the new one is returned."""
+    across, trial, level = spare[0], spare[1], now - exponential(rng)
+    _draw_tangent(theta, rng, across)
+    width = min(2.0 * math.pi, 12.0 / math.sqrt(kappa * math.sqrt(dot(resultant, resultant)) + 1e-9))
+    low = -width * uniform(rng)
+    high = low + width
+    while high - low > 1e-13:
+        angle = low + (high - low) * uniform(rng)
+        cosine, sine = math.cos(angle), math.sin(angle)
+        for item in range(len(theta)):
+            trial[item] = cosine * theta[item] + sine * across[item]
+        value = kappa * dot(trial, resultant) - size * log_z(kappa, trial, table)
+        if value >= level:
+            for item in range(len(theta)):
+                theta[item] = trial[item]
+            return value
+        low, high = (angle, high) if angle < 0.0 else (low, angle)
+    return now
+
+
+@routine
+def _to_sphere(vector: np.ndarray) -> None:
+    """Centres a vector and scales it to length one."""
+    mean = 0.0
+    for item in range(len(vector)):
+        mean += vector[item] / len(vector)
+    for item in range(len(vector)):
+        vector[item] -= mean
+    length = math.sqrt(dot(vector, vector))
+    for item in range(len(vector)):
+        vector[item] /= length
+
+
+@routine
+def _draw_tangent(centre: np.ndarray, rng: np.ndarray, across: np.ndarray) -> None:
+    for item in range(len(centre)):
+        across[item] = normal(rng)
+    along = dot(across, centre)
+    for item in range(len(centre)):
+        across[item] -= along * centre[item]
+    _to_sphere(across)
+
+
+@routine
+def draw_direction(
+    resultant: np.ndarray, kappa: float, rng: np.ndarray, theta: np.ndarray, across: np.ndarray
+) -> None:
+    """Draws theta with density proportional to exp(kappa theta . resultant), by Wood's (1994) method."""
+    n, length = len(theta), math.sqrt(dot(resultant, resultant))
+    for item in range(n):
+        theta[item] = resultant[item] if length > 1e-12 else item
+    _to_sphere(theta)
+    pull, free = kappa * length, n - 2.0
+    if n == 2:
+        if uniform(rng) * (1.0 + math.exp(2.0 * pull)) < 1.0:
+            theta[0], theta[1] = theta[1], theta[0]
+        return
+    # In terms of the gap 1 - cosine, which keeps its digits when theta is very concentrated.
+    b = free / (2.0 * pull + math.sqrt(4.0 * pull * pull + free * free))
+    usual = 2.0 * b / (1.0 + b)
+    while True:
+        z = beta(rng, 0.5 * free, 0.5 * free)
+        gap = 2.0 * b * z / (1.0 - z + b * z)
+        ratio = (gap + usual - gap * usual) / (usual * (2.0 - usual))
+        if pull * (usual - gap) + free * math.log(ratio) >= -exponential(rng):
+            break
+    _draw_tangent(theta, rng, across)
+    sine = math.sqrt(max(gap * (2.0 - gap), 0.0))
+    for item in range(n):
+        theta[item] = (1.0 - gap) * theta[item] + sine * across[item]
+
+
+@kernel
+def draw_directions(resultant: np.ndarray, kappa: np.ndarray, key: int, theta: np.ndarray) -> None:
+    """One `draw_direction` for each kappa."""
+    rng, across = np.empty(1, np.uint64), np.empty(len(resultant))
+    for k in range(len(kappa)):
+        restart(rng, key, k, k)
+        draw_direction(resultant, kappa[k], rng, theta[k], across)

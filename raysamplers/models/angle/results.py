@@ -1,0 +1,183 @@
+"""Raw draws and modes, aligned and named for users, with the DIC and the normaliser's error."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.session import Session
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.alignment import match
+from raysamplers.models.angle import evidence, search, setup
+from raysamplers.models.angle.climb import KAPPA_PER_ITEM
+from raysamplers.models.angle.model import MOST_EXACT
+from raysamplers.models.angle.normalizer import log_normalizer
+from raysamplers.models.angle.resampling import CANDIDATES, Resampler
+from raysamplers.models.rows import is_complete
+from raysamplers.posterior import summaries
+from raysamplers.posterior.estimate import Estimate, Solution, distinct
+from raysamplers.posterior.results import Results
+
+_DIMS = {"kappa": ["cluster"], "theta": ["cluster", "item"], "tau": ["cluster"], "rho": ["cluster", "item"]}
+_WORRYING_ERROR = 0.1  # in log Z
+_FEWEST_CANDIDATES = 1000
+
+
+def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+    """See `Model._results`."""
+    context, sampler = job.context, job.sampler
+    problem, swept = context.problem, sampler.swept  # type: ignore[attr-defined]
+    raw = _aligned(snapshot.draws, context.found[0].parameters) if swept and context.found else snapshot.draws
+    draws = search.public(raw)
+    heaviest = np.argsort(-draws["tau"].mean(axis=(0, 1)), kind="stable")
+    draws = {name: values.take(heaviest, axis=2) for name, values in draws.items()}
+    found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
+    # Without sweeps of the rankers, theta under the approximate normaliser is drawn afresh given kappa.
+    found.monitored = ["kappa", "tau"] + ["theta"] * (swept or problem.exact)
+    error, notes, found.warnings = _normalizer(problem, evidence.thinned(draws, 100))
+    found.details = {
+        "method": context.method,
+        "normalizer": {"method": "exact" if problem.exact else "approximate", "error": error},
+    }
+    found.notes = notes + _ignored(data)
+    complete = bool(is_complete(problem.data).all())
+    if model.clusters > 1 or complete:
+        shares, deviance = _weigh(problem, draws, complete)
+        if model.clusters > 1:
+            found.membership = np.vstack([shares, draws["tau"].mean(axis=(0, 1))])[context.merged_row]
+        if complete:
+            found.details |= _dic(problem, draws, deviance)
+            found.notes.append(f"DIC {found.details['dic']:,.1f}; smaller is better.")
+    if context.method != model.method:
+        found.notes.append("Some answers are incomplete, so their rankings were imputed by Gibbs sampling.")
+    if context.method == "variational" and model.clusters > 1:
+        found.notes.append(
+            'Variational intervals are too narrow where clusters overlap; method="gibbs" gives the full posterior.'
+        )
+        if not context.found[0].converged:
+            found.warnings.append(
+                "The variational fit was still improving when it stopped. Use fewer clusters."
+            )
+    if isinstance(sampler, Resampler):
+        found.details["effective_candidates"] = sampler.effective
+        if sampler.effective < _FEWEST_CANDIDATES:
+            found.warnings.append(
+                f"The {CANDIDATES:,} weighted candidates are worth only {sampler.effective:,.0f} draws. "
+                'Use method="gibbs".'
+            )
+    return found
+
+
+def _aligned(raw: Arrays, reference: Arrays) -> Arrays:
+    """The draws with each one's clusters matched to those from which every chain started."""
+    if len(reference["kappa"]) == 1:
+        return raw
+
+    def profiles(parameters: Arrays) -> np.ndarray:
+        kappa = parameters["kappa"][..., None]
+        return parameters["theta"] * kappa / (kappa + parameters["theta"].shape[-1])
+
+    anchor, drawn = profiles(reference), profiles(raw)
+    order = np.array([[match(anchor, draw) for draw in chain] for chain in drawn])
+    at = np.arange(len(order))[:, None, None], np.arange(order.shape[1])[:, None]
+    return {name: values[*at, order] for name, values in raw.items()}
+
+
+def _scores(theta: np.ndarray, items: list[str]) -> pl.DataFrame:
+    """Minus theta, so that a higher score is better."""
+    scores = -theta.reshape(-1, *theta.shape[2:])
+    lower, upper = np.quantile(scores, [0.025, 0.975], axis=0)
+    table = summaries.grid(scores.mean(axis=0), "mean", cluster=range(1, len(lower) + 1), item=items)
+    return table.with_columns(lower=lower.ravel(), upper=upper.ravel())
+
+
+def _ignored(data: Rankings) -> list[str]:
+    return [] if data.covariates is None else ["The angle-based model does not use the covariates."]
+
+
+def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, list[str], list[str]]:
+    """The largest error in log Z over some draws, if it can be known; notes; and warnings."""
+    if problem.exact:
+        return 0.0, ["Normaliser: exact."], []
+    kappa, theta, n = draws["kappa"], draws["theta"], problem.data.n_items
+    if n > MOST_EXACT:
+        doubts = []
+        if not is_complete(problem.data).all() and (kappa.mean(axis=0) > n / 2).any():
+            doubts.append(
+                "Imputing rankings under the approximate normaliser inflates a kappa as large as this one, "
+                "and evens out the gaps in theta. The order suffers less. Mallows has an exact normaliser."
+            )
+        return None, ["Normaliser: approximate (von Mises-Fisher)."], doubts
+    error = float(np.abs(log_normalizer(kappa, theta, True) - log_normalizer(kappa, theta, False)).max())
+    note = f"Normaliser: approximate (von Mises-Fisher), here within {error:.2g} of the exact log Z."
+    doubt = f'The approximate normaliser is off by up to {error:.2g} per ranker. Use normalizer="exact".'
+    return error, [note], [doubt] * (error > _WORRYING_ERROR)
+
+
+def _weigh(problem: search.Problem, draws: Arrays, complete: bool) -> tuple[np.ndarray, float]:
+    """Each distinct row's cluster probabilities and, if all are complete, the mean deviance."""
+    data = problem.data
+    one = evidence.mixtures(evidence.thinned(draws, 1), problem.exact)
+    used = evidence.affordable(data, one, 3e8, 50 if complete else 8, 1000)
+    stacked = evidence.mixtures(evidence.thinned(draws, used), problem.exact)
+    shares, deviance = np.empty((data._rows, problem.clusters)), 0.0
+    for rows, values, known in evidence.log_weights(data, stacked, stream_key(problem.seed, "membership")):
+        if known:
+            logs = evidence.log_total(values, 2)
+            shares[rows] = np.exp(values - logs[..., None]).mean(axis=1)
+            deviance -= 2 * float(data._entries.count[rows] @ logs.mean(axis=1))
+        else:
+            shares[rows] = evidence.averaged(values)[2]
+    return shares, deviance
+
+
+def _dic(problem: search.Problem, draws: Arrays, deviance: float) -> dict[str, float]:
+    """Spiegelhalter's criterion, around the posterior means of tau and of kappa * theta."""
+    eta = np.einsum("cdg,cdgi->gi", draws["kappa"], draws["theta"]) / np.prod(draws["kappa"].shape[:2])
+    kappa = np.linalg.norm(eta, axis=1) + 1e-300
+    mean = {"kappa": kappa, "theta": eta / kappa[:, None], "tau": draws["tau"].mean(axis=(0, 1))}
+    at_mean = _weigh(problem, {name: values[None, None] for name, values in mean.items()}, True)[1]
+    return {
+        "dic": 2 * deviance - at_mean,
+        "effective_parameters": deviance - at_mean,
+        "log_likelihood": -at_mean / 2,
+    }
+
+
+def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
+    """See `Model._search`."""
+    problem, n = setup.make_problem(model, data, session.seed, variational=False)[0], data.n_items
+    ends, notes = search.search(problem, starts, session), []
+    bounded = [end for end in ends if end.parameters["kappa"].max() < 0.99 * KAPPA_PER_ITEM * n]
+    if bounded and len(bounded) < len(ends) and not problem.exact:
+        notes.append(
+            f"In {len(ends) - len(bounded)} of {len(ends)} starts a cluster shrank to one ranking, where the "
+            "approximate likelihood has no bound. Those are left out."
+        )
+        ends = bounded
+    solutions = []
+    for end in ends:
+        heaviest = np.argsort(-end.parameters["log_weight"], kind="stable")
+        parameters = search.public({name: values[heaviest] for name, values in end.parameters.items()})
+        solutions.append(Solution(parameters, end.value, standard_error=end.error))
+    solutions, complete = distinct(solutions), bool(is_complete(problem.data).all())
+    best = solutions[0].parameters
+    _, said, doubts = _normalizer(problem, {name: values[None] for name, values in best.items()})
+    notes = said + doubts + notes + _ignored(data)
+    # A mean ranking on the edge of the set of possible ones can only be matched in the limit.
+    mean = np.sort(ends[0].totals.resultant, axis=1) / np.maximum(ends[0].totals.size, 1e-300)[:, None]
+    edge = np.cumsum(np.arange(n) - (n - 1) / 2)[:-1] / np.sqrt(n * (n * n - 1) / 12)
+    unbounded = (mean.cumsum(axis=1)[:, :-1] - edge).min() < 1e-7 if problem.exact else not bounded
+    if unbounded:
+        notes.append(
+            "A cluster's rankers agree so fully that the likelihood keeps rising with kappa; the kappa shown is "
+            "where the search stopped. `fit` gives a finite answer."
+        )
+    if not complete:
+        notes.append(
+            "Some answers are incomplete, so the search is stochastic and the log-likelihood estimated."
+        )
+    optimal = model.clusters == 1 and complete and not unbounded
+    return Estimate(model, data.items, session.seed, solutions, optimal, notes)

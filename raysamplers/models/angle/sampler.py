@@ -1,0 +1,136 @@
+"""The angle-based kernels behind the engine's contract."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.workers import copied
+from raysamplers.kernels.rng import new_stream, stream_key
+from raysamplers.models.angle import sweeps
+from raysamplers.models.angle.clusters import Clusters, Prior, Totals
+from raysamplers.models.angle.latent import Mixture, new_work
+from raysamplers.models.angle.normalizer import new_table, rank_length
+from raysamplers.models.rows import is_complete
+
+
+def rankings_of(data: Rankings, rows: np.ndarray, guide: np.ndarray | None = None) -> np.ndarray:
+    """(row, item): ranks from 0 that agree with the rows' answers, and otherwise follow the order `guide`."""
+    n = data.n_items
+    guide, out = np.arange(n) if guide is None else guide, np.empty((len(rows), n), np.int16)
+    sweeps.follow_guide(data._entries, np.array(rows, np.int64), guide.astype(np.int32), new_work(n, 1), out)
+    return out
+
+
+def totals_of(size: np.ndarray, ranks: np.ndarray) -> Totals:
+    """The clusters' totals, from their sizes and their sums of ranks."""
+    n = ranks.shape[1]
+    return Totals(size.astype(np.float64), (ranks - 0.5 * (n - 1) * size[:, None]) / rank_length(n))
+
+
+def no_totals(clusters: int, n: int) -> Totals:
+    """The totals of no rankers."""
+    return Totals(np.zeros(clusters), np.zeros((clusters, n)))
+
+
+def make_units(rankers: Rankings, first: int, *, swept: bool = True) -> sweeps.Units:
+    """A shard's rows, or none of them if they are not `swept`."""
+    complete = is_complete(rankers)
+    known, others = np.flatnonzero(complete & swept), np.flatnonzero(~complete & swept)
+    counts = rankers._entries.count[others]
+    copy = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return sweeps.Units(
+        rankers._entries, first, known, rankings_of(rankers, known), np.repeat(others, counts), copy
+    )
+
+
+class AngleBlock(Block):
+    """A shard's latent rankings and their labels in one chain."""
+
+    def __init__(self, units: sweeps.Units, key: int, parameters: Arrays) -> None:
+        (count, n), rows = parameters["theta"].shape, units.latent_row
+        order, work = np.argsort(parameters["theta"], axis=1).astype(np.int32), new_work(n, count)
+        # Any label will do, since the first sweep carries each ranking over to every cluster.
+        self.state = {"label": np.zeros(len(rows), np.int16), "ranking": np.empty((len(rows), n), np.int16)}
+        sweeps.follow_guide(units.entries, rows, order[0], work, self.state["ranking"])
+        self.units = units
+        self.members = sweeps.Members(
+            key=key,
+            size=np.zeros(count, np.int64),
+            ranks=np.zeros((count, n), np.int64),
+            mixture=Mixture(np.zeros((count, n)), order, np.zeros(count)),
+            work=work,
+            **self.state,
+        )
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        sweeps.ranker_half(self.units, self.members, Clusters(**parameters), sweep)
+        return {"size": self.members.size, "ranks": self.members.ranks}
+
+
+@dataclass
+class AngleSampler(Sampler):
+    """Draws the clusters given `fixed` totals plus, if the rankers are `swept`, theirs.
+
+    With a variational fit's expected totals and no sweep of the rankers, these are draws from that fit.
+    """
+
+    prior: Prior
+    exact: bool
+    seed: int
+    first_parameters: Arrays
+    fixed: Totals
+    swept: bool
+
+    recorded = Clusters._fields
+
+    def __post_init__(self) -> None:
+        self.n_clusters, self.n_items = self.fixed.resultant.shape
+
+    def start(self, chain: int) -> Arrays:
+        return copied(self.first_parameters)
+
+    def observe(self, rankers: Rankings, first: int) -> sweeps.Units:
+        return make_units(rankers, first, swept=self.swept)
+
+    def block(self, observed: sweeps.Units, chain: int, parameters: Arrays) -> AngleBlock:
+        return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters)
+
+    def _centre(self, chain: int) -> sweeps.Centre:
+        # Arrays arrive read-only from Ray, and without the copy would compile a second version of each kernel.
+        return sweeps.Centre(
+            self.prior,
+            stream_key(self.seed, "clusters", chain),
+            Totals(self.fixed.size.copy(), self.fixed.resultant.copy()),
+            no_totals(self.n_clusters, self.n_items),
+            new_table(self.n_items, self.exact),
+            new_stream(),
+            np.zeros((2, self.n_items)),
+        )
+
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        size, ranks = (np.sum([shard[name] for shard in statistics], axis=0) for name in ("size", "ranks"))
+        sweeps.cluster_half(self._centre(chain), size, ranks, Clusters(**parameters), first, sweep)
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, AngleBlock)
+        clusters, trace = Clusters(**parameters), Clusters(**draws)
+        sweeps.run_sweeps(
+            block.units, block.members, self._centre(chain), clusters, first_sweep, slots, trace
+        )
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        n, entries = rankers.n_items, rankers._entries
+        slides = (entries.kind != Kind.POSITIONS) * np.diff(entries.start) * 60
+        latent = entries.count * (n * (15 + 2 * self.n_clusters) + slides)
+        return 1e-9 * (self.swept * np.where(is_complete(rankers), (n + 10) * self.n_clusters, latent) + 0.01)
+
+    def memory(self, rankers: Rankings) -> float:
+        units = np.where(is_complete(rankers), 1, rankers._entries.count).sum()
+        return float(self.swept * units * (2.0 * rankers.n_items + 18))

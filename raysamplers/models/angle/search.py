@@ -1,0 +1,152 @@
+"""The multi-start search, for the maximum of the likelihood or of the variational bound."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays
+from raysamplers.engine.session import Session
+from raysamplers.engine.workers import copied
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.angle import evidence
+from raysamplers.models.angle.climb import Goal, expect, maximize
+from raysamplers.models.angle.clusters import Clusters, Prior, Totals
+from raysamplers.models.angle.normalizer import log_normalizer, new_table, rank_length
+from raysamplers.models.angle.sampler import AngleBlock, make_units, no_totals, rankings_of, totals_of
+from raysamplers.models.rows import is_complete
+
+_POLISHED = 4
+_ROUGH, _FINE = (
+    (300, 1e-6),
+    (10_000, 1e-10),
+)  # the most iterations, and the gain per ranker at which they stop
+_SETTLING, _AVERAGING = 200, 100  # iterations of stochastic EM
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What every start shares."""
+
+    data: Rankings
+    clusters: int
+    prior: Prior
+    exact: bool
+    variational: bool
+    seed: int
+
+    def goal(self) -> Goal:
+        """The objective, with work space of its own."""
+        n = self.data.n_items
+        return Goal(self.variational, self.prior, new_table(n, self.exact), np.zeros((4, n)))
+
+
+class Found(NamedTuple):
+    """Where one start ended."""
+
+    parameters: Arrays
+    totals: Totals
+    value: float
+    error: float = 0.0
+    converged: bool = True
+
+
+def public(raw: Arrays) -> Arrays:
+    """The parameters as users see them. The cluster is the last axis but for the items."""
+    tau = np.exp(raw["log_weight"] - raw["log_weight"].max(axis=-1, keepdims=True))
+    rho = np.empty(raw["theta"].shape, np.int16)
+    np.put_along_axis(rho, raw["theta"].argsort(axis=-1, kind="stable"), np.arange(1, rho.shape[-1] + 1), -1)
+    return {
+        "kappa": raw["kappa"],
+        "theta": raw["theta"],
+        "tau": tau / tau.sum(axis=-1, keepdims=True),
+        "rho": rho,
+    }
+
+
+def search(problem: Problem, starts: int | None, session: Session) -> list[Found]:
+    """Every start's end, best first."""
+    data = problem.data
+    if not is_complete(data).all():
+        tasks = range(starts or (1 if problem.clusters == 1 else 8))
+        return _best_first(session.map(_stochastic_em, problem, tasks, "Searching"))
+    if problem.clusters == 1:
+        return [_polish(problem, _rough(problem, 0))]
+    starts = starts or int(np.clip(2e7 / (data._rows * data.n_items * problem.clusters), 8, 32))
+    found = _best_first(session.map(_rough, problem, range(starts), "Searching"))
+    return _best_first(session.map(_polish, problem, found[:_POLISHED], "Refining") + found[_POLISHED:])
+
+
+def _best_first(found: list[Found]) -> list[Found]:
+    return sorted(found, key=lambda end: -end.value)
+
+
+def scatter(problem: Problem, start: int) -> Arrays:
+    """Broad clusters around randomly chosen rankers. Equal responsibilities would hardly break the symmetry."""
+    data, count, n = problem.data, problem.clusters, problem.data.n_items
+    rng = np.random.default_rng(stream_key(problem.seed, "start", start))
+    rows = rng.choice(data._rows, count, count > data._rows, data._entries.count / data.n_rankers)
+    theta = rankings_of(data, rows, rng.permutation(n)) / rank_length(n)
+    theta += rng.normal(0, 0.3 / math.sqrt(n), theta.shape)
+    theta -= theta.mean(axis=1, keepdims=True)
+    theta /= np.linalg.norm(theta, axis=1, keepdims=True)
+    kappa = np.full(count, math.sqrt(n))
+    return Clusters(kappa, theta, np.zeros(count), log_normalizer(kappa, theta, problem.exact))._asdict()
+
+
+def _rough(problem: Problem, start: int) -> Found:
+    begin = Found(scatter(problem, start), no_totals(problem.clusters, problem.data.n_items), -math.inf)
+    return _em(problem, begin, *_ROUGH)
+
+
+def _polish(problem: Problem, begin: Found) -> Found:
+    return _em(problem, begin, *_FINE)
+
+
+def _em(problem: Problem, begin: Found, iterations: int, tolerance: float) -> Found:
+    data, goal, value = problem.data, problem.goal(), -math.inf
+    known, counts = rankings_of(data, np.arange(data._rows)), data._entries.count.astype(np.float64)
+    clusters, totals = Clusters(**copied(begin.parameters)), Totals(**copied(begin.totals._asdict()))
+    if not totals.size.any():
+        expect(goal._replace(variational=False), known, counts, clusters, totals)
+    for _ in range(iterations):
+        maximize(goal, totals, clusters, 1000 if problem.clusters == 1 else 8)
+        before, value = value, expect(goal, known, counts, clusters, totals)
+        if value - before < tolerance * data.n_rankers:
+            return Found(clusters._asdict(), totals, value)
+    return Found(clusters._asdict(), totals, value, converged=False)
+
+
+def _stochastic_em(problem: Problem, start: int) -> Found:
+    """EM with imputed totals, which are averaged once it has settled."""
+    data, goal, parameters = problem.data, problem.goal(), scatter(problem, start)
+    block = AngleBlock(make_units(data, 0), stream_key(problem.seed, "search", start), parameters)
+    totals, repeats = no_totals(problem.clusters, data.n_items), int(np.clip(2000 // data.n_rankers, 1, 20))
+    for iteration in range(_SETTLING + _AVERAGING):
+        share = 1 / max(1, iteration - _SETTLING + 1)
+        totals = Totals(*((1 - share) * values for values in totals))
+        for repeat in range(repeats):
+            fresh = totals_of(**block.update(parameters, iteration * repeats + repeat))
+            totals = Totals(*(old + share / repeats * new for old, new in zip(totals, fresh, strict=True)))
+        maximize(goal, totals, Clusters(**parameters), 8)
+    return Found(parameters, totals, *_estimated_log_likelihood(problem, parameters))
+
+
+def _estimated_log_likelihood(problem: Problem, parameters: Arrays) -> tuple[float, float]:
+    data, value, variance = problem.data, 0.0, 0.0
+    one = evidence.mixtures(
+        {name: values[None] for name, values in public(parameters).items()}, problem.exact
+    )
+    runs = evidence.affordable(data, one, 5e7 if problem.variational else 5e8, 4, 2000)
+    stacked = one._make(np.repeat(values, runs, axis=0) for values in one)
+    for rows, values, _ in evidence.log_weights(data, stacked, stream_key(problem.seed, "likelihood")):
+        logs, errors, _ = evidence.averaged(values)
+        counts = data._entries.count[rows]
+        # The log of an unbiased mean falls short by about half its variance.
+        value, variance = (
+            value + (counts * (logs + errors**2 / 2)).sum(),
+            variance + ((counts * errors) ** 2).sum(),
+        )
+    return float(value), math.sqrt(variance)
