@@ -1,0 +1,111 @@
+"""Complete rankings drawn from the model: for prediction, given a ranker's answers, and for simulation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Entries
+from raysamplers.engine.contract import Arrays
+from raysamplers.errors import InputError
+from raysamplers.kernels.jit import kernel
+from raysamplers.kernels.rng import restart, stream_key
+from raysamplers.models.partition_mallows.likelihood import count_anchors, finish_list, summarise
+from raysamplers.models.partition_mallows.lists import new_lists, own_entries
+from raysamplers.models.partition_mallows.rankers import draw_gamma, update_latent
+from raysamplers.models.partition_mallows.sampler import order_of
+from raysamplers.models.partition_mallows.state import BOUND, Law, Lists, Scratch, new_law, new_scratch
+from raysamplers.models.rows import refuse_cycles
+from raysamplers.models.simulation import given, given_rankings
+
+_PER_DRAW = 4  # samples under one draw
+_SETTLING = 4  # sweeps after a change of draw
+_BURN_IN = 40
+
+
+def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankings, np.ndarray], np.ndarray]:
+    """See `Model._imputer`."""
+    (chains, draws, _, n), bard = fit.draws["rho"].shape, fit.model._name == "bard"
+    used = min(chains * draws, -(-samples // _PER_DRAW))
+    at = np.divmod(((np.arange(used) + 0.5) * chains * draws / used).astype(np.int64), draws)
+    slot = np.where(fit.draws["is_relevant"][at], 0 if bard else fit.draws["rho"][at][:, 0] - 1, -1).astype(
+        np.int16
+    )
+    phi, rate = (
+        fit.draws[name][at] if name in fit.draws else np.zeros(used) for name in ("phi", "gamma_rate")
+    )
+    stacked = slot, phi, rate, np.arange(samples) * used // samples
+
+    def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
+        if not fitted:
+            refuse_cycles(rankers, "No ranking satisfies that. Remove a pair, or use Mallows(mistakes=True).")
+        entries = own_entries(rankers)._replace(count=np.ones(len(rows), np.int64))
+        lists, rankings = new_lists(entries, order_of(slot[0])), np.empty((len(rows), samples, n), np.int16)
+        ids, key = np.array(rows, np.int64), stream_key(seed, "predict")
+        _impute(new_law(bard, n), entries, lists, ids, stacked, key, new_scratch(n), rankings)
+        return rankings
+
+    return impute
+
+
+@kernel
+def _impute(
+    law: Law,
+    entries: Entries,
+    lists: Lists,
+    ids: np.ndarray,
+    stacked: tuple[np.ndarray, ...],
+    key: int,
+    work: Scratch,
+    rankings: np.ndarray,
+) -> None:
+    """Fills (row, sample, item). Each ranker's gamma is drawn again along the way."""
+    slots, phi, rate, draw_of = stacked
+    summary, heat, greedy = np.zeros((1, 6)), np.float64(1.0), np.bool_(False)
+    for row in range(len(ids)):
+        order, rank, gamma = lists.order[row], lists.rank[row], lists.gamma[row]
+        for sample in range(len(draw_of)):
+            d, ranking = draw_of[sample], rankings[row, sample]
+            if lists.latent[row] or lists.length[row] < len(rank):
+                slot, anchors = slots[d], count_anchors(law.bard, slots[d])
+                restart(work.rng, key, sample, ids[row])
+                for _ in range(_BURN_IN if sample == 0 else 1 if d == draw_of[sample - 1] else _SETTLING):
+                    if lists.latent[row]:
+                        update_latent(law, entries, row, order, rank, slot, gamma, phi[d], heat, work)
+                    summarise(law, order, lists.length[row], slot, anchors, work.integers[0], summary[0])
+                    gamma = draw_gamma(law, summary, anchors, gamma, phi[d], rate[d], greedy, work)
+            for item in range(len(rank)):
+                ranking[item] = rank[item]
+            if lists.length[row] < len(rank):
+                finish_list(law, ranking, slots[d], summary[0], gamma, phi[d], work)
+
+
+def simulate(
+    model: Any, rankers: int, n: int, seed: int, parameters: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray, Arrays]:
+    """See `Model._simulate`."""
+    bard = model._name == "bard"
+    if model.relevant == "auto":
+        raise InputError('A simulation needs a number of relevant items, not relevant="auto".')
+    model._check_size(n)
+    rho = given_rankings(parameters, 1, n, np.random.default_rng(seed))
+    gamma, phi = given(parameters, "gamma", 2.0, (rankers,)), given(parameters, "phi", 0.6, ())
+    if not (min(gamma.min(), phi) >= 0 and max(gamma.max(), phi) <= BOUND):
+        raise InputError(f"{'gamma' if bard else 'gamma and phi'} must lie between 0 and {BOUND:g}.")
+    slot = np.where(rho[0] <= model.relevant, 0 if bard else rho[0] - 1, -1).astype(np.int16)
+    rankings = np.full((rankers, n), n, np.int16)
+    _draw(new_law(bard, n), slot, gamma, float(phi), stream_key(seed, "simulate"), new_scratch(n), rankings)
+    truth = {"rho": rho, "is_relevant": (slot >= 0).astype(np.int8), "gamma": gamma}
+    return rankings, np.zeros(rankers, np.int64), truth | ({} if bard else {"phi": phi})
+
+
+@kernel
+def _draw(
+    law: Law, slot: np.ndarray, gamma: np.ndarray, phi: float, key: int, work: Scratch, rankings: np.ndarray
+) -> None:
+    empty = np.zeros(6)
+    summarise(law, slot, np.int64(0), slot, count_anchors(law.bard, slot), work.integers[0], empty)
+    for ranker in range(len(gamma)):
+        restart(work.rng, key, 0, ranker)
+        finish_list(law, rankings[ranker], slot, empty, gamma[ranker], phi, work)

@@ -1,0 +1,179 @@
+"""Sets up a fit or a search, and names its outcome for users."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.session import Session
+from raysamplers.models.partition_mallows import search
+from raysamplers.models.partition_mallows.sampler import PartitionSampler, order_of
+from raysamplers.posterior.estimate import Estimate
+from raysamplers.posterior.results import Results
+from raysamplers.text import counted
+
+_DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effects": ["covariate"]}
+_FEW_ANSWERS = 5
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the results need from the set-up."""
+
+    problem: search.Problem
+    tables: dict[str, pl.DataFrame]
+    notes: list[str]
+    scouted: list[np.ndarray]
+
+
+def _set_up(model: Any, data: Rankings, session: Session) -> tuple[int, Context]:
+    problem = search.Problem.of(model, data, session.seed)
+    if model.relevant != "auto":
+        return model.relevant, Context(problem, {}, list(problem.notes), [])
+    size, table = search.choose_size(problem, session)
+    note = f"The information criterion chose {counted(size, 'relevant item')}; see the table relevant_candidates."
+    return size, Context(problem, {"relevant_candidates": table}, [note, *problem.notes], [])
+
+
+def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+    """See `Model._prepare`."""
+    size, context = _set_up(model, data, session)
+    sampler = context.problem.sampler(size, warmup)
+    starts, scouted = search.starting_points(context.problem, size, session)
+    fresh = sampler.parameters(np.arange(data.n_items))
+    sampler.starts = [
+        fresh | {name: start[name] for name in ("slot", "phi", "rate", "effects")} for start in starts
+    ]
+    return Job(sampler, data, replace(context, scouted=scouted))
+
+
+def _public(sampler: PartitionSampler, raw: Arrays) -> Arrays:
+    """One state, or draws of it, as users see it. `position` gives background items their mean rank."""
+    slot = raw["slot"]
+    named = {"is_relevant": (slot >= 0).astype(np.int8)}
+    if sampler.bard:
+        named["n_relevant"] = np.asarray((slot >= 0).sum(axis=-1))
+    else:
+        middle = (slot.shape[-1] + sampler.spec.relevant + 1) / 2
+        named |= {
+            "position": np.where(slot >= 0, slot + 1, np.float32(middle)),
+            "phi": raw["phi"][..., 0].copy(),
+        }
+    if sampler.spec.hierarchical:
+        named["gamma_rate"] = raw["rate"][..., 0].copy()
+    return named | ({"effects": raw["effects"].copy()} if len(sampler.spec.design) else {})
+
+
+def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+    """See `Model._results`."""
+    sampler, context, raw = job.sampler, job.context, snapshot.draws
+    assert isinstance(sampler, PartitionSampler)
+    rho = np.empty_like(raw["slot"])
+    for chain, slots in enumerate(raw["slot"]):
+        # The model gives some items no order, so each draw orders them at random.
+        within = np.random.default_rng([sampler.seed, 4, chain]).random(slots.shape)
+        rho[chain] = order_of(slots, within).argsort(axis=1) + 1
+    draws = {"rho": rho[:, :, None], **_public(sampler, raw), "mean_gamma": raw["mean_gamma"][..., 0].copy()}
+    if not sampler.has_latents:
+        draws["log_likelihood"] = raw["log_likelihood"][..., 0].copy()
+    found = Results(draws, {name: _DIMS.get(name, []) for name in draws})
+    found.monitored = [name for name in draws if name != "rho" and (sampler.bard or name != "is_relevant")]
+    found.details["relevant"] = sampler.spec.relevant
+    moves = sum(parameters["moves"] for parameters in snapshot.parameters)
+    found.acceptance = {
+        name: float(moves[k, 1] / moves[k, 0]) for k, name in enumerate(("redraw", "swap")) if moves[k, 0]
+    }
+    quality = _quality(data, snapshot, snapshot.sweep - sampler.spec.warmup)
+    found.quality = quality["mean"].to_numpy()
+    found.tables = {"relevance": _relevance(sampler, draws, context.problem), "ranker_quality": quality}
+    if "effects" in draws:
+        found.coords["covariate"] = context.problem.covariates
+        found.tables["effects"] = _effects(draws["effects"], context.problem.covariates)
+    found.tables |= context.tables
+    unordered = (
+        "Neither the relevant nor the background items have" if sampler.bard else "Background items have no"
+    )
+    found.notes = [
+        f"{unordered}{' an' if sampler.bard else ''} order, so each draw ranks them at random, and their order in the "
+        "consensus means nothing. The table relevance says which items are relevant.",
+        *context.notes,
+    ]
+    sizes = np.diff(data._entries.start)
+    if not sampler.spec.hierarchical and np.median(sizes) < _FEW_ANSWERS:
+        found.notes.append(
+            "Most rankers give few answers, so their quality leans on its uniform prior. "
+            "hierarchical=True (--hierarchical) learns that prior from the data."
+        )
+    only = raw["slot"][0, 0]
+    if (raw["slot"] == only).all() and sum((end == only).all() for end in context.scouted) < 2:
+        found.warnings.append(
+            "The relevant items never changed, and the short searches did not agree on them, so this may be a "
+            "local mode. Check it against `map` with many starts, or against another seed."
+        )
+    return found
+
+
+def _quality(data: Rankings, snapshot: Snapshot, sweeps: int) -> pl.DataFrame:
+    """The posterior mean and standard deviation of gamma; null for a ranker who answered nothing."""
+    assert snapshot.rankers is not None
+    count, moments = data._entries.count, np.mean([chain["moments"] for chain in snapshot.rankers], axis=0)
+    mean, square = (np.add.reduceat(moments, np.cumsum(count) - count) / count[:, None] / sweeps).T
+    mean = np.where(np.diff(data._entries.start) > 0, mean, np.nan)
+    columns = {"ranker": data._labels, "mean": mean, "sd": np.sqrt(np.maximum(square - mean**2, 0))}
+    return pl.DataFrame(columns).fill_nan(None)
+
+
+def _relevance(sampler: PartitionSampler, draws: Arrays, problem: search.Problem) -> pl.DataFrame:
+    """The items by mean position, or in BARD by probability. A Borda count breaks exact ties."""
+    columns = {"item": problem.data.items, "probability": draws["is_relevant"].mean(axis=(0, 1))}
+    if not sampler.bard:
+        columns["mean_rank"] = draws["position"].mean(axis=(0, 1), dtype=np.float64)
+    table = pl.DataFrame(columns)[problem.borda.argsort()]
+    return table.sort(-pl.col("probability") if sampler.bard else "mean_rank", maintain_order=True)
+
+
+def _effects(effects: np.ndarray, names: list[str]) -> pl.DataFrame:
+    pooled = effects.reshape(-1, len(names))
+    lower, upper = np.quantile(pooled, [0.025, 0.975], axis=0)
+    columns = {"cluster": [1] * len(names), "covariate": names, "mean": pooled.mean(axis=0)}
+    return pl.DataFrame(
+        {**columns, "lower": lower, "upper": upper, "probability_positive": (pooled > 0).mean(axis=0)}
+    )
+
+
+def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
+    """See `Model._search`."""
+    size, context = _set_up(model, data, session)
+    sampler, answered = context.problem.sampler(size, 0), np.diff(data._entries.start) > 0
+    solutions = []
+    for solution in search.modes(context.problem, size, starts or search.STARTS, session):
+        raw = solution.parameters
+        named = {
+            "rho": raw["rho"],
+            **_public(sampler, raw),
+            "gamma": np.where(answered, raw["gamma"], np.nan),
+        }
+        solutions.append(replace(solution, parameters=named))
+    best = solutions[0].parameters
+    relevance = pl.DataFrame({"item": data.items, "relevant": best["is_relevant"] > 0})[
+        best["rho"][0].argsort()
+    ]
+    quality = pl.DataFrame({"ranker": data._labels, "estimate": best["gamma"]}).fill_nan(None)
+    tables = {"partition": relevance, "ranker_quality": quality} | context.tables
+    unordered = (
+        "The model orders neither them nor the others"
+        if sampler.bard
+        else "The model gives the others no order"
+    )
+    notes = [
+        f"Ranks 1 to {best['is_relevant'].sum()} hold the relevant items. {unordered}; they follow a Borda count.",
+        *context.notes,
+    ]
+    if sampler.has_latents or model.hierarchical:
+        notes.append("The search is Monte Carlo EM, so the parameters carry some noise.")
+    if sampler.has_latents:
+        notes.append("The log-likelihood of answers that are neither complete nor top-k is estimated.")
+    return Estimate(model, data.items, session.seed, solutions, False, notes, tables)

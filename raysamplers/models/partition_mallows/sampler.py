@@ -1,0 +1,134 @@
+"""The Partition-Mallows and BARD kernels behind the engine's contract."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Entries
+from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.workers import joined
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.partition_mallows import sweeps
+from raysamplers.models.partition_mallows.lists import new_lists, own_entries
+from raysamplers.models.partition_mallows.state import (
+    Chain,
+    Lists,
+    Parameters,
+    Spec,
+    Trace,
+    new_law,
+    new_scratch,
+    new_tables,
+)
+
+_UNRECORDED = np.full(1, -1)
+_PER_ROW = ("count", "kind", "item", "place", "group")
+
+
+class PartitionBlock(Block):
+    """A shard's lists and gammas in one chain."""
+
+    def __init__(self, chain: Chain, key: int) -> None:
+        self.chain, self.key = chain, key
+        self.state = {name: getattr(chain.lists, name) for name in ("order", "rank", "gamma", "moments")}
+
+    def run(
+        self,
+        parameters: Arrays,
+        halves: int,
+        first_sweep: int,
+        slots: np.ndarray,
+        draws: Arrays | None = None,
+    ) -> None:
+        """See `run_sweeps`."""
+        trace = Trace(**(draws or {name: parameters[name][None][:0] for name in Trace._fields}))
+        sweeps.run_sweeps(self.chain, Parameters(**parameters), halves, self.key, first_sweep, slots, trace)
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        """The lists have no smaller summary that holds for every partition, so they are the statistics."""
+        self.run(parameters, sweeps.RANKERS, sweep, _UNRECORDED)
+        entries, lists = self.chain.entries, self.chain.lists
+        answers = {name: getattr(entries, name) for name in _PER_ROW} | {"sizes": np.diff(entries.start)}
+        return answers | lists._asdict() | {"row": lists.row + self.chain.first}
+
+
+@dataclass
+class PartitionSampler(Sampler):
+    """The sampler for one data set and seed."""
+
+    bard: bool
+    spec: Spec
+    has_latents: bool
+    seed: int
+    starts: list[Arrays] = field(default_factory=list)
+    """Good states, which the chains take in turn."""
+
+    recorded = Trace._fields
+
+    def parameters(self, order: np.ndarray) -> Arrays:
+        """A state in which the first items of an order are the relevant ones."""
+        spec, slot = self.spec, np.full(len(order), -1, np.int16)
+        slot[order[: spec.relevant]] = 0 if self.bard else np.arange(spec.relevant)
+        return Parameters(
+            slot=slot,
+            phi=np.full(1, 0.0 if self.bard else 0.3),
+            rate=np.full(1, float(spec.hierarchical)),
+            effects=np.zeros(len(spec.design)),
+            mean_gamma=np.ones(1),
+            log_likelihood=np.zeros(1),
+            moves=np.zeros((2, 2), np.int64),
+            swaps=np.full((spec.steps * self.has_latents, 2), -1),
+            scale=np.ones(1),
+        )._asdict()
+
+    def assemble(self, entries: Entries, first: int, lists: Lists, key: int) -> PartitionBlock:
+        """A block around some lists."""
+        # The copy is writable, which an array from Ray is not; it would compile every kernel again.
+        spec, n = self.spec._replace(design=self.spec.design.copy()), lists.rank.shape[1]
+        law = new_law(self.bard, n)
+        tables = new_tables(law, spec.relevant, len(lists.row), n)
+        return PartitionBlock(Chain(law, spec, entries, first, lists, new_scratch(n), tables), key)
+
+    def start(self, chain: int) -> Arrays:
+        return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}
+
+    def observe(self, rankers: Rankings, first: int) -> tuple[Entries, int]:
+        return own_entries(rankers), first
+
+    def block(self, observed: tuple[Entries, int], chain: int, parameters: Arrays) -> PartitionBlock:
+        entries, first = observed
+        lists = new_lists(entries, order_of(parameters["slot"]))
+        return self.assemble(entries, first, lists, stream_key(self.seed, "chain", chain))
+
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        whole = joined(statistics)
+        entries = Entries(
+            start=np.append(0, np.cumsum(whole["sizes"])), **{name: whole[name] for name in _PER_ROW}
+        )
+        lists = Lists(*(whole[name] for name in Lists._fields))
+        block = self.assemble(entries, 0, lists, stream_key(self.seed, "chain", chain))
+        block.run(parameters, sweeps.SHARED, sweep, _UNRECORDED)
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, PartitionBlock)
+        block.run(parameters, sweeps.BOTH, first_sweep, slots, draws)
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        # Most of a sweep needs all lists in one place, so this is kept too small for the planner to shard.
+        return 1e-15 * rankers._entries.count
+
+    def memory(self, rankers: Rankings) -> float:
+        n, relevant = rankers.n_items, self.spec.relevant
+        per_list = 8.0 * n + 8.0 * (n if self.bard else relevant) + 160
+        return rankers.n_rankers * per_list + (0.0 if self.bard else 16.0 * relevant * n)
+
+
+def order_of(slot: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
+    """The relevant items and then the background, along the last axis. `within` breaks the ties."""
+    key = np.where(slot < 0, slot.shape[-1], slot)
+    return np.argsort(key, axis=-1, kind="stable") if within is None else np.lexsort((within, key), axis=-1)

@@ -1,0 +1,222 @@
+"""Multi-start searches: for the chains' starting points, for the mode, and for the number of relevant items."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.limits import check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays
+from raysamplers.engine.session import Session
+from raysamplers.engine.workers import empty_draws
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.design import design_matrix
+from raysamplers.models.partition_mallows import evidence
+from raysamplers.models.partition_mallows.lists import latent_rows, new_lists, own_entries
+from raysamplers.models.partition_mallows.sampler import PartitionBlock, PartitionSampler, order_of
+from raysamplers.models.partition_mallows.state import Spec
+from raysamplers.models.partition_mallows.sweeps import BOTH
+from raysamplers.models.rows import with_counts
+from raysamplers.posterior.estimate import Solution, distinct
+
+STARTS = 16
+_EXPLORING = 40  # sweeps of sampling from each start
+_EM_SWEEPS = 40
+_CLOSE = 4.0  # starts within this much log-likelihood of the best are handed to the chains
+_SCOUTED_RANKERS = 1000
+_STARTS_PER_SIZE, _EVERY_SIZE_UP_TO, _LARGEST_SIZE = 4, 20, 256
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model and its data, for any number of relevant items."""
+
+    model: Any
+    data: Rankings
+    seed: int
+    design: np.ndarray
+    covariates: list[str]
+    notes: list[str]
+    borda: np.ndarray
+    """Each item's place in a Borda count, from 0."""
+
+    @classmethod
+    def of(cls, model: Any, data: Rankings, seed: int) -> "Problem":
+        """The problem, if it fits in memory."""
+        from raysamplers.models.baselines import baseline
+
+        design, names, notes = design_matrix(data)
+        check_memory(
+            data.n_rankers * (24.0 * data.n_items + 200),
+            "This model, in which every ranker has a quality,",
+            "Use a sample of the rankers, or Mallows, which merges identical answers.",
+        )
+        place = {item: at for at, item in enumerate(baseline(data)["item"])}
+        return cls(
+            model, data, seed, design.T.copy(), names, notes, np.array([place[item] for item in data.items])
+        )
+
+    def sampler(self, relevant: int, warmup: int, *, greedy: bool = False) -> PartitionSampler:
+        """A sampler without starting points."""
+        model, bard = self.model, self.model._name == "bard"
+        steps = min(relevant * (2 if self.data.n_rankers <= _SCOUTED_RANKERS else 1), 48) * (1 + bard)
+        relevant_sd = model.relevant_sd if bard else 0.0
+        spec = Spec(
+            relevant, relevant_sd, model.hierarchical, model.effect_sd, self.design, steps, warmup, greedy
+        )
+        return PartitionSampler(bard, spec, bool(latent_rows(self.data._entries).any()), self.seed)
+
+
+def starting_points(
+    problem: Problem, relevant: int, session: Session
+) -> tuple[list[Arrays], list[np.ndarray]]:
+    """The best ends of short chains from different orders, and the slots at which all of them ended."""
+    data = problem.data
+    if data.n_rankers > _SCOUTED_RANKERS:
+        counts = np.random.default_rng([problem.seed, 2]).multinomial(
+            _SCOUTED_RANKERS, data._entries.count / data.n_rankers
+        )
+        problem = replace(problem, data=with_counts(data._take(np.flatnonzero(counts)), counts[counts > 0]))
+    ends = session.map(_scout, problem, [(relevant, start) for start in range(STARTS)], "Choosing starts")
+    ends.sort(key=lambda end: -end[0])
+    return [state for score, state in ends if score >= ends[0][0] - _CLOSE], [
+        state["slot"] for _, state in ends
+    ]
+
+
+def _scout(problem: Problem, task: tuple[int, int]) -> tuple[float, Arrays]:
+    return _explore(problem, *task)[:2]
+
+
+def _explore(problem: Problem, relevant: int, start: int) -> tuple[float, Arrays, PartitionBlock]:
+    """A short chain from a Borda count with random weights on the rankers, and its mean log-likelihood."""
+    sampler, entries, guide = (
+        problem.sampler(relevant, _EXPLORING),
+        own_entries(problem.data),
+        problem.borda.argsort(),
+    )
+    lists = new_lists(entries, guide)
+    if start:
+        weights = np.random.default_rng([problem.seed, 3, start]).gamma(
+            1.0 if start % 2 else 0.2, size=len(lists.row)
+        )
+        ranks = np.minimum(
+            lists.rank, (lists.length[:, None] + len(guide) - 1) / 2 + (lists.rank < len(guide)) * len(guide)
+        )
+        guide = np.argsort((weights[:, None] * ranks).sum(axis=0), kind="stable")
+    state = sampler.parameters(guide)
+    block = sampler.assemble(entries, 0, lists, stream_key(problem.seed, "search", relevant, start))
+    draws = empty_draws(sampler, state, _EXPLORING)
+    block.run(state, BOTH, 0, np.arange(_EXPLORING), draws)
+    return float(draws["log_likelihood"][_EXPLORING // 2 :].mean()), state, block
+
+
+def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
+    """Coordinate ascent from the end of a short chain, or Monte Carlo EM if anything is missing."""
+    (relevant, start), hierarchical = task, problem.model.hierarchical
+    _, state, explored = _explore(problem, relevant, start)
+    sampler = problem.sampler(relevant, _EM_SWEEPS // 2, greedy=True)
+    entries, singles, key = (
+        explored.chain.entries,
+        explored.chain.lists,
+        stream_key(problem.seed, "climb", *task),
+    )
+    copies = min(max(2000 // problem.data.n_rankers, 2), 32)
+    lists = new_lists(entries, order_of(state["slot"]), copies, shared=not hierarchical)
+    owner = (np.cumsum(entries.count) - entries.count)[lists.row] + lists.number // np.rint(
+        1 / lists.weight
+    ).astype(int)
+    for name in ("order", "rank", "gamma"):
+        getattr(lists, name)[:] = getattr(singles, name)[owner]
+    block = sampler.assemble(entries, 0, lists, key)
+    if hierarchical or sampler.has_latents:
+        draws = empty_draws(sampler, state, _EM_SWEEPS)
+        block.run(state, BOTH, 0, np.arange(_EM_SWEEPS), draws)
+        # Monte Carlo EM jitters around its limit, so the later iterates are averaged.
+        state |= {name: draws[name][_EM_SWEEPS // 2 :].mean(axis=0) for name in ("phi", "rate")}
+        gamma = lists.moments[:, 0] / (_EM_SWEEPS // 2)
+    else:
+        for first in range(0, 400, 4):
+            before = state["log_likelihood"][0], state["slot"].copy()
+            block.run(state, BOTH, first, np.full(4, -1))
+            if abs(state["log_likelihood"][0] - before[0]) < 1e-4 and (state["slot"] == before[1]).all():
+                break
+        gamma = lists.gamma
+    singles.gamma[:] = np.bincount(owner, gamma * lists.weight)
+    value, error = evidence.log_likelihood(explored.chain, state, key)
+    rho = (order_of(state["slot"], problem.borda).argsort() + 1).astype(np.int16)[None]
+    found = {**state, "rho": rho, "gamma": np.bincount(singles.row, singles.gamma) / entries.count}
+    return Solution(found, value, _log_prior(sampler, state), error)
+
+
+def _log_prior(sampler: PartitionSampler, state: Arrays) -> float:
+    """The terms for covariates and for BARD's size, which are zero at no effects and the expected size."""
+    spec, chosen = sampler.spec, state["slot"] >= 0
+    plain = math.log(spec.relevant / (len(chosen) - spec.relevant))
+    eta, excess = plain + state["effects"] @ spec.design, chosen.sum() - spec.relevant
+    value = (
+        (eta - plain)[chosen].sum() + excess * plain - (np.logaddexp(0, eta) - np.logaddexp(0, plain)).sum()
+    )
+    value -= ((state["effects"] / spec.effect_sd) ** 2).sum() / 2
+    return float(value - ((excess / spec.relevant_sd) ** 2 / 2 if sampler.bard else 0))
+
+
+def modes(problem: Problem, relevant: int, starts: int, session: Session) -> list[Solution]:
+    """The distinct local maxima that the starts reach, best first."""
+    found = session.map(_climb, problem, [(relevant, start) for start in range(starts)], "Searching")
+    # Different sets of relevant items can share a rho in BARD, so the slots tell the solutions apart.
+    keyed = [
+        replace(
+            one,
+            parameters={
+                **one.parameters,
+                "rho": one.parameters["slot"][None],
+                "ranks": one.parameters["rho"],
+            },
+        )
+        for one in found
+    ]
+    return [
+        replace(one, parameters={**one.parameters, "rho": one.parameters["ranks"]}) for one in distinct(keyed)
+    ]
+
+
+def choose_size(problem: Problem, session: Session) -> tuple[int, pl.DataFrame]:
+    """The number of relevant items with the lowest criterion, and a table of the candidates.
+
+    Every size has the same continuous parameters, so the penalty is the cost of naming an ordered set of
+    items, as in the extended BIC. A coarse grid is refined around its best size.
+    """
+    n, rows = problem.data.n_items, {}
+    largest = min(n - 1, _LARGEST_SIZE)
+    sizes = (
+        set(range(1, largest + 1))
+        if largest <= _EVERY_SIZE_UP_TO
+        else set(np.geomspace(1, largest, 16).round().astype(int).tolist())
+    )
+    while sizes:
+        tasks = [(size, start) for size in sorted(sizes) for start in range(_STARTS_PER_SIZE)]
+        found = session.map(_climb, problem, tasks, "Choosing the number of relevant items")
+        for at, size in enumerate(sorted(sizes)):
+            one = max(
+                found[at * _STARTS_PER_SIZE :][:_STARTS_PER_SIZE],
+                key=lambda own: own.log_likelihood + own.log_prior,
+            )
+            penalty = math.lgamma(n + 1) - math.lgamma(n + 1 - size)
+            rows[size] = (
+                one.log_likelihood,
+                one.standard_error,
+                2 * (penalty - one.log_likelihood - one.log_prior),
+            )
+        best = min(sorted(rows), key=lambda size: rows[size][2])
+        below, above = (
+            max((s for s in rows if s < best), default=best),
+            min((s for s in rows if s > best), default=best),
+        )
+        sizes = {(below + best) // 2, (best + above + 1) // 2} - set(rows)
+    columns = ["relevant", "log_likelihood", "standard_error", "criterion"]
+    table = pl.DataFrame([(size, *rows[size]) for size in sorted(rows)], columns, orient="row")
+    return best, table.with_columns(chosen=pl.col("relevant") == best)

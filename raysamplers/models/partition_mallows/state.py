@@ -1,0 +1,141 @@
+"""The arrays that the compiled code works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.kernels.constraints import Classes, new_classes
+from raysamplers.kernels.rng import new_stream
+
+BOUND = 10.0  # phi and every gamma lie between 0 and this
+
+
+class Law(NamedTuple):
+    """Which likelihood is meant, and the tables that it reads."""
+
+    bard: bool
+    log: np.ndarray
+    log_factorial: np.ndarray
+
+
+class Spec(NamedTuple):
+    """The priors, and how a sweep is run."""
+
+    relevant: int
+    relevant_sd: float  # BARD's prior on the number of relevant items
+    hierarchical: bool
+    effect_sd: float
+    design: np.ndarray  # (covariate, item)
+    steps: int  # redraws of a relevant item per sweep
+    warmup: int
+    greedy: bool  # maximise instead of sampling
+
+
+class Lists(NamedTuple):
+    """One list per ranker, or several for Monte Carlo EM. Counts are spelled out, since each has a gamma.
+
+    A complete or top-k answer is its own list. Any other answer has a `latent` complete list.
+    """
+
+    row: np.ndarray  # in the entries
+    number: np.ndarray  # among the lists of its row
+    length: np.ndarray
+    latent: np.ndarray
+    span: np.ndarray  # how many consecutive lists share its gamma
+    weight: np.ndarray  # one over the number of its ranker's lists
+    order: np.ndarray  # (list, position): the first `length` are items
+    rank: np.ndarray  # (list, item): the position, or n if unlisted
+    gamma: np.ndarray
+    moments: np.ndarray  # (list, 2): the sums of gamma and its square after warm-up
+
+
+class Parameters(NamedTuple):
+    """What all rankers share. Scalars are arrays of one."""
+
+    slot: np.ndarray  # each item's place among the relevant ones (always 0 in BARD), or -1 for background
+    phi: np.ndarray
+    rate: np.ndarray  # of the exponential prior on gamma; 0 is the uniform prior
+    effects: np.ndarray
+    mean_gamma: np.ndarray
+    log_likelihood: np.ndarray  # of the lists, latent ones included
+    moves: np.ndarray  # (redraw or swap, tried or changed)
+    # What the last sweep did to a copy of the lists, which the shards still have to do to their own.
+    swaps: np.ndarray  # (step, 2): pairs of items, or -1
+    scale: np.ndarray
+
+
+class Trace(NamedTuple):
+    """The parameters that are kept as draws."""
+
+    slot: np.ndarray
+    phi: np.ndarray
+    rate: np.ndarray
+    effects: np.ndarray
+    mean_gamma: np.ndarray
+    log_likelihood: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """Work space for one list at a time."""
+
+    rng: np.ndarray
+    line: np.ndarray
+    sums: np.ndarray
+    reals: np.ndarray
+    integers: np.ndarray  # (3, n + 1)
+    classes: Classes
+
+
+class Tables(NamedTuple):
+    """Work space for the moves that look at every list."""
+
+    summary: np.ndarray  # (list, 6)
+    value: np.ndarray  # (2, list): log-likelihoods, current and proposed
+    sums: np.ndarray  # (list, depth)
+    top: np.ndarray  # the relevant items, in order
+    eta: np.ndarray  # each item's prior log-odds of being relevant
+    gain: np.ndarray
+    passing: np.ndarray  # (relevant item, item): the cost of putting the item behind it rather than ahead
+    row_of: np.ndarray  # each relevant item's row of `passing`
+    choices: np.ndarray  # (slot, item) log weights
+
+
+class Chain(NamedTuple):
+    """Everything that a sweep reads and writes besides the parameters."""
+
+    law: Law
+    spec: Spec
+    entries: Entries
+    first: int  # the first row's number over all shards
+    lists: Lists
+    work: Scratch
+    tables: Tables
+
+
+def new_law(bard: bool, n: int) -> Law:
+    """The law over n items."""
+    log = np.log(np.maximum(np.arange(n + 3), 1))
+    return Law(bard, log, np.cumsum(log))
+
+
+def new_scratch(n: int) -> Scratch:
+    """Work space for lists of n items."""
+    sums, reals = np.zeros((2, n + 3))
+    return Scratch(new_stream(), np.zeros(8), sums, reals, np.zeros((3, n + 1), np.int32), new_classes(n))
+
+
+def new_tables(law: Law, relevant: int, lists: int, n: int) -> Tables:
+    """Work space for this many lists."""
+    ordered = 1 if law.bard else relevant
+    return Tables(
+        summary=np.zeros((lists, 6)),
+        value=np.zeros((2, lists)),
+        sums=np.zeros((lists, (n if law.bard else relevant) + 3)),
+        top=np.zeros(n, np.int64),
+        eta=np.zeros(n),
+        gain=np.zeros(n),
+        passing=np.zeros((ordered, n)),
+        row_of=np.zeros(n, np.int64),
+        choices=np.zeros((ordered, n)),
+    )

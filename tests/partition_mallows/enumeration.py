@@ -1,0 +1,87 @@
+"""The two likelihoods as the paper states them, and posteriors by enumeration and quadrature."""
+
+import functools
+import itertools
+import math
+from collections import Counter
+
+import numpy as np
+
+from tests import naive
+
+
+def states(n, relevant, bard):
+    """Every vector of slots. BARD's have any size but 0 and n."""
+    if bard:
+        return [slot for slot in itertools.product((-1, 0), repeat=n) if len(set(slot)) == 2]
+    return sorted(set(itertools.permutations([*range(relevant), *[-1] * (n - relevant)])))
+
+
+def statistics(ranking, slot, bard):
+    """A, log B and the Kendall distance of equations 5 and 18."""
+    relevant = [item for item, own in enumerate(slot) if own >= 0]
+    background = [item for item, own in enumerate(slot) if own < 0]
+    if bard:
+        depths = [1 + sum(ranking[b] < ranking[r] for b in background) for r in relevant]
+    else:
+        depths = [1 + sum(ranking[r] > ranking[b] for r in relevant) for b in background]
+    distance = sum(slot[a] < slot[b] and ranking[a] > ranking[b] for a in relevant for b in relevant)
+    return math.prod(map(math.factorial, Counter(depths).values())), math.log(math.prod(depths)), distance
+
+
+@functools.cache
+def all_statistics(slot, bard):
+    return np.array([statistics(ranking, slot, bard) for ranking in naive.permutations(len(slot)).tolist()])
+
+
+def probabilities(slot, bard, gamma, phi, chosen=slice(None)):
+    """(..., ranking) probabilities, for arrays of gamma and phi that broadcast."""
+    gamma, phi = (np.asarray(values, float)[..., None] for values in np.broadcast_arrays(gamma, phi))
+    orders, log_b, distance = all_statistics(tuple(slot), bard)[chosen].T
+    n1 = sum(own >= 0 for own in slot)
+    anchors = len(slot) - n1 if bard else n1
+    c = sum(float(t) ** -gamma for t in range(1, anchors + 2))
+    theta = 0 * phi if bard else phi * gamma
+    z = math.prod(sum(np.exp(-theta * v) for v in range(t)) for t in range(1, anchors + 1))
+    return np.exp(-gamma * log_b - theta * distance) / (orders * c ** (len(slot) - anchors) * z)
+
+
+def nodes(upper, count=40):
+    """A quadrature rule on (0, upper) that is dense near 0."""
+    x, w = np.polynomial.legendre.leggauss(count)
+    return upper * ((x + 1) / 2) ** 2, upper * w * (x + 1) / 2
+
+
+def posterior(model, data):
+    """Posterior means, named as the draws are, with `slot` as (item, slot) probabilities and `gamma` by row."""
+    bard, n, counts = model._name == "bard", data.n_items, data._entries.count
+    gamma, gamma_weight = nodes(10)
+    phi, phi_weight = (np.zeros(1), np.ones(1)) if bard else nodes(10)
+    rate, rate_weight = nodes(25) if model.hierarchical else (np.zeros(1), np.ones(1))
+    prior = gamma_weight * np.exp(-rate[:, None] * gamma)
+    prior /= prior.sum(axis=1, keepdims=True)
+    allowed = [naive.violations(data, row) == 0 for row in range(data._rows)]
+    x = np.zeros(n) if data.covariates is None else data.covariates["x"].to_numpy()
+    x = (x - x.mean()) / (x.std(ddof=1) or 1)
+    effect = np.linspace(-8, 8, 161) * model.effect_sd
+    odds = model.relevant / (n - model.relevant) * np.exp(effect[:, None] * x)
+    total, sums = 0, Counter()
+    for slot in states(n, model.relevant, bard):
+        relevant = np.array(slot) >= 0
+        by_effect = (odds**relevant / (1 + odds)).prod(axis=1) * np.exp(
+            -((effect / model.effect_sd) ** 2) / 2
+        )
+        each = np.array([probabilities(slot, bard, gamma, phi[:, None], own).sum(axis=-1) for own in allowed])
+        margin = each @ prior.T  # (row, phi, rate)
+        weight = (margin ** counts[:, None, None]).prod(axis=0) * by_effect.sum()
+        weight *= np.outer(phi_weight, rate_weight * np.exp(-rate))
+        if bard:
+            weight *= np.exp(-(((relevant.sum() - model.relevant) / model.relevant_sd) ** 2) / 2)
+        total += weight.sum()
+        sums["slot"] += weight.sum() * (np.array(slot)[:, None] == np.arange(1 if bard else model.relevant))
+        sums["phi"] += weight.sum(axis=1) @ phi
+        sums["gamma_rate"] += weight.sum(axis=0) @ rate
+        sums["effects"] += weight.sum() * (by_effect @ effect) / by_effect.sum()
+        sums["gamma"] += (weight * ((each * gamma) @ prior.T) / margin).sum(axis=(1, 2))
+    means = {name: value / total for name, value in sums.items()}
+    return means | {"mean_gamma": means["gamma"] @ counts / counts.sum()}

@@ -1,0 +1,65 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import raysamplers as rs
+from tests import naive
+from tests.checks import assert_mean
+from tests.partition_mallows import enumeration
+from tests.partition_mallows.conftest import ITEMS, answers
+
+COVARIATES = pl.DataFrame({"item": ITEMS, "x": [2.0, -1.0, 0.5, 1.0, -3.0]})
+
+
+@pytest.mark.parametrize("family", [rs.PartitionMallows, rs.Bard])
+@pytest.mark.parametrize(
+    ("kind", "relevant", "hierarchical", "covariates"),
+    [
+        ("complete", 3, False, False),
+        ("complete", 2, True, True),
+        ("top", 3, False, False),
+        ("top", 1, True, False),
+        ("positions", 2, False, True),
+        ("subsets", 3, True, False),
+        ("mixed", 3, False, True),
+    ],
+)
+def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariates):
+    more = {"relevant_sd": 1.5} if family is rs.Bard else {}
+    model = family(relevant, hierarchical=hierarchical, effect_sd=1.5, **more)
+    data = answers(kind).with_covariates(COVARIATES) if covariates else answers(kind)
+    fit = model.fit(data, chains=2, warmup=200, draws=6000, thin=2, seed=1, progress=False)
+    draws, exact = fit.draws, enumeration.posterior(model, data)
+    slots = (
+        draws["is_relevant"][..., None]
+        if family is rs.Bard
+        else draws["rho"][:, :, 0, :, None] == np.arange(relevant) + 1
+    )
+    assert_mean(slots, exact["slot"], "slot")
+    for name in exact.keys() & draws.keys():
+        assert_mean(draws[name], exact[name], name)
+    answered = np.diff(data._entries.start) > 0
+    # Gamma's standard deviation is under 3, and its effective sample size over 3,000.
+    np.testing.assert_allclose(
+        fit.rankers()["quality"].to_numpy()[answered], exact["gamma"][answered], atol=0.25
+    )
+
+
+@pytest.mark.parametrize("family", [rs.PartitionMallows, rs.Bard])
+@pytest.mark.parametrize("kind", ["top", "positions", "mixed"])
+def test_imputed_rankings_match_enumeration(family, kind):
+    bard, data, every = family is rs.Bard, answers(kind), naive.permutations(5)
+    fit = family(2, hierarchical=True).fit(answers("complete"), 1, 20, 1, seed=2, progress=False)
+    draw = {name: values[0, 0] for name, values in fit.draws.items()}
+    slot = np.where(draw["is_relevant"], 0 if bard else draw["rho"][0] - 1, -1).tolist()
+    gamma, weight = enumeration.nodes(10)
+    each = (
+        weight
+        * np.exp(-draw["gamma_rate"] * gamma)
+        @ enumeration.probabilities(slot, bard, gamma, draw.get("phi", 0))
+    )
+    imputed = fit.model._imputer(fit, 8000, 1, False)(data, np.arange(data._rows))
+    for row, rankings in enumerate(imputed):
+        own = each * (naive.violations(data, row) == 0)
+        exact = np.tensordot(own / own.sum(), every[:, :, None] == np.arange(5), 1)
+        assert_mean((rankings[:, :, None] == np.arange(5))[None], exact, f"row {row}")
