@@ -2,7 +2,7 @@
 
 The variational factors are q(labels) q(tau) q(kappa, theta). The last is left free in form, which makes it a
 cluster's posterior given its expected totals. The labels' step takes that factor at the mode of kappa and,
-under the exact normaliser, of theta.
+unless the normaliser is the approximate one, of theta.
 """
 
 import math
@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.jit import kernel, routine
-from raysamplers.models.angle.clusters import Clusters, Prior, Totals
+from raysamplers.models.angle.clusters import Clusters, Prior, Totals, centre_on_zero
 from raysamplers.models.angle.latent import score
 from raysamplers.models.angle.normalizer import (
     Table,
     dot,
+    is_spherical,
     log_sphere,
     log_z,
     mean_cosine,
@@ -50,7 +51,7 @@ def _best_kappa(goal: Goal, size: float, length: float, n: int) -> float:
 
 @routine
 def _slope(goal: Goal, size: float, resultant: np.ndarray, eta: np.ndarray, slope: np.ndarray) -> float:
-    """Under the exact normaliser: the concave objective at eta. Its gradient is written to `slope`."""
+    """Under the other normalisers: the concave objective at eta. Its gradient is written to `slope`."""
     kappa, rate = math.sqrt(dot(eta, eta)) + 1e-300, goal.prior.rate * goal.variational
     value = dot(eta, resultant) - size * log_z(1.0, eta, goal.table) - rate * kappa
     mean_ranking(goal.table, slope)
@@ -81,25 +82,22 @@ def _ascend(goal: Goal, size: float, resultant: np.ndarray, eta: np.ndarray, ste
 
 @kernel
 def maximize(goal: Goal, totals: Totals, clusters: Clusters, steps: int) -> None:
-    """The clusters' step. Under the exact normaliser it takes at most `steps` steps from where they are."""
+    """The clusters' step. Where that is an ascent, it takes at most `steps` steps from where they are."""
     (count, n), eta, everyone = clusters.theta.shape, goal.spare[0], 0.0
     for c in range(count):
         everyone += totals.size[c]
     for c in range(count):
         size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
-        exact, mean = len(goal.table.order) > 0, 0.0
+        spherical = is_spherical(goal.table)
         for item in range(n):
-            eta[item] = clusters.kappa[c] * theta[item] if exact else resultant[item]
-        if exact:
+            eta[item] = resultant[item] if spherical else clusters.kappa[c] * theta[item]
+        if not spherical:
             _ascend(goal, size, resultant, eta, steps)
-        for item in range(n):
-            mean += eta[item] / n
-        for item in range(n):
-            eta[item] -= mean
+        centre_on_zero(eta)
         length = math.sqrt(dot(eta, eta))
         for item in range(n if length > 1e-9 else 0):
             theta[item] = eta[item] / length
-        clusters.kappa[c] = max(length, 1e-9) if exact else _best_kappa(goal, size, length, n)
+        clusters.kappa[c] = _best_kappa(goal, size, length, n) if spherical else max(length, 1e-9)
         clusters.log_z[c] = log_z(clusters.kappa[c], theta, goal.table)
         clusters.log_weight[c] = math.log(max(size / everyone, 1e-300))
         if goal.variational:
@@ -119,7 +117,7 @@ def expect(goal: Goal, known: np.ndarray, counts: np.ndarray, clusters: Clusters
         if goal.variational:
             # The bound's terms other than the rankers': minus the factors' divergences from their priors.
             value += math.lgamma(prior.psi + size) - size * clusters.log_weight[c] - prior.rate * kappa
-            if not len(goal.table.order):
+            if is_spherical(goal.table):
                 sharp = kappa * math.sqrt(dot(totals.resultant[c], totals.resultant[c]))
                 shrink = mean_cosine(n - 1, sharp)
                 value += prior.shape * math.log(kappa) + log_sphere(n - 1, sharp) + sharp * (1.0 - shrink)

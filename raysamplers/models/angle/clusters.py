@@ -7,7 +7,15 @@ import numpy as np
 
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import below, beta, exponential, log_gamma, normal, restart, uniform
-from raysamplers.models.angle.normalizer import Table, dot, log_sphere, log_z
+from raysamplers.models.angle.normalizer import (
+    Table,
+    dot,
+    is_exact,
+    is_spherical,
+    log_sphere,
+    log_z,
+    mean_ranking,
+)
 
 _LOG_KAPPA_LIMIT = 60.0
 _MOST_STEPS = 32  # of a slice's bracket
@@ -41,17 +49,19 @@ class Totals(NamedTuple):
 def draw_cluster(
     prior: Prior, totals: Totals, clusters: Clusters, c: int, rng: np.ndarray, table: Table, spare: np.ndarray
 ) -> None:
-    """One update of cluster `c` that keeps its conditional posterior. `spare` has shape (2, n)."""
+    """One update of cluster `c` that keeps its conditional posterior. `spare` has shape (3, n)."""
     size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
     kappa = _slice_kappa(prior, size, resultant, clusters.kappa[c], theta, rng, table)
     n = len(theta)
-    if not len(table.order) or n == 2:
+    if is_spherical(table) or n == 2:
         draw_direction(resultant, kappa, rng, theta, spare[0])
-    else:
+    elif is_exact(table):
         level = kappa * dot(theta, resultant) - size * log_z(kappa, theta, table)
         for _ in range(2 * n if n < 10 else n):
             level = _turn(size, resultant, kappa, theta, level, rng, table, spare)
-        _to_sphere(theta)
+    else:
+        _glide(size, resultant, kappa, theta, rng, table, spare)
+    _to_sphere(theta)
     clusters.kappa[c], clusters.log_z[c] = kappa, log_z(kappa, theta, table)
     clusters.log_weight[c] = log_gamma(rng, prior.psi + size)
 
@@ -60,12 +70,12 @@ def draw_cluster(
 def _log_density(
     prior: Prior, size: float, reach: float, log_kappa: float, theta: np.ndarray, table: Table
 ) -> float:
-    """Of log kappa: given theta under the exact normaliser, and with theta integrated out otherwise."""
+    """Of log kappa: with theta integrated out under the approximate normaliser, and otherwise given theta."""
     if abs(log_kappa) > _LOG_KAPPA_LIMIT:
         return -math.inf
     kappa, dimensions = math.exp(log_kappa), len(theta) - 1
     value = prior.shape * log_kappa - prior.rate * kappa
-    if len(table.order):
+    if not is_spherical(table):
         return value + kappa * reach - size * log_z(kappa, theta, table)
     value -= max(size - reach, 0.0) * kappa
     return value + log_sphere(dimensions, reach * kappa) - size * log_sphere(dimensions, kappa)
@@ -82,7 +92,7 @@ def _slice_kappa(
     table: Table,
 ) -> float:
     """Neal's slice sampler on log kappa, which needs no tuning."""
-    reach = dot(theta, resultant) if len(table.order) else math.sqrt(dot(resultant, resultant))
+    reach = math.sqrt(dot(resultant, resultant)) if is_spherical(table) else dot(theta, resultant)
     now = math.log(kappa)
     level = _log_density(prior, size, reach, now, theta, table) - exponential(rng)
     low = now - uniform(rng)
@@ -132,13 +142,65 @@ def _turn(
 
 
 @routine
-def _to_sphere(vector: np.ndarray) -> None:
-    """Centres a vector and scales it to length one."""
+def _glide(
+    size: float,
+    resultant: np.ndarray,
+    kappa: float,
+    theta: np.ndarray,
+    rng: np.ndarray,
+    table: Table,
+    spare: np.ndarray,
+) -> None:
+    """A Hamiltonian move on the sphere (Byrne and Girolami), for many items. It is tuned by kappa and the totals."""
+    n, at, speed, mean = len(theta), spare[0], spare[1], spare[2]
+    steps = int(1.5 * n**0.25) + 1
+    step = 1.6 / steps / math.sqrt(kappa * math.sqrt(dot(resultant, resultant)) + n)
+    while below(rng, 4) == 0:
+        step *= 0.4
+    for item in range(n):
+        at[item], speed[item] = theta[item], normal(rng)
+    _make_tangent(at, speed)
+    cost = -0.5 * dot(speed, speed)
+    for k in range(steps + 1):
+        value = kappa * dot(at, resultant) - size * log_z(kappa, at, table)
+        cost += value if k == 0 else -value if k == steps else 0.0
+        mean_ranking(table, mean)
+        kick = kappa * step * (1.0 if 0 < k < steps else 0.5)
+        for item in range(n):
+            speed[item] += kick * (resultant[item] - size * mean[item])
+        _make_tangent(at, speed)
+        pace = math.sqrt(dot(speed, speed))
+        cosine, sine = math.cos(pace * step), math.sin(pace * step)
+        for item in range(n if k < steps else 0):
+            was = at[item]
+            at[item] = cosine * was + sine * speed[item] / pace
+            speed[item] = cosine * speed[item] - sine * pace * was
+    if cost + 0.5 * dot(speed, speed) < exponential(rng):
+        for item in range(n):
+            theta[item] = at[item]
+
+
+@routine
+def centre_on_zero(vector: np.ndarray) -> None:
+    """Subtracts the mean."""
     mean = 0.0
     for item in range(len(vector)):
         mean += vector[item] / len(vector)
     for item in range(len(vector)):
         vector[item] -= mean
+
+
+@routine
+def _make_tangent(at: np.ndarray, vector: np.ndarray) -> None:
+    centre_on_zero(vector)
+    along = dot(vector, at)
+    for item in range(len(at)):
+        vector[item] -= along * at[item]
+
+
+@routine
+def _to_sphere(vector: np.ndarray) -> None:
+    centre_on_zero(vector)
     length = math.sqrt(dot(vector, vector))
     for item in range(len(vector)):
         vector[item] /= length
@@ -148,9 +210,7 @@ def _to_sphere(vector: np.ndarray) -> None:
 def _draw_tangent(centre: np.ndarray, rng: np.ndarray, across: np.ndarray) -> None:
     for item in range(len(centre)):
         across[item] = normal(rng)
-    along = dot(across, centre)
-    for item in range(len(centre)):
-        across[item] -= along * centre[item]
+    _make_tangent(centre, across)
     _to_sphere(across)
 
 

@@ -31,10 +31,10 @@ def thinned(draws: Arrays, most: int) -> Arrays:
     return {name: draws[name][at] for name in ("kappa", "theta", "tau")}
 
 
-def mixtures(draws: Arrays, exact: bool) -> Mixture:
+def mixtures(draws: Arrays, normalizer: str) -> Mixture:
     """Draws as rankers see them; each array's first axis is the draw."""
     kappa, theta = draws["kappa"], draws["theta"]
-    offset = np.log(np.maximum(draws["tau"], 1e-300)) - log_normalizer(kappa, theta, exact)
+    offset = np.log(np.maximum(draws["tau"], 1e-300)) - log_normalizer(kappa, theta, normalizer)
     pull = np.ascontiguousarray(kappa[..., None] * theta / rank_length(theta.shape[-1]))
     return Mixture(pull, np.argsort(theta, axis=-1).astype(np.int32, order="C"), offset)
 

@@ -32,12 +32,12 @@ class Angle(Model):
     Each of the `clusters` has item scores `theta` (a unit vector; smaller is more preferred), a concentration
     `kappa` with a gamma prior, and a weight `tau` with a Dirichlet(`psi`) prior. `method` is "variational",
     "sir" (sampling-importance-resampling) or "gibbs"; incomplete answers are always imputed by Gibbs sampling.
-    `normalizer` is "exact", "approximate", or "auto" for the exact one when there are few items.
+    `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".
     """
 
     clusters: int = option(1, "The number of groups of rankers.")
     method: str = option("variational", "One of variational, sir, gibbs.", kw_only=True)
-    normalizer: str = option("auto", "One of auto, exact, approximate.", kw_only=True)
+    normalizer: str = option("auto", "One of auto, exact, approximate, saddlepoint.", kw_only=True)
     kappa_shape: float = option(1.0, "Shape of the gamma prior on kappa.", kw_only=True)
     kappa_rate: float = option(0.01, "Rate of the gamma prior on kappa.", kw_only=True)
     psi: float = option(
@@ -55,11 +55,15 @@ class Angle(Model):
     def __post_init__(self) -> None:
         self._set("clusters", whole("clusters", self.clusters))
         choice("method", self.method, ("variational", "sir", "gibbs"))
-        choice("normalizer", self.normalizer, ("auto", "exact", "approximate"))
+        choice("normalizer", self.normalizer, ("auto", "exact", "approximate", "saddlepoint"))
         for name in ("kappa_shape", "kappa_rate", "psi"):
             self._set(name, positive(name, getattr(self, name)))
         if self.clusters > _MOST_CLUSTERS:
             raise InputError(f"clusters must be at most {_MOST_CLUSTERS:,}, not {self.clusters:,}.")
+        if self.method == "sir" and self.normalizer == "saddlepoint":
+            raise InputError(
+                'method="sir" needs the exact or the approximate normaliser. Use method="gibbs".'
+            )
         if self.method == "sir" and self.clusters > 1:
             raise InputError(
                 'method="sir" fits one cluster. Use method="gibbs" for the full posterior of more.'
@@ -96,7 +100,7 @@ class Angle(Model):
         if self.normalizer == "exact" and data.n_items > MOST_EXACT:
             raise InputError(
                 f"The exact normaliser takes at most {MOST_EXACT} items, and the data has {data.n_items:,}. "
-                'Use normalizer="approximate", or Mallows, whose normaliser is exact at any size.'
+                'Use normalizer="saddlepoint", or Mallows, whose normaliser is exact at any size.'
             )
         if self.method == "sir" and (~rows.is_complete(data) & (np.diff(data._entries.start) > 0)).any():
             raise InputError(

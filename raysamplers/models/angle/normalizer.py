@@ -1,7 +1,11 @@
 """The normaliser Z, the sum of exp(eta . y) over all rankings.
 
 `y` is a ranking, centred and scaled to length one, and `eta` is kappa * theta. Both add up to zero, so for n
-items they lie in a space of n - 1 dimensions. The approximation replaces the rankings by that space's sphere.
+items they lie in a space of n - 1 dimensions. There are three ways to Z:
+
+- "exact" sums over the rankings, which is a permanent;
+- "approximate" is the paper's: it replaces the rankings by that space's sphere, and so ignores theta;
+- "saddlepoint" follows theta, and stays close at larger kappa.
 """
 
 import math
@@ -11,25 +15,40 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.models.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
 
 
 class Table(NamedTuple):
-    """Work space for the exact sum. It is empty when the approximation is used."""
+    """Work space for `log_z`. Which arrays are empty tells compiled code which normaliser is meant."""
 
-    order: np.ndarray  # the items by rising eta
-    factor: np.ndarray  # (rank, place in that order)
+    order: np.ndarray  # the items by rising theta; empty for "approximate"
+    factor: np.ndarray  # (rank, place in that order); this and the next three are empty unless "exact"
     size: np.ndarray  # the number of items in each subset
     ahead: np.ndarray  # for each subset, the weight of the ways in which it fills the first ranks
     behind: np.ndarray  # and of the ways in which the other items fill the rest
+    saddle: Saddle
 
 
-def new_table(n: int, exact: bool) -> Table:
-    """Work space for n items, which also tells compiled code which normaliser to use."""
-    side = n if exact else 0
-    size = np.zeros(int(exact), np.int64)
+def new_table(n: int, normalizer: str) -> Table:
+    """Work space for n items."""
+    side, size = n * (normalizer == "exact"), np.zeros(int(normalizer == "exact"), np.int64)
     for _ in range(side):
         size = np.concatenate([size, size + 1])
-    return Table(np.zeros(side, np.int64), np.zeros((side, side)), size, *np.zeros((2, len(size))))
+    order, saddle = np.zeros(n * (normalizer != "approximate"), np.int64), n * (normalizer == "saddlepoint")
+    ahead, behind = np.zeros((2, len(size)))
+    return Table(order, np.zeros((side, side)), size, ahead, behind, new_saddle(saddle))
+
+
+@inline
+def is_spherical(table: Table) -> bool:
+    """Whether the normaliser is the paper's approximation."""
+    return len(table.order) == 0
+
+
+@inline
+def is_exact(table: Table) -> bool:
+    """Whether the normaliser is the exact sum."""
+    return len(table.ahead) > 0
 
 
 @inline
@@ -96,11 +115,22 @@ def mean_cosine(dimensions: int, x: float) -> float:
 
 @routine
 def log_z(kappa: float, theta: np.ndarray, table: Table) -> float:
-    """log Z. The exact sum is a permanent, built up over subsets of the items in n 2^(n-1) steps."""
-    n, order, factor, ahead = len(theta), table.order, table.factor, table.ahead
-    if not len(order):
+    """log Z."""
+    n = len(theta)
+    if is_spherical(table):
         return math.lgamma(n + 1.0) + kappa + log_sphere(n - 1, kappa)
-    sort_items(theta, order)
+    sort_items(theta, table.order)
+    if is_exact(table):
+        return _log_permanent(kappa, theta, table)
+    strength = 2.0 * kappa * math.sqrt(dot(theta, theta)) / n
+    cosine = strength / (1.0 + math.sqrt(1.0 + strength * strength))  # roughly the mean one
+    return math.lgamma(n + 1.0) + log_mean(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
+
+
+@routine
+def _log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
+    """Builds the sum up over subsets of the items, in n 2^(n-1) steps."""
+    n, order, factor, ahead = len(theta), table.order, table.factor, table.ahead
     # Rows and columns are scaled so that the modal ranking has factors of one and no factor is larger.
     unit, best = kappa / rank_length(n), 0.0
     for k in range(n):
@@ -127,8 +157,13 @@ def log_z(kappa: float, theta: np.ndarray, table: Table) -> float:
 
 @routine
 def mean_ranking(table: Table, mean: np.ndarray) -> None:
-    """Writes the mean of y, which is the gradient of log Z, for the last exact `log_z` on this table."""
+    """Writes the mean of y, which is the gradient of log Z, for the last `log_z`. Not for "approximate"."""
     n, full, behind = len(mean), len(table.ahead) - 1, table.behind
+    if not is_exact(table):
+        mean_ranks(table.saddle, mean)
+        for item in range(n):
+            mean[item] /= rank_length(n)
+        return
     for item in range(n):
         mean[item] = 0.0
     behind[full] = 1.0 / table.ahead[full]
@@ -145,11 +180,11 @@ def mean_ranking(table: Table, mean: np.ndarray) -> None:
         mean[item] = (mean[item] - 0.5 * (n - 1)) / rank_length(n)
 
 
-def log_normalizer(kappa: np.ndarray, theta: np.ndarray, exact: bool) -> np.ndarray:
+def log_normalizer(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> np.ndarray:
     """log Z for any number of kappas; `theta` has one more axis, the item."""
     n, values = theta.shape[-1], np.empty(kappa.size)
     flat = np.array(kappa, np.float64).ravel(), np.array(theta, np.float64, order="C").reshape(-1, n)
-    _fill_log_z(*flat, new_table(n, exact), values)
+    _fill_log_z(*flat, new_table(n, normalizer), values)
     return values.reshape(kappa.shape)
 
 

@@ -27,8 +27,7 @@ _RESTART = 100  # samples between fresh starts
 
 def _stacked(fit: Fit, samples: int) -> Mixture:
     """One draw for each sample; draws repeat if there are too few."""
-    exact = fit.details["normalizer"]["method"] == "exact"
-    stacked = evidence.mixtures(evidence.thinned(fit.draws, samples), exact)
+    stacked = evidence.mixtures(evidence.thinned(fit.draws, samples), fit.details["normalizer"]["method"])
     at = np.arange(samples) * len(stacked.offset) // samples
     return Mixture(*(values[at] for values in stacked))
 

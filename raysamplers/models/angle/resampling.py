@@ -34,7 +34,7 @@ class Resampler(AngleSampler):
         key = stream_key(self.seed, "resample", chain, sweep)
         chosen = np.searchsorted(self.candidates["cumulative"][:-1], key / 2.0**63)
         parameters["kappa"][0] = self.candidates["kappa"][chosen]
-        if self.exact:
+        if self.normalizer == "exact":
             parameters["theta"][0] = self.candidates["theta"][chosen]
         else:
             draw_directions(self.fixed.resultant[0].copy(), parameters["kappa"], key, parameters["theta"])
@@ -57,12 +57,12 @@ def resampler(sampler: AngleSampler, rankers: Rankings) -> Resampler:
     shape, rng = rate * kappas.mean(), np.random.default_rng(stream_key(sampler.seed, "candidates"))
     kappa = np.maximum(rng.gamma(shape, 1 / rate, CANDIDATES), 1e-300)
     log_weight = (prior.shape - shape) * np.log(kappa) - (prior.rate - rate) * kappa
-    if sampler.exact:
+    if sampler.normalizer == "exact":
         centre = thetas.mean(axis=0) / (np.linalg.norm(thetas.mean(axis=0)) + 1e-300)
         sharp = min(length, (n - 2) / (2 * np.mean(kappas * (1 - thetas @ centre)) + 1e-300)) / 1.5
         theta = np.empty((CANDIDATES, n))
         draw_directions(sharp * centre, kappa, stream_key(sampler.seed, "directions"), theta)
-        log_z = log_normalizer(kappa, theta, True)
+        log_z = log_normalizer(kappa, theta, "exact")
         log_weight += kappa * (theta @ (resultant - sharp * centre) + sharp) - size * log_z
         log_weight += log_spheres(n - 1, sharp * kappa)
     else:
@@ -72,5 +72,5 @@ def resampler(sampler: AngleSampler, rankers: Rankings) -> Resampler:
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
     candidates = {"kappa": kappa, "theta": theta, "log_z": log_z, "cumulative": np.cumsum(weight)}
-    shared = prior, sampler.exact, sampler.seed, sampler.first_parameters, sampler.fixed
+    shared = prior, sampler.normalizer, sampler.seed, sampler.first_parameters, sampler.fixed
     return Resampler(*shared, False, candidates, float(1 / (weight**2).sum()))

@@ -35,11 +35,11 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     draws = {name: values.take(heaviest, axis=2) for name, values in draws.items()}
     found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
     # Without sweeps of the rankers, theta under the approximate normaliser is drawn afresh given kappa.
-    found.monitored = ["kappa", "tau"] + ["theta"] * (swept or problem.exact)
+    found.monitored = ["kappa", "tau"] + ["theta"] * (swept or problem.normalizer != "approximate")
     error, notes, found.warnings = _normalizer(problem, evidence.thinned(draws, 100))
     found.details = {
         "method": context.method,
-        "normalizer": {"method": "exact" if problem.exact else "approximate", "error": error},
+        "normalizer": {"method": problem.normalizer, "error": error},
     }
     found.notes = notes + _ignored(data)
     complete = bool(is_complete(problem.data).all())
@@ -99,29 +99,32 @@ def _ignored(data: Rankings) -> list[str]:
 
 def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, list[str], list[str]]:
     """The largest error in log Z over some draws, if it can be known; notes; and warnings."""
-    if problem.exact:
+    if problem.normalizer == "exact":
         return 0.0, ["Normaliser: exact."], []
     kappa, theta, n = draws["kappa"], draws["theta"], problem.data.n_items
-    if n > MOST_EXACT:
-        doubts = []
-        if not is_complete(problem.data).all() and (kappa.mean(axis=0) > n / 2).any():
+    closer = f'normalizer="{"exact" if n <= MOST_EXACT else "saddlepoint"}"'
+    note, error, doubts = f"Normaliser: {problem.normalizer}.", None, []
+    if n <= MOST_EXACT:
+        used, exact = (log_normalizer(kappa, theta, way) for way in (problem.normalizer, "exact"))
+        error = float(np.abs(used - exact).max())
+        note += f" Its log is within {error:.2g} of the exact one here."
+        if error > _WORRYING_ERROR:
             doubts.append(
-                "Imputing rankings under the approximate normaliser inflates a kappa as large as this one, "
-                "and evens out the gaps in theta. The order suffers less. Mallows has an exact normaliser."
+                f"The normaliser's log is off by up to {error:.2g}, which distorts kappa. Use {closer}."
             )
-        return None, ["Normaliser: approximate (von Mises-Fisher)."], doubts
-    error = float(np.abs(log_normalizer(kappa, theta, True) - log_normalizer(kappa, theta, False)).max())
-    note = f"Normaliser: approximate (von Mises-Fisher), here within {error:.2g} of the exact log Z."
-    doubt = f'The approximate normaliser is off by up to {error:.2g} per ranker. Use normalizer="exact".'
-    return error, [note], [doubt] * (error > _WORRYING_ERROR)
+    if problem.normalizer == "approximate":
+        note += f" It biases a large kappa, which {closer} corrects."
+        if not doubts and not is_complete(problem.data).all() and kappa.mean(axis=0).max() > n / 3:
+            doubts.append(f"Imputation under the approximate normaliser inflates kappa. Use {closer}.")
+    return error, [note], doubts
 
 
 def _weigh(problem: search.Problem, draws: Arrays, complete: bool) -> tuple[np.ndarray, float]:
     """Each distinct row's cluster probabilities and, if all are complete, the mean deviance."""
     data = problem.data
-    one = evidence.mixtures(evidence.thinned(draws, 1), problem.exact)
+    one = evidence.mixtures(evidence.thinned(draws, 1), problem.normalizer)
     used = evidence.affordable(data, one, 3e8, 50 if complete else 8, 1000)
-    stacked = evidence.mixtures(evidence.thinned(draws, used), problem.exact)
+    stacked = evidence.mixtures(evidence.thinned(draws, used), problem.normalizer)
     shares, deviance = np.empty((data._rows, problem.clusters)), 0.0
     for rows, values, known in evidence.log_weights(data, stacked, stream_key(problem.seed, "membership")):
         if known:
@@ -151,7 +154,7 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     problem, n = setup.make_problem(model, data, session.seed, variational=False)[0], data.n_items
     ends, notes = search.search(problem, starts, session), []
     bounded = [end for end in ends if end.parameters["kappa"].max() < 0.99 * KAPPA_PER_ITEM * n]
-    if bounded and len(bounded) < len(ends) and not problem.exact:
+    if bounded and len(bounded) < len(ends) and problem.normalizer == "approximate":
         notes.append(
             f"In {len(ends) - len(bounded)} of {len(ends)} starts a cluster shrank to one ranking, where the "
             "approximate likelihood has no bound. Those are left out."
@@ -169,7 +172,11 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     # A mean ranking on the edge of the set of possible ones can only be matched in the limit.
     mean = np.sort(ends[0].totals.resultant, axis=1) / np.maximum(ends[0].totals.size, 1e-300)[:, None]
     edge = np.cumsum(np.arange(n) - (n - 1) / 2)[:-1] / np.sqrt(n * (n * n - 1) / 12)
-    unbounded = (mean.cumsum(axis=1)[:, :-1] - edge).min() < 1e-7 if problem.exact else not bounded
+    unbounded = (
+        (mean.cumsum(axis=1)[:, :-1] - edge).min() < 1e-7
+        if problem.normalizer != "approximate"
+        else not bounded
+    )
     if unbounded:
         notes.append(
             "A cluster's rankers agree so fully that the likelihood keeps rising with kappa; the kappa shown is "

@@ -78,7 +78,7 @@ class AngleSampler(Sampler):
     """
 
     prior: Prior
-    exact: bool
+    normalizer: str
     seed: int
     first_parameters: Arrays
     fixed: Totals
@@ -105,9 +105,9 @@ class AngleSampler(Sampler):
             stream_key(self.seed, "clusters", chain),
             Totals(self.fixed.size.copy(), self.fixed.resultant.copy()),
             no_totals(self.n_clusters, self.n_items),
-            new_table(self.n_items, self.exact),
+            new_table(self.n_items, self.normalizer),
             new_stream(),
-            np.zeros((2, self.n_items)),
+            np.zeros((3, self.n_items)),
         )
 
     def update_clusters(

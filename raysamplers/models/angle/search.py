@@ -33,14 +33,14 @@ class Problem:
     data: Rankings
     clusters: int
     prior: Prior
-    exact: bool
+    normalizer: str
     variational: bool
     seed: int
 
     def goal(self) -> Goal:
         """The objective, with work space of its own."""
         n = self.data.n_items
-        return Goal(self.variational, self.prior, new_table(n, self.exact), np.zeros((4, n)))
+        return Goal(self.variational, self.prior, new_table(n, self.normalizer), np.zeros((4, n)))
 
 
 class Found(NamedTuple):
@@ -93,7 +93,7 @@ def scatter(problem: Problem, start: int) -> Arrays:
     theta -= theta.mean(axis=1, keepdims=True)
     theta /= np.linalg.norm(theta, axis=1, keepdims=True)
     kappa = np.full(count, math.sqrt(n))
-    return Clusters(kappa, theta, np.zeros(count), log_normalizer(kappa, theta, problem.exact))._asdict()
+    return Clusters(kappa, theta, np.zeros(count), log_normalizer(kappa, theta, problem.normalizer))._asdict()
 
 
 def _rough(problem: Problem, start: int) -> Found:
@@ -137,7 +137,7 @@ def _stochastic_em(problem: Problem, start: int) -> Found:
 def _estimated_log_likelihood(problem: Problem, parameters: Arrays) -> tuple[float, float]:
     data, value, variance = problem.data, 0.0, 0.0
     one = evidence.mixtures(
-        {name: values[None] for name, values in public(parameters).items()}, problem.exact
+        {name: values[None] for name, values in public(parameters).items()}, problem.normalizer
     )
     runs = evidence.affordable(data, one, 5e7 if problem.variational else 5e8, 4, 2000)
     stacked = one._make(np.repeat(values, runs, axis=0) for values in one)

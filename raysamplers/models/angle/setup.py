@@ -15,9 +15,7 @@ from raysamplers.models.angle.resampling import resampler
 from raysamplers.models.angle.sampler import AngleSampler, no_totals, rankings_of, totals_of
 from raysamplers.models.rows import is_complete, merge_identical
 
-# With normalizer="auto". Imputation feeds the approximation's error back into the fit, so incomplete
-# answers are worth a costlier sum.
-_EXACT_COMPLETE, _EXACT_INCOMPLETE = 8, 12
+_EXACT_COMPLETE, _EXACT_INCOMPLETE = 8, 12  # the most items for which "auto" means "exact"
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,13 @@ class Context:
     found: list[search.Found]
 
 
+def _automatic(n: int, complete: bool) -> str:
+    """Imputation feeds a normaliser's error back into the fit, so incomplete answers get a closer one."""
+    if complete:
+        return "exact" if n <= _EXACT_COMPLETE else "approximate"
+    return "exact" if n <= _EXACT_INCOMPLETE else "saddlepoint"
+
+
 def make_problem(
     model: Any, data: Rankings, seed: int, *, variational: bool
 ) -> tuple[search.Problem, np.ndarray]:
@@ -40,10 +45,11 @@ def make_problem(
     places[speaking] = merged_row
     units = float(np.where(complete, 1, merged._entries.count).sum())
     check_memory(units * (4 * data.n_items + 40), "A ranking for every ranker", "Use fewer rankers or items.")
-    most = _EXACT_COMPLETE if complete.all() else _EXACT_INCOMPLETE
-    exact = model.normalizer == "exact" or (model.normalizer == "auto" and data.n_items <= most)
+    normalizer = (
+        _automatic(data.n_items, bool(complete.all())) if model.normalizer == "auto" else model.normalizer
+    )
     prior = Prior(model.kappa_shape, model.kappa_rate, model.psi)
-    return search.Problem(merged, model.clusters, prior, exact, variational, seed), places
+    return search.Problem(merged, model.clusters, prior, normalizer, variational, seed), places
 
 
 def prepare(model: Any, data: Rankings, session: Session) -> Job:
@@ -65,6 +71,6 @@ def prepare(model: Any, data: Rankings, session: Session) -> Job:
         rankers = rankers._take(np.flatnonzero(~complete))
     else:
         fixed = no_totals(model.clusters, n)
-    sampler = AngleSampler(problem.prior, problem.exact, session.seed, first, fixed, swept)
+    sampler = AngleSampler(problem.prior, problem.normalizer, session.seed, first, fixed, swept)
     context = Context(problem, places, method, found)
     return Job(resampler(sampler, rankers) if method == "sir" else sampler, rankers, context)

@@ -28,11 +28,13 @@ def simulate(
     theta -= theta.mean(axis=1, keepdims=True)
     theta /= np.linalg.norm(theta, axis=1, keepdims=True)
     clusters, rankings = rng.choice(count, rankers, p=tau), np.empty((rankers, n), np.int16)
-    silent = Rankings.from_orders([[]], items, "unseen")._entries
+    silent = Rankings.from_orders([[], items], items)._entries  # the first row says nothing
     for c in range(count):
         own = np.flatnonzero(clusters == c)
         alone = {"kappa": kappa[None, [c]], "theta": theta[None, [c]], "tau": np.ones((1, 1))}
         key = stream_key(seed, "simulate")
-        rankings[own] = draw_rankings(silent, np.zeros_like(own), own, mixtures(alone, False), key)[:, 0]
+        rankings[own] = draw_rankings(silent, np.zeros_like(own), own, mixtures(alone, "approximate"), key)[
+            :, 0
+        ]
     truth = public({"kappa": kappa, "theta": theta, "log_weight": np.zeros(count)})
     return rankings, clusters, truth | {"tau": tau}
