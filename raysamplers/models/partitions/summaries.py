@@ -46,6 +46,8 @@ def summarise(snapshots: np.ndarray, data: Rankings, rows: np.ndarray | None = N
             break
         labels = moved
         shares, matching = _compare(snapshots, labels)
+    order = np.argsort(-shares.sum(axis=0), kind="stable")
+    labels, shares, matching = np.argsort(order)[labels], shares[:, order], matching[:, order]
     first = np.searchsorted(rows, np.arange(data._rows))
     membership = np.add.reduceat(shares, first) / np.bincount(rows)[:, None]
     return Partition(labels, matching, membership, _ranker_tables(snapshots, first, membership, data))

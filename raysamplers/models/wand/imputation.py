@@ -1,0 +1,132 @@
+"""Complete rankings, as races: every item takes an exponential time whose rate is its skill."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays
+from raysamplers.errors import InputError
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import exponential, new_stream, restart, stream_key
+from raysamplers.models.partitions.summaries import evenly
+from raysamplers.models.simulation import given, given_weights
+from raysamplers.models.wand.contests import Contests, make_contests, refuse_unusable
+from raysamplers.models.wand.likelihood import compare_clusters
+from raysamplers.models.wand.sampler import reliabilities
+from raysamplers.models.wand.skills import pick
+
+
+def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankings, np.ndarray], np.ndarray]:
+    """See `Model._imputer`."""
+    stored, data = fit._results.arrays, fit.data
+    used = evenly(len(stored["size"]), samples)
+    skill, size = stored["skill"][used], stored["size"][used]
+    # Clusters that were too small to record, or that nobody has opened yet, favour no item.
+    unknown = data.n_rankers - size.sum(axis=1, dtype=np.float64)
+    unknown += fit.draws["concentration"].ravel()[used] if fit.model.cluster_rankers else 0
+    weights = np.column_stack([size, unknown])
+    if fitted:
+        # The sizes count a fitted ranker too. Given weights drawn from them, its label is a plain Gibbs draw.
+        weights = np.random.default_rng(stream_key(seed, "weights")).gamma(weights)
+    priors = np.broadcast_to(reliabilities(fit.model, data), data._rows)
+    typical = np.average(priors, weights=data._entries.count)
+
+    def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
+        if not fitted:
+            refuse_unusable(rankers)
+        contests = make_contests(rankers, priors[rows] if fitted else np.full(len(rows), typical))
+        rankings, key = np.empty((len(rows), samples, data.n_items), np.int16), stream_key(seed, "predict")
+        times, rng = np.empty(rankings.shape[1:]), new_stream()
+        for row, number in enumerate(rows):
+            _race(contests, row, int(number), skill, size, weights, key, rng, times)
+            np.put_along_axis(
+                rankings[row], times.argsort(axis=1), np.arange(data.n_items, dtype=np.int16), 1
+            )
+        return rankings
+
+    return impute
+
+
+@kernel
+def _race(
+    contests: Contests,
+    row: int,
+    number: int,
+    skill: np.ndarray,
+    size: np.ndarray,
+    weights: np.ndarray,
+    key: int,
+    rng: np.ndarray,
+    times: np.ndarray,
+) -> None:
+    """Fills (sample, item) for one row."""
+    by_slot, equal = np.zeros((3, size.shape[1] + 1)), np.ones(times.shape[1], np.float32)
+    pools, doubt = np.zeros(times.shape[1]), 1.0 - contests.reliability[row]
+    for sample in range(len(times)):
+        draw = sample * len(size) // len(times)
+        restart(rng, key, sample, number)
+        used, total, everyone = np.count_nonzero(size[draw]), 0.0, 0.0
+        chance = compare_clusters(contests, row, skill[draw], size[draw], used, by_slot)
+        for c in range(used):
+            total, everyone = total + weights[draw, c] * by_slot[0, c], everyone + weights[draw, c]
+            by_slot[2, c] = total
+        by_slot[2, used] = total + chance * (doubt * everyone + weights[draw, size.shape[1]])
+        c = pick(rng, by_slot[2], used + 1)
+        _run(contests, row, equal if c == used else skill[draw, c], rng, pools, times[sample])
+
+
+@routine
+def _run(
+    contests: Contests, row: int, skill: np.ndarray, rng: np.ndarray, pools: np.ndarray, times: np.ndarray
+) -> None:
+    """One race that agrees with a single contest. Several contests were separate races, and this is another."""
+    for item in range(len(times)):
+        times[item] = exponential(rng) / skill[item]
+    if contests.single[row]:
+        first, last, pool, now = contests.start[row], contests.start[row + 1] - 1, 0.0, 0.0
+        for e in range(first, last + 1):
+            pool += skill[contests.item[e]]
+            pools[e - first] = pool
+        for e in range(last, first - 1, -1):
+            if contests.beaten[e] > 0:
+                now += exponential(rng) / pools[e - first]
+                times[contests.item[e]] = now
+            else:
+                times[contests.item[e]] += now
+
+
+def simulate(
+    model: Any, rankers: int, n: int, seed: int, parameters: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray, Arrays]:
+    """See `Model._simulate`. The clusters are as many as `skill` has rows or `tau` has weights."""
+    rng = np.random.default_rng(seed)
+    try:
+        count = max(len(np.atleast_2d(parameters.get("skill", 1))), np.size(parameters.get("tau", 1)))
+    except ValueError:
+        raise InputError(f"skill must have {n} numbers per cluster, and tau one.") from None
+    if count > 1 and not model.cluster_rankers:
+        raise InputError(
+            "With cluster_rankers=False there is one cluster: give one row of skill, and no tau."
+        )
+    falling = np.geomspace(1, 0.02, n)
+    skill = given(
+        parameters, "skill", [falling, *(rng.permutation(falling) for _ in range(count - 1))], (count, n)
+    )
+    if (skill <= 0).any():
+        raise InputError(f"Every skill must be above zero, not {skill.min():g}.")
+    skill, tau, prior = (
+        skill / skill.sum(axis=1, keepdims=True),
+        given_weights(parameters, count),
+        model.reliability,
+    )
+    if isinstance(prior, dict):
+        if set(prior) != {str(ranker + 1) for ranker in range(rankers)}:
+            raise InputError(f"Simulated rankers are named 1 to {rankers}, so reliability needs those keys.")
+        prior = np.array([prior[str(ranker + 1)] for ranker in range(rankers)])
+    clusters, informative = rng.choice(count, rankers, p=tau), rng.random(rankers) < prior
+    times = rng.standard_exponential((rankers, n)) / np.where(informative[:, None], skill[clusters], 1)
+    rho = (-skill).argsort(axis=1, kind="stable").argsort(axis=1).astype(np.int16) + 1
+    truth = {"skill": skill, "tau": tau, "rho": rho, "informative": np.array(informative.mean())}
+    return times.argsort(axis=1).argsort(axis=1).astype(np.int16), clusters, truth

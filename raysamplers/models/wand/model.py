@@ -1,0 +1,158 @@
+"""`Wand`: the model's options, and the way in to its sampler, search, predictions and simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from raysamplers.errors import InputError
+from raysamplers.models.base import Model, option
+from raysamplers.options import flag, positive, suggestion, whole
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Arrays, Job, Snapshot
+    from raysamplers.engine.session import Session
+    from raysamplers.posterior.estimate import Estimate
+    from raysamplers.posterior.fit import Fit
+    from raysamplers.posterior.results import Results
+
+_MOST_CLUSTERS = 1000
+# Below this shape the prior often gives skills too far apart for the sampler's fixed-point sums.
+_LEAST_SHAPE, _LARGEST_PRIOR = 0.5, 1e6
+
+
+def _read_reliability(text: str) -> float | dict[str, float]:
+    if "=" not in text:
+        return float(text)
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    return _by_ranker([(ranker, float(value)) for ranker, _, value in pairs])
+
+
+@dataclass(frozen=True, repr=False)
+class Wand(Model):
+    """Plackett-Luce rankers in an unknown number of clusters, each with its own tiers of equally good items.
+
+    A ranker is informative with prior probability `reliability` (one number, or a dict by ranker), and
+    otherwise answers at random. `cluster_rankers` and `cluster_items` switch the two Dirichlet processes; with
+    both off and a reliability of 1, this is the Bayesian Plackett-Luce model, or Bradley-Terry on pairs.
+    """
+
+    reliability: float | dict[str, float] = option(
+        0.75,
+        "The prior probability that a ranker is informative: one number, or RANKER=NUMBER,... for each.",
+        _read_reliability,
+    )
+    cluster_rankers: bool = option(True, "Look for groups of rankers.", kw_only=True)
+    cluster_items: bool = option(True, "Look for tiers of items that share a skill.", kw_only=True)
+    skill_shape: float = option(1.0, "Shape of the gamma prior on skills; larger evens them.", kw_only=True)
+    concentration_shape: float = option(
+        1.0, "Shape of the gamma prior on the concentration of the rankers' clusters.", kw_only=True
+    )
+    concentration_rate: float = option(
+        1.0, "Rate of the gamma prior on the concentration of the rankers' clusters.", kw_only=True
+    )
+    item_concentration_shape: float = option(
+        3.0, "Shape of the gamma prior on the concentration of the items' tiers.", kw_only=True
+    )
+    item_concentration_rate: float = option(
+        3.0, "Rate of the gamma prior on the concentration of the items' tiers.", kw_only=True
+    )
+    max_clusters: int = option(100, "The most clusters of rankers that a chain has room for.", kw_only=True)
+
+    _name = "wand"
+    _truth: ClassVar[dict[str, str]] = {
+        "skill": "Each item's skill; semicolons separate clusters.",
+        "tau": "The cluster weights.",
+    }
+
+    def __post_init__(self) -> None:
+        if isinstance(self.reliability, Mapping):
+            self._set("reliability", _by_ranker(list(self.reliability.items())))
+        else:
+            self._set("reliability", _probability("reliability", self.reliability))
+        for name in ("cluster_rankers", "cluster_items"):
+            self._set(name, flag(name, getattr(self, name)))
+        for name in (
+            "skill_shape",
+            "concentration_shape",
+            "concentration_rate",
+            "item_concentration_shape",
+            "item_concentration_rate",
+        ):
+            value = positive(name, getattr(self, name))
+            least = _LEAST_SHAPE if name == "skill_shape" else 1 / _LARGEST_PRIOR
+            if not least <= value <= _LARGEST_PRIOR:
+                raise InputError(f"{name} must be from {least:g} to {_LARGEST_PRIOR:,.0f}, not {value:g}.")
+            self._set(name, value)
+        self._set("max_clusters", whole("max_clusters", self.max_clusters, 2))
+        if self.max_clusters > _MOST_CLUSTERS:
+            raise InputError(f"max_clusters must be at most {_MOST_CLUSTERS:,}, not {self.max_clusters:,}.")
+
+    def _check(self, data: Rankings) -> None:
+        from raysamplers.models.wand.contests import refuse_unusable
+
+        refuse_unusable(data)
+        if isinstance(self.reliability, dict):
+            missing = [ranker for ranker in data.rankers if ranker not in self.reliability]
+            if missing:
+                more = f" and {len(missing) - 1:,} more" if len(missing) > 1 else ""
+                spare = sorted(set(self.reliability) - set(data.rankers))[:5000]
+                raise InputError(
+                    f"reliability has no value for ranker {missing[0]!r}{more}.{suggestion(missing[0], spare)} "
+                    "Give one for every ranker, or one number for all."
+                )
+
+    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
+        from raysamplers.engine.contract import Job
+        from raysamplers.models.wand.sampler import make_sampler
+
+        return Job(make_sampler(self, data, warmup, session.seed), data)
+
+    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+        from raysamplers.models.wand.results import results
+
+        return results(self, data, job.sampler, snapshot)  # type: ignore[arg-type]
+
+    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
+        from raysamplers.models.wand.search import estimate
+
+        return estimate(self, data, starts, session)
+
+    def _imputer(
+        self, fit: Fit, samples: int, seed: int, fitted: bool
+    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
+        from raysamplers.models.wand.imputation import imputer
+
+        return imputer(fit, samples, seed, fitted)
+
+    def _simulate(
+        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
+    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
+        from raysamplers.models.wand.imputation import simulate
+
+        return simulate(self, rankers, len(items), seed, parameters)
+
+
+def _probability(name: str, value: object) -> float:
+    number = positive(name, value)
+    if number > 1:
+        raise InputError(f"{name} is a probability, so it must be above 0 and at most 1, not {value!r}.")
+    return number
+
+
+def _by_ranker(pairs: list[tuple[Any, Any]]) -> dict[str, float]:
+    from raysamplers.data.tables import label_of
+
+    values: dict[str, float] = {}
+    for ranker, value in pairs:
+        label = label_of(ranker)
+        if not label or label in values:
+            raise InputError(
+                f"reliability needs each ranker's name once, and {ranker!r} is blank or repeated."
+            )
+        values[label] = _probability(f"The reliability of ranker {label!r}", value)
+    return values

@@ -1,0 +1,152 @@
+"""Raw WAND draws, matched to the point partition and named for users."""
+
+from typing import Any
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Snapshot
+from raysamplers.kernels.jit import kernel
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.partitions import snapshots, summaries
+from raysamplers.models.wand import tables
+from raysamplers.models.wand.contests import Contests
+from raysamplers.models.wand.likelihood import compare_clusters
+from raysamplers.models.wand.sampler import WandSampler
+from raysamplers.models.wand.state import SCALARS
+from raysamplers.posterior.results import Results
+
+_DELEGATES = 48  # members by which a cluster of the point partition is recognised in each draw
+_DIMS = {
+    "rho": ["cluster", "item"],
+    "skill": ["cluster", "item"],
+    "tau": ["cluster"],
+    "n_tiers": ["cluster"],
+    "item_concentration": ["cluster"],
+}
+
+
+def results(model: Any, data: Rankings, sampler: WandSampler, snapshot: Snapshot) -> Results:
+    """See `Model._results`."""
+    assert snapshot.rankers is not None
+    shape, steps = snapshot.draws["scalars"].shape[:2], snapshot.sweep - sampler.spec.warmup
+    raw = {name: values.reshape(-1, *values.shape[2:]) for name, values in snapshot.draws.items()}
+    scalars, size = dict(zip(SCALARS, raw["scalars"].T.copy(), strict=True)), raw["kept_size"]
+    found = Results({}, {}, arrays={"skill": raw["kept_skill"], "size": size})
+    quality = np.mean([chain["quality"] for chain in snapshot.rankers], axis=0) / (
+        steps * sampler.spec.passes
+    )
+    rng = np.random.default_rng(stream_key(sampler.seed, "ties"))
+
+    matched, draws = np.zeros((len(size), 1), np.int64), {}
+    if model.cluster_rankers:
+        labels = snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
+        rows = np.repeat(np.arange(data._rows), data._entries.count)
+        partition = summaries.summarise(labels, data, rows)
+        matched, tau = _match(data, sampler, partition.membership, raw)
+        counts = scalars["n_clusters"].astype(np.int16)
+        draws = {"n_clusters": counts, "concentration": scalars["concentration"], "tau": tau}
+        found.membership = partition.membership
+        found.tables = {"cluster_counts": summaries.cluster_counts(counts), **partition.tables}
+        _remark(found, model, data, counts, tau.shape[1])
+
+    at = np.arange(len(size))[:, None], matched
+    skill = raw["kept_skill"][at]
+    draws |= {"rho": ranks(skill, rng), "skill": skill / skill.sum(axis=2, keepdims=True, dtype=np.float64)}
+    found.tables["scores"] = tables.scores(draws["skill"], data.items)
+    overall = _overall(raw["kept_skill"], size)
+    found.tables |= tables.overall(overall, ranks(overall, rng), data.items)
+    if model.cluster_items:
+        draws["n_tiers"] = (np.diff(np.sort(skill), axis=2) > 0).sum(axis=2, dtype=np.int16) + np.int16(1)
+        draws["item_concentration"] = raw["kept_item_concentration"][at]
+        found.tables |= tables.tiers(draws["skill"], draws["n_tiers"], data.items)
+        found.notes.append("Items that share a skill in a draw take their ranks in random order; see tiers.")
+    if sampler.reliability.min() < 1:
+        draws["informative"], found.quality = scalars["informative"] / data.n_rankers, np.minimum(quality, 1)
+    draws["log_likelihood"] = scalars["log_likelihood"]
+    found.draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in draws.items()}
+    found.dims = {name: _DIMS.get(name, []) for name in draws}
+    found.details["passes"] = sampler.spec.passes
+    found.settled = True  # Gibbs draws of the skills do not stick, and R-hat watches them.
+    found.notes += ignored(data)
+    return found
+
+
+def ranks(skill: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Ranks from 1 along the last axis, with equal skills in random order."""
+    order = np.lexsort((rng.random(skill.shape, np.float32), -skill))
+    result = np.empty(skill.shape, np.int16)
+    np.put_along_axis(result, order, np.arange(1, skill.shape[-1] + 1, dtype=np.int16), -1)
+    return result
+
+
+def ignored(data: Rankings) -> list[str]:
+    """A note on what the model leaves unused."""
+    return [] if data.covariates is None else ["WAND ignores the covariates; Thurstone uses them."]
+
+
+def _overall(skill: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """(draw, item): the clusters' normalised skills, averaged over the rankers."""
+    mean = np.zeros(skill.shape[::2])
+    for c in range(int((size > 0).sum(axis=1).max())):
+        total = np.where(size[:, c] > 0, skill[:, c].sum(axis=1, dtype=np.float64), 1)
+        mean += skill[:, c] * (size[:, c] / size.sum(axis=1) / total)[:, None]
+    return mean
+
+
+def _match(
+    data: Rankings, sampler: WandSampler, membership: np.ndarray, raw: Arrays
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each draw and cluster of the point partition: the recorded cluster that stands for it, and tau.
+
+    Labels are kept for some sweeps only, so the overlaps are expected values given each draw's skills.
+    """
+    contests, size = sampler.observe(data, 0), raw["kept_size"]
+    overlap = np.zeros((membership.shape[1], *size.shape))
+    for cluster, shares in enumerate(membership.T):
+        mass = np.cumsum(shares * data._entries.count)
+        picked = np.searchsorted(mass, (np.arange(_DELEGATES) + 0.5) * mass[-1] / _DELEGATES)
+        rows, times = np.unique(picked, return_counts=True)
+        weights = times * mass[-1] / _DELEGATES
+        _overlap(contests, rows, weights, np.array(raw["kept_skill"]), np.array(size), overlap[cluster])
+    owned = overlap.argmax(axis=0) == np.arange(len(overlap))[:, None, None]
+    return overlap.argmax(axis=2).T, ((owned * size).sum(axis=2) / size.sum(axis=1)).T
+
+
+@kernel
+def _overlap(
+    contests: Contests,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    skill: np.ndarray,
+    size: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Adds to (draw, recorded cluster) each row's probability of being an informative member."""
+    by_slot = np.zeros((2, size.shape[1]))
+    for draw in range(len(size)):
+        used = np.count_nonzero(size[draw])
+        for k in range(len(rows)):
+            chance = compare_clusters(contests, rows[k], skill[draw], size[draw], used, by_slot)
+            total = 1e-300
+            for c in range(used):
+                total += size[draw, c] * (by_slot[0, c] + (1.0 - contests.reliability[rows[k]]) * chance)
+            for c in range(used):
+                out[draw, c] += weights[k] * (size[draw, c] * by_slot[0, c] / total)
+
+
+def _remark(found: Results, model: Any, data: Rankings, counts: np.ndarray, shown: int) -> None:
+    modal = int(np.bincount(counts).argmax())
+    found.notes.append(
+        f"The most probable number of clusters is {modal} (probability {(counts == modal).mean():.2f}). "
+        f"The summaries are for the {shown} that the same rankers keep forming."
+        if shown != 1
+        else f"The most probable number of clusters is {modal} (probability {(counts == modal).mean():.2f}). "
+        "No group of rankers keeps apart from the rest, so the summaries are for one."
+    )
+    full = (counts == model.max_clusters).mean()
+    if model.max_clusters < data.n_rankers and full > 0.01:
+        found.warnings.append(
+            f"{full:.0%} of the draws have max_clusters={model.max_clusters} clusters, so that limit shapes "
+            "the result. Raise it."
+        )

@@ -1,0 +1,141 @@
+"""The WAND kernels behind the engine's contract."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.partitions.snapshots import slot_count
+from raysamplers.models.wand import sweeps
+from raysamplers.models.wand.contests import Contests, make_contests, sizes
+from raysamplers.models.wand.state import SCALARS, Clusters, Members, Spec, Statistics, Trace, new_work
+
+_PASS_BUDGET, _MOST_PASSES = 30_000, 20  # entries that a sweep of a small mixture may visit
+_KEPT_SKILLS, _FEWEST_KEPT = 2500, 10  # per draw; the smallest clusters beyond these are not recorded
+_FIRST_TIERS = 8
+
+
+def clusters_of(parameters: Arrays) -> Clusters:
+    """The parameters as the kernels take them."""
+    return Clusters(*(parameters[name] for name in Clusters._fields))
+
+
+class WandBlock(Block):
+    """A shard's rankers in one chain."""
+
+    def __init__(self, spec: Spec, contests: Contests, key: int, parameters: Arrays) -> None:
+        self.spec, self.contests = spec, contests
+        slots, n = parameters["skill"].shape
+        labelled = int(contests.rankers.sum()) if spec.cluster_rankers else 0
+        self.members = Members(
+            key=key,
+            label=np.zeros(labelled, np.int16),
+            snapshots=np.zeros((labelled, slot_count(labelled) if labelled else 1), np.int16),
+            quality=np.zeros(len(contests.rankers)),
+            statistics=Statistics(np.zeros((slots, n, 3), np.int64), np.zeros(2, np.int64)),
+        )
+        self.work = new_work(spec, slots, n, int(np.diff(contests.start).max()))
+        self.state = {name: getattr(self.members, name) for name in ("label", "snapshots", "quality")}
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        sweeps.ranker_half(self.spec, self.contests, self.members, clusters_of(parameters), sweep, self.work)
+        return self.members.statistics._asdict()
+
+
+@dataclass
+class WandSampler(Sampler):
+    """The WAND sampler for one data set and seed."""
+
+    spec: Spec
+    seed: int
+    n_rankers: int
+    n_items: int
+    room: int
+    """The most clusters that there can be."""
+    reliability: np.ndarray
+    """One value for all, or one per row."""
+
+    recorded = Trace._fields
+
+    def __post_init__(self) -> None:
+        self.shardable = not self.spec.cluster_rankers
+
+    def start(self, chain: int) -> Arrays:
+        # Equal skills call nobody uninformative. Random ones can call everybody so, and then learn nothing.
+        n, slots = self.n_items, self.room + self.spec.cluster_rankers
+        rng = np.random.default_rng(stream_key(self.seed, "start", chain))
+        tier = rng.permutation(n) % (_FIRST_TIERS if self.spec.cluster_items else n)
+        kept = min(self.room, max(_KEPT_SKILLS // n, _FEWEST_KEPT))
+        clusters = Clusters(
+            skill=np.ones((slots, n)),
+            tier=np.tile(tier.astype(np.int16), (slots, 1)),
+            size=np.where(np.arange(slots) == 0, self.n_rankers, 0),
+            item_concentration=np.ones(slots),
+            concentration=np.ones(1),
+        )
+        trace = Trace(
+            np.zeros((kept, n), np.float32), np.zeros(kept, np.int32), np.zeros(kept), np.zeros(len(SCALARS))
+        )
+        return clusters._asdict() | trace._asdict()
+
+    def observe(self, rankers: Rankings, first: int) -> Contests:
+        own = self.reliability[first : first + rankers._rows] if self.reliability.ndim else self.reliability
+        return make_contests(rankers, np.broadcast_to(own, rankers._rows), first)
+
+    def block(self, observed: Contests, chain: int, parameters: Arrays) -> WandBlock:
+        return WandBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), parameters)
+
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        merged = Statistics(
+            *(np.sum([shard[name] for shard in statistics], 0) for name in Statistics._fields)
+        )
+        trace = Trace(*(parameters[name][None] for name in Trace._fields))
+        key, work = (
+            stream_key(self.seed, "clusters", chain),
+            new_work(self.spec, *parameters["skill"].shape, 0),
+        )
+        sweeps.cluster_half(self.spec, merged, clusters_of(parameters), key, sweep, trace, work)
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, WandBlock)
+        sweeps.run_sweeps(
+            self.spec,
+            block.contests,
+            block.members,
+            clusters_of(parameters),
+            stream_key(self.seed, "clusters", chain),
+            first_sweep,
+            slots,
+            Trace(**draws),
+            block.work,
+        )
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        return 1e-9 * (30 + 12 * sizes(rankers))
+
+    def memory(self, rankers: Rankings) -> float:
+        labels = (2.0 * slot_count(self.n_rankers) + 20) * self.n_rankers * self.spec.cluster_rankers
+        return labels + 4.0 * sizes(rankers).sum() + 40.0 * (rankers._rows + self.room * self.n_items)
+
+
+def make_sampler(model: Any, data: Rankings, warmup: int, seed: int) -> WandSampler:
+    """The sampler for a model and data that it accepts."""
+    # A small mixture is cheap to update and slow to mix, so each of its sweeps makes several passes.
+    cost = int(sizes(data).sum()) + data.n_rankers + 20 * data.n_items
+    passes = min(max(_PASS_BUDGET // cost, 1), _MOST_PASSES) if model.cluster_rankers else 1
+    spec = Spec._make([*(getattr(model, name) for name in Spec._fields[:-2]), warmup, passes])
+    room = min(model.max_clusters, data.n_rankers) if model.cluster_rankers else 1
+    return WandSampler(spec, seed, data.n_rankers, data.n_items, room, reliabilities(model, data))
+
+
+def reliabilities(model: Any, data: Rankings) -> np.ndarray:
+    """The prior probability of being informative: one value for all, or one per row."""
+    given = model.reliability
+    return np.array([given[ranker] for ranker in data.rankers] if isinstance(given, dict) else given)

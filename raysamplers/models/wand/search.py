@@ -1,0 +1,146 @@
+"""The search behind `map`: short chains propose partitions, and classification EM climbs from them.
+
+The objective is the posterior density of the rankers' partition, the tiers and the log skills, with the
+reliabilities and the concentrations integrated out.
+"""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import gammaln, logsumexp
+
+from raysamplers.data.limits import check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Schedule
+from raysamplers.engine.session import Session
+from raysamplers.engine.workers import Chains
+from raysamplers.kernels.jit import kernel
+from raysamplers.models.wand.contests import OPENS, Contests
+from raysamplers.models.wand.likelihood import weigh
+from raysamplers.models.wand.results import ignored
+from raysamplers.models.wand.sampler import WandSampler, make_sampler
+from raysamplers.models.wand.state import Spec
+from raysamplers.models.wand.tables import tier_table
+from raysamplers.posterior.estimate import Estimate, Solution, distinct
+
+_STARTS, _PROPOSALS, _SWEEPS = 8, 6, 25
+_ROUNDS, _TOLERANCE = 2000, 1e-9
+
+
+def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
+    """See `Model._search`."""
+    sampler = make_sampler(model, data, _PROPOSALS * _SWEEPS, session.seed)
+    check_memory(session.backend.cpus() * sampler.memory(data), "This search", "Use fewer rankers or items.")
+    concave = not (model.cluster_rankers or model.cluster_items) and bool(sampler.reliability.min() == 1)
+    tasks = range(starts or (1 if concave else _STARTS))
+    solutions = distinct(session.map(_search, (sampler, data), tasks, "Searching"))
+    notes, tables = ignored(data), {}
+    if model.cluster_rankers:
+        notes.append("The log-likelihood has each ranker in its best cluster, so it is above a mixture's.")
+    if model.cluster_items:
+        notes.append("Items of one tier have equal skills, and are listed in the data's order.")
+        tables["tiers"] = pl.concat(
+            tier_table(skill, skill, data.items).select(pl.lit(c, pl.Int64).alias("cluster"), pl.all())
+            for c, skill in enumerate(solutions[0].parameters["skill"], 1)
+        )
+    return Estimate(model, data.items, session.seed, solutions, False, notes, tables)
+
+
+def _search(shared: tuple[WandSampler, Rankings], start: int) -> Solution:
+    sampler, data = shared
+    chain, found = Chains(sampler, data, 0, {start: sampler.start(start)}), []
+    contests = chain.blocks[start].contests  # type: ignore[attr-defined]
+    for first in range(
+        0, _SWEEPS * (_PROPOSALS if sampler.room > 1 or sampler.spec.cluster_items else 1), _SWEEPS
+    ):
+        chain.advance(first, Schedule(1, first + _SWEEPS, 1, 1).slots(range(first, first + _SWEEPS)))
+        state = chain.current()[0]
+        live = state["size"] > 0
+        found.append(
+            _climb(sampler.spec, contests, state["skill"][live], state["tier"][live], state["size"][live])
+        )
+    return max(found, key=lambda solution: solution.log_likelihood + solution.log_prior)
+
+
+def _climb(spec: Spec, contests: Contests, skill: np.ndarray, tier: np.ndarray, size: np.ndarray) -> Solution:
+    a, n = spec.skill_shape, skill.shape[1]
+    for _ in range(_ROUNDS):
+        wins, exposure, moved = np.zeros_like(skill), np.zeros_like(skill), np.zeros_like(size)
+        _expect(contests, skill, np.log(size), wins, exposure, moved)
+        before, size = skill[moved > 0], moved[moved > 0]
+        skill, tier, wins, exposure = before.copy(), tier[moved > 0], wins[moved > 0], exposure[moved > 0]
+        for c in range(len(size)):
+            if spec.cluster_items:
+                _, first, members = np.unique(tier[c], return_index=True, return_counts=True)
+                gain = np.outer(wins[c], np.log(skill[c, first])) - np.outer(exposure[c], skill[c, first])
+                tier[c] = (gain + np.log(members)).argmax(axis=1)
+            values = (a + np.bincount(tier[c], wins[c])) / (1 + np.bincount(tier[c], exposure[c]))
+            values = values * (np.bincount(tier[c]) > 0)
+            skill[c] = values[tier[c]] * a * np.count_nonzero(values) / values.sum()
+        if np.abs(np.log(skill / before)).max() < _TOLERANCE:
+            break
+    wins, moved = np.zeros_like(skill), np.zeros_like(size)
+    log_likelihood = _expect(contests, skill, np.log(size), wins, wins.copy(), moved)
+    heaviest = np.argsort(-moved, kind="stable")[: np.count_nonzero(moved)]
+    skill, tier, size, log_prior = skill[heaviest], tier[heaviest], moved[heaviest], 0.0
+    if spec.cluster_rankers:
+        log_prior += log_partition_prior(size, spec.concentration_shape, spec.concentration_rate)
+    for c in range(len(size)):
+        _, first, members = np.unique(tier[c], return_index=True, return_counts=True)
+        log_prior += float((a * np.log(skill[c, first]) - skill[c, first] - gammaln(a)).sum())
+        if spec.cluster_items:
+            log_prior += log_partition_prior(
+                members, spec.item_concentration_shape, spec.item_concentration_rate
+            )
+    parameters = {
+        "rho": (-skill).argsort(axis=1, kind="stable").argsort(axis=1).astype(np.int16).reshape(-1, n) + 1,
+        "skill": skill / skill.sum(axis=1, keepdims=True),
+    }
+    parameters |= (
+        {"tau": size / size.sum(), "n_clusters": np.array(len(size))} if spec.cluster_rankers else {}
+    )
+    return Solution(parameters, log_likelihood, log_prior)
+
+
+def log_partition_prior(sizes: np.ndarray, shape: float, rate: float) -> float:
+    """The log probability of one partition with these sizes, under a gamma prior on the concentration."""
+    logs, step = np.linspace(-25, 10, 3501, retstep=True)
+    logs += np.log((shape + len(sizes) - 1) / rate)
+    alpha = np.exp(logs)
+    terms = (shape + len(sizes)) * logs - rate * alpha + gammaln(alpha) - gammaln(alpha + sizes.sum())
+    return float(
+        logsumexp(terms) + np.log(step) + shape * np.log(rate) - gammaln(shape) + gammaln(sizes).sum()
+    )
+
+
+@kernel
+def _expect(
+    contests: Contests,
+    skill: np.ndarray,
+    log_size: np.ndarray,
+    wins: np.ndarray,
+    exposure: np.ndarray,
+    size: np.ndarray,
+) -> float:
+    """Puts each row in its best cluster, sums the expected statistics, and returns the log-likelihood."""
+    log_likelihood, waits = 0.0, np.zeros(len(contests.item))
+    for row in range(len(contests.rankers)):
+        best, best_ratio, informative = 0, -np.inf, 0.0
+        for c in range(len(size)):
+            log_ratio, chance = weigh(contests, row, skill[c])
+            if log_ratio + log_size[c] > best_ratio + log_size[best]:
+                best, best_ratio, informative = c, log_ratio, chance * contests.rankers[row]
+        size[best] += contests.rankers[row]
+        log_likelihood += contests.rankers[row] * (best_ratio + contests.log_uniform[row])
+        pool, waited = 0.0, 0.0
+        for e in range(contests.start[row], contests.start[row + 1]):
+            pool = skill[best, contests.item[e]] + (0.0 if contests.beaten[e] == OPENS else pool)
+            if contests.beaten[e] > 0:
+                waits[e] = informative / pool
+                wins[best, contests.item[e]] += informative
+        for e in range(contests.start[row + 1] - 1, contests.start[row] - 1, -1):
+            waited += waits[e]
+            exposure[best, contests.item[e]] += waited
+            waited = 0.0 if contests.beaten[e] == OPENS else waited
+    return log_likelihood

@@ -1,0 +1,109 @@
+"""The compiled entry points of the WAND sampler."""
+
+import numpy as np
+
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import restart
+from raysamplers.models.partitions.snapshots import slot_of
+from raysamplers.models.wand.contests import Contests
+from raysamplers.models.wand.rankers import clear, score_mixture, update_mixture, update_one_cluster
+from raysamplers.models.wand.skills import update_skills
+from raysamplers.models.wand.state import (
+    COARSE_UNIT,
+    INFORMATIVE,
+    LOG_LIKELIHOOD,
+    Clusters,
+    Members,
+    Spec,
+    Statistics,
+    Trace,
+    Work,
+)
+
+
+@kernel
+def ranker_half(
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, work: Work
+) -> None:
+    """See `_update_rankers`."""
+    _update_rankers(spec, contests, members, clusters, sweep, work)
+
+
+@kernel
+def cluster_half(
+    spec: Spec, statistics: Statistics, clusters: Clusters, key: int, sweep: int, trace: Trace, work: Work
+) -> None:
+    """Updates the clusters and records them as the trace's only draw."""
+    restart(work.rng, key, sweep, np.int64(0))
+    _update_clusters(spec, statistics, clusters, work)
+    _record(statistics, clusters, trace, np.int64(0), work)
+
+
+@kernel
+def run_sweeps(
+    spec: Spec,
+    contests: Contests,
+    members: Members,
+    clusters: Clusters,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    work: Work,
+) -> None:
+    """Both halves, once per slot."""
+    for step in range(len(slots)):
+        _update_rankers(spec, contests, members, clusters, first_sweep + step, work)
+        restart(work.rng, key, first_sweep + step, np.int64(0))
+        _update_clusters(spec, members.statistics, clusters, work)
+        if slots[step] >= 0:
+            _record(members.statistics, clusters, trace, slots[step], work)
+
+
+@routine
+def _update_rankers(
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, work: Work
+) -> None:
+    """A mixture runs whole on one worker, so it can take several passes, updating the clusters in between."""
+    counting = sweep >= spec.warmup
+    if not spec.cluster_rankers:
+        clear(members.statistics, clusters)
+        update_one_cluster(contests, members, clusters, sweep, counting, work)
+        return
+    restart(work.rng, members.key, sweep, np.int64(0))
+    for turn in range(spec.passes):
+        if turn > 0:
+            _update_clusters(spec, members.statistics, clusters, work)
+        clear(members.statistics, clusters)
+        update_mixture(spec, contests, members, clusters, counting, work)
+    if counting:
+        score_mixture(contests, members, clusters, work)
+    snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
+    for ranker in range(len(members.label) if snapshot >= 0 else 0):
+        members.snapshots[ranker, snapshot] = members.label[ranker]
+
+
+@routine
+def _update_clusters(spec: Spec, statistics: Statistics, clusters: Clusters, work: Work) -> None:
+    for c in range(len(clusters.size)):
+        if clusters.size[c] > 0:
+            update_skills(spec, clusters, c, statistics.items[c], work)
+
+
+@routine
+def _record(statistics: Statistics, clusters: Clusters, trace: Trace, draw: int, work: Work) -> None:
+    left, count = work.by_slot[0], 0
+    for c in range(len(left)):
+        left[c], count = clusters.size[c], count + (clusters.size[c] > 0)
+    for kept in range(min(count, trace.kept_size.shape[1])):
+        largest = 0
+        for c in range(len(left)):
+            largest = c if left[c] > left[largest] else largest
+        left[largest] = 0.0
+        trace.kept_size[draw, kept] = clusters.size[largest]
+        trace.kept_item_concentration[draw, kept] = clusters.item_concentration[largest]
+        for item in range(clusters.skill.shape[1]):
+            trace.kept_skill[draw, kept, item] = clusters.skill[largest, item]
+    trace.scalars[draw, 0], trace.scalars[draw, 1] = count, clusters.concentration[0]
+    trace.scalars[draw, 2] = statistics.totals[INFORMATIVE]
+    trace.scalars[draw, 3] = statistics.totals[LOG_LIKELIHOOD] / COARSE_UNIT
