@@ -42,9 +42,9 @@ class Length:
     """How long the chains are."""
 
     chains: Annotated[int, _option("Independent chains.", "Sampling")] = 4
-    warmup: Annotated[int, _option("Sweeps before the first draw.", "Sampling")] = 1000
+    warmup: Annotated[int, _option("Steps before the first draw.", "Sampling")] = 1000
     draws: Annotated[int, _option("Draws per chain.", "Sampling")] = 1000
-    thin: Annotated[int, _option("Sweeps per draw.", "Sampling")] = 1
+    thin: Annotated[int, _option("Steps per draw.", "Sampling")] = 1
 
 
 def _fields(name: str) -> dict[str, dataclasses.Field[Any]]:

@@ -39,6 +39,10 @@ class Schedule:
         """Sweeps per chain, warm-up included."""
         return self.warmup + self.draws * self.thin
 
+    def in_sweeps(self, stride: int) -> "Schedule":
+        """This schedule, taken to count steps of `stride` sweeps each, restated in sweeps."""
+        return Schedule(self.chains, self.warmup * stride, self.draws, self.thin * stride)
+
     def kept(self, sweeps: int) -> int:
         """How many draws the first `sweeps` sweeps give."""
         return max(0, sweeps - self.warmup) // self.thin
@@ -77,6 +81,9 @@ class Sampler(ABC):
 
     recorded: tuple[str, ...] = ()
     """The parameters that are kept as draws. Their shapes must not change."""
+
+    stride: int = 1
+    """Sweeps in each of the steps that `warmup` and `thin` count. More than one suits very cheap sweeps."""
 
     shardable: bool = True
     """False if a chain's rankers cannot be split; each chain then runs whole on one worker."""

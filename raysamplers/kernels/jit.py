@@ -18,7 +18,16 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: F) -> F:
     """An entry point from Python. It may allocate, and it is cached on disk."""
-    compiled = numba.njit(cache=True, _nrt=True, **_OPTIONS)(function)
+    return _cached(function, allocates=True)
+
+
+def loop(function: F) -> F:
+    """A `kernel` under the rules of a `routine`, into which routines can be `spliced` at no cost."""
+    return _cached(function, allocates=False)
+
+
+def _cached(function: F, *, allocates: bool) -> F:
+    compiled = numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function)
     # numba stamps its cache with the function's own file, although callees from other files are compiled
     # in. Without the wider stamp, an upgrade that changes only a callee would go on running old code.
     compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
@@ -33,6 +42,15 @@ def routine(function: F) -> F:
 def inline(function: F) -> F:
     """A small `routine` that is always merged into its caller, so that loops around it can vectorise."""
     return cast(F, numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+def spliced(function: F) -> F:
+    """A `routine` that is pasted into its caller before compilation.
+
+    numba optimises and generates code for all that a routine calls once more at every level of calls. Splicing
+    the thin levels near the top of a large kernel shortens the first run by seconds.
+    """
+    return cast(F, numba.njit(inline="always", _nrt=False, **_OPTIONS)(function))
 
 
 @functools.cache

@@ -64,7 +64,8 @@ class Model(ABC):
     ) -> Fit:
         """Samples from the posterior.
 
-        Each chain runs `warmup` sweeps and then keeps every `thin`-th until it has `draws`. The draws depend
+        Each chain runs `warmup` steps and then keeps every `thin`-th until it has `draws`. A step is one sweep
+        over the rankers and clusters, or a few where sweeps are very cheap. The draws depend
         on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address` or `shards`. With `out`, the
         run is checkpointed to that folder. Ctrl-C returns the draws so far.
         """
@@ -128,6 +129,10 @@ class Model(ABC):
     def _options(self) -> dict[str, Any]:
         """The options as JSON values, from which the constructor makes an equal model."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _fit_measures(self, fit: Fit) -> dict[str, float]:
+        """`distance` and `misfit` for `compare`, in a family that defines them."""
+        return {}
 
     @abstractmethod
     def _check(self, data: Rankings) -> None:

@@ -73,9 +73,10 @@ def resume(
         model, settings = _model(folder), dict(folder.manifest["settings"])
         seed, saved = settings.pop("seed"), storing.read_checkpoint(folder)
         schedule = Schedule(**settings | ({} if draws is None else {"draws": draws}))
-        if saved is not None and saved.sweep > schedule.sweeps:
+        kept = 0 if saved is None else next(iter(saved.draws.values())).shape[1]
+        if kept > schedule.draws:
             raise InputError(
-                f"The run in {path} already has {schedule.kept(saved.sweep):,} draws per chain. "
+                f"The run in {path} already has {kept:,} draws per chain. "
                 "draws is the new total, so ask for more."
             )
         if folder.manifest["sampler"] != model._revision:
@@ -111,6 +112,7 @@ def sample(
     """Runs the chains in an open session, from the start or from `saved`."""
     settings, began = {**asdict(schedule), "seed": session.seed}, time.perf_counter()
     job = model._prepare(data, schedule.warmup, session)
+    schedule = schedule.in_sweeps(job.sampler.stride)
     save = None if folder is None else partial(storing.write_checkpoint, folder, settings)
     run, prepared = Run(job, schedule, session, shards, saved, save), time.perf_counter()
     if folder is not None and not folder.manifest["files"]:
@@ -126,7 +128,7 @@ def sample(
     if kept < schedule.draws:
         results.warnings.append(f"Stopped early, at {kept:,} of {schedule.draws:,} draws. To go on, {how}.")
     seconds = {"preparing": prepared - began, "sweeps": run.seconds, "total": time.perf_counter() - began}
-    results.details |= {"plan": run.plan, "seconds": seconds}
+    results.details |= {"plan": run.plan, "sweeps": snapshot.sweep, "seconds": seconds}
     result = Fit(model, data, settings, results, diagnose(results, axis_labels(data, results)), snapshot)
     if folder is not None:
         storing.write_fit(folder, result)

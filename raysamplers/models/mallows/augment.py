@@ -8,7 +8,7 @@ import numpy as np
 from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, rewind
 from raysamplers.kernels.distances import KENDALL, invert, passing_change, swap_change
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import accept, below, categorical
 from raysamplers.models.mallows.exchange import exchange, typical_reach
 from raysamplers.models.mallows.state import Arcs, Scratch
@@ -16,7 +16,7 @@ from raysamplers.models.mallows.state import Arcs, Scratch
 _WINDOW = 48  # the most positions that one insertion weighs
 
 
-@routine
+@spliced
 def refresh(
     metric: int,
     entries: Entries,

@@ -33,6 +33,7 @@ class Effort:
     sweeps: int  # in the first burst
     disturbances: int
     imputations: int  # per round of EM with incomplete answers; 0 skips that EM
+    scored: bool = True  # a lone start needs no score
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,13 @@ class _Climber:
                     best, score = trial, trial_score
         if not len(self.units.latent_row):
             best = self._polish(best, self.units.known, None)
-        for _ in range(4 if len(self.units.latent_row) and self.effort.imputations else 0):
-            best = self._polish(best, *self._impute(best))
-        return Peak(best, self._score(best))
+        elif self.effort.imputations:
+            for _ in range(4):
+                best = self._polish(best, *self._impute(best))
+        elif self.spec.n_clusters == 1 and self.spec.tabled:
+            statistics = self.block.members.statistics
+            best = self._polish(best, statistics.rankings, statistics.weights.astype(np.float64))
+        return Peak(best, self._score(best) if self.effort.scored else 0.0)
 
     def _at(self, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray, mistake: float) -> Arrays:
         return new_clusters(self.curve, rho, alpha, tau, mistake)

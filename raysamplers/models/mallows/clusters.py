@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import exponential, log_gamma, restart, uniform
 from raysamplers.models.mallows.consensus import Tables, fill_costs, update_consensus
 from raysamplers.models.mallows.state import Clusters, Curve, Spec, Statistics
@@ -29,7 +29,7 @@ def log_z(curve: Curve, log_rate: float, rate: float) -> float:
     return ((powers[0] * x + powers[1]) * x + powers[2]) * x + powers[3]
 
 
-@routine
+@spliced
 def update_clusters(
     spec: Spec,
     curve: Curve,

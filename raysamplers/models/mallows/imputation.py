@@ -104,5 +104,5 @@ def _impute(
             free = forced < 0 and spec.n_clusters > 1
             for _ in range(sweeps):
                 label[row] = update_latent(
-                    spec, entries, arcs, row, ranking, label[row], free, clusters, work
+                    spec, entries, arcs, row, ranking, label[row], free, spec.passes, clusters, work
                 )

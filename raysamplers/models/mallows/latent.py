@@ -39,6 +39,7 @@ def update_latent(
     ranking: np.ndarray,
     label: int,
     may_move: bool,
+    passes: int,
     clusters: Clusters,
     work: Scratch,
 ) -> int:
@@ -65,7 +66,8 @@ def update_latent(
                 work.images[label, np.uint16(ranking[item])] = clusters.rho[label, item]
         rate, slip = clusters.alpha[label] / n, slip_cost(spec.mistakes, clusters.mistake[0])
         rho, relative = clusters.rho[label], work.images[label]
-        refresh(spec.metric, entries, arcs, row, n_classes, rho, relative, rate, slip, spec.passes, work)
+        if passes > 0:
+            refresh(spec.metric, entries, arcs, row, n_classes, rho, relative, rate, slip, passes, work)
     order, relative = work.orders[label], work.images[label]
     for p in range(n):
         ranking[order[np.uint16(relative[p])]] = p

@@ -1,10 +1,28 @@
 """The paper's misfit: how many of a ranker's preferences, stated or implied, a consensus reverses."""
 
+from typing import Any
+
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, classify
+from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, classify, new_classes
 from raysamplers.kernels.jit import kernel, routine
+
+
+_DRAWS = 5  # per chain
+
+
+def mean_misfit(fit: Any) -> float:
+    """The rankers' total misfit to their own clusters, averaged over a few draws of each chain."""
+    rho, entries, totals = fit.draws["rho"], fit.data._entries, []
+    for chain, draws in enumerate(rho):
+        chosen = draws[np.linspace(0, len(draws) - 1, _DRAWS).astype(int)] - 1
+        counts = misfits(entries, np.concatenate(chosen), not fit.model.mistakes, new_classes(rho.shape[3]))
+        shares = fit._results.arrays["membership"][chain] if rho.shape[2] > 1 else 1.0
+        totals.append(
+            entries.count @ (counts.reshape(len(counts), _DRAWS, -1).mean(axis=1) * shares).sum(axis=1)
+        )
+    return float(np.mean(totals))
 
 
 @kernel

@@ -108,6 +108,11 @@ class Mallows(Model):
 
         return results(self, data, job, snapshot)
 
+    def _fit_measures(self, fit: Fit) -> dict[str, float]:
+        from raysamplers.models.mallows.misfit import mean_misfit
+
+        return {"distance": float(fit.draws["distance"].mean()), "misfit": mean_misfit(fit)}
+
     def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
         from raysamplers.models.mallows.results import estimate
 

@@ -8,8 +8,9 @@ import numpy as np
 from raysamplers.kernels.assignment import assign
 from raysamplers.kernels.constraints import PAIRS
 from raysamplers.kernels.distances import KENDALL, between
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import binomial, restart, subkey
+from raysamplers.models.mallows import neighbours
 from raysamplers.models.mallows.augment import reversed_pairs
 from raysamplers.models.mallows.labels import CHUNK, Chunk, draw_labels
 from raysamplers.models.mallows.latent import set_orders, update_latent
@@ -40,10 +41,11 @@ class Members(NamedTuple):
     cells: np.ndarray  # (completion and cluster, weight or tail sum) of one tally
     matching: Matching
     chunk: Chunk
+    lanes: neighbours.Lanes
     work: Scratch
 
 
-@routine
+@spliced
 def update_rankers(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     """Updates every unit and leaves the result in `members.statistics`."""
     statistics, counting = members.statistics, spec.n_clusters > 1 and sweep >= spec.warmup
@@ -61,16 +63,18 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     for tally in range(len(units.tally_row)):
         _deal_tally(spec, units, members, clusters, tally, sweep, counting)
     _update_latents(spec, units, members, clusters, sweep, counting)
+    _scan_latents(spec, units, members, clusters, sweep)
+    _count_latents(spec, units, members)
 
 
-@routine
+@inline
 def count_ranking(metric: int, table: np.ndarray, ranking: np.ndarray, weight: int) -> None:
     """Adds a ranking to one cluster's table, which is empty if tables are not in use."""
     if metric == KENDALL:
         for item in range(len(table)):
-            later, own = table[item], ranking[item]
+            later, own, narrow = table[item], ranking[item], np.int32(weight)
             for other in range(len(later)):
-                later[other] += weight if ranking[other] > own else 0
+                later[other] = np.int32(later[other] + (narrow if ranking[other] > own else np.int32(0)))
     else:
         for item in range(len(table)):
             table[item, np.uint16(ranking[item])] += weight
@@ -96,7 +100,7 @@ def match_anchors(rho: np.ndarray, anchor: np.ndarray, matching: Matching) -> No
     assign(matching.cost, matching.anchor_of, matching.reals, matching.integers)
 
 
-@routine
+@spliced
 def _update_singles(
     spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
 ) -> None:
@@ -156,31 +160,74 @@ def _deal_tally(
                 members.visits[row, members.matching.anchor_of[c]] += dealt
 
 
-@routine
+@inline
+def _restart_for(units: Units, members: Members, latent: int, sweep: int) -> None:
+    """Keys the stream by the latent's row, and by which of that row's rankers it is."""
+    ranker = (np.int64(units.latent_copy[latent]) << 32) + units.first + units.latent_row[latent]
+    restart(members.work.rng, members.key, sweep, ranker)
+
+
+@spliced
 def _update_latents(
     spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
 ) -> None:
-    statistics, entries, work, copy = members.statistics, units.entries, members.work, 0
-    statistics.mistakes[0] = statistics.mistakes[1] = 0
+    """Updates the labels, and the rankings that are not left to `_scan_latents`."""
+    statistics, laned, mixture = members.statistics, 0, spec.n_clusters > 1
     for latent in range(len(units.latent_row)):
+        in_lanes = laned < len(units.in_lanes) and units.in_lanes[laned] == latent
+        laned += in_lanes
+        if in_lanes and not mixture:
+            continue
         row, unit, before = (
             units.latent_row[latent],
             len(units.known) + latent,
             np.int64(members.latent_label[latent]),
         )
-        copy = copy + 1 if latent > 0 and units.latent_row[latent - 1] == row else 0
-        restart(work.rng, members.key, sweep, (copy << 32) + units.first + row)
-        ranking = statistics.rankings[unit]
+        _restart_for(units, members, latent, sweep)
+        ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
         c = update_latent(
-            spec, entries, units.arcs, row, ranking, before, spec.n_clusters > 1, clusters, work
+            spec, units.entries, units.arcs, row, ranking, before, mixture, passes, clusters, members.work
         )
-        members.latent_label[latent] = c
-        statistics.weights[before, unit], statistics.weights[c, unit] = 0, 1
-        statistics.size[c] += 1
-        count_ranking(spec.metric, statistics.table[c], ranking, np.int64(1))
-        if spec.mistakes and entries.kind[row] == PAIRS:
-            statistics.mistakes[0] += reversed_pairs(entries, row, ranking)
-            statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]
+        members.latent_label[latent], statistics.weights[before, unit] = c, 0
         if counting:
             members.visits[row, members.matching.anchor_of[c]] += 1
             members.switches[row] += c != before
+
+
+@spliced
+def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    rankings, uphill, n = (
+        members.statistics.rankings[len(units.known) :],
+        members.work.logits,
+        clusters.rho.shape[1],
+    )
+    for c in range(spec.n_clusters):
+        uphill[c] = neighbours.uphill_threshold(spec.metric, clusters.alpha[c] / n)
+    for begin in range(0, len(units.in_lanes), neighbours.LANES):
+        latents = units.in_lanes[begin : begin + neighbours.LANES]
+        for lane in range(len(latents)):
+            _restart_for(units, members, latents[lane], sweep)
+            c, key = members.latent_label[latents[lane]], members.work.rng[0]
+            ranking, masks = rankings[latents[lane]], units.masks[begin + lane]
+            neighbours.load(members.lanes, lane, ranking, masks, clusters.rho[c], key, np.int64(uphill[c]))
+        neighbours.scan(spec.metric, members.lanes, n, spec.scans)
+        for lane in range(len(latents)):
+            neighbours.store(members.lanes, lane, rankings[latents[lane]])
+
+
+@spliced
+def _count_latents(spec: Spec, units: Units, members: Members) -> None:
+    statistics, entries = members.statistics, units.entries
+    statistics.mistakes[0] = statistics.mistakes[1] = 0
+    for latent in range(len(units.latent_row)):
+        row, unit, c = (
+            units.latent_row[latent],
+            len(units.known) + latent,
+            np.uint16(members.latent_label[latent]),
+        )
+        statistics.weights[c, unit] = 1
+        statistics.size[c] += 1
+        count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], np.int64(1))
+        if spec.mistakes and entries.kind[row] == PAIRS:
+            statistics.mistakes[0] += reversed_pairs(entries, row, statistics.rankings[unit])
+            statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]

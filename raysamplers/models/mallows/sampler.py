@@ -13,6 +13,7 @@ from raysamplers.kernels.rng import stream_key
 from raysamplers.models.mallows import sweeps
 from raysamplers.models.mallows.consensus import new_tables
 from raysamplers.models.mallows.labels import new_chunk
+from raysamplers.models.mallows.neighbours import new_lanes, suits_lanes
 from raysamplers.models.mallows.normalizers.curves import evaluate
 from raysamplers.models.mallows.rankers import Matching, Members
 from raysamplers.models.mallows.state import Clusters, Curve, Spec, Statistics, new_scratch
@@ -68,6 +69,7 @@ class MallowsBlock(Block):
             cells=np.zeros((count * np.diff(units.tally_start).max(initial=0), 2)),
             matching=new_matching(count),
             chunk=new_chunk(count),
+            lanes=new_lanes(),
             work=new_scratch(n, count, spec.exact_up_to),
         )
         members = self.members
@@ -116,6 +118,7 @@ class MallowsSampler(Sampler):
     curve: Curve
     seed: int
     first_parameters: Arrays = field(default_factory=dict)
+    stride: int = 1
 
     recorded = sweeps.Trace._fields
 
@@ -132,7 +135,7 @@ class MallowsSampler(Sampler):
         return {name: values.copy() for name, values in self.first_parameters.items()}
 
     def observe(self, rankers: Rankings, first: int) -> Units:
-        return make_units(rankers, first, with_columns=self.n_clusters > 1 and self.spec.metric <= KENDALL)
+        return make_units(self.spec, rankers, first)
 
     def block(self, observed: Units, chain: int, parameters: Arrays) -> MallowsBlock:
         return MallowsBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), parameters)
@@ -189,7 +192,13 @@ class MallowsSampler(Sampler):
             n if swap > 20 else n / 8
         )
         nanoseconds = np.where(single, 0.2 * labels * (spec.n_clusters > 1), units * 3 * labels)
-        nanoseconds += ~single * ~tally * units * spec.passes * proposals * swap
+        in_lanes = suits_lanes(spec.metric, spec.mistakes, n, entries)
+        nanoseconds += (
+            ~single
+            * ~tally
+            * units
+            * np.where(in_lanes, 0.4 * n * spec.scans, spec.passes * proposals * swap)
+        )
         return 1e-9 * (nanoseconds + 0.01)
 
     def memory(self, rankers: Rankings) -> float:

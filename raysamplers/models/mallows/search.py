@@ -17,8 +17,8 @@ from raysamplers.models.rows import is_complete, with_counts
 from raysamplers.posterior.estimate import Solution, distinct
 
 # Budgets are in seconds of one core by the sampler's cost formula, never by a clock: one seed, one answer.
-_FIT_SECONDS = 4.0  # for disturbances, per 1,000 sweeps of warm-up
-_START_SECONDS = 0.6  # for disturbances, per start of `map`
+_FIT_SECONDS = 3.0  # for disturbances, per 1,000 sweeps of warm-up
+_START_SECONDS = 0.4  # for disturbances, per start of `map`
 _ANNEALING_SECONDS = 30.0
 _SAMPLE_RANKERS = 20_000  # larger data is searched on a sample first
 _SAMPLE_UNITS_PER_CLUSTER = 1000
@@ -39,11 +39,11 @@ def is_assignment(sampler: MallowsSampler, data: Rankings) -> bool:
 def first_parameters(sampler: MallowsSampler, data: Rankings, warmup: int, session: Session) -> Arrays:
     """The best of a search whose cost is in proportion to the warm-up."""
     if is_assignment(sampler, data) and sampler.spec.tabled:
-        return climb(Problem(sampler, data, _guide(data), Effort(0, 0, 0)), (0, None)).parameters
+        return climb(Problem(sampler, data, _guide(data), Effort(0, 0, 0, False)), (0, None)).parameters
     sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
-    starts = 8 if mixture else 2
+    starts = 8 if mixture else 1 if sampler.spec.metric < HAMMING else 4
     disturbances = _disturbances(sampler, sample, _FIT_SECONDS * min(warmup, 5000) / 1000 / starts) * mixture
-    effort = Effort(max(1, min(warmup // 8, 500)), min(disturbances, warmup // 4), 0)
+    effort = Effort(max(1, min(warmup // 8, 500)), min(disturbances, warmup // 4), 0, starts > 1)
     peaks = _climb_all(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
     return max(peaks, key=lambda peak: peak.score).parameters
 
@@ -101,14 +101,18 @@ def _climb_all(problem: Problem, given: list[Arrays | None] | list[Arrays], sess
     return session.map(climb, problem, list(enumerate(given)), "Searching")
 
 
-def _disturbances(sampler: MallowsSampler, data: Rankings, seconds: float) -> int:
+def sweep_seconds(sampler: MallowsSampler, data: Rankings) -> float:
+    """Roughly what both halves of a sweep cost."""
     spec = sampler.spec
     members = (
         1 if spec.tabled else data._rows * (data.n_items if spec.metric > KENDALL else 1) / spec.n_clusters
     )
-    sweep = sampler.seconds(data).sum() + 2e-8 * spec.n_clusters * spec.proposals * max(1, members / 5)
-    useful = spec.n_clusters**2 * min(data.n_items, 20) // 2
-    return int(min(useful, seconds / (1.3 * BURST * sweep + 5e-4)))
+    return float(sampler.seconds(data).sum() + 2e-8 * spec.n_clusters * spec.proposals * max(1, members / 5))
+
+
+def _disturbances(sampler: MallowsSampler, data: Rankings, seconds: float) -> int:
+    useful = sampler.n_clusters**2 * min(data.n_items, 20) // 2
+    return int(min(useful, seconds / (1.3 * BURST * sweep_seconds(sampler, data) + 5e-4)))
 
 
 def _sample(sampler: MallowsSampler, data: Rankings) -> Rankings:

@@ -15,8 +15,10 @@ from raysamplers.models.mallows import search
 from raysamplers.models.mallows.normalizers.automatic import Normalizer, automatic, following
 from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.models.mallows.state import Spec
-from raysamplers.models.rows import merge_identical
+from raysamplers.models.rows import is_complete, merge_identical
 
+_STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
+_LONGEST_STRIDE = 12
 _SMALL = 20_000  # ranks; below this a sweep is so cheap that it pays to do more in each
 
 
@@ -48,8 +50,9 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
         mistakes=model.mistakes,
         warmup=warmup,
         tabled=tabled,
-        proposals=n * (16 if tabled and (small or n > 30) else 4 if tabled or small else 2),
-        passes=4 if small and metric <= KENDALL else 2,
+        proposals=n * (16 if tabled and n > 30 else 4 if tabled or small else 2),
+        passes=2,
+        scans=max(4, n // 2),
         exact_up_to=min(n, 40 if model.clusters > 1 else 15),
     )
 
@@ -80,7 +83,11 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     start = new_clusters(
         curve, start["rho"], start["alpha"], np.exp(start["log_weight"]), start["mistake"][0]
     )
-    return Job(replace(sampler, curve=curve, first_parameters=start), merged, context)
+    stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
+    if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
+        stride = min(stride, 2)  # nothing is imputed, so draws are nearly independent already
+    spec = sampler.spec._replace(warmup=warmup * stride)
+    return Job(MallowsSampler(spec, curve, session.seed, start, stride), merged, context)
 
 
 def check_size(sampler: MallowsSampler, data: Rankings) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import compatible_ranking
-from raysamplers.kernels.jit import kernel
+from raysamplers.kernels.jit import kernel, loop
 from raysamplers.models.mallows.clusters import update_clusters
 from raysamplers.models.mallows.consensus import Tables
 from raysamplers.models.mallows.rankers import (
@@ -30,13 +30,13 @@ class Trace(NamedTuple):
     distance: np.ndarray
 
 
-@kernel
+@loop
 def ranker_half(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     """See `update_rankers`."""
     update_rankers(spec, units, members, clusters, sweep)
 
 
-@kernel
+@loop
 def cluster_half(
     spec: Spec,
     curve: Curve,
@@ -51,7 +51,7 @@ def cluster_half(
     update_clusters(spec, curve, statistics, clusters, key, first, sweep, np.bool_(True), tables)
 
 
-@kernel
+@loop
 def run_sweeps(
     spec: Spec,
     curve: Curve,

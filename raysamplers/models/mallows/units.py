@@ -13,7 +13,9 @@ from scipy.special import gammaln
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries, Kind
-from raysamplers.models.mallows.state import Arcs
+from raysamplers.kernels.distances import KENDALL
+from raysamplers.models.mallows.neighbours import fill_masks, suits_lanes
+from raysamplers.models.mallows.state import Arcs, Spec
 from raysamplers.models.rows import is_complete
 
 _MOST_COMPLETIONS = 40_320
@@ -32,6 +34,9 @@ class Units(NamedTuple):
     tally_row: np.ndarray
     tally_start: np.ndarray  # tally g has the units from tally_start[g] up to tally_start[g + 1]
     latent_row: np.ndarray
+    latent_copy: np.ndarray  # which of its row's rankers a latent is
+    in_lanes: np.ndarray  # the latents that `neighbours` updates
+    masks: np.ndarray  # uint32 (one of those, item)
 
 
 def sort_rows(data: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -47,7 +52,7 @@ def sort_rows(data: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return single, tally, units
 
 
-def make_units(data: Rankings, first: int, *, with_columns: bool) -> Units:
+def make_units(spec: Spec, data: Rankings, first: int) -> Units:
     """The units of a shard."""
     entries, n = data._entries, data.n_items
     single, tally, units = sort_rows(data)
@@ -58,12 +63,19 @@ def make_units(data: Rankings, first: int, *, with_columns: bool) -> Units:
     known[tally_start[:-1][units[tally] == 1]] = complete_rankings(data, tally & (units == 1))
     for g in np.flatnonzero(units[tally] > 1):
         known[tally_start[g] : tally_start[g + 1]] = _completions(entries, tally_row[g], n)
+    with_columns = spec.n_clusters > 1 and spec.metric <= KENDALL
     columns = np.ascontiguousarray(known[: len(single_row) if with_columns else 0].T)
     latent = ~single & ~tally
     latent_row = np.repeat(np.flatnonzero(latent), units[latent])
-    return Units(
-        first, entries, make_arcs(entries), known, columns, single_row, tally_row, tally_start, latent_row
+    in_lanes = np.flatnonzero(
+        suits_lanes(spec.metric, spec.mistakes, n, entries)[latent_row] & (spec.scans > 0)
     )
+    masks = np.zeros((len(in_lanes), n), np.uint32)
+    if len(in_lanes):
+        fill_masks(entries, latent_row[in_lanes], masks)
+    latent_copy = (np.arange(len(latent_row)) - np.searchsorted(latent_row, latent_row)).astype(np.int32)
+    rows = single_row, tally_row, tally_start, latent_row, latent_copy
+    return Units(first, entries, make_arcs(entries), known, columns, *rows, in_lanes, masks)
 
 
 def complete_rankings(data: Rankings, chosen: np.ndarray) -> np.ndarray:
