@@ -72,7 +72,11 @@ def predict(
     from raysamplers.models.runs import load
 
     new = None if data is None else output.read_aloud(reading, data)
-    output.emit(load(run).predict(read_table(pairs), data=new, samples=samples, seed=seed), format)
+    notes: list[str] = []
+    table = read_table(pairs, notes=notes)
+    for note in notes:
+        output.notice(f"Note: {note}")
+    output.emit(load(run).predict(table, data=new, samples=samples, seed=seed), format)
 
 
 def recommend(

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from raysamplers._version import __version__
-from raysamplers.cli import asking, download, fitting, inspect, output, tools
+from raysamplers.cli import asking, baseline, comparing, download, fitting, inspect, output, tools
 from raysamplers.cli.groups import spread
 from raysamplers.errors import ConvergenceWarning, InputError, RunError
 
@@ -20,6 +20,8 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "predict": asking.predict,
     "recommend": asking.recommend,
     "map": fitting.search,
+    "compare": comparing.compare,
+    "baseline": baseline.baseline,
     "normalizer": tools.normalizer,
     "simulate": tools.simulate,
     "inspect": inspect.inspect,

@@ -114,6 +114,23 @@ def estimate_page(estimate: Any, most: int = _MOST_ROWS) -> Group:
     return Group(*parts, *map(line, estimate.notes))
 
 
+def comparison_page(comparison: Any) -> Group:
+    """The scores, and which model did best."""
+    scores = comparison.scores()
+    close = scores.filter(pl.col("rank") > 1, pl.col("behind") < 2 * pl.col("standard_error"))["model"]
+    words = [f"Lowest held-out log loss: {comparison.best!r}.", *comparison.notes]
+    if len(close):
+        words.insert(1, f"Within two standard errors of it: {', '.join(close)}.")
+    if comparison.baseline is not None:
+        words.append(
+            f"Accuracy of the ranker's mean rating plus the item's offset: {comparison.baseline:.3f}."
+        )
+    shown = informative(scores).drop("clusters").rename({"standard_error": "error"})
+    return Group(
+        table(shown.with_columns(pl.col("^(distance|misfit)$").round().cast(pl.Int64))), "", *map(line, words)
+    )
+
+
 def as_text(page: RenderableType) -> str:
     """A page without colour."""
     buffer = io.StringIO()

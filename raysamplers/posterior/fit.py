@@ -165,6 +165,24 @@ class Fit:
         """
         return prediction.recommend(prediction.Imputer(self, data, samples, seed), whole("k", k), rankers)
 
+    def plot(self, kind: str = "consensus", **options: Any) -> Any:
+        """A matplotlib figure. docs/plots.md lists the kinds and their options."""
+        from raysamplers.report.plots import plot_fit
+
+        return plot_fit(self, kind, **options)
+
+    def report(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Writes one self-contained HTML file: the answer, whether to trust it, plots, tables and settings."""
+        from raysamplers.report.page import write_report
+
+        return write_report(self, path, overwrite=overwrite)
+
+    def to_arviz(self) -> Any:
+        """The draws as an `xarray.DataTree` in ArviZ's schema, with labelled dimensions."""
+        from raysamplers.posterior.export import to_arviz
+
+        return to_arviz(self)
+
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Writes a run folder, which `raysamplers.load` opens and `raysamplers.resume` continues."""
         with claim(path, overwrite=overwrite) as folder:
@@ -173,6 +191,11 @@ class Fit:
 
     def __repr__(self) -> str:
         return display.as_text(display.fit_page(self))
+
+    def _repr_html_(self) -> str:
+        from raysamplers.report.page import notebook_view
+
+        return notebook_view(self)
 
     @property
     def _rho(self) -> np.ndarray:

@@ -1,0 +1,71 @@
+"""`raysamplers compare`."""
+
+import re
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from raysamplers.cli import output
+from raysamplers.cli.fitting import File
+from raysamplers.cli.groups import Choice, Format, Seed, Where, flag
+from raysamplers.cli.reading import Reading
+from raysamplers.errors import InputError
+from raysamplers.models.registry import NAMES
+
+_MOST_CANDIDATES = 100
+
+
+def compare(
+    file: File,
+    choice: Choice,
+    reading: Reading,
+    where: Where,
+    holdout: Annotated[float, typer.Option(help="The share of rankers with ballots to leave out.")] = 0.2,
+    chains: Annotated[int, typer.Option(help="Independent chains per model.")] = 2,
+    warmup: Annotated[int, typer.Option(help="Steps before the first draw.")] = 500,
+    draws: Annotated[int, typer.Option(help="Draws per chain.")] = 500,
+    thin: Annotated[int, typer.Option(help="Steps per draw.")] = 1,
+    calibration: Annotated[
+        bool, typer.Option("--calibration", help="Print the calibration table instead.")
+    ] = False,
+    seed: Seed = None,
+    format: Format = "table",
+) -> None:
+    """Score models on held-out comparisons. Give several, as in --clusters 1-10, --model mallows,wand or --model all."""
+    from raysamplers.models import comparison
+    from raysamplers.posterior.display import comparison_page
+
+    data = output.read_aloud(reading, file)
+    counts, choice.clusters = None if choice.clusters is None else _counts(choice.clusters), None
+    names = NAMES if choice.model == "all" else choice.model.split(",")
+    for option in choice.given().keys() - {option for name in names for option in choice.accepted(name)}:
+        raise InputError(f"{flag(option)} is no option of --model {choice.model}. Leave it out.")
+    models = []
+    for model in (choice.build(name, choice.accepted(name)) for name in names):
+        try:
+            model._check(data)
+            models.append(model)
+        except InputError as error:
+            if choice.model != "all":
+                raise
+            output.notice(f"Note: {model._name} is left out. {error}")
+    length = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin}
+    result = comparison.compare(
+        data, models, clusters=counts, holdout=holdout, seed=seed, **length, **asdict(where)
+    )
+    if calibration:
+        output.emit(result.calibration(), format)
+    else:
+        output.emit(result.scores(), format, comparison_page(result))
+
+
+def _counts(text: str) -> list[int]:
+    """`1-4,8` as 1, 2, 3, 4, 8."""
+    spans = [re.fullmatch(r"\s*(\d{1,6})(?:-(\d{1,6}))?\s*", part) for part in text.split(",")]
+    ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) if span else range(0) for span in spans]
+    if not all(ranges) or sum(map(len, ranges)) > _MOST_CANDIDATES:
+        raise InputError(
+            f"Cannot read --clusters {text!r}. Give up to {_MOST_CANDIDATES} numbers, as in 1-10 or 2,4,8."
+        )
+    return [count for span in ranges for count in span]
