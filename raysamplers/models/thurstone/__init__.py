@@ -1,0 +1,1 @@
+"""The Thurstone family: normal scores, item covariates, ranker weights and mixtures."""

@@ -1,0 +1,121 @@
+"""`Thurstone`: the model's options, and the way in to its sampler, search, predictions and simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from raysamplers.errors import InputError
+from raysamplers.models.base import Model, option
+from raysamplers.options import flag, positive, whole
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Arrays, Job, Snapshot
+    from raysamplers.engine.session import Session
+    from raysamplers.posterior.estimate import Estimate
+    from raysamplers.posterior.fit import Fit
+    from raysamplers.posterior.results import Results
+
+_MOST_CLUSTERS = 1000
+# Beyond these a prior would take scores outside the range of the sampler's fixed-point sums.
+_SCALES, _FEWEST_DF = (1e-3, 1e3), 1
+
+
+@dataclass(frozen=True, repr=False)
+class Thurstone(Model):
+    """The Thurstone model: a ranker orders the items by their scores plus normal noise.
+
+    An item's `score` is its covariates, if the data has any, times their `effect`, plus a part of its own.
+    With `weights`, each ranker's noise has precision 0.5, 1 or 2. With `mixture`, rankers fall into an
+    unknown number of clusters, each with its own scores and effects.
+    """
+
+    weights: bool = option(False, "Learn how reliable each ranker is.")
+    mixture: bool = option(False, "Look for groups of rankers.")
+    item_scale: float = option(1.0, "Prior scale of what covariates leave of a score.", kw_only=True)
+    item_df: float = option(
+        3.0, "Degrees of freedom of that prior; larger holds to item_scale.", kw_only=True
+    )
+    effect_scale: float = option(10.0, "Prior scale of a covariate's effect.", kw_only=True)
+    effect_df: float = option(
+        3.0, "Degrees of freedom of that prior; larger holds to effect_scale.", kw_only=True
+    )
+    concentration_shape: float = option(
+        2.0, "Shape of the gamma prior on the concentration of the rankers' clusters.", kw_only=True
+    )
+    concentration_rate: float = option(
+        4.0, "Rate of the gamma prior on the concentration of the rankers' clusters.", kw_only=True
+    )
+    max_clusters: int = option(30, "The most clusters of rankers that a chain has room for.", kw_only=True)
+
+    _name = "thurstone"
+    _truth: ClassVar[dict[str, str]] = {
+        "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
+        "tau": "The cluster weights.",
+        "quality": "The precision of each ranker's noise.",
+    }
+
+    def __post_init__(self) -> None:
+        for name in ("weights", "mixture"):
+            self._set(name, flag(name, getattr(self, name)))
+        for name in (
+            "item_scale",
+            "item_df",
+            "effect_scale",
+            "effect_df",
+            "concentration_shape",
+            "concentration_rate",
+        ):
+            value = positive(name, getattr(self, name))
+            self._set(name, value)
+            if name.endswith("_scale") and not _SCALES[0] <= value <= _SCALES[1]:
+                raise InputError(f"{name} must be from {_SCALES[0]:g} to {_SCALES[1]:g}, not {value:g}.")
+            if name.endswith("_df") and value < _FEWEST_DF:
+                raise InputError(f"{name} must be at least {_FEWEST_DF}, not {value:g}.")
+        self._set("max_clusters", whole("max_clusters", self.max_clusters, 2))
+        if self.max_clusters > _MOST_CLUSTERS:
+            raise InputError(f"max_clusters must be at most {_MOST_CLUSTERS:,}, not {self.max_clusters:,}.")
+
+    def _check(self, data: Rankings) -> None:
+        from raysamplers.models.design import design_matrix
+        from raysamplers.models.rows import refuse_cycles
+
+        refuse_cycles(
+            data,
+            "No scores satisfy that. Use Mallows(mistakes=True) (--model mallows --mistakes), or leave out "
+            "the ranker column so that each pair is a judgement of its own.",
+        )
+        design_matrix(data)
+
+    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
+        from raysamplers.models.thurstone.search import prepare
+
+        return prepare(self, data, warmup, session)
+
+    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+        from raysamplers.models.thurstone.results import results
+
+        return results(self, data, job, snapshot)
+
+    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
+        from raysamplers.models.thurstone.results import estimate
+
+        return estimate(self, data, starts, session)
+
+    def _imputer(
+        self, fit: Fit, samples: int, seed: int, fitted: bool
+    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
+        from raysamplers.models.thurstone.imputation import imputer
+
+        return imputer(fit, samples, seed, fitted)
+
+    def _simulate(
+        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
+    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
+        from raysamplers.models.thurstone.simulate import simulate
+
+        return simulate(self, rankers, len(items), seed, parameters)

@@ -1,0 +1,167 @@
+"""Raw Thurstone draws and modes, named and tabulated for users."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.session import Session
+from raysamplers.models.partitions import snapshots, summaries
+from raysamplers.models.thurstone import search
+from raysamplers.models.thurstone.matching import match
+from raysamplers.models.thurstone.sampler import Covariates, make_spec
+from raysamplers.models.thurstone.simulate import ranks_of
+from raysamplers.models.thurstone.state import WEIGHTS, Spec
+from raysamplers.posterior.estimate import Estimate, Solution, distinct
+from raysamplers.posterior.results import Results
+from raysamplers.posterior.summaries import grid
+
+_DIMS = {
+    "rho": ["cluster", "item"],
+    "score": ["cluster", "item"],
+    "effect": ["cluster", "covariate"],
+    "tau": ["cluster"],
+}
+_TAILS = [0.025, 0.975]
+
+
+def public(raw: Arrays, covariates: Covariates) -> Arrays:
+    """The parameters that every variant has, as users see them. Only differences of scores mean anything."""
+    named = {
+        "rho": ranks_of(raw["score"]),
+        "score": raw["score"] - raw["score"].mean(axis=-1, keepdims=True),
+        "item_sd": np.sqrt(raw["variance"][..., 0]),
+    }
+    if covariates.names:
+        named |= {
+            "effect": raw["effect"] @ covariates.rotation,
+            "effect_sd": np.sqrt(raw["variance"][..., 1]),
+        }
+    return named
+
+
+def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+    """See `Model._results`."""
+    assert snapshot.rankers is not None
+    spec, covariates = job.sampler.spec, job.context  # type: ignore[attr-defined]
+    chains, kept = snapshot.draws["size"].shape[:2]
+    raw = {name: values.reshape(chains * kept, *values.shape[2:]) for name, values in snapshot.draws.items()}
+    found = Results({}, {}, notes=_notes(spec, covariates), settled=True)
+    shares = raw["size"] / raw["size"].sum(axis=1, keepdims=True)
+    overall = public(
+        raw | {name: np.einsum("dc,dci->di", shares, raw[name]) for name in ("score", "effect")}, covariates
+    )
+    draws = (
+        _mixture(model, data, raw, covariates, snapshot, found) if model.mixture else public(raw, covariates)
+    )
+    clusters = range(1, draws["score"].shape[1] + 1)
+    found.tables["overall"] = _overall(overall, data.items)
+    found.tables["scores"] = _intervals(draws["score"], cluster=clusters, item=data.items)
+    if covariates.names:
+        found.coords["covariate"] = covariates.names
+        found.tables["effects"] = _intervals(draws["effect"], cluster=clusters, covariate=covariates.names)
+        if model.mixture:
+            found.tables["overall_effects"] = _intervals(overall["effect"], covariate=covariates.names)
+    if model.weights:
+        visits = np.sum([chain["levels"] for chain in snapshot.rankers], axis=0)
+        chances = visits / visits.sum(axis=1, keepdims=True)
+        found.quality = chances @ np.array(WEIGHTS)
+        found.tables["weights"] = grid(chances, "probability", ranker=data._labels, weight=pl.Series(WEIGHTS))
+    found.draws = {name: values.reshape(chains, kept, *values.shape[1:]) for name, values in draws.items()}
+    found.dims = {name: _DIMS.get(name, []) for name in draws}
+    found.monitored = [name for name in draws if name != "rho"]  # ranks follow from the scores
+    return found
+
+
+def _mixture(
+    model: Any, data: Rankings, raw: Arrays, covariates: Covariates, snapshot: Snapshot, found: Results
+) -> Arrays:
+    """The draws for the clusters of the point partition. What else concerns the partition goes in `found`."""
+    assert snapshot.rankers is not None
+    tried, accepted = np.sum([chain["splits"] for chain in snapshot.parameters], axis=0)
+    steps = int(tried) // len(snapshot.parameters)
+    labels = snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
+    partition = summaries.summarise(labels, data, np.repeat(np.arange(data._rows), data._entries.count))
+    matched, tau = match(raw, partition.labels, snapshot)
+    counts = np.count_nonzero(raw["size"], axis=1).astype(np.int16)
+    found.membership, found.acceptance["split or merge"] = partition.membership, float(accepted / tried)
+    found.tables |= {"cluster_counts": summaries.cluster_counts(counts), **partition.tables}
+    modal, full = int(np.bincount(counts).argmax()), (counts == model.max_clusters).mean()
+    found.notes.append(
+        f"The most probable number of clusters is {modal} (probability {(counts == modal).mean():.2f}). "
+        f"The summaries are for a partition of the rankers into {tau.shape[1]}."
+    )
+    if model.max_clusters < data.n_rankers and full > 0.01:
+        found.warnings.append(
+            f"The chains ran out of room for clusters in {full:.0%} of the draws. "
+            f"Raise max_clusters above {model.max_clusters}."
+        )
+    chosen = {name: raw[name][np.arange(len(matched))[:, None], matched] for name in ("score", "effect")}
+    extra = {"tau": tau, "n_clusters": counts, "concentration": raw["concentration"][:, 0].copy()}
+    return public(raw | chosen, covariates) | extra
+
+
+def _notes(spec: Spec, covariates: Covariates) -> list[str]:
+    notes, sets = list(covariates.notes), int(spec.component.max()) + 1
+    if covariates.names:
+        notes.append("An effect is the change in score for one standard deviation of its covariate.")
+    if sets > 1:
+        bridge = "the covariates" if covariates.names else "the prior alone; item covariates would link them"
+        notes.append(
+            f"The items form {sets:,} sets that no ranker compares. The order between sets rests on {bridge}."
+        )
+    return notes
+
+
+def _intervals(values: np.ndarray, **axes: Any) -> pl.DataFrame:
+    lower, upper = np.quantile(values, _TAILS, axis=0).reshape(2, -1)
+    return grid(values.mean(axis=0), "mean", **axes).with_columns(lower=lower, upper=upper)
+
+
+def _overall(draws: Arrays, items: list[str]) -> pl.DataFrame:
+    """The items in order of their posterior mean score over all rankers, with an interval for each rank."""
+    mean = draws["score"].mean(axis=0)
+    lower, upper = np.quantile(draws["rho"], _TAILS, axis=0, method="inverted_cdf").astype(np.int64)
+    columns = {
+        "item": items,
+        "lower": lower,
+        "upper": upper,
+        "mean_rank": draws["rho"].mean(axis=0),
+        "score": mean,
+    }
+    return pl.DataFrame({"rank": ranks_of(mean).astype(np.int64), **columns}).sort("rank")
+
+
+def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
+    """See `Model._search`."""
+    spec, covariates = make_spec(model, data, 0)
+    room = min(model.max_clusters, data.n_rankers) if model.mixture else 1
+    starts = starts or (2 * len(search.FIRST_CLUSTERS) if model.mixture else 2)
+    modes = search.explore(spec, data, room, starts, search.Effort(400, 600, 4e6), session)
+    # Starts with one partition differ only by Monte Carlo error, so they are averaged.
+    alike: dict[bytes, list[search.Mode]] = {}
+    for mode in modes:
+        alike.setdefault(mode.labels.tobytes(), []).append(mode)
+    solutions = []
+    for group in alike.values():
+        means = {name: np.mean([mode.means[name] for mode in group], axis=0) for name in group[0].means}
+        parameters = {name: np.asarray(values) for name, values in public(means, covariates).items()}
+        if model.mixture:
+            parameters |= {"tau": means["size"] / data.n_rankers, "n_clusters": np.array(len(means["size"]))}
+        value, error, prior = np.mean([mode[2:] for mode in group], axis=0).tolist()
+        solutions.append(Solution(parameters, value, prior, error / len(group) ** 0.5, len(group)))
+    solutions, tables = distinct(solutions), {}
+    best = solutions[0].parameters
+    clusters = range(1, len(best["score"]) + 1)
+    tables["scores"] = grid(best["score"], "mean", cluster=clusters, item=data.items)
+    if covariates.names:
+        tables["effects"] = grid(best["effect"], "mean", cluster=clusters, covariate=covariates.names)
+    note = (
+        "The scores are posterior means" + " given each start's partition" * model.mixture + ". "
+        "The log-likelihood at them is a Monte Carlo estimate, and log_prior is an approximation."
+    )
+    return Estimate(
+        model, data.items, session.seed, solutions, False, [note, *_notes(spec, covariates)], tables
+    )

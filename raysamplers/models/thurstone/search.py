@@ -1,0 +1,130 @@
+"""Short runs from several starts. The best one starts a mixture's chains, and all of them answer `map`."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raysamplers.data.limits import check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Job
+from raysamplers.engine.session import Session
+from raysamplers.engine.workers import Chains
+from raysamplers.kernels.rng import stream_key
+from raysamplers.models.rows import with_counts
+from raysamplers.models.thurstone.likelihood import log_likelihood
+from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
+from raysamplers.models.thurstone.state import FIXED_POINT, Spec
+
+FIRST_CLUSTERS = (1, 2, 4, 8)  # start k deals the rankers to this many clusters, in turn
+_MOST_RANKERS = 1000  # a fit's search looks at a sample of this size
+_WITNESSES = 1000
+_INFORMATION = 0.5  # roughly what a rank says about a score, as a share of what its latent score would say
+
+
+class Effort(NamedTuple):
+    """How long each start runs."""
+
+    sweeps: int  # to find the clusters
+    averaged: int  # further sweeps, with the labels held, over which the parameters are averaged
+    budget: float  # of the likelihood's estimate
+
+
+class Mode(NamedTuple):
+    """Where a start ended. Clusters are in order of size, and none is empty."""
+
+    means: Arrays  # of the recorded parameters
+    labels: np.ndarray  # per unit
+    log_likelihood: float
+    standard_error: float
+    log_prior: float
+
+    @property
+    def merit(self) -> float:
+        """An estimate of the mode's log posterior mass."""
+        return self.log_likelihood + self.log_prior
+
+
+def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+    """See `Model._prepare`."""
+    spec, covariates = make_spec(model, data, warmup)
+    if not model.mixture:
+        return Job(ThurstoneSampler(spec, session.seed), data, covariates)
+    room, sample = min(model.max_clusters, data.n_rankers), _sample(data, session.seed)
+    modes = explore(spec, sample, room, len(FIRST_CLUSTERS), Effort(150, 50, 5e5), session)
+    best = max(modes, key=lambda mode: mode.merit).means
+    unused = (0, room - len(best["size"]))
+    first = new_clusters(
+        spec,
+        np.pad(best["score"], (unused, (0, 0))),
+        np.pad(best["size"], unused),
+        min(data.n_rankers, _WITNESSES),
+    )
+    first["variance"] = best["variance"]
+    return Job(ThurstoneSampler(spec, session.seed, first), data, covariates)
+
+
+def explore(
+    spec: Spec, data: Rankings, room: int, starts: int, effort: Effort, session: Session
+) -> list[Mode]:
+    """One mode per start, with at most `room` clusters."""
+    needed = ThurstoneSampler(spec, session.seed).memory(data) + 8.0 * effort.averaged * room * data.n_items
+    check_memory(2 * needed, "This search", "Use fewer items or rankers.")
+    return session.map(
+        _run, (ThurstoneSampler(spec, session.seed), data, room, effort), range(starts), "Searching"
+    )
+
+
+def _sample(data: Rankings, seed: int) -> Rankings:
+    if data.n_rankers <= _MOST_RANKERS:
+        return data
+    chosen = np.random.default_rng(stream_key(seed, "sample")).choice(data.n_rankers, _MOST_RANKERS, False)
+    rows, counts = np.unique(
+        np.searchsorted(np.cumsum(data._entries.count), chosen, "right"), return_counts=True
+    )
+    return with_counts(data._take(rows), counts)
+
+
+def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> Mode:
+    sampler, data, room, effort = shared
+    spec, seed = sampler.spec, stream_key(sampler.seed, "search", start)
+    score = np.random.default_rng(seed).normal(0, 0.3, (room, data.n_items))
+    first = new_clusters(spec, score, np.arange(room) < FIRST_CLUSTERS[start % len(FIRST_CLUSTERS)])
+    chain = Chains(ThurstoneSampler(spec, seed), data, 0, {0: first})
+    chain.advance(0, np.full(effort.sweeps, -1))
+    chain.sampler = replace(chain.sampler, spec=spec._replace(mixture=False))  # type: ignore[type-var]
+    draws = chain.advance(effort.sweeps, np.arange(effort.averaged))[0]
+    block: Any = chain.blocks[0]
+    used, first_member, labels, size = np.unique(
+        block.units.label, return_index=True, return_inverse=True, return_counts=True
+    )
+    heaviest = np.lexsort((first_member, -size))
+    order = used[heaviest]
+    means = {name: draws[name].mean(axis=0)[order] for name in ("score", "effect")}
+    means |= {name: draws[name].mean(axis=0) for name in ("variance", "concentration")} | {
+        "size": size[heaviest]
+    }
+    tau, key = means["size"] / size.sum(), stream_key(sampler.seed, "likelihood")
+    value, error = log_likelihood(data, means["score"], tau, spec.weights, effort.budget, key)
+    weight = block.statistics.weight[order] / FIXED_POINT
+    return Mode(means, np.argsort(heaviest)[labels], value, error, _log_prior(spec, means, weight))
+
+
+def _log_prior(spec: Spec, means: Arrays, weight: np.ndarray) -> float:
+    """The prior mass near a mode, by Laplace's method. It is what makes a needless cluster cost something."""
+    design, (own, effect), total = spec.design, means["variance"], 0.0
+    for score, information in zip(means["score"], _INFORMATION * weight, strict=True):
+        form = score @ score - ((score @ design) ** 2 / ((design**2).sum(axis=0) + own / effect)).sum()
+        precision = (design.T * (information / (1 + own * information))) @ design
+        volume = (
+            np.log1p(own * information).sum()
+            + np.linalg.slogdet(np.eye(len(precision)) + effect * precision)[1]
+        )
+        total -= 0.5 * (form / own + volume)
+    if spec.mixture:
+        # The partition's prior, less the part that the likelihood's cluster shares already count.
+        size, concentration = means["size"], spec.concentration_shape / spec.concentration_rate
+        total += sum(math.log(concentration) + math.lgamma(k) - k * math.log(k / size.sum()) for k in size)
+        total += math.lgamma(concentration) - math.lgamma(concentration + size.sum())
+    return float(total)
