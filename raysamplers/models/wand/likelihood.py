@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import exponential, gamma
 from raysamplers.models.wand.contests import OPENS, Contests
 from raysamplers.models.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS, Work
@@ -27,7 +27,7 @@ def relative_likelihood(contests: Contests, row: int, skill: np.ndarray) -> tupl
     return ratio, shift
 
 
-@routine
+@inline
 def weigh(contests: Contests, row: int, skill: np.ndarray) -> tuple[float, float]:
     """The log of the relative likelihood, informative or not, and the probability of being informative."""
     ratio, shift = relative_likelihood(contests, row, skill)
@@ -40,7 +40,7 @@ def weigh(contests: Contests, row: int, skill: np.ndarray) -> tuple[float, float
     return log_total, math.exp(informed - log_total)
 
 
-@routine
+@inline
 def compare_clusters(
     contests: Contests, row: int, skill: np.ndarray, size: np.ndarray, used: int, by_slot: np.ndarray
 ) -> float:
@@ -58,7 +58,7 @@ def compare_clusters(
     return 1.0 if top == 0.0 else math.exp(-top)
 
 
-@routine
+@inline
 def add_latents(
     contests: Contests, row: int, rankers: int, skill: np.ndarray, items: np.ndarray, work: Work
 ) -> None:

@@ -34,12 +34,12 @@ def clear(statistics: Statistics, clusters: Clusters) -> None:
 
 @routine
 def update_one_cluster(
-    contests: Contests, members: Members, clusters: Clusters, sweep: int, counting: bool, work: Work
+    contests: Contests, members: Members, clusters: Clusters, step: int, counting: bool, work: Work
 ) -> None:
     """All rankers share one cluster, so rows are independent, and a count costs no time."""
     statistics, skill = members.statistics, clusters.skill[0]
     for row in range(len(contests.rankers)):
-        restart(work.rng, members.key, sweep, contests.first + row)
+        restart(work.rng, members.key, step, contests.first + row)
         log_ratio, chance = weigh(contests, row, skill)
         informative = binomial(work.rng, contests.rankers[row], chance)
         if informative > 0:

@@ -17,6 +17,7 @@ from raysamplers.models.wand.state import SCALARS
 from raysamplers.posterior.results import Results
 
 _DELEGATES = 48  # members by which a cluster of the point partition is recognised in each draw
+_MONITORED_SKILLS = 100  # with more items than this, their ranks stand for them in the diagnostics
 _DIMS = {
     "rho": ["cluster", "item"],
     "skill": ["cluster", "item"],
@@ -33,9 +34,7 @@ def results(model: Any, data: Rankings, sampler: WandSampler, snapshot: Snapshot
     raw = {name: values.reshape(-1, *values.shape[2:]) for name, values in snapshot.draws.items()}
     scalars, size = dict(zip(SCALARS, raw["scalars"].T.copy(), strict=True)), raw["kept_size"]
     found = Results({}, {}, arrays={"skill": raw["kept_skill"], "size": size})
-    quality = np.mean([chain["quality"] for chain in snapshot.rankers], axis=0) / (
-        steps * sampler.spec.passes
-    )
+    quality = np.mean([chain["quality"] for chain in snapshot.rankers], axis=0) / steps
     rng = np.random.default_rng(stream_key(sampler.seed, "ties"))
 
     matched, draws = np.zeros((len(size), 1), np.int64), {}
@@ -66,8 +65,10 @@ def results(model: Any, data: Rankings, sampler: WandSampler, snapshot: Snapshot
     draws["log_likelihood"] = scalars["log_likelihood"]
     found.draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in draws.items()}
     found.dims = {name: _DIMS.get(name, []) for name in draws}
+    if data.n_items > _MONITORED_SKILLS:
+        found.monitored = [name for name in draws if name != "skill"]
     found.details["passes"] = sampler.spec.passes
-    found.settled = True  # Gibbs draws of the skills do not stick, and R-hat watches them.
+    found.settled = True  # Gibbs draws of the skills do not stick.
     found.notes += ignored(data)
     return found
 
@@ -137,12 +138,14 @@ def _overlap(
 
 def _remark(found: Results, model: Any, data: Rankings, counts: np.ndarray, shown: int) -> None:
     modal = int(np.bincount(counts).argmax())
+    summarised = (
+        f"The summaries are for the {shown} groups that the same rankers keep forming."
+        if shown > 1
+        else "No group of rankers keeps apart from the rest, so the summaries are for one."
+    )
+    share = (counts == modal).mean()
     found.notes.append(
-        f"The most probable number of clusters is {modal} (probability {(counts == modal).mean():.2f}). "
-        f"The summaries are for the {shown} that the same rankers keep forming."
-        if shown != 1
-        else f"The most probable number of clusters is {modal} (probability {(counts == modal).mean():.2f}). "
-        "No group of rankers keeps apart from the rest, so the summaries are for one."
+        f"The most probable number of clusters is {modal} (probability {share:.2f}). {summarised}"
     )
     full = (counts == model.max_clusters).mean()
     if model.max_clusters < data.n_rankers and full > 0.01:

@@ -1,5 +1,6 @@
 """The WAND kernels behind the engine's contract."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from raysamplers.models.wand import sweeps
 from raysamplers.models.wand.contests import Contests, make_contests, sizes
 from raysamplers.models.wand.state import SCALARS, Clusters, Members, Spec, Statistics, Trace, new_work
 
-_PASS_BUDGET, _MOST_PASSES = 30_000, 20  # entries that a sweep of a small mixture may visit
+_PASS_BUDGET, _MOST_PASSES = 30_000, 16  # entries that a sweep of small data may visit
 _KEPT_SKILLS, _FEWEST_KEPT = 2500, 10  # per draw; the smallest clusters beyond these are not recorded
 _FIRST_TIERS = 8
 
@@ -37,7 +38,7 @@ class WandBlock(Block):
             quality=np.zeros(len(contests.rankers)),
             statistics=Statistics(np.zeros((slots, n, 3), np.int64), np.zeros(2, np.int64)),
         )
-        self.work = new_work(spec, slots, n, int(np.diff(contests.start).max()))
+        self.work = new_work(spec, slots, n, int(np.diff(contests.start).max(initial=0)))
         self.state = {name: getattr(self.members, name) for name in ("label", "snapshots", "quality")}
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
@@ -57,11 +58,18 @@ class WandSampler(Sampler):
     """The most clusters that there can be."""
     reliability: np.ndarray
     """One value for all, or one per row."""
+    repeated: Contests
+    """The rankers that a sweep's further passes visit: all of them if there are such passes, or else none."""
 
     recorded = Trace._fields
 
     def __post_init__(self) -> None:
         self.shardable = not self.spec.cluster_rankers
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays arrive read-only from Ray, and would compile a second version of a kernel.
+        self.__dict__.update(state)
+        self.repeated = copy.deepcopy(self.repeated)
 
     def start(self, chain: int) -> Arrays:
         # Equal skills call nobody uninformative. Random ones can call everybody so, and then learn nothing.
@@ -86,20 +94,18 @@ class WandSampler(Sampler):
         return make_contests(rankers, np.broadcast_to(own, rankers._rows), first)
 
     def block(self, observed: Contests, chain: int, parameters: Arrays) -> WandBlock:
-        return WandBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), parameters)
+        return WandBlock(self.spec, observed, stream_key(self.seed, "chain", chain), parameters)
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
-        merged = Statistics(
-            *(np.sum([shard[name] for shard in statistics], 0) for name in Statistics._fields)
-        )
+        block = self.block(self.repeated, chain, parameters)
+        for name, total in block.members.statistics._asdict().items():
+            np.sum([shard[name] for shard in statistics], axis=0, out=total)
         trace = Trace(*(parameters[name][None] for name in Trace._fields))
-        key, work = (
-            stream_key(self.seed, "clusters", chain),
-            new_work(self.spec, *parameters["skill"].shape, 0),
+        sweeps.cluster_half(
+            self.spec, block.contests, block.members, clusters_of(parameters), sweep, trace, block.work
         )
-        sweeps.cluster_half(self.spec, merged, clusters_of(parameters), key, sweep, trace, work)
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
@@ -110,7 +116,6 @@ class WandSampler(Sampler):
             block.contests,
             block.members,
             clusters_of(parameters),
-            stream_key(self.seed, "clusters", chain),
             first_sweep,
             slots,
             Trace(**draws),
@@ -127,12 +132,15 @@ class WandSampler(Sampler):
 
 def make_sampler(model: Any, data: Rankings, warmup: int, seed: int) -> WandSampler:
     """The sampler for a model and data that it accepts."""
-    # A small mixture is cheap to update and slow to mix, so each of its sweeps makes several passes.
-    cost = int(sizes(data).sum()) + data.n_rankers + 20 * data.n_items
-    passes = min(max(_PASS_BUDGET // cost, 1), _MOST_PASSES) if model.cluster_rankers else 1
+    # Small data is cheap to update, so a sweep makes several passes and its draws are nearly independent.
+    labels = data.n_rankers if model.cluster_rankers else 0
+    cost = int(sizes(data).sum()) + labels + 20 * data.n_items
+    passes = min(max(_PASS_BUDGET // cost, 1), _MOST_PASSES)
     spec = Spec._make([*(getattr(model, name) for name in Spec._fields[:-2]), warmup, passes])
-    room = min(model.max_clusters, data.n_rankers) if model.cluster_rankers else 1
-    return WandSampler(spec, seed, data.n_rankers, data.n_items, room, reliabilities(model, data))
+    room, priors = min(model.max_clusters, labels) or 1, reliabilities(model, data)
+    rows = data._rows if passes > 1 else 0
+    repeated = make_contests(data._take(range(rows)), np.broadcast_to(priors, data._rows)[:rows])
+    return WandSampler(spec, seed, data.n_rankers, data.n_items, room, priors, repeated)
 
 
 def reliabilities(model: Any, data: Rankings) -> np.ndarray:

@@ -4,11 +4,13 @@ The objective is the posterior density of the rankers' partition, the tiers and 
 reliabilities and the concentrations integrated out.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import gammaln, logsumexp
+from scipy.optimize import minimize_scalar
+from scipy.special import betaln, gammaln, logsumexp
 
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
@@ -74,7 +76,7 @@ def _climb(spec: Spec, contests: Contests, skill: np.ndarray, tier: np.ndarray, 
             if spec.cluster_items:
                 _, first, members = np.unique(tier[c], return_index=True, return_counts=True)
                 gain = np.outer(wins[c], np.log(skill[c, first])) - np.outer(exposure[c], skill[c, first])
-                tier[c] = (gain + np.log(members)).argmax(axis=1)
+                tier[c] = _merge_tiers(spec, (gain + np.log(members)).argmax(axis=1), wins[c], exposure[c])
             values = (a + np.bincount(tier[c], wins[c])) / (1 + np.bincount(tier[c], exposure[c]))
             values = values * (np.bincount(tier[c]) > 0)
             skill[c] = values[tier[c]] * a * np.count_nonzero(values) / values.sum()
@@ -103,15 +105,47 @@ def _climb(spec: Spec, contests: Contests, skill: np.ndarray, tier: np.ndarray, 
     return Solution(parameters, log_likelihood, log_prior)
 
 
+def _merge_tiers(spec: Spec, tier: np.ndarray, wins: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Joins the two neighbouring tiers that most raise EM's lower bound, if any two do."""
+    tier = np.unique(tier, return_inverse=True)[1]
+    sums = np.array([np.bincount(tier), np.bincount(tier, wins), np.bincount(tier, exposure)])
+    if sums.shape[1] == 1:
+        return tier
+
+    def bound(members: np.ndarray, won: np.ndarray, exposed: np.ndarray) -> np.ndarray:
+        shape = spec.skill_shape + won
+        return np.asarray(
+            shape * (np.log(shape / (1 + exposed)) - 1) - gammaln(spec.skill_shape) + gammaln(members)
+        )
+
+    order = np.argsort((spec.skill_shape + sums[1]) / (1 + sums[2]))
+    low, high = sums[:, order[:-1]], sums[:, order[1:]]
+    prior = len(tier), spec.item_concentration_shape, spec.item_concentration_rate
+    gain = bound(*(low + high)) - bound(*low) - bound(*high)
+    gain += _log_count_prior(len(order) - 1, *prior) - _log_count_prior(len(order), *prior)
+    best = int(gain.argmax())
+    return np.where(tier == order[best], order[best + 1], tier) if gain[best] > 0 else tier
+
+
 def log_partition_prior(sizes: np.ndarray, shape: float, rate: float) -> float:
     """The log probability of one partition with these sizes, under a gamma prior on the concentration."""
-    logs, step = np.linspace(-25, 10, 3501, retstep=True)
-    logs += np.log((shape + len(sizes) - 1) / rate)
-    alpha = np.exp(logs)
-    terms = (shape + len(sizes)) * logs - rate * alpha + gammaln(alpha) - gammaln(alpha + sizes.sum())
-    return float(
-        logsumexp(terms) + np.log(step) + shape * np.log(rate) - gammaln(shape) + gammaln(sizes).sum()
-    )
+    return _log_count_prior(len(sizes), int(sizes.sum()), shape, rate) + float(gammaln(sizes).sum())
+
+
+@functools.lru_cache(1000)
+def _log_count_prior(count: int, members: int, shape: float, rate: float) -> float:
+    """The log prior mean of alpha^count Gamma(alpha) / Gamma(alpha + members)."""
+
+    def integrand(logs: Any) -> Any:
+        alpha = np.exp(np.minimum(logs, 100))
+        ratio = betaln(alpha + 1, members) + np.log(alpha + members) - gammaln(members)
+        return (shape + count - 1) * logs - rate * alpha + ratio
+
+    # It is log-concave in log alpha, and may be very narrow or very wide: steps grow away from the mode.
+    mode = minimize_scalar(lambda logs: -integrand(logs), bounds=(-50, 50), method="bounded").x
+    points, step = np.linspace(-26, 26, 2001, retstep=True)
+    total = logsumexp(integrand(mode + 1e-3 * np.sinh(points)), b=1e-3 * np.cosh(points) * step)
+    return float(total + shape * np.log(rate) - gammaln(shape))
 
 
 @kernel

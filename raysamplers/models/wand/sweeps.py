@@ -1,4 +1,8 @@
-"""The compiled entry points of the WAND sampler."""
+"""The compiled entry points of the WAND sampler.
+
+A *pass* updates the rankers and then the clusters. A sweep is one pass, which is recorded and may be sharded,
+and for small data some more, which whoever holds the clusters runs alone.
+"""
 
 import numpy as np
 
@@ -25,18 +29,16 @@ from raysamplers.models.wand.state import (
 def ranker_half(
     spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, work: Work
 ) -> None:
-    """See `_update_rankers`."""
-    _update_rankers(spec, contests, members, clusters, sweep, work)
+    """The first half of a sweep's first pass."""
+    _update_rankers(spec, contests, members, clusters, sweep, np.int64(0), work)
 
 
 @kernel
 def cluster_half(
-    spec: Spec, statistics: Statistics, clusters: Clusters, key: int, sweep: int, trace: Trace, work: Work
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, trace: Trace, work: Work
 ) -> None:
-    """Updates the clusters and records them as the trace's only draw."""
-    restart(work.rng, key, sweep, np.int64(0))
-    _update_clusters(spec, statistics, clusters, work)
-    _record(statistics, clusters, trace, np.int64(0), work)
+    """The rest of a sweep, recorded as the trace's only draw. `members` holds all shards' statistics."""
+    _finish(spec, contests, members, clusters, sweep, trace, np.int64(0), work)
 
 
 @kernel
@@ -45,7 +47,6 @@ def run_sweeps(
     contests: Contests,
     members: Members,
     clusters: Clusters,
-    key: int,
     first_sweep: int,
     slots: np.ndarray,
     trace: Trace,
@@ -53,34 +54,46 @@ def run_sweeps(
 ) -> None:
     """Both halves, once per slot."""
     for step in range(len(slots)):
-        _update_rankers(spec, contests, members, clusters, first_sweep + step, work)
-        restart(work.rng, key, first_sweep + step, np.int64(0))
+        _update_rankers(spec, contests, members, clusters, first_sweep + step, np.int64(0), work)
+        _finish(spec, contests, members, clusters, first_sweep + step, trace, slots[step], work)
+
+
+@routine
+def _finish(
+    spec: Spec,
+    contests: Contests,
+    members: Members,
+    clusters: Clusters,
+    sweep: int,
+    trace: Trace,
+    draw: int,
+    work: Work,
+) -> None:
+    for turn in range(spec.passes):
+        if turn > 0:
+            _update_rankers(spec, contests, members, clusters, sweep, turn, work)
+        restart(work.rng, members.key, sweep * spec.passes + turn, np.int64(-1))
         _update_clusters(spec, members.statistics, clusters, work)
-        if slots[step] >= 0:
-            _record(members.statistics, clusters, trace, slots[step], work)
+        if turn == 0 and draw >= 0:
+            _record(members.statistics, clusters, trace, draw, work)
 
 
 @routine
 def _update_rankers(
-    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, work: Work
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, turn: int, work: Work
 ) -> None:
-    """A mixture runs whole on one worker, so it can take several passes, updating the clusters in between."""
-    counting = sweep >= spec.warmup
+    counting, step = sweep >= spec.warmup and turn == 0, sweep * spec.passes + turn
+    clear(members.statistics, clusters)
     if not spec.cluster_rankers:
-        clear(members.statistics, clusters)
-        update_one_cluster(contests, members, clusters, sweep, counting, work)
+        update_one_cluster(contests, members, clusters, step, counting, work)
         return
-    restart(work.rng, members.key, sweep, np.int64(0))
-    for turn in range(spec.passes):
-        if turn > 0:
-            _update_clusters(spec, members.statistics, clusters, work)
-        clear(members.statistics, clusters)
-        update_mixture(spec, contests, members, clusters, counting, work)
+    restart(work.rng, members.key, step, np.int64(0))
+    update_mixture(spec, contests, members, clusters, counting, work)
     if counting:
         score_mixture(contests, members, clusters, work)
-    snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
-    for ranker in range(len(members.label) if snapshot >= 0 else 0):
-        members.snapshots[ranker, snapshot] = members.label[ranker]
+        snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
+        for ranker in range(len(members.label) if snapshot >= 0 else 0):
+            members.snapshots[ranker, snapshot] = members.label[ranker]
 
 
 @routine
