@@ -1,6 +1,6 @@
 """Moves on the complete ranking behind one ranker's answers, and on that ranker's cluster."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, categorical, new_stream
+
+# Widens an integer, and keeps a literal from compiling a second copy of the function that takes it.
+wide: Any = np.int64
 
 
 class Mixture(NamedTuple):
@@ -110,7 +113,7 @@ def _slide(
                     rival[entries.item[e] + entries.place[e] - item] = item
         own = of_item[item]
         for _ in range(2):
-            reach, origin = _reach(work.rng, n - 1), np.int64(ranking[item])
+            reach, origin = _reach(work.rng, n - 1), wide(ranking[item])
             target = origin - reach + below(work.rng, 2 * reach + 1)
             if target < 0 or target >= n:
                 continue

@@ -146,10 +146,10 @@ def _log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
             factor[rank, k] = math.exp(unit * loss)
     ahead[0] = 1.0
     for subset in range(1, len(ahead)):
-        rank, rest, total = np.uint64(table.size[subset] - 1), subset, 0.0
+        row, rest, total = np.uint64(table.size[subset] - 1), subset, 0.0
         while rest:
             k = trailing_zeros(rest)
-            total += ahead[np.uint64(subset ^ (1 << k))] * factor[rank, np.uint64(k)]
+            total += ahead[np.uint64(subset ^ (1 << k))] * factor[row, np.uint64(k)]
             rest &= rest - 1
         ahead[subset] = total
     return best + math.log(ahead[len(ahead) - 1])

@@ -13,7 +13,7 @@ from raysamplers.kernels.constraints import classify, compatible_ranking
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import categorical, restart, stream_key
 from raysamplers.models.angle import evidence
-from raysamplers.models.angle.latent import Mixture, Work, new_work, update_ranker
+from raysamplers.models.angle.latent import Mixture, Work, new_work, update_ranker, wide
 from raysamplers.models.rows import merge_identical, refuse_cycles
 from raysamplers.posterior import summaries
 from raysamplers.posterior.fit import Fit
@@ -67,7 +67,7 @@ def _impute(
 ) -> None:
     draws, count, n = stacked.pull.shape
     for k in range(len(rows)):
-        row, label = rows[k], np.int64(0)
+        row, label = rows[k], wide(0)
         n_classes = classify(entries, row, work.classes)
         for d in range(draws):
             mixture, ranking = Mixture(stacked.pull[d], stacked.order[d], stacked.offset[d]), out[k, d]

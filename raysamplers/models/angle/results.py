@@ -123,7 +123,7 @@ def _weigh(problem: search.Problem, draws: Arrays, complete: bool) -> tuple[np.n
     """Each distinct row's cluster probabilities and, if all are complete, the mean deviance."""
     data = problem.data
     one = evidence.mixtures(evidence.thinned(draws, 1), problem.normalizer)
-    used = evidence.affordable(data, one, 3e8, 50 if complete else 8, 1000)
+    used = evidence.affordable(data, one, 3e8 if complete else 5e7, 50 if complete else 8, 1000)
     stacked = evidence.mixtures(evidence.thinned(draws, used), problem.normalizer)
     shares, deviance = np.empty((data._rows, problem.clusters)), 0.0
     for rows, values, known in evidence.log_weights(data, stacked, stream_key(problem.seed, "membership")):

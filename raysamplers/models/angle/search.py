@@ -14,6 +14,7 @@ from raysamplers.kernels.rng import stream_key
 from raysamplers.models.angle import evidence
 from raysamplers.models.angle.climb import Goal, expect, maximize
 from raysamplers.models.angle.clusters import Clusters, Prior, Totals
+from raysamplers.models.angle.latent import Mixture
 from raysamplers.models.angle.normalizer import log_normalizer, new_table, rank_length
 from raysamplers.models.angle.sampler import AngleBlock, make_units, no_totals, rankings_of, totals_of
 from raysamplers.models.rows import is_complete
@@ -56,7 +57,7 @@ class Found(NamedTuple):
 def public(raw: Arrays) -> Arrays:
     """The parameters as users see them. The cluster is the last axis but for the items."""
     tau = np.exp(raw["log_weight"] - raw["log_weight"].max(axis=-1, keepdims=True))
-    rho = np.empty(raw["theta"].shape, np.int16)
+    rho = np.empty_like(raw["theta"], np.int16)
     np.put_along_axis(rho, raw["theta"].argsort(axis=-1, kind="stable"), np.arange(1, rho.shape[-1] + 1), -1)
     return {
         "kappa": raw["kappa"],
@@ -123,14 +124,16 @@ def _stochastic_em(problem: Problem, start: int) -> Found:
     """EM with imputed totals, which are averaged once it has settled."""
     data, goal, parameters = problem.data, problem.goal(), scatter(problem, start)
     block = AngleBlock(make_units(data, 0), stream_key(problem.seed, "search", start), parameters)
-    totals, repeats = no_totals(problem.clusters, data.n_items), int(np.clip(2000 // data.n_rankers, 1, 20))
+    totals = no_totals(problem.clusters, data.n_items)
+    # The start of a chain may be rough. An estimate from few rankers needs several imputations of each.
+    repeats = 1 if problem.variational else int(np.clip(1000 // data.n_rankers, 1, 10))
     for iteration in range(_SETTLING + _AVERAGING):
         share = 1 / max(1, iteration - _SETTLING + 1)
         totals = Totals(*((1 - share) * values for values in totals))
         for repeat in range(repeats):
             fresh = totals_of(**block.update(parameters, iteration * repeats + repeat))
             totals = Totals(*(old + share / repeats * new for old, new in zip(totals, fresh, strict=True)))
-        maximize(goal, totals, Clusters(**parameters), 8)
+        maximize(goal, totals, Clusters(**parameters), 4)
     return Found(parameters, totals, *_estimated_log_likelihood(problem, parameters))
 
 
@@ -139,8 +142,8 @@ def _estimated_log_likelihood(problem: Problem, parameters: Arrays) -> tuple[flo
     one = evidence.mixtures(
         {name: values[None] for name, values in public(parameters).items()}, problem.normalizer
     )
-    runs = evidence.affordable(data, one, 5e7 if problem.variational else 5e8, 4, 2000)
-    stacked = one._make(np.repeat(values, runs, axis=0) for values in one)
+    runs = evidence.affordable(data, one, 3e6 if problem.variational else 1e8, 4, 2000)
+    stacked = Mixture(*(np.repeat(values, runs, axis=0) for values in one))
     for rows, values, _ in evidence.log_weights(data, stacked, stream_key(problem.seed, "likelihood")):
         logs, errors, _ = evidence.averaged(values)
         counts = data._entries.count[rows]

@@ -10,7 +10,7 @@ from raysamplers.kernels.constraints import classify, compatible_ranking
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import binomial, categorical, restart, subkey
 from raysamplers.models.angle.clusters import Clusters, Prior, Totals, draw_cluster
-from raysamplers.models.angle.latent import Mixture, Work, score, update_ranker
+from raysamplers.models.angle.latent import Mixture, Work, score, update_ranker, wide
 from raysamplers.models.angle.normalizer import Table, rank_length, sort_items
 
 
@@ -99,15 +99,15 @@ def ranker_half(units: Units, members: Members, clusters: Clusters, sweep: int) 
     for k in range(len(units.known_row)):
         restart(work.rng, members.key, sweep, units.first + units.known_row[k])
         _deal(members, units.known[k], entries.count[units.known_row[k]])
-    n_classes = np.int64(0)
+    n_classes = wide(0)
     for k in range(len(units.latent_row)):
         row, ranking = units.latent_row[k], members.ranking[k]
         if units.latent_copy[k] == 0:
             n_classes = classify(entries, row, work.classes)
         restart(work.rng, subkey(members.key, units.latent_copy[k]), sweep, units.first + row)
-        label = update_ranker(entries, row, n_classes, mixture, np.int64(members.label[k]), ranking, work)
+        label = update_ranker(entries, row, n_classes, mixture, wide(members.label[k]), ranking, work)
         members.label[k] = label
-        _add(members, label, ranking, np.int64(1))
+        _add(members, label, ranking, wide(1))
 
 
 @kernel
@@ -139,7 +139,7 @@ def run_sweeps(
     count, n = clusters.theta.shape
     for step in range(len(slots)):
         ranker_half(units, members, clusters, first_sweep + step)
-        cluster_half(centre, members.size, members.ranks, clusters, np.int64(0), first_sweep + step)
+        cluster_half(centre, members.size, members.ranks, clusters, wide(0), first_sweep + step)
         slot = slots[step]
         for c in range(count if slot >= 0 else 0):
             trace.kappa[slot, c], trace.log_z[slot, c] = clusters.kappa[c], clusters.log_z[c]

@@ -1,0 +1,107 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import raysamplers as rs
+from tests.angle import naive
+from tests.angle.naive import QUIET
+from tests.checks import assert_same_draws
+
+SHORT = {"chains": 2, "warmup": 20, "draws": 30, **QUIET}
+
+
+@pytest.mark.parametrize(
+    ("model", "items", "kind"),
+    [
+        (rs.Angle(2), 5, "counts"),
+        (rs.Angle(3, method="gibbs"), 5, "counts"),
+        (rs.Angle(method="sir"), 10, "complete"),
+        (rs.Angle(), 5, "top"),
+        (rs.Angle(2, normalizer="saddlepoint"), 4, "subset"),
+    ],
+    ids=str,
+)
+def test_draws_do_not_depend_on_shards_or_a_resume(model, items, kind, tmp_path):
+    data = model.simulate(15, items, kind=kind, seed=1).data
+    whole = model.fit(data, **SHORT)
+    for shards in (1, 2, 3):
+        assert_same_draws(whole, model.fit(data, shards=shards, **SHORT))
+    model.fit(data, out=tmp_path / "run", **SHORT | {"draws": 10})
+    assert_same_draws(whole, rs.resume(tmp_path / "run", draws=30, shards=2, progress=False))
+    assert model.classify(rs.load(tmp_path / "run"), data, samples=5).equals(
+        model.classify(whole, data, samples=5)
+    )
+
+
+def test_five_thousand_items_and_a_million_rankers_stay_finite():
+    simulated = rs.Angle().simulate(10, 5000, kappa=10_000, seed=1)
+    orders = np.array(simulated.data.items)[simulated.rankings.argsort(axis=1)].tolist()
+    data = rs.Rankings.from_orders(orders, simulated.data.items, counts=[100_000] * 10)
+    best, fit = rs.Angle().map(data, **QUIET), rs.Angle().fit(data, **SHORT)
+    assert fit.draws["kappa"].mean() == pytest.approx(best.parameters["kappa"][0], rel=1e-4)
+    assert fit.details["log_likelihood"] == pytest.approx(best.log_likelihood, rel=1e-6)
+    np.testing.assert_allclose(np.linalg.norm(fit.draws["theta"], axis=-1), 1)
+    assert fit.model.predictive(fit, data, samples=10)["log_probability"].is_finite().all()
+
+
+@pytest.mark.parametrize("normalizer", ["exact", "approximate", "saddlepoint"])
+@pytest.mark.parametrize(
+    "orders", [["abcd"], ["abcd"] * 30, ["ab"] * 5 + ["ba"], ["abc", "cba"], ["abcd", "", "abdc"]], ids=str
+)
+def test_degenerate_data_gives_finite_results(orders, normalizer):
+    data = rs.Rankings.from_orders([list(order) for order in orders], sorted(orders[0]))
+    for clusters in range(1, min(len(orders), 2) + 1):
+        model = rs.Angle(clusters, normalizer=normalizer)
+        fit, best = model.fit(data, **SHORT), model.map(data, starts=2, **QUIET)
+        assert all(np.isfinite(values).all() for values in [*fit.draws.values(), *best.parameters.values()])
+        assert np.isfinite([best.log_likelihood, fit.details["dic"]]).all()
+        assert fit.rankers()["probability"].is_between(0.5, 1).to_list() == [True] * len(orders)
+
+
+@pytest.mark.parametrize("normalizer", ["exact", "approximate"])
+def test_map_says_when_kappa_has_no_maximum(normalizer):
+    best = rs.Angle(normalizer=normalizer).map(rs.Rankings.from_orders([list("badc")] * 9), **QUIET)
+    assert best.consensus()["item"].to_list() == list("badc")
+    assert not best.optimal
+    assert any("keeps rising" in note for note in best.notes)
+
+
+def test_scores_are_higher_for_better_items_and_covariates_get_a_note():
+    data = rs.Angle().simulate(200, naive.ITEMS, seed=1).data
+    fit = rs.Angle().fit(data.with_covariates(pl.DataFrame({"item": naive.ITEMS, "x": range(4)})), **SHORT)
+    assert fit.tables["scores"].sort("mean", descending=True)["item"].to_list() == naive.ITEMS
+    assert any("covariates" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"clusters": 0},
+        {"clusters": 1001},
+        {"method": "mcmc"},
+        {"normalizer": "grid.csv"},
+        {"kappa_rate": 0},
+        {"psi": float("nan")},
+        {"method": "sir", "clusters": 2},
+        {"method": "sir", "normalizer": "saddlepoint"},
+    ],
+    ids=str,
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(rs.InputError, match=next(iter(options))):
+        rs.Angle(**options)
+
+
+def test_unusable_data_and_truths_are_refused():
+    cycle = rs.Rankings.from_pairs({"ranker": [1] * 3, "winner": list("abc"), "loser": list("bca")})
+    for model, data, remedy in [
+        (rs.Angle(), cycle, "Mallows"),
+        (rs.Angle(method="sir"), naive.mixed_answers(), "gibbs"),
+        (rs.Angle(normalizer="exact"), rs.Angle().simulate(3, 17, seed=1).data, "saddlepoint"),
+        (rs.Angle(50), naive.mixed_answers(), "fewer"),
+    ]:
+        with pytest.raises(rs.InputError, match=remedy):
+            model.fit(data, **SHORT)
+    for truth in [{"kappa": -1}, {"theta": 1}, {"theta": [1, 2, 3], "rho": [1, 2, 3]}]:
+        with pytest.raises(rs.InputError, match=next(iter(truth))):
+            rs.Angle().simulate(5, 3, **truth)

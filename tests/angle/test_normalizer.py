@@ -1,0 +1,96 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.special import gammaln, ive
+
+import raysamplers as rs
+from raysamplers.models.angle.normalizer import log_normalizer, log_spheres
+from tests.angle import naive
+
+
+def values(kappas, theta, normalizer):
+    return log_normalizer(np.array(kappas, float), np.tile(theta, (len(kappas), 1)), normalizer)
+
+
+@pytest.mark.parametrize("n", range(2, 9))
+def test_the_exact_normalizer_equals_enumeration(n):
+    kappas, theta = np.array([0, 0.3, 5, 80, 1e6]), naive.unit(np.random.default_rng(n).normal(size=n))
+    np.testing.assert_allclose(
+        values(kappas, theta, "exact"), naive.log_z(kappas[:, None] * theta), rtol=1e-12
+    )
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3, 9, 95, 250])
+def test_the_sphere_integral_equals_scipys_bessel_function(dimensions):
+    nu, x = dimensions / 2 - 1, np.array([2, 30, 70, 99, 101, 400, 1e4, 1e8])
+    expected = gammaln(nu + 1) + nu * np.log(2 / x) + np.log(ive(nu, x))
+    np.testing.assert_allclose(log_spheres(dimensions, x), expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("x", [1.0, 300.0, 330.0, 5000.0])
+def test_the_sphere_integral_holds_where_scipys_underflows(x):
+    power = (4999 - 3) / 2
+    peak = (math.hypot(power, x) - power) / x
+    top = x * (peak - 1) + power * math.log1p(-(peak**2))
+    area = quad(lambda c: math.exp(x * (c - 1) + power * math.log1p(-c * c) - top), peak - 0.2, peak + 0.2)[0]
+    whole = gammaln(0.5) + gammaln(power + 1) - gammaln(power + 1.5)
+    assert log_spheres(4999, np.array([x]))[0] == pytest.approx(top + math.log(area) - whole, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("n", "percent"),
+    [
+        (3, [0.00003, 0.00051, 0.00175, 0.05361]),
+        (5, [0.00024, 0.00150, 0.00354, 0.04307]),
+        (8, [0.00004, 0.00027, 0.00066, 0.00932]),
+        (11, [0.00001, 0.00008, 0.00018, 0.00273]),
+    ],
+)
+def test_the_approximation_has_the_errors_of_the_papers_table_1(n, percent):
+    exact, approximate = (
+        values([0.5, 0.8, 1, 2], naive.unit(range(n)), way) for way in ("exact", "approximate")
+    )
+    np.testing.assert_allclose(100 * abs(approximate / exact - 1), percent, rtol=0, atol=1e-5)
+
+
+@pytest.mark.parametrize("scores", [range(16), np.minimum(range(16), 4)])
+def test_the_saddlepoint_stays_close_where_the_sphere_does_not(scores):
+    exact, saddle, sphere = (
+        values([16, 32, 80], naive.unit(scores), way) for way in ("exact", "saddlepoint", "approximate")
+    )
+    assert abs(saddle - exact).max() < 0.07
+    assert (abs(saddle - exact) < abs(sphere - exact) / 10).all()
+
+
+def test_the_saddlepoint_holds_when_nodes_stand_for_ranks():
+    # With two levels of theta, eta . y is a rank sum, whose generating function is a Gaussian binomial.
+    n, m, kappa = 200, 60, 200.0
+    theta = naive.unit(np.arange(n) < m)
+    rate, k = kappa * np.ptp(theta) / math.sqrt(n * (n * n - 1) / 12), np.arange(1, m + 1)
+    exact = (
+        gammaln(m + 1)
+        + gammaln(n - m + 1)
+        + np.log(np.sinh(rate * (n - m + k) / 2) / np.sinh(rate * k / 2)).sum()
+    )
+    assert values([kappa], theta, "saddlepoint")[0] == pytest.approx(exact, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("n", "normalizer"), [(6, "exact"), (6, "approximate"), (6, "saddlepoint"), (30, "saddlepoint")]
+)
+def test_map_ends_where_the_likelihood_is_flat(n, normalizer):
+    simulated = rs.Angle().simulate(200, n, seed=3)
+    best = rs.Angle(normalizer=normalizer).map(simulated.data, **naive.QUIET)
+    mean = (simulated.rankings.mean(axis=0) - (n + 1) / 2) / math.sqrt(n * (n * n - 1) / 12)
+
+    def log_likelihood(eta):
+        kappa = np.linalg.norm(eta, axis=1)
+        return eta @ mean - log_normalizer(kappa, eta / kappa[:, None], normalizer)
+
+    eta, nudge = best.parameters["kappa"] * best.parameters["theta"], 0.01 * (np.eye(n) - 1 / n)
+    assert best.log_likelihood == pytest.approx(200 * log_likelihood(eta)[0])
+    assert abs(log_likelihood(eta + nudge) - log_likelihood(eta - nudge)).max() / 0.02 < 2e-5
+    assert best.optimal
+    assert f"Normaliser: {normalizer}" in best.notes[0]
