@@ -9,13 +9,13 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
-from raysamplers.kernels.jit import kernel
-from raysamplers.kernels.rng import restart, stream_key
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import restart, shuffle, stream_key
 from raysamplers.models.partition_mallows.likelihood import count_anchors, finish_list, summarise
 from raysamplers.models.partition_mallows.lists import new_lists, own_entries
-from raysamplers.models.partition_mallows.rankers import draw_gamma, update_latent
+from raysamplers.models.partition_mallows.rankers import update_ranker
 from raysamplers.models.partition_mallows.sampler import order_of
-from raysamplers.models.partition_mallows.state import BOUND, Law, Lists, Scratch, new_law, new_scratch
+from raysamplers.models.partition_mallows.state import BOUND, Given, Law, Lists, Scratch, new_law, new_scratch
 from raysamplers.models.rows import refuse_cycles
 from raysamplers.models.simulation import given, given_rankings
 
@@ -43,7 +43,7 @@ def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankin
         entries = own_entries(rankers)._replace(count=np.ones(len(rows), np.int64))
         lists, rankings = new_lists(entries, order_of(slot[0])), np.empty((len(rows), samples, n), np.int16)
         ids, key = np.array(rows, np.int64), stream_key(seed, "predict")
-        _impute(new_law(bard, n), entries, lists, ids, stacked, key, new_scratch(n), rankings)
+        _impute(new_law(bard, n), entries, lists, ids, stacked, fit.model.spam, key, new_scratch(n), rankings)
         return rankings
 
     return impute
@@ -56,29 +56,39 @@ def _impute(
     lists: Lists,
     ids: np.ndarray,
     stacked: tuple[np.ndarray, ...],
+    spam: float,
     key: int,
     work: Scratch,
     rankings: np.ndarray,
 ) -> None:
     """Fills (row, sample, item). Each ranker's gamma is drawn again along the way."""
     slots, phi, rate, draw_of = stacked
-    summary, heat, greedy = np.zeros((1, 6)), np.float64(1.0), np.bool_(False)
+    summary, n = np.zeros((1, 6)), slots.shape[1]
     for row in range(len(ids)):
-        order, rank, gamma = lists.order[row], lists.rank[row], lists.gamma[row]
         for sample in range(len(draw_of)):
             d, ranking = draw_of[sample], rankings[row, sample]
-            if lists.latent[row] or lists.length[row] < len(rank):
-                slot, anchors = slots[d], count_anchors(law.bard, slots[d])
-                restart(work.rng, key, sample, ids[row])
+            restart(work.rng, key, sample, ids[row])
+            if lists.latent[row] or lists.length[row] < n:
+                state = Given(slots[d], phi[d], rate[d], spam, np.bool_(False))
                 for _ in range(_BURN_IN if sample == 0 else 1 if d == draw_of[sample - 1] else _SETTLING):
-                    if lists.latent[row]:
-                        update_latent(law, entries, row, order, rank, slot, gamma, phi[d], heat, work)
-                    summarise(law, order, lists.length[row], slot, anchors, work.integers[0], summary[0])
-                    gamma = draw_gamma(law, summary, anchors, gamma, phi[d], rate[d], greedy, work)
-            for item in range(len(rank)):
-                ranking[item] = rank[item]
-            if lists.length[row] < len(rank):
-                finish_list(law, ranking, slots[d], summary[0], gamma, phi[d], work)
+                    update_ranker(law, entries, lists, row, state, summary, work)
+            for item in range(n):
+                ranking[item] = lists.rank[row, item]
+            if lists.length[row] < n and lists.trust[row]:
+                finish_list(law, ranking, slots[d], summary[0], lists.gamma[row], phi[d], work)
+            else:
+                _finish_at_random(ranking, lists.length[row], work.integers[0], work.rng)
+
+
+@routine
+def _finish_at_random(ranking: np.ndarray, length: int, free: np.ndarray, rng: np.ndarray) -> None:
+    n = len(ranking)
+    for position in range(length, n):
+        free[position] = position
+    shuffle(rng, free[length:n])
+    for item in range(n):
+        if ranking[item] == n:
+            ranking[item], length = free[length], length + 1
 
 
 def simulate(
@@ -89,13 +99,16 @@ def simulate(
     if model.relevant == "auto":
         raise InputError('A simulation needs a number of relevant items, not relevant="auto".')
     model._check_size(n)
-    rho = given_rankings(parameters, 1, n, np.random.default_rng(seed))
+    rng = np.random.default_rng([seed, 0])
+    rho = given_rankings(parameters, 1, n, rng)
     gamma, phi = given(parameters, "gamma", 2.0, (rankers,)), given(parameters, "phi", 0.6, ())
     if not (min(gamma.min(), phi) >= 0 and max(gamma.max(), phi) <= BOUND):
         raise InputError(f"{'gamma' if bard else 'gamma and phi'} must lie between 0 and {BOUND:g}.")
     slot = np.where(rho[0] <= model.relevant, 0 if bard else rho[0] - 1, -1).astype(np.int16)
     rankings = np.full((rankers, n), n, np.int16)
     _draw(new_law(bard, n), slot, gamma, float(phi), stream_key(seed, "simulate"), new_scratch(n), rankings)
+    random = rng.random(rankers) < model.spam
+    rankings[random], gamma[random] = rng.permuted(rankings[random], axis=1), 0.0
     truth = {"rho": rho, "is_relevant": (slot >= 0).astype(np.int8), "gamma": gamma}
     return rankings, np.zeros(rankers, np.int64), truth | ({} if bard else {"phi": phi})
 

@@ -139,6 +139,12 @@ def log_list(
     return value + log_mallows(phi * gamma, summary[DISTANCE], anchors, ahead)
 
 
+@inline
+def log_random(law: Law, n: int, length: int) -> float:
+    """The log-likelihood of a list from a ranker who answers at random."""
+    return float(law.log_factorial[n - length] - law.log_factorial[n])
+
+
 @routine
 def finish_list(
     law: Law, rank: np.ndarray, slot: np.ndarray, summary: np.ndarray, gamma: float, phi: float, work: Scratch

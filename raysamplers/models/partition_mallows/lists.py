@@ -44,7 +44,8 @@ def new_lists(entries: Entries, guide: np.ndarray, copies: int = 1, *, shared: b
         order=order[row],
         rank=rank[row],
         gamma=np.ones(len(row)),
-        moments=np.zeros((len(row), 2)),
+        trust=np.ones(len(row)),
+        moments=np.zeros((len(row), 3)),
     )
 
 

@@ -42,10 +42,8 @@ def redraw_ordered(chain: Chain, parameters: Parameters, sweep: int) -> None:
         for item in range(n):
             gain[item] = tables.eta[item] if slot[item] < 0 else -math.inf
         for k in range(len(lists.row)):
-            listed = lists.order[k, : lists.length[k]]
-            _ordered_gains(
-                law, listed, slot, size, lists.gamma[k], phi, lists.weight[k], tables.sums[k], gain
-            )
+            listed, weight = lists.order[k, : lists.length[k]], lists.weight[k] * lists.trust[k]
+            _ordered_gains(law, listed, slot, size, lists.gamma[k], phi, weight, tables.sums[k], gain)
         for item in range(n):
             choices[0, item] = gain[item]
         for j in range(size - 1):
@@ -72,7 +70,7 @@ def _price_passing(lists: Lists, relevant: int, phi: float, passing: np.ndarray)
     for item in range(len(passing)):
         passing[item] = 0.0
     for k in range(len(lists.row)):
-        rank, theta = lists.rank[k], phi * lists.gamma[k] * lists.weight[k]
+        rank, theta = lists.rank[k], phi * lists.gamma[k] * lists.weight[k] * lists.trust[k]
         own = rank[relevant]
         for item in range(len(passing)):
             passing[item] += theta * (np.int32(rank[item] < own) - np.int32(rank[item] > own))
@@ -174,7 +172,7 @@ def redraw_unordered(chain: Chain, parameters: Parameters, sweep: int) -> None:
             for item in range(n):
                 gain[item] = tables.eta[item] if slot[item] < 0 else -math.inf
             for k in range(len(lists.row)):
-                listed, weight = lists.order[k, : lists.length[k]], lists.weight[k]
+                listed, weight = lists.order[k, : lists.length[k]], lists.weight[k] * lists.trust[k]
                 shared += _unordered_gains(
                     law, listed, slot, n - size, lists.gamma[k], weight, tables.sums[k], gain
                 )
@@ -277,7 +275,7 @@ def swap_everywhere(chain: Chain, parameters: Parameters, sweep: int) -> None:
                 value[1, k] = log_list(
                     law, summary, anchors, lists.gamma[k], parameters.phi[0], tables.sums[k]
                 )
-                cost += value[0, k] - value[1, k]
+                cost += lists.trust[k] * (value[0, k] - value[1, k])
         accepted = accept(rng, cost)
         if accepted:
             follow_swap(chain, a, b)

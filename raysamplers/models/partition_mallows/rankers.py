@@ -1,4 +1,4 @@
-"""One ranker's moves: the latent list, and the quality gamma."""
+"""One ranker's moves: the latent list, the quality gamma, and whether the answers are random."""
 
 import math
 
@@ -14,9 +14,11 @@ from raysamplers.models.partition_mallows.likelihood import (
     fill_sums,
     is_anchor,
     log_list,
+    log_random,
+    summarise,
 )
 from raysamplers.models.partition_mallows.line import AT, begin, probe
-from raysamplers.models.partition_mallows.state import BOUND, Law, Scratch
+from raysamplers.models.partition_mallows.state import BOUND, Given, Law, Lists, Scratch
 
 
 @routine
@@ -124,24 +126,54 @@ def _new_inversions(order: np.ndarray, slot: np.ndarray, i: int, j: int) -> int:
     return change
 
 
+@inline
+def gamma_from_prior(rng: np.ndarray, rate: float) -> float:
+    """A draw from the exponential distribution cut at the bound, which is uniform at a rate of 0."""
+    return -math.log1p(uniform(rng) * math.expm1(-rate * BOUND)) / rate if rate else BOUND * uniform(rng)
+
+
 @routine
-def draw_gamma(
-    law: Law,
-    summaries: np.ndarray,
-    anchors: int,
-    gamma: float,
-    phi: float,
-    rate: float,
-    greedy: bool,
-    work: Scratch,
-) -> float:
-    """The gamma that some lists share, with the unlisted items summed out."""
-    line = work.line
-    begin(line, gamma, 0.0, BOUND)
-    while True:
+def update_ranker(
+    law: Law, entries: Entries, lists: Lists, first: int, given: Given, summaries: np.ndarray, work: Scratch
+) -> None:
+    """Updates the lists from `first` on that share a gamma, then that gamma, and then whether to trust them.
+
+    The unlisted items of a top-k list are summed out. `summaries` gets a row per list.
+    """
+    slot, phi, line, span = given.slot, given.phi, work.line, lists.span[first]
+    n, anchors, gamma = len(slot), count_anchors(law.bard, slot), lists.gamma[first]
+    for k in range(first, first + span):
+        if lists.latent[k]:
+            update_latent(
+                law,
+                entries,
+                lists.row[k],
+                lists.order[k],
+                lists.rank[k],
+                slot,
+                gamma,
+                phi,
+                lists.trust[k],
+                work,
+            )
+        summarise(law, lists.order[k], lists.length[k], slot, anchors, work.integers[0], summaries[k - first])
+    searching = given.greedy or lists.trust[first] > 0.0
+    begin(line, gamma if searching else gamma_from_prior(work.rng, given.rate), 0.0, BOUND)
+    while searching:
         fill_sums(law, line[AT], anchors, work.sums)
-        value = -rate * line[AT]
-        for k in range(len(summaries)):
-            value += log_list(law, summaries[k], anchors, line[AT], phi, work.sums)
-        if not probe(line, work.rng, greedy, value):
-            return float(line[AT])
+        value = -given.rate * line[AT]
+        for k in range(span):
+            value += lists.trust[first + k] * log_list(law, summaries[k], anchors, line[AT], phi, work.sums)
+        searching = probe(line, work.rng, given.greedy, value)
+    for k in range(first, first + span):
+        lists.gamma[k] = gamma = line[AT]
+        if given.spam:
+            fill_sums(law, gamma, anchors, work.sums)
+            value = log_list(law, summaries[k - first], anchors, gamma, phi, work.sums)
+            odds = (
+                math.exp(min(log_random(law, n, lists.length[k]) - value, 500.0))
+                * given.spam
+                / (1.0 - given.spam)
+            )
+            chance = 1.0 / (1.0 + odds)
+            lists.trust[k] = chance if given.greedy and not lists.latent[k] else uniform(work.rng) < chance

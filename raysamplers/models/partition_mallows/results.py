@@ -9,11 +9,13 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
-from raysamplers.models.partition_mallows import search
+from raysamplers.models.partition_mallows import evidence, search
 from raysamplers.models.partition_mallows.sampler import PartitionSampler, order_of
+from raysamplers.models.partition_mallows.state import Spec
+from raysamplers.models.partition_mallows.sweeps import RANKERS
 from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
-from raysamplers.text import counted
+from raysamplers.text import counted, listed
 
 _DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effects": ["covariate"]}
 _FEW_ANSWERS = 5
@@ -86,7 +88,7 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     found.acceptance = {
         name: float(moves[k, 1] / moves[k, 0]) for k, name in enumerate(("redraw", "swap")) if moves[k, 0]
     }
-    quality = _quality(data, snapshot, snapshot.sweep - sampler.spec.warmup)
+    quality = _quality(data, snapshot, sampler.spec)
     found.quality = quality["mean"].to_numpy()
     found.tables = {"relevance": _relevance(sampler, draws, context.problem), "ranker_quality": quality}
     if "effects" in draws:
@@ -107,6 +109,11 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
             "Most rankers give few answers, so their quality leans on its uniform prior. "
             "hierarchical=True (--hierarchical) learns that prior from the data."
         )
+    last = {name: np.array(values) for name, values in snapshot.parameters[0].items()}
+    block = sampler.block(sampler.observe(data, 0), 0, last)
+    block.load((snapshot.rankers or [])[0])
+    block.run(last, RANKERS, snapshot.sweep, np.full(1, -1))
+    found.warnings += _about_misfits(data, evidence.misfits(block.chain, last))
     only = raw["slot"][0, 0]
     if (raw["slot"] == only).all() and sum((end == only).all() for end in context.scouted) < 2:
         found.warnings.append(
@@ -116,13 +123,25 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     return found
 
 
-def _quality(data: Rankings, snapshot: Snapshot, sweeps: int) -> pl.DataFrame:
-    """The posterior mean and standard deviation of gamma; null for a ranker who answered nothing."""
+def _about_misfits(data: Rankings, rows: list[int]) -> list[str]:
+    if not rows:
+        return []
+    return [
+        f"The answers of {listed(data._labels.gather(rows).to_list())} look random, which no quality describes, "
+        "so they can distort the relevant items. Pass spam=0.1 (--spam 0.1) to allow for such rankers."
+    ]
+
+
+def _quality(data: Rankings, snapshot: Snapshot, spec: Spec) -> pl.DataFrame:
+    """The posterior mean and standard deviation of gamma, taken as 0 for spam; null for a ranker who answered nothing."""
     assert snapshot.rankers is not None
     count, moments = data._entries.count, np.mean([chain["moments"] for chain in snapshot.rankers], axis=0)
-    mean, square = (np.add.reduceat(moments, np.cumsum(count) - count) / count[:, None] / sweeps).T
-    mean = np.where(np.diff(data._entries.start) > 0, mean, np.nan)
+    moments = (
+        np.add.reduceat(moments, np.cumsum(count) - count) / count[:, None] / (snapshot.sweep - spec.warmup)
+    )
+    trust, mean, square = np.where(np.diff(data._entries.start) > 0, moments.T, np.nan)
     columns = {"ranker": data._labels, "mean": mean, "sd": np.sqrt(np.maximum(square - mean**2, 0))}
+    columns |= {"spam": np.maximum(1 - trust, 0)} if spec.spam else {}
     return pl.DataFrame(columns).fill_nan(None)
 
 
@@ -148,8 +167,8 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     """See `Model._search`."""
     size, context = _set_up(model, data, session)
     sampler, answered = context.problem.sampler(size, 0), np.diff(data._entries.start) > 0
-    solutions = []
-    for solution in search.modes(context.problem, size, starts or search.STARTS, session):
+    solutions, modes = [], search.modes(context.problem, size, starts or search.STARTS, session)
+    for solution in modes:
         raw = solution.parameters
         named = {
             "rho": raw["rho"],
@@ -172,6 +191,9 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
         f"Ranks 1 to {best['is_relevant'].sum()} hold the relevant items. {unordered}; they follow a Borda count.",
         *context.notes,
     ]
+    # A mode that random rankers have shaped hides them, so the runners-up are asked too.
+    rows = sorted({int(row) for mode in modes for row in mode.parameters["misfits"]})
+    notes += _about_misfits(data, rows)
     if sampler.has_latents or model.hierarchical:
         notes.append("The search is Monte Carlo EM, so the parameters carry some noise.")
     if sampler.has_latents:

@@ -31,7 +31,9 @@ class PartitionBlock(Block):
 
     def __init__(self, chain: Chain, key: int) -> None:
         self.chain, self.key = chain, key
-        self.state = {name: getattr(chain.lists, name) for name in ("order", "rank", "gamma", "moments")}
+        self.state = {
+            name: getattr(chain.lists, name) for name in ("order", "rank", "gamma", "trust", "moments")
+        }
 
     def run(
         self,

@@ -26,7 +26,7 @@ STARTS = 16
 _EXPLORING = 40  # sweeps of sampling from each start
 _EM_SWEEPS = 40
 _CLOSE = 4.0  # starts within this much log-likelihood of the best are handed to the chains
-_SCOUTED_RANKERS = 1000
+_SCOUTED_RANKERS, _SCOUTING_SPAM = 1000, 0.1
 _STARTS_PER_SIZE, _EVERY_SIZE_UP_TO, _LARGEST_SIZE = 4, 20, 256
 
 
@@ -65,7 +65,15 @@ class Problem:
         steps = min(relevant * (2 if self.data.n_rankers <= _SCOUTED_RANKERS else 1), 48) * (1 + bard)
         relevant_sd = model.relevant_sd if bard else 0.0
         spec = Spec(
-            relevant, relevant_sd, model.hierarchical, model.effect_sd, self.design, steps, warmup, greedy
+            relevant,
+            relevant_sd,
+            model.hierarchical,
+            model.spam,
+            model.effect_sd,
+            self.design,
+            steps,
+            warmup,
+            greedy,
         )
         return PartitionSampler(bard, spec, bool(latent_rows(self.data._entries).any()), self.seed)
 
@@ -73,7 +81,12 @@ class Problem:
 def starting_points(
     problem: Problem, relevant: int, session: Session
 ) -> tuple[list[Arrays], list[np.ndarray]]:
-    """The best ends of short chains from different orders, and the slots at which all of them ended."""
+    """The best ends of short chains from different orders, and the slots at which all of them ended.
+
+    These chains always allow for random rankers. Without that, a few such rankers give the likelihood high
+    modes whose relevant items merely happen to be evenly spaced in their lists.
+    """
+    problem = replace(problem, model=replace(problem.model, spam=problem.model.spam or _SCOUTING_SPAM))
     data = problem.data
     if data.n_rankers > _SCOUTED_RANKERS:
         counts = np.random.default_rng([problem.seed, 2]).multinomial(
@@ -129,7 +142,7 @@ def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
     owner = (np.cumsum(entries.count) - entries.count)[lists.row] + lists.number // np.rint(
         1 / lists.weight
     ).astype(int)
-    for name in ("order", "rank", "gamma"):
+    for name in ("order", "rank", "gamma", "trust"):
         getattr(lists, name)[:] = getattr(singles, name)[owner]
     block = sampler.assemble(entries, 0, lists, key)
     if hierarchical or sampler.has_latents:
@@ -137,18 +150,20 @@ def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
         block.run(state, BOTH, 0, np.arange(_EM_SWEEPS), draws)
         # Monte Carlo EM jitters around its limit, so the later iterates are averaged.
         state |= {name: draws[name][_EM_SWEEPS // 2 :].mean(axis=0) for name in ("phi", "rate")}
-        gamma = lists.moments[:, 0] / (_EM_SWEEPS // 2)
+        trust, quality = lists.moments[:, :2].T / (_EM_SWEEPS // 2)
     else:
         for first in range(0, 400, 4):
             before = state["log_likelihood"][0], state["slot"].copy()
             block.run(state, BOTH, first, np.full(4, -1))
             if abs(state["log_likelihood"][0] - before[0]) < 1e-4 and (state["slot"] == before[1]).all():
                 break
-        gamma = lists.gamma
-    singles.gamma[:] = np.bincount(owner, gamma * lists.weight)
+        trust, quality = lists.trust, lists.trust * lists.gamma
+    trust, quality = (np.bincount(owner, values * lists.weight) for values in (trust, quality))
+    singles.gamma[:] = quality / np.maximum(trust, 1e-300)
     value, error = evidence.log_likelihood(explored.chain, state, key)
     rho = (order_of(state["slot"], problem.borda).argsort() + 1).astype(np.int16)[None]
-    found = {**state, "rho": rho, "gamma": np.bincount(singles.row, singles.gamma) / entries.count}
+    found = {**state, "rho": rho, "gamma": np.bincount(singles.row, quality) / entries.count}
+    found["misfits"] = np.array(evidence.misfits(explored.chain, state))
     return Solution(found, value, _log_prior(sampler, state), error)
 
 

@@ -25,6 +25,7 @@ class Spec(NamedTuple):
     relevant: int
     relevant_sd: float  # BARD's prior on the number of relevant items
     hierarchical: bool
+    spam: float  # the prior probability that a ranker answers at random
     effect_sd: float
     design: np.ndarray  # (covariate, item)
     steps: int  # redraws of a relevant item per sweep
@@ -47,7 +48,8 @@ class Lists(NamedTuple):
     order: np.ndarray  # (list, position): the first `length` are items
     rank: np.ndarray  # (list, item): the position, or n if unlisted
     gamma: np.ndarray
-    moments: np.ndarray  # (list, 2): the sums of gamma and its square after warm-up
+    trust: np.ndarray  # 0 if its ranker answers at random, and otherwise 1; in EM, the probability of that
+    moments: np.ndarray  # (list, 3): sums after warm-up of trust, and of it times gamma and its square
 
 
 class Parameters(NamedTuple):
@@ -63,6 +65,16 @@ class Parameters(NamedTuple):
     # What the last sweep did to a copy of the lists, which the shards still have to do to their own.
     swaps: np.ndarray  # (step, 2): pairs of items, or -1
     scale: np.ndarray
+
+
+class Given(NamedTuple):
+    """What one ranker's moves are conditioned on."""
+
+    slot: np.ndarray
+    phi: float
+    rate: float
+    spam: float
+    greedy: bool
 
 
 class Trace(NamedTuple):
