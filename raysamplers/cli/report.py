@@ -1,0 +1,28 @@
+"""`raysamplers report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from raysamplers.cli import output
+from raysamplers.cli.fitting import Run
+from raysamplers.text import printable
+
+
+def report(
+    run: Run,
+    out: Annotated[
+        Path | None, typer.Option(help="The file to write. Default: report.html in the run folder.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a file that is not an earlier report.")
+    ] = False,
+) -> None:
+    """Write a run as one HTML file to read or share, and print its path."""
+    from raysamplers.models.runs import load
+
+    fit = load(run)
+    path = fit.report(run / "report.html" if out is None else out, overwrite=overwrite)
+    output.notice(f"Verdict: {fit.verdict}")
+    print(printable(str(path)))

@@ -1,0 +1,58 @@
+"""The plots of a report, in order, and the words that explain plots and parameters."""
+
+SECTIONS = {
+    "Items": {
+        "relevance": "Relevant items are those that the rankers set apart from the background.",
+        "overall": "One order for all rankers, with each cluster weighted by its size.",
+        "consensus": (
+            "The order on which the rankers centre, best first. A bar shows how unsure that order is, not how much "
+            "rankers differ. Where bars overlap, the items may be the other way round."
+        ),
+        "rank_probabilities": "The darker a cell, the more probable it is that the consensus gives the item that rank.",
+        "top_k": "The chance that an item would be on a short list taken from the consensus.",
+        "scores": "Unlike ranks, scores show how far apart the items are.",
+        "effects": "A positive effect means that items with more of the covariate are ranked better.",
+        "item_tree": (
+            "Items that join near the left are probably equally good. "
+            "A row that ends in + and a number stands for that many more items."
+        ),
+    },
+    "Rankers": {
+        "profiles": "Darker is better. Rows whose shade changes are the items on which the clusters disagree.",
+        "membership": "One colour means a ranker's cluster is clear; a mix means that it could be one of several.",
+        "cluster_counts": (
+            "This count includes small clusters that come and go, so it can exceed the number shown elsewhere."
+        ),
+        "ranker_tree": (
+            "Rankers who join near the left are usually in the same cluster. "
+            "A row that ends in + and a number stands for that many more rankers."
+        ),
+        "coclustering": "Dark blocks are groups of rankers who usually stay together.",
+        "quality": "Quality measures agreement with the consensus. A low value can be noise, or a different opinion.",
+    },
+    "Parameters": {"parameters": "The narrower a curve, the better the data determine the parameter."},
+    "Convergence": {
+        "traces": (
+            "The chains should overlap and show no trend, with R-hat at 1.01 or less. "
+            "The values with the highest R-hat are shown."
+        )
+    },
+}
+
+MEANINGS = {
+    "alpha": "How closely rankers follow their consensus; higher is closer.",
+    "kappa": "How closely rankers follow their consensus; higher is closer.",
+    "phi": "How closely rankers follow the order of the relevant items; higher is closer.",
+    "tau": "The cluster's weight: its share of the population.",
+    "distance": "The total distance from the rankers to their consensus.",
+    "mistake": "The probability that a stated preference is the wrong way round.",
+    "n_clusters": "The number of clusters of rankers, small ones included.",
+    "concentration": "How readily rankers form new clusters.",
+    "n_tiers": "The number of groups of equally good items.",
+    "item_concentration": "How readily items form new tiers.",
+    "informative": "The share of rankers whose answers are not random.",
+    "n_relevant": "The number of relevant items.",
+    "mean_gamma": "The mean quality of the rankers.",
+    "effects": "The effect of one standard deviation of a covariate.",
+    "log_likelihood": "How well a draw explains the data; higher is better.",
+}

@@ -1,0 +1,100 @@
+"""Plots of a `Comparison`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from raysamplers.models.comparison import Comparison
+from raysamplers.report import figures
+from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
+
+_MEASURES = {
+    "log_loss": "Held-out log loss",
+    "distance": "Within-cluster distance",
+    "misfit": "Reversed preferences",
+}
+
+
+def scores(comparison: Comparison) -> Plot:
+    """Each model's held-out loss and, for a model tried with several numbers of clusters, its curves."""
+    table = comparison.scores().with_columns(
+        family=pl.Series([_family(model) for model in comparison.models]),
+        error=2 * pl.col("standard_error"),
+        trusted=pl.col("verdict") == "Converged",
+    )
+    swept = table.filter(pl.col("clusters").n_unique().over("family") > 1)
+    listed = swept.is_empty() or table["family"].n_unique() > 1
+    heights = [table.height * ROW * 1.2 + 0.9] * listed + [2.9] * (not swept.is_empty())
+    figure = figures.blank("Model comparison" if listed else "Number of clusters", sum(heights))
+    parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights).ravel()
+    if listed:
+        _rows(parts[0].subplots(), table.sort("log_loss", maintain_order=True))
+    if not swept.is_empty():
+        measures = [name for name in _MEASURES if swept[name].fill_null(0).abs().sum()]
+        every = parts[-1].subplots(1, len(measures), squeeze=False).ravel()
+        for axes, measure in zip(every, measures, strict=True):
+            _curves(axes, swept, measure)
+        if swept["family"].n_unique() > 1:
+            every[0].legend(fontsize=7.5)
+    text = "Lower is better. Bars: two standard errors of the difference from the best."
+    parts[-1].supxlabel(
+        text + ("" if table["trusted"].all() else " Hollow: not converged."), size=9, color=GREY
+    )
+    return figure
+
+
+def calibration(comparison: Comparison) -> Plot:
+    """How often predictions of each confidence were right, for the ten best models."""
+    table = comparison.calibration()
+    names = comparison.scores().sort("log_loss", maintain_order=True)["model"].unique(maintain_order=True)
+    best, short = names[: len(COLOURS)], figures.shortened(names.to_list())
+    figure, (axes,) = figures.panels(figures.titled("Calibration", (len(best), len(names), "models")), 1, 4.4)
+    axes.plot([0.5, 1], [0.5, 1], color=INK, linewidth=0.8, linestyle="--", label="Perfectly calibrated")
+    for name, colour in zip(best, COLOURS, strict=False):
+        own = table.filter(pl.col("model") == name).sort("predicted")
+        area = 6 + 90 * own["questions"].to_numpy() / max(table["questions"])
+        axes.plot(own["predicted"], own["observed"], color=colour, linewidth=1.2, label=short[name])
+        axes.scatter(own["predicted"], own["observed"], area, colour, alpha=0.8, linewidths=0, zorder=3)
+    axes.set(
+        xlabel="Predicted probability (a larger dot has more comparisons)", ylabel="Share that were right"
+    )
+    axes.grid(linewidth=0.6)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, fontsize=8)
+    return figure
+
+
+def _family(model: Any) -> str:
+    return repr(replace(model, clusters=1) if hasattr(model, "clusters") else model).replace("clusters=1", "")
+
+
+def _rows(axes: Axes, table: pl.DataFrame) -> None:
+    short, loss = figures.shortened(table["model"].to_list(), 52), table["log_loss"]
+    labels = [short[name] for name in table["model"]]
+    figures.intervals(axes, labels, loss, loss - table["error"], loss + table["error"], COLOURS[0])
+    doubtful = np.flatnonzero(~table["trusted"].to_numpy())
+    axes.scatter(loss.gather(doubtful), doubtful, 26, "white", edgecolors=COLOURS[0], zorder=4)
+    axes.axvline(loss[0], color=INK, linewidth=0.8, linestyle="--")
+    axes.locator_params("x", nbins=6)
+    axes.set_xlabel(_MEASURES["log_loss"])
+
+
+def _curves(axes: Axes, table: pl.DataFrame, measure: str) -> None:
+    short = figures.shortened(table["family"].to_list(), 32)
+    for at, (family, label) in enumerate(short.items()):
+        own = table.filter(pl.col("family") == family).drop_nulls(measure).sort("clusters")
+        colour = COLOURS[at % len(COLOURS)]
+        axes.plot(own["clusters"], own[measure], color=colour, linewidth=1.4, label=label)
+        if measure == "log_loss":
+            lower, upper = own[measure] - own["error"], own[measure] + own["error"]
+            axes.vlines(own["clusters"], lower, upper, colour, linewidth=6, alpha=0.3, capstyle="round")
+        faces = [colour if trusted else "white" for trusted in own["trusted"]]
+        axes.scatter(own["clusters"], own[measure], 24, faces, edgecolors=colour, zorder=3)
+    if measure != "log_loss":
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axes.xaxis.set_major_locator(MaxNLocator(11, integer=True, steps=[1, 2, 5, 10]))
+    axes.set(title=_MEASURES[measure], xlabel="Clusters")
+    axes.grid(axis="y", linewidth=0.6)

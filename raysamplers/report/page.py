@@ -1,0 +1,158 @@
+"""A fit as HTML: the report, which is one file that loads nothing, and the view in a notebook."""
+
+import base64
+import functools
+import io
+import os
+import secrets
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import polars as pl
+from markupsafe import Markup
+
+from raysamplers._version import __version__
+from raysamplers.errors import InputError, RunError
+from raysamplers.options import flag
+from raysamplers.posterior import display
+from raysamplers.posterior.fit import Fit
+from raysamplers.report import captions, tables, words
+from raysamplers.text import counted, printable
+
+# Every report starts with these bytes, by which a later one knows that it may replace the file.
+_SIGNATURE = b"<!doctype html>\n<!-- raysamplers report -->\n"
+_NOTEBOOK_ROWS = 10
+
+
+class Picture(NamedTuple):
+    """A plot as a page shows it."""
+
+    kind: str
+    title: str
+    caption: str
+    source: str
+
+
+def write_report(fit: Fit, path: str | Path, *, overwrite: bool = False) -> Path:
+    """See `Fit.report`. The file at `path` stays whole until the new one is complete."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, such as 'report.html', not {path!r}.")
+    target = Path(os.path.realpath(path))
+    try:
+        _check_target(Path(path), flag("overwrite", overwrite))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".report-{secrets.token_hex(4)}.partial")
+        partial.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"Cannot write to {path} ({error.strerror}). Choose another place.") from None
+    try:
+        partial.write_bytes(_SIGNATURE + _report(fit).encode(errors="backslashreplace"))
+        os.replace(partial, target)
+    except OSError as error:
+        raise RunError(
+            f"Cannot write {path} ({error.strerror}). Make room, or choose another place."
+        ) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    return Path(path)
+
+
+def notebook_view(fit: Fit) -> str:
+    """The answer, the verdict and the main tables. It draws nothing, so it appears at once."""
+    shown = [
+        tables.leaders(fit, _NOTEBOOK_ROWS),
+        tables.Table.of("Parameters", display.main_parameters(fit), 40),
+    ]
+    return (
+        _templates().get_template("notebook.html").render(_opening(fit), tables=shown, more=list(fit.tables))
+    )
+
+
+def _check_target(path: Path, overwrite: bool) -> None:
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Name a file, such as report.html.")
+    if not overwrite:
+        with open(path, "rb") as file:
+            if file.read(len(_SIGNATURE)) != _SIGNATURE:
+                raise InputError(
+                    f"{path} exists and is not a report. Choose another name, or pass overwrite=True (--overwrite)."
+                )
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("raysamplers.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
+    )
+
+
+def _opening(fit: Fit) -> dict[str, Any]:
+    """What both the report and the notebook view begin with."""
+    chains, draws = fit.draws["rho"].shape[:2]
+    findings, clusters = words.answer(fit)
+    return {
+        "model": repr(fit.model),
+        "data": fit.data._headline(),
+        "length": f"{counted(chains, 'chain')} of {counted(draws, 'draw')}",
+        "findings": findings,
+        "clusters": [(words.cluster_name(fit, number), sentence) for number, sentence in clusters],
+        "trust": words.trust(fit),
+        "verdict": fit.verdict,
+        "warnings": fit.warnings,
+        "notes": fit.notes,
+    }
+
+
+def _report(fit: Fit) -> str:
+    from raysamplers.report.plots import available
+
+    kinds = available(fit)
+    if len(fit._clusters) == 1 and "overall" in kinds:
+        kinds.remove("overall")
+    sections = {
+        heading: [_picture(fit, kind, caption) for kind, caption in own.items() if kind in kinds]
+        for heading, own in captions.SECTIONS.items()
+    }
+    parameters = display.main_parameters(fit)
+    names = parameters.get_column("parameter", default=pl.Series([], dtype=pl.String))
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            _opening(fit),
+            family=type(fit.model).__name__,
+            data_notes=fit.data.notes,
+            sections={heading: pictures for heading, pictures in sections.items() if pictures},
+            parameters=tables.Table.of("Parameters, with 95% intervals", parameters),
+            meanings={name: captions.MEANINGS[name] for name in names if name in captions.MEANINGS},
+            tables=tables.appendix(fit),
+            settings=tables.settings(fit),
+            version=__version__,
+        )
+    )
+
+
+def _picture(fit: Fit, kind: str, caption: str) -> Picture:
+    """The plot as SVG with its text left as text, so that the browser finds a font for every script."""
+    import matplotlib
+
+    figure, buffer = fit.plot(kind), io.BytesIO()
+    title = figure.get_suptitle()
+    figure.suptitle("").set_in_layout(False)
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": kind, "svg.image_inline": True}):
+        figure.savefig(
+            buffer, format="svg", dpi=150, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return Picture(
+        kind, title, caption, f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    )

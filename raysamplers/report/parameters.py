@@ -1,0 +1,144 @@
+"""Plots of the draws themselves: traces, and the posterior of each parameter."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter1d
+
+from raysamplers.errors import InputError
+from raysamplers.options import choice, whole
+from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.summaries import series
+from raysamplers.report import figures
+from raysamplers.report.figures import COLOURS, GREY, Plot
+
+_TRACES, _RANK_TRACES, _POINTS = 8, 2, 1000
+_MOST_BARS = 40
+
+
+def scalars(fit: Fit) -> list[str]:
+    """The parameters with one value, or one per cluster. A lone cluster's weight says nothing."""
+    names = [name for name in fit.draws if set(fit._results.dims[name]) <= {"cluster"}]
+    return [name for name in names if name != "tau" or len(fit._clusters) > 1]
+
+
+def traces(fit: Fit, *, parameter: Any = None, cluster: Any = None, top: Any = None) -> Plot:
+    """Each chain's path. Where there are more than `top` values, it shows those with the highest R-hat."""
+    names = _names(parameter, list(fit.draws)) if parameter is not None else [*scalars(fit), "rho"]
+    if parameter is None:
+        checked = fit._diagnostics.filter(pl.col("r_hat").is_not_null())["parameter"].unique()
+        names += [name for name in fit.draws if name in checked and name not in names]
+    parts = list(series(fit._results, names, fit._labels))
+    keys = pl.concat(own.with_row_index("column").with_columns(part=at) for at, (own, _) in enumerate(parts))
+    keys = keys.join(fit._diagnostics, ["parameter", "cluster", "label"], "left", nulls_equal=True)
+    if cluster is not None:
+        keys = keys.filter(pl.col("cluster").is_in(figures.chosen_clusters(fit, cluster)).fill_null(True))
+    available, count = keys.height, _TRACES if top is None else whole("top", top)
+    keys = keys.sort(-pl.col("r_hat"), "part", "column", nulls_last=True)
+    if parameter is None:
+        # Values per item outnumber the others, and would leave them no panel.
+        single, per_item = (keys.filter(pl.col("label").is_null() == flag) for flag in (True, False))
+        room = min(
+            max(_RANK_TRACES, count - single.height), 2 * _RANK_TRACES if top is None else count, count
+        )
+        keys = pl.concat([per_item.head(room), single])
+    keys = keys.head(count).sort(pl.col("label").is_not_null(), "part", "column")
+    figure, every = figures.panels(
+        figures.titled("Traces", (keys.height, available, "values")), keys.height, 1.6
+    )
+    short = figures.shortened([*fit.data.items, *keys["label"].drop_nulls()], 24)
+    for axes, row in zip(every, keys.iter_rows(named=True), strict=True):
+        _trace(axes, parts[row["part"]][1][:, :, row["column"]])
+        name = "rank" if row["parameter"] == "rho" else row["parameter"]
+        name += f" of {short[row['label']]}" if row["label"] else ""
+        name += f", cluster {row['cluster']}" if row["cluster"] and len(fit._clusters) > 1 else ""
+        axes.set_title(name, fontsize=9)
+        if row["r_hat"] is not None:
+            axes.set_ylabel(f"R-hat {row['r_hat']:.3f}" if row["r_hat"] < 10 else "R-hat > 10", fontsize=8)
+    figure.align_ylabels()
+    figures.explain(figure, every, "Draw (a colour for each chain)")
+    return figure
+
+
+def parameters(fit: Fit, *, parameter: Any = None, cluster: Any = None) -> Plot:
+    """The posterior of each parameter that has one value, or one per cluster."""
+    names = scalars(fit) if parameter is None else _names(parameter, scalars(fit))
+    clusters = figures.chosen_clusters(fit, cluster)
+    title = f"Posterior of {names[0]}" if len(names) == 1 else "Posterior of the parameters"
+    title = figures.titled(title, (len(clusters), len(fit._clusters), "clusters"))
+    by_cluster = len(fit._clusters) > 1 and any(fit._results.dims[name] for name in names)
+    figure, every = figures.panels(
+        title, len(names), 2.4 if len(names) == 1 else 1.8, 3 if len(names) > 4 else 2
+    )
+    for axes, name in zip(every, names, strict=True):
+        values = fit.draws[name].reshape(len(fit._rho), -1)
+        if fit._results.dims[name]:
+            _densities(axes, values[:, np.array(clusters) - 1], [figures.colour(c) for c in clusters])
+        else:
+            _densities(axes, values, [GREY if by_cluster else COLOURS[0]])
+        axes.set(xlabel=name, yticks=[], ylim=(0, None))
+        axes.xaxis.label.set_color(figures.INK)
+        axes.spines["left"].set_visible(False)
+    if by_cluster:
+        keys = [Line2D([], [], color=figures.colour(c), label=f"Cluster {c}") for c in clusters]
+        figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 5))
+    return figure
+
+
+def alpha(fit: Fit, *, cluster: Any = None) -> Plot:
+    """The posterior of the Mallows scale."""
+    return parameters(fit, parameter="alpha", cluster=cluster)
+
+
+def _names(parameter: Any, known: list[str]) -> list[str]:
+    asked = list(parameter) if isinstance(parameter, list | tuple) else [parameter]
+    if not asked:
+        raise InputError(f"parameter needs one or more of: {', '.join(known)}.")
+    return list(dict.fromkeys(choice("parameter", name, known) for name in asked))
+
+
+def _trace(axes: Axes, chains: np.ndarray) -> None:
+    draws = np.arange(0, chains.shape[1], -(-chains.shape[1] // _POINTS))
+    marker = "." if len(draws) < 20 else ""
+    for chain, values in enumerate(chains):
+        colour = COLOURS[chain % len(COLOURS)]
+        axes.plot(draws + 1, values[draws], color=colour, lw=0.6, alpha=0.65, marker=marker, rasterized=True)
+    whole_numbers = np.issubdtype(chains.dtype, np.integer)
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=whole_numbers, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    axes.tick_params(labelsize=8)
+    axes.margins(x=0.01)
+
+
+def _densities(axes: Axes, values: np.ndarray, colours: list[str]) -> None:
+    """A curve for each column of (draw, column); bars if the values are a few whole numbers."""
+    finite = values[np.isfinite(values)]
+    counts = np.issubdtype(values.dtype, np.integer) and np.ptp(finite) <= _MOST_BARS
+    for column, colour in zip(values.T, colours, strict=True):
+        column = column[np.isfinite(column)].astype(np.float64)
+        if not len(column):
+            continue
+        low, high = np.quantile(column, [0.001, 0.999])
+        if counts:
+            seen, times = np.unique(column, return_counts=True)
+            width = 0.8 / len(colours)
+            axes.bar(
+                seen + (colours.index(colour) + 0.5) * width - 0.4, times / len(column), width, color=colour
+            )
+        elif high - low <= 1e-9 * abs(high):
+            axes.axvline(high, color=colour, linewidth=2)
+        else:
+            density, edges = np.histogram(column, 160, (low, high), density=True)
+            # Silverman's bandwidth. The filter reflects at the ends, which suits bounded parameters.
+            spread = min(column.std(), np.ptp(np.quantile(column, [0.25, 0.75])) / 1.34) or column.std()
+            density = gaussian_filter1d(density, 0.9 * spread * len(column) ** -0.2 / (edges[1] - edges[0]))
+            centres = (edges[1:] + edges[:-1]) / 2
+            axes.fill_between(centres, density, color=colour, alpha=0.18, linewidth=0)
+            axes.plot(centres, density, color=colour, linewidth=1.4)
+    wide = len(finite) and np.abs(finite).max() >= 1e4
+    axes.xaxis.set_major_locator(MaxNLocator(3 if wide else 5, integer=bool(counts), min_n_ticks=1))
+    axes.tick_params(labelsize=8)

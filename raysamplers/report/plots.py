@@ -1,0 +1,89 @@
+"""The kinds of plot, which of them a fit has the data for, and the checks on their options."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+
+from raysamplers.errors import InputError
+from raysamplers.models.comparison import Comparison
+from raysamplers.options import choice, suggestion
+from raysamplers.posterior.fit import Fit
+from raysamplers.report import comparisons, items, parameters, rankers, trees
+from raysamplers.report.figures import Plot, styled
+
+
+def _always(fit: Fit) -> bool:
+    return True
+
+
+def _clustered(fit: Fit) -> bool:
+    return len(fit._clusters) > 1
+
+
+def _rated(fit: Fit) -> bool:
+    return fit._results.quality is not None and bool(np.isfinite(fit._results.quality).any())
+
+
+def _table(name: str) -> Callable[[Fit], bool]:
+    return lambda fit: name in fit.tables and not fit.tables[name].is_empty()
+
+
+# For each kind: what draws it, whether a fit has its data, and what that data is.
+_KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Fit], bool], str]] = {
+    "consensus": (items.consensus, _always, ""),
+    "rank_probabilities": (items.rank_probabilities, _always, ""),
+    "top_k": (items.top_k, _always, ""),
+    "overall": (items.overall, _table("overall"), "a consensus over all clusters"),
+    "relevance": (items.relevance, _table("relevance"), "a model of relevant items"),
+    "scores": (items.scores, _table("scores"), "a model with item scores"),
+    "effects": (items.effects, _table("effects"), "covariates, and a model that uses them"),
+    "item_tree": (trees.item_tree, _table("item_tree"), "a model that groups items in tiers"),
+    "profiles": (items.profiles, _clustered, "two or more clusters"),
+    "membership": (rankers.membership, _clustered, "two or more clusters"),
+    "cluster_counts": (rankers.cluster_counts, _table("cluster_counts"), "an unknown number of clusters"),
+    "ranker_tree": (trees.ranker_tree, _table("ranker_tree"), "an unknown number of clusters"),
+    "coclustering": (
+        rankers.coclustering,
+        _table("coclustering"),
+        "an unknown number of clusters, and few rankers",
+    ),
+    "quality": (rankers.quality, _rated, "a model of ranker quality"),
+    "alpha": (parameters.alpha, lambda fit: "alpha" in parameters.scalars(fit), "the Mallows model"),
+    "parameters": (parameters.parameters, lambda fit: bool(parameters.scalars(fit)), "a scalar parameter"),
+    "traces": (parameters.traces, _always, ""),
+}
+_COMPARISONS = {"scores": comparisons.scores, "calibration": comparisons.calibration}
+
+
+def available(fit: Fit) -> list[str]:
+    """The kinds that this fit has the data for."""
+    return [kind for kind, (_, has, _) in _KINDS.items() if has(fit)]
+
+
+def plot_fit(fit: Fit, kind: str, /, **options: Any) -> Plot:
+    """See `Fit.plot`."""
+    kinds = available(fit)
+    if isinstance(kind, str) and kind in _KINDS and kind not in kinds:
+        raise InputError(
+            f"This fit of {fit.model!r} has no plot {kind!r}, which needs {_KINDS[kind][2]}. "
+            f"Choose from: {', '.join(kinds)}."
+        )
+    return _drawn(_KINDS[choice("plot", kind, kinds)][0], fit, kind, options)
+
+
+def plot_comparison(comparison: Comparison, kind: str, /, **options: Any) -> Plot:
+    """See `Comparison.plot`."""
+    return _drawn(_COMPARISONS[choice("plot", kind, _COMPARISONS)], comparison, kind, options)
+
+
+def _drawn(draw: Callable[..., Plot], source: Any, kind: str, options: dict[str, Any]) -> Plot:
+    known = list(inspect.signature(draw).parameters)[1:]
+    for name in options:
+        if name not in known:
+            offer = f"Its options are: {', '.join(known)}." if known else "It takes none."
+            raise InputError(f"The plot {kind!r} has no option {name!r}.{suggestion(name, known)} {offer}")
+    with matplotlib.style.context("default"), styled():
+        return draw(source, **options)

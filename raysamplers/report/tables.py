@@ -1,0 +1,89 @@
+"""A fit's tables and settings, cut and rounded for a page."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from raysamplers.posterior import display
+from raysamplers.posterior.fit import Fit
+from raysamplers.report.words import cluster_shares, share
+
+_MOST_ROWS, _MOST_RANKS, _MOST_COLUMNS, _LONGEST_VALUE = 200, 2000, 10, 400
+_ONLY_DRAWN = ("ranker_tree", "ranker_tree_leaves", "item_tree", "coclustering")
+_HEADINGS = {"r_hat": "R-hat", "ess": "ESS"}
+
+
+class Table(NamedTuple):
+    """Text in rows. Each column is its heading and whether it holds numbers; `total` counts all rows."""
+
+    title: str
+    columns: list[tuple[str, bool]]
+    rows: list[list[str]]
+    total: int
+
+    @classmethod
+    def of(cls, title: str, frame: pl.DataFrame, most: int = _MOST_ROWS) -> "Table":
+        """The frame's first rows."""
+        columns = [
+            (_HEADINGS.get(name, name.replace("_", " ")), dtype.is_numeric())
+            for name, dtype in frame.schema.items()
+        ]
+        rows = [[display.cell(value) for value in row] for row in frame.head(most).iter_rows()]
+        return cls(title, columns, rows, frame.height)
+
+
+def leaders(fit: Fit, most: int) -> Table:
+    """The best items: with their intervals for one cluster, and side by side for several."""
+    table = fit.consensus()
+    if len(fit._clusters) == 1:
+        return Table.of("Consensus", _readable(table), 3 * most)
+    columns = {
+        f"cluster {number} ({share(size)})": table.filter(pl.col("cluster") == number)["item"]
+        for number, size in enumerate(cluster_shares(fit)[:_MOST_COLUMNS], 1)
+    }
+    return Table.of("Consensus", pl.DataFrame(columns).with_row_index("rank", 1), most)
+
+
+def appendix(fit: Fit) -> list[Table]:
+    """The consensus, the model's own tables, the rankers and the diagnostics."""
+    found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)]
+    for name, frame in fit.tables.items():
+        if name == "tiers":
+            frame = frame.group_by("cluster", "tier", maintain_order=True).agg(
+                items=pl.col("item").str.join("; ")
+            )
+        if name not in _ONLY_DRAWN and frame.height:
+            found.append(Table.of(name.replace("_", " ").capitalize(), display.informative(frame)))
+    if len(fit._clusters) > 1:
+        found.append(Table.of("Rankers", fit.rankers()))
+    elif fit._results.quality is not None and "ranker_quality" not in fit.tables:
+        found.append(Table.of("Rankers", fit.rankers().drop("cluster", "probability")))
+    checks = fit.diagnostics().sort("r_hat", descending=True, nulls_last=True, maintain_order=True)
+    checks = checks.with_columns(pl.col("ess").round().cast(pl.Int64))
+    return [*found, Table.of("Diagnostics, highest R-hat first", display.informative(checks))]
+
+
+def settings(fit: Fit) -> dict[str, list[tuple[str, str]]]:
+    """Groups of names and values that say how the fit was made."""
+    groups = {
+        "Model": {"model": fit.model._name, **fit.model._options()},
+        "Sampling": fit.settings,
+        "Moves accepted": {name: f"{rate:.1%}" for name, rate in fit.acceptance.items()},
+        "Run": fit.details,
+    }
+    return {title: list(_flattened(values, "")) for title, values in groups.items() if values}
+
+
+def _readable(consensus: pl.DataFrame) -> pl.DataFrame:
+    names = {"lower": "95% from", "upper": "to", "probability": "P(this rank or better)"}
+    return display.informative(consensus).rename(names)
+
+
+def _flattened(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
+    for name, value in values.items():
+        if isinstance(value, dict) and len(value) <= _MOST_COLUMNS:
+            yield from _flattened(value, f"{prefix}{name}: ")
+        else:
+            text = f"{value:.6g}" if isinstance(value, float) else str(value)
+            yield f"{prefix}{name}", text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
