@@ -70,9 +70,8 @@ def test_new_rankers_are_placed_by_their_answers(planted):
 def test_map_finds_the_planted_structure(planted):
     best = rs.Wand(0.9).map(planted[0].data, starts=2, seed=1, progress=False)
     np.testing.assert_allclose(best.parameters["skill"], planted[0].parameters["skill"], atol=0.06)
-    assert best.tables["tiers"].group_by("cluster").agg(pl.col("tier").max()).sort("cluster")[
-        "tier"
-    ].to_list() == [3, 2]
+    tiers = best.tables["tiers"].sort("cluster", "item")["tier"].to_numpy().reshape(2, 6)
+    assert (tiers[:, :, None] < tiers[:, None])[SKILL[:, :, None] > SKILL[:, None]].all()
 
 
 def test_map_of_one_cluster_matches_an_optimiser():

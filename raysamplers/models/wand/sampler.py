@@ -16,7 +16,7 @@ from raysamplers.models.wand.state import SCALARS, Clusters, Members, Spec, Stat
 
 _PASS_BUDGET, _MOST_PASSES = 30_000, 16  # entries that a sweep of small data may visit
 _KEPT_SKILLS, _FEWEST_KEPT = 2500, 10  # per draw; the smallest clusters beyond these are not recorded
-_FIRST_TIERS = 8
+_FIRST_TIERS, _FIRST_CLUSTERS = 8, 30
 
 
 def clusters_of(parameters: Arrays) -> Clusters:
@@ -33,7 +33,7 @@ class WandBlock(Block):
         labelled = int(contests.rankers.sum()) if spec.cluster_rankers else 0
         self.members = Members(
             key=key,
-            label=np.zeros(labelled, np.int16),
+            label=(np.arange(labelled) % np.count_nonzero(parameters["size"])).astype(np.int16),
             snapshots=np.zeros((labelled, slot_count(labelled) if labelled else 1), np.int16),
             quality=np.zeros(len(contests.rankers)),
             statistics=Statistics(np.zeros((slots, n, 3), np.int64), np.zeros(2, np.int64)),
@@ -77,10 +77,17 @@ class WandSampler(Sampler):
         rng = np.random.default_rng(stream_key(self.seed, "start", chain))
         tier = rng.permutation(n) % (_FIRST_TIERS if self.spec.cluster_items else n)
         kept = min(self.room, max(_KEPT_SKILLS // n, _FEWEST_KEPT))
+        # Spare clusters die out sooner than missing ones grow, but take the longer the more rankers they hold.
+        slot, groups = (
+            np.arange(slots),
+            min(max(self.n_rankers // (10 * n), 1), _FIRST_CLUSTERS, self.room // 2 or 1),
+        )
+        if self.n_rankers > 10 * self.spec.warmup:
+            groups = 1
         clusters = Clusters(
             skill=np.ones((slots, n)),
             tier=np.tile(tier.astype(np.int16), (slots, 1)),
-            size=np.where(np.arange(slots) == 0, self.n_rankers, 0),
+            size=np.where(slot < groups, (self.n_rankers + groups - 1 - slot) // groups, 0),
             item_concentration=np.ones(slots),
             concentration=np.ones(1),
         )
