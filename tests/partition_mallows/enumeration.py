@@ -72,7 +72,9 @@ def posterior(model, data):
             -((effect / model.effect_sd) ** 2) / 2
         )
         each = np.array([probabilities(slot, bard, gamma, phi[:, None], own).sum(axis=-1) for own in allowed])
-        margin = each @ prior.T  # (row, phi, rate)
+        random = model.spam * np.mean(allowed, axis=1)[:, None, None]
+        each *= 1 - model.spam
+        margin = random + each @ prior.T  # (row, phi, rate)
         weight = (margin ** counts[:, None, None]).prod(axis=0) * by_effect.sum()
         weight *= np.outer(phi_weight, rate_weight * np.exp(-rate))
         if bard:

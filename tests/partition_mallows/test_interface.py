@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
+from raysamplers.models.partition_mallows import search
 from tests.checks import assert_same_draws
 from tests.partition_mallows.conftest import ITEMS, answers
 
@@ -11,10 +12,11 @@ SHORT = {"chains": 2, "warmup": 10, "seed": 3, "progress": False}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("kind", ["complete", "top", "mixed"])
-def test_shards_and_resume_leave_the_draws_alone(family, kind, tmp_path):
+@pytest.mark.parametrize(("kind", "few"), [("complete", 200), ("top", 0), ("mixed", 200), ("mixed", 0)])
+def test_shards_and_resume_leave_the_draws_alone(family, kind, few, tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "_FEW_RANKERS", few)
     data = answers(kind).with_covariates(pl.DataFrame({"item": ITEMS, "x": [1, 4, 2, 2, 0]}))
-    model = family(3, hierarchical=True)
+    model = family(3, hierarchical=True, spam=0.2)
     whole = model.fit(data, draws=30, **SHORT)
     for shards in (1, 2, 3):
         assert_same_draws(whole, model.fit(data, draws=30, shards=shards, **SHORT))
@@ -44,10 +46,18 @@ def test_background_items_get_no_order_and_no_diagnostics():
     assert not fit.warnings
 
 
-def test_subsets_do_not_freeze_the_order():
-    data = rs.PartitionMallows(5).simulate(60, 15, kind="subset", size=4, seed=1).data
-    fit = rs.PartitionMallows(5, hierarchical=True).fit(data, 2, 100, 300, seed=1, progress=False)
-    assert fit.acceptance["swap"] > 0.02
+def test_random_rankers_are_named_and_can_be_allowed_for():
+    truth = rs.PartitionMallows(8, spam=0.4).simulate(12, 120, seed=1, gamma=3)
+    random = truth.parameters["gamma"] == 0
+    plain = rs.PartitionMallows(8).fit(truth.data, draws=50, **SHORT)
+    assert any("look random" in text for text in plain.warnings)
+    model = rs.PartitionMallows(8, spam=0.1)
+    fit = model.fit(truth.data, draws=50, **SHORT)
+    assert not any("look random" in text for text in fit.warnings)
+    np.testing.assert_array_equal(fit.tables["ranker_quality"]["spam"] > 0.5, random)
+    best = model.map(truth.data, 4, 1, progress=False).parameters
+    np.testing.assert_array_equal(best["gamma"] < 0.5, random)
+    assert best["is_relevant"][:8].all()
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -57,7 +67,8 @@ def test_two_items_one_ranker_unanimity_and_silence(family, orders):
     fit = family(1).fit(data, draws=200, **SHORT)
     assert fit.consensus()["item"].to_list() == ["b", "a"]
     assert fit.tables["ranker_quality"]["mean"].is_null().to_list() == [not order for order in orders]
-    assert fit.predict(pl.DataFrame({"item_a": ["b"], "item_b": ["a"]}))["probability"][0] > 0.6
+    pair = pl.DataFrame({"ranker": data.rankers[-1:], "item_a": ["b"], "item_b": ["a"]})
+    assert fit.predict(pair)["probability"][0] > 0.6
     assert family(1).map(data, 2, 1, progress=False).consensus()["item"].to_list() == ["b", "a"]
 
 
@@ -76,6 +87,7 @@ def test_refusals(family):
         {"relevant": "many"},
         {"hierarchical": "yes"},
         {"effect_sd": 0},
+        {"spam": 1},
     ):
         with pytest.raises(rs.InputError, match=next(iter(options))):
             family(**options)

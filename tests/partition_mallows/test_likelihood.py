@@ -66,11 +66,11 @@ def test_simulated_rankings_follow_the_likelihood(family):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("hierarchical", [False, True])
+@pytest.mark.parametrize(("hierarchical", "spam"), [(False, 0), (True, 0), (True, 0.3)])
 @pytest.mark.parametrize("kind", ["top", "positions", "subsets", "mixed"])
-def test_log_likelihood_of_any_answers(family, hierarchical, kind):
+def test_log_likelihood_of_any_answers(family, hierarchical, spam, kind):
     data = answers(kind)
-    chain, state = set_up(family(3, hierarchical=hierarchical), data, 1.2, 0.7)
+    chain, state = set_up(family(3, hierarchical=hierarchical, spam=spam), data, 1.2, 0.7)
     gamma, weight = enumeration.nodes(10) if hierarchical else (np.array([1.2]), np.ones(1))
     weight = weight * np.exp(-gamma)
     each = (
@@ -78,6 +78,7 @@ def test_log_likelihood_of_any_answers(family, hierarchical, kind):
         / weight.sum()
         @ enumeration.probabilities(state["slot"].tolist(), family is rs.Bard, gamma, 0.7)
     )
+    each = (1 - spam) * each + spam / len(each)
     exact = sum(np.log(each[naive.violations(data, row) == 0].sum()) for row in range(data._rows))
     value, error = evidence.log_likelihood(chain, state, 1)
     assert (error == 0) == (kind == "top")

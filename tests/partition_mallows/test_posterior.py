@@ -13,20 +13,22 @@ COVARIATES = pl.DataFrame({"item": ITEMS, "x": [2.0, -1.0, 0.5, 1.0, -3.0]})
 
 @pytest.mark.parametrize("family", [rs.PartitionMallows, rs.Bard])
 @pytest.mark.parametrize(
-    ("kind", "relevant", "hierarchical", "covariates"),
+    ("kind", "relevant", "hierarchical", "covariates", "spam"),
     [
-        ("complete", 3, False, False),
-        ("complete", 2, True, True),
-        ("top", 3, False, False),
-        ("top", 1, True, False),
-        ("positions", 2, False, True),
-        ("subsets", 3, True, False),
-        ("mixed", 3, False, True),
+        ("complete", 3, False, False, 0),
+        ("complete", 2, True, True, 0),
+        ("top", 3, False, False, 0),
+        ("top", 1, True, False, 0),
+        ("top", 3, True, True, 0.3),
+        ("positions", 2, False, True, 0),
+        ("subsets", 3, True, False, 0),
+        ("mixed", 3, False, True, 0),
+        ("mixed", 2, False, False, 0.3),
     ],
 )
-def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariates):
+def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariates, spam):
     more = {"relevant_sd": 1.5} if family is rs.Bard else {}
-    model = family(relevant, hierarchical=hierarchical, effect_sd=1.5, **more)
+    model = family(relevant, hierarchical=hierarchical, effect_sd=1.5, spam=spam, **more)
     data = answers(kind).with_covariates(COVARIATES) if covariates else answers(kind)
     fit = model.fit(data, chains=2, warmup=200, draws=6000, thin=2, seed=1, progress=False)
     draws, exact = fit.draws, enumeration.posterior(model, data)
@@ -47,9 +49,10 @@ def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariate
 
 @pytest.mark.parametrize("family", [rs.PartitionMallows, rs.Bard])
 @pytest.mark.parametrize("kind", ["top", "positions", "mixed"])
-def test_imputed_rankings_match_enumeration(family, kind):
+@pytest.mark.parametrize("spam", [0, 0.3])
+def test_imputed_rankings_match_enumeration(family, kind, spam):
     bard, data, every = family is rs.Bard, answers(kind), naive.permutations(5)
-    fit = family(2, hierarchical=True).fit(answers("complete"), 1, 20, 1, seed=2, progress=False)
+    fit = family(2, hierarchical=True, spam=spam).fit(answers("complete"), 1, 20, 1, seed=2, progress=False)
     draw = {name: values[0, 0] for name, values in fit.draws.items()}
     slot = np.where(draw["is_relevant"], 0 if bard else draw["rho"][0] - 1, -1).tolist()
     gamma, weight = enumeration.nodes(10)
@@ -58,6 +61,7 @@ def test_imputed_rankings_match_enumeration(family, kind):
         * np.exp(-draw["gamma_rate"] * gamma)
         @ enumeration.probabilities(slot, bard, gamma, draw.get("phi", 0))
     )
+    each = (1 - spam) * each / each.sum() + spam / len(every)
     imputed = fit.model._imputer(fit, 8000, 1, False)(data, np.arange(data._rows))
     for row, rankings in enumerate(imputed):
         own = each * (naive.violations(data, row) == 0)

@@ -43,7 +43,7 @@ def _set_up(model: Any, data: Rankings, session: Session) -> tuple[int, Context]
 def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     """See `Model._prepare`."""
     size, context = _set_up(model, data, session)
-    sampler = context.problem.sampler(size, warmup)
+    sampler = context.problem.sampler(size, warmup, rivals=True)
     starts, scouted = search.starting_points(context.problem, size, session)
     fresh = sampler.parameters(np.arange(data.n_items))
     sampler.starts = [
@@ -86,7 +86,9 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     found.details["relevant"] = sampler.spec.relevant
     moves = sum(parameters["moves"] for parameters in snapshot.parameters)
     found.acceptance = {
-        name: float(moves[k, 1] / moves[k, 0]) for k, name in enumerate(("redraw", "swap")) if moves[k, 0]
+        name: float(moves[k, 1] / moves[k, 0])
+        for k, name in enumerate(("redraw", "swap", "rivals"))
+        if moves[k, 0]
     }
     quality = _quality(data, snapshot, sampler.spec)
     found.quality = quality["mean"].to_numpy()
@@ -95,11 +97,9 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         found.coords["covariate"] = context.problem.covariates
         found.tables["effects"] = _effects(draws["effects"], context.problem.covariates)
     found.tables |= context.tables
-    unordered = (
-        "Neither the relevant nor the background items have" if sampler.bard else "Background items have no"
-    )
+    unordered = "Neither group of items has an order" if sampler.bard else "Background items have no order"
     found.notes = [
-        f"{unordered}{' an' if sampler.bard else ''} order, so each draw ranks them at random, and their order in the "
+        f"{unordered}, so each draw ranks them at random, and their order in the "
         "consensus means nothing. The table relevance says which items are relevant.",
         *context.notes,
     ]

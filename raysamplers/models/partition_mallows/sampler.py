@@ -79,15 +79,19 @@ class PartitionSampler(Sampler):
             effects=np.zeros(len(spec.design)),
             mean_gamma=np.ones(1),
             log_likelihood=np.zeros(1),
-            moves=np.zeros((2, 2), np.int64),
+            moves=np.zeros((3, 2), np.int64),
+            rivals=np.zeros((8, 2), np.int64),
+            closeness=np.full(8, -1e9),
             swaps=np.full((spec.steps * self.has_latents, 2), -1),
             scale=np.ones(1),
+            gammas=np.ones(spec.offsets.max(initial=0)),
         )._asdict()
 
     def assemble(self, entries: Entries, first: int, lists: Lists, key: int) -> PartitionBlock:
         """A block around some lists."""
-        # The copy is writable, which an array from Ray is not; it would compile every kernel again.
-        spec, n = self.spec._replace(design=self.spec.design.copy()), lists.rank.shape[1]
+        # Arrays from Ray are read-only, and would compile every kernel again.
+        spec = self.spec._replace(design=self.spec.design.copy(), offsets=self.spec.offsets.copy())
+        n = lists.rank.shape[1]
         law = new_law(self.bard, n)
         tables = new_tables(law, spec.relevant, len(lists.row), n)
         return PartitionBlock(Chain(law, spec, entries, first, lists, new_scratch(n), tables), key)
@@ -126,7 +130,7 @@ class PartitionSampler(Sampler):
 
     def memory(self, rankers: Rankings) -> float:
         n, relevant = rankers.n_items, self.spec.relevant
-        per_list = 8.0 * n + 8.0 * (n if self.bard else relevant) + 160
+        per_list = 8.0 * n + 8.0 * (n if self.bard else relevant) + 220
         return rankers.n_rankers * per_list + (0.0 if self.bard else 16.0 * relevant * n)
 
 

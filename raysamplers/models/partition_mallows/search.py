@@ -25,6 +25,7 @@ from raysamplers.posterior.estimate import Solution, distinct
 STARTS = 16
 _EXPLORING = 40  # sweeps of sampling from each start
 _EM_SWEEPS = 40
+_FEW_RANKERS = 200  # with more, the relevant set is seldom in doubt, and swapping rivals does not pay
 _CLOSE = 4.0  # starts within this much log-likelihood of the best are handed to the chains
 _SCOUTED_RANKERS, _SCOUTING_SPAM = 1000, 0.1
 _STARTS_PER_SIZE, _EVERY_SIZE_UP_TO, _LARGEST_SIZE = 4, 20, 256
@@ -59,11 +60,15 @@ class Problem:
             model, data, seed, design.T.copy(), names, notes, np.array([place[item] for item in data.items])
         )
 
-    def sampler(self, relevant: int, warmup: int, *, greedy: bool = False) -> PartitionSampler:
+    def sampler(
+        self, relevant: int, warmup: int, *, greedy: bool = False, rivals: bool = False
+    ) -> PartitionSampler:
         """A sampler without starting points."""
         model, bard = self.model, self.model._name == "bard"
         steps = min(relevant * (2 if self.data.n_rankers <= _SCOUTED_RANKERS else 1), 48) * (1 + bard)
         relevant_sd = model.relevant_sd if bard else 0.0
+        few = rivals and self.data.n_rankers <= _FEW_RANKERS
+        offsets = np.append(0, np.cumsum(self.data._entries.count)) if few else np.zeros(0, np.int64)
         spec = Spec(
             relevant,
             relevant_sd,
@@ -74,6 +79,7 @@ class Problem:
             steps,
             warmup,
             greedy,
+            offsets,
         )
         return PartitionSampler(bard, spec, bool(latent_rows(self.data._entries).any()), self.seed)
 

@@ -31,6 +31,7 @@ class Spec(NamedTuple):
     steps: int  # redraws of a relevant item per sweep
     warmup: int
     greedy: bool  # maximise instead of sampling
+    offsets: np.ndarray  # the rankers before each row, and all of them; empty if rivals are not swapped
 
 
 class Lists(NamedTuple):
@@ -61,10 +62,13 @@ class Parameters(NamedTuple):
     effects: np.ndarray
     mean_gamma: np.ndarray
     log_likelihood: np.ndarray  # of the lists, latent ones included
-    moves: np.ndarray  # (redraw or swap, tried or changed)
+    moves: np.ndarray  # (kind of move, tried or changed)
+    rivals: np.ndarray  # (pair, 2): see `swap_rivals`
+    closeness: np.ndarray
     # What the last sweep did to a copy of the lists, which the shards still have to do to their own.
     swaps: np.ndarray  # (step, 2): pairs of items, or -1
     scale: np.ndarray
+    gammas: np.ndarray  # empty if rivals are not swapped
 
 
 class Given(NamedTuple):
@@ -111,6 +115,8 @@ class Tables(NamedTuple):
     passing: np.ndarray  # (relevant item, item): the cost of putting the item behind it rather than ahead
     row_of: np.ndarray  # each relevant item's row of `passing`
     choices: np.ndarray  # (slot, item) log weights
+    grid_sums: np.ndarray  # (point, depth)
+    carried: np.ndarray  # (current or proposed, list, 3)
 
 
 class Chain(NamedTuple):
@@ -133,7 +139,7 @@ def new_law(bard: bool, n: int) -> Law:
 
 def new_scratch(n: int) -> Scratch:
     """Work space for lists of n items."""
-    sums, reals = np.zeros((2, n + 3))
+    sums, reals = np.zeros((2, n + 6))
     return Scratch(new_stream(), np.zeros(8), sums, reals, np.zeros((3, n + 1), np.int32), new_classes(n))
 
 
@@ -150,4 +156,6 @@ def new_tables(law: Law, relevant: int, lists: int, n: int) -> Tables:
         passing=np.zeros((ordered, n)),
         row_of=np.zeros(n, np.int64),
         choices=np.zeros((ordered, n)),
+        grid_sums=np.zeros((16, n + 3)),
+        carried=np.zeros((2, lists, 3)),
     )

@@ -24,6 +24,7 @@ from raysamplers.models.partition_mallows.partition import (
     swap_everywhere,
 )
 from raysamplers.models.partition_mallows.rankers import update_ranker
+from raysamplers.models.partition_mallows.rivals import swap_rivals
 from raysamplers.models.partition_mallows.state import (
     BOUND,
     Chain,
@@ -59,6 +60,8 @@ def run_sweeps(
         restart(chain.work.rng, subkey(key, 1), sweep, np.int64(0))
         _clear_pending(parameters)
         _update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
+        if len(parameters.gammas):
+            swap_rivals(chain, parameters, sweep)
         for k in range(len(lists.row)):
             fill_sums(
                 law, lists.gamma[k], len(parameters.slot) if law.bard else spec.relevant, chain.tables.sums[k]
@@ -76,6 +79,8 @@ def run_sweeps(
             if not (spec.greedy and spec.hierarchical):
                 _rescale(chain, parameters)
         _update_population(spec, lists, parameters, chain.work.line, chain.work.rng)
+        for k in range(len(parameters.gammas)):
+            parameters.gammas[k] = lists.gamma[k]
         if halves == BOTH:
             _clear_pending(parameters)
         if slots[step] >= 0:
@@ -111,7 +116,10 @@ def _update_rankers(chain: Chain, parameters: Parameters, key: int, sweep: int) 
     given = Given(parameters.slot, parameters.phi[0], parameters.rate[0], spec.spam, greedy)
     for k in range(len(lists.row)):
         if lists.number[k] % lists.span[k] == 0:
-            lists.gamma[k] = min(lists.gamma[k] * parameters.scale[0], BOUND)
+            if len(parameters.gammas):
+                lists.gamma[k] = parameters.gammas[spec.offsets[chain.first + lists.row[k]] + lists.number[k]]
+            else:
+                lists.gamma[k] = min(lists.gamma[k] * parameters.scale[0], BOUND)
             restart(work.rng, subkey(key, lists.number[k]), sweep, chain.first + lists.row[k])
             update_ranker(chain.law, chain.entries, lists, k, given, chain.tables.summary, work)
         if sweep >= spec.warmup:
