@@ -67,7 +67,7 @@ def _race(
     for sample in range(len(times)):
         draw = sample * len(size) // len(times)
         restart(rng, key, sample, number)
-        used, total, everyone = np.count_nonzero(size[draw]), 0.0, 0.0
+        used, total, everyone = int(np.count_nonzero(size[draw])), 0.0, 0.0
         chance = compare_clusters(contests, row, skill[draw], size[draw], used, by_slot)
         for c in range(used):
             total, everyone = total + weights[draw, c] * by_slot[0, c], everyone + weights[draw, c]

@@ -76,7 +76,7 @@ def add_latents(
     # An item waits through every stage up to its own, and the unranked through all of them.
     waited = 0.0
     for back in range(length):
-        e = np.uint64(length - 1 - back)
+        e = length - 1 - back
         waited += work.waits[e]
         scaled = waited * skill[item[e]] * COARSE_UNIT
         coarse = np.int64(scaled)

@@ -65,7 +65,7 @@ def update_mixture(
         uniform_likelihood = compare_clusters(contests, row, clusters.skill, size, used, work.by_slot)
         doubt, quality = 1.0 - contests.reliability[row], 0.0
         for _ in range(contests.rankers[row]):
-            old = np.int64(members.label[ranker])
+            old: int = np.int64(members.label[ranker])  # type: ignore[assignment]
             size[old] -= 1
             count -= size[old] == 0
             total = 0.0

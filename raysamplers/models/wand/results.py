@@ -126,7 +126,7 @@ def _overlap(
     """Adds to (draw, recorded cluster) each row's probability of being an informative member."""
     by_slot = np.zeros((2, size.shape[1]))
     for draw in range(len(size)):
-        used = np.count_nonzero(size[draw])
+        used = int(np.count_nonzero(size[draw]))
         for k in range(len(rows)):
             chance = compare_clusters(contests, rows[k], skill[draw], size[draw], used, by_slot)
             total = 1e-300

@@ -4,6 +4,8 @@ A *pass* updates the rankers and then the clusters. A sweep is one pass, which i
 and for small data some more, which whoever holds the clusters runs alone.
 """
 
+from typing import Any
+
 import numpy as np
 
 from raysamplers.kernels.jit import kernel, routine
@@ -24,13 +26,17 @@ from raysamplers.models.wand.state import (
     Work,
 )
 
+# Typed, because a literal argument would compile a second copy of the callee.
+_FIRST: Any = np.int64(0)
+_CLUSTERS: Any = np.int64(-1)  # their random stream, beside those of the rows
+
 
 @kernel
 def ranker_half(
     spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, work: Work
 ) -> None:
     """The first half of a sweep's first pass."""
-    _update_rankers(spec, contests, members, clusters, sweep, np.int64(0), work)
+    _update_rankers(spec, contests, members, clusters, sweep, _FIRST, work)
 
 
 @kernel
@@ -38,7 +44,7 @@ def cluster_half(
     spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, trace: Trace, work: Work
 ) -> None:
     """The rest of a sweep, recorded as the trace's only draw. `members` holds all shards' statistics."""
-    _finish(spec, contests, members, clusters, sweep, trace, np.int64(0), work)
+    _finish(spec, contests, members, clusters, sweep, trace, _FIRST, work)
 
 
 @kernel
@@ -54,7 +60,7 @@ def run_sweeps(
 ) -> None:
     """Both halves, once per slot."""
     for step in range(len(slots)):
-        _update_rankers(spec, contests, members, clusters, first_sweep + step, np.int64(0), work)
+        _update_rankers(spec, contests, members, clusters, first_sweep + step, _FIRST, work)
         _finish(spec, contests, members, clusters, first_sweep + step, trace, slots[step], work)
 
 
@@ -72,7 +78,7 @@ def _finish(
     for turn in range(spec.passes):
         if turn > 0:
             _update_rankers(spec, contests, members, clusters, sweep, turn, work)
-        restart(work.rng, members.key, sweep * spec.passes + turn, np.int64(-1))
+        restart(work.rng, members.key, sweep * spec.passes + turn, _CLUSTERS)
         _update_clusters(spec, members.statistics, clusters, work)
         if turn == 0 and draw >= 0:
             _record(members.statistics, clusters, trace, draw, work)
@@ -87,7 +93,7 @@ def _update_rankers(
     if not spec.cluster_rankers:
         update_one_cluster(contests, members, clusters, step, counting, work)
         return
-    restart(work.rng, members.key, step, np.int64(0))
+    restart(work.rng, members.key, step, _FIRST)
     update_mixture(spec, contests, members, clusters, counting, work)
     if counting:
         score_mixture(contests, members, clusters, work)
