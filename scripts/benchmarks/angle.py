@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 import raysamplers as rs
 from raysamplers.models.angle.normalizer import log_normalizer, rank_length
 
-QUIET = {"chains": 1, "seed": 1, "progress": False}
+QUIET = {"seed": 1, "progress": False}
 
 
 def seconds(work):
@@ -26,12 +26,12 @@ def seconds(work):
     return min(times)
 
 
-def growth(title, model, sizes, schedule, **simulation):
+def growth(title, model, work, sizes, **simulation):
     print(title)
     before = None
     for rankers in sizes:
         data = model.simulate(rankers, 20, seed=1, **simulation).data
-        now = seconds(partial(model.fit, data, **schedule, **QUIET))
+        now = seconds(partial(work, model, data))
         ratio = f"; {now / before[1]:.1f}x the time for {rankers // before[0]}x the rankers" if before else ""
         print(f"  {rankers:>7,} rankers: {now:.3f} s{ratio}")
         before = rankers, now
@@ -49,10 +49,11 @@ def normalizer(n=9, calls=20):
 
 def main():
     warnings.simplefilter("ignore", rs.ConvergenceWarning)
-    short = {"warmup": 50, "draws": 50}
-    growth("Variational fit, complete rankings of 20", rs.Angle(), (5_000, 20_000, 80_000), short)
-    growth("The same with three clusters, search included", rs.Angle(3), (5_000, 20_000, 80_000), short)
-    growth("100 sweeps, top 5 of 20", rs.Angle(), (2_000, 8_000, 32_000), short, kind="top", size=5)
+    fit = partial(rs.Angle.fit, chains=1, warmup=50, draws=50, **QUIET)
+    search, sizes = partial(rs.Angle.map, starts=4, **QUIET), (5_000, 20_000, 80_000)
+    growth("Variational fit, complete rankings of 20", rs.Angle(), fit, sizes)
+    growth("map from four starts, three clusters", rs.Angle(3), search, sizes)
+    growth("100 sweeps, top 5 of 20", rs.Angle(), fit, (2_000, 8_000, 32_000), kind="top", size=5)
     normalizer()
 
 

@@ -66,6 +66,13 @@ def test_map_says_when_kappa_has_no_maximum(normalizer):
     assert any("keeps rising" in note for note in best.notes)
 
 
+@pytest.mark.parametrize(("items", "normalizer"), [(5, "approximate"), (17, "saddlepoint")])
+def test_a_normalizer_out_of_its_depth_brings_a_warning(items, normalizer):
+    data = rs.Angle().simulate(30, items, kappa=30 * items, seed=1).data
+    fit = rs.Angle(normalizer=normalizer).fit(data, **SHORT)
+    assert any("distorts kappa" in text for text in fit.warnings)
+
+
 def test_scores_are_higher_for_better_items_and_covariates_get_a_note():
     data = rs.Angle().simulate(200, naive.ITEMS, seed=1).data
     fit = rs.Angle().fit(data.with_covariates(pl.DataFrame({"item": naive.ITEMS, "x": range(4)})), **SHORT)

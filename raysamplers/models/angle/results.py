@@ -112,6 +112,11 @@ def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, l
             doubts.append(
                 f"The normaliser's log is off by up to {error:.2g}, which distorts kappa. Use {closer}."
             )
+    elif problem.normalizer == "saddlepoint" and kappa.mean(axis=0).max() > 10 * n:
+        doubts.append(
+            "The rankers agree so closely that the saddlepoint normaliser distorts kappa. "
+            "Mallows has an exact normaliser at any size."
+        )
     if problem.normalizer == "approximate":
         note += f" It biases a large kappa, which {closer} corrects."
         if not doubts and not is_complete(problem.data).all() and kappa.mean(axis=0).max() > n / 3:
