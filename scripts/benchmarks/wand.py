@@ -24,7 +24,7 @@ from raysamplers.models.wand.skills import draw_from_prior
 from raysamplers.models.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS
 
 AUXILIARY = 2
-SECONDS = 7.0  # for each sampler on each data set
+SECONDS = 5.0  # for each sampler on each data set
 
 
 @routine
@@ -152,16 +152,16 @@ def paper_sweeps(spec, contests, clusters, label, own, informative, work, counts
         counts[sweep] = count
 
 
-def new_chain(model, data):
-    sampler = make_sampler(model, data, 0, 1)
+def new_chain(model, data, warmup=0):
+    sampler = make_sampler(model, data, warmup, 1)
     # Both samplers are read after every pass. A fit records fewer, which on an easy posterior wastes some.
     sampler.spec = sampler.spec._replace(passes=1)
     return Chains(sampler, data, 0, {0: sampler.start(0)})
 
 
-def ours(model, data):
+def ours(model, data, warmup=0):
     """A function that runs some more sweeps and returns their numbers of clusters."""
-    chain, done = new_chain(model, data), [0]
+    chain, done = new_chain(model, data, warmup), [0]
 
     def run(sweeps):
         done[0] += sweeps
@@ -206,12 +206,12 @@ def compare(name, model, data):
 
 
 def scaling(name, model):
-    """Nanoseconds per ranker and pass, on two clusters of complete rankings of 10 items."""
+    """Nanoseconds per ranker and pass, on complete rankings of 10 items. A mixture starts with four clusters."""
     costs = []
     for rankers in (3_000, 30_000, 300_000):
-        data = rs.Wand(0.9).simulate(rankers, 10, seed=1, tau=[0.6, 0.4]).data
-        run, sweeps = ours(model, data), 3_000_000 // rankers
-        run(2 * sweeps if rankers < 100_000 else 20)
+        data = rs.Wand(0.9).simulate(rankers, 10, seed=1, tau=[0.25] * 4).data
+        run, sweeps = ours(model, data, warmup=rankers), 3_000_000 // rankers
+        run(5)
         began = time.thread_time()
         clusters = run(sweeps).mean()
         costs.append(1e9 * (time.thread_time() - began) / (sweeps * rankers))
@@ -230,7 +230,7 @@ def main():
         compare("NBA", rs.Wand(priors, concentration_shape=3, concentration_rate=3), nba)
     else:
         compare("Simulated", rs.Wand(), rs.Wand().simulate(40, 9, seed=1, tau=[0.6, 0.4]).data)
-    scaling("Mixture", rs.Wand())
+    scaling("Mixture", rs.Wand(max_clusters=8))
     scaling("One cluster", rs.Wand(cluster_rankers=False))
 
 
