@@ -10,8 +10,9 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import categorical, normal, restart, stream_key
 from raysamplers.models.rows import refuse_cycles
-from raysamplers.models.thurstone.latent import neutral_scores, wander
+from raysamplers.models.thurstone.latent import neutral_scores
 from raysamplers.models.thurstone.layout import Layout, make_layout
+from raysamplers.models.thurstone.moves import wander
 from raysamplers.models.thurstone.state import WEIGHTS, Choices, Work, new_work
 
 _STEPS = 3  # between samples

@@ -16,42 +16,43 @@ from raysamplers.kernels.constraints import PAIRS, Classes, new_classes, random_
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import new_stream, restart
 from raysamplers.models.rows import merge_identical
-from raysamplers.models.thurstone.latent import centred_sums, neutral_scores, wander
+from raysamplers.models.thurstone.latent import neutral_scores
 from raysamplers.models.thurstone.layout import Layout, make_layout
+from raysamplers.models.thurstone.moves import centred_sums, wander
 from raysamplers.models.thurstone.state import WEIGHTS, Choices, Work, new_work
 
 _POINTS = 12, 3  # on the path's first leg, and on each later one
 _SETTLING = 6
-_REPEATS = 4  # independent walks, whose spread gives the standard error
 _COUNTING = 64  # random rankings per walk, to count those that agree with a ranker's pairs
 
 
 def log_likelihood(
-    data: Rankings, score: np.ndarray, tau: np.ndarray, weights: bool, budget: float, key: int
+    data: Rankings, score: np.ndarray, tau: np.ndarray, weights: bool, budget: float, walks: int, key: int
 ) -> tuple[float, float]:
     """The log-likelihood of clusters (cluster, item) with shares `tau`, and its Monte Carlo error.
 
-    About `budget` latent scores are drawn, if that gives a reasonable number per ranker.
+    About `budget` latent scores are drawn, if that gives a reasonable number per ranker. The error comes from
+    the spread of independent `walks`, and is given as zero if there is only one.
     """
     from scipy.special import logsumexp
 
     data, n = merge_identical(data)[0], data.n_items
     layout, counts = make_layout(data), data._entries.count
     points, quadrature = _path(weights)
-    visits = _REPEATS * len(points) * len(score) * (layout.start[-1] + 10 * data._rows)
+    visits = walks * len(points) * len(score) * (layout.start[-1] + 10 * data._rows)
     # A row's error counts once for each of its rankers.
     steps = np.clip(budget / visits * counts / counts.mean(), 4, 2000).astype(np.int64)
-    logs, work = np.zeros((_REPEATS, data._rows, len(score), len(quadrature))), new_work(n, 0, 1)
+    logs, work = np.zeros((walks, data._rows, len(score), len(quadrature))), new_work(n, 0, 1)
     scaled = np.ascontiguousarray(score[:, None] * points[:, None])
-    for repeat in range(_REPEATS):
+    for repeat in range(walks):
         shares, rates = np.zeros(data._rows), np.zeros((data._rows, len(score), len(points)))
         buffers = np.zeros(n, np.int16), new_classes(n), np.zeros((3, n), np.int32)
         _log_shares(data._entries, key, repeat, new_stream(), *buffers, shares)
-        _rates(layout, scaled, steps, key, _REPEATS + repeat, work, rates)
+        _rates(layout, scaled, steps, key, walks + repeat, work, rates)
         logs[repeat] = shares[:, None, None] + (rates / points) @ quadrature.T
     joint = logs.mean(axis=0) + np.log(tau)[:, None] - math.log(len(quadrature))
     by_row = logsumexp(joint, axis=(1, 2))
-    errors = (logs * np.exp(joint - by_row[:, None, None])).sum(axis=(2, 3)).var(axis=0, ddof=1) / _REPEATS
+    errors = (logs * np.exp(joint - by_row[:, None, None])).sum(axis=(2, 3)).var(axis=0) / max(walks - 1, 1)
     return float(by_row @ counts), math.sqrt(errors @ counts.astype(np.float64) ** 2)
 
 

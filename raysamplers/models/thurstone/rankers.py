@@ -6,8 +6,9 @@ import numpy as np
 
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import normal, restart, uniform
-from raysamplers.models.thurstone.latent import move_whole, update_scores
+from raysamplers.models.thurstone.latent import update_scores
 from raysamplers.models.thurstone.layout import Layout
+from raysamplers.models.thurstone.moves import hand_over, move_whole
 from raysamplers.models.thurstone.scores import explained
 from raysamplers.models.thurstone.state import (
     FIXED_POINT,
@@ -58,6 +59,7 @@ def update_rankers(
         group_end = layout.group_end[layout.start[row] :]
         if spec.mixture:
             vacant = _leave(spec, clusters, choices, label, vacant)
+            label = hand_over(layout, row, z, item, choices, label, level, work)
             label, level = move_whole(group_end, z, item, choices, label, level, spec.weights, work)
             clusters.size[label] += 1
             choices.log_mass[label] = math.log(clusters.size[label])

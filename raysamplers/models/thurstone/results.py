@@ -1,5 +1,6 @@
 """Raw Thurstone draws and modes, named and tabulated for users."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from raysamplers.models.thurstone.matching import match
 from raysamplers.models.thurstone.sampler import Covariates, make_spec
 from raysamplers.models.thurstone.simulate import ranks_of
 from raysamplers.models.thurstone.state import WEIGHTS, Spec
-from raysamplers.posterior.estimate import Estimate, Solution, distinct
+from raysamplers.posterior.estimate import Estimate, distinct
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import grid
 
@@ -25,6 +26,7 @@ _DIMS = {
     "tau": ["cluster"],
 }
 _TAILS = [0.025, 0.975]
+_MAP_EFFORT = search.Effort(sweeps=400, averaged=600, budget=4e6, walks=4)
 
 
 def public(raw: Arrays, covariates: Covariates) -> Arrays:
@@ -139,19 +141,15 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     spec, covariates = make_spec(model, data, 0)
     room = min(model.max_clusters, data.n_rankers) if model.mixture else 1
     starts = starts or (2 * len(search.FIRST_CLUSTERS) if model.mixture else 2)
-    modes = search.explore(spec, data, room, starts, search.Effort(400, 600, 4e6), session)
-    # Starts with one partition differ only by Monte Carlo error, so they are averaged.
-    alike: dict[bytes, list[search.Mode]] = {}
-    for mode in modes:
-        alike.setdefault(mode.labels.tobytes(), []).append(mode)
-    solutions = []
-    for group in alike.values():
-        means = {name: np.mean([mode.means[name] for mode in group], axis=0) for name in group[0].means}
-        parameters = {name: np.asarray(values) for name, values in public(means, covariates).items()}
+    found, solutions = search.explore(spec, data, room, starts, _MAP_EFFORT, session), []
+    for mode in search.judge(spec, data, found, _MAP_EFFORT, session):
+        parameters = {
+            name: np.asarray(values) for name, values in public(mode.parameters, covariates).items()
+        }
         if model.mixture:
-            parameters |= {"tau": means["size"] / data.n_rankers, "n_clusters": np.array(len(means["size"]))}
-        value, error, prior = np.mean([mode[2:] for mode in group], axis=0).tolist()
-        solutions.append(Solution(parameters, value, prior, error / len(group) ** 0.5, len(group)))
+            size = mode.parameters["size"]
+            parameters |= {"tau": size / size.sum(), "n_clusters": np.array(len(size))}
+        solutions.append(replace(mode, parameters=parameters))
     solutions, tables = distinct(solutions), {}
     best = solutions[0].parameters
     clusters = range(1, len(best["score"]) + 1)

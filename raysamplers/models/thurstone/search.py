@@ -1,7 +1,7 @@
 """Short runs from several starts. The best one starts a mixture's chains, and all of them answer `map`."""
 
+import hashlib
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from raysamplers.models.rows import with_counts
 from raysamplers.models.thurstone.likelihood import log_likelihood
 from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
 from raysamplers.models.thurstone.state import FIXED_POINT, Spec
+from raysamplers.posterior.estimate import Solution
 
 FIRST_CLUSTERS = (1, 2, 4, 8)  # start k deals the rankers to this many clusters, in turn
 _MOST_RANKERS = 1000  # a fit's search looks at a sample of this size
@@ -24,56 +25,63 @@ _INFORMATION = 0.5  # roughly what a rank says about a score, as a share of what
 
 
 class Effort(NamedTuple):
-    """How long each start runs."""
+    """How long each start runs, and how well its likelihood is estimated."""
 
     sweeps: int  # to find the clusters
     averaged: int  # further sweeps, with the labels held, over which the parameters are averaged
-    budget: float  # of the likelihood's estimate
+    budget: float
+    walks: int
 
 
-class Mode(NamedTuple):
-    """Where a start ended. Clusters are in order of size, and none is empty."""
-
-    means: Arrays  # of the recorded parameters
-    labels: np.ndarray  # per unit
-    log_likelihood: float
-    standard_error: float
-    log_prior: float
-
-    @property
-    def merit(self) -> float:
-        """An estimate of the mode's log posterior mass."""
-        return self.log_likelihood + self.log_prior
+_BEFORE_A_FIT = Effort(150, 50, 5e5, 1)
 
 
 def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     """See `Model._prepare`."""
     spec, covariates = make_spec(model, data, warmup)
-    if not model.mixture:
-        return Job(ThurstoneSampler(spec, session.seed), data, covariates)
-    room, sample = min(model.max_clusters, data.n_rankers), _sample(data, session.seed)
-    modes = explore(spec, sample, room, len(FIRST_CLUSTERS), Effort(150, 50, 5e5), session)
-    best = max(modes, key=lambda mode: mode.merit).means
-    unused = (0, room - len(best["size"]))
-    first = new_clusters(
-        spec,
-        np.pad(best["score"], (unused, (0, 0))),
-        np.pad(best["size"], unused),
-        min(data.n_rankers, _WITNESSES),
-    )
-    first["variance"] = best["variance"]
-    return Job(ThurstoneSampler(spec, session.seed, first), data, covariates)
+    sampler = ThurstoneSampler(spec, session.seed)
+    if model.mixture:
+        check_memory(sampler.memory(data), "This fit", "Use fewer items or rankers.")
+        room, sample = min(model.max_clusters, data.n_rankers), _sample(data, session.seed)
+        found = explore(spec, sample, room, len(FIRST_CLUSTERS), _BEFORE_A_FIT, session)
+        best = found[0]
+        if len(found) > 1:
+            judged = judge(spec, sample, found, _BEFORE_A_FIT, session)
+            best = max(judged, key=lambda mode: mode.log_likelihood + mode.log_prior).parameters
+        unused, witnesses = (0, room - len(best["size"])), min(data.n_rankers, _WITNESSES)
+        first = new_clusters(
+            spec, np.pad(best["score"], (unused, (0, 0))), np.pad(best["size"], unused), witnesses
+        )
+        sampler.first_parameters = first | {"variance": best["variance"]}
+    return Job(sampler, data, covariates)
 
 
 def explore(
     spec: Spec, data: Rankings, room: int, starts: int, effort: Effort, session: Session
-) -> list[Mode]:
-    """One mode per start, with at most `room` clusters."""
-    needed = ThurstoneSampler(spec, session.seed).memory(data) + 8.0 * effort.averaged * room * data.n_items
+) -> list[Arrays]:
+    """The mean parameters for each partition in which some start ended, and how many `reached` it.
+
+    Clusters are in order of size, and none is empty. `weight` is as in `Statistics`.
+    """
+    sampler = ThurstoneSampler(spec, session.seed)
+    needed = sampler.memory(data) + 8.0 * effort.averaged * room * data.n_items
     check_memory(2 * needed, "This search", "Use fewer items or rankers.")
-    return session.map(
-        _run, (ThurstoneSampler(spec, session.seed), data, room, effort), range(starts), "Searching"
-    )
+    alike: dict[bytes, list[Arrays]] = {}
+    for partition, means in session.map(_run, (sampler, data, room, effort), range(starts), "Searching"):
+        alike.setdefault(partition, []).append(means)
+    return [
+        {name: np.mean([means[name] for means in group], axis=0) for name in group[0]}
+        | {"reached": np.array(len(group))}
+        for group in alike.values()
+    ]
+
+
+def judge(
+    spec: Spec, data: Rankings, found: list[Arrays], effort: Effort, session: Session
+) -> list[Solution]:
+    """What `explore` found, with estimates of the log-likelihood and of the prior mass nearby."""
+    shared = spec, data, effort, stream_key(session.seed, "likelihood")
+    return session.map(_judge, shared, found, "Comparing modes")
 
 
 def _sample(data: Rankings, seed: int) -> Rankings:
@@ -86,35 +94,37 @@ def _sample(data: Rankings, seed: int) -> Rankings:
     return with_counts(data._take(rows), counts)
 
 
-def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> Mode:
+def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> tuple[bytes, Arrays]:
     sampler, data, room, effort = shared
     spec, seed = sampler.spec, stream_key(sampler.seed, "search", start)
     score = np.random.default_rng(seed).normal(0, 0.3, (room, data.n_items))
     first = new_clusters(spec, score, np.arange(room) < FIRST_CLUSTERS[start % len(FIRST_CLUSTERS)])
     chain = Chains(ThurstoneSampler(spec, seed), data, 0, {0: first})
     chain.advance(0, np.full(effort.sweeps, -1))
-    chain.sampler = replace(chain.sampler, spec=spec._replace(mixture=False))  # type: ignore[type-var]
+    chain.sampler = ThurstoneSampler(spec._replace(mixture=False), seed)
     draws = chain.advance(effort.sweeps, np.arange(effort.averaged))[0]
     block: Any = chain.blocks[0]
     used, first_member, labels, size = np.unique(
         block.units.label, return_index=True, return_inverse=True, return_counts=True
     )
     heaviest = np.lexsort((first_member, -size))
-    order = used[heaviest]
-    means = {name: draws[name].mean(axis=0)[order] for name in ("score", "effect")}
-    means |= {name: draws[name].mean(axis=0) for name in ("variance", "concentration")} | {
-        "size": size[heaviest]
-    }
-    tau, key = means["size"] / size.sum(), stream_key(sampler.seed, "likelihood")
-    value, error = log_likelihood(data, means["score"], tau, spec.weights, effort.budget, key)
-    weight = block.statistics.weight[order] / FIXED_POINT
-    return Mode(means, np.argsort(heaviest)[labels], value, error, _log_prior(spec, means, weight))
+    means = {name: draws[name].mean(axis=0)[used[heaviest]] for name in ("score", "effect")}
+    means |= {"variance": draws["variance"].mean(axis=0), "size": size[heaviest]}
+    means["weight"] = block.statistics.weight[used[heaviest]] / FIXED_POINT
+    return hashlib.sha256(np.argsort(heaviest)[labels].tobytes()).digest(), means
 
 
-def _log_prior(spec: Spec, means: Arrays, weight: np.ndarray) -> float:
+def _judge(shared: tuple[Spec, Rankings, Effort, int], means: Arrays) -> Solution:
+    spec, data, effort, key = shared
+    tau = means["size"] / means["size"].sum()
+    value, error = log_likelihood(data, means["score"], tau, spec.weights, effort.budget, effort.walks, key)
+    return Solution(means, value, _log_prior(spec, means), error, int(means["reached"]))
+
+
+def _log_prior(spec: Spec, means: Arrays) -> float:
     """The prior mass near a mode, by Laplace's method. It is what makes a needless cluster cost something."""
     design, (own, effect), total = spec.design, means["variance"], 0.0
-    for score, information in zip(means["score"], _INFORMATION * weight, strict=True):
+    for score, information in zip(means["score"], _INFORMATION * means["weight"], strict=True):
         form = score @ score - ((score @ design) ** 2 / ((design**2).sum(axis=0) + own / effect)).sum()
         precision = (design.T * (information / (1 + own * information))) @ design
         volume = (

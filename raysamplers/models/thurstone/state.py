@@ -90,6 +90,7 @@ class Work(NamedTuple):
     matrix: np.ndarray  # (covariate, covariate)
     vectors: np.ndarray  # (2, covariate)
     options: np.ndarray  # (3, cluster * level)
+    indices: np.ndarray  # (3, item)
 
 
 def new_work(n: int, covariates: int, clusters: int) -> Work:
@@ -100,6 +101,7 @@ def new_work(n: int, covariates: int, clusters: int) -> Work:
         np.zeros((covariates, covariates)),
         np.zeros((2, covariates)),
         np.zeros((3, clusters * len(WEIGHTS))),
+        np.zeros((3, n), np.int16),
     )
 
 

@@ -8,8 +8,9 @@ from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import categorical, restart
 from raysamplers.models.partitions.concentration import update_concentration
 from raysamplers.models.partitions.snapshots import slot_of
-from raysamplers.models.thurstone.latent import neutral_scores, wander
+from raysamplers.models.thurstone.latent import neutral_scores
 from raysamplers.models.thurstone.layout import Layout
+from raysamplers.models.thurstone.moves import wander
 from raysamplers.models.thurstone.rankers import collect, update_rankers
 from raysamplers.models.thurstone.scores import update_clusters
 from raysamplers.models.thurstone.splits import split_or_merge
