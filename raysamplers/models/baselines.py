@@ -92,7 +92,10 @@ def _markov(data: Rankings, method: str) -> np.ndarray:
     share = losses / np.maximum(losses + losses.T, 1)
     step = {"mc1": share > 0, "mc2": share >= 0.5, "mc3": share}[method] / n
     step[np.diag_indices(n)] = 1 - step.sum(axis=1)
-    return np.linalg.solve(np.eye(n) - (1 - _RESTART) * step.T, np.full(n, _RESTART / n))
+    visits = np.full(n, 1 / n)
+    for _ in range(250):  # each step shrinks the error by 1 - _RESTART, so this reaches rounding error
+        visits = (1 - _RESTART) * np.einsum("a,ab->b", visits, step) + _RESTART / n
+    return visits
 
 
 @inline

@@ -11,7 +11,7 @@ from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, shuffle, stream_key
-from raysamplers.models.partition_mallows.likelihood import count_anchors, finish_list, summarise
+from raysamplers.models.partition_mallows.likelihood import UNLISTED, count_anchors, finish_list
 from raysamplers.models.partition_mallows.lists import new_lists, own_entries
 from raysamplers.models.partition_mallows.rankers import update_ranker
 from raysamplers.models.partition_mallows.sampler import order_of
@@ -69,7 +69,7 @@ def _impute(
             d, ranking = draw_of[sample], rankings[row, sample]
             restart(work.rng, key, sample, ids[row])
             if lists.latent[row] or lists.length[row] < n:
-                state = Given(slots[d], phi[d], rate[d], spam, np.bool_(False))
+                state = Given(slots[d], phi[d], rate[d], spam, np.bool_(False))  # type: ignore[arg-type]
                 for _ in range(_BURN_IN if sample == 0 else 1 if d == draw_of[sample - 1] else _SETTLING):
                     update_ranker(law, entries, lists, row, state, summary, work)
             for item in range(n):
@@ -118,7 +118,7 @@ def _draw(
     law: Law, slot: np.ndarray, gamma: np.ndarray, phi: float, key: int, work: Scratch, rankings: np.ndarray
 ) -> None:
     empty = np.zeros(6)
-    summarise(law, slot, np.int64(0), slot, count_anchors(law.bard, slot), work.integers[0], empty)
+    empty[UNLISTED] = len(slot) - count_anchors(law.bard, slot)
     for ranker in range(len(gamma)):
         restart(work.rng, key, 0, ranker)
         finish_list(law, rankings[ranker], slot, empty, gamma[ranker], phi, work)

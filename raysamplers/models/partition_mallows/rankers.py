@@ -87,7 +87,8 @@ def update_latent(
         if j == i or j < 0 or j >= n:
             continue
         i, j = min(i, j), max(i, j)
-        a, b = np.int64(order[i]), np.int64(order[j])
+        a: int = np.int64(order[i])  # type: ignore[assignment]
+        b: int = np.int64(order[j])  # type: ignore[assignment]
         if not (positions or may_swap(entries, row, rank, a, b)):
             continue
         cost = 0.0 if law.bard else phi * gamma * _new_inversions(order, slot, i, j)

@@ -84,7 +84,7 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     found = Results(draws, {name: _DIMS.get(name, []) for name in draws})
     found.monitored = [name for name in draws if name != "rho" and (sampler.bard or name != "is_relevant")]
     found.details["relevant"] = sampler.spec.relevant
-    moves = sum(parameters["moves"] for parameters in snapshot.parameters)
+    moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=0)
     found.acceptance = {
         name: float(moves[k, 1] / moves[k, 0])
         for k, name in enumerate(("redraw", "swap", "rivals"))
@@ -115,7 +115,7 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     block.run(last, RANKERS, snapshot.sweep, np.full(1, -1))
     found.warnings += _about_misfits(data, evidence.misfits(block.chain, last))
     only = raw["slot"][0, 0]
-    if (raw["slot"] == only).all() and sum((end == only).all() for end in context.scouted) < 2:
+    if (raw["slot"] == only).all() and sum(((end < 0) == (only < 0)).all() for end in context.scouted) < 2:
         found.warnings.append(
             "The relevant items never changed, and the short searches did not agree on them, so this may be a "
             "local mode. Check it against `map` with many starts, or against another seed."
@@ -133,7 +133,7 @@ def _about_misfits(data: Rankings, rows: list[int]) -> list[str]:
 
 
 def _quality(data: Rankings, snapshot: Snapshot, spec: Spec) -> pl.DataFrame:
-    """The posterior mean and standard deviation of gamma, taken as 0 for spam; null for a ranker who answered nothing."""
+    """The posterior mean and standard deviation of gamma, which is 0 for spam and null without answers."""
     assert snapshot.rankers is not None
     count, moments = data._entries.count, np.mean([chain["moments"] for chain in snapshot.rankers], axis=0)
     moments = (
@@ -167,7 +167,8 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     """See `Model._search`."""
     size, context = _set_up(model, data, session)
     sampler, answered = context.problem.sampler(size, 0), np.diff(data._entries.start) > 0
-    solutions, modes = [], search.modes(context.problem, size, starts or search.STARTS, session)
+    solutions = []
+    modes, misfits = search.modes(context.problem, size, starts or search.STARTS, session)
     for solution in modes:
         raw = solution.parameters
         named = {
@@ -191,9 +192,7 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
         f"Ranks 1 to {best['is_relevant'].sum()} hold the relevant items. {unordered}; they follow a Borda count.",
         *context.notes,
     ]
-    # A mode that random rankers have shaped hides them, so the runners-up are asked too.
-    rows = sorted({int(row) for mode in modes for row in mode.parameters["misfits"]})
-    notes += _about_misfits(data, rows)
+    notes += _about_misfits(data, misfits)
     if sampler.has_latents or model.hierarchical:
         notes.append("The search is Monte Carlo EM, so the parameters carry some noise.")
     if sampler.has_latents:

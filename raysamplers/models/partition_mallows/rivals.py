@@ -87,7 +87,7 @@ def swap_rivals(chain: Chain, parameters: Parameters, sweep: int) -> None:
         fill_sums(
             law, _gamma(_FIRST + _SPACING * point), n if law.bard else spec.relevant, tables.grid_sums[point]
         )
-    current = _carry(chain, parameters, np.int64(0))
+    current = _carry(chain, parameters, np.int64(0))  # type: ignore[arg-type]
     for step in range(_PROPOSALS):
         size = 0
         for item in range(n):
@@ -113,7 +113,7 @@ def swap_rivals(chain: Chain, parameters: Parameters, sweep: int) -> None:
             prior = (tables.eta[a] - tables.eta[b]) * (1 if was_a < 0 else -1)
         else:
             continue
-        proposed = _carry(chain, parameters, np.int64(1))
+        proposed = _carry(chain, parameters, np.int64(1))  # type: ignore[arg-type]
         cost = current - proposed - prior
         accepted = accept(rng, cost)
         if accepted:

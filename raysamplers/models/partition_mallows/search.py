@@ -23,7 +23,7 @@ from raysamplers.models.rows import with_counts
 from raysamplers.posterior.estimate import Solution, distinct
 
 STARTS = 16
-_EXPLORING = 40  # sweeps of sampling from each start
+_EXPLORING = 20  # sweeps of sampling from each start; three times as many with latent lists
 _EM_SWEEPS = 40
 _FEW_RANKERS = 200  # with more, the relevant set is seldom in doubt, and swapping rivals does not pay
 _CLOSE = 4.0  # starts within this much log-likelihood of the best are handed to the chains
@@ -113,7 +113,7 @@ def _scout(problem: Problem, task: tuple[int, int]) -> tuple[float, Arrays]:
 def _explore(problem: Problem, relevant: int, start: int) -> tuple[float, Arrays, PartitionBlock]:
     """A short chain from a Borda count with random weights on the rankers, and its mean log-likelihood."""
     sampler, entries, guide = (
-        problem.sampler(relevant, _EXPLORING),
+        problem.sampler(relevant, 0),
         own_entries(problem.data),
         problem.borda.argsort(),
     )
@@ -122,15 +122,14 @@ def _explore(problem: Problem, relevant: int, start: int) -> tuple[float, Arrays
         weights = np.random.default_rng([problem.seed, 3, start]).gamma(
             1.0 if start % 2 else 0.2, size=len(lists.row)
         )
-        ranks = np.minimum(
-            lists.rank, (lists.length[:, None] + len(guide) - 1) / 2 + (lists.rank < len(guide)) * len(guide)
-        )
+        ranks = np.where(lists.rank < len(guide), lists.rank, (lists.length[:, None] + len(guide) - 1) / 2)
         guide = np.argsort((weights[:, None] * ranks).sum(axis=0), kind="stable")
     state = sampler.parameters(guide)
     block = sampler.assemble(entries, 0, lists, stream_key(problem.seed, "search", relevant, start))
-    draws = empty_draws(sampler, state, _EXPLORING)
-    block.run(state, BOTH, 0, np.arange(_EXPLORING), draws)
-    return float(draws["log_likelihood"][_EXPLORING // 2 :].mean()), state, block
+    sweeps = _EXPLORING * (3 if sampler.has_latents else 1)
+    draws = empty_draws(sampler, state, sweeps)
+    block.run(state, BOTH, 0, np.arange(sweeps), draws)
+    return float(draws["log_likelihood"][sweeps // 2 :].mean()), state, block
 
 
 def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
@@ -167,7 +166,8 @@ def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
     trust, quality = (np.bincount(owner, values * lists.weight) for values in (trust, quality))
     singles.gamma[:] = quality / np.maximum(trust, 1e-300)
     value, error = evidence.log_likelihood(explored.chain, state, key)
-    rho = (order_of(state["slot"], problem.borda).argsort() + 1).astype(np.int16)[None]
+    # BARD's sets of different sizes can share a ranking, so the slots stand in for it until modes are merged.
+    rho = state["slot"][None]
     found = {**state, "rho": rho, "gamma": np.bincount(singles.row, quality) / entries.count}
     found["misfits"] = np.array(evidence.misfits(explored.chain, state))
     return Solution(found, value, _log_prior(sampler, state), error)
@@ -185,24 +185,16 @@ def _log_prior(sampler: PartitionSampler, state: Arrays) -> float:
     return float(value - ((excess / spec.relevant_sd) ** 2 / 2 if sampler.bard else 0))
 
 
-def modes(problem: Problem, relevant: int, starts: int, session: Session) -> list[Solution]:
-    """The distinct local maxima that the starts reach, best first."""
+def modes(problem: Problem, relevant: int, starts: int, session: Session) -> tuple[list[Solution], list[int]]:
+    """The distinct local maxima that the starts reach, best first, and the rows that look random."""
     found = session.map(_climb, problem, [(relevant, start) for start in range(starts)], "Searching")
-    # Different sets of relevant items can share a rho in BARD, so the slots tell the solutions apart.
-    keyed = [
-        replace(
-            one,
-            parameters={
-                **one.parameters,
-                "rho": one.parameters["slot"][None],
-                "ranks": one.parameters["rho"],
-            },
-        )
-        for one in found
-    ]
-    return [
-        replace(one, parameters={**one.parameters, "rho": one.parameters["ranks"]}) for one in distinct(keyed)
-    ]
+    solutions = distinct(found)
+    # A mode that random rankers have shaped hides them, so the one nearest the Borda count is asked too.
+    misfits = sorted({int(row) for one in (solutions[0], found[0]) for row in one.parameters["misfits"]})
+    for one in solutions:
+        order = order_of(one.parameters["slot"], problem.borda)
+        one.parameters["rho"] = (order.argsort() + 1).astype(np.int16)[None]
+    return solutions, misfits
 
 
 def choose_size(problem: Problem, session: Session) -> tuple[int, pl.DataFrame]:

@@ -57,7 +57,7 @@ def run_sweeps(
             _update_rankers(chain, parameters, subkey(key, 0), sweep)
         if not halves & SHARED:
             continue
-        restart(chain.work.rng, subkey(key, 1), sweep, np.int64(0))
+        restart(chain.work.rng, subkey(key, 1), sweep, np.int64(0))  # type: ignore[arg-type]
         _clear_pending(parameters)
         _update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
         if len(parameters.gammas):
