@@ -48,7 +48,9 @@ def test_joint_distribution(rankers, items):
     chain = Chains(sampler, data, 0, {0: sampler.start(0)})
     block, state = chain.blocks[0], chain.parameters[0]
     alpha, labels, skill = np.zeros(steps), np.zeros((steps, 7), int), np.zeros((steps, 7, 4))
+    winners = np.zeros((steps, 3, 1), int)  # of the complete list and the two top lists
     for step in range(steps):
+        winners[step, :, 0] = block.contests.item[block.contests.start[1:4] - 1]
         chain.advance(step, np.array([-1]))
         labels[step] = block.members.label if rankers else 0
         alpha[step], skill[step] = state["concentration"][0], state["skill"][labels[step]]
@@ -56,6 +58,35 @@ def test_joint_distribution(rankers, items):
     expected = features(*prior(model, 7, 4, 200_000, rng)).mean(axis=0)
     checked = slice(0 if rankers else 1, None)
     assert_mean(features(alpha, labels, skill)[None, 100:, checked], expected[checked])
+    # The new skills must also stand to the answers that they were drawn from as the true ones would.
+    shares, informative = (
+        skill[:, :3] / skill[:, :3].sum(axis=2, keepdims=True),
+        block.contests.reliability[:3],
+    )
+    usual = informative * (shares**2).sum(axis=2) + (1 - informative) / 4
+    assert_mean((np.take_along_axis(shares, winners, 2)[:, :, 0] - usual)[None, 100:], 0)
+
+
+def test_reseating_alone_gives_the_posterior():
+    """Without the skill update to hide a fault, skills come only from the opening of clusters."""
+    data, contests = every_kind()
+    rows, model, steps = [1, 4, 7], rs.Wand(0.9, **PRIORS), 20_000
+    data = data._take(np.array(rows))
+    sampler = make_sampler(model, data, 0, 1)
+    state = sampler.start(0)
+    block = sampler.block(sampler.observe(data, 0), 0, state)
+    alpha, labels, skill = np.zeros(steps), np.zeros((steps, 3), int), np.zeros((steps, 3, 4))
+    for step in range(steps):
+        block.update(state, step)
+        labels[step] = block.members.label
+        alpha[step], skill[step] = state["concentration"][0], state["skill"][labels[step]]
+    drawn = prior(model, 3, 4, 400_000, np.random.default_rng(1))
+    each = [
+        0.9 * likelihood(contests[row], drawn[2][:, j]) + 0.1 * likelihood(contests[row], np.ones(4))
+        for j, row in enumerate(rows)
+    ]
+    expected = np.average(features(*drawn), axis=0, weights=np.prod(each, axis=0))
+    assert_mean(features(alpha, labels, skill)[None, 100:], expected)
 
 
 @pytest.mark.parametrize(
