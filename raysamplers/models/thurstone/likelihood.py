@@ -112,5 +112,6 @@ def _rates(
                 wander(layout, row, z, item, choices, label, level, fixed, settling, work)
                 for _ in range(steps[row]):
                     wander(layout, row, z, item, choices, label, level, fixed, np.int64(1), work)
-                    _, zs, ss, _ = centred_sums(group_end, z, item, scaled[c, point])
-                    out[row, c, point] += (zs - ss) / steps[row]
+                    zz, zs, ss, df = centred_sums(group_end, z, item, scaled[c, point])
+                    # Since z can be stretched freely, (z - s) . z has mean df: a control variate.
+                    out[row, c, point] += (zs - ss - ss / max(ss + df, 1.0) * (zz - zs - df)) / steps[row]
