@@ -9,12 +9,12 @@ SECTIONS = {
             "rankers differ. Where bars overlap, the items may be the other way round."
         ),
         "rank_probabilities": "The darker a cell, the more probable it is that the consensus gives the item that rank.",
-        "top_k": "The chance that an item would be on a short list taken from the consensus.",
+        "top_k": "The chance that the consensus has the item this high, whatever its exact rank.",
         "scores": "Unlike ranks, scores show how far apart the items are.",
         "effects": "A positive effect means that items with more of the covariate are ranked better.",
         "item_tree": (
             "Items that join near the left are probably equally good. "
-            "A row that ends in + and a number stands for that many more items."
+            "A row marked (+3) stands for three more."
         ),
     },
     "Rankers": {
@@ -25,7 +25,7 @@ SECTIONS = {
         ),
         "ranker_tree": (
             "Rankers who join near the left are usually in the same cluster. "
-            "A row that ends in + and a number stands for that many more rankers."
+            "A row marked (+3) stands for three more."
         ),
         "coclustering": "Dark blocks are groups of rankers who usually stay together.",
         "quality": "Quality measures agreement with the consensus. A low value can be noise, or a different opinion.",
@@ -53,6 +53,8 @@ MEANINGS = {
     "informative": "The share of rankers whose answers are not random.",
     "n_relevant": "The number of relevant items.",
     "mean_gamma": "The mean quality of the rankers.",
-    "effects": "The effect of one standard deviation of a covariate.",
+    **dict.fromkeys(["effect", "effects"], "The effect of one standard deviation of a covariate."),
+    "effect_sd": "The scale of the prior that the effects share.",
+    "item_sd": "The spread of the items' scores that covariates do not explain.",
     "log_likelihood": "How well a draw explains the data; higher is better.",
 }

@@ -95,6 +95,6 @@ def _curves(axes: Axes, table: pl.DataFrame, measure: str) -> None:
         axes.scatter(own["clusters"], own[measure], 24, faces, edgecolors=colour, zorder=3)
     if measure != "log_loss":
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    axes.xaxis.set_major_locator(MaxNLocator(11, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(11, integer=True, steps=figures.STEPS))
     axes.set(title=_MEASURES[measure], xlabel="Clusters")
     axes.grid(axis="y", linewidth=0.6)

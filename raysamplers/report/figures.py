@@ -3,6 +3,7 @@
 import functools
 import io
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,12 +25,12 @@ from raysamplers.posterior.fit import Fit
 from raysamplers.report.words import cluster_name
 from raysamplers.text import printable
 
-WIDTH, ROW = 8.6, 0.215  # inches
+WIDTH, ROW, THIN_ROW = 8.6, 0.215, 0.18  # inches
 INK, GREY, PALE = "#22272e", "#68717d", "#e4e7eb"
 COLOURS = [
     "#2166ac", "#e0821a", "#1b9470", "#c8433b", "#7d5bb0", "#8c6239", "#d470ad", "#4fb0d8", "#a3a524", "#4a5560",
 ]  # fmt: skip
-MOST_ROWS = 40
+STEPS = [1, 2, 5, 10]  # between ticks
 
 # Fonts with the scripts that matplotlib's own lacks. Those that are installed fill its gaps.
 _FALLBACKS = (
@@ -59,6 +60,8 @@ def _style() -> dict[Any, Any]:
         "axes.spines.top": False,
         "axes.titlelocation": "left",
         "axes.titlesize": 9.5,
+        "figure.constrained_layout.hspace": 0.04,
+        "figure.constrained_layout.wspace": 0.04,
         "grid.color": PALE,
         "legend.frameon": False,
         "savefig.facecolor": "auto",
@@ -105,12 +108,12 @@ def blank(title: str, height: float) -> Plot:
     return figure
 
 
-def panels(title: str, count: int, height: float, columns: int = 2, **shared: Any) -> tuple[Plot, list[Axes]]:
+def panels(title: str, count: int, height: float, columns: int = 2) -> tuple[Plot, list[Axes]]:
     """A figure with `count` panels, each `height` inches high with its labels."""
     columns = min(columns, count)
     rows = -(-count // columns)
     figure = blank(title, rows * height + 0.25)
-    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    axes = list(figure.subplots(rows, columns, squeeze=False).ravel())
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
@@ -151,13 +154,15 @@ def bars(axes: Axes, labels: Sequence[str], probabilities: Any, fill: str) -> No
     drawn = axes.barh(range(len(labels)), probabilities, 0.68, color=fill)
     axes.bar_label(drawn, fmt="%.2f", padding=3, fontsize=8, color=GREY)
     name_rows(axes, labels)
-    axes.set(xlim=(0, 1.12), xticks=[0, 0.25, 0.5, 0.75, 1])
+    axes.set(xlim=(0, 1.16))
+    axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
     axes.spines["bottom"].set_bounds(0, 1)
 
 
-def rank_axis(axes: Axes, last: int, ticks: int) -> None:
-    """Ranks from 1 to `last` along x, with about `ticks` marked."""
-    marks = np.asarray(MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]).tick_values(0, last))
+def rank_axis(axes: Axes, last: int, alone: bool) -> None:
+    """Ranks from 1 to `last` along x. A panel that is `alone` has room for more ticks."""
+    ticks = last if last <= (24 if alone else 10) else 10 if alone else 4
+    marks = np.asarray(MaxNLocator(ticks, integer=True, steps=STEPS).tick_values(0, last))
     axes.set_xticks(np.union1d(marks[(marks >= 1) & (marks <= last)], [1]).astype(int))
     margin = max(0.5, last / 60)
     axes.set_xlim(1 - margin, last + margin)
@@ -176,8 +181,10 @@ def chosen_clusters(fit: Fit, cluster: Any) -> list[int]:
 
 def row_count(top: Any, available: int, panel_count: int = 1) -> int:
     """The rows that the option `top` asks for. By default a plot with more panels has fewer in each."""
-    default = MOST_ROWS if panel_count == 1 else 25 if panel_count == 2 else 15 if panel_count <= 4 else 10
-    return min(default if top is None else whole("top", top), available)
+    default = 32 if panel_count == 1 else 25 if panel_count == 2 else 15 if panel_count <= 4 else 10
+    if top is None:
+        return available if available <= 1.25 * default else default
+    return min(whole("top", top), available)
 
 
 def titled(title: str, *parts: tuple[int, int, str]) -> str:
@@ -193,13 +200,14 @@ def cluster_panels(
     clusters = chosen_clusters(fit, cluster)
     names = table[column].unique(maintain_order=True).to_list()
     rows = row_count(top, len(names), len(clusters))
-    short = shortened(names, 44 if len(clusters) == 1 else 24)
+    short = shortened(names, 44 if len(clusters) == 1 else 27)
     title = titled(title, (rows, len(names), f"{column}s"), (len(clusters), len(fit._clusters), "clusters"))
-    figure, axes = panels(title, len(clusters), rows * ROW + 0.65)
+    narrow = len(clusters) in (3, 5, 6, 9) and max(map(cell_len, short.values())) <= 12
+    figure, axes = panels(title, len(clusters), rows * ROW + 0.7, 3 if narrow else 2)
     found = []
     for own, number in zip(axes, clusters, strict=True):
         if len(fit._clusters) > 1:
-            own.set_title(cluster_name(fit, number), color=colour(number), fontweight="bold", fontsize=9)
+            own.set_title(cluster_name(fit, number), color=colour(number), fontweight="bold", fontsize=8.5)
         first = table.filter(pl.col("cluster") == number).head(rows)
         found.append((own, first.with_columns(pl.col(column).replace_strict(short)), colour(number)))
     return figure, found
@@ -212,7 +220,9 @@ def shortened(labels: Sequence[str], width: int = 44) -> dict[str, str]:
     texts = [printable(label).translate({0xFFFE: "\ufffd", 0xFFFF: "\ufffd"}) for label in labels]
     if len(texts) > 1 and max(map(cell_len, texts)) > width:
         # Survey columns often repeat their question, and only the end tells them apart.
-        repeated = os.path.commonprefix([text[:-8] for text in texts]).rfind(" ") + 1
+        shared = os.path.commonprefix([text[:-1] for text in texts])  # noqa: RUF071
+        question = re.match(r".*(?: - |[:?] )", shared)
+        repeated = question.end() if question else shared[:-8].rfind(" ") + 1
         texts = [f"…{text[repeated:]}" for text in texts] if repeated > 8 else texts
     texts = [_elided(text, width) for text in texts]
     uses, seen = Counter(texts), Counter[str]()
@@ -227,5 +237,7 @@ def _elided(text: str, width: int) -> str:
     short, keep = text, width
     while cell_len(short) > width or len(short) > 2 * width:
         keep -= 1
-        short = f"{text[: keep - keep // 3].rstrip()}…{text[len(text) - keep // 3 :].lstrip()}"
+        head, tail = text[: keep - keep // 3], text[len(text) - keep // 3 :]
+        # The end starts at a word, if it holds one.
+        short = f"{head.rstrip()}…{tail.rstrip().split(' ', 1)[-1]}"
     return short

@@ -28,7 +28,7 @@ def consensus(
 def overall(fit: Fit, *, top: Any = None) -> Plot:
     """The consensus over all clusters."""
     figure, axes, rows = _single(fit.tables["overall"].sort("rank"), "Consensus over all clusters", top)
-    _ranks(figure, [(axes, rows, COLOURS[-1])], 0.95)
+    _ranks(figure, [(axes, rows, COLOURS[0])], 0.95)
     return figure
 
 
@@ -38,19 +38,24 @@ def rank_probabilities(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plo
     table = fit.consensus().with_columns(position=pl.col("item").replace_strict(position))
     figure, parts = figures.cluster_panels(fit, table, "Probability of each rank", cluster, top)
     last, n = _last_rank(parts), fit.data.n_items
-    for axes, rows, _ in parts:
+    grids = []
+    for _, rows, _ in parts:
         ranks = fit._rho[:, rows["cluster"][0] - 1, rows["position"].to_numpy()]
-        shares = np.array([np.bincount(own - 1, minlength=n)[:last] for own in ranks.T]) / len(ranks)
-        extent = (0.5, last + 0.5, rows.height - 0.5, -0.5)
-        # The square root keeps small probabilities visible.
-        image = axes.imshow(shares, SHADES, PowerNorm(0.5, 0, 1), aspect="auto", extent=extent)
+        grids.append(np.array([np.bincount(own - 1, minlength=n)[:last] for own in ranks.T]) / len(ranks))
+    darkest = min(limit for limit in (0.04, 0.2, 1) if limit >= np.max(grids))
+    # The square root keeps small probabilities visible.
+    norm = PowerNorm(0.5, 0, darkest)
+    for (axes, rows, _), shares in zip(parts, grids, strict=True):
+        image = axes.imshow(
+            shares, SHADES, norm, aspect="auto", extent=(0.5, last + 0.5, rows.height - 0.5, -0.5)
+        )
         image.set_interpolation("nearest")
         figures.name_rows(axes, rows["item"].to_list())
-        figures.rank_axis(axes, last, 24 if len(parts) == 1 and last <= 24 else 10 if len(parts) == 1 else 5)
+        figures.rank_axis(axes, last, len(parts) == 1)
     every = [axes for axes, _, _ in parts]
     height = figure.get_figheight()
     scale = figure.colorbar(image, ax=every, shrink=min(1, 3 / height), pad=0.02, anchor=(0, 1))
-    scale.set_ticks([0, 0.05, 0.25, 0.5, 1])
+    scale.set_ticks([darkest * part for part in (0, 0.05, 0.25, 0.5, 1)])
     scale.ax.spines["outline"].set_visible(False)
     figures.explain(figure, every, "Rank (1 is best)")
     return figure
@@ -60,7 +65,8 @@ def top_k(fit: Fit, *, k: Any = None, cluster: Any = None, top: Any = None) -> P
     """Each item's probability of being among the best `k`."""
     n = fit.data.n_items
     k = min(whole("k", k), n) if k is not None else 1 if n <= 5 else 3 if n <= 12 else 5 if n <= 20 else 10
-    table, count = fit.top_k(k), len(figures.chosen_clusters(fit, cluster))
+    table = fit.top_k(k).join(fit.consensus().select("cluster", "item", "rank"), ["cluster", "item"])
+    table, count = table.sort(-pl.col("probability"), "rank"), len(figures.chosen_clusters(fit, cluster))
     if top is None:
         contenders = table.filter(pl.col("probability") >= 0.005)["cluster"].unique_counts().to_numpy()
         top = min(int(contenders.max(initial=k)) + 2, max(figures.row_count(None, n, count), k + 5))
@@ -109,7 +115,7 @@ def scores(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
     figure, parts = figures.cluster_panels(fit, table, "Item scores", cluster, top)
     for axes, rows, colour in parts:
         figures.intervals(axes, rows["item"].to_list(), *rows["mean", "lower", "upper"], colour)
-        axes.locator_params("x", nbins=8 if len(parts) == 1 else 4)
+        axes.locator_params("x", nbins=8 if len(parts) == 1 else 4, steps=figures.STEPS)
     figures.explain(figure, [axes for axes, _, _ in parts], "Score; higher is better (mean and 95% interval)")
     return figure
 
@@ -123,7 +129,7 @@ def effects(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
         colours = [colour if clear else GREY for clear in (rows["lower"] > 0) | (rows["upper"] < 0)]
         figures.intervals(axes, rows["covariate"].to_list(), *rows["mean", "lower", "upper"], colours)
         axes.axvline(0, color=INK, linewidth=0.8)
-        axes.locator_params("x", nbins=8 if len(parts) == 1 else 4)
+        axes.locator_params("x", nbins=8 if len(parts) == 1 else 4, steps=figures.STEPS)
     text = "Effect of one standard deviation (mean and 95% interval; grey if that includes 0)"
     figures.explain(figure, [axes for axes, _, _ in parts], text)
     return figure
@@ -132,10 +138,10 @@ def effects(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
 def relevance(fit: Fit, *, top: Any = None) -> Plot:
     """Each item's probability of being relevant, highest first."""
     table = fit.tables["relevance"].sort("probability", descending=True, maintain_order=True)
-    _, axes, rows = parts = _single(table, "Probability of being relevant", top)
+    figure, axes, rows = _single(table, "Probability of being relevant", top)
     figures.bars(axes, rows["item"].to_list(), rows["probability"], COLOURS[0])
     axes.set_xlabel("Posterior probability")
-    return parts[0]
+    return figure
 
 
 def _single(table: pl.DataFrame, title: str, top: Any) -> tuple[Plot, Any, pl.DataFrame]:
@@ -154,6 +160,6 @@ def _ranks(figure: Plot, parts: list[tuple[Any, pl.DataFrame, str]], level: floa
     last = max(_last_rank(parts), *(int(np.ceil(max(rows["mean_rank"]))) for _, rows, _ in parts))
     for axes, rows, colour in parts:
         figures.intervals(axes, rows["item"].to_list(), *rows["mean_rank", "lower", "upper"], colour)
-        figures.rank_axis(axes, last, 24 if len(parts) == 1 and last <= 24 else 10 if len(parts) == 1 else 5)
+        figures.rank_axis(axes, last, len(parts) == 1)
     text = f"Rank; 1 is best (mean and {100 * level:g}% interval)"
     figures.explain(figure, [axes for axes, _, _ in parts], text)

@@ -116,9 +116,15 @@ def _opening(fit: Fit) -> dict[str, Any]:
 def _report(fit: Fit) -> str:
     from raysamplers.report.plots import available
 
-    kinds = available(fit)
-    if len(fit._clusters) == 1 and "overall" in kinds:
-        kinds.remove("overall")
+    kinds, consensus = set(available(fit)), fit.consensus()
+    # These would only repeat the consensus.
+    if len(fit._clusters) == 1:
+        kinds -= {"overall"}
+    if (consensus["lower"] == consensus["upper"]).all():
+        kinds -= {"rank_probabilities", "top_k"}
+    # These would be blank if the rankers never part.
+    if "ranker_tree" in kinds and (fit.tables["ranker_tree"]["height"] < 0.01).all():
+        kinds -= {"ranker_tree", "coclustering"}
     sections = {
         heading: [_picture(fit, kind, caption) for kind, caption in own.items() if kind in kinds]
         for heading, own in captions.SECTIONS.items()

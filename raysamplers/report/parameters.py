@@ -16,7 +16,7 @@ from raysamplers.posterior.summaries import series
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, Plot
 
-_TRACES, _RANK_TRACES, _POINTS = 8, 2, 1000
+_TRACES, _LABELLED_TRACES, _POINTS = 8, 2, 500
 _MOST_BARS = 40
 
 
@@ -42,9 +42,7 @@ def traces(fit: Fit, *, parameter: Any = None, cluster: Any = None, top: Any = N
     if parameter is None:
         # Values per item outnumber the others, and would leave them no panel.
         single, per_item = (keys.filter(pl.col("label").is_null() == flag) for flag in (True, False))
-        room = min(
-            max(_RANK_TRACES, count - single.height), 2 * _RANK_TRACES if top is None else count, count
-        )
+        room = max(min(_LABELLED_TRACES, count // 2), count - single.height)
         keys = pl.concat([per_item.head(room), single])
     keys = keys.head(count).sort(pl.col("label").is_not_null(), "part", "column")
     figure, every = figures.panels(
@@ -72,7 +70,7 @@ def parameters(fit: Fit, *, parameter: Any = None, cluster: Any = None) -> Plot:
     title = figures.titled(title, (len(clusters), len(fit._clusters), "clusters"))
     by_cluster = len(fit._clusters) > 1 and any(fit._results.dims[name] for name in names)
     figure, every = figures.panels(
-        title, len(names), 2.4 if len(names) == 1 else 1.8, 3 if len(names) > 4 else 2
+        title, len(names), 2.4 if len(names) == 1 else 1.8, 2 if len(names) == 4 else 3
     )
     for axes, name in zip(every, names, strict=True):
         values = fit.draws[name].reshape(len(fit._rho), -1)
@@ -108,37 +106,45 @@ def _trace(axes: Axes, chains: np.ndarray) -> None:
         colour = COLOURS[chain % len(COLOURS)]
         axes.plot(draws + 1, values[draws], color=colour, lw=0.6, alpha=0.65, marker=marker, rasterized=True)
     whole_numbers = np.issubdtype(chains.dtype, np.integer)
-    axes.yaxis.set_major_locator(MaxNLocator(4, integer=whole_numbers, min_n_ticks=1))
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=figures.STEPS, integer=whole_numbers, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=figures.STEPS))
     axes.tick_params(labelsize=8)
     axes.margins(x=0.01)
 
 
 def _densities(axes: Axes, values: np.ndarray, colours: list[str]) -> None:
-    """A curve for each column of (draw, column); bars if the values are a few whole numbers."""
-    finite = values[np.isfinite(values)]
-    counts = np.issubdtype(values.dtype, np.integer) and np.ptp(finite) <= _MOST_BARS
-    for column, colour in zip(values.T, colours, strict=True):
-        column = column[np.isfinite(column)].astype(np.float64)
-        if not len(column):
-            continue
-        low, high = np.quantile(column, [0.001, 0.999])
-        if counts:
-            seen, times = np.unique(column, return_counts=True)
-            width = 0.8 / len(colours)
-            axes.bar(
-                seen + (colours.index(colour) + 0.5) * width - 0.4, times / len(column), width, color=colour
-            )
-        elif high - low <= 1e-9 * abs(high):
-            axes.axvline(high, color=colour, linewidth=2)
-        else:
-            density, edges = np.histogram(column, 160, (low, high), density=True)
-            # Silverman's bandwidth. The filter reflects at the ends, which suits bounded parameters.
-            spread = min(column.std(), np.ptp(np.quantile(column, [0.25, 0.75])) / 1.34) or column.std()
-            density = gaussian_filter1d(density, 0.9 * spread * len(column) ** -0.2 / (edges[1] - edges[0]))
-            centres = (edges[1:] + edges[:-1]) / 2
-            axes.fill_between(centres, density, color=colour, alpha=0.18, linewidth=0)
-            axes.plot(centres, density, color=colour, linewidth=1.4)
-    wide = len(finite) and np.abs(finite).max() >= 1e4
-    axes.xaxis.set_major_locator(MaxNLocator(3 if wide else 5, integer=bool(counts), min_n_ticks=1))
+    """A curve for each column of (draw, column), or bars if only a few values ever occur."""
+    whole_numbers = bool(np.issubdtype(values.dtype, np.integer))
+    columns = [column[np.isfinite(column)].astype(np.float64).round(12) for column in values.T]
+    seen = np.unique(np.concatenate(columns))
+    gap = float(np.median(np.diff(seen))) if len(seen) > 1 else 1.0
+    discrete = len(seen) <= _MOST_BARS and (whole_numbers or 1 < len(seen) <= values.size / 4)
+    for at, (column, colour) in enumerate(zip(columns, colours, strict=True)):
+        if discrete:
+            own, times = np.unique(column, return_counts=True)
+            width = 0.8 * gap / len(columns)
+            axes.bar(own + (at + 0.5) * width - 0.4 * gap, times / len(column), width, color=colour)
+        elif len(column):
+            _curve(axes, column, gap, colour)
+    if discrete and len(seen):
+        axes.set_xlim(seen[0] - 1.5 * gap, seen[-1] + 1.5 * gap)
+    ticks = 3 if np.abs(seen).max(initial=0) >= 1e4 else 5
+    axes.xaxis.set_major_locator(
+        MaxNLocator(ticks, steps=figures.STEPS, integer=whole_numbers, min_n_ticks=1)
+    )
     axes.tick_params(labelsize=8)
+
+
+def _curve(axes: Axes, values: np.ndarray, gap: float, colour: str) -> None:
+    low, first, third, high = np.quantile(values, [0.001, 0.25, 0.75, 0.999], method="inverted_cdf")
+    if high - low <= 1e-9 * abs(high):
+        axes.axvline(high, color=colour, linewidth=2)
+        return
+    density, edges = np.histogram(values, 160, (low, high), density=True)
+    # Silverman's bandwidth, widened to the `gap` between values that lie on a grid.
+    bandwidth = max(0.9 * min(values.std(), (third - first) / 1.34) * len(values) ** -0.2, 0.7 * gap)
+    # The filter reflects at the ends, which suits bounded parameters.
+    density = gaussian_filter1d(density, float(np.clip(bandwidth / (edges[1] - edges[0]), 1, 40)))
+    centres = (edges[1:] + edges[:-1]) / 2
+    axes.fill_between(centres, density, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(centres, density, color=colour, linewidth=1.4)

@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from raysamplers.posterior.fit import Fit
 from raysamplers.report import figures
-from raysamplers.report.figures import COLOURS, ROW, Plot
+from raysamplers.report.figures import COLOURS, THIN_ROW, Plot
 from raysamplers.report.items import SHADES
 from raysamplers.report.words import cluster_shares, share
 
-MOST_NAMED = 60
+_MOST_NAMED = 60
 _COLUMNS = 400
 
 
@@ -26,15 +27,15 @@ def membership(fit: Fit) -> Plot:
         names.append("Others")
         shares, sizes = (np.add.reduceat(values, range(most + 1), axis=-1) for values in (shares, sizes))
     colours = [*COLOURS, "#c5cad1"][: len(names)]
-    named = len(order) <= MOST_NAMED
+    named = len(order) <= _MOST_NAMED
     figure, (axes,) = figures.panels(
-        "Cluster membership", 1, max(len(order) * ROW + 0.5, 2.2) if named else 3
+        "Cluster membership", 1, max(len(order) * THIN_ROW + 0.5, 2.2) if named else 3
     )
     if named:
         ends = shares[order].cumsum(axis=1)
         for own, end, colour in zip(shares[order].T, ends.T, colours, strict=True):
             axes.barh(range(len(order)), own, 0.8, left=end - own, color=colour)
-        figures.name_rows(axes, _names(fit, order))
+        _name_rankers(axes, fit, order)
         axes.set(xlim=(0, 1), xlabel="Probability of belonging to each cluster")
     else:
         edges, means = _binned(shares[order], fit.data._entries.count[order])
@@ -54,7 +55,7 @@ def quality(fit: Fit, *, top: Any = None) -> Plot:
     values = np.asarray(fit._results.quality, np.float64)
     known = np.flatnonzero(np.isfinite(values))
     text = "Quality (posterior mean); higher is more reliable"
-    if top is None and len(known) > MOST_NAMED:
+    if top is None and len(known) > _MOST_NAMED:
         figure, (axes,) = figures.panels("Ranker quality", 1, 2.8)
         edges = _quality_edges(values[known])
         axes.hist(values[known], edges, weights=fit.data._entries.count[known], color=COLOURS[0], rwidth=0.9)
@@ -66,10 +67,10 @@ def quality(fit: Fit, *, top: Any = None) -> Plot:
     rows = len(known) if top is None else figures.row_count(top, len(known))
     order = known[np.argsort(-values[known], kind="stable")][:rows]
     title = figures.titled("Ranker quality", (rows, len(values), "rankers"))
-    figure, (axes,) = figures.panels(title, 1, rows * ROW + 0.5)
+    figure, (axes,) = figures.panels(title, 1, rows * THIN_ROW + 0.5)
     drawn = axes.barh(range(rows), values[order], 0.68, color=COLOURS[0])
     axes.bar_label(drawn, fmt="%.2f", padding=3, fontsize=8, color=figures.GREY)
-    figures.name_rows(axes, _names(fit, order))
+    _name_rankers(axes, fit, order)
     axes.margins(x=0.08)
     axes.set_xlabel(text)
     return figure
@@ -85,7 +86,7 @@ def cluster_counts(fit: Fit) -> Plot:
     least, most = min(table["n_clusters"]), max(table["n_clusters"])
     axes.set(xlim=(max(least - 1, 1) - 0.6, max(most + 1, least + 4) + 0.6), xlabel="Clusters of rankers")
     axes.set_ylabel("Posterior probability")
-    axes.xaxis.set_major_locator(MaxNLocator(24, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(24, integer=True, steps=figures.STEPS))
     axes.margins(y=0.12)
     return figure
 
@@ -97,13 +98,13 @@ def coclustering(fit: Fit) -> Plot:
     table = fit.tables["coclustering"].with_columns(pl.col("ranker_a", "ranker_b").replace_strict(place))
     shares, a, b = np.eye(len(order)), table["ranker_a"].to_numpy(), table["ranker_b"].to_numpy()
     shares[a, b] = shares[b, a] = table["probability"].to_numpy()
-    named = len(order) <= MOST_NAMED
+    named = len(order) <= _MOST_NAMED
     height = max(len(order) * 0.15 + 0.5, 3) if named else 6
     figure, (axes,) = figures.panels("Probability that two rankers share a cluster", 1, height)
     image = axes.imshow(shares, SHADES, vmin=0, vmax=1, interpolation="nearest", aspect="auto")
     axes.set(xticks=[], yticks=[], xlabel="The same rankers, in the same order")
     if named:
-        figures.name_rows(axes, _names(fit, order))
+        _name_rankers(axes, fit, order)
         axes.tick_params(labelsize=8)
     else:
         axes.set_ylabel(f"{len(order):,} rankers, by their most probable cluster")
@@ -117,10 +118,12 @@ def _by_cluster(shares: np.ndarray) -> np.ndarray:
     return np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))
 
 
-def _names(fit: Fit, rows: np.ndarray) -> list[str]:
+def _name_rankers(axes: Axes, fit: Fit, rows: np.ndarray) -> None:
     labels = fit.data._labels.gather(rows).to_list()
     short, counts = figures.shortened(labels, 32), fit.data._entries.count[rows]
-    return [short[x] + (f" ({n:,} rankers)" if n > 1 else "") for x, n in zip(labels, counts, strict=True)]
+    names = [short[x] + (f" ({n:,} rankers)" if n > 1 else "") for x, n in zip(labels, counts, strict=True)]
+    figures.name_rows(axes, names)
+    axes.set_ylabel("Ranker")
 
 
 def _binned(shares: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

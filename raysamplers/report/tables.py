@@ -85,5 +85,7 @@ def _flattened(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, str]]
         if isinstance(value, dict) and len(value) <= _MOST_COLUMNS:
             yield from _flattened(value, f"{prefix}{name}: ")
         else:
-            text = f"{value:.6g}" if isinstance(value, float) else str(value)
+            text = str(value)
+            if isinstance(value, float) and len(text) > 8:
+                text = f"{value:.3g}" if abs(value) < 100 else f"{value:,.1f}"
             yield f"{prefix}{name}", text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"

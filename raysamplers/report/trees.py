@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import dendrogram
 from raysamplers.options import whole
 from raysamplers.posterior.fit import Fit
 from raysamplers.report import figures
-from raysamplers.report.figures import COLOURS, GREY, ROW, Plot
+from raysamplers.report.figures import COLOURS, GREY, ROW, THIN_ROW, Plot
 from raysamplers.report.words import cluster_name
 
 _RANKER_ROWS = 50
@@ -20,13 +20,13 @@ _RANKER_ROWS = 50
 
 def ranker_tree(fit: Fit, *, rows: Any = None) -> Plot:
     """The rankers, joined at the probability that they are in different clusters."""
-    rankers = fit.rankers().select("ranker", group="cluster")
+    rankers = fit.rankers().select("ranker", "probability", group="cluster")
     leaves = fit.tables["ranker_tree_leaves"].sort("leaf").join(rankers, "ranker", maintain_order="left")
-    leaves = leaves.select("size", "group", label="ranker", key=pl.col("group") + pl.col("leaf") / pl.len())
+    leaves = leaves.select("size", "group", label="ranker", key=pl.col("group") - pl.col("probability"))
     count = min(_RANKER_ROWS if rows is None else whole("rows", rows, 2), leaves.height)
-    figure, (axes,) = figures.panels("Rankers who cluster together", 1, max(count * ROW * 0.85 + 0.5, 2))
+    figure, (axes,) = figures.panels("Rankers who cluster together", 1, max(count * THIN_ROW + 0.5, 2))
     _draw(axes, fit.tables["ranker_tree"], leaves, count, 32)
-    axes.set_xlabel("Probability of being in different clusters")
+    axes.set(xlabel="Probability of being in different clusters", ylabel="Ranker")
     if len(groups := sorted(set(leaves["group"]))[: len(COLOURS)]) > 1:
         keys = [
             Line2D([], [], color=figures.colour(c), marker="o", ls="", label=f"Cluster {c}") for c in groups
@@ -48,9 +48,9 @@ def item_tree(fit: Fit, *, cluster: Any = None, rows: Any = None) -> Plot:
         if "tiers" in fit.tables:
             leaves = leaves.drop("tier").join(fit.tables["tiers"].filter(own), "item", maintain_order="left")
         leaves = leaves.select(label="item", size=1, group="tier", key="mean_rank")
-        _draw(axes, fit.tables["item_tree"].filter(own), leaves, count, 44 if len(clusters) == 1 else 26)
+        _draw(axes, fit.tables["item_tree"].filter(own), leaves, count, 44 if len(clusters) == 1 else 29)
         if len(fit._clusters) > 1:
-            axes.set_title(cluster_name(fit, number), fontweight="bold", fontsize=9)
+            axes.set_title(cluster_name(fit, number), fontweight="bold", fontsize=8.5)
     figures.explain(figure, every, "Probability of being in different tiers (a colour for each tier)")
     return figure
 
@@ -77,7 +77,7 @@ def _draw(axes: Axes, tree: pl.DataFrame, leaves: pl.DataFrame, rows: int, width
     names = leaves["label"].to_list()
     full, brief = figures.shortened(names, width), figures.shortened(names, width - 7)
     labels = [
-        f"{brief[names[leaf]]} + {more:,}" if more else full[names[leaf]]
+        f"{brief[names[leaf]]} (+{more:,})" if more else full[names[leaf]]
         for leaf, more in zip(firsts, others, strict=True)
     ]
     groups = [leaves["group"].gather(members[node]).unique() for node in nodes]

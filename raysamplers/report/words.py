@@ -9,7 +9,8 @@ from raysamplers.text import counted
 Sentence = list[str]
 """Our words and users' labels in turn, starting with our words."""
 
-_LEADERS, _MOST_CLUSTERS, _MOST_RELEVANT = 4, 10, 10
+_LEADERS, _MOST_CLUSTERS, _LONGEST_LISTING = 4, 10, 240
+_CLEAR, _PROBABLE, _CONTENDER = 0.95, 0.7, 0.15  # probabilities of being first
 
 
 def cluster_shares(fit: Fit) -> np.ndarray:
@@ -23,8 +24,8 @@ def share(value: float) -> str:
 
 
 def cluster_name(fit: Fit, cluster: int) -> str:
-    """`Cluster 2: 31% of rankers`."""
-    return f"Cluster {cluster}: {share(cluster_shares(fit)[cluster - 1])} of rankers"
+    """`Cluster 2 (31% of rankers)`."""
+    return f"Cluster {cluster} ({share(cluster_shares(fit)[cluster - 1])} of rankers)"
 
 
 def answer(fit: Fit) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
@@ -32,21 +33,23 @@ def answer(fit: Fit) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
     table, clusters, found = fit.consensus(), len(fit._clusters), []
     if "relevance" in fit.tables:
         found.append(_relevant(fit.tables["relevance"]))
+        if clusters == 1 and (fit._rho == 1).mean(axis=0).max() < _PROBABLE:
+            return found, []  # the order among the relevant items is loose, or is no part of the model
     if clusters == 1:
-        return [*found, _order(table)], []
+        return [*found, _order(fit, table, 1)], []
     if "overall" in fit.tables:
         leaders = fit.tables["overall"].sort("rank")["item"][:_LEADERS].to_list()
         found.append(_listing("Over all rankers, the order begins ", leaders, "."))
     words = f"The model divides the rankers into {clusters} clusters, each with its own order."
     found.append([words + (f" These are the largest {_MOST_CLUSTERS}." if clusters > _MOST_CLUSTERS else "")])
     own = fit._clusters[:_MOST_CLUSTERS]
-    return found, [(cluster, _order(table.filter(pl.col("cluster") == cluster))) for cluster in own]
+    return found, [(cluster, _order(fit, table, cluster)) for cluster in own]
 
 
 def trust(fit: Fit) -> tuple[str, str]:
     """Whether to trust the fit: a headline and its reason."""
     if fit.warnings:
-        return "Do not rely on this answer yet", "The run did not pass its checks:"
+        return "Treat this answer with caution", "The run did not pass all its checks:"
     chains = fit.draws["rho"].shape[0]
     agree = f"The {chains} chains agree" if chains > 1 else "The two halves of the only chain agree"
     return "The computation can be trusted", (
@@ -55,30 +58,44 @@ def trust(fit: Fit) -> tuple[str, str]:
     )
 
 
-def _order(table: pl.DataFrame) -> Sentence:
-    """One cluster's leaders, from its rows of `consensus`, where the first row is the likeliest winner."""
-    first, *rest = table["item"][:_LEADERS].to_list()
-    chance = table["probability"][0]
-    odds = "probability " + (
-        "above 0.99" if chance >= 0.995 else "below 0.01" if chance < 0.005 else f"{chance:.2f}"
-    )
-    if chance < 0.5:
-        return ["No item is clearly first; ", first, f" has the best chance ({odds})."]
-    # The order of items whose rank could be almost anything is not worth a mention.
-    firm = (table["upper"] - table["lower"])[1:_LEADERS] <= max(table.height // 2, 2)
-    rest = rest[: int(firm.cast(pl.Int64).cum_prod().sum())]
-    verb = "comes first" if chance >= 0.9 else "probably comes first"
-    return ["", first, *(_listing(f" {verb} ({odds}), then ", rest, ".") if rest else [f" {verb} ({odds})."])]
+def _order(fit: Fit, table: pl.DataFrame, cluster: int) -> Sentence:
+    """A cluster's leaders in the `consensus` table, claiming no more than the draws support."""
+    most = _LEADERS if len(fit._clusters) <= 4 else 2
+    leaders = table.filter(pl.col("cluster") == cluster).head(most)
+    wins = (fit._rho[:, cluster - 1] == 1).mean(axis=0)
+    if wins.max() < _CONTENDER:
+        high = table.filter(pl.col("cluster") == cluster, pl.col("mean_rank") <= fit.data.n_items / 4)
+        if high.height:
+            names = high.sort("mean_rank", maintain_order=True)["item"][: max(most, 3)].to_list()
+            return _listing("No item is clearly first; those near the top include ", names, ".")
+        return [f"No item is clearly first; none has a chance above {np.ceil(100 * wins.max()) / 100:.2f}."]
+    if wins.max() < _PROBABLE:
+        best = [at for at in np.argsort(-wins, kind="stable")[:most] if wins[at] >= wins.max() / 4]
+        sentence = _listing(
+            "No item is clearly first; the best chance is with ", [fit.data.items[at] for at in best], "."
+        )
+        sentence[2::2] = [f" ({wins[at]:.2f}){joint}" for at, joint in zip(best, sentence[2::2], strict=True)]
+        return sentence
+    odds = "above 0.99" if wins.max() >= 0.995 else f"{wins.max():.2f}"
+    claim = f" {'comes' if wins.max() >= _CLEAR else 'probably comes'} first (probability {odds})"
+    # An item whose rank could be almost anything is not worth a mention.
+    firm = (leaders["upper"] - leaders["lower"])[1:] <= max(fit.data.n_items // 4, 2)
+    leaders = leaders.head(1 + int(firm.cast(pl.Int64).cum_prod().sum()))
+    first, *rest = leaders["item"].to_list()
+    if not rest:
+        return ["", first, f"{claim}; the next place is open."]
+    doubt = "" if min(leaders["probability"]) >= _PROBABLE else ", with some doubt about the order"
+    return ["", first, *_listing(f"{claim}, then ", rest, f"{doubt}.")]
 
 
 def _relevant(table: pl.DataFrame) -> Sentence:
     likely = table.filter(pl.col("probability") > 0.5)["item"].to_list()
     if not likely:
         return ["No item is more likely relevant than not."]
-    words = f"Of {counted(table.height, 'item')}, {len(likely):,} {'is' if len(likely) == 1 else 'are'} probably relevant"
-    return _listing(
-        words + (", among them " if len(likely) > _MOST_RELEVANT else ": "), likely[:_MOST_RELEVANT], "."
-    )
+    named = max(int((np.cumsum([len(label) + 2 for label in likely]) <= _LONGEST_LISTING).sum()), 1)
+    verb, joint = "is" if len(likely) == 1 else "are", ", among them" if len(likely) > named else ":"
+    words = f"Of {counted(table.height, 'item')}, {len(likely):,} {verb} probably relevant{joint} "
+    return _listing(words, likely[:named], ".")
 
 
 def _listing(before: str, labels: list[str], after: str) -> Sentence:
