@@ -5,6 +5,7 @@ Heterogeneous Rankers": Table 10 and the experts' weights, and rows of Tables 5,
 """
 
 import argparse
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -114,8 +115,16 @@ def table_10(_: int) -> None:
         differing = [f"{item} {ours[item]} [{rank}]" for item, rank in paper.items() if ours[item] != rank]
         print(f"  {name:<7}{24 - len(differing)} of 24 ranks agree. {', '.join(differing)}")
         if model.mixture:
-            best = model.map(data, seed=1, progress=False).parameters["n_clusters"]
-            print(f"         clusters at the best mode: {best} [1]")
+            print(f"         {fit.verdict}")
+            best = model.map(data, seed=1, progress=False)
+            modes = best.solutions().head(3).iter_rows(named=True)
+            shown = [
+                f"{best.consensus(row['solution'])['cluster'].n_unique()} at {row['log_likelihood'] + row['log_prior']:.1f}"
+                for row in modes
+            ]
+            print(
+                f"         clusters at the best modes, with log posterior mass: {', '.join(shown)} [1 cluster]"
+            )
         elif model.weights:
             print("         weights", *(f"{weight:.2f}" for weight in fit.rankers()["quality"]))
             print("         [six experts high, the second near 1, the rest near 0.5]")
@@ -200,6 +209,7 @@ def main() -> None:
         "--replicates", type=int, default=40, help="the paper has 100; Table 9 takes half as many"
     )
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", rs.ConvergenceWarning)  # the mixtures' verdicts are printed
     print("Ours ± a standard error, and the paper's in [brackets].")
     for number in arguments.tables:
         tables[number](arguments.replicates)

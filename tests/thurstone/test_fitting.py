@@ -152,3 +152,10 @@ def test_unusable_requests_are_refused(tiny):
     for model in (VARIANTS[0], VARIANTS[2]):
         with pytest.raises(rs.InputError, match="memory"):
             model.fit(huge, **QUICK)
+
+
+def test_rival_modes_are_not_hidden(nfl):
+    """Without weights, experts 1 and 5 may or may not be a cluster, and chains seldom cross over."""
+    fit = rs.Thurstone(mixture=True).fit(nfl, **QUICK)
+    assert set(fit.draws["n_clusters"][:, 0]) == {1, 2}
+    assert fit.verdict.startswith("Chains disagree")

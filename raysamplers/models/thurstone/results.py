@@ -26,7 +26,7 @@ _DIMS = {
     "tau": ["cluster"],
 }
 _TAILS = [0.025, 0.975]
-_MAP_EFFORT = search.Effort(sweeps=400, averaged=600, budget=4e6, walks=4)
+_MAP_EFFORT = search.Effort(sweeps=400, averaged=600, budget=1e7, walks=4)
 
 
 def public(raw: Arrays, covariates: Covariates) -> Arrays:
@@ -140,7 +140,7 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     """See `Model._search`."""
     spec, covariates = make_spec(model, data, 0)
     room = min(model.max_clusters, data.n_rankers) if model.mixture else 1
-    starts = starts or (2 * len(search.FIRST_CLUSTERS) if model.mixture else 2)
+    starts = starts or (max(search.default_starts(data), 8) if model.mixture else 2)
     found, solutions = search.explore(spec, data, room, starts, _MAP_EFFORT, session), []
     for mode in search.judge(spec, data, found, _MAP_EFFORT, session):
         parameters = {

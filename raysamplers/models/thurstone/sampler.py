@@ -1,6 +1,6 @@
 """The Thurstone kernels behind the engine's contract."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,11 +112,11 @@ class ThurstoneBlock(Block):
 
 @dataclass
 class ThurstoneSampler(Sampler):
-    """The Thurstone sampler for one data set and seed. Without `first_parameters` there is one cluster."""
+    """The Thurstone sampler for one data set and seed. A mixture's chains start from `modes` in turn."""
 
     spec: Spec
     seed: int
-    first_parameters: Arrays | None = None
+    modes: list[Arrays] = field(default_factory=list)
 
     recorded = sweeps.Trace._fields
 
@@ -129,8 +129,8 @@ class ThurstoneSampler(Sampler):
         self.spec = self.spec._replace(design=self.spec.design.copy(), component=self.spec.component.copy())
 
     def start(self, chain: int) -> Arrays:
-        if self.first_parameters is not None:
-            return {name: values.copy() for name, values in self.first_parameters.items()}
+        if self.modes:
+            return {name: values.copy() for name, values in self.modes[chain % len(self.modes)].items()}
         rng = np.random.default_rng(stream_key(self.seed, "start", chain))
         return new_clusters(self.spec, rng.normal(0, 0.5, (1, len(self.spec.design))), np.ones(1))
 

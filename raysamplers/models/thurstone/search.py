@@ -1,4 +1,4 @@
-"""Short runs from several starts. The best one starts a mixture's chains, and all of them answer `map`."""
+"""Short runs from several starts. The best ones start a mixture's chains, and all of them answer `map`."""
 
 import hashlib
 import math
@@ -13,14 +13,16 @@ from raysamplers.engine.session import Session
 from raysamplers.engine.workers import Chains
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.rows import with_counts
+from raysamplers.models.thurstone.layout import most_slots
 from raysamplers.models.thurstone.likelihood import log_likelihood
 from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
 from raysamplers.models.thurstone.state import FIXED_POINT, Spec
 from raysamplers.posterior.estimate import Solution
 
-FIRST_CLUSTERS = (1, 2, 4, 8)  # start k deals the rankers to this many clusters, in turn
+_FIRST_CLUSTERS = (1, 2, 4, 8)  # start k deals the rankers to this many clusters, in turn
 _MOST_RANKERS = 1000  # a fit's search looks at a sample of this size
 _WITNESSES = 1000
+_RIVAL = 6.0  # a mode whose log posterior mass is estimated within this of the best also starts chains
 _INFORMATION = 0.5  # roughly what a rank says about a score, as a share of what its latent score would say
 
 
@@ -29,31 +31,40 @@ class Effort(NamedTuple):
 
     sweeps: int  # to find the clusters
     averaged: int  # further sweeps, with the labels held, over which the parameters are averaged
-    budget: float
+    budget: float  # shared by the modes that were found
     walks: int
 
 
-_BEFORE_A_FIT = Effort(150, 50, 5e5, 1)
+_BEFORE_A_FIT = Effort(150, 50, 2e6, 1)
 
 
 def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     """See `Model._prepare`."""
     spec, covariates = make_spec(model, data, warmup)
     sampler = ThurstoneSampler(spec, session.seed)
-    if model.mixture:
-        check_memory(sampler.memory(data), "This fit", "Use fewer items or rankers.")
-        room, sample = min(model.max_clusters, data.n_rankers), _sample(data, session.seed)
-        found = explore(spec, sample, room, len(FIRST_CLUSTERS), _BEFORE_A_FIT, session)
-        best = found[0]
-        if len(found) > 1:
-            judged = judge(spec, sample, found, _BEFORE_A_FIT, session)
-            best = max(judged, key=lambda mode: mode.log_likelihood + mode.log_prior).parameters
-        unused, witnesses = (0, room - len(best["size"])), min(data.n_rankers, _WITNESSES)
+    if not model.mixture:
+        return Job(sampler, data, covariates)
+    check_memory(sampler.memory(data), "This fit", "Use fewer items or rankers.")
+    room, sample = min(model.max_clusters, data.n_rankers), _sample(data, session.seed)
+    found = explore(spec, sample, room, default_starts(sample), _BEFORE_A_FIT, session)
+    if len(found) > 1:
+        # Chains that all began in one of several rival modes would agree, and hide the others.
+        judged = judge(spec, sample, found, _BEFORE_A_FIT, session)
+        merit = np.array([mode.log_likelihood + mode.log_prior for mode in judged])
+        found = [found[k] for k in np.argsort(-merit, kind="stable") if merit[k] > merit.max() - _RIVAL]
+    for mode in found:
+        unused, witnesses = (0, room - len(mode["size"])), min(data.n_rankers, _WITNESSES)
         first = new_clusters(
-            spec, np.pad(best["score"], (unused, (0, 0))), np.pad(best["size"], unused), witnesses
+            spec, np.pad(mode["score"], (unused, (0, 0))), np.pad(mode["size"], unused), witnesses
         )
-        sampler.first_parameters = first | {"variance": best["variance"]}
+        sampler.modes.append(first | {"variance": mode["variance"]})
     return Job(sampler, data, covariates)
+
+
+def default_starts(data: Rankings) -> int:
+    """For a mixture: many when they are cheap."""
+    slots = float(most_slots(data) @ data._entries.count)
+    return len(_FIRST_CLUSTERS) * int(np.clip(4000 // slots, 1, 8))
 
 
 def explore(
@@ -80,7 +91,12 @@ def judge(
     spec: Spec, data: Rankings, found: list[Arrays], effort: Effort, session: Session
 ) -> list[Solution]:
     """What `explore` found, with estimates of the log-likelihood and of the prior mass nearby."""
-    shared = spec, data, effort, stream_key(session.seed, "likelihood")
+    shared = (
+        spec,
+        data,
+        effort._replace(budget=effort.budget / len(found)),
+        stream_key(session.seed, "likelihood"),
+    )
     return session.map(_judge, shared, found, "Comparing modes")
 
 
@@ -98,7 +114,7 @@ def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> 
     sampler, data, room, effort = shared
     spec, seed = sampler.spec, stream_key(sampler.seed, "search", start)
     score = np.random.default_rng(seed).normal(0, 0.3, (room, data.n_items))
-    first = new_clusters(spec, score, np.arange(room) < FIRST_CLUSTERS[start % len(FIRST_CLUSTERS)])
+    first = new_clusters(spec, score, np.arange(room) < _FIRST_CLUSTERS[start % len(_FIRST_CLUSTERS)])
     chain = Chains(ThurstoneSampler(spec, seed), data, 0, {0: first})
     chain.advance(0, np.full(effort.sweeps, -1))
     chain.sampler = ThurstoneSampler(spec._replace(mixture=False), seed)
