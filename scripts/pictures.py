@@ -34,7 +34,7 @@ def main() -> None:
 
     data = rs.Mallows(clusters=3).simulate(600, 10, seed=1, alpha=4).data
     save(
-        rs.compare(data, clusters=range(1, 7), draws=3000, seed=1, progress=False).plot(),
+        rs.compare(data, clusters=range(1, 7), seed=1, progress=False).plot(),
         "cluster-comparison",
     )
 

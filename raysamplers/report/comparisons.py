@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from raysamplers.models.comparison import Comparison
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
 
+_FEWEST_QUESTIONS = 20
 _MEASURES = {
     "log_loss": "Held-out log loss",
     "distance": "Within-cluster distance",
@@ -39,10 +40,11 @@ def scores(comparison: Comparison) -> Plot:
         for axes, measure in zip(every, measures, strict=True):
             _curves(axes, swept, measure)
         if swept["family"].n_unique() > 1:
-            every[0].legend(fontsize=7.5)
+            keys = every[0].get_legend_handles_labels()
+            parts[-1].legend(*keys, loc="outside upper center", ncols=3, fontsize=8)
     text = "Lower is better. Bars: two standard errors of the difference from the best."
     parts[-1].supxlabel(
-        text + ("" if table["trusted"].all() else " Hollow: not converged."), size=9, color=GREY
+        text + ("" if table["trusted"].all() else " Hollow: the fit has warnings."), size=9, color=GREY
     )
     return figure
 
@@ -55,8 +57,8 @@ def calibration(comparison: Comparison) -> Plot:
     figure, (axes,) = figures.panels(figures.titled("Calibration", (len(best), len(names), "models")), 1, 4.4)
     axes.plot([0.5, 1], [0.5, 1], color=INK, linewidth=0.8, linestyle="--", label="Perfectly calibrated")
     for name, colour in zip(best, COLOURS, strict=False):
-        own = table.filter(pl.col("model") == name).sort("predicted")
-        area = 6 + 90 * own["questions"].to_numpy() / max(table["questions"])
+        own = _pooled(table.filter(pl.col("model") == name).sort("predicted"))
+        area = 6 + 90 * own["questions"].to_numpy() / max(own["questions"])
         axes.plot(own["predicted"], own["observed"], color=colour, linewidth=1.2, label=short[name])
         axes.scatter(own["predicted"], own["observed"], area, colour, alpha=0.8, linewidths=0, zorder=3)
     axes.set(
@@ -67,6 +69,19 @@ def calibration(comparison: Comparison) -> Plot:
     return figure
 
 
+def _pooled(bands: pl.DataFrame) -> pl.DataFrame:
+    """The bands, with neighbours merged until each has enough comparisons to say something."""
+    groups, group, size, left = [], 0, 0, bands["questions"].sum()
+    for count in bands["questions"]:
+        if size >= _FEWEST_QUESTIONS and left >= _FEWEST_QUESTIONS:
+            group, size = group + 1, 0
+        groups.append(group)
+        size, left = size + count, left - count
+    weight = pl.col("questions")
+    means = (pl.col("predicted", "observed") * weight).sum() / weight.sum()
+    return bands.group_by(pl.Series("group", groups), maintain_order=True).agg(means, weight.sum())
+
+
 def _family(model: Any) -> str:
     return repr(replace(model, clusters=1) if hasattr(model, "clusters") else model).replace("clusters=1", "")
 
@@ -74,7 +89,8 @@ def _family(model: Any) -> str:
 def _rows(axes: Axes, table: pl.DataFrame) -> None:
     short, loss = figures.shortened(table["model"].to_list(), 52), table["log_loss"]
     labels = [short[name] for name in table["model"]]
-    figures.intervals(axes, labels, loss, loss - table["error"], loss + table["error"], COLOURS[0])
+    spans = table.select("log_loss", lower=loss - table["error"], upper=loss + table["error"])
+    figures.intervals(axes, labels, spans, COLOURS[0])
     doubtful = np.flatnonzero(~table["trusted"].to_numpy())
     axes.scatter(loss.gather(doubtful), doubtful, 26, "white", edgecolors=COLOURS[0], zorder=4)
     axes.axvline(loss[0], color=INK, linewidth=0.8, linestyle="--")
@@ -87,6 +103,9 @@ def _curves(axes: Axes, table: pl.DataFrame, measure: str) -> None:
     for at, (family, label) in enumerate(short.items()):
         own = table.filter(pl.col("family") == family).drop_nulls(measure).sort("clusters")
         colour = COLOURS[at % len(COLOURS)]
+        # Several models' bars stand side by side.
+        shift = (at - (len(short) - 1) / 2) * 0.25 / len(short) if measure == "log_loss" else 0
+        own = own.with_columns(pl.col("clusters") + shift)
         axes.plot(own["clusters"], own[measure], color=colour, linewidth=1.4, label=label)
         if measure == "log_loss":
             lower, upper = own[measure] - own["error"], own[measure] + own["error"]
@@ -94,7 +113,7 @@ def _curves(axes: Axes, table: pl.DataFrame, measure: str) -> None:
         faces = [colour if trusted else "white" for trusted in own["trusted"]]
         axes.scatter(own["clusters"], own[measure], 24, faces, edgecolors=colour, zorder=3)
     if measure != "log_loss":
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+        axes.yaxis.set_major_formatter(figures.NUMBERS)
     axes.xaxis.set_major_locator(MaxNLocator(11, integer=True, steps=figures.STEPS))
     axes.set(title=_MEASURES[measure], xlabel="Clusters")
     axes.grid(axis="y", linewidth=0.6)

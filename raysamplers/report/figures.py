@@ -31,6 +31,7 @@ COLOURS = [
     "#2166ac", "#e0821a", "#1b9470", "#c8433b", "#7d5bb0", "#8c6239", "#d470ad", "#4fb0d8", "#a3a524", "#4a5560",
 ]  # fmt: skip
 STEPS = [1, 2, 5, 10]  # between ticks
+NUMBERS = "{x:,.10g}"  # a tick with thousands marked
 
 # Fonts with the scripts that matplotlib's own lacks. Those that are installed fill its gaps.
 _FALLBACKS = (
@@ -139,9 +140,9 @@ def name_rows(axes: Axes, labels: Sequence[str]) -> None:
     axes.tick_params(axis="y", length=0)
 
 
-def intervals(axes: Axes, labels: Sequence[str], centre: Any, lower: Any, upper: Any, colours: Any) -> None:
-    """A row for each label, with a dot and a bar."""
-    rows = np.arange(len(labels))
+def intervals(axes: Axes, labels: Sequence[str], spans: pl.DataFrame, colours: Any) -> None:
+    """A row for each label, with a dot and a bar. The columns of `spans` are the centre and the two ends."""
+    rows, (centre, lower, upper) = np.arange(len(labels)), spans.to_numpy().T
     axes.hlines(rows, lower, upper, colors=colours, linewidth=6, alpha=0.35, capstyle="round")
     axes.scatter(centre, rows, s=22, c=colours, linewidths=0, zorder=3)
     name_rows(axes, labels)

@@ -114,7 +114,7 @@ def scores(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
     table = fit.tables["scores"].sort("mean", descending=True, maintain_order=True)
     figure, parts = figures.cluster_panels(fit, table, "Item scores", cluster, top)
     for axes, rows, colour in parts:
-        figures.intervals(axes, rows["item"].to_list(), *rows["mean", "lower", "upper"], colour)
+        figures.intervals(axes, rows["item"].to_list(), rows["mean", "lower", "upper"], colour)
         axes.locator_params("x", nbins=8 if len(parts) == 1 else 4, steps=figures.STEPS)
     figures.explain(figure, [axes for axes, _, _ in parts], "Score; higher is better (mean and 95% interval)")
     return figure
@@ -127,7 +127,7 @@ def effects(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
     for axes, rows, colour in parts:
         rows = rows.sort("mean", descending=True)
         colours = [colour if clear else GREY for clear in (rows["lower"] > 0) | (rows["upper"] < 0)]
-        figures.intervals(axes, rows["covariate"].to_list(), *rows["mean", "lower", "upper"], colours)
+        figures.intervals(axes, rows["covariate"].to_list(), rows["mean", "lower", "upper"], colours)
         axes.axvline(0, color=INK, linewidth=0.8)
         axes.locator_params("x", nbins=8 if len(parts) == 1 else 4, steps=figures.STEPS)
     text = "Effect of one standard deviation (mean and 95% interval; grey if that includes 0)"
@@ -159,7 +159,7 @@ def _last_rank(parts: list[tuple[Any, pl.DataFrame, str]]) -> int:
 def _ranks(figure: Plot, parts: list[tuple[Any, pl.DataFrame, str]], level: float) -> None:
     last = max(_last_rank(parts), *(int(np.ceil(max(rows["mean_rank"]))) for _, rows, _ in parts))
     for axes, rows, colour in parts:
-        figures.intervals(axes, rows["item"].to_list(), *rows["mean_rank", "lower", "upper"], colour)
+        figures.intervals(axes, rows["item"].to_list(), rows["mean_rank", "lower", "upper"], colour)
         figures.rank_axis(axes, last, len(parts) == 1)
     text = f"Rank; 1 is best (mean and {100 * level:g}% interval)"
     figures.explain(figure, [axes for axes, _, _ in parts], text)

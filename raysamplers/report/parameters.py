@@ -109,6 +109,7 @@ def _trace(axes: Axes, chains: np.ndarray) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=figures.STEPS, integer=whole_numbers, min_n_ticks=1))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=figures.STEPS))
     axes.tick_params(labelsize=8)
+    axes.yaxis.set_major_formatter(figures.NUMBERS)
     axes.margins(x=0.01)
 
 
@@ -128,7 +129,8 @@ def _densities(axes: Axes, values: np.ndarray, colours: list[str]) -> None:
             _curve(axes, column, gap, colour)
     if discrete and len(seen):
         axes.set_xlim(seen[0] - 1.5 * gap, seen[-1] + 1.5 * gap)
-    ticks = 3 if np.abs(seen).max(initial=0) >= 1e4 else 5
+    ticks = 3 if np.abs(seen).max(initial=0) >= 1e4 else 6
+    axes.xaxis.set_major_formatter(figures.NUMBERS)
     axes.xaxis.set_major_locator(
         MaxNLocator(ticks, steps=figures.STEPS, integer=whole_numbers, min_n_ticks=1)
     )

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator
 
 from raysamplers.posterior.fit import Fit
 from raysamplers.report import figures
@@ -44,7 +44,7 @@ def membership(fit: Fit) -> Plot:
             axes.stairs(end, edges, baseline=end - own, fill=True, color=colour, linewidth=0)
         axes.set(xlim=(0, edges[-1]), ylim=(0, 1), ylabel="Probability of each cluster")
         axes.set_xlabel("Rankers, by their most probable cluster and then by its probability")
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.xaxis.set_major_formatter(figures.NUMBERS)
     keys = [Patch(color=c, label=f"{n}: {share(s)}") for c, n, s in zip(colours, names, sizes, strict=True)]
     axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, handlelength=1)
     return figure
@@ -60,7 +60,7 @@ def quality(fit: Fit, *, top: Any = None) -> Plot:
         edges = _quality_edges(values[known])
         axes.hist(values[known], edges, weights=fit.data._entries.count[known], color=COLOURS[0], rwidth=0.9)
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.yaxis.set_major_formatter(figures.NUMBERS)
         axes.set(xlabel=text, ylabel="Rankers")
         axes.grid(axis="y", linewidth=0.6)
         return figure
@@ -107,7 +107,7 @@ def coclustering(fit: Fit) -> Plot:
         _name_rankers(axes, fit, order)
         axes.tick_params(labelsize=8)
     else:
-        axes.set_ylabel(f"{len(order):,} rankers, by their most probable cluster")
+        axes.set_ylabel("Rankers, by their most probable cluster")
     axes.spines[:].set_visible(False)
     scale = figure.colorbar(image, ax=axes, shrink=min(1, 3 / height), pad=0.02, anchor=(0, 1))
     scale.ax.spines["outline"].set_visible(False)

@@ -34,9 +34,12 @@ def answer(fit: Fit) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
     if "relevance" in fit.tables:
         found.append(_relevant(fit.tables["relevance"]))
         if clusters == 1 and (fit._rho == 1).mean(axis=0).max() < _PROBABLE:
-            return found, []  # the order among the relevant items is loose, or is no part of the model
+            return [
+                *found,
+                *_effects(fit),
+            ], []  # the order among the relevant items is loose, or is no part of the model
     if clusters == 1:
-        return [*found, _order(fit, table, 1)], []
+        return [*found, _order(fit, table, 1), *_effects(fit)], []
     if "overall" in fit.tables:
         leaders = fit.tables["overall"].sort("rank")["item"][:_LEADERS].to_list()
         found.append(_listing("Over all rankers, the order begins ", leaders, "."))
@@ -96,6 +99,17 @@ def _relevant(table: pl.DataFrame) -> Sentence:
     verb, joint = "is" if len(likely) == 1 else "are", ", among them" if len(likely) > named else ":"
     words = f"Of {counted(table.height, 'item')}, {len(likely):,} {verb} probably relevant{joint} "
     return _listing(words, likely[:named], ".")
+
+
+def _effects(fit: Fit) -> list[Sentence]:
+    """The largest covariate effects whose interval leaves out zero."""
+    if "effects" not in fit.tables:
+        return []
+    table, found = fit.tables["effects"].sort(-pl.col("mean").abs(), maintain_order=True), []
+    for clear, way in ((pl.col("lower") > 0, "better"), (pl.col("upper") < 0, "worse")):
+        if names := table.filter(clear)["covariate"][:_LEADERS].to_list():
+            found.append(_listing("Other things equal, items with higher ", names, f" rank {way}."))
+    return found or [["No single covariate has a clear effect."]]
 
 
 def _listing(before: str, labels: list[str], after: str) -> Sentence:

@@ -6,6 +6,7 @@ import string
 from pathlib import Path
 from xml.etree import ElementTree
 
+import polars as pl
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -85,6 +86,17 @@ ROTATIONS = [[(start + k) % 10 for k in range(10)] for start in range(10)]
 def test_the_answer_claims_what_the_draws_support(orders, said):
     fit = made_up.with_orders(list(string.ascii_lowercase[: len(orders[0])]), orders)
     assert said in text_of(fit._repr_html_())
+
+
+def test_the_answer_names_relevant_items_and_clear_effects():
+    fit = made_up.with_orders(["a", "b", "c"], [[0, 1, 2], [1, 0, 2]] * 5)
+    fit.tables["relevance"] = pl.DataFrame({"item": ["a", "b", "c"], "probability": [1.0, 0.9, 0.1]})
+    effects = pl.DataFrame({"covariate": ["price", "age", "size"], "mean": [-2.0, 0.5, 3.0]})
+    fit.tables["effects"] = effects.with_columns(lower=pl.col("mean") - 1, upper=pl.col("mean") + 1)
+    assert (
+        "Of 3 items, 2 are probably relevant: a and b. Other things equal, items with higher size rank better. "
+        "Other things equal, items with higher price rank worse."
+    ) in text_of(fit._repr_html_())
 
 
 def test_only_a_fit_without_warnings_is_called_trustworthy(quick, tmp_path):

@@ -163,6 +163,12 @@ def test_the_users_settings_are_neither_changed_nor_in_the_way(awkward):
     assert_legible(figure)
 
 
+def test_the_inline_back_ends_way_of_drawing_gives_no_warning(awkward):
+    with warnings.catch_warnings(action="error"):
+        awkward.plot().canvas.print_figure(picture := io.BytesIO(), format="png", bbox_inches="tight")
+    assert picture.getvalue().startswith(b"\x89PNG")
+
+
 def test_a_figure_shows_in_a_notebook_without_pyplot(mallows):
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).plot()._repr_png_()[1:4], *sys.modules)"
     done = subprocess.run(
@@ -199,7 +205,9 @@ def comparison():
         "misfit": [8.0, 10.0, 7.0, 9.0],
         "verdict": ["Converged", "Converged", "Chains disagree", "Converged"],
     }
-    bets = pl.DataFrame({"predicted": [0.6, 0.9], "observed": [0.55, 0.8], "questions": [10, 30]})
+    bets = pl.DataFrame(
+        {"predicted": [0.5, 0.75, 0.875, 1.0], "observed": [1.0, 0.5, 0.75, 1.0], "questions": [8, 24, 24, 8]}
+    )
     return rs.Comparison(
         models, 1, pl.DataFrame(scores), pl.DataFrame({"model": names}).join(bets, how="cross")
     )
@@ -215,11 +223,11 @@ def test_comparison_ranks_models_and_follows_the_number_of_clusters(comparison):
     ]
 
 
-def test_calibration_has_a_line_per_model(comparison):
+def test_calibration_has_a_line_per_model_and_pools_thin_bands(comparison):
     figure = comparison.plot("calibration")
     assert_legible(figure)
     assert [line.get_xydata().tolist() for line in figure.axes[0].lines[1:]] == [
-        [[0.6, 0.55], [0.9, 0.8]]
+        [[0.6875, 0.625], [0.90625, 0.8125]]
     ] * 4
     with pytest.raises(rs.InputError, match="Choose from: scores, calibration"):
         comparison.plot("consensus")
