@@ -49,7 +49,7 @@ def covariates(rng: Rng, n: int, count: int, correlation: float) -> np.ndarray:
 
 def scenario(rng: Rng, number: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Covariates and true scores, as in Section 6.1."""
-    effects = {1: [3, 2, -1, -0.5], 2: [3, 2, 1], 3: [0, 0, 0, 0]}[number]
+    effects = np.array({1: [3, 2, -1, -0.5], 2: [3, 2, 1], 3: [0, 0, 0, 0]}[number])
     x = covariates(rng, n, len(effects), 0.2 if number == 1 else 0.5)
     return x, x @ effects + (number > 1) * (x**2).sum(axis=1)
 
@@ -110,21 +110,22 @@ def table_10(_: int) -> None:
     print("Table 10: NFL quarterbacks")
     for name, model in VARIANTS.items():
         fit = model.fit(data, draws=5000, seed=1, progress=False)
-        ours = dict(fit.tables["overall"].select("item", "rank").iter_rows())
+        # The paper keeps the chain in the one-cluster mode, so those draws are the ones to compare.
+        score = fit.draws["score"][:, :, 0]
+        score = score[fit.draws["n_clusters"] == 1] if model.mixture else np.concatenate(score)
+        ours = dict(zip(data.items, (-score.mean(axis=0)).argsort().argsort() + 1, strict=True))
         paper = dict(zip(data.items, WEIGHTED if model.weights else UNWEIGHTED, strict=True))
         differing = [f"{item} {ours[item]} [{rank}]" for item, rank in paper.items() if ours[item] != rank]
         print(f"  {name:<7}{24 - len(differing)} of 24 ranks agree. {', '.join(differing)}")
         if model.mixture:
-            print(f"         {fit.verdict}")
+            print(f"         that is in the draws with one cluster; over all draws: {fit.verdict}")
             best = model.map(data, seed=1, progress=False)
-            modes = best.solutions().head(3).iter_rows(named=True)
-            shown = [
-                f"{best.consensus(row['solution'])['cluster'].n_unique()} at {row['log_likelihood'] + row['log_prior']:.1f}"
-                for row in modes
-            ]
-            print(
-                f"         clusters at the best modes, with log posterior mass: {', '.join(shown)} [1 cluster]"
-            )
+            for row in best.solutions().head(2).iter_rows(named=True):
+                clusters = best.consensus(row["solution"])["cluster"].n_unique()
+                mass = row["log_likelihood"] + row["log_prior"]
+                print(
+                    f"         mode {row['solution']}: clusters {clusters} [1], log posterior mass about {mass:.1f}"
+                )
         elif model.weights:
             print("         weights", *(f"{weight:.2f}" for weight in fit.rankers()["quality"]))
             print("         [six experts high, the second near 1, the rest near 0.5]")

@@ -10,7 +10,6 @@ from raysamplers.models.thurstone.layout import components
 from tests.checks import assert_mean, assert_same_draws
 from tests.thurstone.conftest import grouped, pairs
 
-pytestmark = pytest.mark.filterwarnings("ignore::raysamplers.ConvergenceWarning")
 QUICK = {"chains": 2, "warmup": 100, "draws": 100, "seed": 1, "progress": False}
 VARIANTS = [rs.Thurstone(weights, mixture) for mixture in (False, True) for weights in (False, True)]
 

@@ -20,7 +20,6 @@ from tests.checks import assert_mean
 from tests.thurstone import oracle
 from tests.thurstone.conftest import cases
 
-pytestmark = pytest.mark.filterwarnings("ignore::raysamplers.ConvergenceWarning")
 RUN = {"chains": 1, "warmup": 200, "draws": 10_000, "thin": 3, "seed": 1, "progress": False}
 
 

@@ -43,12 +43,15 @@ def make_layout(rankers: Rankings) -> Layout:
     paired = entries.kind == Kind.PAIRS
     pairs = int(np.diff(entries.start)[paired].sum())
     layout = Layout(
-        np.zeros(rankers._rows + 1, np.int64),
-        paired,
-        np.zeros(rankers._rows, np.int16),
-        *np.zeros((4, room), np.int16),
-        np.zeros(room + 1 if paired.any() else 0, np.int64),
-        np.zeros(2 * pairs, np.int16),
+        start=np.zeros(rankers._rows + 1, np.int64),
+        paired=paired,
+        n_loose=np.zeros(rankers._rows, np.int16),
+        item=np.zeros(room, np.int16),
+        tier_end=np.zeros(room, np.int16),
+        group_end=np.zeros(room, np.int16),
+        loose=np.zeros(room, np.int16),
+        arc_start=np.zeros(room + 1 if paired.any() else 0, np.int64),
+        arcs=np.zeros(2 * pairs, np.int16),
     )
     _fill(entries, layout, np.full(rankers.n_items, -1, np.int64), np.zeros((3, rankers.n_items), np.int64))
     return layout

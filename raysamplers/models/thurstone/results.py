@@ -95,6 +95,11 @@ def _mixture(
         f"The most probable number of clusters is {modal} (probability {(counts == modal).mean():.2f}). "
         f"The summaries are for a partition of the rankers into {tau.shape[1]}."
     )
+    if np.ptp(counts.reshape(len(snapshot.parameters), -1).mean(axis=1)) > 0.5:
+        found.notes.append(
+            "The chains stay with different numbers of clusters, so those probabilities depend on where they "
+            "started. `map` compares the modes."
+        )
     if model.max_clusters < data.n_rankers and full > 0.01:
         found.warnings.append(
             f"The chains ran out of room for clusters in {full:.0%} of the draws. "

@@ -148,7 +148,8 @@ class ThurstoneSampler(Sampler):
         total = Statistics(
             *(np.sum([shard[name] for shard in statistics], axis=0) for name in Statistics._fields)
         )
-        work, key = new_work(*self.spec.design.shape, 1), stream_key(self.seed, "clusters", chain)
+        n, covariates = self.spec.design.shape
+        work, key = new_work(n, covariates, 1), stream_key(self.seed, "clusters", chain)
         sweeps.cluster_half(self.spec, total, Clusters(**parameters), key, sweep, work)
 
     def advance(

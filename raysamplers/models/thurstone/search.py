@@ -64,7 +64,7 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
 def default_starts(data: Rankings) -> int:
     """For a mixture: many when they are cheap."""
     slots = float(most_slots(data) @ data._entries.count)
-    return len(_FIRST_CLUSTERS) * int(np.clip(4000 // slots, 1, 8))
+    return len(_FIRST_CLUSTERS) * int(np.clip(4000 // max(slots, 1), 1, 8))
 
 
 def explore(
