@@ -65,10 +65,12 @@ def _from_pandas(table: Any, names: Sequence[str] | None) -> pl.DataFrame:
         raise InputError("The table repeats a column name. Give each column its own.")
     columns = [table.iloc[:, at] for at in range(len(labels))]
     return pl.DataFrame(
-        _series(label, column.astype(object).where(column.notna(), None).tolist())
-        if column.dtype.kind == "O"
-        else pl.Series(label, pa.array(column, from_pandas=True))
-        for label, column in zip(labels, columns, strict=True)
+        [
+            _series(label, column.astype(object).where(column.notna(), None).tolist())
+            if column.dtype.kind == "O"
+            else pl.Series(label, pa.array(column, from_pandas=True))
+            for label, column in zip(labels, columns, strict=True)
+        ]
     )
 
 
@@ -83,8 +85,10 @@ def _from_rows(rows: Any, names: Sequence[str] | None) -> pl.DataFrame:
     width = cells.shape[1]
     labels = _fitting(names, width) if names is not None else [str(at + 1) for at in range(width)]
     return pl.DataFrame(
-        _series(label, cells[:, at].tolist()) if cells.dtype == object else pl.Series(label, cells[:, at])
-        for at, label in enumerate(labels)
+        [
+            _series(label, cells[:, at].tolist()) if cells.dtype == object else pl.Series(label, cells[:, at])
+            for at, label in enumerate(labels)
+        ]
     )
 
 
@@ -139,7 +143,8 @@ def encode(column: pl.Series) -> tuple[pl.Series, pl.Series]:
         )
     distinct = column.unique(maintain_order=True)
     indices = pl.int_range(len(distinct), dtype=pl.Int32, eager=True)
-    return as_text(distinct), column.replace_strict(distinct, indices, return_dtype=pl.Int32)
+    # An empty column keeps its own type through the replacement.
+    return as_text(distinct), column.replace_strict(distinct, indices, return_dtype=pl.Int32).cast(pl.Int32)
 
 
 def as_numbers(column: pl.Series) -> pl.Series:

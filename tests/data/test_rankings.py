@@ -127,3 +127,16 @@ def test_covariates_follow_the_items():
     assert "'c'" in matched.notes[-1]
     with pytest.raises(InputError, match="no row for 'b'"):
         data.with_covariates({"item": ["a"], "x": [1]})
+
+
+def test_arrays_with_thousands_of_columns_keep_their_shape():
+    ranks = np.tile(np.arange(1, 2001), (3, 1))
+    assert (
+        Rankings.from_ranks(ranks)
+        == Rankings.from_orders(ranks.astype(str))
+        == Rankings.from_ranks(pd.DataFrame(ranks, columns=ranks[0]))
+    )
+
+
+def test_a_lone_ranker_may_have_no_answers():
+    assert Rankings.from_orders([[]], ABCD, "unseen").to_polars().is_empty()
