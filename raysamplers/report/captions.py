@@ -53,7 +53,7 @@ MEANINGS = {
     "informative": "The share of rankers whose answers are not random.",
     "n_relevant": "The number of relevant items.",
     "mean_gamma": "The mean quality of the rankers.",
-    **dict.fromkeys(["effect", "effects"], "The effect of one standard deviation of a covariate."),
+    "effect": "The effect of one standard deviation of a covariate.",
     "effect_sd": "The scale of the prior that the effects share.",
     "item_sd": "The spread of the items' scores that covariates do not explain.",
     "log_likelihood": "How well a draw explains the data; higher is better.",

@@ -83,7 +83,7 @@ def posterior(model, data):
         sums["slot"] += weight.sum() * (np.array(slot)[:, None] == np.arange(1 if bard else model.relevant))
         sums["phi"] += weight.sum(axis=1) @ phi
         sums["gamma_rate"] += weight.sum(axis=0) @ rate
-        sums["effects"] += weight.sum() * (by_effect @ effect) / by_effect.sum()
+        sums["effect"] += weight.sum() * (by_effect @ effect) / by_effect.sum()
         sums["gamma"] += (weight * ((each * gamma) @ prior.T) / margin).sum(axis=(1, 2))
     means = {name: value / total for name, value in sums.items()}
     return means | {"mean_gamma": means["gamma"] @ counts / counts.sum()}

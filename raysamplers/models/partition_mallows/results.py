@@ -17,7 +17,7 @@ from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
 from raysamplers.text import counted, listed
 
-_DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effects": ["covariate"]}
+_DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effect": ["covariate"]}
 _FEW_ANSWERS = 5
 
 
@@ -66,7 +66,7 @@ def _public(sampler: PartitionSampler, raw: Arrays) -> Arrays:
         }
     if sampler.spec.hierarchical:
         named["gamma_rate"] = raw["rate"][..., 0].copy()
-    return named | ({"effects": raw["effects"].copy()} if len(sampler.spec.design) else {})
+    return named | ({"effect": raw["effects"].copy()} if len(sampler.spec.design) else {})
 
 
 def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
@@ -93,9 +93,9 @@ def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     quality = _quality(data, snapshot, sampler.spec)
     found.quality = quality["mean"].to_numpy()
     found.tables = {"relevance": _relevance(sampler, draws, context.problem), "ranker_quality": quality}
-    if "effects" in draws:
+    if "effect" in draws:
         found.coords["covariate"] = context.problem.covariates
-        found.tables["effects"] = _effects(draws["effects"], context.problem.covariates)
+        found.tables["effects"] = _effects(draws["effect"], context.problem.covariates)
     found.tables |= context.tables
     unordered = "Neither group of items has an order" if sampler.bard else "Background items have no order"
     found.notes = [
