@@ -32,3 +32,14 @@ def uniform32(low: np.uint32, high: np.uint32, index: int) -> np.float32:
 def halves(word: np.uint64) -> tuple[np.uint32, np.uint32]:
     """The low and high halves of 64 bits."""
     return u32(word), u32(np.uint64(word) >> np.uint64(32))
+
+
+@inline
+def log32(x: np.float32) -> np.float32:
+    """log(x) for a positive, normal x, with a relative error near 1e-7."""
+    word = i32(f32(x).view(np.int32) - i32(0x3F3504F3))  # so that the mantissa runs from 1 / sqrt 2 to sqrt 2
+    mantissa = i32(i32(word & i32(0x7FFFFF)) + i32(0x3F3504F3)).view(np.float32)
+    s = (mantissa - f32(1.0)) / (mantissa + f32(1.0))
+    t = s * s
+    series = f32(2.0) + t * (f32(2 / 3) + t * (f32(2 / 5) + t * (f32(2 / 7) + t * f32(2 / 9))))
+    return f32(i32(word >> i32(23))) * f32(0.6931471805599453) + s * series

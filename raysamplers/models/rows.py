@@ -42,14 +42,16 @@ def is_complete(data: Rankings) -> np.ndarray:
     return complete
 
 
-def merge_identical(data: Rankings) -> tuple[Rankings, np.ndarray]:
-    """The data with identical positional answers merged into counts, and each original row's new row."""
+def merge_identical(data: Rankings, fewest: int = 2) -> tuple[Rankings, np.ndarray]:
+    """The data with `fewest` or more identical positional answers merged into a count, and each row's new row."""
     positional = data._entries.kind == Kind.POSITIONS
     if not positional.any():
         return data, np.arange(data._rows)
     frame = pl.DataFrame(data._table.select(["item", "place"])).with_row_index("row")
     first = np.arange(data._rows)
     first[positional] = frame.filter(positional).select(pl.col("row").min().over("item", "place")).to_series()
+    rare = np.bincount(first)[first] < fewest
+    first[rare] = np.flatnonzero(rare)
     kept, merged_row = np.unique(first, return_inverse=True)
     if len(kept) == data._rows:
         return data, merged_row

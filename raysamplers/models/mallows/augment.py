@@ -7,9 +7,17 @@ import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, rewind
-from raysamplers.kernels.distances import KENDALL, invert, passing_change, swap_change
+from raysamplers.kernels.distances import (
+    KENDALL,
+    additive_swap_change,
+    invert,
+    is_additive,
+    passing_change,
+    swap_change,
+)
 from raysamplers.kernels.jit import inline, routine, spliced
-from raysamplers.kernels.rng import accept, below, categorical
+from raysamplers.kernels.lanes import halves, log32, uniform32
+from raysamplers.kernels.rng import below, bits, categorical
 from raysamplers.models.mallows.exchange import exchange, typical_reach
 from raysamplers.models.mallows.state import Arcs, Scratch
 
@@ -90,7 +98,9 @@ def _swap_rated(
         rank = np.uint16(rho[np.uint32(items[e])])
         t = tier_of[rank]
         first[t], last[t] = min(first[t], where[rank]), max(last[t], where[rank])
-    reach = typical_reach(metric, rate, n)
+    reach, allowance, (low32, high32) = typical_reach(metric, rate, n), work.lanes[0], halves(bits(rng))
+    for e in range((len(items) + 15) & -16):
+        allowance[e] = -log32(uniform32(low32, high32, e))
     for e in range(len(items)):
         rank = np.uint16(rho[np.uint32(items[e])])
         tier, i = np.int64(tier_of[rank]), np.int64(where[rank])
@@ -105,7 +115,11 @@ def _swap_rated(
             low, high = _room(group, first, last, other, n)
             if i < low or i > high:
                 continue
-        if accept(rng, rate * swap_change(metric, relative, i, j, work.spare[0])):
+        if is_additive(metric):
+            change = additive_swap_change(metric, i, j, np.int64(rank), np.int64(displaced))
+        else:
+            change = swap_change(metric, relative, i, j, work.spare[0])
+        if rate * change < allowance[e]:
             relative[i], relative[j], where[rank], where[displaced] = displaced, rank, j, i
             if other != tier:
                 _track(first, last, tier, j, tier_of, relative)

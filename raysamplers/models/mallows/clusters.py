@@ -9,8 +9,8 @@ from raysamplers.kernels.rng import exponential, log_gamma, restart, uniform
 from raysamplers.models.mallows.consensus import Tables, fill_costs, update_consensus
 from raysamplers.models.mallows.state import Clusters, Curve, Spec, Statistics
 
-_LOWEST_LOG_ALPHA = -60.0  # far below any effect on the likelihood, and safely above underflow
-_MOST_STEPS = 16
+_LOWEST_LOG_RATE = -70.0  # far below any effect on the likelihood, and safely above underflow
+_MOST_STEPS = 64
 
 
 @routine
@@ -42,56 +42,61 @@ def update_clusters(
     tables: Tables,
 ) -> None:
     """Updates the given clusters, the first of which is number `first`. `fresh` says the statistics changed."""
+    n = clusters.rho.shape[1]
     for c in range(len(clusters.alpha)):
         size = float(statistics.size[c])
         restart(tables.rng, key, sweep, first + c)
         if fresh and spec.tabled:
             fill_costs(spec.metric, statistics.table[c], size, tables.cost)
         update_consensus(spec, statistics, clusters, c, sweep, tables)
-        _update_alpha(spec, curve, clusters, c, size, tables.rng)
+        slope = spec.alpha_rate * n + clusters.distance[c]
+        log_rate = _draw_log_rate(
+            curve, math.log(clusters.alpha[c] / n), spec.alpha_shape, slope, size, tables.rng
+        )
+        rate = math.exp(log_rate)
+        clusters.alpha[c], clusters.log_z[c] = rate * n, log_z(curve, log_rate, rate)
         if spec.n_clusters > 1:
             clusters.log_weight[c] = log_gamma(tables.rng, spec.psi + size)
         if spec.mistakes:
             restart(tables.rng, key, sweep, -2)
             clusters.mistake[c] = _draw_mistake(clusters.mistake[c], statistics.mistakes, tables.rng)
         if sweep < spec.warmup:
-            for item in range(clusters.rho.shape[1]):
+            for item in range(n):
                 clusters.anchor[c, item] = clusters.rho[c, item]
 
 
 @routine
-def _log_density(spec: Spec, curve: Curve, log_alpha: float, n: int, size: float, distance: float) -> float:
-    """The full conditional of log alpha."""
-    if log_alpha < _LOWEST_LOG_ALPHA:
+def _log_density(curve: Curve, log_rate: float, shape: float, slope: float, size: float) -> float:
+    """The full conditional of a cluster's log rate."""
+    if log_rate < _LOWEST_LOG_RATE:
         return -np.inf
-    alpha = math.exp(log_alpha)
-    normaliser = log_z(curve, log_alpha - math.log(n), alpha / n)
-    return spec.alpha_shape * log_alpha - alpha * (spec.alpha_rate + distance / n) - size * normaliser
+    rate = math.exp(log_rate)
+    return shape * log_rate - slope * rate - size * log_z(curve, log_rate, rate)
 
 
 @routine
-def _update_alpha(spec: Spec, curve: Curve, clusters: Clusters, c: int, size: float, rng: np.ndarray) -> None:
-    """A slice-sampling step on log alpha (Neal 2003), which needs no tuning."""
-    n, distance, now = clusters.rho.shape[1], clusters.distance[c], math.log(clusters.alpha[c])
-    level = _log_density(spec, curve, now, n, size, distance) - exponential(rng)
-    width = 2.0 / (1.0 + size) ** 0.4
+def _draw_log_rate(
+    curve: Curve, now: float, shape: float, slope: float, size: float, rng: np.ndarray
+) -> float:
+    """A slice-sampling step (Neal 2003), which needs no tuning."""
+    level = _log_density(curve, now, shape, slope, size) - exponential(rng)
+    width = 1.5 / math.sqrt(1.0 + size)
     low = now - width * uniform(rng)
     high, left = low + width, int(_MOST_STEPS * uniform(rng))
     for _ in range(left):
-        if _log_density(spec, curve, low, n, size, distance) < level:
+        if _log_density(curve, low, shape, slope, size) < level:
             break
         low -= width
     for _ in range(_MOST_STEPS - 1 - left):
-        if _log_density(spec, curve, high, n, size, distance) < level:
+        if _log_density(curve, high, shape, slope, size) < level:
             break
         high += width
     while high - low > 1e-14:
         point = low + (high - low) * uniform(rng)
-        if _log_density(spec, curve, point, n, size, distance) >= level:
-            alpha = math.exp(point)
-            clusters.alpha[c], clusters.log_z[c] = alpha, log_z(curve, point - math.log(n), alpha / n)
-            return
+        if _log_density(curve, point, shape, slope, size) >= level:
+            return point
         low, high = (point, high) if point < now else (low, point)
+    return now
 
 
 @inline

@@ -9,17 +9,21 @@ from raysamplers.kernels.distances import (
     FOOTRULE,
     HAMMING,
     KENDALL,
+    ULAM,
     distance_after,
     invert,
     is_additive,
+    leap,
     measure,
     move,
 )
-from raysamplers.kernels.jit import routine
-from raysamplers.kernels.rng import accept, bits
+from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.lanes import halves, log32, uniform32
+from raysamplers.kernels.rng import bits, subkey
 from raysamplers.models.mallows.state import Clusters, Spec, Statistics
 
-_TARGET_ACCEPTANCE = 0.3
+_BATCH = 256  # proposals are drawn this many at a time, which vectorises
+_TARGET_ACCEPTANCE = 0.2
 _LONGEST_LEAP = 32  # a leap costs its length
 
 
@@ -32,6 +36,8 @@ class Tables(NamedTuple):
     order: np.ndarray  # uint16
     relative: np.ndarray  # int16 (member, consensus position), without tables; row 0 is the prior
     listed: np.ndarray  # int64 (weight, distance or proposed distance, member)
+    ends: np.ndarray  # uint16 (from or to, proposal)
+    allowance: np.ndarray  # float32: a proposal is accepted if it costs less than this exponential draw
     spare: np.ndarray
     rng: np.ndarray
 
@@ -44,6 +50,8 @@ def new_tables(n: int, units: int, *, tabled: bool) -> Tables:
         np.empty(n, np.uint16),
         np.empty((members, n), np.int16),
         np.zeros((3, members), np.int64),
+        np.empty((2, _BATCH), np.uint16),
+        np.empty(_BATCH, np.float32),
         np.empty(n, np.int16),
         np.zeros(32, np.uint64)[16:17],
     )
@@ -70,7 +78,7 @@ def fill_costs(metric: int, table: np.ndarray, size: float, cost: np.ndarray) ->
             total += 2.0 * passed - size
 
 
-@routine
+@inline
 def table_change(metric: int, cost: np.ndarray, order: np.ndarray, i: int, j: int, leaping: bool) -> float:
     """The change in the members' total distance from a leap or swap of consensus positions i and j."""
     a, b, step = order[i], order[j], 1 if j > i else -1
@@ -111,12 +119,12 @@ def _list_members(spec: Spec, statistics: Statistics, c: int, tables: Tables) ->
 
 
 @routine
-def _total_distance(spec: Spec, size: float, members: int, tables: Tables) -> float:
+def _total_distance(metric: int, size: float, members: int, tables: Tables) -> float:
     total, order, n = 0.0, tables.order, len(tables.cost)
     for member in range(members):
         total += float(tables.listed[0, member]) * tables.listed[1, member]
     for p in range(n):
-        if spec.metric == KENDALL:
+        if metric == KENDALL:
             for q in range(p + 1, n):
                 total += 0.5 * (size - tables.cost[order[p], order[q]])
         else:
@@ -125,60 +133,92 @@ def _total_distance(spec: Spec, size: float, members: int, tables: Tables) -> fl
 
 
 @routine
-def _try(spec: Spec, rate: float, members: int, i: int, j: int, leaping: bool, tables: Tables) -> bool:
-    weight, now, proposed = tables.listed[0], tables.listed[1], tables.listed[2]
-    change = table_change(spec.metric, tables.cost, tables.order, i, j, leaping) if spec.tabled else 0.0
-    for member in range(members):
-        proposed[member] = distance_after(
-            spec.metric, tables.relative[member], now[member], i, j, leaping, tables.spare
-        )
-        change += float(weight[member]) * (proposed[member] - now[member])
-    if not accept(tables.rng, rate * change + spec.prior_rate * (proposed[0] - now[0])):
-        return False
-    move(tables.order, i, j, leaping)
-    for member in range(members):
-        move(tables.relative[member], i, j, leaping)
-        now[member] = proposed[member]
-    return True
+def _propose(n: int, near: int, far: int, period: int, size: int, tables: Tables) -> None:
+    """Fills `tables.ends` and `tables.allowance` for `size` proposals; one off the edge becomes i to i.
+
+    A start and a signed length that ignore the state make both swaps and leaps symmetric.
+    """
+    key, (low, high) = bits(tables.rng), halves(bits(tables.rng))
+    starts, ends, allowance = tables.ends[0], tables.ends[1], tables.allowance
+    for k in range(size):
+        word = np.uint64(subkey(np.int64(key), k))
+        span = far if np.int64(word) & period == 0 else near
+        i = np.int64(((word >> np.uint64(32)) * np.uint64(n)) >> np.uint64(32))
+        offset = ((np.int64(word) & 0xFFFFFFF8) * 2 * span >> 32) - span
+        j = i + offset + (offset >= 0)
+        starts[k], ends[k] = i, j if (j >= 0) & (j < n) else i
+        allowance[k] = -log32(uniform32(low, high, k))
 
 
 @routine
+def _try_tabled(metric: int, rate: float, size: int, leaping: bool, tables: Tables) -> int:
+    """Runs the proposals against the cost table alone, and returns how many changed the consensus."""
+    order, starts, ends, accepted = tables.order, tables.ends[0], tables.ends[1], 0
+    for k in range(size):
+        i, j = np.int64(starts[k]), np.int64(ends[k])
+        taken = (rate * table_change(metric, tables.cost, order, i, j, leaping) < tables.allowance[k]) & (
+            i != j
+        )
+        accepted += taken
+        if not leaping:  # a branch here would be mispredicted often enough to triple the cost
+            flip = (order[starts[k]] ^ order[ends[k]]) * taken
+            order[starts[k]] ^= flip
+            order[ends[k]] ^= flip
+        elif taken:
+            leap(order, i, j)
+    return accepted
+
+
+@routine
+def _try_listed(spec: Spec, rate: float, members: int, size: int, leaping: bool, tables: Tables) -> int:
+    """Runs the proposals against the listed rankings, and the cost table if there is one."""
+    weight, now, proposed, accepted = tables.listed[0], tables.listed[1], tables.listed[2], 0
+    for k in range(size):
+        i, j = np.int64(tables.ends[0, k]), np.int64(tables.ends[1, k])
+        if i == j:
+            continue
+        change = table_change(spec.metric, tables.cost, tables.order, i, j, leaping) if spec.tabled else 0.0
+        for member in range(members):
+            proposed[member] = distance_after(
+                spec.metric, tables.relative[member], now[member], i, j, leaping, tables.spare
+            )
+            change += float(weight[member]) * (proposed[member] - now[member])
+        if rate * change + spec.prior_rate * (proposed[0] - now[0]) < tables.allowance[k]:
+            accepted += 1
+            move(tables.order, i, j, leaping)
+            for member in range(members):
+                move(tables.relative[member], i, j, leaping)
+                now[member] = proposed[member]
+    return accepted
+
+
+@spliced
 def update_consensus(
     spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
 ) -> None:
     """Moves cluster c's consensus and records its members' total distance. `tables.cost` must be filled."""
-    n = len(tables.order)
+    n, only_table = len(tables.order), spec.tabled and spec.prior_rate == 0
     invert(clusters.rho[c], tables.order)
-    members, rate = _list_members(spec, statistics, c, tables), clusters.alpha[c] / n
-    # Every eighth proposal goes further, since the tuned reach suits the typical item and not the vaguest.
-    # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there every second does.
+    members, rate = 0 if only_table else _list_members(spec, statistics, c, tables), clusters.alpha[c] / n
+    # One proposal in eight goes further, since the tuned reach suits the typical item and not the vaguest.
+    # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there one in two does.
     period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7
+    leaps = spec.proposals // (2 if spec.metric == ULAM else 6)
     for sort in range(2):
-        reach, tried, accepted = int(clusters.reach[c, sort] + 0.5), 0, 0
-        for proposal in range(spec.proposals // 2):
-            # A start and a signed length that ignore the state make both moves symmetric.
-            word = bits(tables.rng)
-            far = (proposal + sweep) & period == 0
-            span = reach if not far else n - 1 if sort == 0 else min(n - 1, _LONGEST_LEAP)
-            i = np.int64(((word >> np.uint64(32)) * np.uint64(n)) >> np.uint64(32))
-            offset = np.int64(((word & np.uint64(0xFFFFFFFF)) * np.uint64(2 * span)) >> np.uint64(32)) - span
-            j = i + offset + (offset >= 0)
-            if 0 <= j < n:
-                tried += 1
-                accepted += _try(spec, rate, members, i, j, sort == 1, tables)
-        _tune(clusters, c, sort, tried, accepted, sweep, spec.warmup)
+        tried, accepted = leaps if sort else spec.proposals - leaps, 0
+        longest = min(n - 1, _LONGEST_LEAP) if sort else n - 1
+        for done in range(0, tried, _BATCH):
+            size = min(_BATCH, tried - done)
+            _propose(n, int(clusters.reach[c, sort] + 0.5), longest, period, (size + 15) & -16, tables)
+            if only_table:
+                accepted += _try_tabled(spec.metric, rate, size, sort == 1, tables)
+            else:
+                accepted += _try_listed(spec, rate, members, size, sort == 1, tables)
+        if sweep >= spec.warmup:
+            clusters.moves[c, sort, 0] += tried
+            clusters.moves[c, sort, 1] += accepted
+        elif tried > 0:
+            step = (accepted / tried - _TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * sweep)
+            clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)
     invert(tables.order, clusters.rho[c])
-    clusters.distance[c] = _total_distance(spec, float(statistics.size[c]), members, tables)
-
-
-@routine
-def _tune(clusters: Clusters, c: int, sort: int, tried: int, accepted: int, sweep: int, warmup: int) -> None:
-    """During warm-up, steers a move's reach towards the target acceptance; afterwards only counts."""
-    if sweep >= warmup:
-        clusters.moves[c, sort, 0] += tried
-        clusters.moves[c, sort, 1] += accepted
-    elif tried > 0:
-        n = clusters.rho.shape[1]
-        step = (accepted / tried - _TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * sweep)
-        longest = min(n - 1, _LONGEST_LEAP) if sort == 1 else n - 1
-        clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)
+    clusters.distance[c] = _total_distance(spec.metric, float(statistics.size[c]), members, tables)

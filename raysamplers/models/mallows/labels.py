@@ -5,32 +5,31 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, between
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import routine
 from raysamplers.kernels.lanes import exp32
 from raysamplers.kernels.rng import subkey, to_uniform
 from raysamplers.models.mallows.state import Clusters, Scratch
 from raysamplers.models.mallows.units import Units
 
-CHUNK = 512
-f32, i32 = np.float32, np.int32
+CHUNK = 1024
+f32, i16, i32 = np.float32, np.int16, np.int32
 
 
 class Chunk(NamedTuple):
     """Work space with a lane per ranker."""
 
-    logits: np.ndarray  # (cluster + 1, lane); the last row is the largest
-    cumulative: np.ndarray  # float32 (cluster + 1, lane); the last row is the target
-    partial: np.ndarray  # int32
+    # float32 (cluster + 2, lane): distances, then logits, then cumulative weights; the largest; the target
+    weights: np.ndarray
+    partial: np.ndarray  # int16
     drawn: np.ndarray  # int32
     changed: np.ndarray  # uint32
 
 
 def new_chunk(clusters: int) -> Chunk:
     """Work space for `draw_labels`."""
-    rows = (clusters + 1, CHUNK)
-    return Chunk(
-        np.zeros(rows), np.zeros(rows, f32), *np.zeros((2, CHUNK), i32), np.zeros(CHUNK + 1, np.uint32)
-    )
+    # The padding keeps the rows from falling on the same cache sets.
+    weights = np.zeros((clusters + 2, CHUNK + 16), f32)
+    return Chunk(weights, np.zeros(CHUNK, i16), np.zeros(CHUNK, i32), np.zeros(CHUNK + 1, np.uint32))
 
 
 @routine
@@ -46,38 +45,29 @@ def draw_labels(
 ) -> None:
     """Sets `chunk.drawn` for `size` singles from `begin` on."""
     count, n = clusters.rho.shape
-    top, target, drawn = chunk.logits[count], chunk.cumulative[count], chunk.drawn
+    top, target, drawn = chunk.weights[count], chunk.weights[count + 1], chunk.drawn
     for k in range(size):
         top[k], target[k], drawn[k] = -np.inf, 0.0, 0
     for c in range(count):
-        logits, base, rate = (
-            chunk.logits[c],
-            clusters.log_weight[c] - clusters.log_z[c],
-            clusters.alpha[c] / n,
-        )
+        logits, rate = chunk.weights[c], f32(clusters.alpha[c] / n)
+        base = f32(clusters.log_weight[c] - clusters.log_weight[0] - clusters.log_z[c] + clusters.log_z[0])
         _distances(
             metric, units, begin, clusters.rho[c], work.orders[c], logits[:size], chunk.partial, work.spare
         )
         for k in range(size):
-            logits[k] = base - rate * logits[k]
-            top[k] = max(top[k], logits[k])
+            logit, largest = base - rate * logits[k], top[k]
+            logits[k], top[k] = logit, logit if logit > largest else largest
     for c in range(count):
-        logits, cumulative = chunk.logits[c], chunk.cumulative[c]
+        weights = chunk.weights[c]
         for k in range(size):
-            target[k] += exp32(f32(logits[k] - top[k]))
-            cumulative[k] = target[k]
+            weights[k] = target[k] = target[k] + exp32(weights[k] - top[k])
     rows = units.single_row[begin:]
     for k in range(size):
         target[k] *= f32(to_uniform(subkey(key, units.first + rows[k])))
     for c in range(count - 1):
-        cumulative = chunk.cumulative[c]
+        cumulative = chunk.weights[c]
         for k in range(size):
             drawn[k] = i32(drawn[k] + (cumulative[k] < target[k]))
-
-
-@inline
-def _offset(rank: int, consensus: int) -> np.int16:
-    return np.int16(abs(np.int16(rank - consensus)))
 
 
 @routine
@@ -98,21 +88,24 @@ def _distances(
         return
     for k in range(size):
         out[k], partial[k] = 0.0, 0
+    # Sums run in 16 bits, for twice the lanes, and are carried over before they can overflow.
+    room = max(1, 32767 // n)
     for p in range(n):
-        ranks, own = units.columns[order[p], begin:], np.int16(p)
+        ranks, own = units.columns[order[p], begin:], i16(p)
         if metric == FOOTRULE:
             for k in range(size):
-                partial[k] = i32(partial[k] + _offset(ranks[k], own))
-        elif metric == SPEARMAN:  # too large for 32 bits
+                partial[k] = i16(partial[k] + i16(max(ranks[k], own) - min(ranks[k], own)))
+        elif metric == SPEARMAN:
             for k in range(size):
-                out[k] += float(_offset(ranks[k], own)) * float(_offset(ranks[k], own))
+                out[k] += f32(i32(ranks[k] - own)) * f32(i32(ranks[k] - own))
         elif metric == KENDALL:
             for q in range(p + 1, n):
                 later = units.columns[order[q], begin:]
                 for k in range(size):
-                    partial[k] = i32(partial[k] + (ranks[k] > later[k]))
+                    partial[k] = i16(partial[k] + (ranks[k] > later[k]))
         else:
             for k in range(size):
-                partial[k] = i32(partial[k] + (ranks[k] != own))
-    for k in range(size):
-        out[k] += partial[k]
+                partial[k] = i16(partial[k] + (ranks[k] != own))
+        if p == n - 1 or (p + 1) % room == 0:
+            for k in range(size):
+                out[k], partial[k] = out[k] + f32(partial[k]), 0

@@ -81,21 +81,17 @@ def _images(ranking: np.ndarray, label: int, n_classes: int, work: Scratch) -> N
     Within each class, the k-th item in the current consensus hands its position to the k-th item in the
     other. Those maps are bijections and compose, so a Gibbs draw among the images is valid.
     """
-    classes, held = work.classes, work.held[0]
-    of_item, cursor = classes.of_item, classes.cursor
-    rewind(classes, n_classes)
-    order = work.orders[label]
-    for rank in range(len(order)):
-        t = of_item[order[rank]]
-        held[np.uint32(cursor[t])] = ranking[order[rank]]
-        cursor[t] += 1
-    for c in range(len(work.orders)):
-        rewind(classes, n_classes)
-        order, image = work.orders[c], work.images[c]
-        for rank in range(len(order)):
-            t = of_item[order[rank]]
-            image[held[np.uint32(cursor[t])]] = rank
-            cursor[t] += 1
+    held, ranks, order = work.held[0], work.held[1], work.orders[label]
+    _by_class(order, n_classes, ranks, work)
+    for k in range(len(order)):
+        held[k] = ranking[order[ranks[k]]]
+    for step in range(len(work.orders)):
+        c = (label + step) % len(work.orders)
+        if step > 0:
+            _by_class(work.orders[c], n_classes, ranks, work)
+        image = work.images[c]
+        for k in range(len(image)):
+            image[held[k]] = ranks[k]
 
 
 @routine
@@ -118,11 +114,18 @@ def collect_slots(ranking: np.ndarray, n_classes: int, work: Scratch) -> None:
 
 @routine
 def _by_class(order: np.ndarray, n_classes: int, positions: np.ndarray, work: Scratch) -> None:
-    classes = work.classes
-    rewind(classes, n_classes)
+    """Lists the positions of an order class by class.
+
+    The unmentioned items, often the most by far, are split off first without a branch or a counter in memory.
+    """
+    classes, mentioned, free = work.classes, work.spare[1], np.uint64(0)
     for p in range(len(order)):
-        t = classes.of_item[order[p]]
-        positions[np.uint32(classes.cursor[t])] = p
+        positions[free], mentioned[np.uint64(p) - free] = p, p
+        free += np.uint64(classes.of_item[order[p]] == 0)
+    rewind(classes, n_classes)
+    for k in range(len(order) - np.int64(free)):
+        t = classes.of_item[order[np.uint16(mentioned[k])]]
+        positions[np.uint32(classes.cursor[t])] = mentioned[k]
         classes.cursor[t] += 1
 
 

@@ -108,6 +108,7 @@ def _annealed(
     sums: np.ndarray,
 ) -> None:
     set_orders(clusters.rho, work)
+    room = np.empty((3, len(work.where)), np.int32)
     for k in range(len(rows)):
         restart(work.rng, key, 0, rows[k])
         for c in range(len(sums)):
@@ -115,14 +116,22 @@ def _annealed(
                 total = -np.inf
                 for _ in range(runs):
                     total = np.logaddexp(
-                        total, _anneal(spec, entries, arcs, rows[k], clusters, c, steps, work)
+                        total, _anneal(spec, entries, arcs, rows[k], clusters, c, steps, work, room)
                     )
                 sums[c, batch, k] = total - math.log(runs)
 
 
 @routine
 def _anneal(
-    spec: Spec, entries: Entries, arcs: Arcs, row: int, clusters: Clusters, c: int, steps: int, work: Scratch
+    spec: Spec,
+    entries: Entries,
+    arcs: Arcs,
+    row: int,
+    clusters: Clusters,
+    c: int,
+    steps: int,
+    work: Scratch,
+    room: np.ndarray,
 ) -> float:
     """The log of an unbiased estimate of the sum, over completions, of exp(-rate * distance)."""
     rho, relative, ranking = clusters.rho[c], work.images[c], work.spare[1]
@@ -135,7 +144,7 @@ def _anneal(
         stated = entries.start[row + 1] - entries.start[row]
         log_weight = math.lgamma(n + 1.0) + stated * math.log1p(-clusters.mistake[0])
     else:
-        log_weight = random_compatible_ranking(entries, row, work.rng, ranking, work.classes, work.integers)
+        log_weight = random_compatible_ranking(entries, row, work.rng, ranking, work.classes, room)
     for item in range(n):
         relative[ranking[item]] = rho[item]
     n_classes = classify(entries, row, work.classes)

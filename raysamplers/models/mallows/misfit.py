@@ -8,7 +8,6 @@ from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, classify, new_classes
 from raysamplers.kernels.jit import kernel, routine
 
-
 _DRAWS = 5  # per chain
 
 

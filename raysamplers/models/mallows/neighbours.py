@@ -75,9 +75,9 @@ def load(
     uphill: int,
 ) -> None:
     """Puts one ranker in a lane."""
-    words = lanes.words[lane:]
+    words = lanes.words
     for item in range(len(ranking)):
-        at = u32(ranking[item] * 2 * LANES)
+        at = u32(ranking[item] * 2 * LANES + lane)
         words[at], words[u32(at + LANES)] = (rho[item] << 8) | item, masks[item]
     low, high = halves(key)
     lanes.streams[lane], lanes.streams[LANES + lane], lanes.streams[2 * LANES + lane] = low, high | 1, uphill
@@ -86,9 +86,8 @@ def load(
 @inline
 def store(lanes: Lanes, lane: int, ranking: np.ndarray) -> None:
     """Reads one ranker back."""
-    words = lanes.words[lane:]
     for p in range(len(ranking)):
-        ranking[u32(words[p * 2 * LANES] & 31)] = p
+        ranking[u32(lanes.words[u32(p * 2 * LANES + lane)] & 31)] = p
 
 
 @routine

@@ -38,7 +38,9 @@ class Members(NamedTuple):
     statistics: Statistics
     single_size: np.ndarray  # the singles' share of the statistics, kept up to date label by label
     single_table: np.ndarray
-    cells: np.ndarray  # (completion and cluster, weight or tail sum) of one tally
+    single_cells: np.ndarray  # the same memory, with a row per cluster
+    moved: np.ndarray  # int8 (cluster, cell): changes not yet in the table
+    shares: np.ndarray  # (completion and cluster, weight or tail sum) of one tally
     matching: Matching
     chunk: Chunk
     lanes: neighbours.Lanes
@@ -80,12 +82,40 @@ def count_ranking(metric: int, table: np.ndarray, ranking: np.ndarray, weight: i
             table[item, np.uint16(ranking[item])] += weight
 
 
-@inline
-def seat_single(metric: int, members: Members, unit: int, cluster: int, weight: int) -> None:
-    """Adds a single to a cluster, or with a weight of -1 removes it."""
-    members.single_size[cluster] += weight
-    members.statistics.weights[cluster, unit] += weight
-    count_ranking(metric, members.single_table[cluster], members.statistics.rankings[unit], weight)
+@routine
+def _reseat(
+    metric: int, rankings: np.ndarray, labels: np.ndarray, changes: int, chunk: Chunk, table: np.ndarray
+) -> None:
+    """Moves the rankings of a chunk's changed singles from their old clusters' tables to their new ones."""
+    for change in range(changes):
+        k = chunk.changed[change]
+        old, new = np.uint16(labels[k]), np.uint16(chunk.drawn[k])
+        if metric == KENDALL:
+            count_ranking(metric, table[old], rankings[k], np.int64(-1))
+            count_ranking(metric, table[new], rankings[k], np.int64(1))
+            continue
+        for item in range(table.shape[1]):
+            rank = np.uint16(rankings[k, item])
+            table[old, item, rank] -= 1
+            table[new, item, rank] += 1
+
+
+@routine
+def _reseat_cells(
+    cells: np.ndarray, labels: np.ndarray, changes: int, chunk: Chunk, moved: np.ndarray, table: np.ndarray
+) -> None:
+    """`_reseat` for few items: whole rows of `Units.cells` are added, a few SIMD words at a time."""
+    for begin in range(0, changes, 127):  # what an int8 can hold
+        for change in range(begin, min(begin + 127, changes)):
+            k = chunk.changed[change]
+            own, old, new = cells[k], moved[np.uint16(labels[k])], moved[np.uint16(chunk.drawn[k])]
+            for word in range(len(own)):
+                old[word] = np.int8(old[word] - own[word])
+                new[word] = np.int8(new[word] + own[word])
+        for c in range(len(table)):
+            counts, change_in = table[c], moved[c]
+            for word in range(len(counts)):
+                counts[word], change_in[word] = counts[word] + change_in[word], 0
 
 
 @routine
@@ -111,11 +141,22 @@ def _update_singles(
         for k in range(len(labels)):
             chunk.changed[np.uint32(changes)] = k
             changes += chunk.drawn[k] != labels[k]
+        if len(units.cells):
+            _reseat_cells(units.cells[begin:], labels, changes, chunk, members.moved, members.single_cells)
+        else:
+            _reseat(
+                spec.metric, members.statistics.rankings[begin:], labels, changes, chunk, members.single_table
+            )
         for change in range(changes):
             k = chunk.changed[change]
-            seat_single(spec.metric, members, np.uint32(begin + k), np.uint16(labels[k]), -1)
-            labels[k] = chunk.drawn[k]
-            seat_single(spec.metric, members, np.uint32(begin + k), np.uint16(labels[k]), 1)
+            old, new, unit = np.uint16(labels[k]), np.uint16(chunk.drawn[k]), np.uint32(begin + k)
+            labels[k], members.statistics.weights[old, unit], members.statistics.weights[new, unit] = (
+                new,
+                0,
+                1,
+            )
+            members.single_size[old] -= 1
+            members.single_size[new] += 1
         if counting:
             for change in range(changes):
                 members.switches[np.uint32(rows[chunk.changed[change]])] += 1
@@ -130,27 +171,27 @@ def _deal_tally(
     spec: Spec, units: Units, members: Members, clusters: Clusters, tally: int, sweep: int, counting: bool
 ) -> None:
     """One multinomial draw over the completions and clusters, as a chain of binomials."""
-    statistics, work, cells, row = members.statistics, members.work, members.cells, units.tally_row[tally]
+    statistics, work, shares, row = members.statistics, members.work, members.shares, units.tally_row[tally]
     begin, count, top = units.tally_start[tally], spec.n_clusters, -np.inf
     size = (units.tally_start[tally + 1] - begin) * count
     for cell in range(size):
         unit, c = begin + cell // count, cell % count
         distance = between(spec.metric, units.known[unit], clusters.rho[c], work.spare)
-        cells[cell, 0] = (
+        shares[cell, 0] = (
             clusters.log_weight[c] - clusters.log_z[c] - clusters.alpha[c] / len(work.where) * distance
         )
-        top = max(top, cells[cell, 0])
+        top = max(top, shares[cell, 0])
     tail = 0.0
     for cell in range(size - 1, -1, -1):
-        cells[cell, 0] = math.exp(cells[cell, 0] - top)
-        tail += cells[cell, 0]
-        cells[cell, 1] = tail
+        shares[cell, 0] = math.exp(shares[cell, 0] - top)
+        tail += shares[cell, 0]
+        shares[cell, 1] = tail
     restart(work.rng, members.key, sweep, units.first + row)
     left = units.entries.count[row]
     for cell in range(size):
         unit, c, dealt = begin + cell // count, cell % count, left
-        if left > 0 and cells[cell, 0] < cells[cell, 1]:
-            dealt = binomial(work.rng, left, cells[cell, 0] / cells[cell, 1])
+        if left > 0 and shares[cell, 0] < shares[cell, 1]:
+            dealt = binomial(work.rng, left, shares[cell, 0] / shares[cell, 1])
         left -= dealt
         statistics.weights[c, unit] = dealt
         if dealt > 0:

@@ -61,7 +61,7 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
         draws, {name: dims[name] for name in draws}, membership, arrays=arrays, acceptance=acceptance
     )
     found.details["normalizer"] = normalizer
-    found.settled = search.is_assignment(job.sampler, job.rankers)  # type: ignore[arg-type]
+    found.settled = job.context.confirmed
     if normalizer["method"] != "exact":
         found.notes.append(f"Normaliser: {normalizer['method']}.")
     if normalizer["alpha_shift"] > _WORRYING_SHIFT:

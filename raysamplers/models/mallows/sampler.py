@@ -56,6 +56,7 @@ class MallowsBlock(Block):
             rankings=np.concatenate([units.known, np.zeros((latents, n), np.int16)]),
             weights=np.zeros((count, known + latents), np.int32),
         )
+        single_table = np.zeros_like(statistics.table)
         self.members = Members(
             key=key,
             single_label=np.zeros(len(units.single_row), np.int16),
@@ -65,8 +66,10 @@ class MallowsBlock(Block):
             switches=np.zeros(len(units.entries.count) if count > 1 else 0, np.int64),
             statistics=statistics,
             single_size=np.zeros(count, np.int64),
-            single_table=np.zeros_like(statistics.table),
-            cells=np.zeros((count * np.diff(units.tally_start).max(initial=0), 2)),
+            single_table=single_table,
+            single_cells=single_table.reshape(count, side * side),
+            moved=np.zeros((count, units.cells.shape[1]), np.int8),
+            shares=np.zeros((count * np.diff(units.tally_start).max(initial=0), 2)),
             matching=new_matching(count),
             chunk=new_chunk(count),
             lanes=new_lanes(),

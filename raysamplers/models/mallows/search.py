@@ -36,16 +36,20 @@ def is_assignment(sampler: MallowsSampler, data: Rankings) -> bool:
     )
 
 
-def first_parameters(sampler: MallowsSampler, data: Rankings, warmup: int, session: Session) -> Arrays:
-    """The best of a search whose cost is in proportion to the warm-up."""
+def first_parameters(
+    sampler: MallowsSampler, data: Rankings, warmup: int, session: Session
+) -> tuple[Arrays, bool]:
+    """The best of a search whose cost is in proportion to the warm-up, and whether anything confirms it."""
     if is_assignment(sampler, data) and sampler.spec.tabled:
-        return climb(Problem(sampler, data, _guide(data), Effort(0, 0, 0, False)), (0, None)).parameters
+        return climb(Problem(sampler, data, _guide(data), Effort(0, 0, 0, False)), (0, None)).parameters, True
     sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
-    starts = 8 if mixture else 1 if sampler.spec.metric < HAMMING else 4
+    # Few rankers give a posterior so flat that warm-up finds its own way.
+    starts = 8 if mixture else 1 if sampler.spec.metric < HAMMING and data.n_rankers < 100 else 4
     disturbances = _disturbances(sampler, sample, _FIT_SECONDS * min(warmup, 5000) / 1000 / starts) * mixture
     effort = Effort(max(1, min(warmup // 8, 500)), min(disturbances, warmup // 4), 0, starts > 1)
     peaks = _climb_all(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
-    return max(peaks, key=lambda peak: peak.score).parameters
+    best = distinct([Solution(peak.parameters, peak.score) for peak in peaks])[0]
+    return best.parameters, best.reached > 1
 
 
 def search(
@@ -107,7 +111,7 @@ def sweep_seconds(sampler: MallowsSampler, data: Rankings) -> float:
     members = (
         1 if spec.tabled else data._rows * (data.n_items if spec.metric > KENDALL else 1) / spec.n_clusters
     )
-    return float(sampler.seconds(data).sum() + 2e-8 * spec.n_clusters * spec.proposals * max(1, members / 5))
+    return float(sampler.seconds(data).sum() + 5e-9 * spec.n_clusters * spec.proposals * max(1, members))
 
 
 def _disturbances(sampler: MallowsSampler, data: Rankings, seconds: float) -> int:

@@ -28,6 +28,7 @@ class Context:
 
     merged_row: np.ndarray
     normalizer: Normalizer
+    confirmed: bool = False  # whether the start is the proven mode, or one that several searches reached
 
 
 def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
@@ -50,9 +51,9 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
         mistakes=model.mistakes,
         warmup=warmup,
         tabled=tabled,
-        proposals=n * (16 if tabled and n > 30 else 4 if tabled or small else 2),
+        proposals=n * (32 if tabled and n > 30 else 6 if tabled or small else 2),
         passes=2,
-        scans=max(4, n // 2),
+        scans=max(4, n // 3),
         exact_up_to=min(n, 40 if model.clusters > 1 else 15),
     )
 
@@ -62,7 +63,7 @@ def make_sampler(
 ) -> tuple[MallowsSampler, Rankings, Context]:
     """The sampler, without starting values, and the merged rows that it runs on."""
     spec = make_spec(model, data, warmup)
-    merged, merged_row = merge_identical(data)
+    merged, merged_row = merge_identical(data, fewest=8)  # fewer are quicker one by one
     normalizer = automatic(spec.metric, data.n_items, session)
     if model.normalizer is not None:
         normalizer = following(normalizer, model.normalizer)
@@ -73,7 +74,8 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     """The job for `fit`: chains start from a search, and an estimated normaliser is refined where it ended."""
     sampler, merged, context = make_sampler(model, data, warmup, session)
     check_size(sampler, merged)
-    start = search.first_parameters(sampler, merged, warmup, session)
+    start, confirmed = search.first_parameters(sampler, merged, warmup, session)
+    context = replace(context, confirmed=confirmed)
     if context.normalizer.path is not None:
         refined = automatic(
             sampler.spec.metric, data.n_items, session, start["alpha"] / data.n_items, data.n_rankers

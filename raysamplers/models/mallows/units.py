@@ -20,6 +20,7 @@ from raysamplers.models.rows import is_complete
 
 _MOST_COMPLETIONS = 40_320
 _LEAST_COUNT = 16
+_MOST_CELLS = 4_000_000  # bytes; beyond the cache, counting rank by rank is quicker
 
 
 class Units(NamedTuple):
@@ -30,6 +31,9 @@ class Units(NamedTuple):
     arcs: Arcs
     known: np.ndarray  # int16 (single or completion, item)
     columns: np.ndarray  # int16 (item, single), for label draws that run across rankers
+    cells: (
+        np.ndarray
+    )  # int8 (single, cell): each one's own table, flat and padded; empty unless that is small
     single_row: np.ndarray
     tally_row: np.ndarray
     tally_start: np.ndarray  # tally g has the units from tally_start[g] up to tally_start[g + 1]
@@ -65,6 +69,7 @@ def make_units(spec: Spec, data: Rankings, first: int) -> Units:
         known[tally_start[g] : tally_start[g + 1]] = _completions(entries, tally_row[g], n)
     with_columns = spec.n_clusters > 1 and spec.metric <= KENDALL
     columns = np.ascontiguousarray(known[: len(single_row) if with_columns else 0].T)
+    cells = _cells(spec, known[: len(single_row)])
     latent = ~single & ~tally
     latent_row = np.repeat(np.flatnonzero(latent), units[latent])
     in_lanes = np.flatnonzero(
@@ -75,7 +80,7 @@ def make_units(spec: Spec, data: Rankings, first: int) -> Units:
         fill_masks(entries, latent_row[in_lanes], masks)
     latent_copy = (np.arange(len(latent_row)) - np.searchsorted(latent_row, latent_row)).astype(np.int32)
     rows = single_row, tally_row, tally_start, latent_row, latent_copy
-    return Units(first, entries, make_arcs(entries), known, columns, *rows, in_lanes, masks)
+    return Units(first, entries, make_arcs(entries), known, columns, cells, *rows, in_lanes, masks)
 
 
 def complete_rankings(data: Rankings, chosen: np.ndarray) -> np.ndarray:
@@ -100,6 +105,21 @@ def make_arcs(entries: Entries) -> Arcs:
     order = np.lexsort((item, np.tile(row, 2)))
     sign = np.repeat(np.array([1, -1], np.int8), len(row))
     return Arcs(np.concatenate([[0], np.cumsum(2 * sizes * paired)]), item[order], other[order], sign[order])
+
+
+def _cells(spec: Spec, rankings: np.ndarray) -> np.ndarray:
+    singles, n = rankings.shape
+    width = -(-n * n // 64) * 64
+    if not spec.tabled or spec.n_clusters == 1 or width > 256 or singles * width > _MOST_CELLS:
+        return np.zeros((0, 0), np.int8)
+    cells = np.zeros((singles, width), np.int8)
+    own = (
+        rankings[:, :, None] < rankings[:, None]
+        if spec.metric == KENDALL
+        else rankings[:, :, None] == np.arange(n)
+    )
+    cells[:, : n * n] = own.reshape(singles, n * n)
+    return cells
 
 
 def _classes(entries: Entries, row: int, n: int) -> list[tuple[np.ndarray, np.ndarray]]:

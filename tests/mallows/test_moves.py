@@ -1,0 +1,125 @@
+"""Moves that only larger problems reach, the likelihood, simulation and prediction, against known answers."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import raysamplers as rs
+from raysamplers.engine.session import local_session
+from raysamplers.kernels.constraints import new_classes
+from raysamplers.models.mallows import likelihood, setup
+from raysamplers.models.mallows.misfit import misfits
+from raysamplers.models.mallows.sampler import new_clusters
+from tests import naive
+from tests.checks import assert_mean
+from tests.mallows import enumeration
+
+
+def at_fixed(model, data, rho, alpha, tau=(1.0,), mistake=0.2):
+    with local_session(1) as session:
+        sampler, rows, _ = setup.make_sampler(model, data, 0, session)
+    return (
+        sampler,
+        sampler.observe(rows, 0),
+        new_clusters(sampler.curve, np.array(rho), np.array(alpha), np.array(tau), mistake),
+    )
+
+
+def mean_distance(distance, n, alpha):
+    low, high = rs.log_partition(n, [alpha - 1e-4, alpha + 1e-4], distance).values
+    return (low - high) / 2e-4 * n
+
+
+@pytest.mark.parametrize("kind", ["top", "ratings", "pairs"])
+@pytest.mark.parametrize(
+    ("distance", "n", "alpha"),
+    [("footrule", 60, 6), ("kendall", 60, 8), ("hamming", 40, 80), ("spearman", 20, 1), ("footrule", 30, 6)],
+)
+def test_latent_rankings_keep_the_law_that_made_the_data(distance, n, alpha, kind):
+    """Data from the model, completed under the true parameters, must again be a sample from the model."""
+    model, size = rs.Mallows(distance), 3 if kind == "top" else 8
+    data = model.simulate(800, n, kind=kind, size=size, alpha=alpha, seed=1).data
+    sampler, units, parameters = at_fixed(model, data, [range(n)], [alpha])
+    block = sampler.block(units, 0, parameters)
+    for sweep in range(60):
+        block.update(parameters, sweep)
+    found = [
+        rs.distance(ranking + 1, np.arange(1, n + 1), distance) for ranking in block.state["latent_ranking"]
+    ]
+    assert_mean(np.random.default_rng(0).permutation(found)[None], mean_distance(distance, n, alpha))
+
+
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_simulation_follows_the_model(distance):
+    model, rho = rs.Mallows(distance), [2, 4, 1, 3]
+    rankings = model.simulate(20_000, 4, alpha=3, rho=rho, seed=1).rankings - 1
+    every = naive.permutations(4)
+    law = enumeration.ranking_law(model, 4, [3])[0, every.tolist().index([1, 3, 0, 2])]
+    assert_mean((rankings[:, None] == every).all(axis=2)[None], law)
+
+
+@pytest.mark.parametrize(
+    ("distance", "n", "alpha"), [("footrule", 500, 5), ("ulam", 25, 50), ("spearman", 20, 0.5)]
+)
+def test_simulation_with_many_items(distance, n, alpha):
+    rankings = rs.Mallows(distance).simulate(1000, n, alpha=alpha, seed=1).rankings
+    assert_mean(
+        [[rs.distance(ranking, np.arange(1, n + 1), distance) for ranking in rankings]],
+        mean_distance(distance, n, alpha),
+    )
+
+
+@pytest.mark.parametrize("kind", ["complete", "top", "gaps", "subset", "ties", "pairs", "ratings"])
+def test_simulated_answers_agree_with_their_rankings(kind):
+    made = rs.Mallows(clusters=2).simulate(30, 5, kind=kind, tau=[0.7, 0.3], seed=1)
+    index = [naive.permutations(5).tolist().index(list(ranking - 1)) for ranking in made.rankings]
+    assert [naive.violations(made.data, row)[at] for row, at in enumerate(index)] == [0] * 30
+
+
+@pytest.mark.parametrize("mistakes", [False, True])
+@pytest.mark.parametrize("distance", ["footrule", "kendall", "ulam"])
+def test_the_likelihood_equals_enumeration(distance, mistakes):
+    model, every = rs.Mallows(distance, clusters=2, mistakes=mistakes), naive.permutations(5)
+    law = enumeration.ranking_law(model, 5, [2, 5])
+    for kind, data in enumeration.samples(5).items():
+        sampler, units, parameters = at_fixed(model, data, every[[7, 100]], [2, 5], [0.3, 0.7])
+        value, error = likelihood.log_likelihood(sampler.spec, units, parameters, 1, 20, 100)
+        rows = (0.3 * law[0, 7] + 0.7 * law[1, 100]) @ enumeration.answer_law(data, 0.2 * mistakes)
+        assert value == pytest.approx(data._entries.count @ np.log(rows), abs=1e-4 + 6 * error), kind
+        assert error < 0.1
+
+
+def test_misfit_counts_implied_preferences():
+    every = naive.permutations(5)
+    for kind in ("complete", "top-k", "subset", "groups", "ratings", "pairs"):
+        data = enumeration.samples(5)[kind]
+        for row, found in enumerate(misfits(data._entries, every[[77]], True, new_classes(5))[:, 0]):
+            allowed = every[naive.violations(data, row) == 0]
+            implied = [
+                (a, b)
+                for a, b in itertools.permutations(range(5), 2)
+                if (allowed[:, a] < allowed[:, b]).all()
+            ]
+            assert found == sum(every[77, a] > every[77, b] for a, b in implied), kind
+
+
+@pytest.mark.parametrize("kind", ["mixed", "ratings", "top-k"])
+def test_predictions_equal_enumeration(kind):
+    model, data = rs.Mallows(alpha_shape=2.0, alpha_rate=0.5), enumeration.samples(5)[kind]
+    posterior, _, alphas = enumeration.one_cluster(model, data)
+    law, answers, every = (
+        enumeration.ranking_law(model, 5, alphas),
+        enumeration.answer_law(data),
+        naive.permutations(5),
+    )
+    expected = np.einsum(
+        "acj,acr,rj->jr", posterior[0, :, :, None] / (law @ answers), law, answers, optimize=True
+    )
+    fit = model.fit(data, draws=5000, seed=1, progress=False)
+    asked = list(itertools.product(range(data._rows), range(5), range(5)))
+    pairs = [(data.rankers[row], data.items[a], data.items[b]) for row, a, b in asked if a < b]
+    exact = [expected[row] @ (every[:, a] < every[:, b]) for row, a, b in asked if a < b]
+    # 40,000 samples under 10,000 draws have a standard error of 0.005 at most.
+    np.testing.assert_allclose(fit.predict(pairs, samples=40_000)["probability"], exact, atol=0.02)
+    np.testing.assert_allclose(fit.predict(pairs, data=data, samples=40_000)["probability"], exact, atol=0.02)
