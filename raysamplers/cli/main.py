@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from raysamplers._version import __version__
-from raysamplers.cli import asking, baseline, comparing, download, fitting, inspect, output, tools
+from raysamplers.cli import asking, baseline, comparing, download, fitting, inspect, output, report, tools
 from raysamplers.cli.groups import spread
 from raysamplers.errors import ConvergenceWarning, InputError, RunError
 
@@ -17,6 +17,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "fit": fitting.fit,
     "resume": fitting.resume,
     "summary": asking.summary,
+    "report": report.report,
     "predict": asking.predict,
     "recommend": asking.recommend,
     "map": fitting.search,

@@ -1,7 +1,6 @@
 """The model families by name. Their `model` modules are light: they load numba only when they are used."""
 
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from raysamplers.options import choice
@@ -18,11 +17,7 @@ _FAMILIES = {
     "angle": "angle.model.Angle",
 }
 
-NAMES = tuple(
-    name
-    for name, home in _FAMILIES.items()
-    if (Path(__file__).parent / home.split(".")[0] / "model.py").exists()
-)
+NAMES = tuple(_FAMILIES)
 
 
 def family(name: str) -> type["Model"]:

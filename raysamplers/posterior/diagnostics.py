@@ -41,7 +41,10 @@ def judge(table: pl.DataFrame, results: Results) -> tuple[str, list[str]]:
     """A one-line verdict, and a sentence for each reason to distrust the fit."""
     chains, draws, clusters, _ = results.draws["rho"].shape
     if draws < _FEWEST_DRAWS:
-        return "Too few draws to judge", ["There are too few draws to check convergence. Use more draws."]
+        return "Too few draws to judge", [
+            "There are too few draws to check convergence. Use more.",
+            *results.warnings,
+        ]
 
     def worst(rows: pl.DataFrame, column: str, *, highest: bool) -> tuple[str, float]:
         row = rows.sort(column, descending=highest).row(0, named=True)
@@ -54,7 +57,8 @@ def judge(table: pl.DataFrame, results: Results) -> tuple[str, list[str]]:
     apart, loose = (table.filter(pl.col("r_hat") > limit) for limit in (DISAGREEING_R_HAT, GOOD_R_HAT))
     if apart.height:
         name, value = worst(apart, "r_hat", highest=True)
-        advice = "Compare them with consensus(chain=...), and use more warmup and thin, or fewer clusters."
+        advice = "Compare them with consensus(chain=...), and use more warmup and thin"
+        advice += ", or fewer clusters." if clusters > 1 else "."
         text = f"The chains disagree on {name} (R-hat up to {value:.2f}), so the summaries may blend different modes."
         found.append(("Chains disagree", f"{text} {advice}"))
     elif loose.height:

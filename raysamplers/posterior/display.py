@@ -125,10 +125,14 @@ def comparison_page(comparison: Any) -> Group:
         words.append(
             f"Accuracy of the ranker's mean rating plus the item's offset: {comparison.baseline:.3f}."
         )
-    shown = informative(scores).drop("clusters").rename({"standard_error": "error"})
-    return Group(
-        table(shown.with_columns(pl.col("^(distance|misfit)$").round().cast(pl.Int64))), "", *map(line, words)
-    )
+    words += [
+        f"{row['model']}: {row['verdict'].lower()}."
+        for row in scores.rows(named=True)
+        if row["verdict"] != "Converged"
+    ]
+    shown = informative(scores).drop("clusters", "verdict").rename({"standard_error": "error"})
+    shown = shown.with_columns(pl.col("^(distance|misfit)$").round().cast(pl.Int64))
+    return Group(table(shown), "", *map(line, words))
 
 
 def as_text(page: RenderableType) -> str:

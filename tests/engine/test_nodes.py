@@ -1,0 +1,128 @@
+"""Three Ray nodes in network namespaces. The driver runs on the head."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+import raysamplers as rs
+from scripts import local_cluster
+from scripts.local_cluster import ADDRESS, BIN, Cluster
+from tests.checks import assert_same_draws
+from tests.conftest import ROOT
+from tests.engine.jobs import MODEL, SHORT, mixed_data, wait_until
+
+# Ray notices a cut link after about a minute by default. These only shorten the wait.
+IMPATIENT = {
+    "RAY_health_check_timeout_ms": "5000",
+    "RAY_health_check_period_ms": "1000",
+    "RAY_health_check_failure_threshold": "3",
+}
+
+JOBS = """
+import json, sys
+import raysamplers as rs
+from tests.engine.jobs import *
+where = {"address": sys.argv[2], "progress": True}
+MODEL.fit(mixed_data(), shards=3, out=sys.argv[1], **SHORT | where)
+grid = rs.log_partition(30, [1, 2, 3], method="importance", samples=20_000, seed=1, **where)
+best = MODEL.map(MODEL.simulate(200, 6, seed=1).data, starts=6, seed=1, **where)
+print(json.dumps([grid.values.tolist(), best.solutions().rows(), best.consensus().rows()]))
+"""
+
+PAUSING = """
+import pathlib, sys
+import pytest
+from tests.engine.jobs import *
+folder = pathlib.Path(sys.argv[1])
+def pause(crew):
+    (folder / "paused").touch()
+    wait_until((folder / "go").exists)
+disturb(pytest.MonkeyPatch(), pause, [4])
+MODEL.fit(mixed_data(), shards=3, out=folder / "run", **SHORT | {"progress": True})
+"""
+
+
+@pytest.fixture(scope="module")
+def reference():
+    MODEL.fit(mixed_data(), shards=1, **SHORT)  # compiles the halves once, and not on every node
+    return MODEL.fit(mixed_data(), **SHORT)
+
+
+@pytest.fixture(scope="module")
+def cluster(reference):
+    if reason := local_cluster.why_not():
+        pytest.skip(reason)
+    with Cluster(IMPATIENT | {"PYTHONPATH": str(ROOT)}, dashboard=True) as nodes:
+        yield nodes
+    assert not set(nodes.names) & set(local_cluster.ip("netns", "list").split())
+
+
+def on_head(cluster, *command, **environment):
+    return cluster.spawn(list(command), output=subprocess.PIPE, **environment)
+
+
+def test_a_fit_a_grid_and_a_search_use_every_node(cluster, reference, tmp_path):
+    grid = rs.log_partition(30, [1, 2, 3], method="importance", samples=20_000, seed=1)
+    best = MODEL.map(MODEL.simulate(200, 6, seed=1).data, starts=6, seed=1, progress=False)
+    driver = on_head(
+        cluster, sys.executable, "-c", JOBS, tmp_path / "run", ADDRESS, RAYSAMPLERS_CACHE=str(tmp_path)
+    )
+    out, err = driver.communicate(timeout=400)
+    assert driver.returncode == 0, err
+    for job in ("3 shards", "Normaliser: 6 tasks", "Searching: 6 tasks"):
+        assert f"{job} on 3 Ray actors on 3 nodes" in err
+    assert_same_draws(rs.load(tmp_path / "run"), reference)
+    assert out.strip() == json.dumps([grid.values.tolist(), best.solutions().rows(), best.consensus().rows()])
+
+
+def test_ray_job_submit(cluster, examples):
+    job = [BIN / "raysamplers", "map", examples / "nfl_rankings.csv", "--starts", "3"]
+    out, err = on_head(
+        cluster, BIN / "ray", "job", "submit", "--address", "http://127.0.0.1:8265", "--", *job
+    ).communicate(timeout=300)
+    assert "on 3 Ray actors on 3 nodes" in out, out + err
+    assert "Andrew Luck" in out
+
+
+@pytest.mark.parametrize(
+    ("environment", "prelude", "words"),
+    [
+        ({"RAY_AUTH_TOKEN": "not-the-token"}, "", "refused the token"),
+        ({}, "import ray; ray.__version__ = '2.0.0'; ", "runs other versions"),
+    ],
+)
+def test_a_cluster_that_refuses_says_why(cluster, examples, environment, prelude, words):
+    command = prelude + "from raysamplers.cli.main import main; main()"
+    driver = on_head(
+        cluster,
+        sys.executable,
+        "-c",
+        command,
+        "fit",
+        examples / "nfl_rankings.csv",
+        "--address",
+        ADDRESS,
+        **environment,
+    )
+    err = driver.communicate(timeout=90)[1]
+    assert (driver.returncode, words in err, "Traceback" in err) == (1, True, False), err
+
+
+@pytest.mark.parametrize("failure", ["a killed node", "a cut link"])
+def test_a_lost_node_changes_no_draw(cluster, reference, tmp_path, failure):
+    driver = on_head(cluster, sys.executable, "-c", PAUSING, tmp_path, RAY_ADDRESS=ADDRESS)
+    wait_until(lambda: (tmp_path / "paused").exists() or driver.poll() is not None)
+    if failure == "a killed node":
+        cluster.kill(2)
+    else:
+        cluster.link(1, "down")
+    (tmp_path / "go").touch()
+    err = driver.communicate(timeout=400)[1]
+    if failure == "a killed node":
+        cluster.start(2)
+    assert driver.returncode == 0, err
+    assert "A worker was lost" in err
+    assert "2 shards on 2 Ray actors on 2 nodes" in err
+    assert_same_draws(rs.load(tmp_path / "run"), reference)

@@ -1,0 +1,172 @@
+"""One seed gives one answer, however a run is laid out, stopped or stored."""
+
+import errno
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import raysamplers as rs
+from raysamplers.engine import plan
+from raysamplers.engine.backends import Threads
+from raysamplers.engine.session import local_session
+from raysamplers.posterior.folder import claim
+from tests.checks import assert_same_draws
+from tests.conftest import ROOT
+from tests.engine.jobs import MODEL, SHORT, disturb, interrupt, mixed_data, wait_until
+
+
+@pytest.fixture(scope="module")
+def data():
+    return mixed_data()
+
+
+@pytest.fixture(scope="module")
+def reference(data):
+    return MODEL.fit(data, **SHORT)
+
+
+@pytest.mark.parametrize("shards", [1, 2, 5])
+@pytest.mark.parametrize("options", [{}, {"distance": "kendall", "mistakes": True}, {"distance": "ulam"}])
+def test_shards_change_nothing(data, options, shards):
+    model = rs.Mallows(clusters=3, **options)
+    assert_same_draws(model.fit(data, **SHORT), model.fit(data, shards=shards, **SHORT))
+
+
+def test_seeds_and_chains_differ(data, reference):
+    alpha = reference.draws["alpha"]
+    assert (alpha[0] != alpha[1]).all()
+    assert (alpha != MODEL.fit(data, **SHORT | {"seed": 6}).draws["alpha"]).all()
+
+
+def test_thinning_keeps_every_nth_draw(examples):
+    data, model = rs.read(examples / "nfl_rankings.csv"), rs.Mallows()
+    thinned, full = (model.fit(data, **SHORT | more) for more in ({"thin": 3}, {"draws": 18}))
+    np.testing.assert_array_equal(thinned.draws["rho"], full.draws["rho"][:, 2::3])
+
+
+def test_the_planner_shards_only_when_it_pays(data):
+    def shards(data, cpus):
+        with local_session(1) as session:
+            return plan.choose_shards(
+                rs.Mallows()._prepare(data, 0, session), 4, Threads(cpus), None, insist=True
+            )
+
+    large = rs.Mallows().simulate(5000, 100, kind="ratings", seed=1).data
+    assert [shards(data, 16), shards(large, 4), shards(large, 16)] == [0, 0, 16]
+
+
+def test_a_saved_run_opens_whole_and_without_this_package(reference, tmp_path):
+    loaded = rs.load(reference.save(tmp_path))
+    assert_same_draws(loaded, reference)
+    assert (loaded.model, loaded.data, repr(loaded)) == (reference.model, reference.data, repr(reference))
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    table = pa.ipc.open_file(tmp_path / manifest["files"]["draws"]["name"]).read_all()
+    assert table["alpha"].to_pylist() == reference.draws["alpha"].reshape(-1, 3).tolist()
+
+
+def test_a_run_is_never_overwritten_unasked(data, reference, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    reference.save(tmp_path)
+    with pytest.raises(rs.InputError, match="already holds a run"):
+        MODEL.fit(data, out=tmp_path, **SHORT)
+    rs.Mallows().fit(data, out=tmp_path, overwrite=True, **SHORT)
+    assert (rs.load(tmp_path).model, (tmp_path / "notes.txt").read_text()) == (rs.Mallows(), "mine")
+    assert len(list(tmp_path.glob("draws-*"))) == 1
+
+
+def test_draws_can_be_added(data, reference, tmp_path):
+    MODEL.fit(data, out=tmp_path, shards=2, **SHORT | {"draws": 2})
+    assert_same_draws(rs.resume(tmp_path, draws=6, shards=3, progress=False), reference)
+    assert_same_draws(rs.resume(tmp_path, progress=False), rs.load(tmp_path))
+    with pytest.raises(rs.InputError, match="already has 6 draws"):
+        rs.resume(tmp_path, draws=3)
+
+
+def test_ctrl_c_keeps_the_draws_so_far(data, reference, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        disturb(patch, interrupt, [6])
+        partial = MODEL.fit(data, **SHORT)
+    kept = partial.draws["alpha"].shape[1]
+    assert 0 < kept < 6
+    assert "raysamplers resume" in " ".join(partial.warnings)
+    np.testing.assert_array_equal(partial.draws["distance"], reference.draws["distance"][:, :kept])
+    assert_same_draws(rs.resume(partial.save(tmp_path), progress=False), reference)
+
+
+def test_ctrl_c_during_warm_up_leaves_a_checkpoint(data, reference, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        disturb(patch, interrupt, [0])
+        with pytest.raises(KeyboardInterrupt, match="raysamplers resume"):
+            MODEL.fit(data, out=tmp_path, **SHORT)
+    with pytest.raises(rs.InputError, match="has not finished"):
+        rs.load(tmp_path)
+    assert_same_draws(rs.resume(tmp_path, progress=False), reference)
+
+
+def test_a_killed_driver_resumes_to_the_same_draws(data, tmp_path):
+    code = """
+import sys
+from raysamplers.engine import loop
+from tests.engine.jobs import *
+loop.CHECKPOINT_SECONDS = 0
+MODEL.fit(mixed_data(), out=sys.argv[1], shards=2, **SHORT | {"draws": 10**5})
+"""
+    manifest = tmp_path / "manifest.json"
+    with subprocess.Popen([sys.executable, "-c", code, tmp_path], cwd=ROOT) as driver:
+        try:
+            wait_until(lambda: manifest.exists() and json.loads(manifest.read_text()).get("sweep", 0) > 50)
+            with pytest.raises(rs.InputError, match="Another process"):
+                rs.resume(tmp_path)
+        finally:
+            driver.kill()
+    draws = json.loads(manifest.read_text())["sweep"]
+    assert_same_draws(
+        rs.resume(tmp_path, draws=draws, progress=False), MODEL.fit(data, **SHORT | {"draws": draws})
+    )
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(data, reference, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        disturb(patch, lambda _: patch.setattr(os, "fsync", full), [4])
+        with pytest.raises(rs.RunError, match=r"No space left.*checkpoint is intact"):
+            MODEL.fit(data, out=tmp_path, **SHORT)
+    assert json.loads((tmp_path / "manifest.json").read_text())["sweep"] > 0
+    assert not (tmp_path / ".partial").exists()
+    assert_same_draws(rs.resume(tmp_path, progress=False), reference)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage", "words"),
+    [
+        ("checkpoint-*", lambda content: content[:100], "is truncated"),
+        ("rankings-*", lambda content: content[::-1], "has changed"),
+        ("manifest.json", lambda content: content[:100], "is truncated"),
+        ("manifest.json", lambda content: content.replace(b'"format": 1', b'"format": 2'), "Upgrade"),
+        (
+            "manifest.json",
+            lambda content: content.replace(b'"fingerprint": "', b'"fingerprint": "0'),
+            "not what",
+        ),
+    ],
+)
+def test_damage_is_named_and_nothing_is_touched(reference, tmp_path, pattern, damage, words):
+    (file,) = reference.save(tmp_path).glob(pattern)
+    file.write_bytes(damage(file.read_bytes()))
+    before = {path: path.read_bytes() for path in tmp_path.glob("*-*")}
+    for opener in (rs.load, rs.resume):
+        with pytest.raises(rs.InputError, match=words):
+            opener(tmp_path)
+    assert before == {path: path.read_bytes() for path in tmp_path.glob("*-*")}
+
+
+def test_one_writer_at_a_time(reference, tmp_path):
+    with claim(tmp_path, overwrite=False), pytest.raises(rs.InputError, match="Another process"):
+        reference.save(tmp_path)
