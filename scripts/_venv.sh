@@ -1,7 +1,7 @@
 # shellcheck shell=sh
 # Sourced by the other scripts, which set $root. Makes .venv, and installs into it whatever has changed.
 
-venv="$root/.venv"
+venv="${root:?}/.venv"
 
 find_python() {
     for name in "${PYTHON:-python3}" python3.13 python3.12 python3.11 python; do

@@ -1,0 +1,64 @@
+# A Ray cluster for raysamplers on Kubernetes, with the KubeRay operator installed.
+#
+#   kubectl create secret generic raysamplers-token --from-literal=auth_token="$(openssl rand -hex 32)"
+#   kubectl apply -f kuberay.yaml
+#
+# Replace the image by your own, built from the Dockerfile beside this file. Nothing is exposed outside the
+# Kubernetes cluster: submit jobs through `kubectl port-forward service/raysamplers-head-svc 8265`.
+apiVersion: ray.io/v1
+kind: RayCluster
+metadata:
+  name: raysamplers
+spec:
+  rayVersion: "2.61.0"
+  headGroupSpec:
+    serviceType: ClusterIP
+    rayStartParams:
+      num-cpus: "0"  # the head runs the driver only
+      dashboard-host: "0.0.0.0"
+    template:
+      spec:
+        containers:
+          - name: ray
+            image: raysamplers:0.1.0
+            env: &environment
+              - name: RAY_AUTH_MODE
+                value: token
+              - name: RAY_AUTH_TOKEN
+                valueFrom:
+                  secretKeyRef: {name: raysamplers-token, key: auth_token}
+              - name: RAY_USAGE_STATS_ENABLED
+                value: "0"
+            resources:
+              requests: {cpu: "2", memory: 8Gi}
+              limits: {cpu: "2", memory: 8Gi}
+  workerGroupSpecs:
+    - groupName: workers
+      replicas: 2
+      minReplicas: 2
+      maxReplicas: 2
+      rayStartParams: {}
+      template:
+        spec:
+          containers:
+            - name: ray
+              image: raysamplers:0.1.0
+              env: *environment
+              resources:
+                requests: {cpu: "8", memory: 16Gi}
+                limits: {cpu: "8", memory: 16Gi}
+---
+# Only the cluster's own pods may reach each other. If the operator must reach the dashboard, as it does for a
+# RayJob, add its namespace here.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: raysamplers
+spec:
+  podSelector:
+    matchLabels: {ray.io/cluster: raysamplers}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: {ray.io/cluster: raysamplers}

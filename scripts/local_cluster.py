@@ -1,0 +1,176 @@
+#!/usr/bin/env python3
+"""A three-node Ray cluster on one Linux machine, in network namespaces with no route out.
+
+    sudo .venv/bin/python scripts/local_cluster.py [raysamplers arguments]
+
+starts a head and two workers, runs the command on the head (by default a sharded fit of the NFL example), and
+removes what it made. It needs root and iproute2.
+"""
+
+import os
+import secrets
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from actors.connection import private_environment
+
+BIN = Path(sys.executable).parent
+NODES = 3
+# The addresses exist only inside the namespaces, so they cannot clash with the machine's own networks.
+HOSTS = [f"10.77.0.{node + 1}" for node in range(NODES)]
+ADDRESS = f"{HOSTS[0]}:6379"
+
+
+def ip(*arguments: str) -> str:
+    return subprocess.run(["ip", *arguments], check=True, capture_output=True, text=True).stdout
+
+
+def why_not() -> str | None:
+    """Why namespaces cannot be made here, if they cannot."""
+    if not shutil.which("ip"):
+        return "the ip command (iproute2) is not installed"
+    name = f"rs{secrets.token_hex(3)}"
+    try:
+        ip("netns", "add", name)
+    except subprocess.CalledProcessError as error:
+        return f"network namespaces cannot be made: {error.stderr.strip()}"
+    ip("netns", "delete", name)
+    return None
+
+
+class Cluster:
+    """A context manager for the cluster. Node 0 is the head. `settings` are extra environment variables."""
+
+    def __init__(self, settings: dict[str, str] | None = None, *, dashboard: bool = False) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="rs-", dir="/tmp"))
+        self.names = [f"rs{secrets.token_hex(3)}-{node}" for node in range(NODES)]
+        self.dashboard = dashboard
+        self.made: list[str] = []
+        self.running: dict[int, subprocess.Popen[str]] = {}
+        self.environment = {**os.environ, **private_environment(self.folder), **(settings or {})}
+        # Nodes give their own addresses, and the only proxy would be outside.
+        for name in ("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "RAY_ADDRESS", "http_proxy", "HTTP_PROXY"):
+            self.environment.pop(name, None)
+
+    def __enter__(self) -> "Cluster":
+        try:
+            self._wire()
+            self.start(0)
+            self.start(*range(1, NODES))
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for node, name in enumerate(self.made):
+            self.kill(node)
+            ip("netns", "delete", name)
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _wire(self) -> None:
+        for name in self.names:
+            ip("netns", "add", name)
+            self.made.append(name)
+            ip("-n", name, "link", "set", "lo", "up")
+        head = self.names[0]
+        ip("-n", head, "link", "add", "eth0", "type", "bridge")
+        for node, name in enumerate(self.names):
+            if node:
+                ip(
+                    "-n",
+                    head,
+                    "link",
+                    "add",
+                    f"to{node}",
+                    "type",
+                    "veth",
+                    "peer",
+                    "name",
+                    "eth0",
+                    "netns",
+                    name,
+                )
+                ip("-n", head, "link", "set", f"to{node}", "master", "eth0", "up")
+            ip("-n", name, "address", "add", f"{HOSTS[node]}/24", "dev", "eth0")
+            ip("-n", name, "link", "set", "eth0", "up")
+
+    def start(self, *nodes: int) -> None:
+        """Starts Ray on these nodes, with one CPU each, and waits for them."""
+        for node in nodes:
+            role = [f"--address={ADDRESS}"]
+            if node == 0:
+                role = ["--head", f"--temp-dir={self.folder}", f"--include-dashboard={self.dashboard}"]
+            options = [
+                "--block",
+                "--num-cpus=1",
+                "--object-store-memory=300000000",
+                f"--node-ip-address={HOSTS[node]}",
+            ]
+            with open(self.folder / f"node{node}.log", "w") as log:
+                self.running[node] = self.spawn(
+                    [BIN / "ray", "start", *role, *options], node, log, PYTHONUNBUFFERED="1"
+                )
+        deadline = time.monotonic() + 180
+        for node in nodes:
+            while "Ray runtime started" not in (text := (self.folder / f"node{node}.log").read_text()):
+                if self.running[node].poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError(f"Node {node} did not start:\n{text}")
+                time.sleep(0.2)
+
+    def spawn(
+        self, command: list[Any], node: int = 0, output: IO[str] | int | None = None, **more: str
+    ) -> subprocess.Popen[str]:
+        """Starts a command on a node."""
+        inside = ["ip", "netns", "exec", self.names[node], *command]
+        return subprocess.Popen(inside, env=self.environment | more, stdout=output, stderr=output, text=True)
+
+    def processes(self, node: int) -> list[int]:
+        """Every process in a node's namespace. All descend from ones that this object started."""
+        return [int(pid) for pid in ip("netns", "pids", self.names[node]).split()]
+
+    def kill(self, node: int) -> None:
+        """Ends a node at once, as a power cut would."""
+        while pids := self.processes(node):
+            for pid in pids:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+            time.sleep(0.1)
+        if node in self.running:
+            self.running.pop(node).wait()
+
+    def link(self, node: int, state: str) -> None:
+        """Takes a worker's link "down", or brings it "up"."""
+        ip("-n", self.names[0], "link", "set", f"to{node}", state)
+
+
+def main() -> int:
+    if reason := why_not():
+        sys.exit(f"Cannot start a cluster: {reason}.")
+    example = Path(__file__).parent.parent / "examples" / "nfl_rankings.csv"
+    arguments = sys.argv[1:] or [
+        "fit",
+        str(example),
+        "--shards",
+        "3",
+        "--warmup",
+        "50",
+        "--draws",
+        "100",
+        "--seed",
+        "1",
+    ]
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    with Cluster() as cluster:
+        return cluster.spawn([BIN / "raysamplers", *arguments], RAY_ADDRESS=ADDRESS).wait()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,53 @@
+"""The cluster configurations, against Ray's and Kubernetes's schemas and ShellCheck."""
+
+import json
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import yaml
+
+from tests.conftest import ROOT
+
+CONFIGS = ROOT / "cluster_configs"
+
+
+@pytest.mark.parametrize("name", ["aws.yaml", "on_premises.yaml"])
+def test_launcher_files_fit_rays_schema_and_use_a_token(name):
+    config = yaml.safe_load((CONFIGS / name).read_text())
+    schema = Path(metadata.distribution("ray").locate_file("ray/autoscaler/ray-schema.json"))
+    jsonschema.validate(config, json.loads(schema.read_text()))
+    starts = config["head_start_ray_commands"] + config["worker_start_ray_commands"]
+    assert all(command.startswith("RAY_AUTH_MODE=token ray start") for command in starts)
+    assert "--dashboard-host=127.0.0.1" in starts[0]
+    assert "0.0.0.0" not in json.dumps(config)
+
+
+def test_aws_never_uses_rays_open_security_group():
+    config = yaml.safe_load((CONFIGS / "aws.yaml").read_text())
+    assert all(kind["node_config"]["SecurityGroupIds"] for kind in config["available_node_types"].values())
+
+
+def test_kuberay_pods_and_policy_fit_the_kubernetes_schema():
+    cluster, policy = yaml.safe_load_all((CONFIGS / "kuberay.yaml").read_text())
+    version = kubernetes_validate.utils.latest_version()
+    kubernetes_validate.validate(policy, version, strict=True)
+    assert cluster["spec"]["headGroupSpec"]["serviceType"] == "ClusterIP"
+    for group in (cluster["spec"]["headGroupSpec"], *cluster["spec"]["workerGroupSpecs"]):
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "ray"}, **group["template"]}
+        kubernetes_validate.validate(pod, version, strict=True)
+        environment = {variable["name"]: variable for variable in pod["spec"]["containers"][0]["env"]}
+        assert environment["RAY_AUTH_MODE"]["value"] == "token"
+        assert "secretKeyRef" in environment["RAY_AUTH_TOKEN"]["valueFrom"]
+
+
+def test_shell_scripts_pass_shellcheck():
+    scripts = ["cluster_configs/slurm.sh", "scripts/run", "scripts/test", "scripts/_venv.sh", ".ci/run"]
+    checker = Path(sys.executable).with_name("shellcheck")
+    result = subprocess.run([checker, "-x", *scripts], cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout
+    assert "RAY_AUTH_MODE=token" in (CONFIGS / "slurm.sh").read_text()
