@@ -25,6 +25,7 @@ from raysamplers.models.thurstone.state import (
 
 _SMALL = 5000  # with fewer slots than this, more passes over them cost nothing that a user would notice
 _RELAXATION = -0.6  # stronger helps the scores' means a little, and slows the mixing of their spread
+_SPARSE_RELAXATION = -0.85  # when most latent scores belong to unranked items, the means are the slow part
 
 
 class Covariates(NamedTuple):
@@ -49,13 +50,14 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> tuple[Spec, Covariates
     design, names, notes = design_matrix(data)
     basis = np.linalg.eigh(design.T @ design)[1]
     slots = float(most_slots(data).astype(np.float64) @ data._entries.count)
+    stated = float(np.diff(data._entries.start) @ data._entries.count)
     spec = Spec(
         design=np.ascontiguousarray(design @ basis),
         component=components(data),
         **{name: getattr(model, name) for name in Spec._fields[2:10]},
         warmup=warmup,
         passes=3 if slots < _SMALL else 1,
-        relaxation=_RELAXATION,
+        relaxation=_SPARSE_RELAXATION if 2 * stated <= slots else _RELAXATION,
         expand=True,
     )
     return spec, Covariates(names, basis.T, notes)
