@@ -161,11 +161,11 @@ def _environment(changes: Mapping[str, str]) -> Iterator[None]:
 
 def _reread_settings() -> None:
     """Ray reads these from the environment once, at import, which may have been under other values."""
-    from ray import _raylet
     from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader, Config
 
     read = ray_constants.env_bool
     ray_constants.ENABLE_RAY_CLUSTER = read("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", sys.platform == "linux")
     ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = read("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True)
-    _raylet.Config.initialize("")
-    _raylet.AuthenticationTokenLoader.instance().reset_cache()
+    Config.initialize("")
+    AuthenticationTokenLoader.instance().reset_cache()

@@ -8,12 +8,21 @@ from collections.abc import Iterable
 
 from raysamplers.errors import InputError
 
+MOST_CLUSTERS = 1000
+
 
 def whole(name: str, value: object, minimum: int = 1) -> int:
     """A whole number that is at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value)
+
+
+def cluster_count(name: str, value: object, minimum: int = 1) -> int:
+    """A number of clusters."""
+    if whole(name, value, minimum) > MOST_CLUSTERS:
+        raise InputError(f"{name} must be at most {MOST_CLUSTERS:,}, not {value:,}.")
+    return whole(name, value)
 
 
 def positive(name: str, value: object, *, or_zero: bool = False) -> float:

@@ -62,8 +62,8 @@ class Cluster:
     def __enter__(self) -> "Cluster":
         try:
             self._wire()
-            self.start(0)
-            self.start(*range(1, NODES))
+            for node in range(NODES):  # in turn, or two nodes take the same socket names
+                self.start(node)
         except BaseException:
             self.__exit__()
             raise
@@ -102,28 +102,29 @@ class Cluster:
             ip("-n", name, "address", "add", f"{HOSTS[node]}/24", "dev", "eth0")
             ip("-n", name, "link", "set", "eth0", "up")
 
-    def start(self, *nodes: int) -> None:
-        """Starts Ray on these nodes, with one CPU each, and waits for them."""
-        for node in nodes:
-            role = [f"--address={ADDRESS}"]
-            if node == 0:
-                role = ["--head", f"--temp-dir={self.folder}", f"--include-dashboard={self.dashboard}"]
-            options = [
-                "--block",
-                "--num-cpus=1",
-                "--object-store-memory=300000000",
-                f"--node-ip-address={HOSTS[node]}",
-            ]
-            with open(self.folder / f"node{node}.log", "w") as log:
-                self.running[node] = self.spawn(
-                    [BIN / "ray", "start", *role, *options], node, log, PYTHONUNBUFFERED="1"
+    def start(self, node: int) -> None:
+        """Starts Ray on a node, with one CPU, and waits for it."""
+        role = [f"--address={ADDRESS}"]
+        if node == 0:
+            role = ["--head", f"--temp-dir={self.folder}", f"--include-dashboard={self.dashboard}"]
+        options = [
+            "--block",
+            "--num-cpus=1",
+            "--object-store-memory=300000000",
+            f"--node-ip-address={HOSTS[node]}",
+        ]
+        log, deadline = self.folder / f"node{node}.log", time.monotonic() + 180
+        with open(log, "w") as output:
+            self.running[node] = self.spawn(
+                [BIN / "ray", "start", *role, *options], node, output, PYTHONUNBUFFERED="1"
+            )
+        while "Ray runtime started" not in log.read_text():
+            if self.running[node].poll() is not None or time.monotonic() > deadline:
+                errors = "".join(
+                    file.read_text()[-2000:] for file in self.folder.glob("session_latest/logs/raylet*.err")
                 )
-        deadline = time.monotonic() + 180
-        for node in nodes:
-            while "Ray runtime started" not in (text := (self.folder / f"node{node}.log").read_text()):
-                if self.running[node].poll() is not None or time.monotonic() > deadline:
-                    raise RuntimeError(f"Node {node} did not start:\n{text}")
-                time.sleep(0.2)
+                raise RuntimeError(f"Node {node} did not start:\n{log.read_text()[-1000:]}\n{errors}")
+            time.sleep(0.2)
 
     def spawn(
         self, command: list[Any], node: int = 0, output: IO[str] | int | None = None, **more: str

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -32,7 +32,7 @@ def compare(
     seed: Seed = None,
     format: Format = "table",
 ) -> None:
-    """Score models on held-out comparisons. Give several, as in --clusters 1-10, --model mallows,wand or --model all."""
+    """Score models on held-out answers: --clusters 1-10, --model mallows,wand or --model all."""
     from raysamplers.models import comparison
     from raysamplers.posterior.display import comparison_page
 
@@ -50,7 +50,7 @@ def compare(
             if choice.model != "all":
                 raise
             output.notice(f"Note: {model._name} is left out. {error}")
-    length = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin}
+    length: dict[str, Any] = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin}
     result = comparison.compare(
         data, models, clusters=counts, holdout=holdout, seed=seed, **length, **asdict(where)
     )

@@ -9,6 +9,7 @@ of them. The engine decides where the halves run. Draws are the same everywhere 
 - everything that one sweep hands to the next is in the parameters or in `Block.state`.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -87,6 +88,10 @@ class Sampler(ABC):
 
     shardable: bool = True
     """False if a chain's rankers cannot be split; each chain then runs whole on one worker."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays arrive read-only from Ray, and would compile a second version of every kernel.
+        self.__dict__.update(copy.deepcopy(state))
 
     @abstractmethod
     def start(self, chain: int) -> Arrays:

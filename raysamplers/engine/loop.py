@@ -46,7 +46,7 @@ class Run:
         with _deferred_interrupt() as stop, self.session.bar("Sampling", self.schedule.sweeps) as show:
             while self.last.sweep < self.schedule.sweeps:
                 try:
-                    self._attempt(stop, show, insist=failed_at < 0)
+                    self._attempt(stop, show)
                     break
                 except self.session.backend.lost as error:
                     failures = failures + 1 if self.last.sweep == failed_at else 1
@@ -54,9 +54,9 @@ class Run:
                     self.session.recover(error, failures)
         return self.last
 
-    def _attempt(self, stop: threading.Event, show: Callable[[int], None], *, insist: bool) -> None:
+    def _attempt(self, stop: threading.Event, show: Callable[[int], None]) -> None:
         backend, total = self.session.backend, self.schedule.sweeps
-        shards = choose_shards(self.job, self.schedule.chains, backend, self.shards, insist=insist)
+        shards = choose_shards(self.job, self.schedule.chains, backend, self.shards)
         crew = (
             Sharded(self.job, self.last, backend, shards)
             if shards

@@ -15,24 +15,22 @@ _WORTH = 8
 _LARGE = 2e9
 
 
-def choose_shards(job: Job, chains: int, backend: Backend, asked: int | None, *, insist: bool) -> int:
-    """The number of shards, or 0 for whole chains.
+def check_shards(asked: int | None, backend: Backend) -> None:
+    """Refuses, before any work, more shards than a cluster has CPUs."""
+    if asked is not None and not backend.elastic and asked > backend.cpus():
+        raise ClusterError(
+            f"{asked} shards need {asked} free CPUs and the cluster has {backend.cpus()}. "
+            "Ask for fewer shards, leave the option out, or add nodes."
+        )
 
-    With `insist`, asking for more shards than a cluster has CPUs is an error; after a failure it is not,
-    since fewer shards give the same draws.
-    """
+
+def choose_shards(job: Job, chains: int, backend: Backend, asked: int | None) -> int:
+    """The number of shards, or 0 for whole chains. A cluster that has lost nodes gets fewer than asked."""
     sampler, cpus = job.sampler, backend.cpus()
     if asked is not None and not sampler.shardable:
         raise InputError("This model runs each chain whole, so it takes no shards. Leave the option out.")
     if asked is not None:
-        if asked > cpus and not backend.elastic:
-            if insist:
-                raise ClusterError(
-                    f"{asked} shards need {asked} free CPUs and the cluster has {cpus}. "
-                    "Ask for fewer shards, leave the option out, or add nodes."
-                )
-            asked = cpus
-        return min(asked, job.rankers._rows)
+        return min(asked, asked if backend.elastic else cpus, job.rankers._rows)
     if not sampler.shardable:
         return 0
     if not backend.elastic and sampler.memory(job.rankers) > _LARGE:

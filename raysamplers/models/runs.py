@@ -11,6 +11,7 @@ from pathlib import Path
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Schedule, Snapshot
 from raysamplers.engine.loop import Run
+from raysamplers.engine.plan import check_shards
 from raysamplers.engine.session import Session, open_session
 from raysamplers.errors import ConvergenceWarning, InputError
 from raysamplers.models.base import Model
@@ -111,6 +112,7 @@ def sample(
 ) -> Fit:
     """Runs the chains in an open session, from the start or from `saved`."""
     settings, began = {**asdict(schedule), "seed": session.seed}, time.perf_counter()
+    check_shards(shards, session.backend)
     job = model._prepare(data, schedule.warmup, session)
     schedule = schedule.in_sweeps(job.sampler.stride)
     save = None if folder is None else partial(storing.write_checkpoint, folder, settings)

@@ -140,7 +140,7 @@ def _pairs(
     # Floyd's method draws distinct pairs for all rankers at once.
     chosen = np.empty((rankers, size), np.int64)
     for column, top in enumerate(range(n * (n - 1) // 2 - size, n * (n - 1) // 2)):
-        pick = rng.integers(0, top + 1, rankers)
+        pick = rng.integers(0, top + 1, (rankers,))
         chosen[:, column] = np.where((chosen[:, :column] == pick[:, None]).any(axis=1), top, pick)
     b = ((1 + np.sqrt(1 + 8 * chosen)) / 2).astype(np.int64)
     a = chosen - b * (b - 1) // 2

@@ -9,6 +9,14 @@ from raysamplers.data.limits import check_memory
 from raysamplers.posterior.results import Results
 
 
+def ranks_of(score: np.ndarray) -> np.ndarray:
+    """Ranks from 1 along the last axis, with the highest score first."""
+    ranks = np.empty(score.shape, np.int16)
+    places = np.arange(1, score.shape[-1] + 1, dtype=np.int16)
+    np.put_along_axis(ranks, np.argsort(-score, axis=-1, kind="stable"), places, axis=-1)
+    return ranks
+
+
 def cumulative_order(ranks: np.ndarray) -> np.ndarray:
     """The CP order: at each rank, the remaining item that most often has that rank or a better one."""
     n = ranks.shape[1]

@@ -7,11 +7,18 @@ import pytest
 import raysamplers as rs
 from raysamplers.models.mallows.normalizers.grids import log_partition
 
-SUSHI = (
-    "fatty tuna, salmon roe, tuna, shrimp, sea eel, tuna roll, squid, sea urchin, egg, cucumber roll".split(
-        ", "
-    )
-)
+SUSHI = [
+    "fatty tuna",
+    "salmon roe",
+    "tuna",
+    "shrimp",
+    "sea eel",
+    "tuna roll",
+    "squid",
+    "sea urchin",
+    "egg",
+    "cucumber roll",
+]
 
 
 def fit(file, seed=1, **options):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model, option
-from raysamplers.options import choice, positive, whole
+from raysamplers.options import choice, cluster_count, positive
 
 if TYPE_CHECKING:
     import numpy as np
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from raysamplers.posterior.results import Results
 
 MOST_EXACT = 16
-_MOST_CLUSTERS = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,13 +52,11 @@ class Angle(Model):
     }
 
     def __post_init__(self) -> None:
-        self._set("clusters", whole("clusters", self.clusters))
+        self._set("clusters", cluster_count("clusters", self.clusters))
         choice("method", self.method, ("variational", "sir", "gibbs"))
         choice("normalizer", self.normalizer, ("auto", "exact", "approximate", "saddlepoint"))
         for name in ("kappa_shape", "kappa_rate", "psi"):
             self._set(name, positive(name, getattr(self, name)))
-        if self.clusters > _MOST_CLUSTERS:
-            raise InputError(f"clusters must be at most {_MOST_CLUSTERS:,}, not {self.clusters:,}.")
         if self.method == "sir" and self.normalizer == "saddlepoint":
             raise InputError(
                 'method="sir" needs the exact or the approximate normaliser. Use method="gibbs".'

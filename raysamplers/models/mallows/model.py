@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model, option
-from raysamplers.options import choice, flag, positive, whole
+from raysamplers.options import choice, cluster_count, flag, positive
 
 if TYPE_CHECKING:
     import numpy as np
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from raysamplers.posterior.results import Results
 
 _DISTANCES = ("footrule", "spearman", "kendall", "cayley", "hamming", "ulam")
-_MOST_CLUSTERS = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,12 +63,10 @@ class Mallows(Model):
 
     def __post_init__(self) -> None:
         choice("distance", self.distance, _DISTANCES)
-        self._set("clusters", whole("clusters", self.clusters))
+        self._set("clusters", cluster_count("clusters", self.clusters))
         self._set("mistakes", flag("mistakes", self.mistakes))
         for name in ("alpha_shape", "alpha_rate", "psi", "prior_alpha"):
             self._set(name, positive(name, getattr(self, name), or_zero=name == "prior_alpha"))
-        if self.clusters > _MOST_CLUSTERS:
-            raise InputError(f"clusters must be at most {_MOST_CLUSTERS:,}, not {self.clusters:,}.")
         if (self.prior_order is None) != (self.prior_alpha == 0):
             raise InputError("A prior on the consensus needs both prior_order and a prior_alpha above zero.")
         if self.prior_order is not None:
@@ -141,7 +138,9 @@ def _grid(source: Any, distance: str) -> dict[str, Any]:
     if not isinstance(source, dict):
         try:
             table = (
-                pl.read_csv(source, glob=False) if isinstance(source, str | PathLike) else source.to_polars()
+                pl.read_csv(str(source), glob=False)
+                if isinstance(source, str | PathLike)
+                else source.to_polars()
             )
             grid = {name: table[name].item(0) for name in ("n", "distance", "method")}
             columns = {"alphas": "alpha", "values": "log_z", "standard_errors": "standard_error"}

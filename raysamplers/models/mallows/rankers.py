@@ -33,8 +33,10 @@ class Members(NamedTuple):
     key: int
     single_label: np.ndarray
     latent_label: np.ndarray
-    visits: np.ndarray  # (row, anchor): rankers seen in each cluster after warm-up; empty for one cluster
-    switches: np.ndarray  # per row: changes of label after warm-up; tallies count none
+    visits: (
+        np.ndarray
+    )  # (row, anchor): rankers seen in each cluster, once a step after warm-up; empty for one cluster
+    switches: np.ndarray  # per row: changes of label in those sweeps; tallies count none
     statistics: Statistics
     single_size: np.ndarray  # the singles' share of the statistics, kept up to date label by label
     single_table: np.ndarray
@@ -50,7 +52,8 @@ class Members(NamedTuple):
 @spliced
 def update_rankers(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     """Updates every unit and leaves the result in `members.statistics`."""
-    statistics, counting = members.statistics, spec.n_clusters > 1 and sweep >= spec.warmup
+    statistics = members.statistics
+    counting = spec.n_clusters > 1 and sweep >= spec.warmup and (sweep + 1) % spec.stride == 0
     set_orders(clusters.rho, members.work)
     if counting:
         match_anchors(clusters.rho, clusters.anchor, members.matching)
@@ -147,16 +150,14 @@ def _update_singles(
             _reseat(
                 spec.metric, members.statistics.rankings[begin:], labels, changes, chunk, members.single_table
             )
-        for change in range(changes):
-            k = chunk.changed[change]
-            old, new, unit = np.uint16(labels[k]), np.uint16(chunk.drawn[k]), np.uint32(begin + k)
-            labels[k], members.statistics.weights[old, unit], members.statistics.weights[new, unit] = (
-                new,
-                0,
-                1,
-            )
-            members.single_size[old] -= 1
-            members.single_size[new] += 1
+        for k in range(len(labels)):
+            labels[k] = chunk.drawn[k]
+        for c in range(spec.n_clusters):
+            weights, own, gained = members.statistics.weights[c, begin:], np.int32(c), np.int32(0)
+            for k in range(len(labels)):
+                member = np.int32(chunk.drawn[k] == own)
+                weights[k], gained = member, np.int32(gained + member - weights[k])
+            members.single_size[c] += gained
         if counting:
             for change in range(changes):
                 members.switches[np.uint32(rows[chunk.changed[change]])] += 1

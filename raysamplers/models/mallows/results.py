@@ -33,7 +33,7 @@ def public(raw: Arrays, mistakes: bool) -> Arrays:
 def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Model._results`."""
     raw, membership, arrays = snapshot.draws, None, {}
-    moves = sum(parameters["moves"] for parameters in snapshot.parameters).sum(axis=0)
+    moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=(0, 1))
     acceptance = {name: float(moves[k, 1] / max(moves[k, 0], 1)) for k, name in enumerate(("swap", "leap"))}
     if model.clusters > 1:
         assert snapshot.rankers is not None

@@ -121,18 +121,11 @@ class MallowsSampler(Sampler):
     curve: Curve
     seed: int
     first_parameters: Arrays = field(default_factory=dict)
-    stride: int = 1
 
     recorded = sweeps.Trace._fields
 
     def __post_init__(self) -> None:
-        self.n_clusters = self.spec.n_clusters
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        # Arrays arrive read-only from Ray, and would compile a second version of every kernel.
-        self.__dict__.update(state)
-        self.spec = self.spec._replace(prior_rho=self.spec.prior_rho.copy())
-        self.curve = Curve(self.curve.knots.copy(), self.curve.coefficients.copy(), self.curve.at_zero)
+        self.n_clusters, self.stride = self.spec.n_clusters, self.spec.stride
 
     def start(self, chain: int) -> Arrays:
         return {name: values.copy() for name, values in self.first_parameters.items()}
@@ -151,7 +144,7 @@ class MallowsSampler(Sampler):
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
         count, n = parameters["rho"].shape
-        merged = {
+        merged: Arrays = {
             "table": np.zeros((count, 0, 0), np.int32),
             "rankings": np.zeros((0, n), np.int16),
             "weights": np.zeros((count, 0), np.int32),

@@ -1,5 +1,6 @@
 """The multi-start search: what it may spend, where chains start, and what `map` reports."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -101,7 +102,7 @@ def _score(shared: tuple[MallowsSampler, Rankings, int, int], parameters: Arrays
     return likelihood.log_likelihood(sampler.spec, sampler.observe(data, 0), own, key, steps, runs)
 
 
-def _climb_all(problem: Problem, given: list[Arrays | None] | list[Arrays], session: Session) -> list[Peak]:
+def _climb_all(problem: Problem, given: Sequence[Arrays | None], session: Session) -> list[Peak]:
     return session.map(climb, problem, list(enumerate(given)), "Searching")
 
 

@@ -50,6 +50,7 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
         prior_rho=np.argsort(prior_order).astype(np.int16),
         mistakes=model.mistakes,
         warmup=warmup,
+        stride=1,
         tabled=tabled,
         proposals=n * (32 if tabled and n > 30 else 6 if tabled or small else 2),
         passes=2,
@@ -88,8 +89,8 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
     if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
         stride = min(stride, 2)  # nothing is imputed, so draws are nearly independent already
-    spec = sampler.spec._replace(warmup=warmup * stride)
-    return Job(MallowsSampler(spec, curve, session.seed, start, stride), merged, context)
+    spec = sampler.spec._replace(warmup=warmup * stride, stride=stride)
+    return Job(MallowsSampler(spec, curve, session.seed, start), merged, context)
 
 
 def check_size(sampler: MallowsSampler, data: Rankings) -> None:

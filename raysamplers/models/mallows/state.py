@@ -27,6 +27,7 @@ class Spec(NamedTuple):
     prior_rho: np.ndarray
     mistakes: bool
     warmup: int
+    stride: int  # sweeps in a step
     tabled: bool  # whether statistics are n x n tables, or the rankings themselves
     proposals: int  # consensus proposals per cluster and sweep
     passes: int  # over a ranker's latent ranking, per sweep

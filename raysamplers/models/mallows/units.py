@@ -50,7 +50,9 @@ def sort_rows(data: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     units = np.where(complete, 1, entries.count)
     # Few rows get this far: identical answers have been merged, and each stands for many rankers.
     for row in np.flatnonzero(~complete & (entries.kind == Kind.POSITIONS) & (entries.count >= _LEAST_COUNT)):
-        log_completions = gammaln([len(items) + 1 for items, _ in _classes(entries, row, data.n_items)]).sum()
+        log_completions = gammaln(
+            [len(items) + 1 for items, _ in _classes(entries, int(row), data.n_items)]
+        ).sum()
         if log_completions <= np.log(min(_MOST_COMPLETIONS, entries.count[row])) + 1e-9:
             tally[row], units[row] = True, round(np.exp(log_completions))
     return single, tally, units

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model, option
-from raysamplers.options import flag, positive, whole
+from raysamplers.options import cluster_count, flag, positive
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from raysamplers.posterior.fit import Fit
     from raysamplers.posterior.results import Results
 
-_MOST_CLUSTERS = 1000
 # Beyond these a prior would take scores outside the range of the sampler's fixed-point sums.
 _SCALES, _FEWEST_DF = (1e-3, 1e3), 1
 
@@ -76,9 +75,7 @@ class Thurstone(Model):
                 raise InputError(f"{name} must be from {_SCALES[0]:g} to {_SCALES[1]:g}, not {value:g}.")
             if name.endswith("_df") and value < _FEWEST_DF:
                 raise InputError(f"{name} must be at least {_FEWEST_DF}, not {value:g}.")
-        self._set("max_clusters", whole("max_clusters", self.max_clusters, 2))
-        if self.max_clusters > _MOST_CLUSTERS:
-            raise InputError(f"max_clusters must be at most {_MOST_CLUSTERS:,}, not {self.max_clusters:,}.")
+        self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))
 
     def _check(self, data: Rankings) -> None:
         from raysamplers.models.design import design_matrix

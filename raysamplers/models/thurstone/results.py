@@ -13,11 +13,10 @@ from raysamplers.models.partitions import snapshots, summaries
 from raysamplers.models.thurstone import search
 from raysamplers.models.thurstone.matching import match
 from raysamplers.models.thurstone.sampler import Covariates, make_spec
-from raysamplers.models.thurstone.simulate import ranks_of
 from raysamplers.models.thurstone.state import WEIGHTS, Spec
 from raysamplers.posterior.estimate import Estimate, distinct
 from raysamplers.posterior.results import Results
-from raysamplers.posterior.summaries import grid
+from raysamplers.posterior.summaries import grid, ranks_of
 
 _DIMS = {
     "rho": ["cluster", "item"],

@@ -125,11 +125,6 @@ class ThurstoneSampler(Sampler):
     def __post_init__(self) -> None:
         self.shardable = not self.spec.mixture
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        # Arrays arrive read-only from Ray, and would compile a second version of every kernel.
-        self.__dict__.update(state)
-        self.spec = self.spec._replace(design=self.spec.design.copy(), component=self.spec.component.copy())
-
     def start(self, chain: int) -> Arrays:
         if self.modes:
             return {name: values.copy() for name, values in self.modes[chain % len(self.modes)].items()}

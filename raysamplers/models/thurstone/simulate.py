@@ -8,14 +8,7 @@ from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
 from raysamplers.models.simulation import given, given_weights
 from raysamplers.models.thurstone.state import WEIGHTS
-
-
-def ranks_of(score: np.ndarray) -> np.ndarray:
-    """Ranks from 1 along the last axis, with the highest score first."""
-    ranks = np.empty(score.shape, np.int16)
-    places = np.arange(1, score.shape[-1] + 1, dtype=np.int16)
-    np.put_along_axis(ranks, np.argsort(-score, axis=-1, kind="stable"), places, axis=-1)
-    return ranks
+from raysamplers.posterior.summaries import ranks_of
 
 
 def simulate(

@@ -16,6 +16,7 @@ from raysamplers.models.wand.contests import Contests, make_contests, refuse_unu
 from raysamplers.models.wand.likelihood import compare_clusters
 from raysamplers.models.wand.sampler import reliabilities
 from raysamplers.models.wand.skills import pick
+from raysamplers.posterior.summaries import ranks_of
 
 
 def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankings, np.ndarray], np.ndarray]:
@@ -127,6 +128,6 @@ def simulate(
         prior = np.array([prior[str(ranker + 1)] for ranker in range(rankers)])
     clusters, informative = rng.choice(count, rankers, p=tau), rng.random(rankers) < prior
     times = rng.standard_exponential((rankers, n)) / np.where(informative[:, None], skill[clusters], 1)
-    rho = (-skill).argsort(axis=1, kind="stable").argsort(axis=1).astype(np.int16) + 1
+    rho = ranks_of(skill)
     truth = {"skill": skill, "tau": tau, "rho": rho, "informative": np.array(informative.mean())}
-    return times.argsort(axis=1).argsort(axis=1).astype(np.int16), clusters, truth
+    return ranks_of(-times) - 1, clusters, truth

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model, option
-from raysamplers.options import flag, positive, suggestion, whole
+from raysamplers.options import cluster_count, flag, positive, suggestion
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from raysamplers.posterior.fit import Fit
     from raysamplers.posterior.results import Results
 
-_MOST_CLUSTERS = 1000
 # Below this shape the prior often gives skills too far apart for the sampler's fixed-point sums.
 _LEAST_SHAPE, _LARGEST_PRIOR = 0.5, 1e6
 
@@ -88,9 +87,7 @@ class Wand(Model):
             if not least <= value <= _LARGEST_PRIOR:
                 raise InputError(f"{name} must be from {least:g} to {_LARGEST_PRIOR:,.0f}, not {value:g}.")
             self._set(name, value)
-        self._set("max_clusters", whole("max_clusters", self.max_clusters, 2))
-        if self.max_clusters > _MOST_CLUSTERS:
-            raise InputError(f"max_clusters must be at most {_MOST_CLUSTERS:,}, not {self.max_clusters:,}.")
+        self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))
 
     def _check(self, data: Rankings) -> None:
         from raysamplers.models.wand.contests import refuse_unusable

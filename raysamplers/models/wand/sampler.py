@@ -1,6 +1,5 @@
 """The WAND kernels behind the engine's contract."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,11 +64,6 @@ class WandSampler(Sampler):
 
     def __post_init__(self) -> None:
         self.shardable = not self.spec.cluster_rankers
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Arrays arrive read-only from Ray, and would compile a second version of a kernel.
-        self.__dict__.update(state)
-        self.repeated = copy.deepcopy(self.repeated)
 
     def start(self, chain: int) -> Arrays:
         # Equal skills call nobody uninformative. Random ones can call everybody so, and then learn nothing.

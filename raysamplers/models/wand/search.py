@@ -25,6 +25,7 @@ from raysamplers.models.wand.sampler import WandSampler, make_sampler
 from raysamplers.models.wand.state import Spec
 from raysamplers.models.wand.tables import tier_table
 from raysamplers.posterior.estimate import Estimate, Solution, distinct
+from raysamplers.posterior.summaries import ranks_of
 
 _STARTS, _PROPOSALS, _SWEEPS = 8, 6, 25
 _ROUNDS, _TOLERANCE = 2000, 1e-9
@@ -96,7 +97,7 @@ def _climb(spec: Spec, contests: Contests, skill: np.ndarray, tier: np.ndarray, 
                 members, spec.item_concentration_shape, spec.item_concentration_rate
             )
     parameters = {
-        "rho": (-skill).argsort(axis=1, kind="stable").argsort(axis=1).astype(np.int16).reshape(-1, n) + 1,
+        "rho": ranks_of(skill).reshape(-1, n),
         "skill": skill / skill.sum(axis=1, keepdims=True),
     }
     parameters |= (

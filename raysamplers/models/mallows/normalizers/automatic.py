@@ -94,4 +94,5 @@ def _exact_curve(metric: int, n: int) -> Curve:
         )
         return [column.tolist() for column in table]
 
-    return curves.through(*np.array(cached(["exact", DISTANCES[metric], n], compute)), n)
+    knots, values = np.array(cached(["exact", DISTANCES[metric], n], compute))
+    return curves.through(knots, values, n)

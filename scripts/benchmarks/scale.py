@@ -1,0 +1,145 @@
+"""How the Mallows sampler scales: over shards, in rankers, and to large inputs.
+
+    python scripts/benchmarks/scale.py [shards] [messages] [growth] [large]
+
+Each size runs in a process of its own, whose peak memory is reported.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from common import QUIET, header, row, timed
+
+import raysamplers as rs
+from raysamplers.engine.backends import open_backend
+from raysamplers.models.alignment import match
+
+MIXTURE = rs.Mallows(clusters=5)
+
+
+def ratings(users: int) -> rs.Simulation:
+    """The paper's MovieLens shape: 200 films, 30 ratings each, five clusters."""
+    return MIXTURE.simulate(users, 200, kind="ratings", size=30, alpha=3, seed=1)
+
+
+def shards() -> None:
+    made, seconds = ratings(6004), {}
+    MIXTURE.fit(ratings(50).data, warmup=1, draws=1, shards=1, **QUIET)
+    header("6,004 users, four chains", "ms a sweep of all chains", "Against one Ray shard")
+    for backend, count in (("ray", 1), ("ray", 2), ("threads", 2)):
+        fit = MIXTURE.fit(made.data, warmup=80, draws=40, shards=count, **QUIET | {"backend": backend})
+        seconds[backend, count] = fit.details["seconds"]["sweeps"] / fit.details["sweeps"]
+        row(
+            f"{count} on {backend}",
+            seconds[backend, count] * 1e3,
+            seconds["ray", 1] / seconds[backend, count],
+        )
+    order = match(made.parameters["rho"], fit.draws["rho"].mean(axis=(0, 1)))
+    found = np.argsort(order)[fit.rankers()["cluster"].to_numpy() - 1] + 1
+    likeness = [
+        np.corrcoef(true, mean)[0, 1]
+        for true, mean in zip(made.parameters["rho"], fit.draws["rho"].mean(axis=(0, 1))[order], strict=True)
+    ]
+    print(
+        f"\nTwo Ray shards take {seconds['ray', 2] / seconds['threads', 2]:.3f} times as long as two threads."
+    )
+    print(
+        f"{(found == made.clusters).mean():.1%} of users are in their planted cluster; each consensus has a rank"
+    )
+    print(f"correlation of at least {min(likeness):.3f} with the planted one.")
+
+
+class Echo:
+    def reply(self, size: int) -> np.ndarray:
+        return np.ones(size, np.int8)
+
+
+def messages() -> None:
+    header("Ray round trip to two actors", "ms")
+    with open_backend("ray", None) as team:
+        workers = team.hire(2)
+        team.gather([worker.hold(Echo) for worker in workers])
+
+        def ask(size: int) -> None:
+            team.gather([worker.submit("reply", size) for worker in workers])
+
+        for size in (8, 800_000, 8_000_000):
+            trips = [timed(partial(ask, size))[1] for _ in range(200)]
+            row(f"Replies of {size:,} bytes", float(np.median(trips)) * 1e3)
+
+
+def measure(case: str, argument: str, draws: int) -> None:
+    """Runs in the child process."""
+    began = time.perf_counter()
+    model, chains = MIXTURE, 1
+    if case == "file":
+        data, chains = rs.read(argument, top_items=200), 4
+    else:
+        data = rs.Rankings.from_ratings(pl.read_parquet(argument)) if case == "ratings" else rs.read(argument)
+        model = MIXTURE if case in ("ratings", "complete") else rs.Mallows()
+    fit = model.fit(data, chains=chains, warmup=draws, draws=draws, **QUIET)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    sweep = fit.details["seconds"]["sweeps"] / fit.details["sweeps"] * 1e3
+    print(json.dumps([sweep, time.perf_counter() - began, peak]))
+
+
+def child(*arguments: object) -> list[float]:
+    command = [sys.executable, __file__, "measure", *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def ratings_file(users: int, file: Path) -> Path:
+    ratings(users).data.to_polars().select("ranker", "item", rating=-pl.col("rank")).write_parquet(file)
+    return file
+
+
+def growth() -> None:
+    header("Ratings, five clusters, one chain", "ms a sweep", "s in all", "Peak GB")
+    with tempfile.TemporaryDirectory() as folder:
+        small, big = (ratings_file(users, Path(folder, f"{users}.parquet")) for users in (2000, 20_000))
+        child("ratings", small, 1)
+        for name, file, draws in (("2,000", small, 20), ("20,000", big, 20), ("2,000", small, 200)):
+            row(f"{name} users, {draws} draws", *child("ratings", file, draws))
+
+
+def large() -> None:
+    header("Large inputs, read from a file", "ms a sweep", "s in all", "Peak GB")
+    rng = np.random.default_rng(1)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "data.csv")
+        # 160,000 users rate 156 or 157 films each, at steps that make some films far more popular than others.
+        user = np.arange(25_000_000) * 160_000 // 25_000_000
+        nth = np.arange(len(user)) - np.searchsorted(user, user)
+        film = nth**2 // 8 + nth * 3 + (rng.random(len(user)) * (nth // 4 + 3)).astype(int)
+        pl.DataFrame({"ranker": user, "item": film, "rating": rng.integers(1, 11, len(user)) / 2}).write_csv(
+            file
+        )
+        del user, nth, film
+        row(
+            "25 million ratings by 160,000 users; 200 films, five clusters, four chains of 10 sweeps",
+            *child("file", file, 5),
+        )
+        made = MIXTURE.simulate(1_000_000, 10, seed=1)
+        pl.DataFrame(made.rankings, made.data.items, orient="row").write_csv(file)
+        row("One million complete rankings of 10, five clusters, 200 sweeps", *child("complete", file, 100))
+        lists = rs.Mallows().simulate(20, 2000, kind="top", size=100, alpha=10, seed=1).data
+        table = np.full((20, 2000), np.nan)
+        table[np.repeat(np.arange(20), 100), lists._entries.item] = lists._entries.place + 1
+        pl.DataFrame(table, lists.items, orient="row").fill_nan(None).write_csv(file)
+        row("20 top-100 lists of 2,000 items, 1,000 sweeps", *child("lists", file, 500))
+
+
+if __name__ == "__main__":
+    parts = {"shards": shards, "messages": messages, "growth": growth, "large": large}
+    if sys.argv[1:2] == ["measure"]:
+        measure(sys.argv[2], sys.argv[3], int(sys.argv[4]))
+    else:
+        for part in sys.argv[1:] or parts:
+            parts[part]()

@@ -1,0 +1,68 @@
+"""What every model family promises."""
+
+import numpy as np
+import pytest
+
+import raysamplers as rs
+from tests.checks import assert_same_draws
+
+SHORT = {"chains": 2, "warmup": 6, "draws": 8, "seed": 3, "progress": False}
+MODELS = {
+    "mallows": rs.Mallows(clusters=2),
+    "thurstone": rs.Thurstone(weights=True),
+    "thurstone-mixture": rs.Thurstone(weights=True, mixture=True),
+    "partition-mallows": rs.PartitionMallows(relevant=3),
+    "bard": rs.Bard(),
+    "wand": rs.Wand(),
+    "angle": rs.Angle(clusters=2),
+}
+WHOLE_CHAINS = ("thurstone-mixture", "wand")
+ODD = {
+    "one ranker": [list("abcd")],
+    "two items": [["a", "b"], ["a", "b"], ["b", "a"]],
+    "unanimous": [list("abcd")] * 30,
+    "no answers": [list("abcd"), [], list("abdc"), []],
+}
+
+
+@pytest.fixture(scope="module")
+def data():
+    made = rs.Mallows(clusters=2).simulate(24, 6, kind="top", size=4, alpha=5, seed=1).data
+    return made.with_covariates({"item": made.items, "price": [3.0, 1, 4, 1, 5, 9]})
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, tmp_path):
+    model, shards = MODELS[name], None if name in WHOLE_CHAINS else 2
+    reference = model.fit(data, backend="threads", **SHORT)
+    model.fit(data, backend="threads", shards=shards, out=tmp_path, **SHORT | {"draws": 3})
+    resumed = rs.resume(tmp_path, draws=8, backend="ray", shards=shards, progress=False)
+    assert "Ray actor" in resumed.details["plan"]
+    assert_same_draws(resumed, reference)
+    assert_same_draws(model.fit(data, backend="ray", **SHORT), reference)
+
+
+@pytest.mark.parametrize("case", ODD)
+@pytest.mark.parametrize(
+    "model",
+    [rs.Mallows(), rs.Thurstone(), rs.PartitionMallows(1), rs.Bard(), rs.Wand(), rs.Angle()],
+    ids=repr,
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_odd_data_gives_a_sensible_result(model, case):
+    fit = model.fit(
+        rs.Rankings.from_orders(ODD[case]), warmup=100, draws=300, seed=1, backend="threads", progress=False
+    )
+    ranks = fit.draws["rho"].mean(axis=(0, 1))[0]
+    assert ranks[0] < ranks[-1]
+    assert np.isfinite(fit.summary()["mean"].to_numpy()).all()
+    assert "Verdict" in repr(fit)
+
+
+def test_families_are_compared_on_the_same_questions():
+    data = rs.Mallows(clusters=2).simulate(150, 6, alpha=8, rho=[range(1, 7), range(6, 0, -1)], seed=1).data
+    models = [rs.Thurstone(), rs.PartitionMallows(3), rs.Mallows(clusters=2), rs.Wand(), rs.Angle(clusters=2)]
+    scores = rs.compare(
+        data, models, warmup=100, draws=100, seed=1, backend="threads", progress=False
+    ).scores()
+    assert scores["log_loss"][2:].max() < scores["log_loss"][:2].min()
