@@ -162,7 +162,7 @@ def _environment(changes: Mapping[str, str]) -> Iterator[None]:
 def _reread_settings() -> None:
     """Ray reads these from the environment once, at import, which may have been under other values."""
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     read = ray_constants.env_bool
     ray_constants.ENABLE_RAY_CLUSTER = read("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", sys.platform == "linux")

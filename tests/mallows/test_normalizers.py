@@ -69,7 +69,7 @@ def test_importance_sampling_is_within_its_stated_error(distance, n):
     ("distance", "n", "alphas"), [("spearman", 18, [0.05, 0.5, 5]), ("ulam", 30, [3, 40, 120])]
 )
 def test_path_sampling_is_within_its_stated_error(distance, n, alphas):
-    grid = rs.log_partition(n, alphas, distance, "path", samples=2000)
+    grid = rs.log_partition(n, alphas, distance, "path", samples=5000)
     assert (
         np.abs(grid.values - rs.log_partition(n, alphas, distance).values) < 4 * grid.standard_errors
     ).all()

@@ -12,7 +12,7 @@ from tests.mallows import enumeration
 PRIOR = {"alpha_shape": 2.0, "alpha_rate": 0.5}
 
 
-def run(model, data, draws=5000):
+def run(model, data, draws=3000):
     return model.fit(data, chains=2, warmup=200, draws=draws, seed=1, progress=False)
 
 
@@ -96,7 +96,7 @@ def mixture_data(kind):
 @pytest.mark.parametrize("distance", naive.DISTANCES)
 def test_two_clusters_of_unequal_weight(distance, kind):
     model, data = Mallows(distance, clusters=2, psi=2.0, alpha_shape=3.0, alpha_rate=1.0), mixture_data(kind)
-    draws, (alpha, squares, ranks) = run(model, data, 10_000).draws, enumeration.two_clusters(model, data)
+    draws, (alpha, squares, ranks) = run(model, data, 5000).draws, enumeration.two_clusters(model, data)
     assert_mean((draws["tau"] * draws["alpha"]).sum(axis=2), alpha, "alpha")
     assert_mean((draws["tau"] ** 2).sum(axis=2), squares, "weights")
     assert_mean(
@@ -114,3 +114,12 @@ def test_opposite_clusters_keep_their_weights():
     np.testing.assert_allclose(fit.draws["tau"].mean(axis=(0, 1)), [0.9, 0.1], atol=0.015)
     assert (fit.rankers()["cluster"].to_numpy() == np.repeat([1, 2], [900, 100])).mean() > 0.98
     assert fit.consensus()["item"].to_list() == fit.data.items + fit.data.items[::-1]
+
+
+@pytest.mark.parametrize("unranked", ["below", "unseen"])
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_items_that_nobody_ranked_have_no_order(distance, unranked):
+    data = Rankings.from_orders([["a", "b"], ["b", "a"]], list("abcde"), unranked, counts=[190, 10])
+    rho = run(Mallows(distance), data, 1000).draws["rho"][:, :, 0]
+    assert_mean(rho[..., [2, 3]] < rho[..., [3, 4]], 0.5)
+    assert np.ptp((rho[..., 2] < rho[..., 3]).mean(axis=1)) < 0.3

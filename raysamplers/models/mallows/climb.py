@@ -103,6 +103,10 @@ class _Climber:
         if not len(self.units.latent_row):
             best = self._polish(best, self.units.known, None)
         elif self.effort.imputations:
+            if self.spec.n_clusters == 1 and self.start % 2:
+                # Imputations echo the consensus and can pin EM to it. Those at a small alpha do not.
+                loose = self._at(best["rho"], best["alpha"] / 20, np.ones(1), best["mistake"][0])
+                best["rho"] = self._polish(loose, *self._impute(loose))["rho"]
             for _ in range(4):
                 best = self._polish(best, *self._impute(best))
         elif self.spec.n_clusters == 1 and self.spec.tabled:

@@ -16,10 +16,12 @@ from raysamplers.kernels.distances import (
     leap,
     measure,
     move,
+    swap_change,
 )
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.lanes import halves, log32, uniform32
-from raysamplers.kernels.rng import bits, subkey
+from raysamplers.kernels.rng import bits, subkey, uniform
+from raysamplers.models.mallows.joint import choose_pairs, is_joint
 from raysamplers.models.mallows.state import Clusters, Spec, Statistics
 
 _BATCH = 256  # proposals are drawn this many at a time, which vectorises
@@ -34,6 +36,7 @@ class Tables(NamedTuple):
         np.ndarray
     )  # (item, position): total distance; for Kendall (a, b): members with a first less b first
     order: np.ndarray  # uint16
+    starts: np.ndarray  # uint16: of the joint move's pairs
     relative: np.ndarray  # int16 (member, consensus position), without tables; row 0 is the prior
     listed: np.ndarray  # int64 (weight, distance or proposed distance, member)
     ends: np.ndarray  # uint16 (from or to, proposal)
@@ -47,6 +50,7 @@ def new_tables(n: int, units: int, *, tabled: bool) -> Tables:
     members = 1 if tabled else units + 1
     return Tables(
         np.empty((n, n) if tabled else (0, 0)),
+        np.empty(n, np.uint16),
         np.empty(n, np.uint16),
         np.empty((members, n), np.int16),
         np.zeros((3, members), np.int64),
@@ -192,6 +196,29 @@ def _try_listed(spec: Spec, rate: float, members: int, size: int, leaping: bool,
     return accepted
 
 
+@routine
+def _swap_jointly(
+    spec: Spec, rate: float, members: int, sweep: int, echo: np.ndarray, swapped: np.ndarray, tables: Tables
+) -> float:
+    """The cluster's step of the joint move. Returns the change in total distance."""
+    pairs, gap = choose_pairs(spec.metric, len(tables.order), sweep, tables.starts)
+    total = 0.0
+    for k in range(pairs):
+        i = np.int64(tables.starts[k])
+        change = (
+            table_change(spec.metric, tables.cost, tables.order, i, i + gap, False) if spec.tabled else 0.0
+        )
+        for member in range(members):
+            change += tables.listed[0, member] * swap_change(
+                spec.metric, tables.relative[member], i, i + gap, tables.spare
+            )
+        # Barker's rule, since Metropolis would make every free swap and so could cycle.
+        if uniform(tables.rng) * (1.0 + math.exp(rate * (change - echo[i]))) < 1.0:
+            move(tables.order, i, i + gap, False)
+            swapped[i], total = gap, total + change - echo[i]
+    return total
+
+
 @spliced
 def update_consensus(
     spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
@@ -200,11 +227,14 @@ def update_consensus(
     n, only_table = len(tables.order), spec.tabled and spec.prior_rate == 0
     invert(clusters.rho[c], tables.order)
     members, rate = 0 if only_table else _list_members(spec, statistics, c, tables), clusters.alpha[c] / n
+    for p in range(n if spec.joint else 0):
+        clusters.swapped[c, p] = 0
+    joint = is_joint(spec, sweep)
     # One proposal in eight goes further, since the tuned reach suits the typical item and not the vaguest.
     # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there one in two does.
     period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7
     leaps = spec.proposals // (2 if spec.metric == ULAM else 6)
-    for sort in range(2):
+    for sort in range(0 if joint else 2):
         tried, accepted = leaps if sort else spec.proposals - leaps, 0
         longest = min(n - 1, _LONGEST_LEAP) if sort else n - 1
         for done in range(0, tried, _BATCH):
@@ -220,5 +250,9 @@ def update_consensus(
         elif tried > 0:
             step = (accepted / tried - _TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * sweep)
             clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)
-    invert(tables.order, clusters.rho[c])
     clusters.distance[c] = _total_distance(spec.metric, float(statistics.size[c]), members, tables)
+    if joint:
+        clusters.distance[c] += _swap_jointly(
+            spec, rate, members, sweep, statistics.echo[c], clusters.swapped[c], tables
+        )
+    invert(tables.order, clusters.rho[c])

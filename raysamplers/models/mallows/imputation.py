@@ -82,8 +82,9 @@ def _impute(
     reach, moves = np.zeros((0, 2)), np.zeros((0, 2, 2), np.int64)
     for sample in range(len(draw_of)):
         d, before = draw_of[sample], draw_of[max(sample - 1, 0)]
+        # Only the first five fields are read here.
         clusters = Clusters(
-            rho[d], alpha[d], log_z[d], log_tau[d], mistake[d], alpha[d], rho[d], reach, moves
+            rho[d], alpha[d], log_z[d], log_tau[d], mistake[d], alpha[d], rho[d], rho[d], reach, moves
         )
         set_orders(clusters.rho, work)
         for row in range(len(ids)):

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.assignment import assign
-from raysamplers.kernels.constraints import PAIRS
+from raysamplers.kernels.constraints import PAIRS, classify
 from raysamplers.kernels.distances import KENDALL, between
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import binomial, restart, subkey
 from raysamplers.models.mallows import neighbours
 from raysamplers.models.mallows.augment import reversed_pairs
+from raysamplers.models.mallows.joint import add_echo, choose_pairs, follow, is_joint
 from raysamplers.models.mallows.labels import CHUNK, Chunk, draw_labels
 from raysamplers.models.mallows.latent import set_orders, update_latent
 from raysamplers.models.mallows.state import Clusters, Scratch, Spec, Statistics
@@ -55,6 +56,8 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     statistics = members.statistics
     counting = spec.n_clusters > 1 and sweep >= spec.warmup and (sweep + 1) % spec.stride == 0
     set_orders(clusters.rho, members.work)
+    if is_joint(spec, sweep - 1):
+        _follow_swaps(units, members, clusters)
     if counting:
         match_anchors(clusters.rho, clusters.anchor, members.matching)
     if spec.n_clusters > 1:
@@ -70,6 +73,8 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     _update_latents(spec, units, members, clusters, sweep, counting)
     _scan_latents(spec, units, members, clusters, sweep)
     _count_latents(spec, units, members)
+    if is_joint(spec, sweep):
+        _sum_echo(spec.metric, units, statistics, sweep, members.work)
 
 
 @inline
@@ -273,3 +278,44 @@ def _count_latents(spec: Spec, units: Units, members: Members) -> None:
         if spec.mistakes and entries.kind[row] == PAIRS:
             statistics.mistakes[0] += reversed_pairs(entries, row, statistics.rankings[unit])
             statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]
+
+
+@spliced
+def _follow_swaps(units: Units, members: Members, clusters: Clusters) -> None:
+    """Tallies need not follow, since they are dealt afresh."""
+    work = members.work
+    for latent in range(len(units.latent_row)):
+        c, ranking = members.latent_label[latent], members.statistics.rankings[len(units.known) + latent]
+        classify(units.entries, units.latent_row[latent], work.classes)
+        follow(ranking, work.orders[c], clusters.swapped[c], work.classes.of_item)
+
+
+@spliced
+def _sum_echo(metric: int, units: Units, statistics: Statistics, sweep: int, work: Scratch) -> None:
+    clusters, n = statistics.echo.shape
+    pairs, gap = choose_pairs(metric, n, sweep, work.held[0])
+    for c in range(clusters):
+        for p in range(n):
+            statistics.echo[c, p] = 0
+    tallies, unit = len(units.tally_row), len(units.single_row)
+    for group in range(tallies + len(units.latent_row)):
+        classify(
+            units.entries,
+            units.tally_row[group] if group < tallies else units.latent_row[group - tallies],
+            work.classes,
+        )
+        for _ in range(units.tally_start[group + 1] - unit if group < tallies else 1):
+            for c in range(clusters):
+                if statistics.weights[c, unit] > 0:
+                    ranking, weight = statistics.rankings[unit], np.int64(statistics.weights[c, unit])
+                    add_echo(
+                        metric,
+                        ranking,
+                        weight,
+                        work.orders[c],
+                        work.held[0, :pairs],
+                        gap,
+                        statistics.echo[c],
+                        work,
+                    )
+            unit += 1

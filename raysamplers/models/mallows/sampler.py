@@ -31,6 +31,7 @@ def new_clusters(curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarr
         mistake=np.full(count, mistake),
         distance=np.zeros(count),
         anchor=np.array(rho, np.int16, order="C"),
+        swapped=np.zeros((count, n), np.int16),
         reach=np.full((count, 2), min(n - 1.0, 3.0)),
         moves=np.zeros((count, 2, 2), np.int64),
     )
@@ -52,6 +53,7 @@ class MallowsBlock(Block):
         statistics = Statistics(
             size=np.zeros(count, np.int64),
             mistakes=np.zeros(2, np.int64),
+            echo=np.zeros((count, n), np.int64),
             table=np.zeros((count, side, side), np.int32),
             rankings=np.concatenate([units.known, np.zeros((latents, n), np.int16)]),
             weights=np.zeros((count, known + latents), np.int32),

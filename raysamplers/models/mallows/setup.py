@@ -8,6 +8,7 @@ import numpy as np
 from raysamplers.data.answers import locate
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
 from raysamplers.kernels.distances import DISTANCES, KENDALL
@@ -51,12 +52,23 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
         mistakes=model.mistakes,
         warmup=warmup,
         stride=1,
+        joint=model.prior_order is None and _has_echo(data),
         tabled=tabled,
         proposals=n * (32 if tabled and n > 30 else 6 if tabled or small else 2),
         passes=2,
         scans=max(4, n // 3),
         exact_up_to=min(n, 40 if model.clusters > 1 else 15),
     )
+
+
+def _has_echo(data: Rankings) -> bool:
+    """Whether many rankers may be unable to tell the same two items apart."""
+    entries = data._entries
+    paired = entries.kind == Kind.PAIRS
+    if not paired.all():
+        return not is_complete(data).all()
+    mentions = np.bincount(np.concatenate([entries.item, entries.place]), minlength=data.n_items)
+    return bool(mentions.min() < data._rows)
 
 
 def make_sampler(

@@ -28,6 +28,7 @@ class Spec(NamedTuple):
     mistakes: bool
     warmup: int
     stride: int  # sweeps in a step
+    joint: bool  # whether some sweeps make the joint move
     tabled: bool  # whether statistics are n x n tables, or the rankings themselves
     proposals: int  # consensus proposals per cluster and sweep
     passes: int  # over a ranker's latent ranking, per sweep
@@ -45,6 +46,7 @@ class Clusters(NamedTuple):
     mistake: np.ndarray  # one value, which every cluster draws from the same stream
     distance: np.ndarray  # the members' total distance from the consensus
     anchor: np.ndarray  # rho at the end of warm-up, by which clusters are told apart afterwards
+    swapped: np.ndarray  # int16 (cluster, position): the gap of a joint swap that members have yet to follow
     reach: np.ndarray  # (cluster, swap or leap): how far a proposal goes
     moves: np.ndarray  # (cluster, swap or leap, proposed or accepted), after warm-up
 
@@ -54,6 +56,7 @@ class Statistics(NamedTuple):
 
     size: np.ndarray  # int64 (cluster)
     mistakes: np.ndarray  # int64 (reversed pairs, all pairs)
+    echo: np.ndarray  # int64 (cluster, position), for the joint move
     table: np.ndarray  # int32 (cluster, item, position); for Kendall (cluster, item, item ranked later)
     rankings: np.ndarray  # int16 (unit, item)
     weights: np.ndarray  # int32 (cluster, unit): how many members have this ranking
