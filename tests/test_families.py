@@ -12,7 +12,7 @@ MODELS = {
     "thurstone": rs.Thurstone(weights=True),
     "thurstone-mixture": rs.Thurstone(weights=True, mixture=True),
     "partition-mallows": rs.PartitionMallows(relevant=3),
-    "bard": rs.Bard(),
+    "bard": rs.Bard(3),
     "wand": rs.Wand(),
     "angle": rs.Angle(clusters=2),
 }
@@ -45,7 +45,7 @@ def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, t
 @pytest.mark.parametrize("case", ODD)
 @pytest.mark.parametrize(
     "model",
-    [rs.Mallows(), rs.Thurstone(), rs.PartitionMallows(1), rs.Bard(), rs.Wand(), rs.Angle()],
+    [rs.Mallows(), rs.Thurstone(), rs.PartitionMallows(1), rs.Bard(1), rs.Wand(), rs.Angle()],
     ids=repr,
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")
