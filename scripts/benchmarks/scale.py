@@ -6,7 +6,6 @@ Each size runs in a process of its own, whose peak memory is reported.
 """
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -86,7 +85,8 @@ def measure(case: str, argument: str, draws: int) -> None:
         data = rs.Rankings.from_ratings(pl.read_parquet(argument)) if case == "ratings" else rs.read(argument)
         model = MIXTURE if case in ("ratings", "complete") else rs.Mallows()
     fit = model.fit(data, chains=chains, warmup=draws, draws=draws, **QUIET)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # getrusage would report the parent's peak, if that was higher.
+    peak = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1e6
     sweep = fit.details["seconds"]["sweeps"] / fit.details["sweeps"] * 1e3
     print(json.dumps([sweep, time.perf_counter() - began, peak]))
 
@@ -124,8 +124,8 @@ def large() -> None:
         )
         del user, nth, film
         row(
-            "25 million ratings by 160,000 users; 200 films, five clusters, four chains of 10 sweeps",
-            *child("file", file, 5),
+            "25 million ratings by 160,000 users; 200 films, five clusters, four chains of 4 sweeps",
+            *child("file", file, 2),
         )
         made = MIXTURE.simulate(1_000_000, 10, seed=1)
         pl.DataFrame(made.rankings, made.data.items, orient="row").write_csv(file)
