@@ -34,6 +34,7 @@ class Effort:
     disturbances: int
     imputations: int  # per round of EM with incomplete answers; 0 skips that EM
     scored: bool = True  # a lone start needs no score
+    rounds: int = 4  # of that EM, in which alpha moves slowly
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class _Climber:
                 # Imputations echo the consensus and can pin EM to it. Those at a small alpha do not.
                 loose = self._at(best["rho"], best["alpha"] / 20, np.ones(1), best["mistake"][0])
                 best["rho"] = self._polish(loose, *self._impute(loose))["rho"]
-            for _ in range(4):
+            for _ in range(self.effort.rounds):
                 best = self._polish(best, *self._impute(best))
         elif self.spec.n_clusters == 1 and self.spec.tabled:
             statistics = self.block.members.statistics

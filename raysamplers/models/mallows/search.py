@@ -59,6 +59,8 @@ def search(
     """The distinct solutions, best first, and notes on how they were scored."""
     sample, guide, direct = _sample(sampler, data), _guide(data), is_assignment(sampler, data)
     effort = Effort(0, 0, 0) if direct else Effort(200, _disturbances(sampler, sample, _START_SECONDS), 40)
+    round_seconds = effort.imputations * (sweep_seconds(sampler, sample) + 1e-4) + 1e-3
+    effort = replace(effort, rounds=int(np.clip(_START_SECONDS / round_seconds, effort.rounds, 25)))
     given: list[Arrays | None] = [None] * (1 if direct else starts or DEFAULT_STARTS)
     peaks = _climb_all(Problem(sampler, sample, guide, effort), given, session)
     if sample is not data:
