@@ -131,7 +131,9 @@ def test_resume_gives_the_same_fit(rankers, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "orders", [[["a", "b"]], [list("abc")] * 8, [["a", "b"], []], [[{"a", "b"}]], [["a"], ["b"]]], ids=str
+    "orders",
+    [[["a", "b"]], [list("abc")] * 8, [["a", "b"], []], [[{"a", "b"}]], [["a"], ["b"]]],
+    ids=["one pair", "unanimous", "a blank", "a tie", "first choices"],
 )
 @pytest.mark.parametrize(
     "model", [rs.Wand(), rs.Wand(1, cluster_rankers=False, cluster_items=False)], ids=repr
