@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from raysamplers.errors import InputError
 
 MOST_CLUSTERS = 1000
+DISTANCES = ("footrule", "spearman", "hamming", "kendall", "cayley", "ulam")  # the kernels number them so
 
 
 def whole(name: str, value: object, minimum: int = 1) -> int:

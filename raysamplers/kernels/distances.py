@@ -9,8 +9,7 @@ import numpy as np
 
 from raysamplers.kernels.jit import inline, kernel, routine
 
-DISTANCES = ("footrule", "spearman", "hamming", "kendall", "cayley", "ulam")
-FOOTRULE, SPEARMAN, HAMMING, KENDALL, CAYLEY, ULAM = range(6)
+FOOTRULE, SPEARMAN, HAMMING, KENDALL, CAYLEY, ULAM = range(6)  # as in `options.DISTANCES`
 
 i16, i32 = np.int16, np.int32
 

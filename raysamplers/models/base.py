@@ -1,7 +1,8 @@
-"""`Model`: the public methods of every family, and the hooks that a family fills in.
+"""`Model`: the public methods of every family, and the way in to the family's own code.
 
 A family is a frozen dataclass whose fields are made with `option`. The command line and run folders take
-their options from those fields. Heavy imports wait inside methods, which keeps `--help` quick.
+their options from those fields. The rest of a family lies in modules with fixed names (`setup`, `results`,
+`imputation`, `simulate`), which load on first use and so keep `--help` quick.
 """
 
 from __future__ import annotations
@@ -9,7 +10,9 @@ from __future__ import annotations
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
@@ -41,6 +44,8 @@ class Model(ABC):
     """A model family with its priors."""
 
     _name: ClassVar[str]
+    _package: ClassVar[str]
+    """The package that holds the family's modules."""
     _revision: ClassVar[int] = 1
     """Raised when a checkpoint from before can no longer be continued. Its results still open."""
     _truth: ClassVar[dict[str, str]] = {}
@@ -138,19 +143,18 @@ class Model(ABC):
     def _check(self, data: Rankings) -> None:
         """Refuses data that this model cannot use, naming an option or a model that can."""
 
-    @abstractmethod
     def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
         """Builds the sampler. `resume` calls this again, so it must depend on the seed and arguments alone."""
+        return self._part("setup").prepare(self, data, warmup, session)
 
-    @abstractmethod
     def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         """Turns raw draws (at least one per chain) and the final state into results, changing neither."""
+        return self._part("results").results(self, data, job, snapshot)
 
-    @abstractmethod
     def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
         """The multi-start search behind `map`."""
+        return self._part("results").estimate(self, data, starts, session)
 
-    @abstractmethod
     def _imputer(
         self, fit: Fit, samples: int, seed: int, fitted: bool
     ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
@@ -159,12 +163,16 @@ class Model(ABC):
         It returns int16 (ranker, sample, item), with ranks from 0. Key the streams by row. If `fitted`, the
         rows are those of `fit.data`; otherwise the rankers are new, and may have no answers at all.
         """
+        return self._part("imputation").imputer(fit, samples, seed, fitted)
 
-    @abstractmethod
     def _simulate(
-        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
+        self, rankers: int, n: int, seed: int, parameters: dict[str, Any]
     ) -> tuple[np.ndarray, np.ndarray, Arrays]:
         """Complete rankings (ranker, item) from 0, each ranker's cluster from 0, and the parameters used."""
+        return self._part("simulate").simulate(self, rankers, n, seed, parameters)
+
+    def _part(self, name: str) -> ModuleType:
+        return import_module(f"{self._package}.{name}")
 
 
 def checked(data: Any) -> Rankings:

@@ -47,7 +47,7 @@ def simulate(
     for name in parameters:
         choice("parameter", name, model._truth)
     check_memory(40.0 * rankers * max(len(labels), size), "This simulation", "Use fewer rankers or items.")
-    rankings, clusters, truth = model._simulate(rankers, labels, seed, parameters)
+    rankings, clusters, truth = model._simulate(rankers, len(labels), seed, parameters)
     rng = np.random.default_rng([seed, 1])
     if kind == "pairs":
         data = _pairs(rankings, labels, size, float(truth.get("mistake", 0.0)), rng)

@@ -8,6 +8,8 @@ import polars as pl
 from raysamplers.data.limits import check_memory
 from raysamplers.posterior.results import Results
 
+_TAILS = [0.025, 0.975]
+
 
 def ranks_of(score: np.ndarray) -> np.ndarray:
     """Ranks from 1 along the last axis, with the highest score first."""
@@ -64,6 +66,20 @@ def grid(values: np.ndarray, name: str, **axes: list[str] | range | pl.Series) -
         pl.Series(axis, values_).gather(at) for (axis, values_), at in zip(axes.items(), indices, strict=True)
     ]
     return pl.DataFrame([*labels, pl.Series(name, values.ravel())])
+
+
+def intervals(values: np.ndarray, **axes: list[str] | range) -> pl.DataFrame:
+    """The labelled axes of draws (draw, ...), with their mean, and the lower and upper end of a 95% interval."""
+    lower, upper = np.quantile(values, _TAILS, axis=0).reshape(2, -1)
+    return grid(values.mean(axis=0), "mean", **axes).with_columns(lower=lower, upper=upper)
+
+
+def overall_order(score: np.ndarray, ranks: np.ndarray, items: list[str], name: str) -> pl.DataFrame:
+    """The items by falling mean score (draw, item), with a 95% interval for each rank."""
+    mean = score.mean(axis=0)
+    lower, upper = np.quantile(ranks, _TAILS, axis=0, method="inverted_cdf").astype(np.int64)
+    columns = {"item": items, "lower": lower, "upper": upper, "mean_rank": ranks.mean(axis=0), name: mean}
+    return pl.DataFrame({"rank": ranks_of(mean).astype(np.int64), **columns}).sort("rank")
 
 
 def rank_counts(rho: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import categorical, gamma, uniform
 from raysamplers.models.partitions.concentration import update_concentration
 from raysamplers.models.wand.likelihood import add_latents
-from raysamplers.models.wand.sampler import clusters_of, make_sampler
+from raysamplers.models.wand.sampler import clusters_of
+from raysamplers.models.wand.setup import make_sampler
 from raysamplers.models.wand.skills import draw_from_prior
 from raysamplers.models.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS
 

@@ -15,7 +15,7 @@ from raysamplers.data import ranks
 from raysamplers.data.layouts import LAYOUTS, scale
 from raysamplers.data.read import read_table
 from tests.data.test_formats import SAVED, TABLES
-from tests.data.test_layouts import TWINS
+from tests.data.twins import TWINS
 
 
 def quick(examples):

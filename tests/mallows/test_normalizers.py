@@ -6,9 +6,9 @@ from scipy.special import logsumexp
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
-from raysamplers.kernels.distances import DISTANCES
 from raysamplers.models.mallows.normalizers import curves, exact
 from raysamplers.models.mallows.normalizers.automatic import automatic
+from raysamplers.options import DISTANCES
 from tests import naive
 from tests.checks import assert_mean
 

@@ -8,7 +8,7 @@ import raysamplers as rs
 from raysamplers.engine.workers import Chains
 from raysamplers.models.wand.contests import OPENS, make_contests
 from raysamplers.models.wand.likelihood import weigh
-from raysamplers.models.wand.sampler import make_sampler
+from raysamplers.models.wand.setup import make_sampler
 from tests.checks import assert_mean
 from tests.wand.reference import ITEMS, distinct, every_kind, likelihood, prior
 

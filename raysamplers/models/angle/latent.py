@@ -8,6 +8,7 @@ from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, categorical, new_stream
+from raysamplers.models.angle.normalizer import dot
 
 # Widens an integer, and keeps a literal from compiling a second copy of the function that takes it.
 wide: Any = np.int64
@@ -38,10 +39,7 @@ def new_work(n: int, clusters: int) -> Work:
 @inline
 def score(pull: np.ndarray, ranking: np.ndarray) -> float:
     """eta . y. The ranks need no centring, because eta adds up to zero."""
-    total = 0.0
-    for item in range(len(pull)):
-        total += pull[item] * ranking[item]
-    return total
+    return dot(pull, ranking)
 
 
 @inline

@@ -1,25 +1,19 @@
-"""`Angle`: the model's options, and the way in to its sampler, search, predictions and simulation."""
+"""`Angle`: the model's options, and the data that it takes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model, option
 from raysamplers.options import choice, cluster_count, positive
 
 if TYPE_CHECKING:
-    import numpy as np
     import polars as pl
 
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Arrays, Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Estimate
     from raysamplers.posterior.fit import Fit
-    from raysamplers.posterior.results import Results
 
 MOST_EXACT = 16
 
@@ -43,7 +37,7 @@ class Angle(Model):
         1.0, "Dirichlet prior on the cluster weights; larger favours equal ones.", kw_only=True
     )
 
-    _name = "angle"
+    _name, _package = "angle", __package__
     _truth: ClassVar[dict[str, str]] = {
         "kappa": "Each cluster's concentration.",
         "theta": "Each item's score, smaller for better; semicolons separate clusters.",
@@ -103,32 +97,3 @@ class Angle(Model):
             raise InputError(
                 'method="sir" needs complete rankings. Use method="gibbs", which imputes the rest.'
             )
-
-    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
-        from raysamplers.models.angle.setup import prepare
-
-        return prepare(self, data, session)
-
-    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.models.angle.results import results
-
-        return results(self, data, job, snapshot)
-
-    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
-        from raysamplers.models.angle.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def _imputer(
-        self, fit: Fit, samples: int, seed: int, fitted: bool
-    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
-        from raysamplers.models.angle.prediction import imputer
-
-        return imputer(fit, samples, seed)
-
-    def _simulate(
-        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
-    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
-        from raysamplers.models.angle.simulate import simulate
-
-        return simulate(self, rankers, items, seed, parameters)

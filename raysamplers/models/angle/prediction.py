@@ -1,87 +1,19 @@
-"""What a fit says about rankers: their complete rankings, their answers' probability, and their cluster."""
+"""What a fit says about new rankers: their answers' probability, and their cluster."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.storage import Entries
 from raysamplers.errors import InputError
-from raysamplers.kernels.constraints import classify, compatible_ranking
-from raysamplers.kernels.jit import kernel
-from raysamplers.kernels.rng import categorical, restart, stream_key
+from raysamplers.kernels.rng import stream_key
 from raysamplers.models.angle import evidence
-from raysamplers.models.angle.latent import Mixture, Work, new_work, update_ranker, wide
+from raysamplers.models.angle.imputation import NO_CYCLES, stacked_draws
 from raysamplers.models.rows import merge_identical, refuse_cycles
 from raysamplers.posterior import summaries
 from raysamplers.posterior.fit import Fit
 from raysamplers.posterior.prediction import Imputer
-
-NO_CYCLES = "No ranking satisfies that. Remove a pair, or use Mallows(mistakes=True)."
-_BURN_IN = 60  # passes from a fresh start
-_PASSES = 3  # between samples, each of which has a draw of its own
-_RESTART = 100  # samples between fresh starts
-
-
-def _stacked(fit: Fit, samples: int) -> Mixture:
-    """One draw for each sample; draws repeat if there are too few."""
-    stacked = evidence.mixtures(evidence.thinned(fit.draws, samples), fit.details["normalizer"]["method"])
-    at = np.arange(samples) * len(stacked.offset) // samples
-    return Mixture(*(values[at] for values in stacked))
-
-
-def imputer(fit: Fit, samples: int, seed: int) -> Callable[[Rankings, np.ndarray], np.ndarray]:
-    """See `Model._imputer`."""
-    stacked = _stacked(fit, samples)
-
-    def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
-        refuse_cycles(rankers, NO_CYCLES)
-        return draw_rankings(
-            rankers._entries, np.arange(len(rows)), rows, stacked, stream_key(seed, "predict")
-        )
-
-    return impute
-
-
-def draw_rankings(
-    entries: Entries, rows: np.ndarray, ids: np.ndarray, stacked: Mixture, key: int
-) -> np.ndarray:
-    """(row, draw, item): a ranking under each draw that agrees with the row's answers. `ids` key the streams."""
-    draws, count, n = stacked.pull.shape
-    rankings = np.empty((len(rows), draws, n), np.int16)
-    _impute(entries, rows, np.array(ids, np.int64), stacked, key, new_work(n, count), rankings)
-    return rankings
-
-
-@kernel
-def _impute(
-    entries: Entries,
-    rows: np.ndarray,
-    ids: np.ndarray,
-    stacked: Mixture,
-    key: int,
-    work: Work,
-    out: np.ndarray,
-) -> None:
-    draws, count, n = stacked.pull.shape
-    for k in range(len(rows)):
-        row, label = rows[k], wide(0)
-        n_classes = classify(entries, row, work.classes)
-        for d in range(draws):
-            mixture, ranking = Mixture(stacked.pull[d], stacked.order[d], stacked.offset[d]), out[k, d]
-            restart(work.rng, key, d, ids[k])
-            if d % _RESTART == 0:
-                for c in range(count):
-                    work.logits[c] = 0.0
-                label = categorical(work.rng, work.logits)
-                compatible_ranking(entries, row, mixture.order[label], ranking, work.classes, work.integers)
-            else:
-                for item in range(n):
-                    ranking[item] = out[k, d - 1, item]
-            for _ in range(_PASSES if d % _RESTART else _BURN_IN):
-                label = update_ranker(entries, row, n_classes, mixture, label, ranking, work)
 
 
 def weigh(
@@ -96,7 +28,7 @@ def weigh(
     refuse_cycles(asked.data, NO_CYCLES)
     merged, merged_row = merge_identical(asked.data)
     logs, errors = np.empty((2, merged._rows))
-    shares, stacked = np.empty((merged._rows, model.clusters)), _stacked(fit, asked.samples)
+    shares, stacked = np.empty((merged._rows, model.clusters)), stacked_draws(fit, asked.samples)
     for rows, values, _ in evidence.log_weights(merged, stacked, stream_key(asked.seed, "predictive")):
         logs[rows], errors[rows], shares[rows] = evidence.averaged(values)
     labels, clusters = asked.data._labels, range(1, model.clusters + 1)

@@ -88,9 +88,7 @@ def _aligned(raw: Arrays, reference: Arrays) -> Arrays:
 def _scores(theta: np.ndarray, items: list[str]) -> pl.DataFrame:
     """Minus theta, so that a higher score is better."""
     scores = -theta.reshape(-1, *theta.shape[2:])
-    lower, upper = np.quantile(scores, [0.025, 0.975], axis=0)
-    table = summaries.grid(scores.mean(axis=0), "mean", cluster=range(1, len(lower) + 1), item=items)
-    return table.with_columns(lower=lower.ravel(), upper=upper.ravel())
+    return summaries.intervals(scores, cluster=range(1, theta.shape[2] + 1), item=items)
 
 
 def _ignored(data: Rankings) -> list[str]:

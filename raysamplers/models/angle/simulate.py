@@ -9,16 +9,16 @@ from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.angle.evidence import mixtures
-from raysamplers.models.angle.prediction import draw_rankings
+from raysamplers.models.angle.imputation import draw_rankings
 from raysamplers.models.angle.search import public
 from raysamplers.models.simulation import given, given_rankings, given_weights
 
 
 def simulate(
-    model: Any, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
+    model: Any, rankers: int, n: int, seed: int, parameters: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray, Arrays]:
     """See `Model._simulate`."""
-    rng, count, n = np.random.default_rng([seed, 0]), model.clusters, len(items)
+    rng, count = np.random.default_rng([seed, 0]), model.clusters
     if "theta" in parameters and "rho" in parameters:
         raise InputError("theta decides rho, so give only one of them.")
     kappa, tau = given(parameters, "kappa", float(n), (count,)), given_weights(parameters, count)
@@ -28,7 +28,7 @@ def simulate(
     theta -= theta.mean(axis=1, keepdims=True)
     theta /= np.linalg.norm(theta, axis=1, keepdims=True)
     clusters, rankings = rng.choice(count, rankers, p=tau), np.empty((rankers, n), np.int16)
-    silent = Rankings.from_orders([[], items], items)._entries  # the first row says nothing
+    silent = Rankings.from_orders([[], list(range(n))])._entries  # the first row says nothing
     for c in range(count):
         own = np.flatnonzero(clusters == c)
         alone = {"kappa": kappa[None, [c]], "theta": theta[None, [c]], "tau": np.ones((1, 1))}

@@ -7,8 +7,8 @@ import numpy as np
 
 from raysamplers.data.limits import MAX_ITEMS
 from raysamplers.errors import InputError
-from raysamplers.kernels.distances import DISTANCES, distance_matrix
-from raysamplers.options import choice
+from raysamplers.kernels.distances import distance_matrix
+from raysamplers.options import DISTANCES, choice
 
 
 def distance(a: Any, b: Any, distance: str = "footrule") -> int:

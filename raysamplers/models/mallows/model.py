@@ -1,27 +1,18 @@
-"""`Mallows`: the model's options, and the way in to its sampler, search, predictions and simulation."""
+"""`Mallows`: the model's options, and the data that it takes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model, option
-from raysamplers.options import choice, cluster_count, flag, positive
+from raysamplers.options import DISTANCES, choice, cluster_count, flag, positive
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Arrays, Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Estimate
     from raysamplers.posterior.fit import Fit
-    from raysamplers.posterior.results import Results
-
-_DISTANCES = ("footrule", "spearman", "kendall", "cayley", "hamming", "ulam")
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +25,7 @@ class Mallows(Model):
     `log_partition`, or its CSV file, to use in place of the built-in one.
     """
 
-    distance: str = option("footrule", f"One of {', '.join(_DISTANCES)}.")
+    distance: str = option("footrule", f"One of {', '.join(DISTANCES)}.")
     clusters: int = option(1, "The number of groups of rankers.")
     alpha_shape: float = option(1.0, "Shape of the gamma prior on alpha.")
     alpha_rate: float = option(0.1, "Rate of the gamma prior on alpha.")
@@ -53,7 +44,7 @@ class Mallows(Model):
         None, "A CSV file from the normalizer command, to use as log Z.", str, kw_only=True
     )
 
-    _name = "mallows"
+    _name, _package = "mallows", __package__
     _truth: ClassVar[dict[str, str]] = {
         "alpha": "Each cluster's scale.",
         "tau": "The cluster weights.",
@@ -62,7 +53,7 @@ class Mallows(Model):
     }
 
     def __post_init__(self) -> None:
-        choice("distance", self.distance, _DISTANCES)
+        choice("distance", self.distance, DISTANCES)
         self._set("clusters", cluster_count("clusters", self.clusters))
         self._set("mistakes", flag("mistakes", self.mistakes))
         for name in ("alpha_shape", "alpha_rate", "psi", "prior_alpha"):
@@ -95,39 +86,10 @@ class Mallows(Model):
                 f"The normalizer is for {self.normalizer['n']} items, and the data has {data.n_items}."
             )
 
-    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
-        from raysamplers.models.mallows.setup import prepare
-
-        return prepare(self, data, warmup, session)
-
-    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.models.mallows.results import results
-
-        return results(self, data, job, snapshot)
-
     def _fit_measures(self, fit: Fit) -> dict[str, float]:
         from raysamplers.models.mallows.misfit import mean_misfit
 
         return {"distance": float(fit.draws["distance"].mean()), "misfit": mean_misfit(fit)}
-
-    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
-        from raysamplers.models.mallows.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def _imputer(
-        self, fit: Fit, samples: int, seed: int, fitted: bool
-    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
-        from raysamplers.models.mallows.imputation import imputer
-
-        return imputer(fit, samples, seed, fitted)
-
-    def _simulate(
-        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
-    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
-        from raysamplers.models.mallows.simulate import simulate
-
-        return simulate(self, rankers, len(items), seed, parameters)
 
 
 def _grid(source: Any, distance: str) -> dict[str, Any]:

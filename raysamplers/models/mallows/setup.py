@@ -11,12 +11,13 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
-from raysamplers.kernels.distances import DISTANCES, KENDALL
+from raysamplers.kernels.distances import KENDALL
 from raysamplers.models.mallows import search
 from raysamplers.models.mallows.normalizers.automatic import Normalizer, automatic, following
 from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.models.mallows.state import Spec
 from raysamplers.models.rows import is_complete, merge_identical
+from raysamplers.options import DISTANCES
 
 _STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
 _LONGEST_STRIDE = 12

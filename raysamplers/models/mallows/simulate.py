@@ -11,22 +11,14 @@ import numpy as np
 
 from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
-from raysamplers.kernels.distances import (
-    CAYLEY,
-    DISTANCES,
-    FOOTRULE,
-    HAMMING,
-    KENDALL,
-    SPEARMAN,
-    distance_after,
-    leap,
-)
+from raysamplers.kernels.distances import CAYLEY, FOOTRULE, HAMMING, KENDALL, SPEARMAN, distance_after, leap
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import accept, below, new_stream, shuffle, stream_key, uniform
 from raysamplers.models.mallows.exchange import exchange
 from raysamplers.models.mallows.fill_in import draw_matching, log_matchings
 from raysamplers.models.mallows.state import Scratch, new_scratch
 from raysamplers.models.simulation import given, given_rankings, given_weights
+from raysamplers.options import DISTANCES
 
 _PASSES = 40
 

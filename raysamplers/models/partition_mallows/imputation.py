@@ -1,4 +1,4 @@
-"""Complete rankings drawn from the model: for prediction, given a ranker's answers, and for simulation."""
+"""Posterior predictive rankings: each asked ranker's list is completed under the stored draws."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,17 +7,14 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries
-from raysamplers.engine.contract import Arrays
-from raysamplers.errors import InputError
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, shuffle, stream_key
-from raysamplers.models.partition_mallows.likelihood import UNLISTED, count_anchors, finish_list
+from raysamplers.models.partition_mallows.likelihood import finish_list
 from raysamplers.models.partition_mallows.lists import new_lists, own_entries
 from raysamplers.models.partition_mallows.rankers import update_ranker
 from raysamplers.models.partition_mallows.sampler import order_of
-from raysamplers.models.partition_mallows.state import BOUND, Given, Law, Lists, Scratch, new_law, new_scratch
+from raysamplers.models.partition_mallows.state import Given, Law, Lists, Scratch, new_law, new_scratch
 from raysamplers.models.rows import refuse_cycles
-from raysamplers.models.simulation import given, given_rankings
 
 _PER_DRAW = 4  # samples under one draw
 _SETTLING = 4  # sweeps after a change of draw
@@ -89,36 +86,3 @@ def _finish_at_random(ranking: np.ndarray, length: int, free: np.ndarray, rng: n
     for item in range(n):
         if ranking[item] == n:
             ranking[item], length = free[length], length + 1
-
-
-def simulate(
-    model: Any, rankers: int, n: int, seed: int, parameters: dict[str, Any]
-) -> tuple[np.ndarray, np.ndarray, Arrays]:
-    """See `Model._simulate`."""
-    bard = model._name == "bard"
-    if model.relevant == "auto":
-        raise InputError('A simulation needs a number of relevant items, not relevant="auto".')
-    model._check_size(n)
-    rng = np.random.default_rng([seed, 0])
-    rho = given_rankings(parameters, 1, n, rng)
-    gamma, phi = given(parameters, "gamma", 2.0, (rankers,)), given(parameters, "phi", 0.6, ())
-    if not (min(gamma.min(), phi) >= 0 and max(gamma.max(), phi) <= BOUND):
-        raise InputError(f"{'gamma' if bard else 'gamma and phi'} must lie between 0 and {BOUND:g}.")
-    slot = np.where(rho[0] <= model.relevant, 0 if bard else rho[0] - 1, -1).astype(np.int16)
-    rankings = np.full((rankers, n), n, np.int16)
-    _draw(new_law(bard, n), slot, gamma, float(phi), stream_key(seed, "simulate"), new_scratch(n), rankings)
-    random = rng.random(rankers) < model.spam
-    rankings[random], gamma[random] = rng.permuted(rankings[random], axis=1), 0.0
-    truth = {"rho": rho, "is_relevant": (slot >= 0).astype(np.int8), "gamma": gamma}
-    return rankings, np.zeros(rankers, np.int64), truth | ({} if bard else {"phi": phi})
-
-
-@kernel
-def _draw(
-    law: Law, slot: np.ndarray, gamma: np.ndarray, phi: float, key: int, work: Scratch, rankings: np.ndarray
-) -> None:
-    empty = np.zeros(6)
-    empty[UNLISTED] = len(slot) - count_anchors(law.bard, slot)
-    for ranker in range(len(gamma)):
-        restart(work.rng, key, 0, ranker)
-        finish_list(law, rankings[ranker], slot, empty, gamma[ranker], phi, work)

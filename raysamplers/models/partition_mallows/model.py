@@ -1,8 +1,7 @@
-"""`PartitionMallows` and `Bard`: the models' options, and the way in to what they share."""
+"""`PartitionMallows` and `Bard`: the models' options, and the data that they take."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,14 +10,7 @@ from raysamplers.models.base import Model, option
 from raysamplers.options import flag, positive, whole
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Arrays, Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Estimate
-    from raysamplers.posterior.fit import Fit
-    from raysamplers.posterior.results import Results
 
 _TRUTH = {
     "gamma": "Each ranker's quality, or one value for all.",
@@ -38,6 +30,8 @@ class _Partition(Model):
     hierarchical: bool = option(False, "Learn the distribution of the rankers' quality.", kw_only=True)
     spam: float = option(0.0, "Prior probability that a ranker answers at random.", kw_only=True)
     effect_sd: float = option(1.0, "Prior standard deviation of a covariate's effect.", kw_only=True)
+
+    _package = __package__
 
     def __post_init__(self) -> None:
         self._set("hierarchical", flag("hierarchical", self.hierarchical))
@@ -61,35 +55,6 @@ class _Partition(Model):
         refuse_cycles(
             data, "No ranking satisfies that. Use Mallows(mistakes=True) (--model mallows --mistakes)."
         )
-
-    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
-        from raysamplers.models.partition_mallows.results import prepare
-
-        return prepare(self, data, warmup, session)
-
-    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.models.partition_mallows.results import results
-
-        return results(data, job, snapshot)
-
-    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
-        from raysamplers.models.partition_mallows.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def _imputer(
-        self, fit: Fit, samples: int, seed: int, fitted: bool
-    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
-        from raysamplers.models.partition_mallows.imputation import imputer
-
-        return imputer(fit, samples, seed, fitted)
-
-    def _simulate(
-        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
-    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
-        from raysamplers.models.partition_mallows.imputation import simulate
-
-        return simulate(self, rankers, len(items), seed, parameters)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,6 +1,6 @@
-"""Sets up a fit or a search, and names its outcome for users."""
+"""Raw draws and modes, named and tabulated for users."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,45 +11,16 @@ from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.models.partition_mallows import evidence, search
 from raysamplers.models.partition_mallows.sampler import PartitionSampler, order_of
+from raysamplers.models.partition_mallows.setup import set_up
 from raysamplers.models.partition_mallows.state import Spec
 from raysamplers.models.partition_mallows.sweeps import RANKERS
 from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
-from raysamplers.text import counted, listed
+from raysamplers.posterior.summaries import intervals
+from raysamplers.text import listed
 
 _DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effect": ["covariate"]}
 _FEW_ANSWERS = 5
-
-
-@dataclass(frozen=True)
-class Context:
-    """What the results need from the set-up."""
-
-    problem: search.Problem
-    tables: dict[str, pl.DataFrame]
-    notes: list[str]
-    scouted: list[np.ndarray]
-
-
-def _set_up(model: Any, data: Rankings, session: Session) -> tuple[int, Context]:
-    problem = search.Problem.of(model, data, session.seed)
-    if model.relevant != "auto":
-        return model.relevant, Context(problem, {}, list(problem.notes), [])
-    size, table = search.choose_size(problem, session)
-    note = f"The information criterion chose {counted(size, 'relevant item')}; see the table relevant_candidates."
-    return size, Context(problem, {"relevant_candidates": table}, [note, *problem.notes], [])
-
-
-def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
-    """See `Model._prepare`."""
-    size, context = _set_up(model, data, session)
-    sampler = context.problem.sampler(size, warmup, rivals=True)
-    starts, scouted = search.starting_points(context.problem, size, session)
-    fresh = sampler.parameters(np.arange(data.n_items))
-    sampler.starts = [
-        fresh | {name: start[name] for name in ("slot", "phi", "rate", "effects")} for start in starts
-    ]
-    return Job(sampler, data, replace(context, scouted=scouted))
 
 
 def _public(sampler: PartitionSampler, raw: Arrays) -> Arrays:
@@ -69,7 +40,7 @@ def _public(sampler: PartitionSampler, raw: Arrays) -> Arrays:
     return named | ({"effect": raw["effects"].copy()} if len(sampler.spec.design) else {})
 
 
-def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Model._results`."""
     sampler, context, raw = job.sampler, job.context, snapshot.draws
     assert isinstance(sampler, PartitionSampler)
@@ -155,17 +126,14 @@ def _relevance(sampler: PartitionSampler, draws: Arrays, problem: search.Problem
 
 
 def _effects(effects: np.ndarray, names: list[str]) -> pl.DataFrame:
-    pooled = effects.reshape(-1, len(names))
-    lower, upper = np.quantile(pooled, [0.025, 0.975], axis=0)
-    columns = {"cluster": [1] * len(names), "covariate": names, "mean": pooled.mean(axis=0)}
-    return pl.DataFrame(
-        {**columns, "lower": lower, "upper": upper, "probability_positive": (pooled > 0).mean(axis=0)}
-    )
+    pooled = effects.reshape(-1, 1, len(names))
+    table = intervals(pooled, cluster=range(1, 2), covariate=names)
+    return table.with_columns(probability_positive=(pooled[:, 0] > 0).mean(axis=0))
 
 
 def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
     """See `Model._search`."""
-    size, context = _set_up(model, data, session)
+    size, context = set_up(model, data, session)
     sampler, answered = context.problem.sampler(size, 0), np.diff(data._entries.start) > 0
     solutions = []
     modes, misfits = search.modes(context.problem, size, starts or search.STARTS, session)

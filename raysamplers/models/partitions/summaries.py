@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import grid
 
 MOST_LEAVES = 200
@@ -58,6 +59,25 @@ def cluster_counts(n_clusters: np.ndarray) -> pl.DataFrame:
     least = int(n_clusters.min())
     shares = np.bincount(n_clusters.ravel() - least) / n_clusters.size
     return pl.DataFrame({"n_clusters": least + np.arange(len(shares)), "probability": shares})
+
+
+def remark(found: Results, n_clusters: np.ndarray, shown: int, max_clusters: int, rankers: int) -> None:
+    """Adds a note on the number of clusters, `shown` of which are summarised, and a warning if the limit binds."""
+    modal, full = int(np.bincount(n_clusters).argmax()), (n_clusters == max_clusters).mean()
+    summarised = (
+        f"The summaries are for the {shown} groups that the same rankers keep forming."
+        if shown > 1
+        else "No group of rankers keeps apart from the rest, so the summaries are for one."
+    )
+    share = (n_clusters == modal).mean()
+    found.notes.append(
+        f"The most probable number of clusters is {modal} (probability {share:.2f}). {summarised}"
+    )
+    if max_clusters < rankers and full > 0.01:
+        found.warnings.append(
+            f"{full:.0%} of the draws have max_clusters={max_clusters} clusters, so that limit shapes "
+            "the result. Raise it."
+        )
 
 
 def together(snapshots: np.ndarray) -> np.ndarray:

@@ -1,8 +1,5 @@
 """Posterior predictive rankings: each asked ranker's latent scores are drawn again under the stored draws."""
 
-# NumPy scalars stand for plain ones, so that numba compiles each routine once.
-# mypy: disable-error-code="arg-type, assignment"
-
 import math
 from collections.abc import Callable
 from typing import Any

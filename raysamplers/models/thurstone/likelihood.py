@@ -6,9 +6,6 @@ changes at the rate E[(z - t * score) . score], which the sampler estimates at q
 is the same as t = sqrt(w), so one path serves all three.
 """
 
-# NumPy scalars stand for plain ones, so that numba compiles each routine once.
-# mypy: disable-error-code="arg-type"
-
 import math
 
 import numpy as np

@@ -1,24 +1,16 @@
-"""`Thurstone`: the model's options, and the way in to its sampler, search, predictions and simulation."""
+"""`Thurstone`: the model's options, and the data that it takes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model, option
 from raysamplers.options import cluster_count, flag, positive
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Arrays, Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Estimate
-    from raysamplers.posterior.fit import Fit
-    from raysamplers.posterior.results import Results
 
 # Beyond these a prior would take scores outside the range of the sampler's fixed-point sums.
 _SCALES, _FEWEST_DF = (1e-3, 1e3), 1
@@ -51,7 +43,7 @@ class Thurstone(Model):
     )
     max_clusters: int = option(30, "The most clusters of rankers that a chain has room for.", kw_only=True)
 
-    _name = "thurstone"
+    _name, _package = "thurstone", __package__
     _truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",
@@ -87,32 +79,3 @@ class Thurstone(Model):
             "the ranker column so that each pair is a judgement of its own.",
         )
         design_matrix(data)
-
-    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
-        from raysamplers.models.thurstone.search import prepare
-
-        return prepare(self, data, warmup, session)
-
-    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.models.thurstone.results import results
-
-        return results(self, data, job, snapshot)
-
-    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
-        from raysamplers.models.thurstone.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def _imputer(
-        self, fit: Fit, samples: int, seed: int, fitted: bool
-    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
-        from raysamplers.models.thurstone.imputation import imputer
-
-        return imputer(fit, samples, seed, fitted)
-
-    def _simulate(
-        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
-    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
-        from raysamplers.models.thurstone.simulate import simulate
-
-        return simulate(self, rankers, len(items), seed, parameters)

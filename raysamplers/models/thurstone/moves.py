@@ -1,8 +1,5 @@
 """Moves that change all of one ranker's latent scores at once, with its weight and cluster."""
 
-# NumPy scalars stand for plain ones, so that numba compiles each routine once.
-# mypy: disable-error-code="arg-type, assignment"
-
 import math
 
 import numpy as np

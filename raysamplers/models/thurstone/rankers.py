@@ -1,8 +1,5 @@
 """The ranker half of a sweep: every unit's latent scores, weight and cluster, and then their statistics."""
 
-# NumPy scalars stand for plain ones, so that numba compiles each routine once.
-# mypy: disable-error-code="arg-type, assignment"
-
 import math
 
 import numpy as np

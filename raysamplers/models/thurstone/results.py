@@ -16,7 +16,7 @@ from raysamplers.models.thurstone.sampler import Covariates, make_spec
 from raysamplers.models.thurstone.state import WEIGHTS, Spec
 from raysamplers.posterior.estimate import Estimate, distinct
 from raysamplers.posterior.results import Results
-from raysamplers.posterior.summaries import grid, ranks_of
+from raysamplers.posterior.summaries import grid, intervals, overall_order, ranks_of
 
 _DIMS = {
     "rho": ["cluster", "item"],
@@ -24,7 +24,6 @@ _DIMS = {
     "effect": ["cluster", "covariate"],
     "tau": ["cluster"],
 }
-_TAILS = [0.025, 0.975]
 _MAP_EFFORT = search.Effort(sweeps=400, averaged=600, budget=1e7, walks=4)
 
 
@@ -58,13 +57,13 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
         _mixture(model, data, raw, covariates, snapshot, found) if model.mixture else public(raw, covariates)
     )
     clusters = range(1, draws["score"].shape[1] + 1)
-    found.tables["overall"] = _overall(overall, data.items)
-    found.tables["scores"] = _intervals(draws["score"], cluster=clusters, item=data.items)
+    found.tables["overall"] = overall_order(overall["score"], overall["rho"], data.items, "score")
+    found.tables["scores"] = intervals(draws["score"], cluster=clusters, item=data.items)
     if covariates.names:
         found.coords["covariate"] = covariates.names
-        found.tables["effects"] = _intervals(draws["effect"], cluster=clusters, covariate=covariates.names)
+        found.tables["effects"] = intervals(draws["effect"], cluster=clusters, covariate=covariates.names)
         if model.mixture:
-            found.tables["overall_effects"] = _intervals(overall["effect"], covariate=covariates.names)
+            found.tables["overall_effects"] = intervals(overall["effect"], covariate=covariates.names)
     if model.weights:
         visits = np.sum([chain["levels"] for chain in snapshot.rankers], axis=0)
         chances = visits / visits.sum(axis=1, keepdims=True)
@@ -89,20 +88,11 @@ def _mixture(
     counts = np.count_nonzero(raw["size"], axis=1).astype(np.int16)
     found.membership, found.acceptance["split or merge"] = partition.membership, float(accepted / tried)
     found.tables |= {"cluster_counts": summaries.cluster_counts(counts), **partition.tables}
-    modal, full = int(np.bincount(counts).argmax()), (counts == model.max_clusters).mean()
-    found.notes.append(
-        f"The most probable number of clusters is {modal} (probability {(counts == modal).mean():.2f}). "
-        f"The summaries are for a partition of the rankers into {tau.shape[1]}."
-    )
+    summaries.remark(found, counts, tau.shape[1], model.max_clusters, data.n_rankers)
     if np.ptp(counts.reshape(len(snapshot.parameters), -1).mean(axis=1)) > 0.5:
         found.notes.append(
             "The chains stay with different numbers of clusters, so those probabilities depend on where they "
             "started. `map` compares the modes."
-        )
-    if model.max_clusters < data.n_rankers and full > 0.01:
-        found.warnings.append(
-            f"The chains ran out of room for clusters in {full:.0%} of the draws. "
-            f"Raise max_clusters above {model.max_clusters}."
         )
     chosen = {name: raw[name][np.arange(len(matched))[:, None], matched] for name in ("score", "effect")}
     extra = {"tau": tau, "n_clusters": counts, "concentration": raw["concentration"][:, 0].copy()}
@@ -119,25 +109,6 @@ def _notes(spec: Spec, covariates: Covariates) -> list[str]:
             f"The items form {sets:,} sets that no ranker compares. The order between sets rests on {bridge}."
         )
     return notes
-
-
-def _intervals(values: np.ndarray, **axes: Any) -> pl.DataFrame:
-    lower, upper = np.quantile(values, _TAILS, axis=0).reshape(2, -1)
-    return grid(values.mean(axis=0), "mean", **axes).with_columns(lower=lower, upper=upper)
-
-
-def _overall(draws: Arrays, items: list[str]) -> pl.DataFrame:
-    """The items in order of their posterior mean score over all rankers, with an interval for each rank."""
-    mean = draws["score"].mean(axis=0)
-    lower, upper = np.quantile(draws["rho"], _TAILS, axis=0, method="inverted_cdf").astype(np.int64)
-    columns = {
-        "item": items,
-        "lower": lower,
-        "upper": upper,
-        "mean_rank": draws["rho"].mean(axis=0),
-        "score": mean,
-    }
-    return pl.DataFrame({"rank": ranks_of(mean).astype(np.int64), **columns}).sort("rank")
 
 
 def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:

@@ -1,8 +1,5 @@
 """Splits one cluster or merges two, with their scores integrated out (Dahl's sequential allocation)."""
 
-# NumPy scalars stand for plain ones, so that numba compiles each routine once.
-# mypy: disable-error-code="arg-type, assignment"
-
 import math
 
 import numpy as np

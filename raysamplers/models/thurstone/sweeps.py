@@ -1,8 +1,5 @@
 """The compiled entry points of the Thurstone sampler."""
 
-# NumPy scalars stand for plain ones, so that numba compiles each routine once.
-# mypy: disable-error-code="arg-type, assignment"
-
 from typing import NamedTuple
 
 import numpy as np

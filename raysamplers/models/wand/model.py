@@ -1,8 +1,8 @@
-"""`Wand`: the model's options, and the way in to its sampler, search, predictions and simulation."""
+"""`Wand`: the model's options, and the data that it takes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,14 +11,7 @@ from raysamplers.models.base import Model, option
 from raysamplers.options import cluster_count, flag, positive, suggestion
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Arrays, Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Estimate
-    from raysamplers.posterior.fit import Fit
-    from raysamplers.posterior.results import Results
 
 # Below this shape the prior often gives skills too far apart for the sampler's fixed-point sums.
 _LEAST_SHAPE, _LARGEST_PRIOR = 0.5, 1e6
@@ -62,7 +55,7 @@ class Wand(Model):
     )
     max_clusters: int = option(100, "The most clusters of rankers that a chain has room for.", kw_only=True)
 
-    _name = "wand"
+    _name, _package = "wand", __package__
     _truth: ClassVar[dict[str, str]] = {
         "skill": "Each item's skill; semicolons separate clusters.",
         "tau": "The cluster weights.",
@@ -102,36 +95,6 @@ class Wand(Model):
                     f"reliability has no value for ranker {missing[0]!r}{more}.{suggestion(missing[0], spare)} "
                     "Give one for every ranker, or one number for all."
                 )
-
-    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
-        from raysamplers.engine.contract import Job
-        from raysamplers.models.wand.sampler import make_sampler
-
-        return Job(make_sampler(self, data, warmup, session.seed), data)
-
-    def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.models.wand.results import results
-
-        return results(self, data, job.sampler, snapshot)  # type: ignore[arg-type]
-
-    def _search(self, data: Rankings, starts: int | None, session: Session) -> Estimate:
-        from raysamplers.models.wand.search import estimate
-
-        return estimate(self, data, starts, session)
-
-    def _imputer(
-        self, fit: Fit, samples: int, seed: int, fitted: bool
-    ) -> Callable[[Rankings, np.ndarray], np.ndarray]:
-        from raysamplers.models.wand.imputation import imputer
-
-        return imputer(fit, samples, seed, fitted)
-
-    def _simulate(
-        self, rankers: int, items: list[str], seed: int, parameters: dict[str, Any]
-    ) -> tuple[np.ndarray, np.ndarray, Arrays]:
-        from raysamplers.models.wand.imputation import simulate
-
-        return simulate(self, rankers, len(items), seed, parameters)
 
 
 def _probability(name: str, value: object) -> float:

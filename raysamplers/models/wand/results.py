@@ -1,11 +1,13 @@
-"""Raw WAND draws, matched to the point partition and named for users."""
+"""Raw WAND draws and modes, matched to the point partition and named for users."""
 
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Snapshot
+from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.session import Session
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.partitions import snapshots, summaries
@@ -13,8 +15,11 @@ from raysamplers.models.wand import tables
 from raysamplers.models.wand.contests import Contests
 from raysamplers.models.wand.likelihood import compare_clusters
 from raysamplers.models.wand.sampler import WandSampler
+from raysamplers.models.wand.search import search
 from raysamplers.models.wand.state import SCALARS
+from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
+from raysamplers.posterior.summaries import intervals
 
 _DELEGATES = 48  # members by which a cluster of the point partition is recognised in each draw
 _MONITORED_SKILLS = 100  # with more items than this, their ranks stand for them in the diagnostics
@@ -27,9 +32,10 @@ _DIMS = {
 }
 
 
-def results(model: Any, data: Rankings, sampler: WandSampler, snapshot: Snapshot) -> Results:
+def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Model._results`."""
-    assert snapshot.rankers is not None
+    sampler = job.sampler
+    assert snapshot.rankers is not None and isinstance(sampler, WandSampler)
     shape, steps = snapshot.draws["scalars"].shape[:2], snapshot.sweep - sampler.spec.warmup
     raw = {name: values.reshape(-1, *values.shape[2:]) for name, values in snapshot.draws.items()}
     scalars, size = dict(zip(SCALARS, raw["scalars"].T.copy(), strict=True)), raw["kept_size"]
@@ -47,12 +53,12 @@ def results(model: Any, data: Rankings, sampler: WandSampler, snapshot: Snapshot
         draws = {"n_clusters": counts, "concentration": scalars["concentration"], "tau": tau}
         found.membership = partition.membership
         found.tables = {"cluster_counts": summaries.cluster_counts(counts), **partition.tables}
-        _remark(found, model, data, counts, tau.shape[1])
+        summaries.remark(found, counts, tau.shape[1], model.max_clusters, data.n_rankers)
 
     at = np.arange(len(size))[:, None], matched
     skill = raw["kept_skill"][at]
     draws |= {"rho": ranks(skill, rng), "skill": skill / skill.sum(axis=2, keepdims=True, dtype=np.float64)}
-    found.tables["scores"] = tables.scores(draws["skill"], data.items)
+    found.tables["scores"] = intervals(draws["skill"], cluster=range(1, skill.shape[1] + 1), item=data.items)
     overall = _overall(raw["kept_skill"], size)
     found.tables |= tables.overall(overall, ranks(overall, rng), data.items)
     if model.cluster_items:
@@ -69,7 +75,7 @@ def results(model: Any, data: Rankings, sampler: WandSampler, snapshot: Snapshot
         found.monitored = [name for name in draws if name != "skill"]
     found.details["passes"] = sampler.spec.passes
     found.settled = True  # Gibbs draws of the skills do not stick.
-    found.notes += ignored(data)
+    found.notes += _ignored(data)
     return found
 
 
@@ -81,7 +87,7 @@ def ranks(skill: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return result
 
 
-def ignored(data: Rankings) -> list[str]:
+def _ignored(data: Rankings) -> list[str]:
     """A note on what the model leaves unused."""
     return [] if data.covariates is None else ["WAND ignores the covariates; Thurstone uses them."]
 
@@ -136,20 +142,15 @@ def _overlap(
                 out[draw, c] += weights[k] * (size[draw, c] * by_slot[0, c] / total)
 
 
-def _remark(found: Results, model: Any, data: Rankings, counts: np.ndarray, shown: int) -> None:
-    modal = int(np.bincount(counts).argmax())
-    summarised = (
-        f"The summaries are for the {shown} groups that the same rankers keep forming."
-        if shown > 1
-        else "No group of rankers keeps apart from the rest, so the summaries are for one."
-    )
-    share = (counts == modal).mean()
-    found.notes.append(
-        f"The most probable number of clusters is {modal} (probability {share:.2f}). {summarised}"
-    )
-    full = (counts == model.max_clusters).mean()
-    if model.max_clusters < data.n_rankers and full > 0.01:
-        found.warnings.append(
-            f"{full:.0%} of the draws have max_clusters={model.max_clusters} clusters, so that limit shapes "
-            "the result. Raise it."
+def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
+    """See `Model._search`."""
+    solutions, notes, found = search(model, data, starts, session), _ignored(data), {}
+    if model.cluster_rankers:
+        notes.append("The log-likelihood has each ranker in its best cluster, so it is above a mixture's.")
+    if model.cluster_items:
+        notes.append("Items of one tier have equal skills, and are listed in the data's order.")
+        found["tiers"] = pl.concat(
+            tables.tier_table(skill, skill, data.items).select(pl.lit(c, pl.Int64).alias("cluster"), pl.all())
+            for c, skill in enumerate(solutions[0].parameters["skill"], 1)
         )
+    return Estimate(model, data.items, session.seed, solutions, False, notes, found)

@@ -1,7 +1,6 @@
 """The WAND kernels behind the engine's contract."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from raysamplers.models.wand import sweeps
 from raysamplers.models.wand.contests import Contests, make_contests, sizes
 from raysamplers.models.wand.state import SCALARS, Clusters, Members, Spec, Statistics, Trace, new_work
 
-_PASS_BUDGET, _MOST_PASSES = 30_000, 16  # entries that a sweep of small data may visit
 _KEPT_SKILLS, _FEWEST_KEPT = 2500, 10  # per draw; the smallest clusters beyond these are not recorded
 _FIRST_TIERS, _FIRST_CLUSTERS = 8, 30
 
@@ -129,22 +127,3 @@ class WandSampler(Sampler):
     def memory(self, rankers: Rankings) -> float:
         labels = (2.0 * slot_count(self.n_rankers) + 20) * self.n_rankers * self.spec.cluster_rankers
         return labels + 4.0 * sizes(rankers).sum() + 40.0 * (rankers._rows + self.room * self.n_items)
-
-
-def make_sampler(model: Any, data: Rankings, warmup: int, seed: int) -> WandSampler:
-    """The sampler for a model and data that it accepts."""
-    # Small data is cheap to update, so a sweep makes several passes and its draws are nearly independent.
-    labels = data.n_rankers if model.cluster_rankers else 0
-    cost = int(sizes(data).sum()) + labels + 20 * data.n_items
-    passes = min(max(_PASS_BUDGET // cost, 1), _MOST_PASSES)
-    spec = Spec._make([*(getattr(model, name) for name in Spec._fields[:-2]), warmup, passes])
-    room, priors = min(model.max_clusters, labels) or 1, reliabilities(model, data)
-    rows = data._rows if passes > 1 else 0
-    repeated = make_contests(data._take(range(rows)), np.broadcast_to(priors, data._rows)[:rows])
-    return WandSampler(spec, seed, data.n_rankers, data.n_items, room, priors, repeated)
-
-
-def reliabilities(model: Any, data: Rankings) -> np.ndarray:
-    """The prior probability of being informative: one value for all, or one per row."""
-    given = model.reliability
-    return np.array([given[ranker] for ranker in data.rankers] if isinstance(given, dict) else given)

@@ -8,7 +8,6 @@ import functools
 from typing import Any
 
 import numpy as np
-import polars as pl
 from scipy.optimize import minimize_scalar
 from scipy.special import betaln, gammaln, logsumexp
 
@@ -20,34 +19,23 @@ from raysamplers.engine.workers import Chains
 from raysamplers.kernels.jit import kernel
 from raysamplers.models.wand.contests import OPENS, Contests
 from raysamplers.models.wand.likelihood import weigh
-from raysamplers.models.wand.results import ignored
-from raysamplers.models.wand.sampler import WandSampler, make_sampler
+from raysamplers.models.wand.sampler import WandSampler
+from raysamplers.models.wand.setup import make_sampler
 from raysamplers.models.wand.state import Spec
-from raysamplers.models.wand.tables import tier_table
-from raysamplers.posterior.estimate import Estimate, Solution, distinct
+from raysamplers.posterior.estimate import Solution, distinct
 from raysamplers.posterior.summaries import ranks_of
 
 _STARTS, _PROPOSALS, _SWEEPS = 8, 6, 25
 _ROUNDS, _TOLERANCE = 2000, 1e-9
 
 
-def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
-    """See `Model._search`."""
+def search(model: Any, data: Rankings, starts: int | None, session: Session) -> list[Solution]:
+    """The distinct solutions, best first."""
     sampler = make_sampler(model, data, _PROPOSALS * _SWEEPS, session.seed)
     check_memory(session.backend.cpus() * sampler.memory(data), "This search", "Use fewer rankers or items.")
     concave = not (model.cluster_rankers or model.cluster_items) and bool(sampler.reliability.min() == 1)
     tasks = range(starts or (1 if concave else _STARTS))
-    solutions = distinct(session.map(_search, (sampler, data), tasks, "Searching"))
-    notes, tables = ignored(data), {}
-    if model.cluster_rankers:
-        notes.append("The log-likelihood has each ranker in its best cluster, so it is above a mixture's.")
-    if model.cluster_items:
-        notes.append("Items of one tier have equal skills, and are listed in the data's order.")
-        tables["tiers"] = pl.concat(
-            tier_table(skill, skill, data.items).select(pl.lit(c, pl.Int64).alias("cluster"), pl.all())
-            for c, skill in enumerate(solutions[0].parameters["skill"], 1)
-        )
-    return Estimate(model, data.items, session.seed, solutions, False, notes, tables)
+    return distinct(session.map(_search, (sampler, data), tasks, "Searching"))
 
 
 def _search(shared: tuple[WandSampler, Rankings], start: int) -> Solution:

@@ -4,34 +4,19 @@ import numpy as np
 import polars as pl
 
 from raysamplers.models.partitions import summaries
-from raysamplers.posterior.summaries import grid
+from raysamplers.posterior.summaries import grid, overall_order
 
 _TREE_ITEMS, _TREE_COMPARISONS = 1000, 200_000_000
 _LARGEST_K = 100
 
 
-def scores(skill: np.ndarray, items: list[str]) -> pl.DataFrame:
-    """cluster, item, mean, lower, upper."""
-    lower, upper = np.quantile(skill, [0.025, 0.975], axis=0)
-    table = grid(skill.mean(axis=0), "mean", cluster=range(1, skill.shape[1] + 1), item=items)
-    return table.with_columns(lower=lower.ravel(), upper=upper.ravel())
-
-
 def overall(skill: np.ndarray, ranks: np.ndarray, items: list[str]) -> dict[str, pl.DataFrame]:
     """`overall` and `overall_top_k`, from the skills (draw, item) over all clusters and their ranks."""
-    order, ks = np.argsort(-skill.mean(axis=0), kind="stable"), range(1, min(len(items), _LARGEST_K) + 1)
-    ranks, names = ranks[:, order], pl.Series(items).gather(order)
-    lower, upper = np.quantile(ranks, [0.025, 0.975], axis=0, method="inverted_cdf").astype(np.int64)
-    columns = {
-        "rank": np.arange(1, len(items) + 1),
-        "item": names,
-        "lower": lower,
-        "upper": upper,
-        "mean_rank": ranks.mean(axis=0),
-        "skill": skill.mean(axis=0)[order],
-    }
-    shares = np.array([(ranks <= k).mean(axis=0) for k in ks])
-    return {"overall": pl.DataFrame(columns), "overall_top_k": grid(shares, "probability", k=ks, item=names)}
+    table, ks = overall_order(skill, ranks, items, "skill"), range(1, min(len(items), _LARGEST_K) + 1)
+    shares = np.array([(ranks <= k).mean(axis=0) for k in ks])[
+        :, np.argsort(-skill.mean(axis=0), kind="stable")
+    ]
+    return {"overall": table, "overall_top_k": grid(shares, "probability", k=ks, item=table["item"])}
 
 
 def tiers(skill: np.ndarray, counts: np.ndarray, items: list[str]) -> dict[str, pl.DataFrame]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from raysamplers.engine.session import Session
-from raysamplers.kernels.distances import DISTANCES
 from raysamplers.models.mallows.normalizers import curves, exact, paths
 from raysamplers.models.mallows.normalizers.cache import cached
 from raysamplers.models.mallows.state import Curve
+from raysamplers.options import DISTANCES
 
 _COARSE_SECONDS = 0.05  # of computing per node, at most
 _FINE_SECONDS = 5.0

@@ -10,12 +10,12 @@ import polars as pl
 from raysamplers.data.limits import MAX_ITEMS
 from raysamplers.engine.session import Session, open_session
 from raysamplers.errors import InputError
-from raysamplers.kernels.distances import DISTANCES, FOOTRULE, SPEARMAN
+from raysamplers.kernels.distances import FOOTRULE, SPEARMAN
 from raysamplers.models.mallows.normalizers import exact, importance, paths
 from raysamplers.models.mallows.normalizers.asymptotic import asymptotic_log_z
 from raysamplers.models.mallows.normalizers.automatic import sample_path
 from raysamplers.models.mallows.normalizers.cache import cached
-from raysamplers.options import choice, whole
+from raysamplers.options import DISTANCES, choice, whole
 
 METHODS = ("auto", "exact", "importance", "asymptotic", "path")
 _FEWEST_EFFECTIVE = 100
