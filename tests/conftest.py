@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ def examples():
 @pytest.fixture(scope="session", autouse=True)
 def _own_environment(tmp_path_factory):
     """Keeps tests out of the user's cache, and off any cluster that the user has set."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAYSAMPLERS_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("RAY_ADDRESS", raising=False)
