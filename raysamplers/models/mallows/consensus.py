@@ -1,4 +1,4 @@
-"""Metropolis moves on one cluster's consensus: swaps, and leap-and-shift."""
+"""Moves on one cluster's consensus: a scan of near swaps, random swaps, and leap-and-shift."""
 
 import math
 from typing import NamedTuple
@@ -55,7 +55,7 @@ def new_tables(n: int, units: int, *, tabled: bool) -> Tables:
         np.empty((members, n), np.int16),
         np.zeros((3, members), np.int64),
         np.empty((2, _BATCH), np.uint16),
-        np.empty(_BATCH, np.float32),
+        np.empty(max(_BATCH, 2 * n + 16), np.float32),
         np.empty(n, np.int16),
         np.zeros(32, np.uint64)[16:17],
     )
@@ -122,7 +122,7 @@ def _list_members(spec: Spec, statistics: Statistics, c: int, tables: Tables) ->
     return members
 
 
-@routine
+@inline
 def _total_distance(metric: int, size: float, members: int, tables: Tables) -> float:
     total, order, n = 0.0, tables.order, len(tables.cost)
     for member in range(members):
@@ -136,7 +136,7 @@ def _total_distance(metric: int, size: float, members: int, tables: Tables) -> f
     return total
 
 
-@routine
+@inline
 def _propose(n: int, near: int, far: int, period: int, size: int, tables: Tables) -> None:
     """Fills `tables.ends` and `tables.allowance` for `size` proposals; one off the edge becomes i to i.
 
@@ -154,7 +154,7 @@ def _propose(n: int, near: int, far: int, period: int, size: int, tables: Tables
         allowance[k] = -log32(uniform32(low, high, k))
 
 
-@routine
+@inline
 def _try_tabled(metric: int, rate: float, size: int, leaping: bool, tables: Tables) -> int:
     """Runs the proposals against the cost table alone, and returns how many changed the consensus."""
     order, starts, ends, accepted = tables.order, tables.ends[0], tables.ends[1], 0
@@ -171,6 +171,28 @@ def _try_tabled(metric: int, rate: float, size: int, leaping: bool, tables: Tabl
         elif taken:
             leap(order, i, j)
     return accepted
+
+
+@inline
+def _scan(metric: int, rate: float, tables: Tables) -> None:
+    """A Gibbs draw between keeping and swapping each two items that stand one apart, and then two apart.
+
+    Random proposals would miss some of these pairs and repeat others. The order keeps successive pairs disjoint,
+    so that the processor can overlap them.
+    """
+    order, allowance, n = tables.order, tables.allowance, len(tables.order)
+    low, high = halves(bits(tables.rng))
+    for k in range((2 * n + 15) & -16):
+        chance = uniform32(low, high, k)
+        allowance[k] = log32((np.float32(1.0) - chance) / chance)
+    for gap in range(1, 3):
+        for first in range(2 * gap):
+            for i in range(first, n - gap, 2 * gap):
+                here, there = np.uint32(i), np.uint32(i + gap)
+                change = table_change(metric, tables.cost, order, i, i + gap, np.bool_(False))
+                flip = (order[here] ^ order[there]) * (rate * change < allowance[np.uint32(2 * i + gap - 1)])
+                order[here] ^= flip
+                order[there] ^= flip
 
 
 @routine
@@ -233,9 +255,14 @@ def update_consensus(
     # One proposal in eight goes further, since the tuned reach suits the typical item and not the vaguest.
     # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there one in two does.
     period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7
-    leaps = spec.proposals // (2 if spec.metric == ULAM else 6)
+    proposals = spec.proposals
+    if only_table and not joint:
+        # A short reach means a concentrated consensus, which the scan covers almost alone.
+        _scan(spec.metric, rate, tables)
+        proposals = min(proposals, int(3 * n * clusters.reach[c, 0]))
+    leaps = proposals // (2 if spec.metric == ULAM else 6)
     for sort in range(0 if joint else 2):
-        tried, accepted = leaps if sort else spec.proposals - leaps, 0
+        tried, accepted = leaps if sort else proposals - leaps, 0
         longest = min(n - 1, _LONGEST_LEAP) if sort else n - 1
         for done in range(0, tried, _BATCH):
             size = min(_BATCH, tried - done)

@@ -78,6 +78,8 @@ class MallowsBlock(Block):
             work=new_scratch(n, count, spec.exact_up_to),
         )
         members = self.members
+        # One cluster of complete rankings has statistics that never change.
+        self.fixed = count == 1 and known + latents == len(units.single_row) + len(units.tally_row)
         self.state = {
             "single_label": members.single_label,
             "latent_label": members.latent_label,
@@ -98,6 +100,12 @@ class MallowsBlock(Block):
         self._recount()
 
     def _recount(self) -> None:
+        if self.fixed:
+            units, statistics = self.units, self.members.statistics
+            statistics.weights[0] = units.entries.count[np.concatenate([units.single_row, units.tally_row])]
+            statistics.size[0], statistics.table[:] = statistics.weights.sum(), 0
+            sweeps.count_rankings(self.spec.metric, statistics.rankings, statistics.weights, statistics.table)
+            return
         members, singles = self.members, len(self.units.single_row)
         weights = (members.single_label == np.arange(self.spec.n_clusters)[:, None]).astype(np.int32)
         members.statistics.weights[:] = 0
@@ -109,7 +117,8 @@ class MallowsBlock(Block):
         )
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
-        sweeps.ranker_half(self.spec, self.units, self.members, Clusters(**parameters), sweep)
+        if not self.fixed:
+            sweeps.ranker_half(self.spec, self.units, self.members, Clusters(**parameters), sweep)
         statistics = self.members.statistics._asdict()
         unused = ("rankings", "weights") if self.spec.tabled else ("table",)
         return {name: values for name, values in statistics.items() if name not in unused}
@@ -168,18 +177,12 @@ class MallowsSampler(Sampler):
     ) -> None:
         assert isinstance(block, MallowsBlock)
         units, n = block.members.statistics.rankings.shape
-        sweeps.run_sweeps(
-            self.spec,
-            self.curve,
-            block.units,
-            block.members,
-            Clusters(**parameters),
-            stream_key(self.seed, "clusters", chain),
-            first_sweep,
-            slots,
-            sweeps.Trace(**draws),
-            new_tables(n, units, tabled=self.spec.tabled),
-        )
+        key, tables = stream_key(self.seed, "clusters", chain), new_tables(n, units, tabled=self.spec.tabled)
+        rest = Clusters(**parameters), key, first_sweep, slots, sweeps.Trace(**draws), tables
+        if block.fixed:
+            sweeps.run_cluster_sweeps(self.spec, self.curve, block.members.statistics, *rest)
+        else:
+            sweeps.run_sweeps(self.spec, self.curve, block.units, block.members, *rest)
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         n, spec, entries = rankers.n_items, self.spec, rankers._entries

@@ -101,7 +101,7 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     )
     stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
     if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
-        stride = min(stride, 2)  # nothing is imputed, so draws are nearly independent already
+        stride = 1  # nothing is imputed, so draws are nearly independent already
     spec = sampler.spec._replace(warmup=warmup * stride, stride=stride)
     return Job(MallowsSampler(spec, curve, session.seed, start), merged, context)
 

@@ -30,7 +30,7 @@ class Spec(NamedTuple):
     stride: int  # sweeps in a step
     joint: bool  # whether some sweeps make the joint move
     tabled: bool  # whether statistics are n x n tables, or the rankings themselves
-    proposals: int  # consensus proposals per cluster and sweep
+    proposals: int  # the most consensus proposals per cluster and sweep
     passes: int  # over a ranker's latent ranking, per sweep
     scans: int  # passes of swaps between neighbours, where those apply; 0 turns them off
     exact_up_to: int  # the largest class whose footrule ranks are filled in exactly

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import compatible_ranking
-from raysamplers.kernels.jit import kernel, loop
+from raysamplers.kernels.jit import kernel, loop, spliced
 from raysamplers.models.mallows.clusters import update_clusters
 from raysamplers.models.mallows.consensus import Tables
 from raysamplers.models.mallows.rankers import (
@@ -65,20 +65,42 @@ def run_sweeps(
     tables: Tables,
 ) -> None:
     """Both halves, once per slot."""
-    # One cluster of complete rankings has statistics that never change.
-    changing = spec.n_clusters > 1 or len(members.statistics.rankings) > len(units.single_row) + len(
-        units.tally_row
-    )
     for step in range(len(slots)):
-        sweep, slot, fresh = first_sweep + step, slots[step], changing or step == 0
-        if fresh:
-            update_rankers(spec, units, members, clusters, sweep)
-        update_clusters(spec, curve, members.statistics, clusters, key, np.int64(0), sweep, fresh, tables)
-        for c in range(spec.n_clusters if slot >= 0 else 0):
-            trace.alpha[slot, c], trace.log_weight[slot, c] = clusters.alpha[c], clusters.log_weight[c]
-            trace.mistake[slot, c], trace.distance[slot, c] = clusters.mistake[c], clusters.distance[c]
-            for item in range(clusters.rho.shape[1]):
-                trace.rho[slot, c, item] = clusters.rho[c, item]
+        sweep = first_sweep + step
+        update_rankers(spec, units, members, clusters, sweep)
+        update_clusters(
+            spec, curve, members.statistics, clusters, key, np.int64(0), sweep, np.bool_(True), tables
+        )
+        _record(clusters, slots[step], trace)
+
+
+@loop
+def run_cluster_sweeps(
+    spec: Spec,
+    curve: Curve,
+    statistics: Statistics,
+    clusters: Clusters,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    tables: Tables,
+) -> None:
+    """`run_sweeps` for statistics that never change. Without the ranker half it compiles far sooner."""
+    for step in range(len(slots)):
+        update_clusters(
+            spec, curve, statistics, clusters, key, np.int64(0), first_sweep + step, step == 0, tables
+        )
+        _record(clusters, slots[step], trace)
+
+
+@spliced
+def _record(clusters: Clusters, slot: int, trace: Trace) -> None:
+    for c in range(len(clusters.alpha) if slot >= 0 else 0):
+        trace.alpha[slot, c], trace.log_weight[slot, c] = clusters.alpha[c], clusters.log_weight[c]
+        trace.mistake[slot, c], trace.distance[slot, c] = clusters.mistake[c], clusters.distance[c]
+        for item in range(clusters.rho.shape[1]):
+            trace.rho[slot, c, item] = clusters.rho[c, item]
 
 
 @kernel
