@@ -50,8 +50,8 @@ class Sharded:
 
     def __init__(self, job: Job, snapshot: Snapshot, backend: Backend, shards: int) -> None:
         sampler, self.backend = job.sampler, backend
-        # A message costs more than most clusters' updates, so a worker may hold several clusters.
-        groups = split(np.ones(sampler.n_clusters), min(sampler.n_clusters, shards))
+        # A message costs more than most clusters' updates, so there is one cluster worker to two shards at most.
+        groups = split(np.ones(sampler.n_clusters), min(sampler.n_clusters, (shards + 1) // 2))
         self.groups = [slice(group.start, group.stop) for group in groups]
         hired = backend.hire(shards, len(groups))
         self.rankers, self.clusters = hired[:shards], hired[shards:]
@@ -94,9 +94,10 @@ class Sharded:
                 worker.submit("update", sweep, bool(slot >= 0), *(shard[group] for shard in statistics))
                 for group, worker in enumerate(self.clusters)
             ]
+        draws = [worker.submit("take_draws") for worker in self.clusters]
         # A failure anywhere above reaches the last parameters, but not a call that does not depend on them.
         self.backend.gather(self.parameters)
-        return self._by_chain(self._ask(self.clusters, "take_draws"), axis=1)
+        return self._by_chain(self.backend.gather(draws), axis=1)
 
     def state(self) -> tuple[list[Arrays], list[Arrays]]:
         """Each chain's parameters, and each chain's rankers."""

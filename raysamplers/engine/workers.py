@@ -75,7 +75,7 @@ class Rankers(Shard):
             block.update(joined([group[chain] for group in parameters]), sweep)
             for chain, block in self.blocks.items()
         ]
-        if len(groups) == 1:
+        if self.sampler.n_clusters == 1:
             return [statistics]
         return [[self.sampler.share(values, group) for values in statistics] for group in groups]
 

@@ -1,15 +1,17 @@
 """How the Mallows sampler scales: over shards, in rankers, and to large inputs.
 
-    python scripts/benchmarks/scale.py [shards] [messages] [growth] [large]
+    python scripts/benchmarks/scale.py [shards] [recovery] [messages] [growth] [large]
 
 Each size runs in a process of its own, whose peak memory is reported.
 """
 
+import itertools
 import json
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -17,11 +19,16 @@ import numpy as np
 import polars as pl
 from common import QUIET, header, row, timed
 
+import actors
 import raysamplers as rs
 from raysamplers.engine.backends import open_backend
+from raysamplers.engine.contract import Snapshot
+from raysamplers.engine.crews import Sharded
+from raysamplers.engine.session import local_session
 from raysamplers.models.alignment import match
 
 MIXTURE = rs.Mallows(clusters=5)
+TURNS = 50
 
 
 def ratings(users: int) -> rs.Simulation:
@@ -30,30 +37,44 @@ def ratings(users: int) -> rs.Simulation:
 
 
 def shards() -> None:
-    made, seconds = ratings(6004), {}
-    MIXTURE.fit(ratings(50).data, warmup=1, draws=1, shards=1, **QUIET)
-    header("6,004 users, four chains", "ms a sweep of all chains", "Against one Ray shard")
-    for backend, count in (("ray", 1), ("ray", 2), ("threads", 2)):
-        fit = MIXTURE.fit(made.data, warmup=80, draws=40, shards=count, **QUIET | {"backend": backend})
-        seconds[backend, count] = fit.details["seconds"]["sweeps"] / fit.details["sweeps"]
+    """The layouts take turns, in stretches as long as a fit's, so that a machine's changing speed hits all alike."""
+    with local_session(1) as session:
+        job = MIXTURE._prepare(ratings(6004).data, 80, session)
+    start = Snapshot(0, [job.sampler.start(chain) for chain in range(4)], None, {})
+    with actors.private_instance(cpus=3), ExitStack() as stack:
+        crews = {
+            (backend, count): Sharded(job, start, stack.enter_context(open_backend(backend, None)), count)
+            for backend, count in (("ray", 1), ("ray", 2), ("threads", 1), ("threads", 2))
+        }
+        seconds = {layout: [] for layout in crews}
+        for turn, (layout, crew) in itertools.product(range(TURNS + 1), crews.items()):
+            sweeps = 2 * layout[1]
+            took = timed(partial(crew.advance, turn * sweeps, np.arange(sweeps)))[1]
+            seconds[layout] += [took / sweeps] * (turn > 0)  # the first turn loads the kernels
+    header("6,004 users, four chains", "ms a sweep of all chains", "Standard error", "Against one Ray shard")
+    mean = {layout: float(np.mean(values)) for layout, values in seconds.items()}
+    for (backend, count), values in seconds.items():
+        error = float(np.std(values, ddof=1) / np.sqrt(TURNS))
         row(
             f"{count} on {backend}",
-            seconds[backend, count] * 1e3,
-            seconds["ray", 1] / seconds[backend, count],
+            mean[backend, count] * 1e3,
+            error * 1e3,
+            mean["ray", 1] / mean[backend, count],
         )
-    order = match(made.parameters["rho"], fit.draws["rho"].mean(axis=(0, 1)))
+    print(f"\nTwo Ray shards take {mean['ray', 2] / mean['threads', 2]:.3f} times as long as two threads.")
+
+
+def recovery() -> None:
+    made = ratings(6004)
+    fit = MIXTURE.fit(made.data, warmup=80, draws=40, shards=2, **QUIET | {"backend": "ray"})
+    planted, means = made.parameters["rho"], fit.draws["rho"].mean(axis=(0, 1))
+    order = match(planted, means)
     found = np.argsort(order)[fit.rankers()["cluster"].to_numpy() - 1] + 1
-    likeness = [
-        np.corrcoef(true, mean)[0, 1]
-        for true, mean in zip(made.parameters["rho"], fit.draws["rho"].mean(axis=(0, 1))[order], strict=True)
-    ]
+    likeness = min(np.corrcoef(true, mean)[0, 1] for true, mean in zip(planted, means[order], strict=True))
     print(
-        f"\nTwo Ray shards take {seconds['ray', 2] / seconds['threads', 2]:.3f} times as long as two threads."
+        f"\nOn two Ray shards, {(found == made.clusters).mean():.1%} of users are in their planted cluster."
     )
-    print(
-        f"{(found == made.clusters).mean():.1%} of users are in their planted cluster; each consensus has a rank"
-    )
-    print(f"correlation of at least {min(likeness):.3f} with the planted one.")
+    print(f"Each consensus has a rank correlation of at least {likeness:.3f} with the planted one.")
 
 
 class Echo:
@@ -138,7 +159,7 @@ def large() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"shards": shards, "messages": messages, "growth": growth, "large": large}
+    parts = {part.__name__: part for part in (shards, recovery, messages, growth, large)}
     if sys.argv[1:2] == ["measure"]:
         measure(sys.argv[2], sys.argv[3], int(sys.argv[4]))
     else:

@@ -149,7 +149,10 @@ class MallowsSampler(Sampler):
 
     def share(self, statistics: Arrays, clusters: slice) -> Arrays:
         whole = ("mistakes", "rankings")
-        return {name: values if name in whole else values[clusters] for name, values in statistics.items()}
+        part = {name: values if name in whole else values[clusters] for name, values in statistics.items()}
+        if "table" in part:  # it is most of the message, and with many items its counts often fit a byte
+            part["table"] = part["table"].astype(np.min_scalar_type(part["table"].max()))
+        return part
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
@@ -165,7 +168,9 @@ class MallowsSampler(Sampler):
             if name in ("rankings", "weights"):
                 merged[name] = np.ascontiguousarray(np.concatenate(parts, axis=int(name == "weights")))
             else:
-                merged[name] = sum(parts[1:], parts[0]) if len(parts) > 1 else parts[0].copy()
+                merged[name] = parts[0].astype(np.int32 if name == "table" else np.int64)
+                for part in parts[1:]:
+                    np.add(merged[name], part, out=merged[name], casting="unsafe")
         tables = new_tables(n, len(merged["rankings"]), tabled=self.spec.tabled)
         key = stream_key(self.seed, "clusters", chain)
         sweeps.cluster_half(
