@@ -116,8 +116,8 @@ def movielens() -> None:
         split = holdout.split(data, 0.2, seed)
         rows.append([split.questions["baseline"].mean()])
         for clusters in (1, 5):
-            fit = rs.Mallows(clusters=clusters).fit(split.training, chains=2, warmup=400, draws=400, **QUIET)
-            chance = comparison.answer(fit, split, 600)
+            fit = rs.Mallows(clusters=clusters).fit(split.training, **QUIET)
+            chance = comparison.answer(fit, split, 1000)
             rows[-1] += [comparison.accuracy(chance), comparison.log_losses(chance).mean()]
         rows[-1].append(fit.acceptance["labels"])
     names = (

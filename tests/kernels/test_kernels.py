@@ -10,6 +10,7 @@ import raysamplers as rs
 from raysamplers.kernels import constraints, distances, jit, lanes, rng
 from raysamplers.kernels.assignment import assign, assignment_work
 from raysamplers.kernels.jit import kernel
+from raysamplers.options import DISTANCES
 from tests import naive
 from tests.checks import assert_mean
 from tests.mallows.enumeration import samples
@@ -77,7 +78,7 @@ def test_the_distance_after_a_move_equals_a_fresh_one(pair, leaping):
         moved.insert(j, moved.pop(i))
     else:
         moved[i], moved[j] = moved[j], moved[i]
-    for metric, name in enumerate(distances.DISTANCES):
+    for metric, name in enumerate(DISTANCES):
         expected = naive.distance(range(len(moved)), moved, name)
         assert after_move(metric, np.array(relative, np.int16), i, j, leaping) == expected
 
