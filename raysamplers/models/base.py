@@ -48,6 +48,8 @@ class Model(ABC):
     """The package that holds the family's modules."""
     _revision: ClassVar[int] = 1
     """Raised when a checkpoint from before can no longer be continued. Its results still open."""
+    _ordered: ClassVar[bool] = True
+    """False if the model only splits the items, so that its table `relevance` stands in for the consensus."""
     _truth: ClassVar[dict[str, str]] = {}
     """The parameters that `simulate` takes, each with a line of help."""
 

@@ -2,6 +2,7 @@
 
 import io
 import shutil
+from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
@@ -65,13 +66,10 @@ def fit_page(fit: Any, most: int = _MOST_ROWS) -> Group:
     chains, draws, clusters, _ = fit.draws["rho"].shape
     length = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}; seed {fit.settings['seed']}"
     parts: list[RenderableType] = [line(repr(fit.model), "bold"), line(f"{fit.data._headline()}; {length}")]
-    interval = pl.format("{}-{}", "lower", "upper").alias("95% interval")
-    likely = pl.col("probability").alias("P(this rank or better)")
-    shares = fit.data._entries.count @ fit._membership / fit.data.n_rankers
-    for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
-        title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if clusters > 1 else "Consensus"
-        shown = most if clusters == 1 or most != _MOST_ROWS else 10
-        parts += ["", line(title, "bold"), table(rows.select("rank", "item", interval, likely), shown)]
+    if fit.model._ordered:
+        parts += _consensus(fit, most if clusters == 1 or most != _MOST_ROWS else 10)
+    else:
+        parts += ["", line("Probability of being relevant", "bold"), table(fit.tables["relevance"], most)]
     if (parameters := main_parameters(fit)).height:
         parts += ["", line("Parameters, with 95% intervals", "bold"), table(parameters, max(most, 40))]
     parts += ["", *map(line, fit.notes)]
@@ -85,6 +83,15 @@ def fit_page(fit: Any, most: int = _MOST_ROWS) -> Group:
         )
     parts.append(line(f"Verdict: {fit.verdict}", "bold yellow" if fit.warnings else "bold green"))
     return Group(*parts, *(line(f"- {text}", "yellow") for text in fit.warnings))
+
+
+def _consensus(fit: Any, most: int) -> Iterator[RenderableType]:
+    interval = pl.format("{}-{}", "lower", "upper").alias("95% interval")
+    likely = pl.col("probability").alias("P(this rank or better)")
+    shares = fit.data._entries.count @ fit._membership / fit.data.n_rankers
+    for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
+        title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if len(shares) > 1 else "Consensus"
+        yield from ("", line(title, "bold"), table(rows.select("rank", "item", interval, likely), most))
 
 
 def estimate_page(estimate: Any, most: int = _MOST_ROWS) -> Group:

@@ -12,10 +12,7 @@ SECTIONS = {
         "top_k": "The chance that the consensus has the item this high, whatever its exact rank.",
         "scores": "Unlike ranks, scores show how far apart the items are.",
         "effects": "A positive effect means that items with more of the covariate are ranked better.",
-        "item_tree": (
-            "Items that join near the left are probably equally good. "
-            "A row marked (+3) stands for three more."
-        ),
+        "item_tree": "Items that join near the left are probably equally good.",
     },
     "Rankers": {
         "profiles": "Darker is better. Rows whose shade changes are the items on which the clusters disagree.",
@@ -23,10 +20,7 @@ SECTIONS = {
         "cluster_counts": (
             "This count includes small clusters that come and go, so it can exceed the number shown elsewhere."
         ),
-        "ranker_tree": (
-            "Rankers who join near the left are usually in the same cluster. "
-            "A row marked (+3) stands for three more."
-        ),
+        "ranker_tree": "Rankers who join near the left are usually in the same cluster.",
         "coclustering": "Dark blocks are groups of rankers who usually stay together.",
         "quality": "Quality measures agreement with the consensus. A low value can be noise, or a different opinion.",
     },
@@ -34,7 +28,7 @@ SECTIONS = {
     "Convergence": {
         "traces": (
             "The chains should overlap and show no trend, with R-hat at 1.01 or less. "
-            "The values with the highest R-hat are shown."
+            "Where not all values fit, those with the highest R-hat of their kind are shown."
         )
     },
 }

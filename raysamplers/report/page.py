@@ -122,6 +122,9 @@ def _report(fit: Fit) -> str:
         kinds -= {"overall"}
     if (consensus["lower"] == consensus["upper"]).all():
         kinds -= {"rank_probabilities", "top_k"}
+    # These would show an order that is only noise.
+    if not fit.model._ordered:
+        kinds -= {"consensus", "rank_probabilities", "top_k"}
     # These would be blank if the rankers never part.
     if "ranker_tree" in kinds and (fit.tables["ranker_tree"]["height"] < 0.01).all():
         kinds -= {"ranker_tree", "coclustering"}
@@ -155,6 +158,10 @@ def _picture(fit: Fit, kind: str, caption: str) -> Picture:
     figure, buffer = fit.plot(kind), io.BytesIO()
     title = figure.get_suptitle()
     figure.suptitle("").set_in_layout(False)
+    if kind.endswith("_tree") and any(
+        "(+" in text.get_text() for axes in figure.axes for text in axes.get_yticklabels()
+    ):
+        caption += " A row marked (+3) stands for three more."
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": kind, "svg.image_inline": True}):
         figure.savefig(
             buffer, format="svg", dpi=150, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])

@@ -35,6 +35,8 @@ class Table(NamedTuple):
 
 def leaders(fit: Fit, most: int) -> Table:
     """The best items: with their intervals for one cluster, and side by side for several."""
+    if not fit.model._ordered:
+        return Table.of("Relevance", fit.tables["relevance"], 3 * most)
     table = fit.consensus()
     if len(fit._clusters) == 1:
         return Table.of("Consensus", _readable(table), 3 * most)
@@ -47,7 +49,7 @@ def leaders(fit: Fit, most: int) -> Table:
 
 def appendix(fit: Fit) -> list[Table]:
     """The consensus, the model's own tables, the rankers and the diagnostics."""
-    found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)]
+    found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)] if fit.model._ordered else []
     for name, frame in fit.tables.items():
         if name == "tiers":
             frame = frame.group_by("cluster", "tier", maintain_order=True).agg(

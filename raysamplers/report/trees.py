@@ -56,14 +56,14 @@ def item_tree(fit: Fit, *, cluster: Any = None, rows: Any = None) -> Plot:
 
 
 def _draw(axes: Axes, tree: pl.DataFrame, leaves: pl.DataFrame, rows: int, width: int) -> None:
-    """`leaves` has label, size, group (for the colour) and key; the branch with the lower keys goes on top."""
+    """`leaves` has label, size, group (for the colour) and key; the branch with the lowest key goes on top."""
     merges, key = (
         tree.select("left", "right", "height", "size").to_numpy().astype(float),
         leaves["key"].to_numpy(),
     )
     members = [[leaf] for leaf in range(leaves.height)]
     for merge in merges:
-        merge[:2] = sorted(merge[:2], key=lambda node: key[members[int(node)]].mean())
+        merge[:2] = sorted(merge[:2], key=lambda node: key[members[int(node)]].min())
         members.append(members[int(merge[0])] + members[int(merge[1])])
     nodes = [0]
     if len(merges):

@@ -34,10 +34,8 @@ def answer(fit: Fit) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
     if "relevance" in fit.tables:
         found.append(_relevant(fit.tables["relevance"]))
         if clusters == 1 and (fit._rho == 1).mean(axis=0).max() < _PROBABLE:
-            return [
-                *found,
-                *_effects(fit),
-            ], []  # the order among the relevant items is loose, or is no part of the model
+            # The order among the relevant items is loose, or is no part of the model.
+            return [*found, *_effects(fit)], []
     if clusters == 1:
         return [*found, _order(fit, table, 1), *_effects(fit)], []
     if "overall" in fit.tables:
@@ -53,6 +51,10 @@ def trust(fit: Fit) -> tuple[str, str]:
     """Whether to trust the fit: a headline and its reason."""
     if fit.warnings:
         return "Treat this answer with caution", "The run did not pass all its checks:"
+    if fit.details.get("method") == "variational" and len(fit._clusters) > 1:
+        return "This answer is an approximation", (
+            "It comes from the best of several variational fits, which makes it look surer than it is."
+        )
     chains = fit.draws["rho"].shape[0]
     agree = f"The {chains} chains agree" if chains > 1 else "The two halves of the only chain agree"
     return "The computation can be trusted", (

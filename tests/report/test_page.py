@@ -51,6 +51,20 @@ def test_a_report_shows_every_plot_and_any_other_table(awkward, awkward_report):
     assert not re.search("[\x00-\x09\x0b-\x1f]", content)
 
 
+def test_bard_shows_relevance_and_no_order(mallows, tmp_path):
+    fit = rs.Bard(12).fit(mallows.data, warmup=20, draws=20, seed=1, progress=False)
+    content = fit.report(tmp_path / "report.html").read_text("utf-8")
+    assert re.findall('id="plot-(.*?)"', content) == ["relevance", "quality", "parameters", "traces"]
+    for view in (content, repr(fit), fit._repr_html_()):
+        assert "P(this rank or better)" not in view and "Andrew Luck" in view
+
+
+def test_a_variational_mixture_is_called_an_approximation(quick, tmp_path):
+    model = rs.Angle(2)
+    fit = model.fit(model.simulate(300, 5, kappa=8, seed=1).data, seed=1, progress=False)
+    assert "This answer is an approximation" in fit.report(tmp_path / "report.html").read_text("utf-8")
+
+
 def test_labels_in_plots_stay_text(awkward_report):
     sources = re.findall('base64,(.*?)"', awkward_report.read_text("utf-8"))
     pictures = [ElementTree.fromstring(base64.b64decode(source)) for source in sources]

@@ -88,7 +88,7 @@ class Bard(_Partition):
     relevant: int = option(16, "The expected number of relevant items.", _number_or_auto)
     relevant_sd: float = option(0.25, "How far the number of relevant items may stray.", kw_only=True)
 
-    _name = "bard"
+    _name, _ordered = "bard", False
     _truth: ClassVar[dict[str, str]] = _TRUTH
 
     def __post_init__(self) -> None:
