@@ -1,16 +1,20 @@
 """The commands that read a run folder: `summary`, `predict` and `recommend`."""
 
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from raysamplers.cli import output
 from raysamplers.cli.fitting import Run, show_fit
-from raysamplers.cli.groups import Format, Seed
+from raysamplers.cli.groups import Format, Seed, flag
 from raysamplers.cli.reading import Reading
 from raysamplers.errors import InputError
 from raysamplers.options import choice
+
+if TYPE_CHECKING:
+    from raysamplers.data.rankings import Rankings
 
 _TABLES = (
     "consensus",
@@ -71,9 +75,9 @@ def predict(
     from raysamplers.data.read import read_table
     from raysamplers.models.runs import load
 
-    new = None if data is None else output.read_aloud(reading, data)
+    new = _newcomers(reading, data)
     notes: list[str] = []
-    table = read_table(pairs, notes=notes)
+    table = read_table(pairs, notes)
     for note in notes:
         output.notice(f"Note: {note}")
     output.emit(load(run).predict(table, data=new, samples=samples, seed=seed), format)
@@ -92,8 +96,19 @@ def recommend(
     """List the unseen items that each ranker is likely to prefer."""
     from raysamplers.models.runs import load
 
-    new = None if data is None else output.read_aloud(reading, data)
+    new = _newcomers(reading, data)
     best = load(run).recommend(k, rankers=ranker or None, data=new, samples=samples, seed=seed)
     if best.is_empty():
         output.notice("Note: these rankers have no unseen items.")
     output.emit(best, format)
+
+
+def _newcomers(reading: Reading, path: Path | None) -> "Rankings | None":
+    if path is not None:
+        return output.read_aloud(reading, path)
+    for option in fields(reading):
+        if getattr(reading, option.name) not in (option.default, []):
+            raise InputError(
+                f"{flag(option.name)} says how to read --data, which is not given. Leave it out."
+            )
+    return None

@@ -12,14 +12,13 @@ from raysamplers.data.files.table import Table
 from raysamplers.errors import InputError
 from raysamplers.text import counted
 
-LABELS = ("ranker", "item", "item_a", "item_b", "winner", "loser")
+_LABELS = ("ranker", "item_a", "item_b", "winner", "loser")
 _UNIT = "^[$€£] ?| ?[%$€£]$"
 
 
-def plain_table(
-    table: Table, labels: list[str], notes: list[str], items: list[str] | None = None
-) -> pl.DataFrame:
-    """The table with its `labels` columns as text. Given `items`, the column that lists them is `item`."""
+def plain_table(table: Table, notes: list[str], items: list[str] | None) -> pl.DataFrame:
+    """The table with its labels as text. Given `items`, the column that lists them is `item`."""
+    labels = list(_LABELS) if items is None else ["item"]
     if not table.named:
         raise InputError(f"{table.file} has no header. Add a first row that names the columns.")
     try:
@@ -43,8 +42,6 @@ def _names(
         listed = cells.among([item.lower() for item in items])[cells.codes].sum(axis=0)
         first = next(at for at in cells.columns.tolist() if cells.column(at).any())
         guesses["item"] = [int(listed.argmax()) if listed.max() > len(items) / 2 else first]
-    elif "item" in labels and not {"ranker", "item_a", "winner"} & set(names.values()):
-        guesses["item"] = table.called([*words.ROLES["item"], "name", ""])
     for label, found in guesses.items():
         if found and label not in names.values() and table.values(found[0]):
             notes.append(f"Column {table.title(found[0])!r} is read as the {label}.")

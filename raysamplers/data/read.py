@@ -1,7 +1,7 @@
 """Reads rank data, covariates and other tables from files."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -17,14 +17,18 @@ from raysamplers.data.files.source import opened
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import movielens, preflib
 from raysamplers.data.layouts.plan import Plan
-from raysamplers.data.plain import LABELS, plain_table
+from raysamplers.data.plain import plain_table
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.request import Request, hint
 from raysamplers.errors import InputError
 from raysamplers.options import choice
-from raysamplers.text import counted, listed
+from raysamplers.text import counted, listed, printable
 
 FilePath = str | PathLike[str]
+_FOR_TABLES = (
+    *("columns", "ignore", "question", "rankers_in", "header"),
+    *("separator", "decimal", "blank", "first_rank"),
+)
 
 
 def read(
@@ -79,28 +83,23 @@ def read(
     return examine(**locals()).data
 
 
-def read_table(
-    path: FilePath,
-    *,
-    labels: Iterable[str] = LABELS,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    blank: str | Sequence[str] | None = None,
-    notes: list[str] | None = None,
-) -> pl.DataFrame:
-    """Reads a table of covariates, or of pairs to predict.
+def read_table(path: FilePath, notes: list[str], items: list[str] | None = None) -> pl.DataFrame:
+    """Reads pairs to predict or, given the `items`, their covariates. What was assumed is added to `notes`."""
+    found: list[str] = []
+    try:
+        with opened(path) as source:
+            frame = plain_table(formats.as_table(formats.load(source, Request()), Request()), found, items)
+    except InputError as error:
+        raise InputError(_with_caveat(str(error))) from None
+    notes += map(_with_caveat, found)
+    return frame
 
-    The columns named in `labels` stay text, and get those names whatever their case in the file. Other
-    columns become numbers if they hold numbers. What was assumed or set aside is appended to `notes`.
-    """
-    request = Request.checked(
-        sheet=sheet, encoding=encoding, separator=separator, decimal=decimal, blank=blank
+
+def _with_caveat(message: str) -> str:
+    caveat = (
+        " Reading options apply to the rankings only, so change this file itself, or save it as UTF-8 CSV."
     )
-    with opened(path) as source:
-        table = formats.as_table(formats.load(source, request), request)
-        return plain_table(table, list(labels), [] if notes is None else notes)
+    return message + caveat if " (--" in message else message
 
 
 @dataclass(frozen=True)
@@ -129,7 +128,7 @@ def examine(path: FilePath, covariates: FilePath | None = None, **options: objec
                 else None
             )
             if films is not None:
-                _refuse_options(request, "movielens", "sheet", "separator", "header")
+                request.refuse("the layout 'movielens'", "sheet", "separator", "header")
                 result = _from_table(*movielens.plan(*films, request))
             else:
                 result = _from_content(formats.load(source, request), request)
@@ -144,18 +143,7 @@ def _from_content(content: Table | Text, request: Request) -> Account:
     if isinstance(content, Text) and (
         request.layout == "preflib" or (request.layout in (None, "orders") and preflib.matches(content))
     ):
-        unused = [
-            "columns",
-            "ignore",
-            "question",
-            "rankers_in",
-            "header",
-            "separator",
-            "decimal",
-            "blank",
-            "first_rank",
-        ]
-        _refuse_options(request, "preflib", *unused)
+        request.refuse("the layout 'preflib'", *_FOR_TABLES)
         data = _rankings(preflib.read(content, request))
         return Account(data, "preflib", request.unranked or "below", "text", content.encoding)
     table = formats.as_table(content, request)
@@ -163,8 +151,8 @@ def _from_content(content: Table | Text, request: Request) -> Account:
 
 
 def _from_table(table: Table, plan: Plan) -> Account:
-    _refuse_options(
-        table.request, plan.layout, *sorted({"question", "rankers_in", "first_rank"} - plan.takes)
+    table.request.refuse(
+        f"the layout {plan.layout!r}", *sorted({"question", "rankers_in", "first_rank"} - plan.takes)
     )
     used = {at for columns in plan.columns.values() for at in columns}
     for role, at in [*table.roles.items(), *(("answer", at) for at in table.chosen)]:
@@ -219,20 +207,11 @@ def _rankings(answers: Answers) -> Rankings:
     return Rankings._of(answers)
 
 
-def _refuse_options(request: Request, layout: str, *options: str) -> None:
-    for option in options:
-        if getattr(request, option) not in (None, []):
-            raise InputError(f"{hint(option)} does not apply to the layout {layout!r}. Leave it out.")
-
-
 def _with_covariates(data: Rankings, path: FilePath) -> Rankings:
     notes: list[str] = []
-    with opened(path) as source:
-        table = formats.as_table(formats.load(source, Request()), Request())
-        frame = plain_table(table, ["item"], notes, items=data.items)
-        try:
-            return replace(
-                data, notes=(*data.notes, *(f"Covariates: {note}" for note in notes))
-            ).with_covariates(frame)
-        except InputError as error:
-            raise InputError(f"{source.name}: {error}") from None
+    frame = read_table(path, notes, data.items)
+    data = replace(data, notes=(*data.notes, *(f"Covariates: {note}" for note in notes)))
+    try:
+        return data.with_covariates(frame)
+    except InputError as error:
+        raise InputError(f"{printable(str(path))}: {error}") from None

@@ -39,6 +39,12 @@ class Request:
         """A request from the options that a user gave."""
         return cls(**{key: _CHECKS[key](key, value) for key, value in options.items() if value is not None})
 
+    def refuse(self, subject: str, *options: str) -> None:
+        """Raises if one of the `options`, which mean nothing for `subject`, was given."""
+        for option in options:
+            if getattr(self, option) not in (None, []):
+                raise InputError(f"{hint(option)} does not apply to {subject}. Leave it out.")
+
 
 def hint(option: str, value: object = None) -> str:
     """An option as Python and the command line spell it: `layout="ranks" (--layout ranks)`."""

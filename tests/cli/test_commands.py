@@ -141,3 +141,8 @@ def test_ctrl_c_without_a_folder_keeps_the_draws(run, tmp_path, monkeypatch):
         stopped = run("fit nfl.csv --warmup 1 --draws 50 --seed 1", 130)
     command = stopped.stderr.splitlines()[-1].partition("raysamplers ")[2]
     assert run(command).stdout == run("fit nfl.csv --warmup 1 --draws 50 --seed 1").stdout
+
+
+@pytest.mark.parametrize("line", ["predict run pairs.csv --separator tab", "recommend run --top-items 5"])
+def test_a_reading_option_without_data_is_refused(run, line):
+    assert "how to read --data" in run(line, 2).stderr

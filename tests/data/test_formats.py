@@ -195,9 +195,14 @@ def test_covariates_get_the_same_care(write):
 
 def test_a_slip_does_not_turn_numbers_into_text(write):
     with pytest.raises(InputError, match=r"row 4, column 'x', value '3\.o'"):
-        read_table(write("item,x\na,1\nb,2\nc,3.o\n"))
+        read_table(write("item,x\na,1\nb,2\nc,3.o\n"), [], list("abc"))
+
+
+def test_an_option_is_not_offered_for_covariates_without_a_caveat(write):
+    with pytest.raises(InputError, match="apply to the rankings only"):
+        rs.read(write("a,b,c\n1,2,3\n"), covariates=write("item,x\na,1\nb,2\nc,tbd\n", "x.csv"))
 
 
 def test_labels_of_pairs_to_predict_stay_text(write):
-    table = read_table(write("User\tItem A\tItem B\n007\t1\t2.0\n", encoding="utf-16"))
+    table = read_table(write("User\tItem A\tItem B\n007\t1\t2.0\n", encoding="utf-16"), [])
     assert table.to_dicts() == [{"ranker": "007", "item_a": "1", "item_b": "2.0"}]

@@ -163,7 +163,7 @@ def test_any_bytes_give_data_or_an_input_error(read, write, content, layout, ski
         assert len(set(data.items)) == data.n_items > 1
         assert len(set(data.rankers)) == data._rows > 0
     with contextlib.suppress(InputError):
-        assert read_table(write(content)).height >= 0
+        assert read_table(write(content), []).height >= 0
 
 
 @pytest.mark.parametrize("descending", [False, True])

@@ -14,7 +14,7 @@ from raysamplers.data.files.delimited import HEAD_ROWS, read_delimited
 from raysamplers.data.files.source import Source, is_workbook, only_file
 from raysamplers.data.files.table import Table
 from raysamplers.data.files.workbook import read_workbook
-from raysamplers.data.request import Request, hint
+from raysamplers.data.request import Request
 from raysamplers.errors import InputError
 
 
@@ -23,9 +23,9 @@ def load(source: Source, request: Request) -> Table | Text:
     source = only_file(source)
     start = source.start()
     if is_workbook(source.members()):
-        _refuse_options(source.name, request, "encoding", "separator")
+        request.refuse(f"the format of {source.name}", "encoding", "separator")
         return read_workbook(source, request)
-    _refuse_options(source.name, request, "sheet")
+    request.refuse(f"the format of {source.name}", "sheet")
     if start.startswith(b"PAR1"):
         scan, format = pl.scan_parquet(source.path, glob=False, hive_partitioning=False), "Parquet"
     elif start.startswith(b"ARROW1"):
@@ -36,7 +36,7 @@ def load(source: Source, request: Request) -> Table | Text:
         raise InputError(f"{source.name} is an old or password-protected workbook. Save it as xlsx or CSV.")
     else:
         return decoded(source, request.encoding)
-    _refuse_options(source.name, request, "encoding", "separator", "header")
+    request.refuse(f"the format of {source.name}", "encoding", "separator", "header")
     return _typed(source.name, scan, format, request)
 
 
@@ -46,16 +46,10 @@ def as_table(content: Table | Text, request: Request) -> Table:
         return content
     if not re.match(r'\s*(\{\s*"|\[\s*[{\[]|\[\s*("|\d+\s*,))', content.start(1000)):
         return read_delimited(content, request)
-    _refuse_options(content.source.name, request, "separator", "header")
+    request.refuse(f"the format of {content.source.name}", "separator", "header")
     table = _typed(content.source.name, _json_frame(content).lazy(), "JSON", request)
     table.encoding, table.notes = content.encoding, list(content.notes)
     return table
-
-
-def _refuse_options(name: str, request: Request, *options: str) -> None:
-    for option in options:
-        if getattr(request, option) is not None:
-            raise InputError(f"{hint(option)} does not apply to the format of {name}. Leave it out.")
 
 
 def _typed(name: str, scan: pl.LazyFrame, format: str, request: Request) -> Table:
