@@ -70,14 +70,12 @@ def search(
         output.notice(" ".join([f"Log-likelihood {best.log_likelihood:.6f}.", *best.notes]))
 
 
-def show_fit(result: Any, format: str, frame: Any = None, page: Any = None) -> None:
+def show_fit(result: Any, format: str, frame: Any = None) -> None:
     """Prints a fit, or one of its tables. The verdict goes to standard error if the output has no room for it."""
     from raysamplers.posterior.display import fit_page
 
     whole = frame is None and format == "table"
-    output.emit(
-        result.consensus() if frame is None else frame, format, (page or fit_page(result)) if whole else None
-    )
+    output.emit(result.consensus() if frame is None else frame, format, fit_page(result) if whole else None)
     if not whole:
         output.notice(" ".join([f"Verdict: {result.verdict}.", *result.warnings]))
 

@@ -2,11 +2,11 @@
 
 import json
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
+from raysamplers.cli.fitting import File
 from raysamplers.cli.reading import Reading
 from raysamplers.text import counted, listed, printable
 
@@ -15,7 +15,7 @@ _MOST_SETS = 10
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A data file, or a MovieLens folder.", show_default=False)],
+    file: File,
     reading: Reading,
     first: Annotated[int, typer.Option(min=0, help="How many rankers' answers to show.")] = 5,
     format: Annotated[Literal["table", "json"], typer.Option(help="How to print the result.")] = "table",
