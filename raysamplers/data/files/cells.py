@@ -11,6 +11,7 @@ from raysamplers.errors import InputError
 from raysamplers.text import counted
 
 LIST_SEPARATOR = "\ue000"  # joins the elements of a cell that holds a list, as Parquet and JSON cells may
+NOT_TEXT = "(not text)"  # stands for a cell that is nested more deeply, or binary
 
 
 class BadRows(InputError):
@@ -116,6 +117,18 @@ class Cells:
         """Raises if `bad` marks any cell."""
         if bad.any():
             self.refuse(bad, problem)
+
+    def check_flat(self, *, lists: bool = False) -> None:
+        """Raises for cells that hold a structure in place of a label or, with `lists`, a list of labels."""
+        nested = self.texts == NOT_TEXT
+        if not lists:
+            nested |= self.texts.str.contains(LIST_SEPARATOR, literal=True)
+        if nested.any():
+            self.check(
+                nested.to_numpy()[self.codes],
+                "the cell is nested. Give each ranker a record with one flat list of items, or a text "
+                "such as 'A > B = C'.",
+            )
 
 
 def tidy(texts: pl.Series) -> pl.Series:

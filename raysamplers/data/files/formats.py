@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from raysamplers.data import limits
-from raysamplers.data.files.cells import LIST_SEPARATOR, tidy_rows
+from raysamplers.data.files.cells import LIST_SEPARATOR, NOT_TEXT, tidy_rows
 from raysamplers.data.files.decoding import Text, decoded
 from raysamplers.data.files.delimited import HEAD_ROWS, read_delimited
 from raysamplers.data.files.source import Source, is_workbook, only_file
@@ -76,7 +76,7 @@ def _as_text(column: pl.Expr, dtype: Any) -> pl.Expr:
         )
         return elements.list.join(LIST_SEPARATOR) + LIST_SEPARATOR
     if dtype.is_nested() or dtype in (pl.Binary, pl.Duration):
-        return pl.when(column.is_not_null()).then(pl.lit("(not text)"))
+        return pl.when(column.is_not_null()).then(pl.lit(NOT_TEXT))
     return column.cast(pl.String)
 
 
@@ -128,4 +128,4 @@ def _json_cell(value: Any) -> str | None:
         return value
     if isinstance(value, list) and all(isinstance(part, str | None) for part in value):
         return "".join(f"{part or ''}{LIST_SEPARATOR}" for part in value)
-    return str(value).lower() if isinstance(value, bool) else "(not text)"
+    return str(value).lower() if isinstance(value, bool) else NOT_TEXT

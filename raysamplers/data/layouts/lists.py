@@ -12,6 +12,10 @@ from raysamplers.data.layouts.plan import Plan, RowRankers, located, roles
 from raysamplers.data.layouts.questions import Question, choose
 from raysamplers.data.ranks import placed
 
+_BRACKETED = r"^(?:\[([^\[\]]*)\]|c?\(([^()]*)\))$"  # as Python, JSON and R write lists
+_NUMBERED = r"^([0-9]{1,5})[.):] "
+_QUOTED = r"""^(?:'(.*)'|"(.*)")$"""
+
 
 def plan(table: Table) -> Plan | None:
     """The plan for a table with a column of lists."""
@@ -25,7 +29,7 @@ def plan(table: Table) -> Plan | None:
     rankings = [
         question
         for question, (at, mark) in zip(questions, marks.items(), strict=True)
-        if alone or _is_ranking(table.values(at), mark)
+        if alone or _is_ranking(pl.Series(table.values(at)), mark)
     ]
     if not questions or not (rankings or is_form or request.question or request.layout == "lists"):
         return None
@@ -41,6 +45,7 @@ def plan(table: Table) -> Plan | None:
     def build(cells: Cells) -> Answers:
         cells, who = rankers.of(cells)
         block, notes = cells.select([column]), list(cells.notes)
+        block.check_flat(lists=True)
         pieces = _pieces(block, marks[column])
         rows = pl.DataFrame({"code": block.codes[:, 0]}).with_row_index("row").cast(pl.Int32)
         entries = rows.join(pieces, on="code", maintain_order="left_right")
@@ -64,27 +69,40 @@ def _mark(values: list[str]) -> str | None:
     return None
 
 
-def _is_ranking(values: list[str], mark: str) -> bool:
+def _is_ranking(values: pl.Series, mark: str) -> bool:
     """Tick boxes are saved as lists too. A ranking has the same items in every row, in varying order."""
-    lists = [
-        [piece.strip() for piece in value.casefold().replace("=", mark).split(mark) if piece.strip()]
-        for value in values
-    ]
-    named = [piece for pieces in lists for piece in pieces]
+    pieces = _split(pl.DataFrame({"label": values.str.to_lowercase()}).with_row_index("code"), mark)
+    sizes = np.bincount(pieces["code"].to_numpy(), minlength=len(values))
+    n_items = pieces["label"].n_unique()
     if mark in (">", LIST_SEPARATOR):
-        return len(set(named)) <= 0.75 * len(named) and max(map(len, lists)) > 1
-    complete = sum(len(pieces) == len(set(named)) > 1 for pieces in lists) >= 0.9 * len(lists)
-    return complete and (len(set(values)) > 1 or values[0].endswith(";"))
+        return bool(n_items <= 0.75 * pieces.height and sizes.max() > 1)
+    complete = n_items > 1 and bool((sizes == n_items).mean() >= 0.9)
+    return complete and (values.n_unique() > 1 or values[0].endswith(";"))
 
 
 def _pieces(cells: Cells, mark: str) -> pl.DataFrame:
     """For each distinct cell, its `code` and the `label` and `rank` of each item."""
     used = cells.used() & ~cells.among(words.BLANKS)
     frame = pl.DataFrame({"code": np.flatnonzero(used).astype(np.int32), "label": cells.texts.filter(used)})
-    frame = frame.with_columns(pl.col("label").str.split(mark))
-    frame = frame.with_columns(rank=pl.int_ranges(1, pl.col("label").list.len() + 1)).explode("label", "rank")
+    return _split(frame, mark)
+
+
+def _split(frame: pl.DataFrame, mark: str) -> pl.DataFrame:
+    """A row for each item of the lists in `label`, without their brackets, quotes, arrows or numbering."""
+    label = pl.col("label")
+    is_code = mark == "," and frame["label"].str.contains(_BRACKETED).all()
+    if is_code:
+        frame = frame.with_columns(label.str.replace(_BRACKETED, "${1}${2}"))
+    elif mark == ">" and not frame["label"].str.contains("[^-]>").any():
+        frame = frame.with_columns(label.str.replace_all("-+>", ">"))
+    frame = frame.with_columns(label.str.split(mark))
+    frame = frame.with_columns(rank=pl.int_ranges(1, label.list.len() + 1)).explode("label", "rank")
     if mark == ">":
-        frame = frame.with_columns(pl.col("label").str.split("=")).explode("label")
-    return frame.with_columns(pl.col("label").str.strip_chars(), pl.col("rank").cast(pl.Float64)).filter(
-        pl.col("label") != ""
-    )
+        frame = frame.with_columns(label.str.split("=")).explode("label")
+    frame = frame.with_columns(label.str.strip_chars()).filter(label != "")
+    if is_code:
+        frame = frame.with_columns(label.str.replace(_QUOTED, "${1}${2}"))
+    numbers = frame["label"].str.extract(_NUMBERED).cast(pl.Int64)
+    if numbers.eq_missing(frame["rank"]).all():
+        frame = frame.with_columns(label.str.replace(_NUMBERED, ""))
+    return frame.with_columns(pl.col("rank").cast(pl.Float64))

@@ -35,6 +35,7 @@ def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowR
     def build(cells: Cells) -> Answers:
         cells, who = rankers.of(cells)
         block, notes = cells.select(positions), list(cells.notes)
+        block.check_flat()
         codes = without_padding(block, notes)
         if are_ballots:
             codes = _valid_votes(block, codes, notes)
