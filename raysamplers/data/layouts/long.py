@@ -28,6 +28,8 @@ def plan(table: Table) -> Plan | None:
     group = table.role("group")
     count = table.roles.get("count", next(iter(table.called(["count", "frequency", "freq"])), None))
     group, count = (None if at in (ranker, item, value) else at for at in (group, count))
+    if said == "rank" and ranker is not None and group is None:
+        long_columns.refuse_unnamed_group(table, ranker, item, value)
     columns = roles(ranker=ranker, group=group, item=item, count=count, **{said: value})
     unranked = "below" if said == "rank" else "unseen"
 

@@ -44,6 +44,26 @@ def unclear(table: Table) -> InputError:
     )
 
 
+def refuse_unnamed_group(table: Table, ranker: int, item: int, rank: int) -> None:
+    """Ranks that start again in each round, say, would pass for ties if that column were set aside."""
+    firsts = [row for row in table.head if row[rank] == "1"]
+    if table.chosen or len({row[ranker] for row in firsts}) == len(firsts):
+        return
+    for at in table.free:
+        groups = {(row[ranker], row[at]) for row in table.head}
+        started = {(row[ranker], row[at]) for row in firsts}
+        cut_off = (
+            {(table.head[-1][ranker], table.head[-1][at])} if table.height > len(table.head) + 2 else set()
+        )
+        starts_once = len(started) == len(firsts) and groups - started <= cut_off
+        if at not in (ranker, item, rank) and starts_once and 2 * len(started) <= len(table.head):
+            raise InputError(
+                f"{table.file}: a ranker's ranks start again with each {table.title(at)!r}. To compare them "
+                f"within it only, pass {hint('columns', f'group={at + 1}')}; if they are ties, "
+                f"{hint('ignore')} the column."
+            )
+
+
 def _left_over(table: Table, taken: list[int | None]) -> list[int]:
     left = [at for at in table.chosen or table.free if at not in taken and table.values(at)]
     if table.chosen or not table.named:

@@ -69,6 +69,12 @@ def arena(table: Table) -> Plan | None:
     flags = table.called([f"winner{keys[0]}", f"winner{keys[1]}", "winnertie"])
     outcome = [table.roles["winner"]] if "winner" in table.roles else table.called(words.OUTCOMES)[:1]
     if not outcome and len(flags) < 3:
+        scores = [key.removesuffix("team") + noun for key in keys for noun in ("score", "goals", "points")]
+        if len(table.called(scores)) == 2 and not table.chosen:
+            raise InputError(
+                f"{table.file} has the scores {table.listing(table.called(scores))} and names no winner. Add a "
+                "column 'winner' that holds the winning item, or 'tie'."
+            )
         return None
 
     def by_flags(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
