@@ -21,6 +21,8 @@ def plain_table(table: Table, notes: list[str], items: list[str] | None) -> pl.D
     labels = list(_LABELS) if items is None else ["item"]
     if not table.named:
         raise InputError(f"{table.file} has no header. Add a first row that names the columns.")
+    if items is not None and table.head and not {*map(str.lower, table.head[0])} & {*map(str.lower, items)}:
+        table = table.without_description()
     try:
         cells = table.cells()
         notes += [*table.notes, *cells.notes]

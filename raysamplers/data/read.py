@@ -15,7 +15,7 @@ from raysamplers.data.files import formats
 from raysamplers.data.files.decoding import Text
 from raysamplers.data.files.source import opened
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import movielens, preflib
+from raysamplers.data.layouts import movielens, preflib, surveys
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.data.plain import plain_table
 from raysamplers.data.rankings import Rankings
@@ -147,6 +147,8 @@ def _from_content(content: Table | Text, request: Request) -> Account:
         data = _rankings(preflib.read(content, request))
         return Account(data, "preflib", request.unranked or "below", "text", content.encoding)
     table = formats.as_table(content, request)
+    if not surveys.is_qualtrics(table):
+        table = table.without_description()
     return _from_table(table, layouts.detect(table))
 
 

@@ -39,6 +39,12 @@ METADATA = frozenset(
 BLANKS = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "-", "--", "\u2013", "\u2014", ".", "?"])
 ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
 
+# Patterns for Polars as well as for `re`.
+SUMMARY = (
+    r"(?i)^(grand |overall )?(totals?|sum|mean|average|avg\.?|median)([ _](rank|rating|score|points))?:?$"
+)
+ONE_IS_WORST = r"(?i)(^|[^0-9])1 ?[-=:(] ?(the )?(worst|least)"
+
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 _PLACE = "(?:ranking|ranked|rank|choice|preference|pref|position|pos|place|pick|top)"
 _POSITIONS = [
@@ -79,7 +85,12 @@ def is_telling(name: str) -> bool:
 
 def is_aside(name: str) -> bool:
     """Whether a column of this name usually describes the ranker, and holds no answer."""
-    return role(name) in ("ranker", "count") or key(name) in IDS or key(name) in METADATA
+    return role(name) in ("ranker", "count") or key(name) in IDS or is_metadata(name)
+
+
+def is_metadata(name: str) -> bool:
+    """Whether a column of this name usually holds a fact about its row, or sums the row up."""
+    return key(name) in METADATA or bool(re.match(SUMMARY, name))
 
 
 def is_generic(name: str) -> bool:

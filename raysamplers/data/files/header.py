@@ -1,5 +1,6 @@
 """Finds the header among a table's first rows, below any title."""
 
+import re
 from dataclasses import dataclass, field
 
 from raysamplers.data import words
@@ -8,6 +9,9 @@ from raysamplers.errors import InputError
 from raysamplers.text import counted, listed
 
 Row = list[str]
+_LEGEND = re.compile(r"[0-9] ?= ?[^\W\d]{2}")  # 1 = best
+_NO_VALUE = words.BLANKS | {""}
+_RANGE = re.compile(r"(?<![0-9-])[0-9]+ ?(-|\u2013|to) ?[0-9]+(?![0-9-])")  # 1-5, but not a date
 
 
 @dataclass
@@ -42,6 +46,31 @@ def find_header(name: str, head: list[Row], request: Request) -> Header:
         names = ["", *names]  # R's write.table gives row names no header
         notes.append("The header is one name short, so the first column is read as the names of the rows.")
     return Header(names, filled[0] + 1, notes)
+
+
+def is_description(row: Row, below: list[Row]) -> bool:
+    """Whether the row under a header gives units or explanations: words of its own, above numbers."""
+    texts = _texts(row)
+    if len(below) < 2 or _has_numbers(row) or row in below:
+        return False
+    if any(map(_may_be_value, texts)) or _recurring(_pieces(row), list(map(_pieces, below))):
+        return False
+    columns = (
+        [cell for cell in column if cell.casefold() not in _NO_VALUE] for column in zip(*below, strict=True)
+    )
+    numeric = [at for at, cells in enumerate(columns) if 2 * sum(map(words.is_number, cells)) > len(cells)]
+    return any(_texts([row[at]]) or any(map(_LEGEND.search, texts)) for at in numeric)
+
+
+def _pieces(row: Row) -> Row:
+    """The cells, with lists taken apart."""
+    return [piece.strip(" '\"[]") for cell in row for piece in re.split("[>;|,]", cell)]
+
+
+def _may_be_value(text: str) -> bool:
+    if _LEGEND.search(text) or _RANGE.search(text):
+        return False
+    return bool(re.search(r"\d", text)) or text.split()[0] in [*words.ORDINALS, "none"]
 
 
 def extent(row: Row) -> int:
@@ -79,7 +108,7 @@ def _is_title(row: Row, below: list[Row]) -> bool:
     for at, other in enumerate(below[:10]):
         if extent(other) == widest and not _has_numbers(other) and not _recurring(other, below[at + 1 :]):
             above_numbers = any(map(_has_numbers, below[at + 1 : at + 2]))
-            has_roles = sum(words.role(cell) is not None for cell in other) > 1
+            has_roles = len(set(map(words.role, other)) - {None}) > 1
             if has_roles or (extent(row) < widest and (above_numbers or any(map(words.is_telling, other)))):
                 return True
     return False

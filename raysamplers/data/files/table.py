@@ -1,5 +1,6 @@
 """A table whose header is known, and whose columns are read when a layout asks for them."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,14 +8,14 @@ import polars as pl
 
 from raysamplers.data import limits, tables, words
 from raysamplers.data.files.cells import BadRows, Cells, tidy
-from raysamplers.data.files.header import Row
-from raysamplers.data.request import Request
+from raysamplers.data.files.header import Row, is_description
+from raysamplers.data.request import Request, hint
 from raysamplers.errors import InputError
 from raysamplers.options import suggestion
 from raysamplers.text import listed
 
 _ROLES = (*words.ROLES, "item_a", "item_b")
-_SUMMARIES = ["total", "totals", "grand total", "sum", "mean", "average", "median", "mean rank"]
+_SPREADS = r"(?i)^(sd|std|stdev|std\.? dev\.?|standard deviation|variance|min|max|n):?$"
 _REMARK = r"(?i)^(#|```|(source|notes?|generated|exported|end of)\b.)"
 
 
@@ -83,19 +84,36 @@ class Table:
         """Some columns' names, for a message."""
         return listed([self.title(at)[:60] for at in columns], most)
 
-    def below(self, rows: int, blank: str) -> "Table":
-        """The table under further rows of header, with one more mark for a blank."""
-        skip, request = (
-            self._head_rows[rows - 1] + 1,
-            replace(self.request, blank=[*self.request.blank, blank]),
-        )
+    def below(self, rows: int, *blank: str) -> "Table":
+        """The table under further rows of header, with any further marks for a blank."""
+        skip = self._head_rows[rows - 1] + 1
         return replace(
             self,
             scan=self.scan.slice(skip),
             head=self.head[rows:],
             first_row=self.first_row + skip,
-            request=request,
+            request=replace(self.request, blank=[*self.request.blank, *blank]),
         )
+
+    def without_description(self) -> "Table":
+        """The table without a row of units or explanations under its header."""
+        if not self.named or self.format not in ("text", "xlsx") or self.request.header or not self.head:
+            return self
+        row = ["" if cell in self.request.blank else cell for cell in self.head[0]]
+        if not is_description(row, self.head[1:]):
+            return self
+        number, cells = self.first_row + self._head_rows[0], list(dict.fromkeys(filter(None, row)))
+        reverses = [cell for cell in cells if re.search(words.ONE_IS_WORST, cell)]
+        if reverses and self.request.layout is None and self.role("rating") is None:
+            raise InputError(
+                f"{self.file}, row {number} says {reverses[0][:60]!r}, but among ranks 1 is best. "
+                f"If higher is better, pass {hint('layout', 'ratings')}."
+            )
+        note = (
+            f"Row {number} is set aside as describing the columns: {listed([cell[:60] for cell in cells], 3)}. "
+            f"If it is data, pass {hint('header', True)}."
+        )
+        return replace(self.below(1), notes=[*self.notes, note])
 
     def asides(self) -> list[int]:
         """The columns that may name or count the rankers of a table with a row for each."""
@@ -177,13 +195,16 @@ def _data_rows(cells: Cells, spare: int) -> Cells:
     remark = alone & cells.texts.str.contains(_REMARK).to_numpy()
     comment = alone & cells.texts.str.starts_with("# ").to_numpy()
     is_remark = comment[first] | (remark[first] & (filled == 1))
-    summary = alone & cells.among(_SUMMARIES)
+    summary = alone & cells.texts.str.contains(words.SUMMARY).to_numpy()
+    spread = alone & cells.texts.str.contains(_SPREADS).to_numpy()
     phrase = alone & cells.texts.str.contains("[ :]").to_numpy()
     is_total = np.zeros(end, bool)
     for row in range(end - 1, max(end - 10, 1), -1):
         if filled[row] and not is_remark[row] and np.count_nonzero(cells.codes == first[row]) > 1:
             break
-        is_total[row] = summary[first[row]]
+        is_total[row] = summary[first[row]] or (
+            spread[first[row]] and summary[first[max(row - 3, 0) : row]].any()
+        )
         is_remark[row] |= phrase[first[row]] and filled[row] == 1 and not filled[row - 1]
         if filled[row] and not is_total[row] and not is_remark[row]:
             break

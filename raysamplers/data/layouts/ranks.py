@@ -34,7 +34,7 @@ def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
         _refuse_if_unclear(table, cells, items)
     labels = [table.names[at] for at in items] if table.named else [str(at + 1) for at in range(len(items))]
     first = next((at for at in table.free if items and at < items[0] and table.values(at)), None)
-    unknown = first is not None and (not table.named or words.key(table.names[first]) not in words.METADATA)
+    unknown = first is not None and (not table.named or not words.is_metadata(table.names[first]))
     result = by_columns(
         table, cells, items, labels, RowRankers.find(table, cells, items, first if unknown else None)
     )
@@ -203,9 +203,7 @@ def _transposed(table: Table, cells: Cells, body: list[int], label: int | None) 
     if not table.chosen and table.named:
         named = [at for at in body if words.is_aside(table.names[at])]
         aside = [
-            at
-            for at in named
-            if words.key(table.names[at]) in words.METADATA or not scale.fit(_values(cells, [at]).T)
+            at for at in named if words.is_metadata(table.names[at]) or not scale.fit(_values(cells, [at]).T)
         ]
         body = [at for at in body if at not in aside] or body
     labels = [str(at + 1) for at in range(len(cells))]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from raysamplers.data import words
 from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.numbers import guess_numbers, numbers
 from raysamplers.data.request import hint
@@ -49,6 +50,12 @@ def ranks_in(cells: Cells, notes: list[str], owner: np.ndarray | None = None) ->
         (values < 0)[cells.codes],
         f"a rank cannot be negative. Correct it, or if it stands for a blank, pass it as {hint('blank')}.",
     )
+    worst = (values == 1) & cells.texts.str.contains(words.ONE_IS_WORST).to_numpy()
+    if worst.any():
+        raise InputError(
+            f"{cells.place(*np.argwhere(worst[cells.codes])[0])}: among ranks 1 is best. If higher is better, "
+            f"leave only the numbers in the cells and pass {hint('layout', 'ratings')}."
+        )
     first = cells.request.first_rank
     if first is None and (values == 0).any():
         ranks = values[cells.codes]

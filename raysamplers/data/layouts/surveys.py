@@ -20,20 +20,28 @@ from raysamplers.text import counted
 _BRACKETS = re.compile(r"(.*?)( ?)\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
 
 
-def qualtrics(table: Table) -> Plan | None:
-    """Codes such as `Q1_2`, then `Question - Item`, then, in text files, a row of JSON."""
+def is_qualtrics(table: Table) -> bool:
+    """Whether the header goes on: codes such as `Q1_2`, then `Question - Item`, then perhaps a row of JSON."""
     if not table.named or not table.head:
-        return None
-    texts = table.head[0]
-    has_ids = len(table.head) > 1 and any(cell.casefold().startswith('{"importid"') for cell in table.head[1])
+        return False
     repeated = {
         words.key(name)
-        for name, text in zip(table.names, texts, strict=True)
+        for name, text in zip(table.names, table.head[0], strict=True)
         if words.key(name) == words.key(text) and name != text
     }
-    if not has_ids and not repeated & {"responseid", "startdate"}:
+    return _has_import_ids(table) or bool(repeated & {"responseid", "startdate"})
+
+
+def _has_import_ids(table: Table) -> bool:
+    return len(table.head) > 1 and any(cell.casefold().startswith('{"importid"') for cell in table.head[1])
+
+
+def qualtrics(table: Table) -> Plan | None:
+    """Columns named `Q1_1`, `Q1_2`, whose items are in the header's second row."""
+    if not is_qualtrics(table):
         return None
-    table = table.below(1 + has_ids, blank="-99")
+    texts = table.head[0]
+    table = table.below(1 + _has_import_ids(table), "-99")
     groups: dict[str, list[int]] = defaultdict(list)
     for at in table.chosen or table.free:
         found = re.fullmatch(r"(.+)_[0-9]+", table.names[at])
