@@ -51,16 +51,15 @@ def noisy(truth, samples=100):
     names = np.array([rng.permutation(6) for _ in range(samples)])
     shape = samples, len(truth)
     labels = np.where(rng.random(shape) < 0.1, rng.integers(0, 6, shape), truth)
-    return np.take_along_axis(names, labels, 1).astype(np.int16), names
+    return np.take_along_axis(names, labels, 1).astype(np.int16)
 
 
 @pytest.mark.parametrize("scale", [1, 100])
 def test_the_partition_is_found_under_noise_and_renaming(scale):
     truth = np.repeat([2, 0, 1], np.array([8, 20, 12]) * scale)
-    labels, names = noisy(truth)
+    labels = noisy(truth)
     found = summaries.summarise(labels, rs.Rankings.from_orders([["a", "b"]] * len(truth)))
     np.testing.assert_array_equal(found.labels, truth)
-    assert (found.matching == names[:, :3]).mean() > 0.99
     np.testing.assert_allclose(found.membership.sum(axis=1), 1)
     leaves = found.tables["ranker_tree_leaves"]
     assert leaves["size"].sum() == len(truth) and leaves.height <= summaries.MOST_LEAVES
@@ -74,8 +73,14 @@ def test_the_partition_is_found_under_noise_and_renaming(scale):
 
 def test_a_row_with_a_count_averages_its_rankers():
     data = rs.Rankings.from_orders([["a", "b"], ["b", "a"]], counts=[4, 1])
-    found = summaries.summarise(np.array([[0, 0, 0, 1, 1]] * 3), data, np.array([0, 0, 0, 0, 1]))
+    found = summaries.summarise(np.array([[0, 0, 0, 1, 1]] * 3), data)
     np.testing.assert_allclose(found.membership, [[0.75, 0.25], [0, 1]])
+
+
+def test_two_clusters_may_share_a_representative_but_not_its_rankers():
+    overlap = np.array([[[0, 6, 1]], [[0, 3, 0]]])
+    matched, tau = summaries.representatives(overlap, np.array([[0, 9, 1]]))
+    assert matched.tolist() == [[1, 1]] and tau.tolist() == [[1.0, 0.0]]
 
 
 def test_one_ranker():

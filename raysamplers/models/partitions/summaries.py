@@ -23,35 +23,37 @@ class Partition:
 
     labels: np.ndarray
     """Each ranker's cluster."""
-    matching: np.ndarray
-    """(sample, cluster): the snapshot's label that holds most of the cluster's members. Two may share one."""
     membership: np.ndarray
     """(row of the data, cluster): how often the ranker's companions come mainly from that cluster."""
     tables: dict[str, pl.DataFrame]
     """`ranker_tree`, `ranker_tree_leaves` and, for few rankers, `coclustering`."""
 
 
-def summarise(snapshots: np.ndarray, data: Rankings, rows: np.ndarray | None = None) -> Partition:
-    """The point partition and all that refers to it.
-
-    `rows` is each ranker's row of the data, in rising order, for when a row with a count has several columns
-    in `snapshots`. By default column and row are the same.
-    """
-    rows = np.arange(snapshots.shape[1]) if rows is None else rows
+def summarise(snapshots: np.ndarray, data: Rankings) -> Partition:
+    """The point partition and all that refers to it. A row of the data has as many columns as its count."""
     labels = central(snapshots)
     # A snapshot has stray members and passing clusters; moving each ranker to its usual company removes them.
-    shares, matching = _compare(snapshots, labels)
+    shares = _company(snapshots, labels)
     for _ in range(_ROUNDS):
         moved = _heaviest_first(shares.argmax(axis=1))
         if np.array_equal(moved, labels):
             break
-        labels = moved
-        shares, matching = _compare(snapshots, labels)
+        labels, shares = moved, _company(snapshots, moved)
     order = np.argsort(-shares.sum(axis=0), kind="stable")
-    labels, shares, matching = np.argsort(order)[labels], shares[:, order], matching[:, order]
-    first = np.searchsorted(rows, np.arange(data._rows))
-    membership = np.add.reduceat(shares, first) / np.bincount(rows)[:, None]
-    return Partition(labels, matching, membership, _ranker_tables(snapshots, first, membership, data))
+    labels, shares, counts = np.argsort(order)[labels], shares[:, order], data._entries.count
+    first = np.cumsum(counts) - counts
+    membership = np.add.reduceat(shares, first) / counts[:, None]
+    return Partition(labels, membership, _ranker_tables(snapshots, first, membership, data))
+
+
+def representatives(overlap: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For (draw, point cluster): the draw's cluster that holds most of its members, and its share of rankers.
+
+    `overlap` is (point cluster, draw, draw's cluster) and `size` is (draw, draw's cluster). Two point clusters
+    may share a representative, but each of a draw's clusters counts only towards the one that it overlaps most.
+    """
+    owned = overlap.argmax(axis=0) == np.arange(len(overlap))[:, None, None]
+    return overlap.argmax(axis=2).T, ((owned * size).sum(axis=2) / size.sum(axis=1)).T
 
 
 def cluster_counts(n_clusters: np.ndarray) -> pl.DataFrame:
@@ -123,16 +125,15 @@ def _heaviest_first(labels: np.ndarray) -> np.ndarray:
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
 
-def _compare(snapshots: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each ranker's shares (ranker, cluster), and each snapshot's matching."""
+def _company(snapshots: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(ranker, cluster): the share of snapshots in which its companions come mainly from that cluster."""
     count, width = int(labels.max()) + 1, int(snapshots.max()) + 1
-    visits, matching = np.zeros(len(labels) * count, np.int32), np.empty((len(snapshots), count), np.int64)
+    visits = np.zeros(len(labels) * count, np.int32)
     own, cells = np.arange(len(labels)) * count, labels * width
-    for sample, snapshot in enumerate(snapshots):
+    for snapshot in snapshots:
         overlap = np.bincount(cells + snapshot, minlength=count * width).reshape(count, width)
         visits[own + overlap.argmax(axis=0)[snapshot]] += 1
-        matching[sample] = overlap.argmax(axis=1)
-    return visits.reshape(-1, count) / len(snapshots), matching
+    return visits.reshape(-1, count) / len(snapshots)
 
 
 def _ranker_tables(

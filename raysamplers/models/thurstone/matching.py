@@ -3,11 +3,12 @@
 import numpy as np
 
 from raysamplers.engine.contract import Arrays, Snapshot
+from raysamplers.models.partitions.summaries import representatives
 from raysamplers.models.thurstone.state import witness
 
 
 def match(raw: Arrays, labels: np.ndarray, snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
-    """For (draw, point cluster): the draw's cluster that holds most of its members, and its share of rankers.
+    """The `representatives` of the point partition's clusters, judged by the witnesses' labels.
 
     `raw` has the draws of all chains on one axis, and `labels` is the point partition.
     """
@@ -19,8 +20,7 @@ def match(raw: Arrays, labels: np.ndarray, snapshot: Snapshot) -> tuple[np.ndarr
         overlap[cluster] = np.bincount((cells + found).ravel(), minlength=draws * room).reshape(draws, room)
         if not found.size:
             overlap[cluster, np.arange(draws), _nearest(raw, labels == cluster, snapshot)] = 0.5
-    owned = overlap.argmax(axis=0) == np.arange(count)[:, None, None]
-    return overlap.argmax(axis=2).T, (owned * raw["size"]).sum(axis=2).T / len(labels)
+    return representatives(overlap, raw["size"])
 
 
 def _nearest(raw: Arrays, members: np.ndarray, snapshot: Snapshot) -> np.ndarray:

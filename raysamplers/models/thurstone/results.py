@@ -83,7 +83,7 @@ def _mixture(
     tried, accepted = np.sum([chain["splits"] for chain in snapshot.parameters], axis=0)
     steps = int(tried) // len(snapshot.parameters)
     labels = snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
-    partition = summaries.summarise(labels, data, np.repeat(np.arange(data._rows), data._entries.count))
+    partition = summaries.summarise(labels, data)
     matched, tau = match(raw, partition.labels, snapshot)
     counts = np.count_nonzero(raw["size"], axis=1).astype(np.int16)
     found.membership, found.acceptance["split or merge"] = partition.membership, float(accepted / tried)

@@ -3,17 +3,14 @@
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.contract import Job, Snapshot
 from raysamplers.engine.session import Session
-from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.partitions import snapshots, summaries
 from raysamplers.models.wand import tables
-from raysamplers.models.wand.contests import Contests
-from raysamplers.models.wand.likelihood import compare_clusters
+from raysamplers.models.wand.matching import match
 from raysamplers.models.wand.sampler import WandSampler
 from raysamplers.models.wand.search import search
 from raysamplers.models.wand.state import SCALARS
@@ -21,7 +18,6 @@ from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import intervals
 
-_DELEGATES = 48  # members by which a cluster of the point partition is recognised in each draw
 _MONITORED_SKILLS = 100  # with more items than this, their ranks stand for them in the diagnostics
 _DIMS = {
     "rho": ["cluster", "item"],
@@ -46,9 +42,8 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     matched, draws = np.zeros((len(size), 1), np.int64), {}
     if model.cluster_rankers:
         labels = snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
-        rows = np.repeat(np.arange(data._rows), data._entries.count)
-        partition = summaries.summarise(labels, data, rows)
-        matched, tau = _match(data, sampler, partition.membership, raw)
+        partition = summaries.summarise(labels, data)
+        matched, tau = match(data, sampler, partition.membership, raw)
         counts = scalars["n_clusters"].astype(np.int16)
         draws = {"n_clusters": counts, "concentration": scalars["concentration"], "tau": tau}
         found.membership = partition.membership
@@ -101,47 +96,6 @@ def _overall(skill: np.ndarray, size: np.ndarray) -> np.ndarray:
     return mean
 
 
-def _match(
-    data: Rankings, sampler: WandSampler, membership: np.ndarray, raw: Arrays
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each draw and cluster of the point partition: the recorded cluster that stands for it, and tau.
-
-    Labels are kept for some sweeps only, so the overlaps are expected values given each draw's skills.
-    """
-    contests, size = sampler.observe(data, 0), raw["kept_size"]
-    overlap = np.zeros((membership.shape[1], *size.shape))
-    for cluster, shares in enumerate(membership.T):
-        mass = np.cumsum(shares * data._entries.count)
-        picked = np.searchsorted(mass, (np.arange(_DELEGATES) + 0.5) * mass[-1] / _DELEGATES)
-        rows, times = np.unique(picked, return_counts=True)
-        weights = times * mass[-1] / _DELEGATES
-        _overlap(contests, rows, weights, np.array(raw["kept_skill"]), np.array(size), overlap[cluster])
-    owned = overlap.argmax(axis=0) == np.arange(len(overlap))[:, None, None]
-    return overlap.argmax(axis=2).T, ((owned * size).sum(axis=2) / size.sum(axis=1)).T
-
-
-@kernel
-def _overlap(
-    contests: Contests,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    skill: np.ndarray,
-    size: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Adds to (draw, recorded cluster) each row's probability of being an informative member."""
-    by_slot = np.zeros((2, size.shape[1]))
-    for draw in range(len(size)):
-        used = int(np.count_nonzero(size[draw]))
-        for k in range(len(rows)):
-            chance = compare_clusters(contests, rows[k], skill[draw], size[draw], used, by_slot)
-            total = 1e-300
-            for c in range(used):
-                total += size[draw, c] * (by_slot[0, c] + (1.0 - contests.reliability[rows[k]]) * chance)
-            for c in range(used):
-                out[draw, c] += weights[k] * (size[draw, c] * by_slot[0, c] / total)
-
-
 def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
     """See `Model._search`."""
     solutions, notes, found = search(model, data, starts, session), _ignored(data), {}
@@ -149,8 +103,6 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
         notes.append("The log-likelihood has each ranker in its best cluster, so it is above a mixture's.")
     if model.cluster_items:
         notes.append("Items of one tier have equal skills, and are listed in the data's order.")
-        found["tiers"] = pl.concat(
-            tables.tier_table(skill, skill, data.items).select(pl.lit(c, pl.Int64).alias("cluster"), pl.all())
-            for c, skill in enumerate(solutions[0].parameters["skill"], 1)
-        )
+        skills = solutions[0].parameters["skill"]
+        found["tiers"] = tables.by_cluster([tables.tier_table(skill, skill, data.items) for skill in skills])
     return Estimate(model, data.items, session.seed, solutions, False, notes, found)

@@ -33,13 +33,15 @@ def tiers(skill: np.ndarray, counts: np.ndarray, items: list[str]) -> dict[str, 
         else:
             labels = summaries.central(rankdata(own, "dense", axis=1) - 1)
         found["tiers"] = tier_table(labels, skill[:, c].mean(axis=0), items)
-        parts.append(
-            {
-                name: table.select(pl.lit(c + 1, pl.Int64).alias("cluster"), pl.all())
-                for name, table in found.items()
-            }
-        )
-    return {name: pl.concat(part[name] for part in parts) for name in parts[0]}
+        parts.append(found)
+    return {name: by_cluster([part[name] for part in parts]) for name in parts[0]}
+
+
+def by_cluster(tables: list[pl.DataFrame]) -> pl.DataFrame:
+    """The clusters' tables as one, with a first column that numbers them from 1."""
+    return pl.concat(
+        table.select(pl.lit(c, pl.Int64).alias("cluster"), pl.all()) for c, table in enumerate(tables, 1)
+    )
 
 
 def tier_table(labels: np.ndarray, skill: np.ndarray, items: list[str]) -> pl.DataFrame:
