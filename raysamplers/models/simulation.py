@@ -24,7 +24,7 @@ class Simulation:
 
     data: Rankings
     parameters: dict[str, np.ndarray]
-    """Named and shaped as one draw of `Fit.draws`."""
+    """Named and shaped as one draw of `Fit.draws`, where that has them. `gamma` and `quality` are per ranker."""
     rankings: np.ndarray
     """(ranker, item): the complete rankings, from 1. With `kind="counts"`, before they were merged."""
     clusters: np.ndarray

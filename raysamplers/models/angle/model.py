@@ -86,7 +86,7 @@ class Angle(Model):
 
         rows.refuse_too_many_clusters(self.clusters, data)
         rows.refuse_cycles(
-            data, "No ranking satisfies that. Use Mallows(mistakes=True), which allows for it."
+            data, "No ranking satisfies that. Use Mallows(mistakes=True) (--model mallows --mistakes)."
         )
         if self.normalizer == "exact" and data.n_items > MOST_EXACT:
             raise InputError(

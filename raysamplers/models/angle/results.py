@@ -13,7 +13,7 @@ from raysamplers.models.alignment import match
 from raysamplers.models.angle import evidence, search, setup
 from raysamplers.models.angle.climb import KAPPA_PER_ITEM
 from raysamplers.models.angle.model import MOST_EXACT
-from raysamplers.models.angle.normalizer import log_normalizer
+from raysamplers.models.angle.normalizer import log_normalizer, rank_length
 from raysamplers.models.angle.resampling import CANDIDATES, Resampler
 from raysamplers.models.rows import is_complete
 from raysamplers.posterior import summaries
@@ -174,7 +174,7 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     notes = said + doubts + notes + _ignored(data)
     # A mean ranking on the edge of the set of possible ones can only be matched in the limit.
     mean = np.sort(ends[0].totals.resultant, axis=1) / np.maximum(ends[0].totals.size, 1e-300)[:, None]
-    edge = np.cumsum(np.arange(n) - (n - 1) / 2)[:-1] / np.sqrt(n * (n * n - 1) / 12)
+    edge = np.cumsum(np.arange(n) - (n - 1) / 2)[:-1] / rank_length(n)
     unbounded = (
         (mean.cumsum(axis=1)[:, :-1] - edge).min() < 1e-7
         if problem.normalizer != "approximate"

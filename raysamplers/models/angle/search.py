@@ -18,12 +18,11 @@ from raysamplers.models.angle.latent import Mixture
 from raysamplers.models.angle.normalizer import log_normalizer, new_table, rank_length
 from raysamplers.models.angle.sampler import AngleBlock, make_units, no_totals, rankings_of, totals_of
 from raysamplers.models.rows import is_complete
+from raysamplers.posterior.summaries import ranks_of
 
 _POLISHED = 4
-_ROUGH, _FINE = (
-    (300, 1e-6),
-    (10_000, 1e-10),
-)  # the most iterations, and the gain per ranker at which they stop
+# The most iterations, and the gain per ranker at which they stop.
+_ROUGH, _FINE = (300, 1e-6), (10_000, 1e-10)
 _SETTLING, _AVERAGING = 200, 100  # iterations of stochastic EM
 
 
@@ -57,13 +56,11 @@ class Found(NamedTuple):
 def public(raw: Arrays) -> Arrays:
     """The parameters as users see them. The cluster is the last axis but for the items."""
     tau = np.exp(raw["log_weight"] - raw["log_weight"].max(axis=-1, keepdims=True))
-    rho = np.empty_like(raw["theta"], np.int16)
-    np.put_along_axis(rho, raw["theta"].argsort(axis=-1, kind="stable"), np.arange(1, rho.shape[-1] + 1), -1)
     return {
         "kappa": raw["kappa"],
         "theta": raw["theta"],
         "tau": tau / tau.sum(axis=-1, keepdims=True),
-        "rho": rho,
+        "rho": ranks_of(-raw["theta"]),
     }
 
 

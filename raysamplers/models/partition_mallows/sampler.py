@@ -7,7 +7,7 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays, Block, Sampler
-from raysamplers.engine.workers import joined
+from raysamplers.engine.workers import copied, joined
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.partition_mallows import sweeps
 from raysamplers.models.partition_mallows.lists import new_lists, own_entries
@@ -97,7 +97,7 @@ class PartitionSampler(Sampler):
         return PartitionBlock(Chain(law, spec, entries, first, lists, new_scratch(n), tables), key)
 
     def start(self, chain: int) -> Arrays:
-        return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}
+        return copied(self.starts[chain % len(self.starts)])
 
     def observe(self, rankers: Rankings, first: int) -> tuple[Entries, int]:
         return own_entries(rankers), first

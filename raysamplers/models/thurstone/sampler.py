@@ -7,6 +7,7 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.workers import copied
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.design import design_matrix
 from raysamplers.models.partitions.snapshots import slot_count
@@ -127,7 +128,7 @@ class ThurstoneSampler(Sampler):
 
     def start(self, chain: int) -> Arrays:
         if self.modes:
-            return {name: values.copy() for name, values in self.modes[chain % len(self.modes)].items()}
+            return copied(self.modes[chain % len(self.modes)])
         rng = np.random.default_rng(stream_key(self.seed, "start", chain))
         return new_clusters(self.spec, rng.normal(0, 0.5, (1, len(self.spec.design))), np.ones(1))
 
