@@ -59,6 +59,13 @@ def test_odd_data_gives_a_sensible_result(model, case):
     assert "Verdict" in repr(fit)
 
 
+@pytest.mark.parametrize("model", [rs.PartitionMallows(1), rs.Bard(1)], ids=repr)
+def test_a_ranker_without_answers_has_no_quality(model):
+    data = rs.Rankings.from_orders([list("abc"), [], list("acb")])
+    fit = model.fit(data, backend="threads", **SHORT)
+    assert fit.rankers()["quality"].is_null().to_list() == [False, True, False]
+
+
 def test_families_are_compared_on_the_same_questions():
     data = rs.Mallows(clusters=2).simulate(150, 6, alpha=8, rho=[range(1, 7), range(6, 0, -1)], seed=1).data
     models = [rs.Thurstone(), rs.PartitionMallows(3), rs.Mallows(clusters=2), rs.Wand(), rs.Angle(clusters=2)]

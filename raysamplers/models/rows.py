@@ -10,6 +10,7 @@ from raysamplers.data.pairs import find_cycles
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
+from raysamplers.text import counted
 
 
 def refuse_cycles(data: Rankings, remedy: str) -> None:
@@ -27,7 +28,7 @@ def refuse_too_many_clusters(clusters: int, data: Rankings) -> None:
     """Refuses a mixture with more clusters than rankers."""
     if clusters > data.n_rankers:
         raise InputError(
-            f"clusters is {clusters}, but the data has only {data.n_rankers:,} rankers. Use fewer."
+            f"clusters is {clusters}, but the data has only {counted(data.n_rankers, 'ranker')}. Use fewer."
         )
 
 

@@ -115,7 +115,7 @@ class Fit:
         shares = self._membership
         columns = {"ranker": self.data._labels, "cluster": shares.argmax(1) + 1, "probability": shares.max(1)}
         if self._results.quality is not None:
-            columns["quality"] = self._results.quality
+            columns["quality"] = pl.Series(self._results.quality).fill_nan(None)
         if self.data.n_rankers > self.data._rows:
             columns["count"] = self.data._entries.count
         return pl.DataFrame(columns)

@@ -11,6 +11,20 @@ from raysamplers.posterior.results import Results
 _TAILS = [0.025, 0.975]
 
 
+def evenly(total: int, most: int) -> np.ndarray:
+    """Up to `most` evenly spaced indices below `total`."""
+    return _spaced(total, min(total, most))
+
+
+def spaced_draws(chains: int, draws: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The chain and draw of `count` evenly spaced draws, which repeat if there are too few."""
+    return np.divmod(_spaced(chains * draws, count), draws)
+
+
+def _spaced(total: int, count: int) -> np.ndarray:
+    return (2 * np.arange(count) + 1) * total // (2 * count)
+
+
 def ranks_of(score: np.ndarray) -> np.ndarray:
     """Ranks from 1 along the last axis, with the highest score first."""
     ranks = np.empty(score.shape, np.int16)
@@ -74,11 +88,16 @@ def intervals(values: np.ndarray, **axes: list[str] | range) -> pl.DataFrame:
     return grid(values.mean(axis=0), "mean", **axes).with_columns(lower=lower, upper=upper)
 
 
-def overall_order(score: np.ndarray, ranks: np.ndarray, items: list[str], name: str) -> pl.DataFrame:
+def effects(values: np.ndarray, **axes: list[str] | range) -> pl.DataFrame:
+    """`intervals`, and the probability of being positive."""
+    return intervals(values, **axes).with_columns(probability_positive=(values > 0).mean(axis=0).ravel())
+
+
+def overall_order(score: np.ndarray, ranks: np.ndarray, items: list[str]) -> pl.DataFrame:
     """The items by falling mean score (draw, item), with a 95% interval for each rank."""
     mean = score.mean(axis=0)
     lower, upper = np.quantile(ranks, _TAILS, axis=0, method="inverted_cdf").astype(np.int64)
-    columns = {"item": items, "lower": lower, "upper": upper, "mean_rank": ranks.mean(axis=0), name: mean}
+    columns = {"item": items, "lower": lower, "upper": upper, "mean_rank": ranks.mean(axis=0), "score": mean}
     return pl.DataFrame({"rank": ranks_of(mean).astype(np.int64), **columns}).sort("rank")
 
 

@@ -69,6 +69,13 @@ def test_without_tables(distance, monkeypatch):
     check_one_cluster(Mallows(distance, **PRIOR), enumeration.samples(5)["mixed"])
 
 
+@pytest.mark.parametrize("distance", naive.DISTANCES[:4])
+def test_the_scan_alone(distance, monkeypatch):
+    """The random proposals that follow it would hide an error in the scan."""
+    change_spec(monkeypatch, proposals=0)
+    check_one_cluster(Mallows(distance, **PRIOR), enumeration.samples(5)["complete"])
+
+
 @pytest.mark.parametrize("kind", ["top-k", "gaps", "ties"])
 def test_footrule_without_the_exact_fill_in(kind, monkeypatch):
     change_spec(monkeypatch, exact_up_to=0)

@@ -63,13 +63,13 @@ def posterior(model, data):
     allowed = [naive.violations(data, row) == 0 for row in range(data._rows)]
     x = np.zeros(n) if data.covariates is None else data.covariates["x"].to_numpy()
     x = (x - x.mean()) / (x.std(ddof=1) or 1)
-    effect = np.linspace(-8, 8, 161) * model.effect_sd
+    effect = np.linspace(-8, 8, 161) * model.effect_scale
     odds = model.relevant / (n - model.relevant) * np.exp(effect[:, None] * x)
     total, sums = 0, Counter()
     for slot in states(n, model.relevant, bard):
         relevant = np.array(slot) >= 0
         by_effect = (odds**relevant / (1 + odds)).prod(axis=1) * np.exp(
-            -((effect / model.effect_sd) ** 2) / 2
+            -((effect / model.effect_scale) ** 2) / 2
         )
         each = np.array([probabilities(slot, bard, gamma, phi[:, None], own).sum(axis=-1) for own in allowed])
         random = model.spam * np.mean(allowed, axis=1)[:, None, None]

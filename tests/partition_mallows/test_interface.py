@@ -86,7 +86,7 @@ def test_refusals(family):
         {"relevant": 2.5},
         {"relevant": "many"},
         {"hierarchical": "yes"},
-        {"effect_sd": 0},
+        {"effect_scale": 0},
         {"spam": 1},
     ):
         with pytest.raises(rs.InputError, match=next(iter(options))):

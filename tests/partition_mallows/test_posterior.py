@@ -28,7 +28,7 @@ COVARIATES = pl.DataFrame({"item": ITEMS, "x": [2.0, -1.0, 0.5, 1.0, -3.0]})
 )
 def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariates, spam):
     more = {"relevant_sd": 1.5} if family is rs.Bard else {}
-    model = family(relevant, hierarchical=hierarchical, effect_sd=1.5, spam=spam, **more)
+    model = family(relevant, hierarchical=hierarchical, effect_scale=1.5, spam=spam, **more)
     data = answers(kind).with_covariates(COVARIATES) if covariates else answers(kind)
     fit = model.fit(data, chains=2, warmup=200, draws=6000, thin=2, seed=1, progress=False)
     draws, exact = fit.draws, enumeration.posterior(model, data)

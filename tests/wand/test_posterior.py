@@ -107,7 +107,7 @@ def test_fit_matches_the_weighted_prior(reliability, rankers, items):
 
     fit = model.fit(data, chains=2, warmup=20, draws=1500, seed=1, progress=False)
     assert_mean(fit.draws["log_likelihood"], weights @ np.log(each).sum(axis=1))
-    overall = dict(fit.tables["overall"].select("item", "skill").rows())
+    overall = dict(fit.tables["overall"].select("item", "score").rows())
     np.testing.assert_allclose([overall[item] for item in ITEMS], weights @ shares.mean(axis=1), atol=0.01)
     if reliability < 1:
         quality = weights @ (informed / each)

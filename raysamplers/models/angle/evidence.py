@@ -19,6 +19,7 @@ from raysamplers.models.angle.latent import Mixture, Work, new_work, refresh, sc
 from raysamplers.models.angle.normalizer import log_normalizer, rank_length
 from raysamplers.models.angle.sampler import rankings_of
 from raysamplers.models.rows import is_complete
+from raysamplers.posterior.summaries import spaced_draws
 
 _BATCH = 1_000_000  # log weights that are held at a time
 
@@ -27,7 +28,7 @@ def thinned(draws: Arrays, most: int) -> Arrays:
     """At most `most` evenly spaced draws of kappa, theta and tau, with the chains joined."""
     chains, length = draws["kappa"].shape[:2]
     used = min(most, chains * length)
-    at = np.divmod(((np.arange(used) + 0.5) * chains * length / used).astype(np.int64), length)
+    at = spaced_draws(chains, length, used)
     return {name: draws[name][at] for name in ("kappa", "theta", "tau")}
 
 

@@ -18,6 +18,7 @@ from raysamplers.models.mallows.setup import make_spec
 from raysamplers.models.mallows.state import Arcs, Clusters, Scratch, Spec, new_scratch
 from raysamplers.models.mallows.units import make_arcs
 from raysamplers.models.rows import refuse_cycles
+from raysamplers.posterior.summaries import spaced_draws
 
 _PER_DRAW = 4  # samples under one draw
 _SETTLING = 2  # sweeps after a change of draw
@@ -30,7 +31,7 @@ def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankin
     """See `Model._imputer`."""
     spec, (chains, draws, count, n) = make_spec(fit.model, fit.data, 0), fit.draws["rho"].shape
     used = min(chains * draws, -(-samples // _PER_DRAW))
-    chain, draw = np.divmod(((np.arange(used) + 0.5) * chains * draws / used).astype(np.int64), draws)
+    chain, draw = spaced_draws(chains, draws, used)
     alpha = fit.draws["alpha"][chain, draw]
     with local_session(seed) as session:
         log_z = (

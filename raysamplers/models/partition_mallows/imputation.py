@@ -15,6 +15,7 @@ from raysamplers.models.partition_mallows.rankers import update_ranker
 from raysamplers.models.partition_mallows.sampler import order_of
 from raysamplers.models.partition_mallows.state import Given, Law, Lists, Scratch, new_law, new_scratch
 from raysamplers.models.rows import refuse_cycles
+from raysamplers.posterior.summaries import spaced_draws
 
 _PER_DRAW = 4  # samples under one draw
 _SETTLING = 4  # sweeps after a change of draw
@@ -25,7 +26,7 @@ def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankin
     """See `Model._imputer`."""
     (chains, draws, _, n), bard = fit.draws["rho"].shape, fit.model._name == "bard"
     used = min(chains * draws, -(-samples // _PER_DRAW))
-    at = np.divmod(((np.arange(used) + 0.5) * chains * draws / used).astype(np.int64), draws)
+    at = spaced_draws(chains, draws, used)
     slot = np.where(fit.draws["is_relevant"][at], 0 if bard else fit.draws["rho"][at][:, 0] - 1, -1).astype(
         np.int16
     )

@@ -29,13 +29,13 @@ class _Partition(Model):
     relevant: int | str = option(16, "The number of relevant items, or auto.", _number_or_auto)
     hierarchical: bool = option(False, "Learn the distribution of the rankers' quality.", kw_only=True)
     spam: float = option(0.0, "Prior probability that a ranker answers at random.", kw_only=True)
-    effect_sd: float = option(1.0, "Prior standard deviation of a covariate's effect.", kw_only=True)
+    effect_scale: float = option(1.0, "Prior standard deviation of a covariate's effect.", kw_only=True)
 
     _package = __package__
 
     def __post_init__(self) -> None:
         self._set("hierarchical", flag("hierarchical", self.hierarchical))
-        self._set("effect_sd", _scale("effect_sd", self.effect_sd))
+        self._set("effect_scale", _scale("effect_scale", self.effect_scale))
         self._set("spam", positive("spam", self.spam, or_zero=True))
         if self.spam >= 1:
             raise InputError(f"spam must be a probability below 1, such as 0.1, not {self.spam!r}.")
@@ -63,7 +63,7 @@ class PartitionMallows(_Partition):
 
     Each ranker has a quality `gamma`, which keeps background items down, and orders the relevant items by a
     Mallows model with scale `phi * gamma`. `relevant="auto"` chooses the number by an information criterion.
-    Item covariates enter a logistic prior on being relevant, with normal coefficients of scale `effect_sd`.
+    Item covariates enter a logistic prior on being relevant, with normal coefficients of scale `effect_scale`.
     No `gamma` describes a ranker who answers at random; `spam` is the prior probability of one.
     """
 

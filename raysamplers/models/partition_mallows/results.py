@@ -16,7 +16,7 @@ from raysamplers.models.partition_mallows.state import Spec
 from raysamplers.models.partition_mallows.sweeps import RANKERS
 from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
-from raysamplers.posterior.summaries import intervals
+from raysamplers.posterior.summaries import effects
 from raysamplers.text import listed
 
 _DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effect": ["covariate"]}
@@ -66,7 +66,11 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     found.tables = {"relevance": _relevance(sampler, draws, context.problem), "ranker_quality": quality}
     if "effect" in draws:
         found.coords["covariate"] = context.problem.covariates
-        found.tables["effects"] = _effects(draws["effect"], context.problem.covariates)
+        found.tables["effects"] = effects(
+            draws["effect"].reshape(-1, 1, draws["effect"].shape[2]),
+            cluster=range(1, 2),
+            covariate=context.problem.covariates,
+        )
     found.tables |= context.tables
     unordered = "Neither group of items has an order" if sampler.bard else "Background items have no order"
     found.notes = [
@@ -125,12 +129,6 @@ def _relevance(sampler: PartitionSampler, draws: Arrays, problem: search.Problem
     return table.sort(-pl.col("probability") if sampler.bard else "mean_rank", maintain_order=True)
 
 
-def _effects(effects: np.ndarray, names: list[str]) -> pl.DataFrame:
-    pooled = effects.reshape(-1, 1, len(names))
-    table = intervals(pooled, cluster=range(1, 2), covariate=names)
-    return table.with_columns(probability_positive=(pooled[:, 0] > 0).mean(axis=0))
-
-
 def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -> Estimate:
     """See `Model._search`."""
     size, context = set_up(model, data, session)
@@ -150,7 +148,7 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
         best["rho"][0].argsort()
     ]
     quality = pl.DataFrame({"ranker": data._labels, "estimate": best["gamma"]}).fill_nan(None)
-    tables = {"partition": relevance, "ranker_quality": quality} | context.tables
+    tables = {"relevance": relevance, "ranker_quality": quality} | context.tables
     unordered = (
         "The model orders neither them nor the others"
         if sampler.bard

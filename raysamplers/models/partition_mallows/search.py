@@ -74,7 +74,7 @@ class Problem:
             relevant_sd,
             model.hierarchical,
             model.spam,
-            model.effect_sd,
+            model.effect_scale,
             self.design,
             steps,
             warmup,
@@ -181,7 +181,7 @@ def _log_prior(sampler: PartitionSampler, state: Arrays) -> float:
     value = (
         (eta - plain)[chosen].sum() + excess * plain - (np.logaddexp(0, eta) - np.logaddexp(0, plain)).sum()
     )
-    value -= ((state["effects"] / spec.effect_sd) ** 2).sum() / 2
+    value -= ((state["effects"] / spec.effect_scale) ** 2).sum() / 2
     return float(value - ((excess / spec.relevant_sd) ** 2 / 2 if sampler.bard else 0))
 
 

@@ -26,7 +26,7 @@ class Spec(NamedTuple):
     relevant_sd: float  # BARD's prior on the number of relevant items
     hierarchical: bool
     spam: float  # the prior probability that a ranker answers at random
-    effect_sd: float
+    effect_scale: float
     design: np.ndarray  # (covariate, item)
     steps: int  # redraws of a relevant item per sweep
     warmup: int

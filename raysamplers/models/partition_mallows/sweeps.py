@@ -225,7 +225,7 @@ def _update_effects(
     spec: Spec, parameters: Parameters, eta: np.ndarray, line: np.ndarray, rng: np.ndarray
 ) -> None:
     """The logistic coefficients, one at a time. Leaves each item's log-odds in `eta`."""
-    effects, n, width = parameters.effects, len(eta), 8.0 * spec.effect_sd
+    effects, n, width = parameters.effects, len(eta), 8.0 * spec.effect_scale
     for item in range(n):
         eta[item] = math.log(spec.relevant / (n - spec.relevant))
         for column in range(len(effects)):
@@ -235,7 +235,7 @@ def _update_effects(
         low = old - width * (0.5 if spec.greedy else uniform(rng))
         begin(line, old, low, low + width)
         while True:
-            value = -0.5 * (line[AT] / spec.effect_sd) ** 2
+            value = -0.5 * (line[AT] / spec.effect_scale) ** 2
             for item in range(n):
                 against = (eta[item] + (line[AT] - old) * values[item]) * (
                     1.0 if parameters.slot[item] < 0 else -1.0

@@ -10,7 +10,7 @@ import polars as pl
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.posterior.results import Results
-from raysamplers.posterior.summaries import grid
+from raysamplers.posterior.summaries import evenly, grid
 
 MOST_LEAVES = 200
 _CANDIDATES, _JUDGES, _JUDGED_RANKERS = 40, 60, 2000
@@ -113,12 +113,6 @@ def central(snapshots: np.ndarray) -> np.ndarray:
         return float((own * np.log(own)).sum() - 2 * (joint * np.log(joint)).sum() / len(judges))
 
     return _heaviest_first(snapshots[min(candidates, key=lambda sample: loss(few[sample]))])
-
-
-def evenly(total: int, most: int) -> np.ndarray:
-    """Up to `most` evenly spaced indices below `total`."""
-    count = min(total, most)
-    return (2 * np.arange(count) + 1) * total // (2 * count)
 
 
 def _heaviest_first(labels: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from raysamplers.models.thurstone.latent import neutral_scores
 from raysamplers.models.thurstone.layout import Layout, make_layout
 from raysamplers.models.thurstone.moves import wander
 from raysamplers.models.thurstone.state import WEIGHTS, Choices, Work, new_work
+from raysamplers.posterior.summaries import spaced_draws
 
 _STEPS = 3  # between samples
 _BURN_IN = 30  # steps after a fresh start, or a forced change of cluster
@@ -23,7 +24,7 @@ _RUN = 50  # samples after which a ranker starts afresh, so that no cluster can 
 def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankings, np.ndarray], np.ndarray]:
     """See `Model._imputer`."""
     chains, draws, count, n = fit.draws["score"].shape
-    chain, draw = np.divmod(((np.arange(samples) + 0.5) * chains * draws / samples).astype(np.int64), draws)
+    chain, draw = spaced_draws(chains, draws, samples)
     score = fit.draws["score"][chain, draw].astype(np.float64)
     tau = fit.draws["tau"][chain, draw] if fit.model.mixture else np.ones((samples, 1))
     log_mass, key = np.log(np.maximum(tau, 1e-300), dtype=np.float64), stream_key(seed, "predict")

@@ -16,7 +16,7 @@ from raysamplers.models.thurstone.sampler import Covariates, make_spec
 from raysamplers.models.thurstone.state import WEIGHTS, Spec
 from raysamplers.posterior.estimate import Estimate, distinct
 from raysamplers.posterior.results import Results
-from raysamplers.posterior.summaries import grid, intervals, overall_order, ranks_of
+from raysamplers.posterior.summaries import effects, grid, intervals, overall_order, ranks_of
 
 _DIMS = {
     "rho": ["cluster", "item"],
@@ -57,13 +57,13 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
         _mixture(model, data, raw, covariates, snapshot, found) if model.mixture else public(raw, covariates)
     )
     clusters = range(1, draws["score"].shape[1] + 1)
-    found.tables["overall"] = overall_order(overall["score"], overall["rho"], data.items, "score")
+    found.tables["overall"] = overall_order(overall["score"], overall["rho"], data.items)
     found.tables["scores"] = intervals(draws["score"], cluster=clusters, item=data.items)
     if covariates.names:
         found.coords["covariate"] = covariates.names
-        found.tables["effects"] = intervals(draws["effect"], cluster=clusters, covariate=covariates.names)
+        found.tables["effects"] = effects(draws["effect"], cluster=clusters, covariate=covariates.names)
         if model.mixture:
-            found.tables["overall_effects"] = intervals(overall["effect"], covariate=covariates.names)
+            found.tables["overall_effects"] = effects(overall["effect"], covariate=covariates.names)
     if model.weights:
         visits = np.sum([chain["levels"] for chain in snapshot.rankers], axis=0)
         chances = visits / visits.sum(axis=1, keepdims=True)

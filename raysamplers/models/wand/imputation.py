@@ -8,11 +8,11 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import exponential, new_stream, restart, stream_key
-from raysamplers.models.partitions.summaries import evenly
 from raysamplers.models.wand.contests import Contests, make_contests, refuse_unusable
 from raysamplers.models.wand.likelihood import compare_clusters
 from raysamplers.models.wand.setup import reliabilities
 from raysamplers.models.wand.skills import pick
+from raysamplers.posterior.summaries import evenly
 
 
 def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankings, np.ndarray], np.ndarray]:

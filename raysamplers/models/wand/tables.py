@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.models.partitions import summaries
-from raysamplers.posterior.summaries import grid, overall_order
+from raysamplers.posterior.summaries import evenly, grid, overall_order
 
 _TREE_ITEMS, _TREE_COMPARISONS = 1000, 200_000_000
 _LARGEST_K = 100
@@ -12,7 +12,7 @@ _LARGEST_K = 100
 
 def overall(skill: np.ndarray, ranks: np.ndarray, items: list[str]) -> dict[str, pl.DataFrame]:
     """`overall` and `overall_top_k`, from the skills (draw, item) over all clusters and their ranks."""
-    table, ks = overall_order(skill, ranks, items, "skill"), range(1, min(len(items), _LARGEST_K) + 1)
+    table, ks = overall_order(skill, ranks, items), range(1, min(len(items), _LARGEST_K) + 1)
     shares = np.array([(ranks <= k).mean(axis=0) for k in ks])[
         :, np.argsort(-skill.mean(axis=0), kind="stable")
     ]
@@ -25,7 +25,7 @@ def tiers(skill: np.ndarray, counts: np.ndarray, items: list[str]) -> dict[str, 
 
     n, parts = len(items), []
     for c in range(skill.shape[1]):
-        own = skill[summaries.evenly(len(skill), max(_TREE_COMPARISONS // n**2, 200)), c]
+        own = skill[evenly(len(skill), max(_TREE_COMPARISONS // n**2, 200)), c]
         found = {"tier_counts": summaries.cluster_counts(counts[:, c]).rename({"n_clusters": "n_tiers"})}
         if n <= _TREE_ITEMS:
             found["item_tree"] = summaries.tree(summaries.together(own))
