@@ -264,7 +264,9 @@ class Rankings:
     def _headline(self) -> str:
         totals = np.bincount(self._kinds(), self._entries.count, len(KINDS))
         present = [kind for kind in np.argsort(-totals, kind="stable") if totals[kind]]
-        kinds = ", ".join(f"{int(totals[kind]):,} {KINDS[kind]}" for kind in present)
+        # "664 ratings" would read as a count of ratings, and not of rankers.
+        names = [f"with {name}" if name in ("pairs", "ratings") else name for name in KINDS]
+        kinds = ", ".join(f"{int(totals[kind]):,} {names[kind]}" for kind in present)
         described = KINDS[present[0]] if len(present) == 1 else kinds
         return f"{counted(self.n_rankers, 'ranker')}, {counted(self.n_items, 'item')} ({described})"
 

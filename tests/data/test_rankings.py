@@ -108,7 +108,9 @@ def test_kinds_mix_across_rankers():
         Rankings.from_ratings([("z", "c", 1), ("z", "a", 2)], ABCD),
     ]
     data = Rankings.concat(parts)
-    assert repr(data).splitlines()[0] == "<Rankings: 3 rankers, 4 items (1 pairs, 1 ratings, 1 top-k)>"
+    assert (
+        repr(data).splitlines()[0] == "<Rankings: 3 rankers, 4 items (1 with pairs, 1 with ratings, 1 top-k)>"
+    )
     assert [data._take([row]) for row in range(3)] == parts
     assert pickle.loads(pickle.dumps(data))._fingerprint() == data._fingerprint()
 
