@@ -28,7 +28,7 @@ from raysamplers.engine.session import local_session
 from raysamplers.models.alignment import match
 
 MIXTURE = rs.Mallows(clusters=5)
-TURNS = 50
+TURNS = 100
 
 
 def ratings(users: int) -> rs.Simulation:

@@ -64,22 +64,26 @@ def new_tables(n: int, units: int, *, tabled: bool) -> Tables:
 @routine
 def fill_costs(metric: int, table: np.ndarray, size: float, cost: np.ndarray) -> None:
     """Turns a cluster's counts into the costs of `Tables`, in O(n^2)."""
-    n = len(table)
+    n, members = len(table), np.int64(size)
     for item in range(n):
         counts, out = table[item], cost[item]
         if metric == KENDALL or metric == HAMMING:
             for k in range(n):
                 out[k] = 2.0 * counts[k] - size if metric == KENDALL else size - counts[k]
             continue
-        first = second = passed = 0.0
+        # Sums of integers vectorise, and a running one waits a cycle for each term where a float waits four.
+        first = second = passed = 0
         for p in range(n):
-            first += float(counts[p]) * p
-            second += float(counts[p]) * p * p
-        total = first
+            first += counts[p] * p
+        if metric == FOOTRULE:
+            for p in range(n):
+                out[p], passed = first, passed + counts[p]
+                first += 2 * passed - members
+            continue
         for p in range(n):
-            out[p] = total if metric == FOOTRULE else second + p * (p * size - 2.0 * first)
-            passed += counts[p]
-            total += 2.0 * passed - size
+            second += counts[p] * p * p
+        for p in range(n):
+            out[p] = second + p * (p * size - 2.0 * first)
 
 
 @inline
