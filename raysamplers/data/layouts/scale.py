@@ -88,7 +88,7 @@ def _first_rank(cells: Cells, ranks: np.ndarray) -> int:
 def _side_by_side(ranks: np.ndarray, owner: np.ndarray) -> np.ndarray:
     """The ranks of the first few owners, one owner to a row."""
     _, owner, sizes = np.unique(owner, return_inverse=True, return_counts=True)
-    rows = min(len(sizes), max(2_000_000 // sizes.max(), 1))
+    rows = min(len(sizes), max(2_000_000 // int(sizes.max()), 1))
     table = np.full((rows, sizes.max()), np.nan)
     table[np.arange(sizes.max()) < sizes[:rows, None]] = ranks[np.argsort(owner, kind="stable")][
         : sizes[:rows].sum()

@@ -153,7 +153,7 @@ class _Climber:
     def _disturbed(self, parameters: Arrays) -> Arrays:
         rho, alpha = parameters["rho"].copy(), parameters["alpha"].copy()
         tau, (count, n) = np.exp(likelihood.log_weights(parameters)), rho.shape
-        c, other = self.rng.integers(count), self.rng.choice(count, p=tau)
+        c, other = int(self.rng.integers(count)), int(self.rng.choice(count, p=tau))
         how = self.rng.random()
         if how < 0.25:  # start one cluster afresh
             rho[c], alpha[c], tau[c] = self._some_ranking(), np.median(alpha), 1 / count
