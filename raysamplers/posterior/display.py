@@ -88,7 +88,7 @@ def fit_page(fit: Any, most: int = _MOST_ROWS) -> Group:
 def _consensus(fit: Any, most: int) -> Iterator[RenderableType]:
     interval = pl.format("{}-{}", "lower", "upper").alias("95% interval")
     likely = pl.col("probability").alias("P(this rank or better)")
-    shares = fit.data._entries.count @ fit._membership / fit.data.n_rankers
+    shares = fit._cluster_shares
     for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
         title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if len(shares) > 1 else "Consensus"
         yield from ("", line(title, "bold"), table(rows.select("rank", "item", interval, likely), most))

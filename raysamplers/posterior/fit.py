@@ -211,6 +211,11 @@ class Fit:
         return np.ones((self.data._rows, 1)) if shares is None else shares
 
     @property
+    def _cluster_shares(self) -> np.ndarray:
+        """Each cluster's share of the rankers."""
+        return np.asarray(self.data._entries.count @ self._membership / self.data.n_rankers)
+
+    @property
     def _labels(self) -> dict[str, list[str]]:
         return axis_labels(self.data, self._results)
 

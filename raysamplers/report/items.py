@@ -10,7 +10,7 @@ from raysamplers.options import whole
 from raysamplers.posterior.fit import Fit
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
-from raysamplers.report.words import cluster_shares, share
+from raysamplers.report.words import share
 
 SHADES = LinearSegmentedColormap.from_list("raysamplers", ["#ffffff", "#92bddf", COLOURS[0], "#0b2a50"])
 
@@ -80,7 +80,7 @@ def top_k(fit: Fit, *, k: Any = None, cluster: Any = None, top: Any = None) -> P
 
 def profiles(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
     """The clusters side by side: each one's rank of the items that some cluster likes best."""
-    clusters, shares, n = figures.chosen_clusters(fit, cluster), cluster_shares(fit), fit.data.n_items
+    clusters, shares, n = figures.chosen_clusters(fit, cluster), fit._cluster_shares, fit.data.n_items
     table = fit.consensus().sort("cluster", "item")
     names, at = table["item"][:n].to_list(), np.array(clusters) - 1
     ranks = table["rank"].to_numpy().reshape(-1, n)[at]

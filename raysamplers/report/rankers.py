@@ -12,7 +12,7 @@ from raysamplers.posterior.fit import Fit
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, THIN_ROW, Plot
 from raysamplers.report.items import SHADES
-from raysamplers.report.words import cluster_shares, share
+from raysamplers.report.words import share
 
 _MOST_NAMED = 60
 _COLUMNS = 400
@@ -20,7 +20,7 @@ _COLUMNS = 400
 
 def membership(fit: Fit) -> Plot:
     """Each ranker's cluster probabilities, stacked. Rankers go by their most probable cluster."""
-    shares, sizes, most = fit._membership, cluster_shares(fit), len(COLOURS)
+    shares, sizes, most = fit._membership, fit._cluster_shares, len(COLOURS)
     order = _by_cluster(shares)
     names = [f"Cluster {number}" for number in range(1, min(len(sizes), most) + 1)]
     if len(sizes) > most:

@@ -7,7 +7,7 @@ import polars as pl
 
 from raysamplers.posterior import display
 from raysamplers.posterior.fit import Fit
-from raysamplers.report.words import cluster_shares, share
+from raysamplers.report.words import share
 
 _MOST_ROWS, _MOST_RANKS, _MOST_COLUMNS, _LONGEST_VALUE = 200, 2000, 10, 400
 _ONLY_DRAWN = ("ranker_tree", "ranker_tree_leaves", "item_tree", "coclustering")
@@ -42,7 +42,7 @@ def leaders(fit: Fit, most: int) -> Table:
         return Table.of("Consensus", _readable(table), 3 * most)
     columns = {
         f"cluster {number} ({share(size)})": table.filter(pl.col("cluster") == number)["item"]
-        for number, size in enumerate(cluster_shares(fit)[:_MOST_COLUMNS], 1)
+        for number, size in enumerate(fit._cluster_shares[:_MOST_COLUMNS], 1)
     }
     return Table.of("Consensus", pl.DataFrame(columns).with_row_index("rank", 1), most)
 

@@ -13,11 +13,6 @@ _LEADERS, _MOST_CLUSTERS, _LONGEST_LISTING = 4, 10, 240
 _CLEAR, _PROBABLE, _CONTENDER = 0.95, 0.7, 0.15  # probabilities of being first
 
 
-def cluster_shares(fit: Fit) -> np.ndarray:
-    """Each cluster's share of the rankers."""
-    return np.asarray(fit.data._entries.count @ fit._membership / fit.data.n_rankers)
-
-
 def share(value: float) -> str:
     """A percentage that is never rounded to all or nothing."""
     return "<1%" if value < 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
@@ -25,7 +20,7 @@ def share(value: float) -> str:
 
 def cluster_name(fit: Fit, cluster: int) -> str:
     """`Cluster 2 (31% of rankers)`."""
-    return f"Cluster {cluster} ({share(cluster_shares(fit)[cluster - 1])} of rankers)"
+    return f"Cluster {cluster} ({share(fit._cluster_shares[cluster - 1])} of rankers)"
 
 
 def answer(fit: Fit) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
