@@ -6,7 +6,8 @@ of them. The engine decides where the halves run. Draws are the same everywhere 
 
 - random streams are keyed by seed, chain, sweep, and the ranker or cluster numbered over all shards;
 - statistics are integers (use fixed point for reals), or per-ranker values joined in shard order;
-- everything that one sweep hands to the next is in the parameters or in `Block.state`.
+- everything that one sweep hands to the next is in the parameters or in `Block.state`;
+- the length of the warm-up decides only when the `counters` begin to count, so that a run can be lengthened.
 """
 
 import copy
@@ -20,6 +21,9 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.options import whole
 
 Arrays = dict[str, np.ndarray]
+
+TUNING = 1000
+"""A sampler tunes itself for at most this many steps, however long the warm-up is."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,9 @@ class Sampler(ABC):
     shardable: bool = True
     """False if a chain's rankers cannot be split; each chain then runs whole on one worker."""
 
+    counters: tuple[str, ...] = ()
+    """The parameters and block states that stay zero during warm-up, and then add up or record what happens."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays arrive read-only from Ray, and would compile a second version of every kernel.
         self.__dict__.update(copy.deepcopy(state))
@@ -113,6 +120,15 @@ class Sampler(ABC):
 
         The statistics may be read-only.
         """
+
+    def with_warmup(self, sweeps: int) -> "Sampler":
+        """This sampler, with a warm-up of at least the length that it was built for. Tuning ends as before."""
+        return self
+
+    def end_warmup(self, parameters: Arrays, rankers: Arrays) -> None:
+        """Changes one chain, in place, to what it would be had all its sweeps so far been warm-up."""
+        for name in self.counters:
+            (parameters if name in parameters else rankers)[name][...] = 0
 
     def share(self, statistics: Arrays, clusters: slice) -> Arrays:
         """The part of a block's statistics that some of the clusters need."""

@@ -47,7 +47,7 @@ class Model(ABC):
     _package: ClassVar[str]
     """The package that holds the family's modules."""
     _revision: ClassVar[int] = 1
-    """Raised when a checkpoint from before can no longer be continued. Its results still open."""
+    """Raised when a seed's draws change, or what a checkpoint holds. See `_upgrade`."""
     _ordered: ClassVar[bool] = True
     """False if the model only splits the items, so that its table `relevance` stands in for the consensus."""
     _truth: ClassVar[dict[str, str]] = {}
@@ -145,9 +145,19 @@ class Model(ABC):
     def _check(self, data: Rankings) -> None:
         """Refuses data that this model cannot use, naming an option or a model that can."""
 
-    def _prepare(self, data: Rankings, warmup: int, session: Session) -> Job:
-        """Builds the sampler. `resume` calls this again, so it must depend on the seed and arguments alone."""
-        return self._part("setup").prepare(self, data, warmup, session)
+    def _prepare(self, data: Rankings, warmup: int, session: Session, chains: int = 4) -> Job:
+        """Builds the sampler, which starts the `chains` apart and tunes itself for `warmup` steps.
+
+        `resume` calls this again, so it must depend on the seed and arguments alone.
+        """
+        return self._part("setup").prepare(self, data, warmup, session, chains)
+
+    def _upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+        """Changes, in place, the stored arrays of an earlier `revision` whose meaning or shape has changed.
+
+        Arrays that today's sampler adds get their starting values, and those that it lacks are dropped.
+        """
+        return
 
     def _results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         """Turns raw draws (at least one per chain) and the final state into results, changing neither."""

@@ -4,12 +4,12 @@ import shlex
 import time
 import warnings
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Schedule, Snapshot
+from raysamplers.engine.contract import TUNING, Schedule, Snapshot
 from raysamplers.engine.loop import Run
 from raysamplers.engine.plan import check_shards
 from raysamplers.engine.session import Session, open_session
@@ -113,8 +113,9 @@ def sample(
     """Runs the chains in an open session, from the start or from `saved`."""
     settings, began = {**asdict(schedule), "seed": session.seed}, time.perf_counter()
     check_shards(shards, session.backend)
-    job = model._prepare(data, schedule.warmup, session)
+    job = model._prepare(data, min(schedule.warmup, TUNING), session, schedule.chains)
     schedule = schedule.in_sweeps(job.sampler.stride)
+    job = replace(job, sampler=job.sampler.with_warmup(schedule.warmup))
     save = None if folder is None else partial(storing.write_checkpoint, folder, settings)
     run, prepared = Run(job, schedule, session, shards, saved, save), time.perf_counter()
     if folder is not None and not folder.manifest["files"]:

@@ -50,4 +50,10 @@ class Results:
     """Sentences that give reasons to distrust the result."""
 
     settled: bool = False
-    """Whether a consensus that never moves is known to be the mode, or the draws are independent."""
+    """Whether ranks that never moved have passed a positive check, such as the posterior of neighbouring orders.
+
+    Ranks that follow from continuous scores pass it when those scores are among the monitored draws.
+    """
+
+    stuck: list[str] = field(default_factory=list)
+    """Sentences on what such a check found: probable orders that the chains visit too seldom, or never."""

@@ -52,7 +52,7 @@ def make_problem(
     return search.Problem(merged, model.clusters, prior, normalizer, variational, seed), places
 
 
-def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """See `Model._prepare`."""
     problem, places = make_problem(model, data, session.seed, variational=True)
     rankers, complete, n = problem.data, is_complete(problem.data), data.n_items

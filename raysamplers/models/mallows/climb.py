@@ -72,7 +72,7 @@ def climb(problem: Problem, task: tuple[int, Arrays | None]) -> Peak:
 
 class _Climber:
     def __init__(self, problem: Problem, start: int, given: Arrays | None) -> None:
-        spec = problem.sampler.spec._replace(warmup=2**62)
+        spec = problem.sampler.spec._replace(warmup=2**62, tuning=2**62)
         self.sampler = replace(problem.sampler, spec=spec, seed=stream_key(problem.sampler.seed, "search"))
         self.spec, self.curve, self.effort, self.start, self.sweep = (
             spec,

@@ -278,7 +278,7 @@ def update_consensus(
         if sweep >= spec.warmup:
             clusters.moves[c, sort, 0] += tried
             clusters.moves[c, sort, 1] += accepted
-        elif tried > 0:
+        elif tried > 0 and sweep < spec.tuning:
             step = (accepted / tried - _TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * sweep)
             clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)
     clusters.distance[c] = _total_distance(spec.metric, float(statistics.size[c]), members, tables)

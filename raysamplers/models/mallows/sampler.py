@@ -1,6 +1,6 @@
 """The Mallows kernels behind the engine's contract."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -134,9 +134,17 @@ class MallowsSampler(Sampler):
     first_parameters: Arrays = field(default_factory=dict)
 
     recorded = sweeps.Trace._fields
+    counters = ("moves", "visits", "switches")
 
     def __post_init__(self) -> None:
         self.n_clusters, self.stride = self.spec.n_clusters, self.spec.stride
+
+    def with_warmup(self, sweeps: int) -> "MallowsSampler":
+        return replace(self, spec=self.spec._replace(warmup=sweeps))
+
+    def end_warmup(self, parameters: Arrays, rankers: Arrays) -> None:
+        super().end_warmup(parameters, rankers)
+        parameters["anchor"][:] = parameters["rho"]
 
     def start(self, chain: int) -> Arrays:
         return {name: values.copy() for name, values in self.first_parameters.items()}

@@ -52,6 +52,7 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
         prior_rho=np.argsort(prior_order).astype(np.int16),
         mistakes=model.mistakes,
         warmup=warmup,
+        tuning=warmup,
         stride=1,
         joint=model.prior_order is None and _has_echo(data),
         tabled=tabled,
@@ -84,7 +85,7 @@ def make_sampler(
     return MallowsSampler(spec, normalizer.curve, session.seed), merged, Context(merged_row, normalizer)
 
 
-def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """The job for `fit`: chains start from a search, and an estimated normaliser is refined where it ended."""
     sampler, merged, context = make_sampler(model, data, warmup, session)
     check_size(sampler, merged)
@@ -102,7 +103,7 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
     stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
     if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
         stride = 1  # nothing is imputed, so draws are nearly independent already
-    spec = sampler.spec._replace(warmup=warmup * stride, stride=stride)
+    spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
     return Job(MallowsSampler(spec, curve, session.seed, start), merged, context)
 
 

@@ -27,6 +27,7 @@ class Spec(NamedTuple):
     prior_rho: np.ndarray
     mistakes: bool
     warmup: int
+    tuning: int  # the sweeps in which proposals are tuned; no more than warmup
     stride: int  # sweeps in a step
     joint: bool  # whether some sweeps make the joint move
     tabled: bool  # whether statistics are n x n tables, or the rankings themselves

@@ -1,6 +1,6 @@
 """The Partition-Mallows and BARD kernels behind the engine's contract."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -67,6 +67,7 @@ class PartitionSampler(Sampler):
     """Good states, which the chains take in turn."""
 
     recorded = Trace._fields
+    counters = ("moves", "rivals", "moments")
 
     def parameters(self, order: np.ndarray) -> Arrays:
         """A state in which the first items of an order are the relevant ones."""
@@ -95,6 +96,9 @@ class PartitionSampler(Sampler):
         law = new_law(self.bard, n)
         tables = new_tables(law, spec.relevant, len(lists.row), n)
         return PartitionBlock(Chain(law, spec, entries, first, lists, new_scratch(n), tables), key)
+
+    def with_warmup(self, sweeps: int) -> "PartitionSampler":
+        return replace(self, spec=self.spec._replace(warmup=sweeps))
 
     def start(self, chain: int) -> Arrays:
         return copied(self.starts[chain % len(self.starts)])

@@ -33,7 +33,7 @@ def set_up(model: Any, data: Rankings, session: Session) -> tuple[int, Context]:
     return size, Context(problem, {"relevant_candidates": table}, [note, *problem.notes], [])
 
 
-def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """See `Model._prepare`."""
     size, context = set_up(model, data, session)
     sampler = context.problem.sampler(size, warmup, rivals=True)

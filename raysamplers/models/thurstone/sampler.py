@@ -1,6 +1,6 @@
 """The Thurstone kernels behind the engine's contract."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,9 +122,13 @@ class ThurstoneSampler(Sampler):
     modes: list[Arrays] = field(default_factory=list)
 
     recorded = sweeps.Trace._fields
+    counters = ("splits", "levels", "snapshots")
 
     def __post_init__(self) -> None:
         self.shardable = not self.spec.mixture
+
+    def with_warmup(self, sweeps: int) -> "ThurstoneSampler":
+        return replace(self, spec=self.spec._replace(warmup=sweeps))
 
     def start(self, chain: int) -> Arrays:
         if self.modes:

@@ -19,7 +19,7 @@ _RIVAL = 6.0  # a mode whose log posterior mass is estimated within this of the 
 _BEFORE_A_FIT = Effort(150, 50, 2e6, 1)
 
 
-def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """See `Model._prepare`."""
     spec, covariates = make_spec(model, data, warmup)
     sampler = ThurstoneSampler(spec, session.seed)

@@ -1,11 +1,11 @@
 """The WAND kernels behind the engine's contract."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.contract import TUNING, Arrays, Block, Sampler
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.partitions.snapshots import slot_count
 from raysamplers.models.wand import sweeps
@@ -59,9 +59,13 @@ class WandSampler(Sampler):
     """The rankers that a sweep's further passes visit: all of them if there are such passes, or else none."""
 
     recorded = Trace._fields
+    counters = ("snapshots", "quality")
 
     def __post_init__(self) -> None:
         self.shardable = not self.spec.cluster_rankers
+
+    def with_warmup(self, sweeps: int) -> "WandSampler":
+        return replace(self, spec=self.spec._replace(warmup=sweeps))
 
     def start(self, chain: int) -> Arrays:
         # Equal skills call nobody uninformative. Random ones can call everybody so, and then learn nothing.
@@ -74,7 +78,7 @@ class WandSampler(Sampler):
             np.arange(slots),
             min(max(self.n_rankers // (10 * n), 1), _FIRST_CLUSTERS, self.room // 2 or 1),
         )
-        if self.n_rankers > 10 * self.spec.warmup:
+        if self.n_rankers > 10 * min(self.spec.warmup, TUNING):
             groups = 1
         clusters = Clusters(
             skill=np.ones((slots, n)),

@@ -14,7 +14,7 @@ from raysamplers.models.wand.state import Spec
 _PASS_BUDGET, _MOST_PASSES = 30_000, 16  # entries that a sweep of small data may visit
 
 
-def prepare(model: Any, data: Rankings, warmup: int, session: Session) -> Job:
+def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """See `Model._prepare`."""
     return Job(make_sampler(model, data, warmup, session.seed), data)
 
