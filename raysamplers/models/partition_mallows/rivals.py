@@ -5,7 +5,7 @@ move swaps two items, or flips one in BARD, and carries each gamma to the matchi
 conditional distribution. The map is affine in logit(gamma / BOUND), from a parabola through the log density's
 peak. Making the same swap again undoes it, so the move is valid however rough the parabola is.
 
-Warm-up tries random pairs and keeps those that come closest to being accepted. Then the pairs are fixed.
+Tuning tries random pairs and keeps those that come closest to being accepted. Then the pairs are fixed.
 """
 
 import math
@@ -93,7 +93,7 @@ def swap_rivals(chain: Chain, parameters: Parameters, sweep: int) -> None:
         for item in range(n):
             tables.top[size] = item
             size += slot[item] >= 0
-        if sweep < spec.warmup and step:
+        if sweep < spec.tuning and step:
             a, b = tables.top[below(rng, size)], below(rng, n)
             a = b if law.bard and step == 1 else a
         else:
@@ -127,7 +127,7 @@ def swap_rivals(chain: Chain, parameters: Parameters, sweep: int) -> None:
         if sweep >= spec.warmup:
             parameters.moves[2, 0] += 1
             parameters.moves[2, 1] += accepted
-        elif math.isfinite(cost):
+        elif sweep < spec.tuning and math.isfinite(cost):
             _remember(rivals, closeness, min(a, b), max(a, b), -abs(cost))
 
 

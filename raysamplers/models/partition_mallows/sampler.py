@@ -67,7 +67,7 @@ class PartitionSampler(Sampler):
     """Good states, which the chains take in turn."""
 
     recorded = Trace._fields
-    counters = ("moves", "rivals", "moments")
+    counters = ("moves", "moments")
 
     def parameters(self, order: np.ndarray) -> Arrays:
         """A state in which the first items of an order are the relevant ones."""

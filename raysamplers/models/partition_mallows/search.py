@@ -78,6 +78,7 @@ class Problem:
             self.design,
             steps,
             warmup,
+            warmup,
             greedy,
             offsets,
         )

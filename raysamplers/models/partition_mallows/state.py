@@ -29,7 +29,8 @@ class Spec(NamedTuple):
     effect_scale: float
     design: np.ndarray  # (covariate, item)
     steps: int  # redraws of a relevant item per sweep
-    warmup: int
+    tuning: int  # sweeps in which rivals are sought
+    warmup: int  # sweeps before the counters begin
     greedy: bool  # maximise instead of sampling
     offsets: np.ndarray  # the rankers before each row, and all of them; empty if rivals are not swapped
 
