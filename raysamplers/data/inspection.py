@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from raysamplers.data import display, words
+from raysamplers.data import display, links, words
 from raysamplers.data.pairs import find_cycles
 from raysamplers.data.rankings import KINDS, Rankings
 from raysamplers.data.read import Account
@@ -74,21 +74,4 @@ def near_duplicates(labels: list[str]) -> list[list[str]]:
 
 def never_compared(data: Rankings) -> list[list[str]]:
     """The sets of items that no chain of answers links to the largest set."""
-    from scipy.sparse import csgraph, csr_array
-
-    entries, n = data._entries, data.n_items
-    row = np.repeat(np.arange(data._rows), np.diff(entries.start))
-    kind = entries.kind[row]
-    if (kind == Kind.POSITIONS).any():
-        return []  # a stated position places an item against all others
-    pair = kind == Kind.PAIRS
-    linked = (row[1:] == row[:-1]) & ~pair[1:]
-    if len(entries.group):
-        linked &= entries.group[1:] == entries.group[:-1]
-    first = np.concatenate([entries.item[pair], entries.item[:-1][linked]])
-    second = np.concatenate([entries.place[pair], entries.item[1:][linked]])
-    graph = csr_array((np.ones(len(first), bool), (first, second)), shape=(n, n))
-    parts: dict[int, list[str]] = defaultdict(list)
-    for item, part in zip(data.items, csgraph.connected_components(graph, directed=False)[1], strict=True):
-        parts[part].append(item)
-    return sorted(parts.values(), key=len, reverse=True)[1:]
+    return links.members(data._groups, data.items)[1:]

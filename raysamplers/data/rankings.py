@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from raysamplers.data import display, pairs, ranks, ratings, storage
+from raysamplers.data import display, links, pairs, ranks, ratings, storage
 from raysamplers.data.answers import Answers, locate, numbered
 from raysamplers.data.covariates import match_covariates
 from raysamplers.data.request import UNRANKED
@@ -194,6 +194,15 @@ class Rankings:
     @cached_property
     def _entries(self) -> Entries:
         return storage.entries_of(self._table)
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        """Each item's group, from 0. No answer compares items of different groups."""
+        return links.linked_groups(self._entries, self.n_items)
+
+    def _link_notes(self) -> list[str]:
+        """Sentences on the items whose order no answer bears on."""
+        return links.notes(self._groups, self.items)
 
     @property
     def _rows(self) -> int:

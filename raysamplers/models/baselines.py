@@ -26,8 +26,12 @@ def baseline(data: Rankings, method: str = "borda") -> pl.DataFrame:
     ranks, so lower is better. "mc1", "mc2" and "mc3" give a stationary probability and "plackett-luce" a
     maximum-likelihood worth; these add up to 1, and higher is better.
     """
-    checked(data)
-    if choice("method", method, METHODS).startswith("borda"):
+    return scored(checked(data), choice("method", method, METHODS))
+
+
+def scored(data: Rankings, method: str) -> pl.DataFrame:
+    """`baseline` for any data, even if it compares nothing."""
+    if method.startswith("borda"):
         score = key = _borda(data, method)
     else:
         score = _plackett_luce(data) if method == "plackett-luce" else _markov(data, method)

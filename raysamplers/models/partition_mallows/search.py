@@ -47,7 +47,7 @@ class Problem:
     @classmethod
     def of(cls, model: Any, data: Rankings, seed: int) -> "Problem":
         """The problem, if it fits in memory."""
-        from raysamplers.models.baselines import baseline
+        from raysamplers.models.baselines import scored
 
         design, names, notes = design_matrix(data)
         check_memory(
@@ -55,7 +55,7 @@ class Problem:
             "This model, in which every ranker has a quality,",
             "Use a sample of the rankers, or Mallows, which merges identical answers.",
         )
-        place = {item: at for at, item in enumerate(baseline(data)["item"])}
+        place = {item: at for at, item in enumerate(scored(data, "borda")["item"])}
         return cls(
             model, data, seed, design.T.copy(), names, notes, np.array([place[item] for item in data.items])
         )
