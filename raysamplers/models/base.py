@@ -100,7 +100,8 @@ class Model(ABC):
         self._check(checked(data))
         starts = None if starts is None else whole("starts", starts)
         with open_session(seed, backend, address, progress) as session:
-            return self._search(data, starts, session)
+            found = self._search(data, starts, session)
+        return dataclasses.replace(found, notes=[*data._link_notes(), *found.notes])
 
     def simulate(
         self,
@@ -188,7 +189,7 @@ class Model(ABC):
 
 
 def checked(data: Any) -> Rankings:
-    """The argument, if it is rank data in which somebody says something."""
+    """The argument, if it is rank data in which somebody compares something."""
     from raysamplers.data.rankings import Rankings
 
     if not isinstance(data, Rankings):
@@ -198,6 +199,12 @@ def checked(data: Any) -> Rankings:
         )
     if not len(data._entries.item):
         raise InputError("No ranker in the data has answered anything, so there is nothing to fit.")
+    if data._groups.max() + 1 == data.n_items:
+        raise InputError(
+            "No ranker puts one item before another, so nothing is compared: every answer holds one item, or "
+            "only ties. Ratings are compared within a ranker, never between rankers. Check that the answers of "
+            "one ranker share a name, or pass --unranked below if the stated items beat the blank ones."
+        )
     return data
 
 

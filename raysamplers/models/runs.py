@@ -128,6 +128,7 @@ def sample(
     if not kept:
         raise KeyboardInterrupt("Stopped during warm-up." + ("" if folder is None else f" To go on, {how}."))
     results = model._results(data, job, snapshot)
+    results.notes[:0] = data._link_notes()
     if kept < schedule.draws:
         results.warnings.append(f"Stopped early, at {kept:,} of {schedule.draws:,} draws. To go on, {how}.")
     seconds = {"preparing": prepared - began, "sweeps": run.seconds, "total": time.perf_counter() - began}
