@@ -12,6 +12,18 @@ MOST_CLUSTERS = 1000
 DISTANCES = ("footrule", "spearman", "hamming", "kendall", "cayley", "ulam")  # the kernels number them so
 
 
+class Default(int):
+    """A number that a signature shows as its default, and that can be told from the same number when given."""
+
+
+WARMUP, DRAWS, THIN, TIME_LIMIT = Default(1000), Default(1000), Default(1), Default(600)
+
+
+def given(value: object) -> bool:
+    """Whether the caller chose this value."""
+    return value is not None and not isinstance(value, Default)
+
+
 def whole(name: str, value: object, minimum: int = 1) -> int:
     """A whole number that is at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
@@ -33,6 +45,17 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
         bound = "of zero or more" if or_zero else "above zero"
         raise InputError(f"{name} must be a finite number {bound}, not {value!r}.")
     return number
+
+
+def seconds(name: str, value: object) -> float:
+    """A length of time. None is one without end."""
+    if value is None:
+        return math.inf
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
+        raise InputError(
+            f"{name} must be a number of seconds above zero, or None for no limit, not {value!r}."
+        )
+    return float(value)
 
 
 def flag(name: str, value: object) -> bool:

@@ -13,7 +13,16 @@ from tests.conftest import ROOT
 
 SURFACE = ROOT / "tests" / "surface.json"
 RUNS = sorted((ROOT / "tests" / "runs").glob("format-*/*/"))
-TABLES = ("consensus", "rank_probabilities", "before", "rankers", "membership", "summary", "diagnostics")
+TABLES = (
+    "consensus",
+    "rank_probabilities",
+    "before",
+    "rankers",
+    "membership",
+    "summary",
+    "diagnostics",
+    "verdicts",
+)
 
 
 def parameters(function):

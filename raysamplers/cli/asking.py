@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _TABLES = (
     "consensus",
     "summary",
+    "verdicts",
     "diagnostics",
     "rank-probabilities",
     "top-k",

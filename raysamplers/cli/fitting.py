@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from raysamplers.cli import output
-from raysamplers.cli.groups import Choice, Format, Length, Seed, Shards, Where
+from raysamplers.cli.groups import Choice, Format, Length, Seed, Shards, TimeLimit, Where, read_time_limit
 from raysamplers.cli.reading import Reading
 
 File = Annotated[Path, typer.Argument(help="A data file, or a MovieLens folder.", show_default=False)]
@@ -29,12 +29,20 @@ def fit(
     seed: Seed = None,
     format: Format = "table",
     shards: Shards = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Fit a model and print the consensus, how sure it is, and whether the chains converged."""
-    model = choice.build()
+    model, limit = choice.build(), read_time_limit(time_limit)
     data = output.read_aloud(reading, file)
     result = model.fit(
-        data, **asdict(length), **asdict(where), seed=seed, shards=shards, out=out, overwrite=overwrite
+        data,
+        **asdict(length),
+        **asdict(where),
+        seed=seed,
+        shards=shards,
+        out=out,
+        overwrite=overwrite,
+        time_limit=limit,
     )
     _conclude(result, out, format)
 
@@ -42,14 +50,18 @@ def fit(
 def resume(
     run: Run,
     where: Where,
-    draws: Annotated[int | None, typer.Option(help="A new total of draws per chain.")] = None,
+    draws: Annotated[
+        int | None, typer.Option(help="A new total of draws per chain; fixes the length.")
+    ] = None,
     format: Format = "table",
     shards: Shards = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Continue a run from its last checkpoint, or add draws to a finished one."""
     from raysamplers.models import runs
 
-    _conclude(runs.resume(run, draws=draws, shards=shards, **asdict(where)), run, format)
+    limit = read_time_limit(time_limit)
+    _conclude(runs.resume(run, draws=draws, shards=shards, time_limit=limit, **asdict(where)), run, format)
 
 
 def search(
@@ -81,7 +93,7 @@ def show_fit(result: Any, format: str, frame: Any = None) -> None:
 
 
 def _conclude(result: Any, folder: Path | None, format: str) -> None:
-    early = result.draws["rho"].shape[1] < result.settings["draws"]
+    early = result.details.get("stopped") == "interrupted"
     if early and folder is None:
         import tempfile
 

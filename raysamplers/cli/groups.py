@@ -11,6 +11,7 @@ import typer
 from raysamplers.errors import InputError
 from raysamplers.models.base import Model
 from raysamplers.models.registry import NAMES, family
+from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP
 
 Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="How to print the result.")]
 Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.", show_default=False)]
@@ -37,14 +38,40 @@ class Where:
 Shards = Annotated[int | None, _option("Split the rankers over this many workers.", "Where")]
 
 
+TimeLimit = Annotated[
+    str | None,
+    _option(
+        f"Stop lengthening the run after this long, or none. Default: {TIME_LIMIT}.",
+        "Sampling",
+        metavar="SECONDS",
+        show_default=False,
+    ),
+]
+
+
+def read_time_limit(text: str | None) -> float | None:
+    """`--time-limit` as Python takes it."""
+    if text is None:
+        return TIME_LIMIT
+    try:
+        return None if text.casefold() == "none" else float(text)
+    except ValueError:
+        raise InputError(f"Cannot read --time-limit {text!r}. Give seconds, such as 600, or none.") from None
+
+
+def _fixing(help: str, otherwise: int) -> Any:
+    text = f"{help} Fixes the length, which otherwise grows until the run converges. Default: {otherwise}."
+    return _option(text, "Sampling", show_default=False)
+
+
 @dataclasses.dataclass(frozen=True)
 class Length:
-    """How long the chains are."""
+    """How long the chains are. None is an option that was not given."""
 
     chains: Annotated[int, _option("Independent chains.", "Sampling")] = 4
-    warmup: Annotated[int, _option("Steps before the first draw.", "Sampling")] = 1000
-    draws: Annotated[int, _option("Draws per chain.", "Sampling")] = 1000
-    thin: Annotated[int, _option("Steps per draw.", "Sampling")] = 1
+    warmup: Annotated[int | None, _fixing("Steps before the first draw.", WARMUP)] = None
+    draws: Annotated[int | None, _fixing("Draws per chain.", DRAWS)] = None
+    thin: Annotated[int | None, _fixing("Steps per draw.", THIN)] = None
 
 
 def _fields(name: str) -> dict[str, dataclasses.Field[Any]]:

@@ -127,8 +127,9 @@ class Sampler(ABC):
 
     def end_warmup(self, parameters: Arrays, rankers: Arrays) -> None:
         """Changes one chain, in place, to what it would be had all its sweeps so far been warm-up."""
-        for name in self.counters:
-            (parameters if name in parameters else rankers)[name][...] = 0
+        for arrays in (parameters, rankers):
+            for name in arrays.keys() & self.counters:
+                arrays[name][...] = 0
 
     def share(self, statistics: Arrays, clusters: slice) -> Arrays:
         """The part of a block's statistics that some of the clusters need."""
@@ -174,3 +175,13 @@ class Snapshot:
     parameters: list[Arrays]
     rankers: list[Arrays] | None  # None before the first sweep
     draws: Arrays  # (chain, draw, ...)
+
+    @property
+    def kept(self) -> int:
+        """The draws per chain."""
+        return next((values.shape[1] for values in self.draws.values()), 0)
+
+    def end_warmup(self, sampler: Sampler) -> None:
+        """Clears every chain's counters, in place."""
+        for parameters, rankers in zip(self.parameters, self.rankers or [], strict=True):
+            sampler.end_warmup(parameters, rankers)

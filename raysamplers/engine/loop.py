@@ -1,16 +1,18 @@
 """The chain loop: stretches of sweeps, checkpoints, recovery from lost workers, and Ctrl-C."""
 
+import math
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
-from raysamplers.engine.contract import Job, Schedule, Snapshot
+from raysamplers.engine.contract import Arrays, Job, Schedule, Snapshot
 from raysamplers.engine.crews import Sharded, WholeChains
 from raysamplers.engine.plan import check_size, choose_shards
 from raysamplers.engine.session import Session
-from raysamplers.engine.workers import empty_draws
+from raysamplers.engine.workers import copied, empty_draws
 
 CHECKPOINT_SECONDS = 30.0
 _STRETCH_SECONDS = 0.5  # how long progress and Ctrl-C may have to wait
@@ -34,27 +36,53 @@ class Run:
             0, [job.sampler.start(chain) for chain in range(schedule.chains)], None, {}
         )
         check_size(job, schedule, self.last.parameters[0], session.backend)
-        self.draws = empty_draws(job.sampler, self.last.parameters[0], schedule.chains, schedule.draws)
+        self.draws = self._room()
         for name, values in self.last.draws.items():
             self.draws[name][:, : values.shape[1]] = values
         self.plan = ""
         self.seconds = 0.0  # spent in sweeps
+        self._steady_seconds, self._steady_sweeps = 0.0, 0
 
-    def finish(self) -> Snapshot:
-        """Samples to the end, or to the end of the current stretch after Ctrl-C."""
-        failures, failed_at = 0, -1
-        with _deferred_interrupt() as stop, self.session.bar("Sampling", self.schedule.sweeps) as show:
+    @property
+    def pace(self) -> float:
+        """The seconds that a sweep takes, leaving out each first one, which may wait for the compiler."""
+        return self._steady_seconds / max(self._steady_sweeps, 1)
+
+    def finish(
+        self, title: str = "Sampling", interrupt: threading.Event | None = None, cutoff: float = math.inf
+    ) -> Snapshot:
+        """Samples to the end, or until `interrupt` is set or `time.perf_counter()` passes `cutoff`."""
+
+        def halted() -> bool:
+            return (interrupt is not None and interrupt.is_set()) or time.perf_counter() > cutoff
+
+        failures, failed_at, first = 0, -1, self.last.sweep
+        with self.session.bar(title, self.schedule.sweeps - first) as show:
             while self.last.sweep < self.schedule.sweeps:
                 try:
-                    self._attempt(stop, show)
+                    self._attempt(halted, lambda sweep: show(sweep - first))
                     break
                 except self.session.backend.lost as error:
                     failures = failures + 1 if self.last.sweep == failed_at else 1
-                    failed_at = self.last.sweep
+                    failed_at, self.plan = self.last.sweep, ""
                     self.session.recover(error, failures)
         return self.last
 
-    def _attempt(self, stop: threading.Event, show: Callable[[int], None]) -> None:
+    def lengthen(self, schedule: Schedule) -> None:
+        """Takes on a schedule whose warm-up is all the sweeps so far. Earlier snapshots stay as they are."""
+        last, sampler = self.last, self.job.sampler.with_warmup(schedule.warmup)
+        assert last.rankers is not None and last.sweep == schedule.warmup
+        self.job, self.schedule = replace(self.job, sampler=sampler), schedule
+        self.last = Snapshot(last.sweep, [*map(copied, last.parameters)], [*map(copied, last.rankers)], {})
+        self.last.end_warmup(sampler)
+        self.draws = self._room()
+
+    def _room(self) -> Arrays:
+        return empty_draws(
+            self.job.sampler, self.last.parameters[0], self.schedule.chains, self.schedule.draws
+        )
+
+    def _attempt(self, halted: Callable[[], bool], show: Callable[[int], None]) -> None:
         backend, total = self.session.backend, self.schedule.sweeps
         shards = choose_shards(self.job, self.schedule.chains, backend, self.shards)
         crew = (
@@ -62,9 +90,10 @@ class Run:
             if shards
             else WholeChains(self.job, self.last, backend)
         )
-        self.plan = crew.plan
-        self.session.notice(f"Plan: {crew.plan}; seed {self.session.seed}.")
-        sweep, length, due = self.last.sweep, 1, time.monotonic() + CHECKPOINT_SECONDS
+        if crew.plan != self.plan:
+            self.session.notice(f"Plan: {crew.plan}; seed {self.session.seed}.")
+        self.plan, first = crew.plan, self.last.sweep
+        sweep, length, due = first, 1, time.monotonic() + CHECKPOINT_SECONDS
         while True:
             sweeps, began = range(sweep, min(sweep + length, total)), time.monotonic()
             kept = slice(self.schedule.kept(sweeps.start), self.schedule.kept(sweeps.stop))
@@ -73,11 +102,14 @@ class Run:
                     self.draws[name][chain, kept] = values
             sweep, now = sweeps.stop, time.monotonic()
             self.seconds += now - began
+            if sweeps.start > first:
+                self._steady_seconds += now - began
+                self._steady_sweeps += len(sweeps)
             length = max(
                 1, min(int(length * _STRETCH_SECONDS / (now - began + 1e-6)), 8 * length, crew.longest)
             )
             show(sweep)
-            ending = sweep == total or stop.is_set()
+            ending = sweep == total or halted()
             if ending or now >= due:
                 so_far = {name: values[:, : kept.stop] for name, values in self.draws.items()}
                 self.last = Snapshot(sweep, *crew.state(), so_far)
@@ -89,7 +121,7 @@ class Run:
 
 
 @contextmanager
-def _deferred_interrupt() -> Iterator[threading.Event]:
+def deferred_interrupt() -> Iterator[threading.Event]:
     """Turns the first Ctrl-C into a request to stop. A second one interrupts as usual."""
     stop = threading.Event()
     on_main_thread = threading.current_thread() is threading.main_thread()

@@ -16,7 +16,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
-from raysamplers.options import whole
+from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP, whole
 
 if TYPE_CHECKING:
     import numpy as np
@@ -57,9 +57,9 @@ class Model(ABC):
         self,
         data: Rankings,
         chains: int = 4,
-        warmup: int = 1000,
-        draws: int = 1000,
-        thin: int = 1,
+        warmup: int | None = WARMUP,
+        draws: int | None = DRAWS,
+        thin: int | None = THIN,
         seed: int | None = None,
         backend: str = "auto",
         address: str | None = None,
@@ -68,21 +68,23 @@ class Model(ABC):
         progress: bool = True,
         *,
         overwrite: bool = False,
+        time_limit: float | None = TIME_LIMIT,
     ) -> Fit:
         """Samples from the posterior.
 
         Each chain runs `warmup` steps and then keeps every `thin`-th until it has `draws`. A step is one sweep
-        over the rankers and clusters, or a few where sweeps are very cheap. The draws depend
-        on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address` or `shards`. With `out`, the
-        run is checkpointed to that folder. Ctrl-C returns the draws so far.
+        over the rankers and clusters, or a few where sweeps are very cheap. Given any of the three, the run is
+        exactly that long. Given none, it doubles `warmup` and `thin` in rounds until it converges, stops
+        improving, or would pass `time_limit` (seconds, or None); `fit.settings` has the length reached.
+
+        The draws depend on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address` or `shards`.
+        With `out`, the run is checkpointed to that folder. Ctrl-C returns the draws so far.
         """
-        from raysamplers.engine.contract import Schedule
         from raysamplers.models import runs
 
+        length = runs.Length(chains, warmup, draws, thin, time_limit)
         where = runs.Placement(backend, address, shards, progress)
-        return runs.fit(
-            self, checked(data), Schedule(chains, warmup, draws, thin), seed, where, out, overwrite
-        )
+        return runs.fit(self, checked(data), length, seed, where, out, overwrite)
 
     def map(
         self,
@@ -156,7 +158,8 @@ class Model(ABC):
     def _upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
         """Changes, in place, the stored arrays of an earlier `revision` whose meaning or shape has changed.
 
-        Arrays that today's sampler adds get their starting values, and those that it lacks are dropped.
+        Afterwards, arrays that are missing or of another shape than today's get their starting values, and
+        unknown ones are dropped. `snapshot.sweep` still counts the earlier sampler's sweeps.
         """
         return
 
@@ -174,7 +177,8 @@ class Model(ABC):
         """A thread-safe function from some rankers, and their rows, to their posterior predictive rankings.
 
         It returns int16 (ranker, sample, item), with ranks from 0. Key the streams by row. If `fitted`, the
-        rows are those of `fit.data`; otherwise the rankers are new, and may have no answers at all.
+        rows are those of `fit.data`; otherwise the rankers are new, and may have no answers at all. For new
+        rankers the samples must run evenly through the draws, chain after chain: `probes` compares the chains.
         """
         return self._part("imputation").imputer(fit, samples, seed, fitted)
 

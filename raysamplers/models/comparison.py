@@ -12,11 +12,12 @@ from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import local_session, open_session
 from raysamplers.errors import InputError
 from raysamplers.models import holdout as holdouts
-from raysamplers.models import runs
 from raysamplers.models.base import Model, checked
 from raysamplers.models.registry import family
+from raysamplers.models.sampling import Sampling
 from raysamplers.options import positive
 from raysamplers.posterior import display
+from raysamplers.posterior.course import Course
 from raysamplers.posterior.fit import Fit
 
 _SAMPLES = 1000
@@ -147,7 +148,9 @@ def _try(shared: tuple[holdouts.Split, Schedule, int], model: Model) -> tuple[np
     split, schedule, seed = shared
     model._check(split.training)
     with local_session(seed, cpus=1) as session:
-        fit = runs.sample(model, split.training, schedule, session)
+        sampling = Sampling(model, split.training, Course(schedule, model._revision), session)
+        sampling.run.finish()
+        fit = sampling.fit()
     facts = {
         "clusters": fit.draws["rho"].shape[2],
         "verdict": fit.verdict.split(" (")[0],

@@ -1,25 +1,23 @@
 """Fits a model, with or without a run folder, and opens or continues such a folder."""
 
-import shlex
-import time
 import warnings
-from contextlib import nullcontext
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import TUNING, Schedule, Snapshot
-from raysamplers.engine.loop import Run
-from raysamplers.engine.plan import check_shards
+from raysamplers.engine.contract import Schedule, Snapshot
 from raysamplers.engine.session import Session, open_session
 from raysamplers.errors import ConvergenceWarning, InputError
+from raysamplers.models import upgrades
 from raysamplers.models.base import Model
 from raysamplers.models.registry import family
-from raysamplers.options import seed_or_fresh, whole
+from raysamplers.models.sampling import Sampling
+from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP, given, seconds, seed_or_fresh, whole
 from raysamplers.posterior import storing
-from raysamplers.posterior.diagnostics import diagnose
-from raysamplers.posterior.fit import Fit, axis_labels
+from raysamplers.posterior.course import Course
+from raysamplers.posterior.fit import Fit
 from raysamplers.posterior.folder import Folder, claim, open_folder, reopen
 
 
@@ -37,23 +35,44 @@ class Placement:
             whole("shards", self.shards)
 
 
+@dataclass(frozen=True)
+class Length:
+    """The options that say how long a run is, as the user gave them."""
+
+    chains: int
+    warmup: int | None
+    draws: int | None
+    thin: int | None
+    time_limit: float | None
+
+    def course(self, model: Model) -> Course:
+        """A run of fixed length if any part of the length is given, and otherwise the first of its rounds."""
+        parts = {name: getattr(self, name) for name in ("warmup", "draws", "thin")}
+        asked = {name: value for name, value in parts.items() if given(value)}
+        schedule = Schedule(self.chains, **{"warmup": WARMUP, "draws": DRAWS, "thin": THIN} | asked)
+        return Course(schedule, model._revision, None if asked else ())
+
+
 def fit(
     model: Model,
     data: Rankings,
-    schedule: Schedule,
+    length: Length,
     seed: int | None,
     where: Placement,
     out: str | Path | None,
     overwrite: bool,
 ) -> Fit:
     """A new run."""
+    course, limit = length.course(model), seconds("time_limit", length.time_limit)
     model._check(data)
     seed = seed_or_fresh(seed)
     with (
         nullcontext() if out is None else claim(out, overwrite=overwrite) as folder,
         open_session(seed, where.backend, where.address, where.progress) as session,
     ):
-        return _warned(sample(model, data, schedule, session, where.shards, folder))
+        _mention_idle_limit(length.time_limit, course, session)
+        sampling = Sampling(model, data, course, session, shards=where.shards, folder=folder)
+        return _warned(sampling.finish(limit))
 
 
 def resume(
@@ -64,79 +83,88 @@ def resume(
     address: str | None = None,
     shards: int | None = None,
     progress: bool = True,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Fit:
     """Continues the run in a folder from its last checkpoint, to the draws that an unbroken run would give.
 
-    `draws` sets a new total per chain, which also extends a finished run.
+    A run that lengthens itself goes on doing so: for one whole round, and then within `time_limit` seconds.
+    `draws` sets a new total per chain, which fixes the length and also extends a finished run.
     """
-    where = Placement(backend, address, shards, progress)
+    where, limit = Placement(backend, address, shards, progress), seconds("time_limit", time_limit)
     with reopen(path) as folder:
-        model, settings = _model(folder), dict(folder.manifest["settings"])
-        seed, saved = settings.pop("seed"), storing.read_checkpoint(folder)
-        schedule = Schedule(**settings | ({} if draws is None else {"draws": draws}))
-        kept = 0 if saved is None else next(iter(saved.draws.values())).shape[1]
-        if kept > schedule.draws:
-            raise InputError(
-                f"The run in {path} already has {kept:,} draws per chain. "
-                "draws is the new total, so ask for more."
-            )
-        if folder.manifest["sampler"] != model._revision:
-            raise InputError(
-                f"The run in {path} was started by raysamplers {folder.manifest['versions']['raysamplers']}, "
-                "whose sampler differs from this one. Continue it with that version, or fit again."
-            )
-        data = storing.read_data(folder)
+        with _damage_named(folder):
+            model, data, course = _model(folder), _data(folder), storing.read_course(folder)
+            saved, seed = storing.read_checkpoint(folder), folder.manifest["settings"]["seed"]
+            stored = _stored_fit(folder, data, saved) if "results" in folder.manifest else None
+        if draws is not None:
+            course = replace(course, schedule=replace(course.schedule, draws=draws), rounds=None)
+        _check_resumable(folder, model, course, 0 if saved is None else saved.kept)
         with open_session(seed, where.backend, where.address, where.progress) as session:
-            return _warned(sample(model, data, schedule, session, shards, folder, saved))
+            if stored is not None and course.revision < model._revision and _is_finished(stored, course):
+                session.notice(
+                    "An earlier version's sampler finished this run, so it stays as it is. Ask for more draws, "
+                    "and today's sampler goes on from the stored state."
+                )
+                return _warned(stored)
+            _mention_idle_limit(time_limit, course, session)
+            sampling = Sampling(model, data, course, session, shards=shards, folder=folder, saved=saved)
+            return _warned(sampling.finish(limit, None if course.rounds is None else stored))
 
 
 def load(path: str | Path) -> Fit:
     """Opens a run folder."""
     folder = open_folder(path)
+    with _damage_named(folder):
+        return _stored_fit(folder, _data(folder), storing.read_checkpoint(folder))
+
+
+def _mention_idle_limit(time_limit: float | None, course: Course, session: Session) -> None:
+    if course.rounds is None and given(time_limit):
+        session.notice(
+            "Note: the run's length is fixed by warmup, draws or thin, so time_limit has no effect."
+        )
+
+
+def _check_resumable(folder: Folder, model: Model, course: Course, kept: int) -> None:
+    if kept > course.schedule.draws:
+        raise InputError(
+            f"The run in {folder.path} already has {kept:,} draws per chain. "
+            "draws is the new total, so ask for more."
+        )
+    if course.revision > model._revision:
+        raise InputError(
+            f"The run in {folder.path} was made by a newer sampler than this version has. "
+            "Upgrade raysamplers to continue it, or fit again."
+        )
+
+
+def _is_finished(stored: Fit, course: Course) -> bool:
+    """Whether the stored results are all that the course leads to."""
+    schedule = course.schedule
+    whole = (stored.draws["rho"].shape[1], stored.settings["thin"]) == (schedule.draws, schedule.thin)
+    return whole and course.reason_to_stop() is not None
+
+
+@contextmanager
+def _damage_named(folder: Folder) -> Iterator[None]:
     try:
-        results, diagnostics = storing.read_results(folder)
-        data, snapshot = storing.read_data(folder), storing.read_checkpoint(folder)
-        return Fit(_model(folder), data, folder.manifest["settings"], results, diagnostics, snapshot)
+        yield
     except (KeyError, TypeError) as error:
-        raise InputError(f"The manifest in {path} is damaged (at {error}). Restore it from a copy.") from None
+        raise InputError(
+            f"The manifest in {folder.path} is damaged (at {error}). Restore it from a copy."
+        ) from None
 
 
-def sample(
-    model: Model,
-    data: Rankings,
-    schedule: Schedule,
-    session: Session,
-    shards: int | None = None,
-    folder: Folder | None = None,
-    saved: Snapshot | None = None,
-) -> Fit:
-    """Runs the chains in an open session, from the start or from `saved`."""
-    settings, began = {**asdict(schedule), "seed": session.seed}, time.perf_counter()
-    check_shards(shards, session.backend)
-    job = model._prepare(data, min(schedule.warmup, TUNING), session, schedule.chains)
-    schedule = schedule.in_sweeps(job.sampler.stride)
-    job = replace(job, sampler=job.sampler.with_warmup(schedule.warmup))
-    save = None if folder is None else partial(storing.write_checkpoint, folder, settings)
-    run, prepared = Run(job, schedule, session, shards, saved, save), time.perf_counter()
-    if folder is not None and not folder.manifest["files"]:
-        storing.write_start(folder, model, data, settings)
-    snapshot = run.finish()
-    kept = schedule.kept(snapshot.sweep)
-    how = "save it with fit.save(DIR) and run `raysamplers resume DIR`"
-    if folder is not None:
-        how = f"run `raysamplers resume {shlex.quote(str(folder.path))}`"
-    if not kept:
-        raise KeyboardInterrupt("Stopped during warm-up." + ("" if folder is None else f" To go on, {how}."))
-    results = model._results(data, job, snapshot)
-    results.notes[:0] = data._link_notes()
-    if kept < schedule.draws:
-        results.warnings.append(f"Stopped early, at {kept:,} of {schedule.draws:,} draws. To go on, {how}.")
-    seconds = {"preparing": prepared - began, "sweeps": run.seconds, "total": time.perf_counter() - began}
-    results.details |= {"plan": run.plan, "sweeps": snapshot.sweep, "seconds": seconds}
-    result = Fit(model, data, settings, results, diagnose(results, axis_labels(data, results)), snapshot)
-    if folder is not None:
-        storing.write_fit(folder, result)
-    return result
+def _data(folder: Folder) -> Rankings:
+    data = storing.read_data(folder)
+    upgrades.withdraw_claims(folder, data)
+    return data
+
+
+def _stored_fit(folder: Folder, data: Rankings, saved: Snapshot | None) -> Fit:
+    results, diagnostics = storing.read_results(folder)
+    settings, course = folder.manifest["settings"], storing.read_course(folder)
+    return Fit(_model(folder), data, settings, results, diagnostics, saved, course)
 
 
 def _model(folder: Folder) -> Model:

@@ -61,6 +61,11 @@ def main_parameters(fit: Any) -> pl.DataFrame:
     return informative(summary.with_columns(pl.col("ess").round().cast(pl.Int64)))
 
 
+def rounded_verdicts(fit: Any) -> pl.DataFrame:
+    """`fit.verdicts()` for reading."""
+    return informative(fit.verdicts().with_columns(pl.col("ess").round().cast(pl.Int64)))
+
+
 def fit_page(fit: Any, most: int = _MOST_ROWS) -> Group:
     """The consensus, the parameters and the verdict."""
     chains, draws, clusters, _ = fit.draws["rho"].shape
@@ -81,6 +86,7 @@ def fit_page(fit: Any, most: int = _MOST_ROWS) -> Group:
                 f"Moves accepted: {', '.join(f'{name} {rate:.1%}' for name, rate in fit.acceptance.items())}."
             )
         )
+    parts += ["", table(rounded_verdicts(fit)), ""]
     parts.append(line(f"Verdict: {fit.verdict}", "bold yellow" if fit.warnings else "bold green"))
     return Group(*parts, *(line(f"- {text}", "yellow") for text in fit.warnings))
 

@@ -13,9 +13,11 @@ from raysamplers.data.tables import label_of
 from raysamplers.engine.contract import Snapshot
 from raysamplers.errors import InputError
 from raysamplers.options import choice, positive, whole
-from raysamplers.posterior import diagnostics, display, prediction, storing, summaries
+from raysamplers.posterior import display, prediction, storing, summaries
+from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import claim
 from raysamplers.posterior.results import Results
+from raysamplers.posterior.verdicts import Judgement, as_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,10 +27,11 @@ class Fit:
     model: Any
     data: Rankings
     settings: dict[str, int]
-    """chains, warmup, draws, thin and seed."""
+    """chains, warmup, draws, thin and seed, with which `model.fit` repeats the run."""
     _results: Results
     _diagnostics: pl.DataFrame
     _snapshot: Snapshot | None
+    _course: Course | None = None
 
     @property
     def draws(self) -> dict[str, np.ndarray]:
@@ -47,7 +50,7 @@ class Fit:
 
     @property
     def details(self) -> dict[str, Any]:
-        """How the fit was made: the plan, the time taken, the normaliser's method and error, and so on."""
+        """How the fit was made: the plan, its rounds, why it stopped, the time taken, and so on."""
         return self._results.details
 
     @property
@@ -57,13 +60,17 @@ class Fit:
 
     @property
     def verdict(self) -> str:
-        """Whether to trust the fit, in one line."""
-        return diagnostics.judge(self._diagnostics, self._results)[0]
+        """Whether to trust the fit, in one line: the worst of `verdicts()`."""
+        return str(self._judgement.overall())
 
     @property
     def warnings(self) -> list[str]:
-        """The reasons to distrust the fit, each with a remedy. Empty if it converged."""
-        return diagnostics.judge(self._diagnostics, self._results)[1]
+        """The reasons to distrust the fit, and their remedies. Empty if it converged."""
+        return self._judgement.warnings()
+
+    def verdicts(self) -> pl.DataFrame:
+        """output, verdict, r_hat, ess: the consensus, a mixture's clusters, the parameters, the predictions."""
+        return as_table(self._judgement.outputs().items())
 
     def consensus(self, method: str = "cp", *, level: float = 0.95, chain: int | None = None) -> pl.DataFrame:
         """Each cluster's items, best first: cluster, rank, item, lower, upper, mean_rank, probability.
@@ -196,6 +203,10 @@ class Fit:
         from raysamplers.report.page import notebook_view
 
         return notebook_view(self)
+
+    @property
+    def _judgement(self) -> Judgement:
+        return Judgement(self._diagnostics, self._results)
 
     @property
     def _rho(self) -> np.ndarray:

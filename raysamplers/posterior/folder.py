@@ -17,7 +17,7 @@ import filelock
 
 from raysamplers.errors import InputError, RunError
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
 _LOCK = ".lock"
 _PARTIAL = ".partial"
@@ -29,7 +29,7 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.manifest: dict[str, Any] = {"files": {}}
+        self.manifest: dict[str, Any] = {"format": FORMAT, "files": {}}
 
     def read(self, role: str) -> bytes:
         """The content of the file with this role, checked against the manifest."""
@@ -62,7 +62,7 @@ class Folder:
                     "sha256": digest,
                 }
                 self._write(entries[role]["name"], content)
-            manifest = {"format": FORMAT, **self.manifest, **facts, "files": entries}
+            manifest = {**self.manifest, **facts, "format": FORMAT, "files": entries}
             self._write(MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
         except OSError as error:
             self._sweep(before)

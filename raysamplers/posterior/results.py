@@ -47,7 +47,10 @@ class Results:
     """Sentences that help to read the result."""
 
     warnings: list[str] = field(default_factory=list)
-    """Sentences that give reasons to distrust the result."""
+    """Sentences that give reasons to distrust the result, which a longer run would not cure.
+
+    One that names draws, as in "distorts kappa", counts against the outputs that rest on those; any other, against all.
+    """
 
     settled: bool = False
     """Whether ranks that never moved have passed a positive check, such as the posterior of neighbouring orders.
@@ -57,3 +60,9 @@ class Results:
 
     stuck: list[str] = field(default_factory=list)
     """Sentences on what such a check found: probable orders that the chains visit too seldom, or never."""
+
+    ending: str = ""
+    """Why the run stopped before it converged, with a remedy. The engine sets this."""
+
+    probes: pl.DataFrame | None = None
+    """Diagnostics of the predictions themselves, which the engine adds if other draws fall short."""

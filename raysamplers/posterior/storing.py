@@ -1,6 +1,7 @@
 """What goes where in a run folder. docs/run-folders.md describes the format."""
 
 import platform
+from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
@@ -8,25 +9,31 @@ import polars as pl
 
 from raysamplers._version import __version__
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Snapshot
+from raysamplers.engine.contract import Arrays, Schedule, Snapshot
 from raysamplers.errors import InputError
 from raysamplers.posterior import codecs
+from raysamplers.posterior.course import Course, Handover, Round
 from raysamplers.posterior.folder import Folder
 from raysamplers.posterior.results import Results
 
 _INPUT_ROLES = ["rankings", "items", "covariates"]
-_RESULT_FACTS = ("dims", "coords", "monitored", "acceptance", "details", "notes", "warnings", "settled")
+_RESULT_FACTS = (
+    *("dims", "coords", "monitored", "acceptance", "details"),
+    *("notes", "warnings", "settled", "stuck", "ending"),
+)
 
 
-def write_start(folder: Folder, model: Any, data: Rankings, settings: dict[str, int]) -> None:
+def write_start(folder: Folder, model: Any, data: Rankings, settings: dict[str, int], course: Course) -> None:
     """Records what is being fitted, which is enough to start again."""
-    folder.commit(*_inputs(model, data, settings), keep=[])
+    facts, files = _inputs(model, data, settings)
+    folder.commit(facts | _course(course), files, keep=[])
 
 
-def write_checkpoint(folder: Folder, settings: dict[str, int], snapshot: Snapshot) -> None:
-    """Replaces the checkpoint. Results from an earlier end of the run stay readable."""
-    facts, files = _checkpoint(snapshot)
-    folder.commit({**facts, "settings": settings}, files, keep=list(folder.manifest["files"]))
+def write_checkpoint(folder: Folder, settings: dict[str, int], snapshot: Snapshot, course: Course) -> None:
+    """Replaces the checkpoint. Results from an earlier end of the run stay readable, and keep their settings."""
+    facts, files = _checkpoint(snapshot, course)
+    facts |= {} if "results" in folder.manifest else {"settings": settings}
+    folder.commit(facts, files, keep=list(folder.manifest["files"]))
 
 
 def write_fit(folder: Folder, fit: Any) -> None:
@@ -34,7 +41,7 @@ def write_fit(folder: Folder, fit: Any) -> None:
     results: Results = fit._results
     facts, files = ({}, {}) if folder.manifest["files"] else _inputs(fit.model, fit.data, fit.settings)
     if fit._snapshot is not None:
-        more_facts, more_files = _checkpoint(fit._snapshot)
+        more_facts, more_files = _checkpoint(fit._snapshot, fit._course)
         facts, files = facts | more_facts, files | more_files
     per_ranker = {"membership": results.membership, "quality": results.quality}
     files |= {
@@ -47,6 +54,8 @@ def write_fit(folder: Folder, fit: Any) -> None:
         "diagnostics.parquet": codecs.frame_bytes(fit._diagnostics),
         **{f"table-{name}.parquet": codecs.frame_bytes(table) for name, table in results.tables.items()},
     }
+    if results.probes is not None:
+        files["probes.parquet"] = codecs.frame_bytes(results.probes)
     facts |= {"settings": fit.settings, "results": {name: getattr(results, name) for name in _RESULT_FACTS}}
     folder.commit(facts, files, keep=_INPUT_ROLES)
 
@@ -73,12 +82,21 @@ def _inputs(model: Any, data: Rankings, settings: dict[str, int]) -> tuple[dict[
     return facts, files
 
 
-def _checkpoint(snapshot: Snapshot) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _course(course: Course) -> dict[str, Any]:
+    return {
+        "sampler": course.revision,
+        "target": asdict(course.schedule),
+        "rounds": None if course.rounds is None else [one._asdict() for one in course.rounds],
+        "handover": None if course.handover is None else course.handover._asdict(),
+    }
+
+
+def _checkpoint(snapshot: Snapshot, course: Course) -> tuple[dict[str, Any], dict[str, bytes]]:
     arrays = {f"draws/{name}": values for name, values in snapshot.draws.items()}
     for part, chains in (("parameters", snapshot.parameters), ("rankers", snapshot.rankers or [])):
         for chain, named in enumerate(chains):
             arrays |= {f"{part}/{chain}/{name}": values for name, values in named.items()}
-    return {"sweep": snapshot.sweep}, {"checkpoint.arrow": codecs.arrays_bytes(arrays)}
+    return {"sweep": snapshot.sweep, **_course(course)}, {"checkpoint.arrow": codecs.arrays_bytes(arrays)}
 
 
 def read_data(folder: Folder) -> Rankings:
@@ -95,6 +113,19 @@ def read_data(folder: Folder) -> Rankings:
             f"The data in {folder.path} is not what the run was fitted to. Fit again in a new folder."
         )
     return data
+
+
+def read_course(folder: Folder) -> Course:
+    """How the run goes on. In format 1 every run has the fixed length of its settings."""
+    manifest = folder.manifest
+    settings = {name: value for name, value in manifest["settings"].items() if name != "seed"}
+    rounds, handover = manifest.get("rounds"), manifest.get("handover")
+    return Course(
+        Schedule(**manifest.get("target", settings)),
+        manifest["sampler"],
+        None if rounds is None else tuple(Round(**one) for one in rounds),
+        None if handover is None else Handover(**handover),
+    )
 
 
 def read_checkpoint(folder: Folder) -> Snapshot | None:
@@ -130,6 +161,7 @@ def read_results(folder: Folder) -> tuple[Results, pl.DataFrame]:
         quality=per_ranker.get("quality"),
         arrays=codecs.read_arrays(folder.read("arrays")),
         tables={role.removeprefix("table-"): codecs.read_frame(folder.read(role)) for role in tables},
+        probes=codecs.read_frame(folder.read("probes")) if "probes" in folder.manifest["files"] else None,
         **folder.manifest["results"],
     )
     return results, codecs.read_frame(folder.read("diagnostics"))

@@ -108,6 +108,7 @@ def _opening(fit: Fit) -> dict[str, Any]:
         "clusters": [(words.cluster_name(fit, number), sentence) for number, sentence in clusters],
         "trust": words.trust(fit),
         "verdict": fit.verdict,
+        "verdicts": tables.Table.of("Verdicts", display.rounded_verdicts(fit)),
         "warnings": fit.warnings,
         "notes": fit.notes,
     }

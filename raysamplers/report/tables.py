@@ -7,6 +7,7 @@ import polars as pl
 
 from raysamplers.posterior import display
 from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.verdicts import Standing
 from raysamplers.report.words import share
 
 _MOST_ROWS, _MOST_RANKS, _MOST_COLUMNS, _LONGEST_VALUE = 200, 2000, 10, 400
@@ -72,7 +73,11 @@ def settings(fit: Fit) -> dict[str, list[tuple[str, str]]]:
         "Model": {"model": fit.model._name, **fit.model._options()},
         "Sampling": fit.settings,
         "Moves accepted": {name: f"{rate:.1%}" for name, rate in fit.acceptance.items()},
-        "Run": fit.details,
+        "Run": {name: value for name, value in fit.details.items() if name != "rounds"},
+        "Rounds": {
+            f"round {number}": str(Standing(one["verdict"], one["r_hat"], one["ess"]))
+            for number, one in enumerate(fit.details.get("rounds", []), 1)
+        },
     }
     return {title: list(_flattened(values, "")) for title, values in groups.items() if values}
 
