@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 import raysamplers as rs
 from tests import naive
@@ -50,6 +50,46 @@ def sphere(n, size):
         height, turn = 1 - 2 * k / size, np.pi * (1 + 5**0.5) * k
         grid = np.column_stack([height, *(np.sqrt(1 - height**2) * f(turn) for f in (np.cos, np.sin))])
     return grid @ null_space(np.ones((1, n))).T
+
+
+def features(kappa, theta):
+    kappa = kappa[..., None]
+    return np.concatenate([kappa, kappa**2, theta, theta**2, kappa * theta], axis=-1)
+
+
+def likelihood_of(data):
+    """The function that gives the log-likelihood of each row of eta."""
+    answers, row = np.unique(agreeing(data), axis=0, return_inverse=True)
+    counts, every = np.bincount(row, data._entries.count), points(data.n_items)
+    return lambda eta: np.log(softmax(eta @ every.T, axis=-1) @ answers.T + 1e-300) @ counts
+
+
+def quadrature(data):
+    """The posterior means of `features` under the default prior.
+
+    Each order of the items has a grid over its gaps g, even in log(1 + 3 g), which closes in on the mass.
+    """
+    n, log_likelihood, boxes = data.n_items, likelihood_of(data), {}
+
+    def grid(order, low, high, size):
+        steps = np.indices([size] * (n - 1)).reshape(n - 1, -1).T
+        at = low + (steps + 0.5) * (high - low) / size
+        eta = np.pad(np.expm1(at).cumsum(axis=1) / 3, [(0, 0), (1, 0)])[:, order]
+        eta -= eta.mean(axis=1, keepdims=True)
+        kappa = np.linalg.norm(eta, axis=1)
+        logs = log_likelihood(eta) - 0.01 * kappa - (n - 2) * np.log(kappa)
+        return at, logs + at.sum(axis=1) + np.log((high - low) / size).sum(), kappa, eta / kappa[:, None]
+
+    for order in naive.permutations(n):
+        low, high = np.zeros(n - 1), np.full(n - 1, 9.0)
+        for _ in range(3):
+            at, logs, *_ = grid(order, low, high, 12)
+            held, cell = at[logs > logs.max() - 20], (high - low) / 12
+            low, high = np.maximum(held.min(axis=0) - 1.5 * cell, 0), held.max(axis=0) + 1.5 * cell
+        boxes[logsumexp(logs), tuple(order)] = order, low, high
+    grids = [grid(*box, 36)[1:] for (mass, _), box in boxes.items() if mass > max(boxes)[0] - 20]
+    logs, kappa, theta = map(np.concatenate, zip(*grids, strict=True))
+    return softmax(logs) @ features(kappa, theta)
 
 
 def mixed_answers():

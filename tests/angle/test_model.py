@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
+from raysamplers.models.angle import planning
 from tests.angle import naive
 from tests.angle.naive import QUIET
 from tests.checks import assert_same_draws
@@ -17,6 +18,8 @@ SHORT = {"chains": 2, "warmup": 20, "draws": 30, **QUIET}
         (rs.Angle(3, method="gibbs"), 5, "counts"),
         (rs.Angle(method="sir"), 10, "complete"),
         (rs.Angle(), 5, "top"),
+        (rs.Angle(), 13, "top"),
+        (rs.Angle(2), 4, "pairs"),
         (rs.Angle(2, normalizer="saddlepoint"), 4, "subset"),
     ],
     ids=str,
@@ -31,6 +34,17 @@ def test_draws_do_not_depend_on_shards_or_a_resume(model, items, kind, tmp_path)
     assert model.classify(rs.load(tmp_path / "run"), data, samples=5).equals(
         model.classify(whole, data, samples=5)
     )
+
+
+def test_a_run_that_an_earlier_sampler_imputed_goes_on_with_its_answers_summed_out(tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(planning, "MOST_EDGES", 0)
+        earlier.setattr(rs.Angle, "_revision", 1)
+        before = rs.Angle().fit(naive.mixed_answers(), out=tmp_path, **SHORT)
+    after = rs.resume(tmp_path, draws=40, progress=False)
+    np.testing.assert_array_equal(after.draws["theta"][:, :30], before.draws["theta"])
+    assert any("imputed" in note for note in before.notes)
+    assert any("summed out" in note for note in after.notes)
 
 
 def test_five_thousand_items_and_a_million_rankers_stay_finite():
@@ -66,7 +80,9 @@ def test_map_says_when_kappa_has_no_maximum(normalizer):
     assert any("keeps rising" in note for note in best.notes)
 
 
-@pytest.mark.parametrize(("items", "normalizer"), [(5, "approximate"), (17, "saddlepoint")])
+@pytest.mark.parametrize(
+    ("items", "normalizer"), [(5, "approximate"), (17, "approximate"), (17, "saddlepoint")]
+)
 def test_a_normalizer_out_of_its_depth_brings_a_warning(items, normalizer):
     data = rs.Angle().simulate(30, items, kappa=30 * items, seed=1).data
     fit = rs.Angle(normalizer=normalizer).fit(data, **SHORT)

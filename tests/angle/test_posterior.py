@@ -6,17 +6,13 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import raysamplers as rs
+from raysamplers.models.angle import planning
 from raysamplers.models.angle.normalizer import log_normalizer
 from tests.angle import naive
-from tests.angle.naive import QUIET
+from tests.angle.naive import QUIET, features
 from tests.checks import assert_mean
 
 PRIOR = {"kappa_shape": 2.0, "kappa_rate": 0.7}
-
-
-def features(kappa, theta):
-    kappa = kappa[..., None]
-    return np.concatenate([kappa, kappa**2, theta, theta**2, kappa * theta], axis=-1)
 
 
 def quadrature(data, normalizer):
@@ -48,11 +44,14 @@ def test_one_cluster_matches_quadrature(n, method, normalizer):
     assert (fit.details["method"], fit.details["normalizer"]["method"]) == (method, normalizer)
 
 
-def test_imputed_answers_of_every_kind_match_quadrature():
+@pytest.mark.parametrize(("most_edges", "way"), [(0, "imputed"), (planning.MOST_EDGES, "summed out")])
+def test_incomplete_answers_of_every_kind_match_quadrature(most_edges, way, monkeypatch):
+    monkeypatch.setattr(planning, "MOST_EDGES", most_edges)
     data = naive.mixed_answers()
     fit = rs.Angle(**PRIOR).fit(data, 2, 100, 20_000, **QUIET)
     assert_mean(features(fit.draws["kappa"], fit.draws["theta"])[:, :, 0], quadrature(data, "exact"))
     assert fit.details["method"] == "gibbs"
+    assert any(way in note for note in fit.notes)
 
 
 def test_a_gibbs_mixture_matches_weighted_draws_from_the_prior():

@@ -1,4 +1,4 @@
-"""Draws of a cluster's kappa, theta and weight, given its size and the sum of its rankings y."""
+"""The parameters, and draws of a cluster's kappa and theta under the two inexact normalisers."""
 
 import math
 from typing import NamedTuple
@@ -6,18 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import below, beta, exponential, log_gamma, normal, restart, uniform
+from raysamplers.kernels.rng import below, beta, exponential, normal, restart, uniform
 from raysamplers.models.angle.normalizer import (
     Table,
     dot,
-    is_exact,
     is_spherical,
     log_sphere,
     log_z,
     mean_ranking,
 )
 
-_LOG_KAPPA_LIMIT = 60.0
+LOG_KAPPA_LIMIT = 60.0
 _MOST_STEPS = 32  # of a slice's bracket
 
 
@@ -52,18 +51,12 @@ def draw_cluster(
     """One update of cluster `c` that keeps its conditional posterior. `spare` has shape (3, n)."""
     size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
     kappa = _slice_kappa(prior, size, resultant, clusters.kappa[c], theta, rng, table)
-    n = len(theta)
-    if is_spherical(table) or n == 2:
+    if is_spherical(table) or len(theta) == 2:
         draw_direction(resultant, kappa, rng, theta, spare[0])
-    elif is_exact(table):
-        level = kappa * dot(theta, resultant) - size * log_z(kappa, theta, table)
-        for _ in range(2 * n if n < 10 else n):
-            level = _turn(size, resultant, kappa, theta, level, rng, table, spare)
     else:
         _glide(size, resultant, kappa, theta, rng, table, spare)
     _to_sphere(theta)
-    clusters.kappa[c], clusters.log_z[c] = kappa, log_z(kappa, theta, table)
-    clusters.log_weight[c] = log_gamma(rng, prior.psi + size)
+    clusters.kappa[c] = kappa
 
 
 @routine
@@ -71,7 +64,7 @@ def _log_density(
     prior: Prior, size: float, reach: float, log_kappa: float, theta: np.ndarray, table: Table
 ) -> float:
     """Of log kappa: with theta integrated out under the approximate normaliser, and otherwise given theta."""
-    if abs(log_kappa) > _LOG_KAPPA_LIMIT:
+    if abs(log_kappa) > LOG_KAPPA_LIMIT:
         return -math.inf
     kappa, dimensions = math.exp(log_kappa), len(theta) - 1
     value = prior.shape * log_kappa - prior.rate * kappa
@@ -108,37 +101,6 @@ def _slice_kappa(
             return math.exp(trial)
         low, high = (trial, high) if trial < now else (low, trial)
     return kappa
-
-
-@routine
-def _turn(
-    size: float,
-    resultant: np.ndarray,
-    kappa: float,
-    theta: np.ndarray,
-    now: float,
-    rng: np.ndarray,
-    table: Table,
-    spare: np.ndarray,
-) -> float:
-    """A slice step along a random great circle. `now` is the log-likelihood, and the new one is returned."""
-    across, trial, level = spare[0], spare[1], now - exponential(rng)
-    _draw_tangent(theta, rng, across)
-    width = min(2.0 * math.pi, 12.0 / math.sqrt(kappa * math.sqrt(dot(resultant, resultant)) + 1e-9))
-    low = -width * uniform(rng)
-    high = low + width
-    while high - low > 1e-13:
-        angle = low + (high - low) * uniform(rng)
-        cosine, sine = math.cos(angle), math.sin(angle)
-        for item in range(len(theta)):
-            trial[item] = cosine * theta[item] + sine * across[item]
-        value = kappa * dot(trial, resultant) - size * log_z(kappa, trial, table)
-        if value >= level:
-            for item in range(len(theta)):
-                theta[item] = trial[item]
-            return value
-        low, high = (angle, high) if angle < 0.0 else (low, angle)
-    return now
 
 
 @routine

@@ -24,7 +24,7 @@ class Angle(Model):
 
     Each of the `clusters` has item scores `theta` (a unit vector; smaller is more preferred), a concentration
     `kappa` with a gamma prior, and a weight `tau` with a Dirichlet(`psi`) prior. `method` is "variational",
-    "sir" (sampling-importance-resampling) or "gibbs"; incomplete answers are always imputed by Gibbs sampling.
+    "sir" (sampling-importance-resampling) or "gibbs"; incomplete answers always get the last.
     `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".
     """
 
@@ -37,7 +37,7 @@ class Angle(Model):
         1.0, "Dirichlet prior on the cluster weights; larger favours equal ones.", kw_only=True
     )
 
-    _name, _package = "angle", __package__
+    _name, _package, _revision = "angle", __package__, 2
     _truth: ClassVar[dict[str, str]] = {
         "kappa": "Each cluster's concentration.",
         "theta": "Each item's score, smaller for better; semicolons separate clusters.",
@@ -95,5 +95,5 @@ class Angle(Model):
             )
         if self.method == "sir" and (~rows.is_complete(data) & (np.diff(data._entries.start) > 0)).any():
             raise InputError(
-                'method="sir" needs complete rankings. Use method="gibbs", which imputes the rest.'
+                'method="sir" needs complete rankings. Use method="gibbs", which takes any answers.'
             )

@@ -17,12 +17,16 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.models.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
 
+WORRYING_ERROR = 0.1  # in log Z
+NEGLIGIBLE = 1e-140  # weights below this count as zero, so that no product of two is subnormal, and slow
+
 
 class Table(NamedTuple):
     """Work space for `log_z`. Which arrays are empty tells compiled code which normaliser is meant."""
 
     order: np.ndarray  # the items by rising theta; empty for "approximate"
-    factor: np.ndarray  # (rank, place in that order); this and the next three are empty unless "exact"
+    factor: np.ndarray  # (rank, item); this and the next four are empty unless "exact"
+    decay: np.ndarray  # exp(-half of each gap between neighbours in that order)
     size: np.ndarray  # the number of items in each subset
     ahead: np.ndarray  # for each subset, the weight of the ways in which it fills the first ranks
     behind: np.ndarray  # and of the ways in which the other items fill the rest
@@ -36,7 +40,7 @@ def new_table(n: int, normalizer: str) -> Table:
         size = np.concatenate([size, size + 1])
     order, saddle = np.zeros(n * (normalizer != "approximate"), np.int64), n * (normalizer == "saddlepoint")
     ahead, behind = np.zeros((2, len(size)))
-    return Table(order, np.zeros((side, side)), size, ahead, behind, new_saddle(saddle))
+    return Table(order, np.zeros((side, side)), np.zeros(side), size, ahead, behind, new_saddle(saddle))
 
 
 @inline
@@ -119,31 +123,44 @@ def log_z(kappa: float, theta: np.ndarray, table: Table) -> float:
     n = len(theta)
     if is_spherical(table):
         return math.lgamma(n + 1.0) + kappa + log_sphere(n - 1, kappa)
-    sort_items(theta, table.order)
     if is_exact(table):
-        return _log_permanent(kappa, theta, table)
+        return log_permanent(kappa, theta, table)
+    sort_items(theta, table.order)
     strength = 2.0 * kappa * math.sqrt(dot(theta, theta)) / n
     cosine = strength / (1.0 + math.sqrt(1.0 + strength * strength))  # roughly the mean one
     return math.lgamma(n + 1.0) + log_mean(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
 
 
 @routine
-def _log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
-    """Builds the sum up over subsets of the items, in n 2^(n-1) steps."""
-    n, order, factor, ahead = len(theta), table.order, table.factor, table.ahead
-    # Rows and columns are scaled so that the modal ranking has factors of one and no factor is larger.
+def fill_factors(kappa: float, theta: np.ndarray, table: Table) -> float:
+    """Writes each (rank, item)'s factor in a ranking's weight, and returns the modal ranking's log weight.
+
+    Rows and columns are scaled so that the modal ranking has factors of one and no factor is larger.
+    """
+    n, order, factor, decay = len(theta), table.order, table.factor, table.decay
     unit, best = kappa / rank_length(n), 0.0
+    sort_items(theta, order)
+    for k in range(n - 1):
+        decay[k] = math.exp(0.5 * unit * (theta[order[k]] - theta[order[k + 1]]))
     for k in range(n):
-        own = theta[order[k]]
-        best += unit * own * (k - 0.5 * (n - 1))
-        factor[k, k], loss = 1.0, 0.0
-        for rank in range(k + 1, n):
-            loss += own - 0.5 * (theta[order[rank - 1]] + theta[order[rank]])
-            factor[rank, k] = math.exp(unit * loss)
-        loss = 0.0
-        for rank in range(k - 1, -1, -1):
-            loss += 0.5 * (theta[order[rank]] + theta[order[rank + 1]]) - own
-            factor[rank, k] = math.exp(unit * loss)
+        item = order[k]
+        best += unit * theta[item] * (k - 0.5 * (n - 1))
+        factor[k, item] = 1.0
+        # An item pays for each gap that it crosses: the distance from its score to the middle of that gap.
+        for step in (1, -1):
+            weight, toll = 1.0, 1.0
+            for rank in range(k + step, n if step > 0 else -1, step):
+                half = decay[rank - (step > 0)]
+                weight *= toll * half
+                weight, toll = (weight, toll * half * half) if weight > NEGLIGIBLE else (0.0, 0.0)
+                factor[rank, item] = weight
+    return best
+
+
+@routine
+def log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
+    """The exact log Z. It builds the sum up over subsets of the items, in n 2^(n-1) steps."""
+    best, factor, ahead = fill_factors(kappa, theta, table), table.factor, table.ahead
     ahead[0] = 1.0
     for subset in range(1, len(ahead)):
         row, rest, total = np.uint64(table.size[subset] - 1), subset, 0.0
@@ -151,7 +168,7 @@ def _log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
             k = trailing_zeros(rest)
             total += ahead[np.uint64(subset ^ (1 << k))] * factor[row, np.uint64(k)]
             rest &= rest - 1
-        ahead[subset] = total
+        ahead[subset] = total if total > NEGLIGIBLE else 0.0
     return best + math.log(ahead[len(ahead) - 1])
 
 
@@ -173,7 +190,7 @@ def mean_ranking(table: Table, mean: np.ndarray) -> None:
             k = trailing_zeros(rest)
             weight = table.factor[rank, k] * behind[subset | (1 << k)]
             total += weight
-            mean[table.order[k]] += table.ahead[subset] * weight * rank
+            mean[k] += table.ahead[subset] * weight * rank
             rest &= rest - 1
         behind[subset] = total
     for item in range(n):
@@ -186,6 +203,13 @@ def log_normalizer(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> np.
     flat = np.array(kappa, np.float64).ravel(), np.array(theta, np.float64, order="C").reshape(-1, n)
     _fill_log_z(*flat, new_table(n, normalizer), values)
     return values.reshape(kappa.shape)
+
+
+def log_error(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> float:
+    """The largest error in log Z among these parameters."""
+    return float(
+        np.abs(log_normalizer(kappa, theta, normalizer) - log_normalizer(kappa, theta, "exact")).max()
+    )
 
 
 @kernel

@@ -37,7 +37,7 @@ class Resampler(AngleSampler):
         if self.normalizer == "exact":
             parameters["theta"][0] = self.candidates["theta"][chosen]
         else:
-            draw_directions(self.fixed.resultant[0].copy(), parameters["kappa"], key, parameters["theta"])
+            draw_directions(self.starts[0].fixed.resultant[0], parameters["kappa"], key, parameters["theta"])
         parameters["log_z"][0] = self.candidates["log_z"][chosen]
 
     def advance(
@@ -48,7 +48,8 @@ class Resampler(AngleSampler):
 
 def resampler(sampler: AngleSampler, rankers: Rankings) -> Resampler:
     """Weighs candidates for the posterior that `sampler` draws from."""
-    prior, size, resultant = sampler.prior, sampler.fixed.size[0], sampler.fixed.resultant[0]
+    prior, fixed = sampler.prior, sampler.starts[0].fixed
+    size, resultant = fixed.size[0], fixed.resultant[0]
     n, length = len(resultant), float(np.linalg.norm(resultant))
     slots = np.maximum(np.arange(-_PILOT // 5, _PILOT), -1)
     pilot = Chains(sampler, rankers, 0, {-1: sampler.start(0)}).advance(0, slots)[0]
@@ -72,5 +73,5 @@ def resampler(sampler: AngleSampler, rankers: Rankings) -> Resampler:
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
     candidates = {"kappa": kappa, "theta": theta, "log_z": log_z, "cumulative": np.cumsum(weight)}
-    shared = prior, sampler.normalizer, sampler.seed, sampler.first_parameters, sampler.fixed
+    shared = prior, sampler.normalizer, sampler.seed, sampler.starts, sampler.plan
     return Resampler(*shared, False, candidates, float(1 / (weight**2).sum()))

@@ -13,7 +13,7 @@ from raysamplers.models.alignment import match
 from raysamplers.models.angle import evidence, search, setup
 from raysamplers.models.angle.climb import KAPPA_PER_ITEM
 from raysamplers.models.angle.model import MOST_EXACT
-from raysamplers.models.angle.normalizer import log_normalizer, rank_length
+from raysamplers.models.angle.normalizer import WORRYING_ERROR, log_error, rank_length
 from raysamplers.models.angle.resampling import CANDIDATES, Resampler
 from raysamplers.models.rows import is_complete
 from raysamplers.posterior import summaries
@@ -21,7 +21,6 @@ from raysamplers.posterior.estimate import Estimate, Solution, distinct
 from raysamplers.posterior.results import Results
 
 _DIMS = {"kappa": ["cluster"], "theta": ["cluster", "item"], "tau": ["cluster"], "rho": ["cluster", "item"]}
-_WORRYING_ERROR = 0.1  # in log Z
 _FEWEST_CANDIDATES = 1000
 
 
@@ -34,8 +33,8 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     heaviest = np.argsort(-draws["tau"].mean(axis=(0, 1)), kind="stable")
     draws = {name: values.take(heaviest, axis=2) for name, values in draws.items()}
     found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
-    # Without sweeps of the rankers, theta under the approximate normaliser is drawn afresh given kappa.
-    found.monitored = ["kappa", "tau"] + ["theta"] * (swept or problem.normalizer != "approximate")
+    # Theta vouches for ranks that never move. Imputed rankings can pin a narrow gap that theta's spread hides.
+    found.monitored = ["kappa", "tau", "theta"] + ["rho"] * swept
     error, notes, found.warnings = _normalizer(problem, evidence.thinned(draws, 100))
     found.details = {
         "method": context.method,
@@ -50,16 +49,14 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
         if complete:
             found.details |= _dic(problem, draws, deviance)
             found.notes.append(f"DIC {found.details['dic']:,.1f}; smaller is better.")
-    if context.method != model.method:
-        found.notes.append("Some answers are incomplete, so their rankings were imputed by Gibbs sampling.")
+    if not complete:
+        how = "imputed by Gibbs sampling" if swept else "summed out"
+        found.notes.append(f"Some answers are incomplete, so the rankings behind them were {how}.")
     if context.method == "variational" and model.clusters > 1:
         found.notes.append(
             'Variational intervals are too narrow where clusters overlap; method="gibbs" gives the full posterior.'
         )
-        if not context.found[0].converged:
-            found.warnings.append(
-                "The variational fit was still improving when it stopped. Use fewer clusters."
-            )
+        found.warnings += _variational_doubts(context.found)
     if isinstance(sampler, Resampler):
         found.details["effective_candidates"] = sampler.effective
         if sampler.effective < _FEWEST_CANDIDATES:
@@ -70,16 +67,28 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     return found
 
 
+def _variational_doubts(fits: list[search.Found]) -> list[str]:
+    """Draws from a variational fit pass R-hat however poor the fit is, so the fit itself is checked."""
+    if not all(fit.converged for fit in fits):
+        return ["The variational fit was still improving when it stopped. Use fewer clusters."]
+    size, resultant = fits[0].totals
+    if size.min() >= 1:
+        mean = resultant / size[:, None]
+        noise = (
+            1 - (mean**2).sum(axis=1)
+        ) / size  # each mean's squared standard error, since y has length one
+        first, second = np.triu_indices(len(size), 1)
+        if (((mean[first] - mean[second]) ** 2).sum(axis=1) > noise[first] + noise[second] + 1e-6).all():
+            return []
+    return [
+        "In the variational fit a cluster is empty, or two are the same, and such a fit is far from the "
+        'posterior. Use fewer clusters, or method="gibbs".'
+    ]
+
+
 def _aligned(raw: Arrays, reference: Arrays) -> Arrays:
-    """The draws with each one's clusters matched to those from which every chain started."""
-    if len(reference["kappa"]) == 1:
-        return raw
-
-    def profiles(parameters: Arrays) -> np.ndarray:
-        kappa = parameters["kappa"][..., None]
-        return parameters["theta"] * kappa / (kappa + parameters["theta"].shape[-1])
-
-    anchor, drawn = profiles(reference), profiles(raw)
+    """The draws with each one's clusters matched to those from which the first chain started."""
+    anchor, drawn = search.profiles(reference), search.profiles(raw)
     order = np.array([[match(anchor, draw) for draw in chain] for chain in drawn])
     at = np.arange(len(order))[:, None, None], np.arange(order.shape[1])[:, None]
     return {name: values[*at, order] for name, values in raw.items()}
@@ -103,10 +112,9 @@ def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, l
     closer = f'normalizer="{"exact" if n <= MOST_EXACT else "saddlepoint"}"'
     note, error, doubts = f"Normaliser: {problem.normalizer}.", None, []
     if n <= MOST_EXACT:
-        used, exact = (log_normalizer(kappa, theta, way) for way in (problem.normalizer, "exact"))
-        error = float(np.abs(used - exact).max())
+        error = log_error(kappa, theta, problem.normalizer)
         note += f" Its log is within {error:.2g} of the exact one here."
-        if error > _WORRYING_ERROR:
+        if error > WORRYING_ERROR:
             doubts.append(
                 f"The normaliser's log is off by up to {error:.2g}, which distorts kappa. Use {closer}."
             )
@@ -119,6 +127,11 @@ def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, l
         note += f" It biases a large kappa, which {closer} corrects."
         if not doubts and not is_complete(problem.data).all() and kappa.mean(axis=0).max() > n / 3:
             doubts.append(f"Imputation under the approximate normaliser inflates kappa. Use {closer}.")
+        elif n > MOST_EXACT and kappa.mean(axis=0).max() > n:
+            doubts.append(
+                "The rankers agree so closely that the approximate normaliser distorts kappa, by a tenth or more. "
+                f"Use {closer}."
+            )
     return error, [note], doubts
 
 

@@ -1,6 +1,7 @@
 """The angle-based kernels behind the engine's contract."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from raysamplers.kernels.rng import new_stream, stream_key
 from raysamplers.models.angle import sweeps
 from raysamplers.models.angle.clusters import Clusters, Prior, Totals
 from raysamplers.models.angle.latent import Mixture, new_work
+from raysamplers.models.angle.moves import Plan, first_widths, new_walk
 from raysamplers.models.angle.normalizer import new_table, rank_length
 from raysamplers.models.rows import is_complete
 
@@ -33,6 +35,11 @@ def totals_of(size: np.ndarray, ranks: np.ndarray) -> Totals:
 def no_totals(clusters: int, n: int) -> Totals:
     """The totals of no rankers."""
     return Totals(np.zeros(clusters), np.zeros((clusters, n)))
+
+
+def clusters_of(parameters: Arrays) -> Clusters:
+    """The model's own parameters, without the tuning values."""
+    return Clusters(*(parameters[name] for name in Clusters._fields))
 
 
 def make_units(rankers: Rankings, first: int, *, swept: bool = True) -> sweeps.Units:
@@ -66,13 +73,20 @@ class AngleBlock(Block):
         )
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
-        sweeps.ranker_half(self.units, self.members, Clusters(**parameters), sweep)
+        sweeps.ranker_half(self.units, self.members, clusters_of(parameters), sweep)
         return {"size": self.members.size, "ranks": self.members.ranks}
+
+
+class Start(NamedTuple):
+    """Where a chain starts, and its totals of the complete rankings that no sweep visits."""
+
+    parameters: Arrays
+    fixed: Totals
 
 
 @dataclass
 class AngleSampler(Sampler):
-    """Draws the clusters given `fixed` totals plus, if the rankers are `swept`, theirs.
+    """Draws the clusters given fixed totals, the answers that `plan` sums out, and any `swept` rankers.
 
     With a variational fit's expected totals and no sweep of the rankers, these are draws from that fit.
     """
@@ -80,17 +94,18 @@ class AngleSampler(Sampler):
     prior: Prior
     normalizer: str
     seed: int
-    first_parameters: Arrays
-    fixed: Totals
+    starts: list[Start]
+    plan: Plan
     swept: bool
 
     recorded = Clusters._fields
 
     def __post_init__(self) -> None:
-        self.n_clusters, self.n_items = self.fixed.resultant.shape
+        self.n_clusters, self.n_items = self.starts[0].fixed.resultant.shape
 
     def start(self, chain: int) -> Arrays:
-        return copied(self.first_parameters)
+        width = first_widths(self.plan, self.n_clusters)
+        return copied(self.starts[chain].parameters | {"width": width})
 
     def observe(self, rankers: Rankings, first: int) -> sweeps.Units:
         return make_units(rankers, first, swept=self.swept)
@@ -98,32 +113,35 @@ class AngleSampler(Sampler):
     def block(self, observed: sweeps.Units, chain: int, parameters: Arrays) -> AngleBlock:
         return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters)
 
-    def _centre(self, chain: int) -> sweeps.Centre:
-        # Arrays arrive read-only from Ray, and without the copy would compile a second version of each kernel.
+    def _centre(self, chain: int, parameters: Arrays) -> sweeps.Centre:
+        rng, graph = new_stream(), self.plan.graph
         return sweeps.Centre(
             self.prior,
             stream_key(self.seed, "clusters", chain),
-            Totals(self.fixed.size.copy(), self.fixed.resultant.copy()),
+            self.starts[chain].fixed,
             no_totals(self.n_clusters, self.n_items),
             new_table(self.n_items, self.normalizer),
-            new_stream(),
+            rng,
             np.zeros((3, self.n_items)),
+            self.plan._replace(graph=graph._replace(weight=np.zeros_like(graph.weight))),
+            new_walk(self.n_items, rng),
+            parameters["width"],
         )
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
         size, ranks = (np.sum([shard[name] for shard in statistics], axis=0) for name in ("size", "ranks"))
-        sweeps.cluster_half(self._centre(chain), size, ranks, Clusters(**parameters), first, sweep)
+        sweeps.cluster_half(
+            self._centre(chain, parameters), size, ranks, clusters_of(parameters), first, sweep
+        )
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, AngleBlock)
-        clusters, trace = Clusters(**parameters), Clusters(**draws)
-        sweeps.run_sweeps(
-            block.units, block.members, self._centre(chain), clusters, first_sweep, slots, trace
-        )
+        centre, clusters = self._centre(chain, parameters), clusters_of(parameters)
+        sweeps.run_sweeps(block.units, block.members, centre, clusters, first_sweep, slots, Clusters(**draws))
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         n, entries = rankers.n_items, rankers._entries

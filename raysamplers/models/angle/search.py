@@ -11,6 +11,7 @@ from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import copied
 from raysamplers.kernels.rng import stream_key
+from raysamplers.models.alignment import match
 from raysamplers.models.angle import evidence
 from raysamplers.models.angle.climb import Goal, expect, maximize
 from raysamplers.models.angle.clusters import Clusters, Prior, Totals
@@ -21,6 +22,7 @@ from raysamplers.models.rows import is_complete
 from raysamplers.posterior.summaries import ranks_of
 
 _POLISHED = 4
+_AS_GOOD = 3.0  # a mode whose objective is this near the best may hold a fair share of the posterior
 # The most iterations, and the gain per ranker at which they stop.
 _ROUGH, _FINE = (300, 1e-6), (10_000, 1e-10)
 _SETTLING, _AVERAGING = 200, 100  # iterations of stochastic EM
@@ -64,17 +66,78 @@ def public(raw: Arrays) -> Arrays:
     }
 
 
+def profiles(parameters: Arrays) -> np.ndarray:
+    """(..., cluster, item): roughly each cluster's mean y, by which clusters are matched."""
+    kappa = parameters["kappa"][..., None]
+    return parameters["theta"] * kappa / (kappa + parameters["theta"].shape[-1])
+
+
 def search(problem: Problem, starts: int | None, session: Session) -> list[Found]:
     """Every start's end, best first."""
+    found = _best_first(_explore(problem, range(starts or _usual_starts(problem)), session))
+    return _best_first(_refine(problem, found[:_POLISHED], session) + found[_POLISHED:])
+
+
+def separate_searches(problem: Problem, chains: int, session: Session) -> list[Found]:
+    """For each chain, the best end among starts of its own.
+
+    A few searches can agree by chance, so the last chain starts at the first one's rival, if there is any.
+    """
+    found = _explore(problem, range(max(_usual_starts(problem), chains)), session)
+    ends = [_best_first(found[chain::chains])[0] for chain in range(chains)]
+    if chains > 1 and (rivals := _rivals(ends[0], _best_first(found))):
+        ends[-1] = rivals[0]
+    return _refine(problem, ends, session)
+
+
+def rival_fits(problem: Problem, chains: int, session: Session) -> list[Found]:
+    """For each chain a variational fit: the best, and then its rivals.
+
+    Draws from one fit would agree whatever other modes there are, such as its mirror image in symmetric data.
+    """
+    found = search(problem, None, session)
+    rivals = _refine(problem, _rivals(found[0], found)[: chains - 1], session)
+    fits = [found[0], *(_relabelled(end, found[0]) for end in rivals)]
+    return [fits[chain % len(fits)] for chain in range(chains)]
+
+
+def _rivals(own: Found, found: list[Found]) -> list[Found]:
+    """The other ends that are about as good as the best, with those that differ most from `own` first."""
+    good = [end for end in found if end is not own and end.value > found[0].value - _AS_GOOD - 3 * end.error]
+    return sorted(
+        good, key=lambda end: -np.abs(_relabelled(end, own).totals.resultant - own.totals.resultant).sum()
+    )
+
+
+def _usual_starts(problem: Problem) -> int:
     data = problem.data
-    if not is_complete(data).all():
-        tasks = range(starts or (1 if problem.clusters == 1 else 8))
-        return _best_first(session.map(_stochastic_em, problem, tasks, "Searching"))
     if problem.clusters == 1:
-        return [_polish(problem, _rough(problem, 0))]
-    starts = starts or int(np.clip(2e7 / (data._rows * data.n_items * problem.clusters), 8, 32))
-    found = _best_first(session.map(_rough, problem, range(starts), "Searching"))
-    return _best_first(session.map(_polish, problem, found[:_POLISHED], "Refining") + found[_POLISHED:])
+        return 1
+    if not is_complete(data).all():
+        return 8
+    return int(np.clip(2e7 / (data._rows * data.n_items * problem.clusters), 8, 32))
+
+
+def _explore(problem: Problem, starts: range, session: Session) -> list[Found]:
+    if not is_complete(problem.data).all():
+        return session.map(_stochastic_em, problem, starts, "Searching")
+    if problem.clusters == 1:
+        return [_rough(problem, 0)]
+    return session.map(_rough, problem, starts, "Searching")
+
+
+def _refine(problem: Problem, ends: list[Found], session: Session) -> list[Found]:
+    if not ends or not is_complete(problem.data).all():
+        return ends
+    if problem.clusters == 1:
+        return [_polish(problem, end) for end in ends]
+    return session.map(_polish, problem, ends, "Refining")
+
+
+def _relabelled(end: Found, reference: Found) -> Found:
+    order = match(profiles(reference.parameters), profiles(end.parameters))
+    parameters = {name: values[order] for name, values in end.parameters.items()}
+    return end._replace(parameters=parameters, totals=Totals(*(values[order] for values in end.totals)))
 
 
 def _best_first(found: list[Found]) -> list[Found]:

@@ -1,6 +1,6 @@
 """From a model and data to a sampler."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,17 @@ from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
-from raysamplers.models.angle import search
-from raysamplers.models.angle.clusters import Prior
+from raysamplers.models.angle import planning, search
+from raysamplers.models.angle.clusters import Prior, Totals
+from raysamplers.models.angle.moves import Plan
+from raysamplers.models.angle.normalizer import WORRYING_ERROR, log_error
 from raysamplers.models.angle.resampling import resampler
-from raysamplers.models.angle.sampler import AngleSampler, no_totals, rankings_of, totals_of
+from raysamplers.models.angle.sampler import AngleSampler, Start, no_totals, rankings_of, totals_of
+from raysamplers.models.angle.starts import dispersed
 from raysamplers.models.rows import is_complete, merge_identical
 
-_EXACT_COMPLETE, _EXACT_INCOMPLETE = 8, 12  # the most items for which "auto" means "exact"
+# "auto" means "exact" up to the first number of items, and up to the second where an approximation would not do.
+_ALWAYS_EXACT, _EXACT_IF_NEEDED = 8, 12
 
 
 @dataclass(frozen=True)
@@ -26,13 +30,28 @@ class Context:
     merged_row: np.ndarray
     method: str
     found: list[search.Found]
+    """In a mixture, each chain's search result."""
 
 
-def _automatic(n: int, complete: bool) -> str:
+def _automatic(data: Rankings) -> str:
     """Imputation feeds a normaliser's error back into the fit, so incomplete answers get a closer one."""
-    if complete:
-        return "exact" if n <= _EXACT_COMPLETE else "approximate"
-    return "exact" if n <= _EXACT_INCOMPLETE else "saddlepoint"
+    n, complete = data.n_items, is_complete(data).all()
+    if n > _EXACT_IF_NEEDED:
+        return "approximate" if complete else "saddlepoint"
+    if n <= _ALWAYS_EXACT or not complete:
+        return "exact"
+    # The rankers are pooled, so that models with any number of clusters get the same normaliser.
+    mean = _complete_totals(data).resultant / data.n_rankers
+    length = float(np.clip(np.linalg.norm(mean), 1e-9, 0.999))
+    kappa = np.full(1, length * (n - 1 - length**2) / (1 - length**2))  # the paper's estimate
+    return "exact" if log_error(kappa, mean / length, "approximate") > WORRYING_ERROR else "approximate"
+
+
+def _complete_totals(data: Rankings) -> Totals:
+    """Of the complete rankings, as one cluster."""
+    known = np.flatnonzero(is_complete(data))
+    counts = data._entries.count[known]
+    return totals_of(counts.sum(keepdims=True), np.einsum("r,ri", counts, rankings_of(data, known))[None])
 
 
 def make_problem(
@@ -45,9 +64,7 @@ def make_problem(
     places[speaking] = merged_row
     units = float(np.where(complete, 1, merged._entries.count).sum())
     check_memory(units * (4 * data.n_items + 40), "A ranking for every ranker", "Use fewer rankers or items.")
-    normalizer = (
-        _automatic(data.n_items, bool(complete.all())) if model.normalizer == "auto" else model.normalizer
-    )
+    normalizer = _automatic(merged) if model.normalizer == "auto" else model.normalizer
     prior = Prior(model.kappa_shape, model.kappa_rate, model.psi)
     return search.Problem(merged, model.clusters, prior, normalizer, variational, seed), places
 
@@ -55,22 +72,30 @@ def make_problem(
 def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """See `Model._prepare`."""
     problem, places = make_problem(model, data, session.seed, variational=True)
-    rankers, complete, n = problem.data, is_complete(problem.data), data.n_items
-    method = model.method if complete.all() else "gibbs"
-    found = [] if model.clusters == 1 and not complete.all() else search.search(problem, None, session)
-    first = found[0].parameters if found else search.scatter(problem, 0)
-    swept = not complete.all() or (method == "gibbs" and model.clusters > 1)
-    if not swept:
-        fixed, rankers = found[0].totals, rankers._take(range(1))
-    elif model.clusters == 1 and complete.any():
-        known = np.flatnonzero(complete)
-        counts = rankers._entries.count[known]
-        fixed = totals_of(
-            counts.sum(keepdims=True), np.einsum("r,ri", counts, rankings_of(rankers, known))[None]
-        )
-        rankers = rankers._take(np.flatnonzero(~complete))
+    method = model.method if is_complete(problem.data).all() else "gibbs"
+    plan, found = planning.plain_plan(data.n_items, problem.normalizer, warmup), []
+    if model.clusters == 1:
+        sampler, rankers = _one_cluster(problem, plan, chains)
     else:
-        fixed = no_totals(model.clusters, n)
-    sampler = AngleSampler(problem.prior, problem.normalizer, session.seed, first, fixed, swept)
+        swept, nobody = method == "gibbs", no_totals(model.clusters, data.n_items)
+        found = (search.separate_searches if swept else search.rival_fits)(problem, chains, session)
+        starts = [Start(end.parameters, nobody if swept else end.totals) for end in found]
+        sampler = AngleSampler(problem.prior, problem.normalizer, problem.seed, starts, plan, swept)
+        rankers = problem.data
+    if not sampler.swept:
+        rankers = rankers._take(range(1))
     context = Context(problem, places, method, found)
     return Job(resampler(sampler, rankers) if method == "sir" else sampler, rankers, context)
+
+
+def _one_cluster(problem: search.Problem, plan: Plan, chains: int) -> tuple[AngleSampler, Rankings]:
+    """The sampler, and the rows that it would sweep. Complete rankings enter through their totals alone."""
+    fixed, others = _complete_totals(problem.data), np.flatnonzero(~is_complete(problem.data))
+    starts = [Start(dispersed(problem, chain), fixed) for chain in range(max(chains, planning.PILOT_CHAINS))]
+    sampler = AngleSampler(problem.prior, problem.normalizer, problem.seed, starts, plan, len(others) > 0)
+    if not len(others):
+        return sampler, problem.data
+    rankers = problem.data._take(others)
+    if problem.normalizer == "exact" and (summing := planning.summing_plan(sampler, rankers)):
+        sampler = replace(sampler, plan=summing, swept=False)
+    return sampler, rankers

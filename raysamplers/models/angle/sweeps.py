@@ -8,10 +8,11 @@ import numpy as np
 from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import classify, compatible_ranking
 from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import binomial, categorical, restart, subkey
+from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey
 from raysamplers.models.angle.clusters import Clusters, Prior, Totals, draw_cluster
 from raysamplers.models.angle.latent import Mixture, Work, score, update_ranker, wide
-from raysamplers.models.angle.normalizer import Table, rank_length, sort_items
+from raysamplers.models.angle.moves import Plan, Target, Walk, move_cluster
+from raysamplers.models.angle.normalizer import Table, is_exact, log_z, rank_length, sort_items
 
 
 class Units(NamedTuple):
@@ -47,6 +48,9 @@ class Centre(NamedTuple):
     table: Table
     rng: np.ndarray
     spare: np.ndarray
+    plan: Plan
+    walk: Walk
+    width: np.ndarray  # (cluster, line): the slices' tuned brackets, which are among the parameters
 
 
 @kernel
@@ -122,7 +126,15 @@ def cluster_half(
             swept = (ranks[c, item] - 0.5 * (n - 1) * size[c]) / rank_length(n)
             totals.resultant[c, item] = centre.fixed.resultant[first + c, item] + swept
         restart(centre.rng, centre.key, sweep, first + c)
-        draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.spare)
+        if is_exact(centre.table):
+            target = Target(
+                centre.prior, totals.size[c], totals.resultant[c], centre.plan.graph, centre.table
+            )
+            move_cluster(target, centre.plan, centre.walk, centre.width[c], clusters, c, sweep)
+        else:
+            draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.spare)
+        clusters.log_z[c] = log_z(clusters.kappa[c], clusters.theta[c], centre.table)
+        clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + totals.size[c])
 
 
 @kernel
