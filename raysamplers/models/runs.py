@@ -95,7 +95,10 @@ def resume(
         with _damage_named(folder):
             model, data, course = _model(folder), _data(folder), storing.read_course(folder)
             saved, seed = storing.read_checkpoint(folder), folder.manifest["settings"]["seed"]
-            stored = _stored_fit(folder, data, saved) if "results" in folder.manifest else None
+            try:
+                stored = _stored_fit(folder, data, saved)
+            except InputError:
+                stored = None  # results that are missing or damaged are made again from the checkpoint
         if draws is not None:
             course = replace(course, schedule=replace(course.schedule, draws=draws), rounds=None)
         _check_resumable(folder, model, course, 0 if saved is None else saved.kept)

@@ -41,6 +41,5 @@ def _disputed(keys: pl.DataFrame, ranks: np.ndarray) -> pl.DataFrame:
 
     Scores stand for their ranks, but two scores can each mix well while the small gap between them is stuck.
     """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        suspect = mixing.plain_r_hat(mixing.halves(ranks.transpose(2, 0, 1))) > DISAGREEING_R_HAT
+    suspect = mixing.rough_r_hat(ranks.transpose(2, 0, 1)) > DISAGREEING_R_HAT
     return measured(keys.filter(suspect), ranks[:, :, suspect]).filter(pl.col("r_hat") > DISAGREEING_R_HAT)

@@ -70,7 +70,7 @@ class Fit:
 
     def verdicts(self) -> pl.DataFrame:
         """output, verdict, r_hat, ess: the consensus, a mixture's clusters, the parameters, the predictions."""
-        return as_table(self._judgement.outputs().items())
+        return as_table(self._judgement.outputs())
 
     def consensus(self, method: str = "cp", *, level: float = 0.95, chain: int | None = None) -> pl.DataFrame:
         """Each cluster's items, best first: cluster, rank, item, lower, upper, mean_rank, probability.

@@ -5,6 +5,7 @@ Arrays here are (series, chain, draw).
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -17,28 +18,38 @@ def r_hat_and_ess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Both figures for each series. The halves of a lone chain stand in for two chains in R-hat."""
     count, chains, draws = values.shape
     r_hat, ess = np.empty((2, count))
-    size = max(1, _BATCH_VALUES // (chains * draws))
     with np.errstate(divide="ignore", invalid="ignore"):
-        for first in range(0, count, size):
-            own = slice(first, first + size)
-            split = halves(values[own])
+        for own in _batches(values):
+            split = _halves(values[own])
             scores = _normal_scores(split)
             ess[own] = _ess(scores)
             if chains == 1:
-                split = halves(values[own, 0, : draws // 2 * 2].reshape(len(split), 2, -1))
+                split = _halves(values[own, 0, : draws // 2 * 2].reshape(len(split), 2, -1))
                 scores = _normal_scores(split)
-            r_hat[own] = np.fmax(plain_r_hat(scores), plain_r_hat(_normal_scores(_folded(split))))
+            r_hat[own] = np.fmax(_plain_r_hat(scores), _plain_r_hat(_normal_scores(_folded(split))))
     return r_hat, ess
 
 
-def halves(values: np.ndarray) -> np.ndarray:
+def rough_r_hat(values: np.ndarray) -> np.ndarray:
+    """Split R-hat without the ranks, which is much quicker."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.concatenate([_plain_r_hat(_halves(values[own])) for own in _batches(values)])
+
+
+def _batches(values: np.ndarray) -> Iterator[slice]:
+    count, chains, draws = values.shape
+    size = max(1, _BATCH_VALUES // (chains * draws))
+    return (slice(first, first + size) for first in range(0, count, size))
+
+
+def _halves(values: np.ndarray) -> np.ndarray:
     """Each half of each chain as a chain of its own."""
     half = values.shape[2] // 2
     wide = np.int64 if values.dtype.kind in "biu" else np.float64
     return np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1, dtype=wide)
 
 
-def plain_r_hat(values: np.ndarray) -> np.ndarray:
+def _plain_r_hat(values: np.ndarray) -> np.ndarray:
     """Gelman and Rubin's R-hat of the values as they are."""
     draws = values.shape[2]
     between, within = values.mean(axis=2).var(axis=1, ddof=1), values.var(axis=2, ddof=1).mean(axis=1)

@@ -1,7 +1,6 @@
 """What the diagnostics mean in plain words, for each thing that a user reads and for the fit as a whole."""
 
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import polars as pl
@@ -38,14 +37,9 @@ class Standing(NamedTuple):
     ess: float | None
 
     def __str__(self) -> str:
-        return self.verdict + self.figures
-
-    @property
-    def figures(self) -> str:
-        """The figures in brackets, after a space, if there are any."""
         if self.r_hat is None or self.ess is None:
-            return ""
-        return f" (largest R-hat {self.r_hat:.3f}, smallest ESS {self.ess:,.0f})"
+            return self.verdict
+        return f"{self.verdict} (largest R-hat {self.r_hat:.3f}, smallest ESS {self.ess:,.0f})"
 
 
 class Judgement:
@@ -156,12 +150,10 @@ class Judgement:
 
     def _warned(self, output: str | None = None) -> list[Finding]:
         """The warnings that bear on an output. One that names draws bears on theirs alone."""
-        texts = [*self.results.warnings, *filter(None, [self.results.ending * self._cut_short()])]
-        return [Finding(WARNED, text) for text in texts if output is None or self._bears_on(text, output)]
-
-    def _cut_short(self) -> bool:
-        """Whether the run ended early with nothing else against it, so that only its ending warns."""
-        return self.mixed() and not self._frozen()
+        texts = [text for text in self.results.warnings if output is None or self._bears_on(text, output)]
+        if self.results.ending and self.mixed() and not self._frozen():
+            texts.append(self.results.ending)  # an interrupted run with nothing else against it
+        return [Finding(WARNED, text) for text in texts]
 
     def _bears_on(self, text: str, output: str) -> bool:
         named = self.results.draws.keys() & set(re.findall(r"\w+", text))
@@ -179,7 +171,7 @@ class Judgement:
         return name + (f" and {rows.height - 1:,} more" if rows.height > 1 else "")
 
 
-def as_table(outputs: Iterable[tuple[str, Standing]]) -> pl.DataFrame:
+def as_table(outputs: dict[str, Standing]) -> pl.DataFrame:
     """output, verdict, r_hat, ess."""
     schema = {"output": pl.String, "verdict": pl.String, "r_hat": pl.Float64, "ess": pl.Float64}
-    return pl.DataFrame([(output, *standing) for output, standing in outputs], schema, orient="row")
+    return pl.DataFrame([(output, *standing) for output, standing in outputs.items()], schema, orient="row")

@@ -165,6 +165,12 @@ def test_damage_is_named_and_nothing_is_touched(reference, tmp_path, pattern, da
     assert before == {path: path.read_bytes() for path in tmp_path.glob("*-*")}
 
 
+def test_resume_makes_damaged_results_again(reference, tmp_path):
+    next(reference.save(tmp_path).glob("draws-*")).write_bytes(b"")
+    rs.resume(tmp_path, progress=False)
+    assert_same_draws(rs.load(tmp_path), reference)
+
+
 def test_one_writer_at_a_time(reference, tmp_path):
     with claim(tmp_path, overwrite=False), pytest.raises(rs.InputError, match="Another process"):
         reference.save(tmp_path)
