@@ -1,10 +1,14 @@
 """What every model family promises."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import raysamplers as rs
+from raysamplers.posterior.probes import probe
 from tests.checks import assert_same_draws
+from tests.engine.jobs import assert_same_fit, force_rounds, small_data
 
 SHORT = {"chains": 2, "warmup": 6, "draws": 8, "seed": 3, "progress": False}
 MODELS = {
@@ -40,6 +44,36 @@ def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, t
     assert "Ray actor" in resumed.details["plan"]
     assert_same_draws(resumed, reference)
     assert_same_draws(model.fit(data, backend="ray", **SHORT), reference)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_lengthened_run_is_the_run_of_its_settings(name, monkeypatch):
+    force_rounds(monkeypatch, 2)
+    model, where = MODELS[name], {"backend": "threads", "progress": False}
+    fit = model.fit(small_data(), chains=1, seed=1, **where)
+    assert (fit.settings["warmup"], fit.settings["thin"]) == (2000, 2)
+    assert_same_fit(model.fit(small_data(), **fit.settings, **where), fit)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_probes_tell_the_chains_apart(name):
+    """One chain from a fit, and one from a fit to the reversed answers."""
+    order, options = list("abcdef"), SHORT | {"chains": 1, "warmup": 50, "draws": 100, "backend": "threads"}
+    one, other = (
+        MODELS[name].fit(rs.Rankings.from_orders([own, own[1::-1] + own[2:]] * 8, order), **options)
+        for own in (order, order[::-1])
+    )
+
+    def beside_one(fit):
+        both = {
+            part: {
+                key: np.concatenate([values, getattr(fit._results, part)[key]]) for key, values in own.items()
+            }
+            for part, own in (("draws", one.draws), ("arrays", one._results.arrays))
+        }
+        return probe(replace(one, _results=replace(one._results, **both)), np.arange(0))["r_hat"].max()
+
+    assert beside_one(one) < 1.1 < beside_one(other)
 
 
 @pytest.mark.parametrize("case", ODD)

@@ -81,6 +81,8 @@ def test_stored_runs_open_whole(folder):
     assert {name: float(values.sum()) for name, values in fit.draws.items()} == pytest.approx(
         expected["sums"]
     )
+    assert [one["thin"] for one in fit.details.get("rounds", [])] == expected.get("thins", [])
+    assert fit.verdict.split(" (")[0] in fit.verdicts()["verdict"]
     assert fit.rankers().height == expected["rankers"]
     chance = fit.predict([("1", *expected["items"][:2])], samples=20)["probability"].to_numpy()
     assert np.all((chance >= 0) & (chance <= 1))

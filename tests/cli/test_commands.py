@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import raysamplers as rs
 from raysamplers.cli.main import COMMANDS, app
-from tests.engine.jobs import disturb, interrupt, python
+from tests.engine.jobs import disturb, force_rounds, in_round_two, interrupt, python
 
 SHORT = "--warmup 20 --draws 20 --seed 1"
 
@@ -95,6 +95,8 @@ def test_map_compare_and_normalizer(run):
         ("fit nfl.csv --clusters two", "Cannot read --clusters 'two'"),
         ("fit nfl.csv --clusters 14", "only 13 rankers"),
         ("fit nfl.csv --draws -5", "draws must be"),
+        ("fit nfl.csv --time-limit soon", "Cannot read --time-limit 'soon'"),
+        ("fit nfl.csv --time-limit 0", "time_limit must be"),
         ("fit nfl.csv --draws 2000000000", "GB of memory"),
         ("fit nfl.csv --distance kendal", "Did you mean 'kendall'"),
         ("fit nfl.csv --model mallow", "Did you mean 'mallows'"),
@@ -141,6 +143,28 @@ def test_ctrl_c_without_a_folder_keeps_the_draws(run, tmp_path, monkeypatch):
         stopped = run("fit nfl.csv --warmup 1 --draws 50 --seed 1", 130)
     command = stopped.stderr.splitlines()[-1].partition("raysamplers ")[2]
     assert run(command).stdout == run("fit nfl.csv --warmup 1 --draws 50 --seed 1").stdout
+
+
+def test_a_fit_lengthens_itself_unless_a_length_is_given(run, monkeypatch):
+    force_rounds(monkeypatch, 2)
+    fixed = run("fit nfl.csv --seed 1 --thin 1 --time-limit 600")
+    assert "Round 1" not in fixed.stderr
+    assert "time_limit has no effect" in fixed.stderr
+    assert "time limit allowed only 1 round" in run("fit nfl.csv --seed 1 --time-limit 1e-9 --out run").stdout
+    resumed = run("resume run --time-limit none")
+    assert "Round 1: Needs more draws" in resumed.stderr
+    assert "predictions   Needs more draws" in resumed.stdout
+    rows = json.loads(run("summary run --table verdicts --format json").stdout)
+    assert rows == rs.load("run").verdicts().to_dicts()
+
+
+def test_ctrl_c_in_a_later_round_saves_the_last_whole_one(run, monkeypatch):
+    force_rounds(monkeypatch, 2)
+    in_round_two(monkeypatch, 0, interrupt)
+    stopped = run("fit nfl.csv --seed 1", 130)
+    assert "4 chains of 1,000 draws" in stopped.stdout
+    command = stopped.stderr.splitlines()[-1].partition("raysamplers ")[2]
+    assert run(command).stdout == run("fit nfl.csv --seed 1").stdout
 
 
 @pytest.mark.parametrize("line", ["predict run pairs.csv --separator tab", "recommend run --top-items 5"])

@@ -8,6 +8,9 @@ import time
 
 import raysamplers as rs
 from raysamplers.engine import loop
+from raysamplers.engine.contract import Schedule
+from raysamplers.posterior import course, verdicts
+from tests.checks import assert_same_draws
 
 MODEL = rs.Mallows(clusters=3)
 SHORT = {"chains": 2, "warmup": 3, "draws": 6, "seed": 5, "progress": False}
@@ -55,3 +58,44 @@ def wait_until(condition, seconds=240):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
+
+
+def force_rounds(monkeypatch, rounds):
+    """No fit can pass, however good its sampler, and each stops after this many rounds."""
+    monkeypatch.setattr(verdicts, "ESS_PER_CHAIN", 10**6)
+    monkeypatch.setattr(course, "MOST_ROUNDS", rounds)
+
+
+def in_round_two(monkeypatch, draws, action):
+    """Calls `action(run)` once, when the second round has this many draws or a few more."""
+    runs, lengthen, slots = [], loop.Run.lengthen, Schedule.slots
+
+    def watched(schedule, sweeps):
+        if runs and schedule.kept(sweeps.start) >= draws:
+            action(runs.pop())
+        return slots(schedule, sweeps)
+
+    def noted(run, schedule):
+        lengthen(run, schedule)
+        monkeypatch.setattr(loop.Run, "lengthen", lengthen)
+        monkeypatch.setattr(loop.WholeChains, "longest", 20 * schedule.thin)
+        runs.append(run)
+
+    monkeypatch.setattr(loop.Run, "lengthen", noted)
+    monkeypatch.setattr(Schedule, "slots", watched)
+
+
+def small_data():
+    """Few enough answers that thousands of sweeps cost little."""
+    made = rs.Mallows(clusters=2).simulate(10, 5, kind="top", size=3, alpha=3, seed=1).data
+    return made.with_covariates({"item": made.items, "price": [3.0, 1, 4, 1, 5]})
+
+
+def assert_same_fit(first, second):
+    assert_same_draws(first, second)
+    assert (first.settings, first.acceptance) == (second.settings, second.acceptance)
+    assert first.membership().equals(second.membership())
+    assert first.verdicts().equals(second.verdicts())
+    assert first.tables.keys() == second.tables.keys()
+    for name, table in first.tables.items():
+        assert table.equals(second.tables[name]), name

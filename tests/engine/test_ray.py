@@ -8,8 +8,17 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.engine import session
+from raysamplers.models import runs
 from tests.checks import assert_same_draws
-from tests.engine.jobs import MODEL, SHORT, disturb, mixed_data, wait_until
+from tests.engine.jobs import (
+    MODEL,
+    SHORT,
+    assert_same_fit,
+    disturb,
+    force_rounds,
+    mixed_data,
+    wait_until,
+)
 
 pytestmark = pytest.mark.usefixtures("ray_session")
 
@@ -36,6 +45,22 @@ def test_ray_gives_the_draws_of_threads(data, reference, shards, monkeypatch):
     assert_same_draws(fit, reference)
     assert pids and ray.is_initialized()
     wait_until(lambda: not any(map(psutil.pid_exists, pids)), 30)
+
+
+@pytest.mark.parametrize("shards", [None, 2])
+def test_a_run_lengthens_itself_alike_on_ray(data, reference, shards, monkeypatch):
+    force_rounds(monkeypatch, 2)
+    for name in ("WARMUP", "DRAWS"):
+        monkeypatch.setattr(runs, name, 10)  # short rounds, since every sharded sweep is a round trip
+    options = {"chains": 2, "seed": 1, "progress": False}
+    on_threads, on_ray = (
+        MODEL.fit(data, backend="threads", **options),
+        MODEL.fit(data, shards=shards, **options),
+    )
+    assert "Ray actor" in on_ray.details["plan"]
+    assert [one["thin"] for one in on_ray.details["rounds"]] == [1, 2]
+    assert on_ray.details["rounds"] == on_threads.details["rounds"]
+    assert_same_fit(on_ray, on_threads)
 
 
 def test_killed_ranker_and_cluster_actors_are_replaced(data, reference, monkeypatch, capsys):

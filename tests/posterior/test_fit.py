@@ -67,7 +67,7 @@ def test_a_short_fit_warns():
 def test_labels_follow_their_cluster_when_chains_switch_them():
     """Four rankers cannot hold two clusters apart, so raw labels switch all the time."""
     data = rs.Rankings.from_orders([list("abcde")] * 2 + [list("edcba")] * 2)
-    fit = rs.Mallows(clusters=2, alpha_rate=1.0).fit(data, seed=1, progress=False)
+    fit = rs.Mallows(clusters=2, alpha_rate=1.0).fit(data, draws=1000, seed=1, progress=False)
     assert 0.3 < (fit._snapshot.draws["rho"][0, :, 0, 0] < 2).mean() < 0.6
     own = fit.rankers()["cluster"].to_list()
     assert own[0] == own[1] != own[2] == own[3]

@@ -33,6 +33,7 @@ def test_a_report_opens_with_the_answer_and_the_verdict(mallows, tmp_path):
     assert "Andrew Luck comes first" in opening
     for said in (mallows.verdict, *mallows.warnings, *mallows.data.notes):
         assert said in opening
+    assert re.search(r"\s*".join(mallows.verdicts().row(-1)[:2]), opening)
     assert re.findall('id="plot-(.*?)"', content) == [
         "consensus",
         "rank_probabilities",
@@ -61,7 +62,7 @@ def test_bard_shows_relevance_and_no_order(mallows, tmp_path):
 
 def test_a_variational_mixture_is_called_an_approximation(quick, tmp_path):
     model = rs.Angle(2)
-    fit = model.fit(model.simulate(300, 5, kappa=8, seed=1).data, seed=1, progress=False)
+    fit = model.fit(model.simulate(300, 5, kappa=8, seed=1).data, draws=1000, seed=1, progress=False)
     assert "This answer is an approximation" in fit.report(tmp_path / "report.html").read_text("utf-8")
 
 
@@ -124,6 +125,7 @@ def test_the_notebook_view_escapes_labels(awkward):
     assert not re.search("<(script|img)", view)
     assert all(label in text_of(view) for label in made_up.AWKWARD[:5])
     assert awkward.verdict in view
+    assert all(f">{output}</td>" in view for output in awkward.verdicts()["output"])
 
 
 def test_only_an_earlier_report_is_replaced_unasked(quick, mallows, awkward, tmp_path):

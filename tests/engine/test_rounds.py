@@ -1,0 +1,210 @@
+"""A fit with no length lengthens itself, stops for a reason that it gives, and can always be repeated."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import raysamplers as rs
+from raysamplers.engine import loop
+from raysamplers.engine.contract import Schedule
+from raysamplers.posterior import verdicts
+from raysamplers.posterior.course import Course, Round
+from tests.checks import assert_same_draws
+from tests.conftest import ROOT
+from tests.engine.jobs import assert_same_fit, force_rounds, in_round_two, interrupt, small_data
+
+MODEL = rs.Mallows()
+OPTIONS = {"chains": 2, "seed": 1, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return small_data()
+
+
+@pytest.fixture(autouse=True)
+def _three_rounds(monkeypatch):
+    force_rounds(monkeypatch, 3)
+
+
+@pytest.fixture(scope="module")
+def unbroken(data):
+    with pytest.MonkeyPatch.context() as patch:
+        force_rounds(patch, 3)
+        return MODEL.fit(data, time_limit=None, **OPTIONS)
+
+
+def manifest(folder):
+    return json.loads((folder / "manifest.json").read_text())
+
+
+def assert_like_unbroken(fit, unbroken):
+    assert_same_fit(fit, unbroken)
+    assert (fit.details["rounds"], fit.warnings) == (unbroken.details["rounds"], unbroken.warnings)
+
+
+def test_each_round_doubles_the_last(unbroken):
+    assert [(one["warmup"], one["thin"]) for one in unbroken.details["rounds"]] == [
+        (1000, 1),
+        (2000, 2),
+        (4000, 4),
+    ]
+    assert unbroken.settings == {"chains": 2, "warmup": 4000, "draws": 1000, "thin": 4, "seed": 1}
+    assert unbroken.details["stopped"] == "longest"
+    assert "stopped at 4 times its first length" in unbroken.warnings[-1]
+
+
+def test_a_run_stops_at_the_first_round_that_passes(data, monkeypatch):
+    in_round_two(monkeypatch, 0, lambda _: monkeypatch.setattr(verdicts, "ESS_PER_CHAIN", 100))
+    fit = MODEL.fit(data, **OPTIONS)
+    assert [one["verdict"] for one in fit.details["rounds"]] == ["Needs more draws", "Converged"]
+    assert (fit.details["stopped"], fit.warnings) == ("converged", [])
+
+
+def apart(r_hat):
+    return verdicts.DISAGREE, r_hat, 5.0, 0
+
+
+def frozen(count):
+    return verdicts.FROZEN, 1.0, 900.0, count
+
+
+LOOSE = verdicts.SHORT, 1.05, 90.0, 0
+
+
+@pytest.mark.parametrize(
+    ("history", "reason"),
+    [
+        ([(verdicts.WARNED, 1.0, 900.0, 0)], "only warnings"),
+        ([apart(1.7), apart(1.8)], None),
+        ([apart(1.7), apart(1.8), apart(1.69)], "no progress"),
+        ([apart(1.7), apart(1.8), apart(1.4)], None),
+        ([apart(None)] * 3, "no progress"),
+        ([apart(None), apart(None), apart(3.0)], None),
+        ([LOOSE, apart(1.2), apart(1.3)], None),
+        ([frozen(2)] * 3, "no progress"),
+        ([frozen(3), frozen(3), frozen(1)], None),
+        ([frozen(1), LOOSE, frozen(1)], None),
+        ([LOOSE] * 6, None),
+        ([LOOSE] * 7, "longest"),
+    ],
+)
+def test_the_rules_for_stopping(history, reason, monkeypatch):
+    monkeypatch.undo()
+    rounds = tuple(Round(1000 * 2**k, 2**k, *one) for k, one in enumerate(history))
+    assert Course(Schedule(4, 1000, 1000, 1), 1, rounds).reason_to_stop() == reason
+
+
+@pytest.mark.parametrize("given", [{"warmup": 1000}, {"draws": 1000}, {"thin": 1}])
+def test_any_given_length_is_kept(data, given, capsys):
+    fit = MODEL.fit(data, time_limit=600, **given, **OPTIONS | {"progress": True})
+    assert fit.settings == {"chains": 2, "warmup": 1000, "draws": 1000, "thin": 1, "seed": 1}
+    assert "Leave out warmup, draws and thin" in fit.warnings[-1]
+    assert "time_limit has no effect" in capsys.readouterr().err
+
+
+def test_none_gives_no_length_and_progress_names_the_rounds(data, unbroken, capsys):
+    fit = MODEL.fit(data, warmup=None, draws=None, thin=None, **OPTIONS | {"progress": True})
+    assert_like_unbroken(fit, unbroken)
+    said = capsys.readouterr().err.splitlines()
+    assert [line.partition(":")[0] for line in said] == ["Plan", "Round 1", "Round 2"]
+    assert "Still short: consensus, parameters." in said[1]
+
+
+@pytest.mark.parametrize("limit", [0, -1, float("nan"), "600", True])
+def test_a_bad_time_limit_is_refused(data, limit):
+    with pytest.raises(rs.InputError, match="time_limit must be a number of seconds"):
+        MODEL.fit(data, time_limit=limit, **OPTIONS)
+
+
+def test_each_call_runs_one_round_however_short_its_time(data, unbroken, tmp_path):
+    fit = MODEL.fit(data, time_limit=1e-9, out=tmp_path, **OPTIONS)
+    assert (fit.settings["thin"], fit.details["stopped"]) == (1, "time limit")
+    assert "larger time_limit" in fit.warnings[-1]
+    assert rs.load(tmp_path).warnings == fit.warnings
+    assert rs.resume(tmp_path, time_limit=1e-9, progress=False).settings["thin"] == 2
+    assert_like_unbroken(rs.resume(tmp_path, time_limit=1e-9, progress=False), unbroken)
+    assert_like_unbroken(rs.resume(tmp_path, progress=False), unbroken)
+
+
+@pytest.fixture
+def wait(monkeypatch):
+    """Moves the clocks on by an hour."""
+
+    def an_hour(*_):
+        precise, monotonic = time.perf_counter, time.monotonic
+        monkeypatch.setattr(time, "perf_counter", lambda: precise() + 3600)
+        monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 3600)
+
+    return an_hour
+
+
+@pytest.mark.parametrize(("slow_sweep", "thin"), [(0, 4), (1, 1)])
+def test_a_round_is_foreseen_from_sweeps_and_not_from_compiling(data, slow_sweep, thin, wait, monkeypatch):
+    advance = loop.WholeChains.advance
+
+    def slow(crew, sweep, slots):
+        if sweep == slow_sweep:
+            wait()
+        return advance(crew, sweep, slots)
+
+    monkeypatch.setattr(loop.WholeChains, "advance", slow)
+    assert MODEL.fit(data, time_limit=5000, **OPTIONS).settings["thin"] == thin
+
+
+def test_a_limit_within_a_round_falls_back_to_the_last_whole_one(data, unbroken, wait, tmp_path, monkeypatch):
+    in_round_two(monkeypatch, 500, wait)
+    fit = MODEL.fit(data, out=tmp_path, **OPTIONS)
+    assert (fit.settings["thin"], fit.details["stopped"]) == (1, "time limit")
+    assert_same_fit(MODEL.fit(data, **manifest(tmp_path)["settings"], progress=False), fit)
+    assert manifest(tmp_path)["sweep"] > fit.details["sweeps"]
+    assert_like_unbroken(rs.resume(tmp_path, progress=False), unbroken)
+
+
+@pytest.mark.parametrize(("draws", "thin"), [(10, 1), (900, 2)])
+def test_ctrl_c_keeps_the_better_round(data, unbroken, draws, thin, tmp_path, monkeypatch):
+    """Here the whole round is better than a few draws, and worse than any fit that passes."""
+
+    def stop(run):
+        if thin == 2:
+            judge = verdicts.Judgement.shortfall
+            monkeypatch.setattr(
+                verdicts.Judgement, "shortfall", lambda own: judge(own) if own.draws == 1000 else (0, 1.0)
+            )
+        interrupt(run)
+
+    in_round_two(monkeypatch, draws, stop)
+    fit = MODEL.fit(data, **OPTIONS)
+    assert (fit.settings["thin"], fit.details["stopped"]) == (thin, "interrupted")
+    assert (fit.draws["rho"].shape[1] == 1000) == (thin == 1)
+    assert "raysamplers resume" in fit.warnings[-1]
+    assert_like_unbroken(rs.resume(fit.save(tmp_path), progress=False), unbroken)
+
+
+def test_a_killed_run_goes_on_lengthening(data, unbroken, tmp_path):
+    code = """
+import sys, pytest
+from tests.engine.jobs import *
+patch = pytest.MonkeyPatch()
+force_rounds(patch, 3)
+loop.CHECKPOINT_SECONDS, loop._CHECKPOINT_SHARE = 0, 1e9
+in_round_two(patch, 100, lambda run: os.kill(os.getpid(), signal.SIGKILL))
+rs.Mallows().fit(small_data(), chains=2, seed=1, out=sys.argv[1])
+"""
+    assert subprocess.run([sys.executable, "-c", code, tmp_path], cwd=ROOT).returncode == -signal.SIGKILL
+    so_far = rs.load(tmp_path)
+    assert (so_far.settings["thin"], manifest(tmp_path)["target"]["thin"]) == (1, 2)
+    assert "has not ended" in so_far.warnings[-1]
+    assert_same_draws(MODEL.fit(data, **so_far.settings, progress=False), so_far)
+    assert_like_unbroken(rs.resume(tmp_path, progress=False), unbroken)
+
+
+def test_asking_for_draws_fixes_the_length(data, tmp_path):
+    MODEL.fit(data, time_limit=1e-9, out=tmp_path, **OPTIONS)
+    longer = rs.resume(tmp_path, draws=1100, progress=False)
+    assert_same_fit(longer, MODEL.fit(data, draws=1100, **OPTIONS))
+    assert_same_fit(rs.resume(tmp_path, progress=False), longer)

@@ -1,0 +1,52 @@
+"""Writes the stored runs of today's format: `python -m tests.runs.make`.
+
+Run it when the format changes. Once a format has been released, its runs are never made again.
+"""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import pytest
+
+import raysamplers as rs
+from raysamplers.posterior.folder import FORMAT
+from tests.engine.jobs import force_rounds
+
+HERE = Path(__file__).parent
+MODELS = [
+    rs.Mallows(clusters=2),
+    rs.Thurstone(weights=True),
+    rs.PartitionMallows(3),
+    rs.Bard(3),
+    rs.Wand(),
+    rs.Angle(clusters=2),
+]
+
+
+def store(name, model, **length):
+    folder = HERE / f"format-{FORMAT}" / name
+    shutil.rmtree(folder, ignore_errors=True)
+    data = rs.load(HERE / "format-1" / "mallows").data
+    fit = model.fit(data, chains=2, seed=1, backend="threads", progress=False, **length)
+    (fit.save(folder) / ".lock").unlink(missing_ok=True)
+    expected = {
+        "model": repr(model),
+        "items": data.items,
+        "rankers": data.n_rankers,
+        "consensus": fit.consensus()["item"].to_list(),
+        "tables": {name: table.columns for name, table in fit.tables.items()},
+        "sums": {name: float(values.sum()) for name, values in fit.draws.items()},
+        "thins": [one["thin"] for one in fit.details.get("rounds", [])],
+    }
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rs.ConvergenceWarning)
+    for model in MODELS:
+        store(model._name, model, warmup=10, draws=10)
+    with pytest.MonkeyPatch.context() as patch:
+        force_rounds(patch, 2)
+        store("lengthened", rs.Mallows(), time_limit=None)
