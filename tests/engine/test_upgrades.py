@@ -24,9 +24,11 @@ def copy_of(folder, target, **changes):
     return target
 
 
-def one_revision_on(model, monkeypatch):
-    """Makes every stored run of the family an earlier sampler's, even if its sampler has never changed."""
-    monkeypatch.setattr(type(model), "_revision", model._revision + 1)
+def outdate(folder, model, monkeypatch):
+    """Makes the run an earlier sampler's, even if the family's sampler has not changed since."""
+    if open_folder(folder).manifest["sampler"] == model._revision:
+        monkeypatch.setattr(type(model), "_revision", model._revision + 1)
+        monkeypatch.setattr(type(model), "_upgrade", lambda *_: None)
 
 
 def earlier_notes(fit):
@@ -36,7 +38,7 @@ def earlier_notes(fit):
 @pytest.mark.parametrize("folder", STORED, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
 def test_a_stored_run_goes_on_with_todays_sampler(folder, tmp_path, monkeypatch, capsys):
     stored, once, twice = rs.load(folder), copy_of(folder, tmp_path / "a"), copy_of(folder, tmp_path / "b")
-    one_revision_on(stored.model, monkeypatch)
+    outdate(folder, stored.model, monkeypatch)
     kept = stored.settings["draws"]
     assert_same_fit(rs.resume(once), stored)
     assert "stays as it is" in capsys.readouterr().err
@@ -61,7 +63,7 @@ def test_a_stored_run_goes_on_with_todays_sampler(folder, tmp_path, monkeypatch,
 
 
 def test_a_run_stopped_in_warm_up_goes_on(tmp_path, monkeypatch):
-    one_revision_on(rs.Mallows(), monkeypatch)
+    outdate(RUNS / "special" / "in-warm-up", rs.Mallows(), monkeypatch)
     fit = rs.resume(copy_of(RUNS / "special" / "in-warm-up", tmp_path / "run"), progress=False)
     assert fit.draws["rho"].shape[:3] == (2, 10, 2)
     assert "part of the warm-up" in earlier_notes(fit)[0]
@@ -98,7 +100,7 @@ def test_counters_carry_over_or_all_begin_again(change, tmp_path, monkeypatch):
             rankers["quality"] = rankers["quality"][:3]
     with reopen(tmp_path) as folder:
         storing.write_checkpoint(folder, first.settings, snapshot, first._course)
-    one_revision_on(model, monkeypatch)
+    outdate(tmp_path, model, monkeypatch)
     fit = rs.resume(tmp_path, draws=50, progress=False)
     np.testing.assert_array_equal(fit.draws["log_likelihood"], unbroken.draws["log_likelihood"])
     if change == "nothing":
