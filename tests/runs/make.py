@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 
 import raysamplers as rs
+from raysamplers.posterior import verdicts
 from raysamplers.posterior.folder import FORMAT
-from tests.engine.jobs import force_rounds
+from tests.engine.jobs import in_round_two
 
 HERE = Path(__file__).parent
 MODELS = [
@@ -48,5 +49,8 @@ if __name__ == "__main__":
     for model in MODELS:
         store(model._name, model, warmup=10, draws=10)
     with pytest.MonkeyPatch.context() as patch:
-        force_rounds(patch, 2)
+        # The first round is made to fail, and the second is judged as usual.
+        enough = verdicts.ESS_PER_CHAIN
+        patch.setattr(verdicts, "ESS_PER_CHAIN", 10**6)
+        in_round_two(patch, 0, lambda _: patch.setattr(verdicts, "ESS_PER_CHAIN", enough))
         store("lengthened", rs.Mallows(), time_limit=None)
