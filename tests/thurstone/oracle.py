@@ -22,10 +22,9 @@ def with_covariate(data):
     return data.with_covariates(pl.DataFrame({"item": ITEMS, "x": COVARIATE}))
 
 
-def ranking_chances(score):
+def ranking_chances(score, reach=9, step=0.25):
     """(point, ranking) for scores (point, item), by integrating over the second and third latent scores."""
-    step = 0.25
-    y = np.arange(-9, 9, step, dtype=np.float32) - score[..., None].astype(np.float32)
+    y = np.arange(-reach, reach, step, dtype=np.float32) - score[..., None].astype(np.float32)
     density, below = np.exp(-0.5 * y * y) / np.float32(np.sqrt(2 * np.pi)), special.ndtr(y)
     lower = {}
     for c, d in itertools.permutations(range(4), 2):

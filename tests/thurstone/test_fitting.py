@@ -6,7 +6,6 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.models.thurstone import setup
-from raysamplers.models.thurstone.layout import components
 from tests.checks import assert_mean, assert_same_draws
 from tests.thurstone.conftest import grouped, pairs
 
@@ -92,11 +91,10 @@ def test_a_full_mixture_warns(tiny):
     assert any("max_clusters" in text for text in fit.warnings)
 
 
-def test_sets_that_nobody_compares_are_found_and_noted():
-    assert components(grouped("ab cd", "ba")).tolist() == [0, 0, 1, 1]
-    assert components(pairs("1ab", "1cd", "2bc")).tolist() == [0, 0, 0, 0]
-    assert components(pairs("1ad")).tolist() == [0, 1, 2, 0]
-    assert "2 sets that no ranker compares" in rs.Thurstone().fit(grouped("ab cd"), **QUICK).notes[0]
+def test_a_note_says_whether_covariates_link_what_nobody_compared(tiny):
+    assert "Item covariates would link" in rs.Thurstone().fit(grouped("ab cd"), **QUICK).notes[-1]
+    assert "The covariates link" in rs.Thurstone().fit(tiny["grouped"], **QUICK).notes[-1]
+    assert not any("link" in note for note in rs.Thurstone().fit(tiny["complete"], **QUICK).notes)
 
 
 @pytest.mark.parametrize("model", [VARIANTS[0], VARIANTS[3]], ids=repr)
@@ -107,10 +105,11 @@ def test_small_and_unanimous_data_gives_the_obvious_order(model, orders):
     assert all(np.isfinite(values).all() for values in fit.draws.values())
 
 
-def test_data_that_orders_nothing_gives_the_prior():
-    data = rs.Rankings.from_orders([[{"a", "b"}]], unranked="unseen")
-    fit = rs.Thurstone(item_df=20).fit(data, **QUICK | {"draws": 2000})
-    assert_mean(fit.draws["score"] ** 2, 20 / 18 / 2)
+def test_items_that_nobody_orders_keep_the_prior():
+    """One vote has chance 1/2 whatever `item_sd` is, so it says nothing about that either."""
+    data = rs.Rankings.from_orders([[{"a", "b"}], ["c", "d"]], list("abcd"), "unseen")
+    score = rs.Thurstone(item_df=20).fit(data, **QUICK | {"draws": 2000}).draws["score"]
+    assert_mean((score[..., 0] - score[..., 1]) ** 2, 2 * 20 / 18)
 
 
 def test_more_covariates_than_items_and_collinear_ones_are_fine():

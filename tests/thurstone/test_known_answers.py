@@ -91,9 +91,10 @@ def test_mixture_matches_enumeration(tiny, case, weights, most):
         assert_quality(fit, exact)
 
 
-def test_plain_gibbs_has_the_same_posterior(tiny):
+@pytest.mark.parametrize("changes", [{}, {"expand": False, "relaxation": 0.0}])
+def test_sweeps_without_the_joint_moves_have_the_same_posterior(tiny, changes):
     spec = make_spec(rs.Thurstone(**oracle.PRIORS), tiny["mixed"], 0)[0]
-    sampler = ThurstoneSampler(spec._replace(expand=False, relaxation=0.0), 1)
+    sampler = ThurstoneSampler(spec._replace(**changes), 1)
     score = Chains(sampler, tiny["mixed"], 0, {0: sampler.start(0)}).advance(0, np.arange(40_000))[0]["score"]
     assert_mean((score[:, 0] - score.mean(axis=2))[None] ** 2, oracle.posterior(tiny["mixed"]).square)
 

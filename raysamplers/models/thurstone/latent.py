@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, exponential, uniform
-from raysamplers.models.thurstone.layout import Layout
+from raysamplers.models.thurstone.layout import Layout, beaten, slot_at
 
 
 @inline
@@ -18,6 +18,22 @@ def neutral_scores(layout: Layout, row: int, z: np.ndarray, item: np.ndarray) ->
         middle = 0.5 * (tier + tier_end)
         z[k], item[k] = 0.6 * math.log((end - middle) / (middle - group)), layout.item[at + k]
         tier, group = k + 1 if k + 1 == tier_end else tier, k + 1 if k + 1 == end else group
+
+
+@inline
+def add_scores(
+    layout: Layout, row: int, z: np.ndarray, item: np.ndarray, score: np.ndarray, lowered: np.ndarray
+) -> None:
+    """Adds the scores to `z`, each lowered as far as is needed to keep the answers true."""
+    for k in range(len(z)):
+        lowered[k] = score[item[k]]
+    for k in range(len(z)):
+        z[k] += lowered[k]
+        first, end = beaten(layout, row, k)
+        for other in range(first, end):
+            lower = slot_at(layout, row, other)
+            if lower >= 0:
+                lowered[lower] = min(lowered[lower], lowered[k])
 
 
 @inline

@@ -12,7 +12,7 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
-from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.jit import inline, kernel, routine
 
 
 class Layout(NamedTuple):
@@ -57,28 +57,21 @@ def make_layout(rankers: Rankings) -> Layout:
     return layout
 
 
-def components(data: Rankings) -> np.ndarray:
-    """A number for each item, shared by the items that some chain of answers connects."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+@inline
+def beaten(layout: Layout, row: int, slot: int) -> tuple[int, int]:
+    """A range of places at which `slot_at` finds the slots that lie directly below this one."""
+    at = layout.start[row]
+    if layout.paired[row]:
+        return layout.arc_start[at + slot], layout.arc_start[at + slot + 1]
+    first = np.int64(layout.tier_end[at + slot])
+    end = first if first == layout.group_end[at + slot] else np.int64(layout.tier_end[at + first])
+    return first, end  # type: ignore[return-value]
 
-    entries, n = data._entries, data.n_items
-    sizes = np.diff(entries.start)
-    if (sizes[entries.kind == Kind.POSITIONS] > 0).any():
-        return np.zeros(n, np.int64)
-    row = np.repeat(np.arange(data._rows), sizes)
-    paired = entries.kind[row] == Kind.PAIRS
-    opens = np.diff(row, prepend=-1) != 0
-    if len(entries.group):
-        opens |= np.diff(entries.group, prepend=0) != 0
-    heads, group = np.flatnonzero(opens), np.cumsum(opens) - 1
-    # A group that is one big tie compares nothing.
-    ordered = np.maximum.reduceat(entries.place, heads) > entries.place[heads]
-    other = np.where(
-        paired, entries.place, np.where(ordered[group], entries.item[heads][group], entries.item)
-    )
-    graph = coo_array((np.ones(len(row), bool), (entries.item, other)), shape=(n, n))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+@inline
+def slot_at(layout: Layout, row: int, place: int) -> int:
+    """The slot at a place from `beaten`. It is negative if that place is to be skipped."""
+    return -1 - layout.arcs[place] if layout.paired[row] else place
 
 
 @kernel

@@ -44,6 +44,7 @@ class Thurstone(Model):
     max_clusters: int = option(30, "The most clusters of rankers that a chain has room for.", kw_only=True)
 
     _name, _package = "thurstone", __package__
+    _revision = 2
     _truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",

@@ -30,7 +30,14 @@ def centred_sums(
 
 
 @inline
-def _excess(offset: float, curvature: float, df: int) -> float:
+def best_stretch(square: float, linear: float, df: float) -> float:
+    """The mode of log stretch, as a stretch, if its log density is df log(x) + linear x - square x**2 / 2."""
+    root = math.sqrt(linear * linear + 4.0 * square * df)
+    return (linear + root) / (2.0 * square) if linear > 0.0 else 2.0 * df / (root - linear)
+
+
+@inline
+def excess(offset: float, curvature: float, df: int) -> float:
     """The log density of log stretch, at this offset from its mode, less that of its normal approximation."""
     grown = math.exp(offset) - 1.0
     return df * (offset - grown) - 0.5 * (curvature - df) * grown * grown + 0.5 * curvature * offset * offset
@@ -64,8 +71,7 @@ def move_whole(
             logits[k] = choices.log_mass[c]
             if zz > 0.0:
                 precision = 1.0 / (choices.spread[c] + 1.0 / WEIGHTS[lowest + k - c * levels])
-                root = math.sqrt(zs * zs + 4.0 * zz * df / precision)
-                best = (zs + root) / (2.0 * zz) if zs > 0.0 else 2.0 * df / (precision * (root - zs))
+                best = best_stretch(zz, zs, df / precision)
                 stretches[k], curvatures[k] = best, precision * zz * best * best + df
                 if count > 1:
                     logits[k] += 0.5 * (
@@ -77,8 +83,8 @@ def move_whole(
     chosen = categorical(rng, logits[:count]) if count > 1 else now
     if df > 0:
         offset = normal(rng) / math.sqrt(curvatures[chosen])
-        before = _excess(-math.log(stretches[now]), curvatures[now], df)
-        if accept(rng, before - _excess(offset, curvatures[chosen], df)):
+        before = excess(-math.log(stretches[now]), curvatures[now], df)
+        if accept(rng, before - excess(offset, curvatures[chosen], df)):
             stretch = stretches[chosen] * math.exp(offset)
         else:
             chosen = now
@@ -96,7 +102,7 @@ def move_whole(
 
 
 @routine
-def _sort_by_score(slots: np.ndarray, item: np.ndarray, score: np.ndarray) -> None:
+def sort_by_score(slots: np.ndarray, item: np.ndarray, score: np.ndarray) -> None:
     """Shell sort, which needs no memory."""
     gap = len(slots)
     while gap > 1:
@@ -141,8 +147,8 @@ def hand_over(
         end = np.int64(layout.tier_end[at + first])
         for k in range(first, end):
             givers[k], takers[k] = k, k
-        _sort_by_score(givers[first:end], item, choices.score[label])
-        _sort_by_score(takers[first:end], item, choices.score[other])
+        sort_by_score(givers[first:end], item, choices.score[label])
+        sort_by_score(takers[first:end], item, choices.score[other])
         for k in range(first, end):
             traded[givers[k]] = item[takers[k]]
         first = end

@@ -20,6 +20,7 @@ from raysamplers.models.thurstone.state import (
     Units,
     Work,
 )
+from raysamplers.models.thurstone.warping import follow_warp
 
 _REFRESH = 0.1  # the chance that a unit's reflections follow a pass of fresh draws
 
@@ -52,6 +53,8 @@ def update_rankers(
             restart(rng, units.key, sweep, units.first + row)
         if spec.mixture and unit == 0:
             vacant = _open_vacancy(spec, clusters, choices, rng)
+        if clusters.warped[label]:
+            follow_warp(clusters.knots[label], clusters.images[label], clusters.slopes[label], z)
         for k in range(len(z)):
             z[k] = z[k] * clusters.stretch[label] + clusters.shift[label, np.uint16(item[k])]
         draws, variance = np.int64(uniform(rng) < _REFRESH), 1.0 / WEIGHTS[level]

@@ -71,7 +71,9 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
         found.tables["weights"] = grid(chances, "probability", ranker=data._labels, weight=pl.Series(WEIGHTS))
     found.draws = {name: values.reshape(chains, kept, *values.shape[1:]) for name, values in draws.items()}
     found.dims = {name: _DIMS.get(name, []) for name in draws}
-    found.monitored = [name for name in draws if name != "rho"]  # ranks follow from the scores
+    found.monitored = [
+        name for name in draws if name != "rho"
+    ]  # every cluster's ranks follow from its scores
     return found
 
 
@@ -100,13 +102,14 @@ def _mixture(
 
 
 def _notes(spec: Spec, covariates: Covariates) -> list[str]:
-    notes, sets = list(covariates.notes), int(spec.component.max()) + 1
+    notes = list(covariates.notes)
     if covariates.names:
         notes.append("An effect is the change in score for one standard deviation of its covariate.")
-    if sets > 1:
-        bridge = "the covariates" if covariates.names else "the prior alone; item covariates would link them"
+    if spec.component.any():
         notes.append(
-            f"The items form {sets:,} sets that no ranker compares. The order between sets rests on {bridge}."
+            "The covariates link the items that nobody compared."
+            if covariates.names
+            else "Item covariates would link the items that nobody compared."
         )
     return notes
 

@@ -12,7 +12,7 @@ from raysamplers.kernels.rng import stream_key
 from raysamplers.models.design import design_matrix
 from raysamplers.models.partitions.snapshots import slot_count
 from raysamplers.models.thurstone import sweeps
-from raysamplers.models.thurstone.layout import Layout, components, make_layout, most_slots
+from raysamplers.models.thurstone.layout import Layout, make_layout, most_slots
 from raysamplers.models.thurstone.state import (
     WEIGHTS,
     Choices,
@@ -25,6 +25,7 @@ from raysamplers.models.thurstone.state import (
 )
 
 _SMALL = 5000  # with fewer slots than this, more passes over them cost nothing that a user would notice
+_MOST_CARRIES = 4
 _RELAXATION = -0.6  # stronger helps the scores' means a little, and slows the mixing of their spread
 _SPARSE_RELAXATION = -0.85  # when most latent scores belong to unranked items, the means are the slow part
 
@@ -54,12 +55,14 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> tuple[Spec, Covariates
     stated = float(np.diff(data._entries.start) @ data._entries.count)
     spec = Spec(
         design=np.ascontiguousarray(design @ basis),
-        component=components(data),
+        component=data._groups.astype(np.int64),
         **{name: getattr(model, name) for name in Spec._fields[2:10]},
         warmup=warmup,
         passes=3 if slots < _SMALL else 1,
         relaxation=_SPARSE_RELAXATION if 2 * stated <= slots else _RELAXATION,
         expand=True,
+        joint=False,
+        carries=int(min(1 + (slots + _SMALL / 10) // data.n_items**2, _MOST_CARRIES)),
     )
     return spec, Covariates(names, basis.T, notes)
 
@@ -72,6 +75,10 @@ def new_clusters(spec: Spec, score: np.ndarray, size: np.ndarray, witnesses: int
         size=np.array(size, np.int64),
         variance=np.array([spec.item_scale, spec.effect_scale]) ** 2,
         concentration=np.array([spec.concentration_shape / spec.concentration_rate]),
+        warped=np.zeros(len(score), bool),
+        knots=np.zeros(score.shape),
+        images=np.zeros(score.shape),
+        slopes=np.ones((len(score), score.shape[1] + 1)),
         stretch=np.ones(len(score)),
         shift=np.zeros(score.shape),
         witnessed=np.zeros(witnesses, np.int16),
@@ -100,7 +107,8 @@ class ThurstoneBlock(Block):
             "snapshots": np.zeros((units, slot_count(units)) if spec.mixture else (0, 1), np.int16),
         }
         self.units = Units(key, observed.first, observed.row, observed.start, **self.state)
-        self.statistics, self.work = new_statistics(count, n), new_work(n, spec.design.shape[1], count)
+        self.statistics = new_statistics(count, n, spec.joint)
+        self.work = new_work(n, spec.design.shape[1], count, spec.joint)
         choices = choices_among(parameters["score"], parameters["size"])
         sweeps.first_units(self.layout, self.units, choices, spec.weights, self.work)
 
@@ -115,11 +123,11 @@ class ThurstoneBlock(Block):
 
 @dataclass
 class ThurstoneSampler(Sampler):
-    """The Thurstone sampler for one data set and seed. A mixture's chains start from `modes` in turn."""
+    """The Thurstone sampler for one data set and seed. Chains take their parameters from `starts` in turn."""
 
     spec: Spec
     seed: int
-    modes: list[Arrays] = field(default_factory=list)
+    starts: list[Arrays] = field(default_factory=list)
 
     recorded = sweeps.Trace._fields
     counters = ("splits", "levels", "snapshots")
@@ -131,8 +139,8 @@ class ThurstoneSampler(Sampler):
         return replace(self, spec=self.spec._replace(warmup=sweeps))
 
     def start(self, chain: int) -> Arrays:
-        if self.modes:
-            return copied(self.modes[chain % len(self.modes)])
+        if self.starts:
+            return copied(self.starts[chain % len(self.starts)])
         rng = np.random.default_rng(stream_key(self.seed, "start", chain))
         return new_clusters(self.spec, rng.normal(0, 0.5, (1, len(self.spec.design))), np.ones(1))
 
@@ -147,11 +155,11 @@ class ThurstoneSampler(Sampler):
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
-        total = Statistics(
-            *(np.sum([shard[name] for shard in statistics], axis=0) for name in Statistics._fields)
-        )
+        parts = {name: np.array([shard[name] for shard in statistics]) for name in Statistics._fields}
+        least = parts.pop("slack").min(axis=0)
+        total = Statistics(**{name: values.sum(axis=0) for name, values in parts.items()}, slack=least)
         n, covariates = self.spec.design.shape
-        work, key = new_work(n, covariates, 1), stream_key(self.seed, "clusters", chain)
+        work, key = new_work(n, covariates, 1, self.spec.joint), stream_key(self.seed, "clusters", chain)
         sweeps.cluster_half(self.spec, total, Clusters(**parameters), key, sweep, work)
 
     def advance(
@@ -172,16 +180,17 @@ class ThurstoneSampler(Sampler):
             first_sweep,
             slots,
             sweeps.Trace(**draws),
-            np.zeros(len(labels) * self.spec.mixture, np.int64),
+            np.zeros(len(labels), np.int64) if self.spec.mixture or len(clusters.size) > 1 else None,
             block.work,
         )
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
-        nanoseconds = 150 + most_slots(rankers) * (6 + 8 * self.spec.passes)
+        nanoseconds = 150 + most_slots(rankers) * (6 + 8 * self.spec.passes + 6 * self.spec.joint)
         return 1e-9 * nanoseconds * rankers._entries.count
 
     def memory(self, rankers: Rankings) -> float:
         slots, labels = most_slots(rankers), 2 * slot_count(rankers.n_rankers) * self.spec.mixture
-        return float(
-            (10.0 * slots + labels + 40) @ rankers._entries.count + 8.0 * slots.sum() + 40.0 * rankers._rows
-        )
+        clusters = len(self.starts[0]["size"]) if self.starts else 1
+        tables = 32.0 * clusters * rankers.n_items**2 * self.spec.joint
+        units = (10.0 * slots + labels + 40) @ rankers._entries.count
+        return float(units + 8.0 * slots.sum() + 40.0 * rankers._rows + tables)

@@ -1,4 +1,4 @@
-"""The clusters' scores and effects given the latent scores, and the variances of their priors.
+"""The clusters' scores and effects given the latent scores.
 
 A cluster's latent scores matter only through each item's total `weight` and weighted `mean`. With the items'
 own parts integrated out, those means are a weighted regression on the covariates, so a cluster costs
@@ -10,10 +10,8 @@ import math
 import numpy as np
 
 from raysamplers.kernels.jit import inline, routine
-from raysamplers.kernels.rng import gamma, normal, restart
-from raysamplers.models.thurstone.state import FIXED_POINT, Clusters, Spec, Statistics, Work
-
-_CYCLES = 2  # of the cheap updates that leave the latent scores' fit as it is
+from raysamplers.kernels.rng import normal
+from raysamplers.models.thurstone.state import Work
 
 
 @routine
@@ -111,80 +109,24 @@ def draw_scores(
 
 
 @routine
-def update_clusters(
-    spec: Spec, statistics: Statistics, clusters: Clusters, key: int, sweep: int, work: Work
-) -> None:
-    """Every cluster's scale, scores and effects, and the prior variances."""
-    rng, weight, mean, variance = work.rng, work.items[0], work.items[1], clusters.variance
-    restart(rng, key, sweep, 0)
-    for c in range(len(clusters.size)):
-        if clusters.size[c] == 0:
-            continue
-        within = statistics.square[c] / FIXED_POINT
-        for i in range(len(weight)):
-            weight[i] = statistics.weight[c, i] / FIXED_POINT
-            residual = statistics.residual[c, i] / max(statistics.weight[c, i], 1)
-            mean[i], clusters.shift[c, i] = clusters.score[c, i] + residual, 0.0
-            within -= weight[i] * residual * residual
-        form, stretch = max(within, 0.0) + regress(spec.design, variance, weight, mean, work), 1.0
-        if spec.expand and statistics.slots[c] > 0:
-            # Parameter expansion: with the scores integrated out, stretch**2 * form is chi-squared.
-            stretch = math.sqrt(2.0 * gamma(rng, 0.5 * statistics.slots[c]) / form)
-        clusters.stretch[c] = stretch
-        draw_scores(spec.design, variance, weight, mean, stretch, spec.relaxation, clusters.score[c], work)
-    for _ in range(_CYCLES):
-        own_square, effect_square, count = 0.0, 0.0, 0
-        for c in range(len(clusters.size)):
-            if clusters.size[c] > 0:
-                effect_square += _draw_effects(
-                    spec.design, variance, clusters.score[c], clusters.effect[c], rng
-                )
-                own_square, count = own_square + _shift_components(spec, clusters, c, work), count + 1
-        n, covariates = spec.design.shape
-        variance[0] = _draw_variance(rng, spec.item_scale, spec.item_df, own_square, count * n)
-        variance[1] = _draw_variance(
-            rng, spec.effect_scale, spec.effect_df, effect_square, count * covariates
-        )
+def prior_along(
+    design: np.ndarray, variance: np.ndarray, score: np.ndarray, direction: np.ndarray
+) -> tuple[float, float]:
+    """Centres `direction`, and gives the curvature and slope along it of minus the scores' log prior.
 
-
-@inline
-def _draw_variance(rng: np.ndarray, scale: float, df: float, square: float, count: int) -> float:
-    return (df * scale * scale + square) / (2.0 * gamma(rng, 0.5 * (df + count)))
-
-
-@inline
-def _draw_effects(
-    design: np.ndarray, variance: np.ndarray, score: np.ndarray, effect: np.ndarray, rng: np.ndarray
-) -> float:
-    """Effects given the scores, which are independent for an orthogonal design. Returns their sum of squares."""
-    square = 0.0
-    for a in range(len(effect)):
-        length, product = variance[0] / variance[1], 0.0
-        for i in range(len(score)):
-            length, product = length + design[i, a] * design[i, a], product + design[i, a] * score[i]
-        effect[a] = product / length + math.sqrt(variance[0] / length) * normal(rng)
-        square += effect[a] * effect[a]
-    return square
-
-
-@inline
-def _shift_components(spec: Spec, clusters: Clusters, c: int, work: Work) -> float:
-    """Shifts the scores and latent scores of each connected set of items. Only the prior notices that.
-
-    Returns the sum of squares of the items' own parts.
+    The effects are integrated out, so they must be drawn again before anything uses them.
     """
-    own, shift, size, score, square = work.items[0], work.items[1], work.items[2], clusters.score[c], 0.0
+    mean, curvature, slope = 0.0, 0.0, 0.0
     for i in range(len(score)):
-        own[i], shift[i], size[i] = score[i] - explained(spec.design, i, clusters.effect[c]), 0.0, 0.0
-    for i in range(len(score) if spec.expand else 0):
-        shift[spec.component[i]] -= own[i]
-        size[spec.component[i]] += 1.0
-    for k in range(len(score)):
-        if size[k] > 0.0:
-            shift[k] = shift[k] / size[k] + math.sqrt(clusters.variance[0] / size[k]) * normal(work.rng)
+        mean += direction[i]
+    mean /= len(score)
     for i in range(len(score)):
-        step = shift[spec.component[i]]
-        score[i] += step
-        clusters.shift[c, i] += step
-        square += (own[i] + step) * (own[i] + step)
-    return square
+        direction[i] -= mean
+        curvature, slope = curvature + direction[i] * direction[i], slope + direction[i] * score[i]
+    for a in range(design.shape[1]):
+        length, along, product = variance[0] / variance[1], 0.0, 0.0
+        for i in range(len(score)):
+            x = design[i, a]
+            length, along, product = length + x * x, along + x * direction[i], product + x * score[i]
+        curvature, slope = curvature - along * along / length, slope - along * product / length
+    return curvature / variance[0], slope / variance[0]

@@ -1,4 +1,4 @@
-"""Short runs from several starts. The best ones start a mixture's chains, and all of them answer `map`."""
+"""Short runs from several starts. They start a mixture's chains, and they answer `map`."""
 
 import hashlib
 import math
@@ -40,19 +40,20 @@ def default_starts(data: Rankings) -> int:
 def explore(
     spec: Spec, data: Rankings, room: int, starts: int, effort: Effort, session: Session
 ) -> list[Arrays]:
-    """The mean parameters for each partition in which some start ended, and how many `reached` it.
+    """The mean parameters for each partition in which some start ended, and the `starts` that reached it.
 
     Clusters are in order of size, and none is empty. `weight` is as in `Statistics`.
     """
     sampler = ThurstoneSampler(spec, session.seed)
     needed = sampler.memory(data) + 8.0 * effort.averaged * room * data.n_items
     check_memory(2 * needed, "This search", "Use fewer items or rankers.")
-    alike: dict[bytes, list[Arrays]] = {}
-    for partition, means in session.map(_run, (sampler, data, room, effort), range(starts), "Searching"):
-        alike.setdefault(partition, []).append(means)
+    ends = session.map(_run, (sampler, data, room, effort), range(starts), "Searching")
+    alike: dict[bytes, list[int]] = {}
+    for start, (partition, _) in enumerate(ends):
+        alike.setdefault(partition, []).append(start)
     return [
-        {name: np.mean([means[name] for means in group], axis=0) for name in group[0]}
-        | {"reached": np.array(len(group))}
+        {name: np.mean([ends[start][1][name] for start in group], axis=0) for name in ends[0][1]}
+        | {"starts": np.array(group)}
         for group in alike.values()
     ]
 
@@ -94,7 +95,7 @@ def _judge(shared: tuple[Spec, Rankings, Effort, int], means: Arrays) -> Solutio
     spec, data, effort, key = shared
     tau = means["size"] / means["size"].sum()
     value, error = log_likelihood(data, means["score"], tau, spec.weights, effort.budget, effort.walks, key)
-    return Solution(means, value, _log_prior(spec, means), error, int(means["reached"]))
+    return Solution(means, value, _log_prior(spec, means), error, len(means["starts"]))
 
 
 def _log_prior(spec: Spec, means: Arrays) -> float:

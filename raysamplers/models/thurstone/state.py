@@ -20,7 +20,7 @@ class Spec(NamedTuple):
     """What is fixed during a run."""
 
     design: np.ndarray  # (item, covariate), rotated so that its columns are orthogonal
-    component: np.ndarray  # per item; see `layout.components`
+    component: np.ndarray  # per item; no answer compares items of different components
     weights: bool
     mixture: bool
     item_scale: float
@@ -33,6 +33,8 @@ class Spec(NamedTuple):
     passes: int  # of reflections in a sweep; odd, since two reflections of an unconstrained score cancel
     relaxation: float  # the scores' correlation with their last values, about their conditional mean
     expand: bool  # whether to make the moves that scale and shift latent scores
+    joint: bool  # whether to move scores together with their latent scores, as strong answers need
+    carries: int  # how often a sweep that carries the latent scores does so
 
 
 class Clusters(NamedTuple):
@@ -43,7 +45,12 @@ class Clusters(NamedTuple):
     size: np.ndarray  # (cluster,)
     variance: np.ndarray  # of the items' own parts, and of the effects
     concentration: np.ndarray  # (1,)
-    # The cluster half cannot reach the latent scores, so it leaves them z * stretch + shift to catch up on.
+    # The cluster half cannot reach the latent scores, so it leaves them warp(z) * stretch + shift to catch
+    # up on. The warp is linear between `knots`, and takes them to their `images`.
+    warped: np.ndarray  # (cluster,): false if the warp is to be left out
+    knots: np.ndarray  # (cluster, item), ascending
+    images: np.ndarray  # (cluster, item)
+    slopes: np.ndarray  # (cluster, item + 1): below each knot, and above the last
     stretch: np.ndarray  # (cluster,)
     shift: np.ndarray  # (cluster, item)
     witnessed: np.ndarray  # the labels of some units, by which results recognise a cluster in each draw
@@ -72,6 +79,10 @@ class Statistics(NamedTuple):
     residual: np.ndarray  # (cluster, item)
     square: np.ndarray  # (cluster,): of squared residuals
     slots: np.ndarray  # (cluster,): a plain count
+    # The rest is empty without `Spec.joint`. The cluster's scores cut the line into intervals; see `warping`.
+    inside: np.ndarray  # (cluster, interval): a plain count of latent scores
+    depth: np.ndarray  # (cluster, item, interval, power): how far they reach into it, to the powers 0 to 2
+    slack: np.ndarray  # (cluster, item, item): not a sum but a least value; see `carrying`
 
 
 class Choices(NamedTuple):
@@ -91,10 +102,17 @@ class Work(NamedTuple):
     vectors: np.ndarray  # (2, covariate)
     options: np.ndarray  # (3, cluster * level)
     indices: np.ndarray  # (3, item)
+    # The rest is empty without `Spec.joint`.
+    pairs: np.ndarray  # (item * item, 2)
+    knots: np.ndarray  # (cluster, item)
+    cover: np.ndarray  # (item, interval)
+    form: np.ndarray  # (interval, interval)
+    gaps: np.ndarray  # (interval,)
 
 
-def new_work(n: int, covariates: int, clusters: int) -> Work:
+def new_work(n: int, covariates: int, clusters: int, joint: bool = False) -> Work:
     """Scratch space for this many items, covariates and clusters."""
+    m = n * joint
     return Work(
         new_stream(),
         np.zeros((8, n)),
@@ -102,12 +120,32 @@ def new_work(n: int, covariates: int, clusters: int) -> Work:
         np.zeros((2, covariates)),
         np.zeros((3, clusters * len(WEIGHTS))),
         np.zeros((3, n), np.int16),
+        np.zeros((m * m, 2), np.uint16),
+        np.zeros((clusters, m)),
+        np.zeros((m, m + 1)),
+        np.zeros((m + 1, m + 1)),
+        np.zeros(m + 1),
     )
 
 
-def new_statistics(clusters: int, n: int) -> Statistics:
+def new_statistics(clusters: int, n: int, joint: bool) -> Statistics:
     """Empty sums."""
-    return Statistics(*np.zeros((2, clusters, n), np.int64), *np.zeros((2, clusters), np.int64))
+    m = n * joint
+    return Statistics(
+        weight=np.zeros((clusters, n), np.int64),
+        residual=np.zeros((clusters, n), np.int64),
+        square=np.zeros(clusters, np.int64),
+        slots=np.zeros(clusters, np.int64),
+        inside=np.zeros((clusters, m + 1), np.int64),
+        depth=np.zeros((clusters, m, m + 1, 3), np.int64),
+        slack=np.zeros((clusters, m, m)),
+    )
+
+
+@inline
+def warps(spec: Spec, sweep: int) -> bool:
+    """Whether a sweep warps the latent scores. Warping spoils the statistics for carrying, so they take turns."""
+    return spec.joint and sweep % 2 == 1
 
 
 @inline

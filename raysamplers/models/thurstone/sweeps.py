@@ -4,17 +4,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.kernels.jit import inline, kernel, routine, spliced
 from raysamplers.kernels.rng import categorical, restart
 from raysamplers.models.partitions.concentration import update_concentration
 from raysamplers.models.partitions.snapshots import slot_of
-from raysamplers.models.thurstone.latent import neutral_scores
+from raysamplers.models.thurstone.carrying import collect_slack
+from raysamplers.models.thurstone.clusters import update_clusters
+from raysamplers.models.thurstone.latent import add_scores, neutral_scores
 from raysamplers.models.thurstone.layout import Layout
 from raysamplers.models.thurstone.moves import wander
 from raysamplers.models.thurstone.rankers import collect, update_rankers
-from raysamplers.models.thurstone.scores import update_clusters
+from raysamplers.models.thurstone.regrouping import regroup
 from raysamplers.models.thurstone.splits import split_or_merge
-from raysamplers.models.thurstone.state import Choices, Clusters, Spec, Statistics, Units, Work, witness
+from raysamplers.models.thurstone.state import (
+    Choices,
+    Clusters,
+    Spec,
+    Statistics,
+    Units,
+    Work,
+    warps,
+    witness,
+)
+from raysamplers.models.thurstone.warping import collect_depths
 
 _SETTLING = 5
 
@@ -41,6 +53,9 @@ def first_units(layout: Layout, units: Units, choices: Choices, weights: bool, w
         for c in range(len(logits)):
             logits[c] = choices.log_mass[c]
         neutral_scores(layout, row, z, item)
+        if len(logits) == 1:
+            # Neutral latent scores would pull a wide start back in. In a mixture they leave the cluster open.
+            add_scores(layout, row, z, item, choices.score[0], work.items[0])
         label, level = categorical(work.rng, logits), np.int64(1)
         label, level = wander(layout, row, z, item, choices, label, level, weights, np.int64(_SETTLING), work)
         units.label[unit], units.level[unit] = label, level
@@ -59,7 +74,7 @@ def ranker_half(
 ) -> None:
     """See `update_rankers`."""
     update_rankers(spec, layout, units, clusters, choices, sweep, work)
-    collect(units, clusters.score, statistics)
+    _collect_all(spec, layout, units, clusters, statistics, sweep, work)
 
 
 @kernel
@@ -82,26 +97,48 @@ def run_sweeps(
     first_sweep: int,
     slots: np.ndarray,
     trace: Trace,
-    order: np.ndarray,
+    order: np.ndarray | None,
     work: Work,
 ) -> None:
-    """Both halves, once per slot, with a mixture's moves between them. `order` has room for its units."""
+    """Both halves, once per slot, with a mixture's moves between them.
+
+    `order` has room for a mixture's units. If it is None, those moves are not even compiled.
+    """
     for step in range(len(slots)):
         sweep, slot = first_sweep + step, slots[step]
         update_rankers(spec, layout, units, clusters, choices, sweep, work)
-        if spec.mixture:
+        if order is not None and spec.mixture:
             restart(work.rng, key, sweep, np.int64(1))
-            _update_partition(spec, units, clusters, sweep, order, work)
-        collect(units, clusters.score, statistics)
+            _update_partition(spec, layout, units, clusters, sweep, order, work)
+        _collect_all(spec, layout, units, clusters, statistics, sweep, work)
         update_clusters(spec, statistics, clusters, key, sweep, work)
         if slot >= 0:
             _record(clusters, trace, slot)
 
 
+@spliced
+def _collect_all(
+    spec: Spec,
+    layout: Layout,
+    units: Units,
+    clusters: Clusters,
+    statistics: Statistics,
+    sweep: int,
+    work: Work,
+) -> None:
+    collect(units, clusters.score, statistics)
+    if warps(spec, sweep):
+        collect_depths(units, clusters, statistics, work)
+    elif spec.joint:
+        collect_slack(layout, units, clusters.size, statistics.slack)
+
+
 @routine
 def _update_partition(
-    spec: Spec, units: Units, clusters: Clusters, sweep: int, order: np.ndarray, work: Work
+    spec: Spec, layout: Layout, units: Units, clusters: Clusters, sweep: int, order: np.ndarray, work: Work
 ) -> None:
+    if spec.joint:
+        regroup(spec, layout, units, clusters, order, work)
     accepted, used, total = split_or_merge(spec, units, clusters, order, work), np.int64(0), len(units.row)
     if sweep >= spec.warmup:
         clusters.splits[0] += 1

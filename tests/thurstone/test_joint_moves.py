@@ -1,0 +1,64 @@
+"""The statistics and maps of the joint moves, against slow twins."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import raysamplers as rs
+from raysamplers.engine.workers import Chains, copied
+from raysamplers.models.thurstone.pilot import run_pilot, with_joint_moves
+from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec
+from raysamplers.models.thurstone.state import FIXED_POINT, WEIGHTS
+from tests import naive
+from tests.thurstone.conftest import cases
+
+
+def after(data, sweeps):
+    """A chain's block and parameters after some sweeps with weights, and each latent score's unit."""
+    sampler = ThurstoneSampler(with_joint_moves(make_spec(rs.Thurstone(weights=True), data, 0)[0]), 1)
+    chain = Chains(sampler, data, 0, {0: sampler.start(0)})
+    chain.advance(0, np.full(sweeps, -1))
+    units = chain.blocks[0].units
+    return (
+        chain.blocks[0],
+        copied(chain.parameters[0]),
+        np.repeat(np.arange(len(units.row)), np.diff(units.start)),
+    )
+
+
+@pytest.mark.parametrize("case", ["complete", "top and ties", "subsets", "grouped", "ratings", "pairs"])
+def test_slack_is_the_least_lead_that_an_answer_demands(case):
+    data, ranks = cases()[case], naive.permutations(4)
+    block, _, unit = after(data, 11)
+    least = np.full((4, 4), np.inf)
+    for own, row in enumerate(block.units.row):
+        z = dict(zip(block.units.item[unit == own], block.units.z[unit == own], strict=True))
+        allowed = ranks[naive.violations(data, row) == 0]
+        for a, b in itertools.permutations(z, 2):
+            before = (allowed[:, a, None] < allowed).all(axis=0)
+            after_b = (allowed < allowed[:, b, None]).all(axis=0)
+            if before[b] and not (before & after_b).any():
+                least[a, b] = min(least[a, b], z[a] - z[b])
+    np.testing.assert_array_equal(block.statistics.slack[0], least)
+
+
+@pytest.mark.parametrize("case", cases())
+def test_a_warp_restates_the_statistics_of_the_warped_latent_scores(case):
+    block, parameters, unit = after(cases()[case], 12)
+    knots, images, z, item = parameters["knots"][0], parameters["images"][0], block.units.z, block.units.item
+    assert np.abs(np.diff(images) - np.diff(knots)).max() > 1e-3
+    warped = z + np.interp(z, knots, images - knots)
+    residual = warped - images[np.argsort(block.work.indices[0])][item]
+    weight = np.array(WEIGHTS)[block.units.level[unit]]
+    sums = np.bincount(item, weight * residual, 4)
+    np.testing.assert_allclose(block.statistics.residual[0] / FIXED_POINT, sums, atol=1e-4)
+    assert block.statistics.square[0] / FIXED_POINT == pytest.approx(weight @ residual**2, abs=1e-4)
+    assert block.statistics.inside[0].tolist() == np.bincount(knots.searchsorted(z), minlength=5).tolist()
+
+
+def test_the_pilot_tells_strong_answers_from_weak_ones(nfl):
+    leagues = rs.Rankings.from_orders([list("ab"), list("cd")], unranked="unseen", counts=[60, 40])
+    for data, slow in ((nfl, False), (leagues, True)):
+        spec = make_spec(rs.Thurstone(), data, 0)[0]
+        assert run_pilot((spec, data, 1, 400), ThurstoneSampler(spec, 1).start(0))[1] == slow
