@@ -6,6 +6,7 @@ import pytest
 import raysamplers as rs
 from raysamplers.engine.session import local_session
 from raysamplers.engine.workers import Chains
+from raysamplers.models.partition_mallows import tabulation
 from tests.partition_mallows.conftest import answers
 from tests.wand.reference import every_kind
 
@@ -27,7 +28,8 @@ def run(chain, first, last):
     ],
     ids=lambda value: getattr(value, "_name", ""),
 )
-def test_a_lengthened_warmup_equals_a_long_one(model, data):
+def test_a_lengthened_warmup_equals_a_long_one(model, data, monkeypatch):
+    monkeypatch.setattr(tabulation, "MOST_ITEMS", 0)
     with local_session(1, cpus=1) as session:
         short = model._prepare(data, TUNED, session, 1).sampler
     long = short.with_warmup(LENGTHENED)

@@ -59,6 +59,15 @@ def merge_identical(data: Rankings, fewest: int = 2) -> tuple[Rankings, np.ndarr
     return with_counts(data._take(kept), np.bincount(merged_row, data._entries.count)), merged_row
 
 
+def same_answers(data: Rankings) -> tuple[np.ndarray, np.ndarray]:
+    """The first row with each distinct answer of any kind, and for each row the number of its answer."""
+    names = [name for name in ("kind", "item", "place", "group") if name in data._table.column_names]
+    frame = pl.DataFrame(data._table.select(names)).with_row_index("row")
+    return np.unique(
+        frame.select(pl.col("row").min().over(names)).to_series().to_numpy(), return_inverse=True
+    )
+
+
 def with_counts(data: Rankings, counts: np.ndarray) -> Rankings:
     """The same answers with other counts."""
     column = data._table.column_names.index("count")

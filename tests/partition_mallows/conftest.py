@@ -2,6 +2,8 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
+from raysamplers.models.partition_mallows import tabulation
+from raysamplers.models.rows import with_counts
 
 ITEMS = list("abcde")
 
@@ -25,6 +27,22 @@ def answers(kind):
         orders([list("ac"), list("bacde")], ITEMS),
     ]
     return rs.Rankings.concat(parts)
+
+
+def repeated(data, times):
+    return with_counts(data, data._entries.count * times)
+
+
+@pytest.fixture
+def chains(monkeypatch):
+    """Makes few items take the sampler for many, so that it can be checked against enumeration."""
+    monkeypatch.setattr(tabulation, "MOST_ITEMS", 0)
+
+
+@pytest.fixture(params=["direct", "chains"])
+def either_sampler(request):
+    if request.param == "chains":
+        request.getfixturevalue("chains")
 
 
 @pytest.fixture(scope="session")

@@ -87,3 +87,33 @@ def posterior(model, data):
         sums["gamma"] += (weight * ((each * gamma) @ prior.T) / margin).sum(axis=(1, 2))
     means = {name: value / total for name, value in sums.items()}
     return means | {"mean_gamma": means["gamma"] @ counts / counts.sum()}
+
+
+def strong_posterior(model, data):
+    """`slot` and `phi` as in `posterior`, for thousands of rankers, but no covariates and no hierarchy."""
+    bard, n, every = model._name == "bard", data.n_items, naive.permutations(data.n_items)
+    allowed, answer = np.unique(
+        [naive.violations(data, row) == 0 for row in range(data._rows)], axis=0, return_inverse=True
+    )
+    counts, allowed = np.bincount(answer, data._entries.count), allowed.astype(float)
+    (gamma, gamma_weight), digits = nodes(10, 48), n ** np.arange(n)[::-1]
+    phi, phi_weight = (np.zeros(1), np.ones(1)) if bard else nodes(10, 200)
+
+    @functools.cache
+    def by_ranking(slot):
+        each = np.array([gamma_weight / 10 @ probabilities(slot, bard, gamma, own) for own in phi])
+        return (1 - model.spam) * each.T + model.spam / len(every)
+
+    slots, logs = np.array(states(n, model.relevant, bard)), []
+    number = {code: at for at, code in enumerate(every @ digits)}
+    for slot in slots:
+        # Items are alike but for their slots, so one table serves all states of a size.
+        order, size = slot.argsort(), (slot >= 0).sum()
+        table = by_ranking(tuple(slot[order]))[[number[code] for code in every[:, order] @ digits]]
+        prior = size * math.log(model.relevant / (n - model.relevant))
+        prior -= ((size - model.relevant) / model.relevant_sd) ** 2 / 2 if bard else 0
+        logs.append(counts @ np.log(allowed @ table) + prior)
+    weight = np.exp(np.array(logs) - np.max(logs)) * phi_weight
+    weight /= weight.sum()
+    places = slots[:, :, None] == np.arange(1 if bard else model.relevant)
+    return {"slot": np.tensordot(weight.sum(axis=1), places, 1), "phi": weight.sum(axis=0) @ phi}

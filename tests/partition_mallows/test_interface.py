@@ -13,7 +13,7 @@ SHORT = {"chains": 2, "warmup": 10, "seed": 3, "progress": False}
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("kind", "few"), [("complete", 200), ("top", 0), ("mixed", 200), ("mixed", 0)])
-def test_shards_and_resume_leave_the_draws_alone(family, kind, few, tmp_path, monkeypatch):
+def test_shards_and_resume_leave_the_draws_alone(family, kind, few, tmp_path, monkeypatch, either_sampler):
     monkeypatch.setattr(search, "_FEW_RANKERS", few)
     data = answers(kind).with_covariates(pl.DataFrame({"item": ITEMS, "x": [1, 4, 2, 2, 0]}))
     model = family(3, hierarchical=True, spam=0.2)
@@ -62,7 +62,7 @@ def test_random_rankers_are_named_and_can_be_allowed_for():
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("orders", [[["b", "a"]], [["b", "a"]] * 40 + [[]]])
-def test_two_items_one_ranker_unanimity_and_silence(family, orders):
+def test_two_items_one_ranker_unanimity_and_silence(family, orders, either_sampler):
     data = rs.Rankings.from_orders(orders, ["a", "b"])
     fit = family(1).fit(data, draws=200, **SHORT)
     assert fit.consensus()["item"].to_list() == ["b", "a"]

@@ -26,7 +26,7 @@ COVARIATES = pl.DataFrame({"item": ITEMS, "x": [2.0, -1.0, 0.5, 1.0, -3.0]})
         ("mixed", 2, False, False, 0.3),
     ],
 )
-def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariates, spam):
+def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariates, spam, either_sampler):
     more = {"relevant_sd": 1.5} if family is rs.Bard else {}
     model = family(relevant, hierarchical=hierarchical, effect_scale=1.5, spam=spam, **more)
     data = answers(kind).with_covariates(COVARIATES) if covariates else answers(kind)

@@ -31,7 +31,7 @@ class _Partition(Model):
     spam: float = option(0.0, "Prior probability that a ranker answers at random.", kw_only=True)
     effect_scale: float = option(1.0, "Prior standard deviation of a covariate's effect.", kw_only=True)
 
-    _package = __package__
+    _package, _revision = __package__, 2
 
     def __post_init__(self) -> None:
         self._set("hierarchical", flag("hierarchical", self.hierarchical))

@@ -9,10 +9,10 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
-from raysamplers.models.partition_mallows import evidence, search
+from raysamplers.models.partition_mallows import evidence, neighbours, search
+from raysamplers.models.partition_mallows.direct import DirectSampler
 from raysamplers.models.partition_mallows.sampler import PartitionSampler, order_of
-from raysamplers.models.partition_mallows.setup import set_up
-from raysamplers.models.partition_mallows.state import Spec
+from raysamplers.models.partition_mallows.setup import Context, set_up
 from raysamplers.models.partition_mallows.sweeps import RANKERS
 from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
@@ -20,10 +20,11 @@ from raysamplers.posterior.summaries import effects
 from raysamplers.text import listed
 
 _DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effect": ["covariate"]}
-_FEW_ANSWERS = 5
+_FEW_ANSWERS, _MOST_FINDINGS = 5, 3
+_AnySampler = PartitionSampler | DirectSampler
 
 
-def _public(sampler: PartitionSampler, raw: Arrays) -> Arrays:
+def _public(sampler: _AnySampler, raw: Arrays) -> Arrays:
     """One state, or draws of it, as users see it. `position` gives background items their mean rank."""
     slot = raw["slot"]
     named = {"is_relevant": (slot >= 0).astype(np.int8)}
@@ -43,7 +44,7 @@ def _public(sampler: PartitionSampler, raw: Arrays) -> Arrays:
 def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Model._results`."""
     sampler, context, raw = job.sampler, job.context, snapshot.draws
-    assert isinstance(sampler, PartitionSampler)
+    assert isinstance(sampler, _AnySampler)
     rho = np.empty_like(raw["slot"])
     for chain, slots in enumerate(raw["slot"]):
         # The model gives some items no order, so each draw orders them at random.
@@ -61,7 +62,7 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
         for k, name in enumerate(("redraw", "swap", "rivals"))
         if moves[k, 0]
     }
-    quality = _quality(data, snapshot, sampler.spec)
+    quality = _quality(data, snapshot, sampler)
     found.quality = quality["mean"].to_numpy()
     found.tables = {"relevance": _relevance(sampler, draws, context.problem), "ranker_quality": quality}
     if "effect" in draws:
@@ -84,14 +85,32 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
             "Most rankers give few answers, so their quality leans on its uniform prior. "
             "hierarchical=True (--hierarchical) learns that prior from the data."
         )
+    found.details["direct"] = found.settled = isinstance(sampler, DirectSampler)
+    if isinstance(sampler, PartitionSampler):
+        found.settled, missed = neighbours.check(context.problem.weigher(sampler.spec.relevant), raw)
+        found.stuck = [_about_missed(one, data.items, sampler.bard) for one in missed[:_MOST_FINDINGS]]
+        found.warnings += _warnings(data, sampler, context, snapshot)
+    return found
+
+
+def _about_missed(found: neighbours.Finding, items: list[str], bard: bool) -> str:
+    what = "is background" if found.slot < 0 else "is relevant" if bard else f"has rank {found.slot + 1}"
+    return (
+        f"{items[found.item]!r} {what} in {found.share:.1%} of the draws, but neighbouring states give that a "
+        f"probability of about {found.probability:.2f} or more, so the chains are stuck. Compare with another seed."
+    )
+
+
+def _warnings(data: Rankings, sampler: PartitionSampler, context: Context, snapshot: Snapshot) -> list[str]:
+    """On rankers who look random, and on a state that only one search found."""
     last = {name: np.array(values) for name, values in snapshot.parameters[0].items()}
     block = sampler.block(sampler.observe(data, 0), 0, last)
     block.load((snapshot.rankers or [])[0])
     block.run(last, RANKERS, snapshot.sweep, np.full(1, -1))
-    found.warnings += _about_misfits(data, evidence.misfits(block.chain, last))
-    only = raw["slot"][0, 0]
-    if (raw["slot"] == only).all() and sum(((end < 0) == (only < 0)).all() for end in context.scouted) < 2:
-        found.warnings.append(
+    found, slots = _about_misfits(data, evidence.misfits(block.chain, last)), snapshot.draws["slot"]
+    only = slots[0, 0]
+    if (slots == only).all() and sum(((end < 0) == (only < 0)).all() for end in context.scouted) < 2:
+        found.append(
             "The relevant items never changed, and the short searches did not agree on them, so this may be a "
             "local mode. Check it against `map` with many starts, or against another seed."
         )
@@ -107,20 +126,23 @@ def _about_misfits(data: Rankings, rows: list[int]) -> list[str]:
     ]
 
 
-def _quality(data: Rankings, snapshot: Snapshot, spec: Spec) -> pl.DataFrame:
+def _quality(data: Rankings, snapshot: Snapshot, sampler: _AnySampler) -> pl.DataFrame:
     """The posterior mean and standard deviation of gamma, which is 0 for spam and null without answers."""
-    assert snapshot.rankers is not None
-    count, moments = data._entries.count, np.mean([chain["moments"] for chain in snapshot.rankers], axis=0)
-    moments = (
-        np.add.reduceat(moments, np.cumsum(count) - count) / count[:, None] / (snapshot.sweep - spec.warmup)
-    )
+    spec, count = sampler.spec, data._entries.count
+    if isinstance(sampler, DirectSampler):
+        moments = sampler.moments(snapshot.parameters[0])
+    else:
+        sums = np.mean([chain["moments"] for chain in snapshot.rankers or []], axis=0)
+        moments = (
+            np.add.reduceat(sums, np.cumsum(count) - count) / count[:, None] / (snapshot.sweep - spec.warmup)
+        )
     trust, mean, square = np.where(np.diff(data._entries.start) > 0, moments.T, np.nan)
     columns = {"ranker": data._labels, "mean": mean, "sd": np.sqrt(np.maximum(square - mean**2, 0))}
     columns |= {"spam": np.maximum(1 - trust, 0)} if spec.spam else {}
     return pl.DataFrame(columns).fill_nan(None)
 
 
-def _relevance(sampler: PartitionSampler, draws: Arrays, problem: search.Problem) -> pl.DataFrame:
+def _relevance(sampler: _AnySampler, draws: Arrays, problem: search.Problem) -> pl.DataFrame:
     """The items by mean position, or in BARD by probability. A Borda count breaks exact ties."""
     columns = {"item": problem.data.items, "probability": draws["is_relevant"].mean(axis=(0, 1))}
     if not sampler.bard:

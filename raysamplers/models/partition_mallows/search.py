@@ -14,8 +14,9 @@ from raysamplers.engine.session import Session
 from raysamplers.engine.workers import empty_draws
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.design import design_matrix
-from raysamplers.models.partition_mallows import evidence
+from raysamplers.models.partition_mallows import evidence, neighbours
 from raysamplers.models.partition_mallows.lists import latent_rows, new_lists, own_entries
+from raysamplers.models.partition_mallows.marginal import Marginal
 from raysamplers.models.partition_mallows.sampler import PartitionBlock, PartitionSampler, order_of
 from raysamplers.models.partition_mallows.state import Spec
 from raysamplers.models.partition_mallows.sweeps import BOTH
@@ -26,7 +27,9 @@ STARTS = 16
 _EXPLORING = 20  # sweeps of sampling from each start; three times as many with latent lists
 _EM_SWEEPS = 40
 _FEW_RANKERS = 200  # with more, the relevant set is seldom in doubt, and swapping rivals does not pay
-_CLOSE = 4.0  # starts within this much log-likelihood of the best are handed to the chains
+_CLOSE = 8.0  # starts within this much log posterior of the best are handed to the chains
+_GUIDED = 10  # of a fit's short chains, so many start near the Borda count and the others anywhere
+_CLIMBERS = 4  # the fewest of their ends that are looked at further
 _SCOUTED_RANKERS, _SCOUTING_SPAM = 1000, 0.1
 _STARTS_PER_SIZE, _EVERY_SIZE_UP_TO, _LARGEST_SIZE = 4, 20, 256
 
@@ -84,11 +87,17 @@ class Problem:
         )
         return PartitionSampler(bard, spec, bool(latent_rows(self.data._entries).any()), self.seed)
 
+    def weigher(self, relevant: int) -> neighbours.Weigher:
+        """What weighs states with all that belongs to the rankers summed out."""
+        sampler = self.sampler(relevant, 0)
+        marginal = Marginal(sampler.bard, self.data, self.model.spam)
+        return neighbours.Weigher(marginal, sampler.spec, self.borda, stream_key(self.seed, "weighing"))
+
 
 def starting_points(
-    problem: Problem, relevant: int, session: Session
+    problem: Problem, relevant: int, session: Session, chains: int
 ) -> tuple[list[Arrays], list[np.ndarray]]:
-    """The best ends of short chains from different orders, and the slots at which all of them ended.
+    """The best distinct ends of short chains from different orders, and the slots at which all of them ended.
 
     These chains always allow for random rankers. Without that, a few such rankers give the likelihood high
     modes whose relevant items merely happen to be evenly spaced in their lists.
@@ -101,42 +110,51 @@ def starting_points(
         )
         problem = replace(problem, data=with_counts(data._take(np.flatnonzero(counts)), counts[counts > 0]))
     ends = session.map(_scout, problem, [(relevant, start) for start in range(STARTS)], "Choosing starts")
-    ends.sort(key=lambda end: -end[0])
-    return [state for score, state in ends if score >= ends[0][0] - _CLOSE], [
-        state["slot"] for _, state in ends
-    ]
+    weigher = problem.weigher(relevant)
+    best = _best(weigher, ends)[: max(chains, _CLIMBERS)]
+    # Latent lists, or very many gammas, hold a short chain wherever it first came to rest.
+    if not weigher.marginal.exact or data.n_rankers > _FEW_RANKERS:
+        climbed = session.map(neighbours.climb, weigher, [state for _, state in best], "Improving starts")
+        best, ends = _best(weigher, climbed), ends + climbed
+    return [state for score, state in best if score >= best[0][0] - _CLOSE], [state["slot"] for state in ends]
 
 
-def _scout(problem: Problem, task: tuple[int, int]) -> tuple[float, Arrays]:
-    return _explore(problem, *task)[:2]
+def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float, Arrays]]:
+    """One state for each vector of slots, with its weight, best first."""
+    found: dict[bytes, tuple[float, Arrays]] = {}
+    for score, state in sorted(
+        ((weigher.terms(own).sum(), own) for own in states), key=lambda pair: -pair[0]
+    ):
+        found.setdefault(state["slot"].tobytes(), (score, state))
+    return list(found.values())
 
 
-def _explore(problem: Problem, relevant: int, start: int) -> tuple[float, Arrays, PartitionBlock]:
-    """A short chain from a Borda count with random weights on the rankers, and its mean log-likelihood."""
-    sampler, entries, guide = (
-        problem.sampler(relevant, 0),
-        own_entries(problem.data),
-        problem.borda.argsort(),
-    )
+def _scout(problem: Problem, task: tuple[int, int]) -> Arrays:
+    return _explore(problem, *task, guided=task[1] < _GUIDED)[0]
+
+
+def _explore(
+    problem: Problem, relevant: int, start: int, *, guided: bool = True
+) -> tuple[Arrays, PartitionBlock]:
+    """A short chain from a Borda count with random weights on the rankers, or else from a random order."""
+    sampler, entries = problem.sampler(relevant, 0), own_entries(problem.data)
+    rng = np.random.default_rng([problem.seed, 3, start])
+    guide = problem.borda.argsort() if guided else rng.permutation(len(problem.borda))
     lists = new_lists(entries, guide)
-    if start:
-        weights = np.random.default_rng([problem.seed, 3, start]).gamma(
-            1.0 if start % 2 else 0.2, size=len(lists.row)
-        )
+    if start and guided:
+        weights = rng.gamma(1.0 if start % 2 else 0.2, size=len(lists.row))
         ranks = np.where(lists.rank < len(guide), lists.rank, (lists.length[:, None] + len(guide) - 1) / 2)
         guide = np.argsort((weights[:, None] * ranks).sum(axis=0), kind="stable")
     state = sampler.parameters(guide)
     block = sampler.assemble(entries, 0, lists, stream_key(problem.seed, "search", relevant, start))
-    sweeps = _EXPLORING * (3 if sampler.has_latents else 1)
-    draws = empty_draws(sampler, state, sweeps)
-    block.run(state, BOTH, 0, np.arange(sweeps), draws)
-    return float(draws["log_likelihood"][sweeps // 2 :].mean()), state, block
+    block.run(state, BOTH, 0, np.full(_EXPLORING * (3 if sampler.has_latents else 1), -1))
+    return state, block
 
 
 def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
     """Coordinate ascent from the end of a short chain, or Monte Carlo EM if anything is missing."""
     (relevant, start), hierarchical = task, problem.model.hierarchical
-    _, state, explored = _explore(problem, relevant, start)
+    state, explored = _explore(problem, relevant, start)
     sampler = problem.sampler(relevant, _EM_SWEEPS // 2, greedy=True)
     entries, singles, key = (
         explored.chain.entries,

@@ -10,6 +10,8 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
 from raysamplers.models.partition_mallows import search
+from raysamplers.models.partition_mallows.direct import DirectSampler
+from raysamplers.models.partition_mallows.tabulation import tabulate
 from raysamplers.text import counted
 
 
@@ -37,8 +39,11 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: i
     """See `Model._prepare`."""
     size, context = set_up(model, data, session)
     sampler = context.problem.sampler(size, warmup, rivals=True)
-    starts, scouted = search.starting_points(context.problem, size, session)
     fresh = sampler.parameters(np.arange(data.n_items))
+    if table := tabulate(sampler.bard, sampler.spec, data):
+        direct = DirectSampler(sampler.bard, sampler.spec, sampler.has_latents, session.seed, table, fresh)
+        return Job(direct, data, context)
+    starts, scouted = search.starting_points(context.problem, size, session, chains)
     sampler.starts = [
         fresh | {name: start[name] for name in ("slot", "phi", "rate", "effects")} for start in starts
     ]

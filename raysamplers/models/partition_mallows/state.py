@@ -132,6 +132,12 @@ class Chain(NamedTuple):
     tables: Tables
 
 
+def gamma_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and weights of a quadrature over gamma. It is dense near 0, where a misfit's gamma lies."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return BOUND * ((nodes + 1) / 2) ** 2, BOUND * weights * (nodes + 1) / 2
+
+
 def new_law(bard: bool, n: int) -> Law:
     """The law over n items."""
     log = np.log(np.maximum(np.arange(n + 3), 1))

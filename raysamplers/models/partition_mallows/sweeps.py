@@ -59,7 +59,7 @@ def run_sweeps(
             continue
         restart(chain.work.rng, subkey(key, 1), sweep, np.int64(0))  # type: ignore[arg-type]
         _clear_pending(parameters)
-        _update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
+        update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
         if len(parameters.gammas):
             swap_rivals(chain, parameters, sweep)
         for k in range(len(lists.row)):
@@ -84,11 +84,12 @@ def run_sweeps(
         if halves == BOTH:
             _clear_pending(parameters)
         if slots[step] >= 0:
-            _record(parameters, trace, slots[step])
+            record(parameters, trace, slots[step])
 
 
 @routine
-def _record(parameters: Parameters, trace: Trace, at: int) -> None:
+def record(parameters: Parameters, trace: Trace, at: int) -> None:
+    """Keeps the parameters as a draw."""
     for item in range(len(parameters.slot)):
         trace.slot[at, item] = parameters.slot[item]
     for column in range(len(parameters.effects)):
@@ -221,7 +222,7 @@ def _update_population(
 
 
 @routine
-def _update_effects(
+def update_effects(
     spec: Spec, parameters: Parameters, eta: np.ndarray, line: np.ndarray, rng: np.ndarray
 ) -> None:
     """The logistic coefficients, one at a time. Leaves each item's log-odds in `eta`."""

@@ -1,0 +1,58 @@
+"""The likelihood with gamma and the lists summed out, and the check of the chains that rests on it."""
+
+import numpy as np
+import pytest
+
+import raysamplers as rs
+from raysamplers.models.partition_mallows import neighbours, search
+from raysamplers.models.partition_mallows.marginal import Marginal
+from raysamplers.models.rows import same_answers
+from tests import naive
+from tests.checks import assert_mean
+from tests.partition_mallows import enumeration
+from tests.partition_mallows.conftest import answers, repeated
+from tests.partition_mallows.test_strong_data import FAMILIES, KINDS, symmetric
+
+MANY = list("abcdefghij")
+
+
+@pytest.mark.parametrize("slot", [(0, -1, -1, 0, -1), (2, -1, 0, 1, -1), (-1, -1, -1, -1, 0)])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_likelihood_is_unbiased(slot, kind):
+    bard, data = max(slot) == 0, answers(kind)
+    state = {
+        "slot": np.array(slot, np.int16),
+        "phi": np.array([0.0 if bard else 0.5]),
+        "rate": np.array([0.3]),
+    }
+    marginal, (gamma, weight) = Marginal(bard, data, 0.2), enumeration.nodes(10)
+    weight = weight * np.exp(-0.3 * gamma)
+    each = 0.8 * weight / weight.sum() @ enumeration.probabilities(slot, bard, gamma, 0.5) + 0.2 / 120
+    exact = [each[naive.violations(data, row) == 0].sum() for row in same_answers(data)[0]]
+    found = np.array([marginal(state, key << 20, 2) for key in range(800)]) / marginal.entries.count
+    assert_mean(np.exp(found)[None] / exact, 1)
+
+
+def frozen(slot):
+    """The draws of chains that never moved."""
+    values = {"slot": np.array(slot, np.int16), "phi": [1.0 * (max(slot) > 0)], "rate": [0.0], "effects": []}
+    return {name: np.tile(own, (4, 1000, 1)) for name, own in values.items()}
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("kind", ["complete", "top", "gaps", "ties", "ratings"])
+def test_the_check_doubts_one_of_two_mirror_states(family, kind):
+    weigher = search.Problem.of(family(2), symmetric(kind, MANY, 20), 1).weigher(2)
+    second = int(family is rs.PartitionMallows)
+    sure, findings = neighbours.check(weigher, frozen([0, second, *[-1] * 8]))
+    assert not sure and any(found.item in (1, 2) and found.share == 0 for found in findings)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("unranked", ["below", "unseen"])
+def test_the_check_passes_the_right_state_and_no_other(family, unranked):
+    data = repeated(rs.Rankings.from_orders([list("abcde"), list("abhg"), list("abji")], MANY, unranked), 30)
+    weigher, second = search.Problem.of(family(2), data, 1).weigher(2), int(family is rs.PartitionMallows)
+    assert neighbours.check(weigher, frozen([0, second, *[-1] * 8])) == (True, [])
+    sure, findings = neighbours.check(weigher, frozen([0, -1, second, *[-1] * 7]))
+    assert not sure and findings[0].probability > 0.99
