@@ -9,6 +9,7 @@ from raysamplers.engine.workers import Chains
 from raysamplers.models.wand.contests import OPENS, make_contests
 from raysamplers.models.wand.likelihood import weigh
 from raysamplers.models.wand.setup import make_sampler
+from raysamplers.models.wand.state import Answers, new_work
 from tests.checks import assert_mean
 from tests.wand.reference import ITEMS, distinct, every_kind, likelihood, prior
 
@@ -47,6 +48,9 @@ def test_joint_distribution(rankers, items):
     sampler.spec = sampler.spec._replace(passes=1)
     chain = Chains(sampler, data, 0, {0: sampler.start(0)})
     block, state = chain.blocks[0], chain.parameters[0]
+    # The jumps must see the fresh answers. They are valid for any groups of items.
+    answers = Answers(block.contests, np.arange(7 * rankers), np.array([0, 1, 0, 1]), few=8, many=8)
+    block.work = new_work(sampler.spec, answers, *state["skill"].shape, longest=10)
     alpha, labels, skill = np.zeros(steps), np.zeros((steps, 7), int), np.zeros((steps, 7, 4))
     winners = np.zeros((steps, 3, 1), int)  # of the complete list and the two top lists
     for step in range(steps):

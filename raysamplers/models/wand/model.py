@@ -55,7 +55,7 @@ class Wand(Model):
     )
     max_clusters: int = option(100, "The most clusters of rankers that a chain has room for.", kw_only=True)
 
-    _name, _package = "wand", __package__
+    _name, _package, _revision = "wand", __package__, 2
     _truth: ClassVar[dict[str, str]] = {
         "skill": "Each item's skill; semicolons separate clusters.",
         "tau": "The cluster weights.",

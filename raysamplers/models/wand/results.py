@@ -18,7 +18,6 @@ from raysamplers.posterior.estimate import Estimate
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import intervals
 
-_MONITORED_SKILLS = 100  # with more items than this, their ranks stand for them in the diagnostics
 _DIMS = {
     "rho": ["cluster", "item"],
     "skill": ["cluster", "item"],
@@ -66,10 +65,8 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     draws["log_likelihood"] = scalars["log_likelihood"]
     found.draws = {name: values.reshape(*shape, *values.shape[1:]) for name, values in draws.items()}
     found.dims = {name: _DIMS.get(name, []) for name in draws}
-    if data.n_items > _MONITORED_SKILLS:
-        found.monitored = [name for name in draws if name != "skill"]
     found.details["passes"] = sampler.spec.passes
-    found.settled = True  # Gibbs draws of the skills do not stick.
+    found.settled = True  # The ranks follow from the skills, and all of those are monitored.
     found.notes += _ignored(data)
     return found
 

@@ -5,15 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import TUNING, Arrays, Block, Sampler
+from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.partitions.snapshots import slot_count
 from raysamplers.models.wand import sweeps
 from raysamplers.models.wand.contests import Contests, make_contests, sizes
-from raysamplers.models.wand.state import SCALARS, Clusters, Members, Spec, Statistics, Trace, new_work
+from raysamplers.models.wand.state import (
+    SCALARS,
+    Answers,
+    Clusters,
+    Members,
+    Spec,
+    Statistics,
+    Trace,
+    new_work,
+)
 
 _KEPT_SKILLS, _FEWEST_KEPT = 2500, 10  # per draw; the smallest clusters beyond these are not recorded
 _FIRST_TIERS, _FIRST_CLUSTERS = 8, 30
+_FROM_BELOW = 4  # one chain in so many starts with one cluster, so that the chains come from both sides
 
 
 def clusters_of(parameters: Arrays) -> Clusters:
@@ -24,7 +34,9 @@ def clusters_of(parameters: Arrays) -> Clusters:
 class WandBlock(Block):
     """A shard's rankers in one chain."""
 
-    def __init__(self, spec: Spec, contests: Contests, key: int, parameters: Arrays) -> None:
+    def __init__(
+        self, spec: Spec, contests: Contests, answers: Answers, key: int, parameters: Arrays
+    ) -> None:
         self.spec, self.contests = spec, contests
         slots, n = parameters["skill"].shape
         labelled = int(contests.rankers.sum()) if spec.cluster_rankers else 0
@@ -35,7 +47,7 @@ class WandBlock(Block):
             quality=np.zeros(len(contests.rankers)),
             statistics=Statistics(np.zeros((slots, n, 3), np.int64), np.zeros(2, np.int64)),
         )
-        self.work = new_work(spec, slots, n, int(np.diff(contests.start).max(initial=0)))
+        self.work = new_work(spec, answers, slots, n, int(np.diff(contests.start).max(initial=0)))
         self.state = {name: getattr(self.members, name) for name in ("label", "snapshots", "quality")}
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
@@ -57,6 +69,9 @@ class WandSampler(Sampler):
     """One value for all, or one per row."""
     repeated: Contests
     """The rankers that a sweep's further passes visit: all of them if there are such passes, or else none."""
+    answers: Answers
+    spread: float
+    """The standard deviation of the log skills at the start."""
 
     recorded = Trace._fields
     counters = ("snapshots", "quality")
@@ -68,7 +83,6 @@ class WandSampler(Sampler):
         return replace(self, spec=self.spec._replace(warmup=sweeps))
 
     def start(self, chain: int) -> Arrays:
-        # Equal skills call nobody uninformative. Random ones can call everybody so, and then learn nothing.
         n, slots = self.n_items, self.room + self.spec.cluster_rankers
         rng = np.random.default_rng(stream_key(self.seed, "start", chain))
         tier = rng.permutation(n) % (_FIRST_TIERS if self.spec.cluster_items else n)
@@ -78,14 +92,15 @@ class WandSampler(Sampler):
             np.arange(slots),
             min(max(self.n_rankers // (10 * n), 1), _FIRST_CLUSTERS, self.room // 2 or 1),
         )
-        if self.n_rankers > 10 * min(self.spec.warmup, TUNING):
+        if self.n_rankers > 10 * self.spec.tuning or chain % _FROM_BELOW == _FROM_BELOW - 1:
             groups = 1
         clusters = Clusters(
-            skill=np.ones((slots, n)),
+            skill=np.exp(self.spread * rng.normal(size=(slots, n))).take(tier, axis=1),
             tier=np.tile(tier.astype(np.int16), (slots, 1)),
             size=np.where(slot < groups, (self.n_rankers + groups - 1 - slot) // groups, 0),
             item_concentration=np.ones(slots),
             concentration=np.ones(1),
+            jumps=np.zeros(2),
         )
         trace = Trace(
             np.zeros((kept, n), np.float32), np.zeros(kept, np.int32), np.zeros(kept), np.zeros(len(SCALARS))
@@ -97,7 +112,7 @@ class WandSampler(Sampler):
         return make_contests(rankers, np.broadcast_to(own, rankers._rows), first)
 
     def block(self, observed: Contests, chain: int, parameters: Arrays) -> WandBlock:
-        return WandBlock(self.spec, observed, stream_key(self.seed, "chain", chain), parameters)
+        return WandBlock(self.spec, observed, self.answers, stream_key(self.seed, "chain", chain), parameters)
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int

@@ -7,11 +7,15 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
+from raysamplers.models.rows import same_answers, with_counts
 from raysamplers.models.wand.contests import make_contests, sizes
 from raysamplers.models.wand.sampler import WandSampler
-from raysamplers.models.wand.state import Spec
+from raysamplers.models.wand.state import Answers, Spec
 
 _PASS_BUDGET, _MOST_PASSES = 30_000, 16  # entries that a sweep of small data may visit
+_MOST_DISTINCT_ENTRIES, _SPREAD = 1_000_000, 1.5
+# Jumps in a sweep: the entries that they may visit as a multiple of the sweep's, and the most per item.
+_FEW, _MANY = (1.5, 4), (16, 24)
 
 
 def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
@@ -25,11 +29,29 @@ def make_sampler(model: Any, data: Rankings, warmup: int, seed: int) -> WandSamp
     labels = data.n_rankers if model.cluster_rankers else 0
     cost = int(sizes(data).sum()) + labels + 20 * data.n_items
     passes = min(max(_PASS_BUDGET // cost, 1), _MOST_PASSES)
-    spec = Spec._make([*(getattr(model, name) for name in Spec._fields[:-2]), warmup, passes])
+    spec = Spec._make([*(getattr(model, name) for name in Spec._fields[:-3]), warmup, warmup, passes])
     room, priors = min(model.max_clusters, labels) or 1, reliabilities(model, data)
     rows = data._rows if passes > 1 else 0
     repeated = make_contests(data._take(range(rows)), np.broadcast_to(priors, data._rows)[:rows])
-    return WandSampler(spec, seed, data.n_rankers, data.n_items, room, priors, repeated)
+    answers = _answers(model, data, np.broadcast_to(priors, data._rows), passes * cost)
+    # Skills further apart would call everybody with a long answer uninformative, and then learn nothing.
+    spread = _SPREAD / float(np.sqrt(max(sizes(data).mean(), 2)))
+    return WandSampler(spec, seed, data.n_rankers, data.n_items, room, priors, repeated, answers, spread)
+
+
+def _answers(model: Any, data: Rankings, priors: np.ndarray, sweep_cost: int) -> Answers:
+    """The distinct answers and reliabilities, or none if they are too many for the sampler to carry."""
+    keys = np.column_stack([same_answers(data)[1], priors]) @ [1, 1j]
+    _, rows, answer = np.unique(keys, return_index=True, return_inverse=True)
+    counts, entries = np.bincount(answer, data._entries.count), int(sizes(data)[rows].sum())
+    if entries > _MOST_DISTINCT_ENTRIES:
+        none = make_contests(data._take(range(0)), priors[:0])
+        return Answers(none, answer[:0], data._groups.astype(np.int64), 0, 0)
+    contests = make_contests(with_counts(data._take(rows), counts), priors[rows])
+    of_ranker = np.repeat(answer, data._entries.count) if model.cluster_rankers else answer[:0]
+    affordable = sweep_cost / (entries + 8 * len(rows) + 20 * data.n_items)
+    few, many = (min(max(int(share * affordable), 1), most * data.n_items) for share, most in (_FEW, _MANY))
+    return Answers(contests, of_ranker, data._groups.astype(np.int64), few, many)
 
 
 def reliabilities(model: Any, data: Rankings) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.rng import new_stream
+from raysamplers.models.wand.contests import Contests
 
 WINS, COARSE, FINE = range(3)  # the last axis of `Statistics.items`
 INFORMATIVE, LOG_LIKELIHOOD = range(2)  # `Statistics.totals`
@@ -21,7 +22,8 @@ class Spec(NamedTuple):
     concentration_rate: float
     item_concentration_shape: float
     item_concentration_rate: float
-    warmup: int
+    tuning: int  # sweeps in which `Clusters.jumps` is measured
+    warmup: int  # sweeps before the counters begin
     passes: int  # rounds of both halves in one sweep
 
 
@@ -33,6 +35,7 @@ class Clusters(NamedTuple):
     size: np.ndarray  # per slot
     item_concentration: np.ndarray  # per slot
     concentration: np.ndarray  # one value
+    jumps: np.ndarray  # how far the moves of `jumps.py` went while tuning, and how many there were
 
 
 class Trace(NamedTuple):
@@ -68,8 +71,29 @@ class Members(NamedTuple):
     statistics: Statistics
 
 
+class Answers(NamedTuple):
+    """The distinct answers of all rankers, and how many moves they can pay for."""
+
+    contests: Contests
+    of_ranker: np.ndarray  # each ranker's row of `contests`; empty without a mixture
+    group: np.ndarray  # per item: see `Rankings._groups`
+    few: int
+    many: int
+
+
+class Trial(NamedTuple):
+    """Scratch space: a cluster's answers, and a proposal for it."""
+
+    rows: np.ndarray
+    rankers: np.ndarray  # per row of `Answers.contests`
+    skill: np.ndarray
+    tier: np.ndarray
+    chosen: np.ndarray  # per item: whether it moves
+    members: np.ndarray  # (not chosen or chosen, tier)
+
+
 class Work(NamedTuple):
-    """Scratch space."""
+    """Scratch space, and what is only read."""
 
     rng: np.ndarray
     waits: np.ndarray  # per entry of one row
@@ -78,12 +102,16 @@ class Work(NamedTuple):
     by_item: np.ndarray  # (2, item)
     by_tier: np.ndarray  # (6, tier)
     log_gammas: np.ndarray  # log Gamma(skill_shape + j) for small j
+    answers: Answers
+    trial: Trial
 
 
-def new_work(spec: Spec, slots: int, n: int, longest: int) -> Work:
+def new_work(spec: Spec, answers: Answers, slots: int, n: int, longest: int) -> Work:
     """Scratch space for rows of up to `longest` entries."""
     from scipy.special import gammaln
 
+    rows, rankers = np.zeros((2, len(answers.contests.rankers)), np.int64)
+    chosen, members = np.zeros(n, np.int64), np.zeros((2, n + 1), np.int64)
     return Work(
         new_stream(),
         np.zeros(longest),
@@ -92,4 +120,6 @@ def new_work(spec: Spec, slots: int, n: int, longest: int) -> Work:
         np.zeros((2, n)),
         np.zeros((6, n + 1)),
         gammaln(spec.skill_shape + np.arange(4096)),
+        answers,
+        Trial(rows, rankers, np.zeros(n), np.zeros(n, np.int16), chosen, members),
     )

@@ -12,6 +12,7 @@ from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart
 from raysamplers.models.partitions.snapshots import slot_of
 from raysamplers.models.wand.contests import Contests
+from raysamplers.models.wand.jumps import jump
 from raysamplers.models.wand.rankers import clear, score_mixture, update_mixture, update_one_cluster
 from raysamplers.models.wand.skills import update_skills
 from raysamplers.models.wand.state import (
@@ -82,6 +83,7 @@ def _finish(
         _update_clusters(spec, members.statistics, clusters, work)
         if turn == 0 and draw >= 0:
             _record(members.statistics, clusters, trace, draw, work)
+    jump(spec, work.answers, members.label, clusters, sweep, work.trial, work.rng)
 
 
 @routine
