@@ -56,3 +56,9 @@ def test_the_check_passes_the_right_state_and_no_other(family, unranked):
     assert neighbours.check(weigher, frozen([0, second, *[-1] * 8])) == (True, [])
     sure, findings = neighbours.check(weigher, frozen([0, -1, second, *[-1] * 7]))
     assert not sure and findings[0].probability > 0.99
+
+
+def test_answers_too_long_to_check_confirm_nothing():
+    data = rs.PartitionMallows(2).simulate(4, 150, kind="subset", size=140, seed=1).data
+    weigher = search.Problem.of(rs.PartitionMallows(2), data, 1).weigher(2)
+    assert neighbours.check(weigher, frozen([0, 1, *[-1] * 148])) == (False, [])

@@ -59,10 +59,12 @@ def test_repeated_answers_match_enumeration(family, kind, relevant, spam):
         assert_mean(fit.draws["phi"], exact["phi"], "phi")
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "model", [rs.PartitionMallows(2), rs.Bard(2), rs.Bard(2, relevant_sd=0.02)], ids=repr
+)
 @pytest.mark.parametrize("kind", ["complete", "top", "gaps", "ties", "subset", "groups", "ratings", "pairs"])
-def test_symmetric_items_have_equal_chances(family, kind):
-    fit = family(2).fit(symmetric(kind, ITEMS, 150), **DEFAULTS)
+def test_symmetric_items_have_equal_chances(model, kind):
+    fit = model.fit(symmetric(kind, ITEMS, 150), **DEFAULTS)
     assert fit.verdict.startswith("Converged")
     assert_mean(fit.draws["rho"][:, :, 0, 1] < fit.draws["rho"][:, :, 0, 2], 0.5)
     assert_mean(fit.draws["is_relevant"][..., 1] - fit.draws["is_relevant"][..., 2], 0)

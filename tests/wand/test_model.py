@@ -132,7 +132,7 @@ def test_resume_gives_the_same_fit(rankers, tmp_path):
 
 @pytest.mark.parametrize(
     "orders",
-    [[["a", "b"]], [list("abc")] * 8, [["a", "b"], []], [[{"a", "b"}]], [["a"], ["b"]]],
+    [[["a", "b"]], [list("abc")] * 8, [["a", "b"], []], [[{"a", "b"}], ["a", "b"]], [["a"], ["b"]]],
     ids=["one pair", "unanimous", "a blank", "a tie", "first choices"],
 )
 @pytest.mark.parametrize(

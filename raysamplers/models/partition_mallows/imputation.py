@@ -10,9 +10,8 @@ from raysamplers.data.storage import Entries
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, shuffle, stream_key
 from raysamplers.models.partition_mallows.likelihood import finish_list
-from raysamplers.models.partition_mallows.lists import new_lists, own_entries
+from raysamplers.models.partition_mallows.lists import new_lists, order_of, own_entries
 from raysamplers.models.partition_mallows.rankers import update_ranker
-from raysamplers.models.partition_mallows.sampler import order_of
 from raysamplers.models.partition_mallows.state import Given, Law, Lists, Scratch, new_law, new_scratch
 from raysamplers.models.rows import refuse_cycles
 from raysamplers.posterior.summaries import spaced_draws

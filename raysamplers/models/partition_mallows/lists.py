@@ -68,3 +68,9 @@ def _fill(
         for item in range(len(guide)):
             if rank[row, item] < len(guide):
                 order[row, rank[row, item]] = item
+
+
+def order_of(slot: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
+    """The relevant items and then the background, along the last axis. `within` breaks the ties."""
+    key = np.where(slot < 0, slot.shape[-1], slot)
+    return np.argsort(key, axis=-1, kind="stable") if within is None else np.lexsort((within, key), axis=-1)

@@ -32,7 +32,7 @@ from raysamplers.models.partition_mallows.state import Law, gamma_nodes, new_law
 from raysamplers.models.rows import same_answers, with_counts
 
 _MOST_PARTICLES = 64  # per answer and node, at an effort of 1
-_IMPOSSIBLE = -1e4  # the log of a weight that underflows
+_FAR = 1e9  # minus this stands for the log of zero
 
 
 class _State(NamedTuple):
@@ -65,27 +65,42 @@ class Marginal:
         self.entries = own_entries(with_counts(data._take(rows), np.bincount(answer, data._entries.count)))
         self.latent, self.law, self.spam = latent_rows(self.entries), new_law(bard, data.n_items), spam
         self.exact = not self.latent.any()
-        # A longer answer pins gamma down more closely.
-        self.gamma, self.weight = gamma_nodes(round(12 + 5 * math.sqrt(np.diff(self.entries.start).max())))
+        # A longer answer pins gamma down more closely. Estimates have a larger error of their own.
+        nodes = (12 + 5 * math.sqrt(np.diff(self.entries.start).max())) * (1.5 if self.exact else 1)
+        self.gamma, self.weight = gamma_nodes(round(nodes))
+
+    def log_prior(self, rate: float) -> np.ndarray:
+        """Of each node, and then of answering at random."""
+        weight = self.weight * np.exp(-rate * self.gamma)
+        prior = np.append(weight / weight.sum() * (1 - self.spam), self.spam)
+        return np.log(prior, where=prior > 0, out=np.full(len(prior), -_FAR))
+
+    def particles(self) -> np.ndarray:
+        """Per answer and node: more for an answer that many gave, since its error counts that many times."""
+        return self.latent * np.minimum(self.entries.count, _MOST_PARTICLES)
+
+    def by_node(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
+        """(answer, node): the log probability of both. Under one key, like states have like errors."""
+        n, count = len(state["slot"]), self.entries.count
+        slot, phi = np.array(state["slot"]), float(state["phi"][0])
+        values = np.empty((len(count), len(self.gamma) + 1))
+        weigh_lists(self.law, self.entries, self.latent, slot, phi, self.gamma, values)
+        if not self.exact:
+            stated, queue, line, runs = np.full((4, n + 1), -1)
+            work = _Work(new_stream(), np.zeros((n, n), bool), stated, queue, line, runs, np.zeros(n + 1))
+            particles = self.particles() * effort
+            _weigh_others(self.law, self.entries, particles, slot, phi, self.gamma, key, work, values)
+        return values + self.log_prior(state["rate"][0])
 
     def __call__(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
-        """Each answer's log-likelihood, times its count. Under one key, like states have like errors."""
-        n, count = len(state["slot"]), self.entries.count
-        prior = self.weight * np.exp(-state["rate"][0] * self.gamma)
-        prior = np.append(prior / prior.sum() * (1 - self.spam), self.spam)
-        slot, phi = np.array(state["slot"]), float(state["phi"][0])
-        values = np.empty((len(count), len(prior)))
-        _weigh_lists(self.law, self.entries, self.latent, slot, phi, self.gamma, values)
-        if not self.exact:
-            work = _Work(new_stream(), np.zeros((n, n), bool), *np.full((4, n + 1), -1), np.zeros(n + 1))
-            particles = self.latent * np.minimum(count, _MOST_PARTICLES) * effort
-            _weigh_others(self.law, self.entries, particles, slot, phi, self.gamma, key, work, values)
-        top = values.max(axis=1, where=prior > 0, initial=_IMPOSSIBLE)
-        return count * (top + np.log(np.exp(np.minimum(values - top[:, None], 0)) @ prior))
+        """Each answer's log-likelihood, times its count."""
+        values = self.by_node(state, key, effort)
+        top = values.max(axis=1)
+        return self.entries.count * (top + np.log(np.exp(values - top[:, None]).sum(axis=1)))
 
 
 @kernel
-def _weigh_lists(
+def weigh_lists(
     law: Law,
     entries: Entries,
     latent: np.ndarray,
@@ -175,13 +190,13 @@ def _estimate(state: _State, entries: Entries, row: int, particles: int, key: in
             work.queue[found if bard else slot[item]], found = item, found + 1
         elif work.stated[item] >= 0:
             work.queue[size], size = item, size + 1
-    top, total = _IMPOSSIBLE, 0.0
+    top, total = -_FAR, 0.0
     for particle in range(particles):
         restart(work.rng, key, particle, row)
         if entries.kind[row] == POSITIONS:
-            value = max(_fill_from_top(state, entries, row, work), _IMPOSSIBLE)
+            value = max(_fill_from_top(state, entries, row, work), -_FAR)
         else:
-            value = max(_insert_all(state, size, work), _IMPOSSIBLE)
+            value = max(_insert_all(state, size, work), -_FAR)
         total = total * math.exp(min(top - value, 0.0)) + math.exp(min(value - top, 0.0))
         top = max(top, value)
     return top + math.log(total / particles)

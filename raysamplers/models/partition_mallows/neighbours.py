@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Arrays
+from raysamplers.models.partition_mallows.lists import order_of
 from raysamplers.models.partition_mallows.marginal import Marginal
-from raysamplers.models.partition_mallows.sampler import order_of
 from raysamplers.models.partition_mallows.state import BOUND, Spec
 
 _CHECKED, _CHECKED_ESTIMATES, _CLIMBED = 1000, 300, 100  # changes that are tried, nearest first
+_DEAREST, _MOST_ITEMS = 8.0, 5000  # for estimates: the sweeps that one may cost, and the items
 _PASSES, _PHI_STEP = 6, 1.5
 _REFERENCES, _EFFORT, _MOST_SUSPECTS = 9, 4, 24
 _HOPELESS = -12.0  # a change with a lower log ratio at one draw is not tried at others
@@ -70,6 +72,17 @@ class Weigher(NamedTuple):
             prior -= ((relevant.sum() - spec.relevant) / spec.relevant_sd) ** 2 / 2
         return np.append(self.marginal(state, self.key // 2 + (stream << 20), effort), prior)
 
+    def affordable(self) -> bool:
+        """False if the answers are so long that estimates would cost more than the fit, and be too rough to help."""
+        marginal, spec, n = self.marginal, self.spec, len(self.borda)
+        count, stated = marginal.entries.count, np.diff(marginal.entries.start)
+        placed = np.minimum((n - spec.relevant if marginal.law.bard else spec.relevant) + stated, n)
+        placed = np.where(marginal.entries.kind == Kind.POSITIONS, n, placed)
+        # Both in rough nanoseconds.
+        estimate = marginal.particles() @ (len(marginal.gamma) * 3.0 * placed**2)
+        sweep = count @ (3000.0 + n * (100 + 4 * stated + 8 * spec.steps))
+        return marginal.exact or bool(n <= _MOST_ITEMS and estimate <= _DEAREST * sweep)
+
     def changes(self, slot: np.ndarray, most: int) -> list[Change]:
         """The changes that move items least far in the order."""
         order, size, found = order_of(slot, self.borda).tolist(), int((slot >= 0).sum()), []
@@ -117,6 +130,8 @@ def check(weigher: Weigher, draws: Arrays) -> tuple[bool, list[Finding]]:
     If a change multiplies the posterior of a draw by r, then the mean of r / (1 + r) over the draws is at most
     the probability of what the change brings about, such as an item's having some slot.
     """
+    if not weigher.affordable():
+        return False, []
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items() if values.size}
     flat.setdefault("effects", np.zeros((len(flat["slot"]), 0)))
     spaced = np.linspace(len(flat["slot"]) - 1, 0, _REFERENCES).astype(int)
@@ -128,7 +143,8 @@ def check(weigher: Weigher, draws: Arrays) -> tuple[bool, list[Finding]]:
     # What was never visited comes first, since that is where a chain is stuck.
     suspects.sort(key=lambda pair: (pair[0].share > _SLIGHT / _SELDOM, -pair[0].log_ratio))
     references = [_Reference(weigher, state, flat["slot"], at, _EFFORT) for at, state in enumerate(states, 1)]
-    sure, findings = True, {}
+    findings: dict[tuple[int, int], Finding] = {}
+    sure = True
     for _, change in suspects[:_MOST_SUSPECTS]:
         weighed = [reference.weigh(change) for reference in references]
         weighed.sort(key=lambda one: expit(one.log_ratio) - _SELDOM * one.share)

@@ -11,7 +11,8 @@ from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.models.partition_mallows import evidence, neighbours, search
 from raysamplers.models.partition_mallows.direct import DirectSampler
-from raysamplers.models.partition_mallows.sampler import PartitionSampler, order_of
+from raysamplers.models.partition_mallows.lists import order_of
+from raysamplers.models.partition_mallows.sampler import PartitionSampler
 from raysamplers.models.partition_mallows.setup import Context, set_up
 from raysamplers.models.partition_mallows.sweeps import RANKERS
 from raysamplers.posterior.estimate import Estimate

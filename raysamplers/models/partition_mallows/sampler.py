@@ -1,5 +1,6 @@
 """The Partition-Mallows and BARD kernels behind the engine's contract."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +11,8 @@ from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.engine.workers import copied, joined
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.partition_mallows import sweeps
-from raysamplers.models.partition_mallows.lists import new_lists, own_entries
+from raysamplers.models.partition_mallows.jumps import EVERY, Jumps
+from raysamplers.models.partition_mallows.lists import new_lists, order_of, own_entries
 from raysamplers.models.partition_mallows.state import (
     Chain,
     Lists,
@@ -29,8 +31,8 @@ _PER_ROW = ("count", "kind", "item", "place", "group")
 class PartitionBlock(Block):
     """A shard's lists and gammas in one chain."""
 
-    def __init__(self, chain: Chain, key: int) -> None:
-        self.chain, self.key = chain, key
+    def __init__(self, chain: Chain, key: int, jumps: Jumps | None) -> None:
+        self.chain, self.key, self.jumps = chain, key, jumps
         self.state = {
             name: getattr(chain.lists, name) for name in ("order", "rank", "gamma", "trust", "moments")
         }
@@ -43,7 +45,9 @@ class PartitionBlock(Block):
         slots: np.ndarray,
         draws: Arrays | None = None,
     ) -> None:
-        """See `run_sweeps`."""
+        """See `run_sweeps`. Only the first of these sweeps may be one that opens with a jump."""
+        if self.jumps and self.jumps.move(parameters, self.key, first_sweep) and halves & sweeps.RANKERS:
+            self.jumps.follow(self.chain, parameters, self.key, first_sweep)
         trace = Trace(**(draws or {name: parameters[name][None][:0] for name in Trace._fields}))
         sweeps.run_sweeps(self.chain, Parameters(**parameters), halves, self.key, first_sweep, slots, trace)
 
@@ -65,6 +69,7 @@ class PartitionSampler(Sampler):
     seed: int
     starts: list[Arrays] = field(default_factory=list)
     """Good states, which the chains take in turn."""
+    jumps: Jumps | None = None
 
     recorded = Trace._fields
     counters = ("moves", "moments")
@@ -95,7 +100,9 @@ class PartitionSampler(Sampler):
         n = lists.rank.shape[1]
         law = new_law(self.bard, n)
         tables = new_tables(law, spec.relevant, len(lists.row), n)
-        return PartitionBlock(Chain(law, spec, entries, first, lists, new_scratch(n), tables), key)
+        return PartitionBlock(
+            Chain(law, spec, entries, first, lists, new_scratch(n), tables), key, self.jumps
+        )
 
     def with_warmup(self, sweeps: int) -> "PartitionSampler":
         return replace(self, spec=self.spec._replace(warmup=sweeps))
@@ -126,7 +133,9 @@ class PartitionSampler(Sampler):
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, PartitionBlock)
-        block.run(parameters, sweeps.BOTH, first_sweep, slots, draws)
+        turns = range(-first_sweep % EVERY, len(slots), EVERY) if self.jumps else ()
+        for first, last in itertools.pairwise(sorted({0, *turns, len(slots)})):
+            block.run(parameters, sweeps.BOTH, first_sweep + first, slots[first:last], draws)
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         # Most of a sweep needs all lists in one place, so this is kept too small for the planner to shard.
@@ -136,9 +145,3 @@ class PartitionSampler(Sampler):
         n, relevant = rankers.n_items, self.spec.relevant
         per_list = 8.0 * n + 8.0 * (n if self.bard else relevant) + 220
         return rankers.n_rankers * per_list + (0.0 if self.bard else 16.0 * relevant * n)
-
-
-def order_of(slot: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
-    """The relevant items and then the background, along the last axis. `within` breaks the ties."""
-    key = np.where(slot < 0, slot.shape[-1], slot)
-    return np.argsort(key, axis=-1, kind="stable") if within is None else np.lexsort((within, key), axis=-1)

@@ -15,9 +15,9 @@ from raysamplers.engine.workers import empty_draws
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.design import design_matrix
 from raysamplers.models.partition_mallows import evidence, neighbours
-from raysamplers.models.partition_mallows.lists import latent_rows, new_lists, own_entries
+from raysamplers.models.partition_mallows.lists import latent_rows, new_lists, order_of, own_entries
 from raysamplers.models.partition_mallows.marginal import Marginal
-from raysamplers.models.partition_mallows.sampler import PartitionBlock, PartitionSampler, order_of
+from raysamplers.models.partition_mallows.sampler import PartitionBlock, PartitionSampler
 from raysamplers.models.partition_mallows.state import Spec
 from raysamplers.models.partition_mallows.sweeps import BOTH
 from raysamplers.models.rows import with_counts
@@ -113,18 +113,17 @@ def starting_points(
     weigher = problem.weigher(relevant)
     best = _best(weigher, ends)[: max(chains, _CLIMBERS)]
     # Latent lists, or very many gammas, hold a short chain wherever it first came to rest.
-    if not weigher.marginal.exact or data.n_rankers > _FEW_RANKERS:
+    if weigher.affordable() and (not weigher.marginal.exact or data.n_rankers > _FEW_RANKERS):
         climbed = session.map(neighbours.climb, weigher, [state for _, state in best], "Improving starts")
         best, ends = _best(weigher, climbed), ends + climbed
     return [state for score, state in best if score >= best[0][0] - _CLOSE], [state["slot"] for state in ends]
 
 
 def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float, Arrays]]:
-    """One state for each vector of slots, with its weight, best first."""
+    """One state for each vector of slots, with its weight or else its lists' log-likelihood, best first."""
     found: dict[bytes, tuple[float, Arrays]] = {}
-    for score, state in sorted(
-        ((weigher.terms(own).sum(), own) for own in states), key=lambda pair: -pair[0]
-    ):
+    scores = [(weigher.terms(own) if weigher.affordable() else own["log_likelihood"]).sum() for own in states]
+    for score, state in sorted(zip(scores, states, strict=True), key=lambda pair: -pair[0]):
         found.setdefault(state["slot"].tobytes(), (score, state))
     return list(found.values())
 

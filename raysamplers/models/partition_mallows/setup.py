@@ -11,6 +11,7 @@ from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
 from raysamplers.models.partition_mallows import search
 from raysamplers.models.partition_mallows.direct import DirectSampler
+from raysamplers.models.partition_mallows.jumps import Jumps
 from raysamplers.models.partition_mallows.tabulation import tabulate
 from raysamplers.text import counted
 
@@ -47,4 +48,5 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: i
     sampler.starts = [
         fresh | {name: start[name] for name in ("slot", "phi", "rate", "effects")} for start in starts
     ]
+    sampler.jumps = Jumps.near(context.problem.weigher(size), sampler.starts[:chains])
     return Job(sampler, data, replace(context, scouted=scouted))

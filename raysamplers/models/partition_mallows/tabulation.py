@@ -83,7 +83,7 @@ def _refined(table: Table) -> Table:
         edges = table.phi_edges, table.rate_edges
         density = _log_density(table)
         changes = [_change(density, own, axis) for axis, own in enumerate(edges, 1)]
-        log_mass = density + np.log(np.outer(*(np.diff(own) if own[-1] else 1 for own in edges)))
+        log_mass = density + np.log(np.outer(*(np.diff(own) if own[-1] else np.ones(1) for own in edges)))
         top = log_mass.max()
         mass, most = np.exp(log_mass - top), log_mass + sum(changes) - top
         kept = most.max(axis=(1, 2)) > -_NEGLIGIBLE
