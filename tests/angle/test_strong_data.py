@@ -126,6 +126,22 @@ def test_close_agreement_on_nine_items_gets_the_exact_normaliser():
     assert_mean(before(fit, "d", "e"), 0.5)
 
 
+@pytest.mark.parametrize(
+    ("kind", "kappa", "normalizer"),
+    [
+        ("complete", 3, "approximate"),
+        ("complete", 20, "saddlepoint"),
+        ("complete", 600, "exact"),
+        ("top", 20, "saddlepoint"),
+        ("top", 600, "exact"),
+    ],
+)
+def test_thirteen_items_get_the_cheapest_normaliser_that_is_close(kind, kappa, normalizer):
+    fit = rs.Angle().fit(rs.Angle().simulate(100, 13, kind=kind, kappa=kappa, seed=1).data, 1, 30, 8, **QUIET)
+    assert fit.details["normalizer"]["method"] == normalizer
+    assert not any("distorts" in text for text in fit.warnings)
+
+
 def test_chains_start_apart():
     data = rs.Angle().simulate(200, 14, kind="top", size=2, kappa=14, seed=1).data
     first = rs.Angle().fit(data, warmup=0, draws=1, **QUIET).draws

@@ -122,8 +122,8 @@ def _packed(levels: list[np.ndarray], roots: list[int], counts: list[int]) -> Gr
 @routine
 def log_likelihood(graph: Graph, eta: np.ndarray, size: float, table: Table, floor: float) -> float:
     """The answers' log-likelihood, less `size` times log Z. Below `floor`, it may return an upper bound."""
-    best, n, weight = fill_factors(1.0, eta, table), len(eta), graph.weight
-    factor = table.factor.reshape(n * n)
+    best, weight = fill_factors(1.0, eta, table), graph.weight
+    factor = table.factor.flat
     weight[0] = 1.0
     for node in range(1, len(weight)):
         total = 0.0

@@ -56,7 +56,7 @@ def draw_cluster(
     else:
         _glide(size, resultant, kappa, theta, rng, table, spare)
     _to_sphere(theta)
-    clusters.kappa[c] = kappa
+    clusters.kappa[c], clusters.log_z[c] = kappa, log_z(kappa, theta, table)
 
 
 @routine

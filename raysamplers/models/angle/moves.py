@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.jit import routine
+from raysamplers.kernels.jit import routine, spliced
 from raysamplers.kernels.rng import below, exponential, uniform
 from raysamplers.models.angle.answer_graph import Graph, log_likelihood
 from raysamplers.models.angle.clusters import LOG_KAPPA_LIMIT, Clusters, Prior, centre_on_zero
@@ -72,8 +72,8 @@ def first_widths(plan: Plan, clusters: int) -> np.ndarray:
     return np.full((clusters, sum(plan.shifts.shape)), _FIRST_WIDTH)
 
 
-@routine
-def log_posterior(target: Target, eta: np.ndarray, floor: float) -> float:
+@spliced
+def _log_posterior(target: Target, eta: np.ndarray, floor: float) -> float:
     """The log density of eta in its n - 1 dimensions. Below `floor`, it may return an upper bound."""
     kappa = math.sqrt(dot(eta, eta))
     if not abs(math.log(kappa)) < LOG_KAPPA_LIMIT:
@@ -92,8 +92,8 @@ def move_cluster(
     """Updates cluster c's kappa and theta and, during tuning, its brackets."""
     eta, n, gain = walk.eta, len(walk.eta), 0.05 * (sweep < plan.tuning)
     for item in range(n):
-        eta[item] = clusters.kappa[c] * clusters.theta[c, item]
-    now = log_posterior(target, eta, -math.inf)
+        walk.trial[item] = clusters.kappa[c] * clusters.theta[c, item]
+    now = _offer(target, walk, -math.inf)
     for _ in range(plan.passes):
         for k in range(len(width)):
             line = _aim(plan, walk, k)
@@ -105,6 +105,7 @@ def move_cluster(
     clusters.kappa[c] = math.sqrt(dot(eta, eta))
     for item in range(n):
         clusters.theta[c, item] = eta[item] / clusters.kappa[c]
+    clusters.log_z[c] = log_permanent(1.0, eta, target.table)
 
 
 @routine
@@ -127,7 +128,7 @@ def _aim(plan: Plan, walk: Walk, k: int) -> Line:
     return Line(0.5 * (kappa + along), 0.5 * (kappa - along), 1.0, 0.0)
 
 
-@routine
+@spliced
 def _slice(target: Target, walk: Walk, line: Line, width: float, now: float) -> tuple[float, int]:
     """One slice step in a randomly placed bracket. Returns the new log density, and the number of trials."""
     level, low, trials = now - exponential(walk.rng), -width * uniform(walk.rng), 0
@@ -147,7 +148,7 @@ def _slice(target: Target, walk: Walk, line: Line, width: float, now: float) -> 
     return now, trials
 
 
-@routine
+@spliced
 def _jump(target: Target, plan: Plan, walk: Walk, now: float) -> float:
     """Offers swaps of two items' scores, and carries each group to the other side of the rest.
 
@@ -174,7 +175,7 @@ def _jump(target: Target, plan: Plan, walk: Walk, now: float) -> float:
 @routine
 def _offer(target: Target, walk: Walk, floor: float) -> float:
     """The trial's log density. Eta moves to the trial if that reaches `floor`."""
-    value = log_posterior(target, walk.trial, floor)
+    value = _log_posterior(target, walk.trial, floor)
     if value >= floor:
         for item in range(len(walk.eta)):
             walk.eta[item] = walk.trial[item]

@@ -18,6 +18,7 @@ from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.models.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
 
 WORRYING_ERROR = 0.1  # in log Z
+SADDLEPOINT_REACH = 10  # the kappa per item beyond which that normaliser is close only by chance
 NEGLIGIBLE = 1e-140  # weights below this count as zero, so that no product of two is subnormal, and slow
 
 

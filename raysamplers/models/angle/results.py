@@ -13,7 +13,7 @@ from raysamplers.models.alignment import match
 from raysamplers.models.angle import evidence, search, setup
 from raysamplers.models.angle.climb import KAPPA_PER_ITEM
 from raysamplers.models.angle.model import MOST_EXACT
-from raysamplers.models.angle.normalizer import WORRYING_ERROR, log_error, rank_length
+from raysamplers.models.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
 from raysamplers.models.angle.resampling import CANDIDATES, Resampler
 from raysamplers.models.rows import is_complete
 from raysamplers.posterior import summaries
@@ -22,6 +22,7 @@ from raysamplers.posterior.results import Results
 
 _DIMS = {"kappa": ["cluster"], "theta": ["cluster", "item"], "tau": ["cluster"], "rho": ["cluster", "item"]}
 _FEWEST_CANDIDATES = 1000
+_MOST_CHECKED = 20
 
 
 def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
@@ -33,8 +34,7 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     heaviest = np.argsort(-draws["tau"].mean(axis=(0, 1)), kind="stable")
     draws = {name: values.take(heaviest, axis=2) for name, values in draws.items()}
     found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
-    # Theta vouches for ranks that never move. Imputed rankings can pin a narrow gap that theta's spread hides.
-    found.monitored = ["kappa", "tau", "theta"] + ["rho"] * swept
+    found.monitored = _monitored(problem, swept)
     error, notes, found.warnings = _normalizer(problem, evidence.thinned(draws, 100))
     found.details = {
         "method": context.method,
@@ -65,6 +65,15 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
                 'Use method="gibbs".'
             )
     return found
+
+
+def _monitored(problem: search.Problem, swept: bool) -> list[str]:
+    """Theta vouches for the ranks that never move."""
+    if swept:  # imputed rankings can pin a narrow gap, which the spread of the two scores would hide
+        return ["kappa", "tau", "theta", "rho"]
+    # Here each theta is an exact draw given kappa, and checking many such series would take as long as the fit.
+    fresh = problem.clusters == 1 and problem.normalizer == "approximate"
+    return ["kappa", "tau"] if fresh and problem.data.n_items > _MOST_CHECKED else ["kappa", "tau", "theta"]
 
 
 def _variational_doubts(fits: list[search.Found]) -> list[str]:
@@ -116,11 +125,11 @@ def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, l
         note += f" Its log is within {error:.2g} of the exact one here."
         if error > WORRYING_ERROR:
             doubts.append(
-                f"The normaliser's log is off by up to {error:.2g}, which distorts kappa. Use {closer}."
+                f"The normaliser's log is off by up to {error:.2g}, which distorts kappa and theta. Use {closer}."
             )
-    elif problem.normalizer == "saddlepoint" and kappa.mean(axis=0).max() > 10 * n:
+    elif problem.normalizer == "saddlepoint" and kappa.mean(axis=0).max() > SADDLEPOINT_REACH * n:
         doubts.append(
-            "The rankers agree so closely that the saddlepoint normaliser distorts kappa. "
+            "The rankers agree so closely that the saddlepoint normaliser distorts kappa and theta. "
             "Mallows has an exact normaliser at any size."
         )
     if problem.normalizer == "approximate":
@@ -129,7 +138,7 @@ def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, l
             doubts.append(f"Imputation under the approximate normaliser inflates kappa. Use {closer}.")
         elif n > MOST_EXACT and kappa.mean(axis=0).max() > n:
             doubts.append(
-                "The rankers agree so closely that the approximate normaliser distorts kappa, by a tenth or more. "
+                "The rankers agree so closely that the approximate normaliser distorts kappa and theta. "
                 f"Use {closer}."
             )
     return error, [note], doubts

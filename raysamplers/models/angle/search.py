@@ -118,12 +118,15 @@ def _usual_starts(problem: Problem) -> int:
     return int(np.clip(2e7 / (data._rows * data.n_items * problem.clusters), 8, 32))
 
 
+def one_start(problem: Problem, start: int) -> Found:
+    """Roughly where one start leads."""
+    return _rough(problem, start) if is_complete(problem.data).all() else _stochastic_em(problem, start)
+
+
 def _explore(problem: Problem, starts: range, session: Session) -> list[Found]:
-    if not is_complete(problem.data).all():
-        return session.map(_stochastic_em, problem, starts, "Searching")
-    if problem.clusters == 1:
-        return [_rough(problem, 0)]
-    return session.map(_rough, problem, starts, "Searching")
+    if problem.clusters == 1 and is_complete(problem.data).all():
+        return [one_start(problem, 0)]
+    return session.map(one_start, problem, starts, "Searching")
 
 
 def _refine(problem: Problem, ends: list[Found], session: Session) -> list[Found]:

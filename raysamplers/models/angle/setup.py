@@ -12,14 +12,14 @@ from raysamplers.engine.session import Session
 from raysamplers.models.angle import planning, search
 from raysamplers.models.angle.clusters import Prior, Totals
 from raysamplers.models.angle.moves import Plan
-from raysamplers.models.angle.normalizer import WORRYING_ERROR, log_error
+from raysamplers.models.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error
 from raysamplers.models.angle.resampling import resampler
 from raysamplers.models.angle.sampler import AngleSampler, Start, no_totals, rankings_of, totals_of
 from raysamplers.models.angle.starts import dispersed
 from raysamplers.models.rows import is_complete, merge_identical
 
-# "auto" means "exact" up to the first number of items, and up to the second where an approximation would not do.
-_ALWAYS_EXACT, _EXACT_IF_NEEDED = 8, 12
+# The most items for which "auto" means "exact": with complete rankings, with others, and where nothing else is close.
+_EXACT_COMPLETE, _EXACT_INCOMPLETE, _EXACT_IF_NEEDED = 8, 12, 14
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,23 @@ class Context:
     """In a mixture, each chain's search result."""
 
 
-def _automatic(data: Rankings) -> str:
-    """Imputation feeds a normaliser's error back into the fit, so incomplete answers get a closer one."""
-    n, complete = data.n_items, is_complete(data).all()
+def _automatic(data: Rankings, prior: Prior, method: str) -> str:
+    """The cheapest normaliser that is close enough, as far as that can be afforded.
+
+    Imputation feeds a normaliser's error back into the fit, so incomplete answers never get the roughest.
+    """
+    n, complete = data.n_items, bool(is_complete(data).all())
+    cheap = ["approximate"] * (complete and n > _EXACT_COMPLETE)
+    cheap += ["saddlepoint"] * (n > _EXACT_INCOMPLETE and method != "sir")
     if n > _EXACT_IF_NEEDED:
-        return "approximate" if complete else "saddlepoint"
-    if n <= _ALWAYS_EXACT or not complete:
-        return "exact"
-    # The rankers are pooled, so that models with any number of clusters get the same normaliser.
-    mean = _complete_totals(data).resultant / data.n_rankers
-    length = float(np.clip(np.linalg.norm(mean), 1e-9, 0.999))
-    kappa = np.full(1, length * (n - 1 - length**2) / (1 - length**2))  # the paper's estimate
-    return "exact" if log_error(kappa, mean / length, "approximate") > WORRYING_ERROR else "approximate"
+        return cheap[0]
+    for normalizer in cheap:
+        # One cluster and one seed, so that fits that are to be compared get the same normaliser.
+        mode = search.one_start(search.Problem(data, 1, prior, normalizer, True, 0), 0).parameters
+        error = log_error(mode["kappa"], mode["theta"], normalizer)
+        if error <= WORRYING_ERROR and mode["kappa"][0] <= SADDLEPOINT_REACH * n:
+            return normalizer
+    return "exact"
 
 
 def _complete_totals(data: Rankings) -> Totals:
@@ -64,8 +69,8 @@ def make_problem(
     places[speaking] = merged_row
     units = float(np.where(complete, 1, merged._entries.count).sum())
     check_memory(units * (4 * data.n_items + 40), "A ranking for every ranker", "Use fewer rankers or items.")
-    normalizer = _automatic(merged) if model.normalizer == "auto" else model.normalizer
     prior = Prior(model.kappa_shape, model.kappa_rate, model.psi)
+    normalizer = _automatic(merged, prior, model.method) if model.normalizer == "auto" else model.normalizer
     return search.Problem(merged, model.clusters, prior, normalizer, variational, seed), places
 
 

@@ -12,7 +12,7 @@ from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, s
 from raysamplers.models.angle.clusters import Clusters, Prior, Totals, draw_cluster
 from raysamplers.models.angle.latent import Mixture, Work, score, update_ranker, wide
 from raysamplers.models.angle.moves import Plan, Target, Walk, move_cluster
-from raysamplers.models.angle.normalizer import Table, is_exact, log_z, rank_length, sort_items
+from raysamplers.models.angle.normalizer import Table, is_exact, rank_length, sort_items
 
 
 class Units(NamedTuple):
@@ -133,7 +133,6 @@ def cluster_half(
             move_cluster(target, centre.plan, centre.walk, centre.width[c], clusters, c, sweep)
         else:
             draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.spare)
-        clusters.log_z[c] = log_z(clusters.kappa[c], clusters.theta[c], centre.table)
         clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + totals.size[c])
 
 
