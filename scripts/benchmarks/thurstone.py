@@ -1,4 +1,4 @@
-"""The Thurstone sampler on one core: against BayesRankAnalysis, as the data grows, and without expansion.
+"""The Thurstone sampler on one core: against BayesRankAnalysis, as the data grows, and without some moves.
 
 The peer runs if R has it installed, or if BAYESRANKANALYSIS names its source folder.
 """
@@ -17,6 +17,7 @@ from arviz_stats.base import array_stats
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
+from raysamplers.models.thurstone.pilot import with_joint_moves
 from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec
 
 PEER = """
@@ -76,7 +77,31 @@ def peer(ranks: np.ndarray, x: np.ndarray) -> float | None:
     return None if done.returncode else float(done.stdout.split()[-1])
 
 
+def strong_answers() -> None:
+    """Sweeps per effective draw of the slowest score, without the joint moves and with them."""
+    print("Sweeps per effective draw on strong answers, of 3,000: without the joint moves, and with them")
+    for n, rankers, gap, kind in (
+        (5, 1000, 20, "complete"),
+        (30, 100, 20, "complete"),
+        (30, 200, 3, "complete"),
+        (6, 1000, 3, "pairs"),
+    ):
+        size, found = 1 if kind == "pairs" else None, []
+        data = (
+            rs.Thurstone().simulate(rankers, n, kind=kind, size=size, seed=1, score=-gap * np.arange(n)).data
+        )
+        plain = make_spec(rs.Thurstone(), data, 0)[0]
+        for spec in (plain, with_joint_moves(plain)):
+            sampler = ThurstoneSampler(spec, 1)
+            chain = Chains(sampler, data, 0, {0: sampler.start(0)})
+            score = chain.advance(0, np.arange(-400, 3000).clip(-1))[0]["score"][:, 0]
+            centred = (score - score.mean(axis=1, keepdims=True)).T
+            found.append(len(score) / min(array_stats.ess(own[None], method="bulk") for own in centred))
+        print(f"  {n} items {gap} apart, {rankers:,} rankers, {kind}: {found[0]:,.0f} and {found[1]:.1f}")
+
+
 def main() -> None:
+    strong_answers()
     data, ranks, x = scenario(100, 100, 5)
     ours, theirs = run(data, 200, 3000)[0], peer(ranks, x)
     print(f"BARC, 100 items, 100 rankers, 3 covariates: {1e6 * ours:.0f} µs a sweep")
