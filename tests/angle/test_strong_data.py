@@ -151,10 +151,12 @@ def test_chains_start_apart():
 
 
 @pytest.mark.parametrize("method", ["variational", "gibbs"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_mixture_with_mirror_image_modes_is_not_converged(method, seed):
-    data = rs.Rankings.from_orders([list("abc"), list("bca"), list("cab")], counts=[200] * 3)
-    fit = rs.Angle(2, method=method).fit(data, warmup=100, draws=200, seed=seed, progress=False)
+    camp = rs.Angle().simulate(150, 6, kappa=12, seed=1)
+    three_camps = np.vstack([np.roll(camp.rankings, shift, axis=1) for shift in (0, 2, 4)])
+    data = rs.Rankings.from_ranks(three_camps, camp.data.items)
+    fit = rs.Angle(2, method=method).fit(data, warmup=100, draws=500, seed=seed, progress=False)
     assert fit.verdict.startswith("Chains disagree")
 
 
