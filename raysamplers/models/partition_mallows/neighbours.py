@@ -4,6 +4,7 @@ Those can hold a chain in a state of little probability, and R-hat sees nothing 
 So the chains' starts climb by this weight, and after the run it checks what the chains seldom or never visited.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -16,10 +17,14 @@ from raysamplers.models.partition_mallows.lists import order_of
 from raysamplers.models.partition_mallows.marginal import Marginal
 from raysamplers.models.partition_mallows.state import BOUND, Spec
 
-_CHECKED, _CHECKED_ESTIMATES, _CLIMBED = 1000, 300, 100  # changes that are tried, nearest first
+_CHECKED, _CHECKED_ESTIMATES, _CLIMBED = 1000, 200, 40  # changes that are tried, nearest first
 _DEAREST, _MOST_ITEMS = 8.0, 5000  # for estimates: the sweeps that one may cost, and the items
 _PASSES, _PHI_STEP = 6, 1.5
-_REFERENCES, _EFFORT, _MOST_SUSPECTS = 9, 4, 24
+_REFERENCES, _MOST_SUSPECTS = 9, 24
+_EFFORTS, _DRAWS_PER_EFFORT = (
+    (2, 12, 64),
+    60,
+)  # tried in turn until estimates decide, as far as the run's length pays
 _HOPELESS = -12.0  # a change with a lower log ratio at one draw is not tried at others
 _SELDOM, _SLIGHT, _FEW_VISITS = 4.0, 0.01, 20  # see `_too_seldom`
 
@@ -142,18 +147,27 @@ def check(weigher: Weigher, draws: Arrays) -> tuple[bool, list[Finding]]:
     suspects = [pair for pair in screened if pair[0].log_ratio + 3 * pair[0].error > _HOPELESS]
     # What was never visited comes first, since that is where a chain is stuck.
     suspects.sort(key=lambda pair: (pair[0].share > _SLIGHT / _SELDOM, -pair[0].log_ratio))
-    references = [_Reference(weigher, state, flat["slot"], at, _EFFORT) for at, state in enumerate(states, 1)]
+    total = len(flat["slot"])
+    efforts = [effort for effort in _EFFORTS if effort == _EFFORTS[0] or effort * _DRAWS_PER_EFFORT <= total]
+
+    @functools.cache
+    def references(effort: int) -> list[_Reference]:
+        return [_Reference(weigher, state, flat["slot"], at, effort) for at, state in enumerate(states, 1)]
+
     findings: dict[tuple[int, int], Finding] = {}
     sure = True
     for _, change in suspects[:_MOST_SUSPECTS]:
-        weighed = [reference.weigh(change) for reference in references]
-        weighed.sort(key=lambda one: expit(one.log_ratio) - _SELDOM * one.share)
-        middle = weighed[len(weighed) // 2]
-        error = 2.5 * middle.error / math.sqrt(len(weighed) / 2)
-        if _too_seldom(middle.log_ratio - error, middle.share, len(flat["slot"])):
+        for effort in efforts if sure else efforts[:1]:
+            middle = _median([reference.weigh(change) for reference in references(effort)])
+            surely, maybe = (
+                _too_seldom(middle.log_ratio + sign * middle.error, middle.share, total) for sign in (-1, 1)
+            )
+            if surely or not maybe:
+                break
+        if surely:
             found = Finding(middle.item, middle.slot, expit(middle.log_ratio), middle.share)
             findings.setdefault((middle.item, middle.slot), found)
-        sure &= not _too_seldom(middle.log_ratio + error, middle.share, len(flat["slot"]))
+        sure &= not maybe
     return sure, sorted(findings.values(), key=lambda found: found.share - found.probability)
 
 
@@ -170,6 +184,12 @@ class _Weighed(NamedTuple):
     item: int
     slot: int
     share: float
+
+
+def _median(weighed: list[_Weighed]) -> _Weighed:
+    """The middle one by how far its bound exceeds its share, with a margin of error for the median."""
+    middle = sorted(weighed, key=lambda one: expit(one.log_ratio) - _SELDOM * one.share)[len(weighed) // 2]
+    return middle._replace(error=2.5 * middle.error / math.sqrt(len(weighed) / 2))
 
 
 class _Reference:
