@@ -7,10 +7,12 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains, copied
+from raysamplers.models.thurstone import carrying
 from raysamplers.models.thurstone.pilot import run_pilot, with_joint_moves
-from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec
-from raysamplers.models.thurstone.state import FIXED_POINT, WEIGHTS
+from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
+from raysamplers.models.thurstone.state import FIXED_POINT, WEIGHTS, Clusters, new_statistics, new_work
 from tests import naive
+from tests.checks import assert_mean
 from tests.thurstone.conftest import cases
 
 
@@ -55,6 +57,23 @@ def test_a_warp_restates_the_statistics_of_the_warped_latent_scores(case):
     np.testing.assert_allclose(block.statistics.residual[0] / FIXED_POINT, sums, atol=1e-4)
     assert block.statistics.square[0] / FIXED_POINT == pytest.approx(weight @ residual**2, abs=1e-4)
     assert block.statistics.inside[0].tolist() == np.bincount(knots.searchsorted(z), minlength=5).tolist()
+
+
+def test_shifts_above_gaps_keep_the_prior_when_no_answer_binds(monkeypatch):
+    """Other moves would hide a bias in these. All items are one block here, which leaves no other."""
+    monkeypatch.setattr(carrying, "_find_blocks", lambda slack, bound, width, block: block.fill(0))
+    spec = make_spec(rs.Thurstone(), cases()["complete"], 0)[0]
+    statistics, work = new_statistics(1, 4, True), new_work(4, 0, 1, True)
+    statistics.slack[:] = np.inf
+    before = np.random.default_rng(1).normal(size=(3000, 4))
+    clusters = Clusters(**new_clusters(spec, before, np.ones(len(before))))
+    with np.errstate(over="ignore"):
+        for score in clusters.score:
+            carrying.carry(spec, statistics, clusters._replace(score=score[None]), 0, work)
+    gaps, exact = np.diff(np.sort(clusters.score)), [0.7324, 0.5940, 0.7324]  # of normal order statistics
+    assert_mean(gaps[None], exact)
+    assert_mean(clusters.score.var(axis=1, ddof=1)[None], 1)
+    assert np.corrcoef(np.diff(np.sort(before)).ravel(), gaps.ravel())[0, 1] < 0.5
 
 
 def test_the_pilot_tells_strong_answers_from_weak_ones(nfl):
