@@ -82,6 +82,7 @@ class Sampling:
         """The results of the draws so far, with their diagnostics."""
         snapshot = self.run.last
         results = self.model._results(self.data, self.run.job, snapshot)
+        results.notes[:0] = self.data._link_notes()
         results.details["sweeps"] = snapshot.sweep
         upgrades.remark(results, self.course, self._sweeps, snapshot)
         diagnostics = diagnose(results, axis_labels(self.data, results))
