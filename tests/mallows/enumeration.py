@@ -1,11 +1,17 @@
 """The Mallows posterior by brute force: sums over all rankings, and quadrature over the real parameters."""
 
+from collections import Counter
+
 import numpy as np
 from scipy import stats
+from scipy.ndimage import minimum_filter
+from scipy.special import expit, softmax
 
 from raysamplers import Rankings
 from raysamplers.data.storage import Kind
+from raysamplers.models.rows import with_counts
 from tests import naive
+from tests.checks import errors_off
 
 ITEMS = list("abcde")
 
@@ -65,6 +71,22 @@ def samples(n):
     return kinds
 
 
+def cyclic():
+    """Pairs that need the mistakes model, beside an answer that cannot hold a mistake."""
+    cyclic = [
+        ("u", "a", "b"),
+        ("u", "b", "c"),
+        ("u", "c", "a"),
+        ("u", "a", "d"),
+        ("v", "a", "b"),
+        ("v", "a", "b"),
+    ]
+    cyclic += [("v", "b", "a"), ("v", "c", "d"), ("w", "b", "d"), ("w", "a", "c")]
+    return Rankings.concat(
+        [Rankings.from_pairs(cyclic), Rankings.from_orders({"x": ["a", "c"]}, list("abcd"), "unseen")]
+    )
+
+
 def legendre(low, high, points):
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return low + (nodes + 1) * (high - low) / 2, weights * (high - low) / 2
@@ -113,6 +135,86 @@ def one_cluster(model, data):
         mistake_weights[:, None, None] * alpha_weights[:, None] * consensus_prior(model, data.n_items)
     )
     return posterior / posterior.sum(), mistakes, alphas
+
+
+def repeated(data, times):
+    """The data with every answer given `times` as often."""
+    return with_counts(data, data._entries.count * times)
+
+
+def sharp_posterior(model, data):
+    """Each consensus's probability, and the means of alpha and mistake, on grids that close in on a narrow peak."""
+    n, counts = data.n_items, Counter()
+    for row, count in enumerate(data._entries.count):
+        lenient = model.mistakes and data._entries.kind[row] == Kind.PAIRS
+        wrong = naive.violations(data, row)
+        stated = np.diff(data._entries.start[row : row + 2])[0] * lenient
+        counts[stated, tuple(wrong if lenient else np.where(wrong > 0, -1, 0))] += count
+    stated, wrong = (np.array(part) for part in zip(*counts, strict=True))
+    rankers, slips = np.array(list(counts.values())), np.arange(max(wrong.max(), 0) + 1)
+    fits = (wrong.T[:, :, None] == slips).reshape(len(wrong.T), -1).astype(np.float32)
+    distances, prior = naive.all_distances(n, model.distance), np.log(consensus_prior(model, n))
+    levels, sizes = np.unique(distances[0], return_counts=True)
+
+    def on_grid(ways, box, points):
+        """x is log alpha, and y the log odds of twice the probability of a mistake."""
+        x, y = np.linspace(*box[0], points), np.linspace(*box[1], points // 2 if model.mistakes else 1)
+        mistake, law = expit(y) / 2 * model.mistakes, np.exp(-np.outer(np.exp(x) / n, levels))
+        chances = ((law / (law @ sizes)[:, None]) @ ways).reshape(-1, len(slips))
+        chances = (chances @ (mistake / (1 - mistake)) ** slips[:, None]).reshape(
+            len(x), len(rankers), len(y)
+        )
+        density = rankers @ np.log(np.maximum(chances, 1e-308)) + rankers @ stated * np.log1p(-mistake)
+        density += (model.alpha_shape * x - model.alpha_rate * np.exp(x))[:, None]
+        return x, y, density + np.log(expit(y) * expit(-y)) * model.mistakes
+
+    def ceiling(density):
+        """No point of a hump is higher than a grid point beside it plus that point's rise over its neighbour."""
+        return 2 * density - minimum_filter(density, 3, mode="nearest")
+
+    def integrate(order, best):
+        ways = (distances[order] == levels[:, None]).astype(np.float32) @ fits
+        box, points = [(-16, 7), (-16, 16)], 24
+        while True:
+            x, y, density = on_grid(ways, box, points)
+            density += prior[order]
+            at, hope = (
+                np.argwhere(density > density.max() - 16),
+                ceiling(density)[density == density.max()].max(),
+            )
+            if hope < best - 25:
+                return -np.inf, 0.0, 0.0, -np.inf
+            weight, cell = np.exp(density - density.max()), (x[1] - x[0]) * (y[1] - y[0] if len(y) > 1 else 1)
+            halves = (
+                weight[::2].sum() / weight.sum(),
+                weight[:, ::2].sum() / weight.sum() if len(y) > 1 else 0.5,
+            )
+            if points > 24 and np.abs(np.subtract(halves, 0.5)).max() < 0.01:
+                means = weight.sum(axis=1) @ np.exp(x), weight.sum(axis=0) @ expit(y) / 2
+                return density.max() + np.log(weight.sum() * cell), *(means / weight.sum()), density.max()
+            box = [
+                axis[np.clip([own.min() - 2, own.max() + 2], 0, len(axis) - 1)]
+                for axis, own in zip((x, y), at.T, strict=True)
+            ]
+            points += points // 2
+
+    found, best = np.zeros((len(distances), 3)), -np.inf
+    nearness = np.array([(wrong[:, order] != 0) @ rankers for order in range(len(distances))])
+    for order in np.argsort(nearness):
+        *found[order], height = integrate(order, best)
+        best = max(best, height)
+    chance = softmax(found[:, 0])
+    return chance, chance @ found[:, 1], chance @ found[:, 2]
+
+
+def errors_off_truth(fit, truth=None):
+    """The most Monte Carlo errors by which a fit of one cluster misses a rank, a pair's order, alpha or mistake."""
+    chance, alpha, mistake = truth or sharp_posterior(fit.model, fit.data)
+    rho, every = fit.draws["rho"][:, :, 0] - 1, naive.permutations(fit.data.n_items)
+    found = [errors_off(fit.draws["alpha"], alpha)]
+    for event in (lambda r: r[..., None] == np.arange(r.shape[-1]), lambda r: r[..., None] < r[..., None, :]):
+        found.append(errors_off(event(rho), np.tensordot(chance, event(every), 1)))
+    return max(*found, errors_off(fit.draws["mistake"], mistake) if fit.model.mistakes else 0)
 
 
 def two_clusters(model, data):

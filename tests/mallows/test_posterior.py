@@ -12,6 +12,12 @@ from tests.mallows import enumeration
 PRIOR = {"alpha_shape": 2.0, "alpha_rate": 0.5}
 
 
+@pytest.fixture(autouse=True)
+def _imputed(monkeypatch):
+    """With so few items a fit would sum the latent rankings out. test_summed.py covers that."""
+    monkeypatch.setattr(setup, "summed_sampler", lambda *arguments, **options: None)
+
+
 def run(model, data, draws=3000):
     return model.fit(data, chains=2, warmup=200, draws=draws, seed=1, progress=False)
 
@@ -42,19 +48,7 @@ def test_every_distance_and_kind_of_data(distance, kind):
 
 @pytest.mark.parametrize("distance", naive.DISTANCES)
 def test_mistakes(distance):
-    cyclic = [
-        ("u", "a", "b"),
-        ("u", "b", "c"),
-        ("u", "c", "a"),
-        ("u", "a", "d"),
-        ("v", "a", "b"),
-        ("v", "a", "b"),
-    ]
-    cyclic += [("v", "b", "a"), ("v", "c", "d"), ("w", "b", "d"), ("w", "a", "c")]
-    data = Rankings.concat(
-        [Rankings.from_pairs(cyclic), Rankings.from_orders({"x": ["a", "c"]}, list("abcd"), "unseen")]
-    )
-    check_one_cluster(Mallows(distance, mistakes=True, **PRIOR), data)
+    check_one_cluster(Mallows(distance, mistakes=True, **PRIOR), enumeration.cyclic())
 
 
 @pytest.mark.parametrize("distance", naive.DISTANCES)
@@ -80,6 +74,22 @@ def test_the_scan_alone(distance, monkeypatch):
 def test_footrule_without_the_exact_fill_in(kind, monkeypatch):
     change_spec(monkeypatch, exact_up_to=0)
     check_one_cluster(Mallows(**PRIOR), enumeration.samples(5)[kind])
+
+
+@pytest.mark.parametrize("kind", ["pairs", "ratings", "groups", "mixed", "cyclic", "prior"])
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_the_joint_moves_alone(distance, kind, monkeypatch):
+    """Ordinary moves of the consensus would hide an error in them. A prior of no weight turns off the scan."""
+    change_spec(monkeypatch, proposals=0, joint_period=2)
+    data = (
+        enumeration.cyclic()
+        if kind == "cyclic"
+        else enumeration.samples(5).get(kind, enumeration.samples(5)["subset"])
+    )
+    prior = {"prior_order": data.items, "prior_alpha": 3.0 if kind == "prior" else 1e-9}
+    check_one_cluster(
+        Mallows(distance, mistakes=kind == "cyclic", **prior, **PRIOR), enumeration.repeated(data, 2)
+    )
 
 
 def mixture_data(kind):

@@ -198,12 +198,3 @@ def _insert(
     relative[target] = moved
     for p in range(low, high + 1):
         work.where[np.uint16(relative[p])] = p
-
-
-@routine
-def reversed_pairs(entries: Entries, row: int, ranking: np.ndarray) -> int:
-    """How many of a ranker's stated pairs a ranking reverses."""
-    total = 0
-    for e in range(entries.start[row], entries.start[row + 1]):
-        total += ranking[np.uint32(entries.item[e])] > ranking[np.uint32(entries.place[e])]
-    return total

@@ -18,11 +18,15 @@ from raysamplers.models.mallows import likelihood
 from raysamplers.models.mallows.maximize import Scales, best_consensus
 from raysamplers.models.mallows.misfit import misfits
 from raysamplers.models.mallows.normalizers.curves import evaluate
+from raysamplers.models.mallows.odds import MOST_SUMS, Imputations
 from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.models.mallows.state import Spec
 from raysamplers.models.mallows.sweeps import first_rankings
+from raysamplers.models.rows import same_answers
 
 BURST = 24  # sweeps after a disturbance
+_CLEARLY_BETTER = 3.0  # log odds
+_FEWEST_TO_PIN = 100  # latent rankings
 _MOST_IMPUTED_RANKS = 20_000_000
 
 
@@ -33,7 +37,8 @@ class Effort:
     sweeps: int  # in the first burst
     disturbances: int
     imputations: int  # per round of EM with incomplete answers; 0 skips that EM
-    scored: bool = True  # a lone start needs no score
+    scored: bool = True
+    scattered: bool = False  # whether one cluster begins at a disturbed guide
     rounds: int = 4  # of that EM, in which alpha moves slowly
 
 
@@ -84,17 +89,23 @@ class _Climber:
         self.rng, self.scales = np.random.default_rng([self.sampler.seed, start]), Scales(spec, self.curve)
         self.units, self.guide = self.sampler.observe(problem.data, 0), problem.guide
         self.exact = likelihood.is_exact(spec, self.units)
+        if self.effort.scattered:
+            self.guide = self._scattered(problem.data.n_rankers)
+        self.data, size = problem.data, problem.data._rows * problem.data.n_items
+        self.pinned = len(self.units.latent_row) >= _FEWEST_TO_PIN and size <= MOST_SUMS
         count = spec.n_clusters
         rho = np.tile(np.argsort(self.guide), (count, 1))
         self.first = self._at(rho, np.full(count, self.scales.moderate()), np.full(count, 1 / count), 0.1)
         self.block = self.sampler.block(self.units, start, given or self.first)
         if given is not None:
             self.first = {name: values.copy() for name, values in given.items()}
-        elif count > 1 or start > 0:
+        elif count > 1 or (start > 0 and not self.effort.scattered):
             self.first["rho"][:] = [self._some_ranking() for _ in range(count)]
 
     def run(self) -> Peak:
         best = self._burst(self.first, self.effort.sweeps)
+        if self.effort.scattered and self.pinned:
+            best = self._unpinned(best)
         if self.effort.disturbances and self.exact:
             score = self._score(best)
             for _ in range(self.effort.disturbances):
@@ -110,10 +121,32 @@ class _Climber:
                 best["rho"] = self._polish(loose, *self._impute(loose))["rho"]
             for _ in range(self.effort.rounds):
                 best = self._polish(best, *self._impute(best))
-        elif self.spec.n_clusters == 1 and self.spec.tabled:
-            statistics = self.block.members.statistics
-            best = self._polish(best, statistics.rankings, statistics.weights.astype(np.float64))
         return Peak(best, self._score(best) if self.effort.scored else 0.0)
+
+    def _scattered(self, rankers: int) -> np.ndarray:
+        """The guide, disturbed by more than the data leaves in doubt, with each group of items placed at random."""
+        n, group = len(self.guide), self.spec.group
+        doubt = self.rng.normal(0, 1.5 + 3 * n / np.sqrt(rankers), n)
+        return np.argsort(np.argsort(self.guide) + doubt + self.rng.normal(0, n, n)[group])
+
+    def _unpinned(self, parameters: Arrays) -> Arrays:
+        """Swaps neighbours at their odds with the latent rankings summed out, until none is clearly better.
+
+        With hundreds of incomplete answers, one set of imputations defends whatever order it was drawn under.
+        Estimated odds see past that, but give no exact move, so only the search uses them.
+        """
+        answer = same_answers(self.data)[1]
+        for _ in range(self.effort.sweeps // 8):
+            imputations = Imputations(self.sampler, self.block, parameters, answer, self.sweep)
+            odds, rho = imputations.of_neighbours(0, 2).value, parameters["rho"][0]
+            order, free, self.sweep = np.argsort(rho), np.ones(len(rho), bool), imputations.sweep
+            for p in np.argsort(-odds):
+                if free[p : p + 2].all() and odds[p] > self.rng.logistic():
+                    rho[order[p]], rho[order[p + 1]], free[p : p + 2] = p + 1, p, False
+            parameters = self._burst(parameters, 8)
+            if odds.max() < _CLEARLY_BETTER:
+                break
+        return parameters
 
     def _at(self, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray, mistake: float) -> Arrays:
         return new_clusters(self.curve, rho, alpha, tau, mistake)

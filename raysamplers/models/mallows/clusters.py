@@ -6,11 +6,12 @@ import numpy as np
 
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import exponential, log_gamma, restart, uniform
+from raysamplers.kernels.slices import slice_step
 from raysamplers.models.mallows.consensus import Tables, fill_costs, update_consensus
+from raysamplers.models.mallows.joint import NO_MOVE, joint_move
 from raysamplers.models.mallows.state import Clusters, Curve, Spec, Statistics
 
-_LOWEST_LOG_RATE = -70.0  # far below any effect on the likelihood, and safely above underflow
-_MOST_STEPS = 64
+LOWEST_LOG_RATE = -70.0  # far below any effect on the likelihood, and safely above underflow
 
 
 @routine
@@ -49,15 +50,17 @@ def update_clusters(
         if fresh and spec.tabled:
             fill_costs(spec.metric, statistics.table[c], size, tables.cost)
         update_consensus(spec, statistics, clusters, c, sweep, tables)
-        slope = spec.alpha_rate * n + clusters.distance[c]
-        log_rate = _draw_log_rate(
-            curve, math.log(clusters.alpha[c] / n), spec.alpha_shape, slope, size, tables.rng
-        )
+        given = curve, spec.alpha_shape, spec.alpha_rate * n + clusters.distance[c], size
+        log_rate, width = math.log(clusters.alpha[c] / n), 1.5 / math.sqrt(1.0 + size)
+        log_rate = slice_step(
+            _log_density, given, log_rate, _log_density(given, log_rate), width, tables.rng
+        )[0]
         rate = math.exp(log_rate)
         clusters.alpha[c], clusters.log_z[c] = rate * n, log_z(curve, log_rate, rate)
         if spec.n_clusters > 1:
             clusters.log_weight[c] = log_gamma(tables.rng, spec.psi + size)
-        if spec.mistakes:
+        # After a joint move, the number of reversed pairs depends on what other clusters decided.
+        if spec.mistakes and joint_move(spec, sweep) == NO_MOVE:
             restart(tables.rng, key, sweep, -2)
             clusters.mistake[c] = _draw_mistake(clusters.mistake[c], statistics.mistakes, tables.rng)
         if sweep < spec.warmup:
@@ -66,37 +69,13 @@ def update_clusters(
 
 
 @routine
-def _log_density(curve: Curve, log_rate: float, shape: float, slope: float, size: float) -> float:
+def _log_density(given: tuple[Curve, float, float, float], log_rate: float) -> float:
     """The full conditional of a cluster's log rate."""
-    if log_rate < _LOWEST_LOG_RATE:
+    curve, shape, slope, size = given
+    if log_rate < LOWEST_LOG_RATE:
         return -np.inf
     rate = math.exp(log_rate)
     return shape * log_rate - slope * rate - size * log_z(curve, log_rate, rate)
-
-
-@routine
-def _draw_log_rate(
-    curve: Curve, now: float, shape: float, slope: float, size: float, rng: np.ndarray
-) -> float:
-    """A slice-sampling step (Neal 2003), which needs no tuning."""
-    level = _log_density(curve, now, shape, slope, size) - exponential(rng)
-    width = 1.5 / math.sqrt(1.0 + size)
-    low = now - width * uniform(rng)
-    high, left = low + width, int(_MOST_STEPS * uniform(rng))
-    for _ in range(left):
-        if _log_density(curve, low, shape, slope, size) < level:
-            break
-        low -= width
-    for _ in range(_MOST_STEPS - 1 - left):
-        if _log_density(curve, high, shape, slope, size) < level:
-            break
-        high += width
-    while high - low > 1e-14:
-        point = low + (high - low) * uniform(rng)
-        if _log_density(curve, point, shape, slope, size) >= level:
-            return point
-        low, high = (point, high) if point < now else (low, point)
-    return now
 
 
 @inline

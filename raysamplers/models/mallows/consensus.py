@@ -21,8 +21,16 @@ from raysamplers.kernels.distances import (
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.lanes import halves, log32, uniform32
 from raysamplers.kernels.rng import bits, subkey, uniform
-from raysamplers.models.mallows.joint import choose_pairs, is_joint
-from raysamplers.models.mallows.state import Clusters, Spec, Statistics
+from raysamplers.models.mallows.joint import (
+    NO_MOVE,
+    REFLECTION,
+    SWAPS,
+    choose_pairs,
+    choose_reflection,
+    joint_move,
+)
+from raysamplers.models.mallows.reflections import NEITHER, reflect
+from raysamplers.models.mallows.state import Clusters, Spec, Statistics, slip_cost
 
 _BATCH = 256  # proposals are drawn this many at a time, which vectorises
 _TARGET_ACCEPTANCE = 0.2
@@ -222,27 +230,57 @@ def _try_listed(spec: Spec, rate: float, members: int, size: int, leaping: bool,
     return accepted
 
 
+@inline
+def _accept_jointly(cost: float, slips: int, slip: float, rng: np.ndarray) -> bool:
+    """Barker's rule, since Metropolis would make every free move and so could cycle."""
+    return uniform(rng) * (1.0 + math.exp(cost + (slips * slip if slips else 0.0))) < 1.0
+
+
 @routine
 def _swap_jointly(
-    spec: Spec, rate: float, members: int, sweep: int, echo: np.ndarray, swapped: np.ndarray, tables: Tables
-) -> float:
-    """The cluster's step of the joint move. Returns the change in total distance."""
-    pairs, gap = choose_pairs(spec.metric, len(tables.order), sweep, tables.starts)
-    total = 0.0
+    spec: Spec, statistics: Statistics, clusters: Clusters, c: int, members: int, sweep: int, tables: Tables
+) -> None:
+    """The cluster's step of the joint swaps."""
+    pairs, gap = choose_pairs(spec, sweep, tables.starts)
+    rate, slip = clusters.alpha[c] / len(tables.order), slip_cost(spec.mistakes, clusters.mistake[c])
     for k in range(pairs):
-        i = np.int64(tables.starts[k])
+        i, prior = np.int64(tables.starts[k]), 0.0
         change = (
             table_change(spec.metric, tables.cost, tables.order, i, i + gap, False) if spec.tabled else 0.0
         )
         for member in range(members):
-            change += tables.listed[0, member] * swap_change(
-                spec.metric, tables.relative[member], i, i + gap, tables.spare
-            )
-        # Barker's rule, since Metropolis would make every free swap and so could cycle.
-        if uniform(tables.rng) * (1.0 + math.exp(rate * (change - echo[i]))) < 1.0:
+            own = swap_change(spec.metric, tables.relative[member], i, i + gap, tables.spare)
+            change, prior = change + tables.listed[0, member] * own, own if member == 0 else prior
+        change -= statistics.echo[c, i]
+        if _accept_jointly(rate * change + spec.prior_rate * prior, statistics.slips[c, i], slip, tables.rng):
             move(tables.order, i, i + gap, False)
-            swapped[i], total = gap, total + change - echo[i]
-    return total
+            clusters.swapped[c, i] = gap
+            clusters.distance[c] += change
+
+
+@routine
+def _reflect_jointly(
+    spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
+) -> None:
+    """The cluster's step of the joint reflection."""
+    rho, side, prior = clusters.rho[c], clusters.swapped[c], tables.listed[1, 0]
+    choose_reflection(spec, sweep, rho, side)
+    reflect(rho, side, tables.spare, tables.starts)
+    invert(tables.spare, tables.order)
+    members = _list_members(spec, statistics, c, tables)
+    distance = (
+        _total_distance(spec.metric, float(statistics.size[c]), members, tables) - statistics.echo[c, 0]
+    )
+    cost = clusters.alpha[c] / len(rho) * (distance - clusters.distance[c])
+    cost += spec.prior_rate * (tables.listed[1, 0] - prior)
+    if _accept_jointly(
+        cost, statistics.slips[c, 0], slip_cost(spec.mistakes, clusters.mistake[c]), tables.rng
+    ):
+        clusters.distance[c] = distance
+        return
+    invert(rho, tables.order)
+    for item in range(len(rho)):
+        side[item] = NEITHER
 
 
 @spliced
@@ -253,19 +291,19 @@ def update_consensus(
     n, only_table = len(tables.order), spec.tabled and spec.prior_rate == 0
     invert(clusters.rho[c], tables.order)
     members, rate = 0 if only_table else _list_members(spec, statistics, c, tables), clusters.alpha[c] / n
-    for p in range(n if spec.joint else 0):
+    for p in range(n if spec.joint_period else 0):
         clusters.swapped[c, p] = 0
-    joint = is_joint(spec, sweep)
+    joint = joint_move(spec, sweep)
     # One proposal in eight goes further, since the tuned reach suits the typical item and not the vaguest.
     # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there one in two does.
     period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7
     proposals = spec.proposals
-    if only_table and not joint:
+    if only_table and joint == NO_MOVE:
         # A short reach means a concentrated consensus, which the scan covers almost alone.
         _scan(spec.metric, rate, tables)
         proposals = min(proposals, int(3 * n * clusters.reach[c, 0]))
     leaps = proposals // (2 if spec.metric == ULAM else 6)
-    for sort in range(0 if joint else 2):
+    for sort in range(2 if joint == NO_MOVE else 0):
         tried, accepted = leaps if sort else proposals - leaps, 0
         longest = min(n - 1, _LONGEST_LEAP) if sort else n - 1
         for done in range(0, tried, _BATCH):
@@ -282,8 +320,8 @@ def update_consensus(
             step = (accepted / tried - _TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * sweep)
             clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)
     clusters.distance[c] = _total_distance(spec.metric, float(statistics.size[c]), members, tables)
-    if joint:
-        clusters.distance[c] += _swap_jointly(
-            spec, rate, members, sweep, statistics.echo[c], clusters.swapped[c], tables
-        )
+    if joint == SWAPS:
+        _swap_jointly(spec, statistics, clusters, c, members, sweep, tables)
+    elif joint == REFLECTION:
+        _reflect_jointly(spec, statistics, clusters, c, sweep, tables)
     invert(tables.order, clusters.rho[c])

@@ -3,24 +3,16 @@
 Imputed ranks echo the current consensus, so a label drawn given them would hardly ever change.
 """
 
-import math
-
 import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import POSITIONS, classify, rewind
 from raysamplers.kernels.distances import FOOTRULE, invert, measure
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import routine
 from raysamplers.kernels.rng import categorical
 from raysamplers.models.mallows.augment import refresh
 from raysamplers.models.mallows.fill_in import draw_matching, log_matchings
-from raysamplers.models.mallows.state import Arcs, Clusters, Scratch, Spec
-
-
-@inline
-def slip_cost(mistakes: bool, mistake: float) -> float:
-    """The log odds against reversing a pair."""
-    return math.log((1.0 - mistake) / mistake) if mistakes else np.inf
+from raysamplers.models.mallows.state import Arcs, Clusters, Scratch, Spec, slip_cost
 
 
 @routine

@@ -15,9 +15,10 @@ from raysamplers.kernels.constraints import PAIRS, classify, random_compatible_r
 from raysamplers.kernels.distances import FOOTRULE, distance_matrix, measure
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, shuffle
-from raysamplers.models.mallows.augment import refresh, reversed_pairs
-from raysamplers.models.mallows.latent import collect_slots, fill_in, set_orders, slip_cost
-from raysamplers.models.mallows.state import Arcs, Clusters, Scratch, Spec, new_scratch
+from raysamplers.models.mallows.augment import refresh
+from raysamplers.models.mallows.latent import collect_slots, fill_in, set_orders
+from raysamplers.models.mallows.reflections import contradictions
+from raysamplers.models.mallows.state import Arcs, Clusters, Scratch, Spec, new_scratch, slip_cost
 from raysamplers.models.mallows.sweeps import first_rankings
 from raysamplers.models.mallows.units import Units
 
@@ -153,7 +154,7 @@ def _anneal(
         if lenient:
             for p in range(n):
                 ranking[work.orders[c, relative[p]]] = p
-            energy += slip * reversed_pairs(entries, row, ranking)
+            energy += slip * contradictions(entries, row, ranking)
         log_weight -= (heat - ((step - 1) / steps) ** 2) * energy
         refresh(
             spec.metric,

@@ -10,6 +10,17 @@ from raysamplers.models.mallows.state import Curve, Spec
 _LONGEST_MOVE = 12  # for Cayley and Ulam, whose every trial visits every ranking
 
 
+def rank_counts(rankings: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(item, rank): the total weight of the rankings that give the item that rank."""
+    return np.stack([np.bincount(ranks, weights, rankings.shape[1]) for ranks in rankings.T])
+
+
+def assignment_costs(metric: int, counts: np.ndarray) -> np.ndarray:
+    """(item, consensus rank): the total of an additive distance, from the `rank_counts`."""
+    offsets = np.abs(np.arange(len(counts))[:, None] - np.arange(len(counts))).astype(np.float64)
+    return counts @ (offsets, offsets**2, offsets > 0)[metric]
+
+
 def best_consensus(metric: int, rankings: np.ndarray, weights: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The ranking of least weighted distance: exactly for additive distances, else by descent from `start`."""
     n, order = len(start), np.argsort(start).astype(np.uint16)
@@ -20,9 +31,7 @@ def best_consensus(metric: int, rankings: np.ndarray, weights: np.ndarray, start
     if metric <= HAMMING:
         from scipy.optimize import linear_sum_assignment
 
-        counts = np.stack([np.bincount(ranks, weights, n) for ranks in rankings.T])
-        offsets = np.abs(np.arange(n)[:, None] - np.arange(n)).astype(np.float64)
-        cost = counts @ (offsets, offsets**2, offsets > 0)[metric]
+        cost = assignment_costs(metric, rank_counts(rankings, weights))
         best = linear_sum_assignment(cost)[1]
         improves = cost[np.arange(n), best].sum() < cost[np.arange(n), start].sum() * (1 - 1e-12)
         return best.astype(np.int16) if improves else start

@@ -12,6 +12,7 @@ from raysamplers.options import DISTANCES, choice, cluster_count, flag, positive
 
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Job, Snapshot
     from raysamplers.posterior.fit import Fit
 
 
@@ -44,7 +45,7 @@ class Mallows(Model):
         None, "A CSV file from the normalizer command, to use as log Z.", str, kw_only=True
     )
 
-    _name, _package = "mallows", __package__
+    _name, _package, _revision = "mallows", __package__, 2
     _truth: ClassVar[dict[str, str]] = {
         "alpha": "Each cluster's scale.",
         "tau": "The cluster weights.",
@@ -85,6 +86,10 @@ class Mallows(Model):
             raise InputError(
                 f"The normalizer is for {self.normalizer['n']} items, and the data has {data.n_items}."
             )
+
+    def _upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+        for parameters in snapshot.parameters:
+            parameters["swapped"][:] = 0  # other rankers would follow these swaps today
 
     def _fit_measures(self, fit: Fit) -> dict[str, float]:
         from raysamplers.models.mallows.misfit import mean_misfit

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.assignment import assign
-from raysamplers.kernels.constraints import PAIRS, classify
+from raysamplers.kernels.constraints import PAIRS
 from raysamplers.kernels.distances import KENDALL, between
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import binomial, restart, subkey
-from raysamplers.models.mallows import neighbours
-from raysamplers.models.mallows.augment import reversed_pairs
-from raysamplers.models.mallows.joint import add_echo, choose_pairs, follow, is_joint
+from raysamplers.models.mallows import joint, neighbours
 from raysamplers.models.mallows.labels import CHUNK, Chunk, draw_labels
 from raysamplers.models.mallows.latent import set_orders, update_latent
+from raysamplers.models.mallows.reflections import contradictions, reflect
 from raysamplers.models.mallows.state import Clusters, Scratch, Spec, Statistics
 from raysamplers.models.mallows.units import Units
 
@@ -47,6 +46,7 @@ class Members(NamedTuple):
     matching: Matching
     chunk: Chunk
     lanes: neighbours.Lanes
+    following: joint.Following
     work: Scratch
 
 
@@ -56,8 +56,8 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     statistics = members.statistics
     counting = spec.n_clusters > 1 and sweep >= spec.warmup and (sweep + 1) % spec.stride == 0
     set_orders(clusters.rho, members.work)
-    if is_joint(spec, sweep - 1):
-        _follow_swaps(units, members, clusters)
+    if joint.joint_move(spec, sweep - 1) != joint.NO_MOVE:
+        _follow(spec, units, members, clusters, sweep - 1)
     if counting:
         match_anchors(clusters.rho, clusters.anchor, members.matching)
     if spec.n_clusters > 1:
@@ -73,8 +73,8 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     _update_latents(spec, units, members, clusters, sweep, counting)
     _scan_latents(spec, units, members, clusters, sweep)
     _count_latents(spec, units, members)
-    if is_joint(spec, sweep):
-        _sum_echo(spec.metric, units, statistics, sweep, members.work)
+    if joint.joint_move(spec, sweep) != joint.NO_MOVE:
+        _sum_echo(spec, units, members, clusters, sweep)
 
 
 @inline
@@ -276,46 +276,71 @@ def _count_latents(spec: Spec, units: Units, members: Members) -> None:
         statistics.size[c] += 1
         count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], np.int64(1))
         if spec.mistakes and entries.kind[row] == PAIRS:
-            statistics.mistakes[0] += reversed_pairs(entries, row, statistics.rankings[unit])
+            statistics.mistakes[0] += contradictions(entries, row, statistics.rankings[unit])
             statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]
 
 
 @spliced
-def _follow_swaps(units: Units, members: Members, clusters: Clusters) -> None:
-    """Tallies need not follow, since they are dealt afresh."""
-    work = members.work
+def _follow(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """Carries out the joint moves that were accepted in `sweep`. Tallies need not, since they are dealt afresh."""
+    work, following, lenient = members.work, members.following, joint.is_lenient(spec, sweep)
+    pairs, gap = joint.choose_pairs(spec, sweep, following.starts)
+    starts, moved = following.starts[:pairs], work.logits
+    for c in range(spec.n_clusters):
+        moved[c] = 0
+        for p in range(len(following.starts)):
+            moved[c] += clusters.swapped[c, p]
     for latent in range(len(units.latent_row)):
         c, ranking = members.latent_label[latent], members.statistics.rankings[len(units.known) + latent]
-        classify(units.entries, units.latent_row[latent], work.classes)
-        follow(ranking, work.orders[c], clusters.swapped[c], work.classes.of_item)
+        row, order, accepted = units.latent_row[latent], work.orders[c], clusters.swapped[c]
+        if moved[c] == 0:
+            continue
+        if joint.joint_move(spec, sweep) == joint.SWAPS:
+            joint.find_blocked(units.entries, row, ranking, order, starts, gap, lenient, following, work)
+            joint.follow_swaps(ranking, order, accepted, following, work.classes.of_item)
+        elif joint.reflect_member(units.entries, row, ranking, accepted, lenient, following, work)[0]:
+            for item in range(len(ranking)):
+                ranking[item] = following.image[item]
 
 
 @spliced
-def _sum_echo(metric: int, units: Units, statistics: Statistics, sweep: int, work: Scratch) -> None:
-    clusters, n = statistics.echo.shape
-    pairs, gap = choose_pairs(metric, n, sweep, work.held[0])
-    for c in range(clusters):
-        for p in range(n):
-            statistics.echo[c, p] = 0
-    tallies, unit = len(units.tally_row), len(units.single_row)
+def _sum_echo(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """The rankers' step of a joint move."""
+    statistics, work, following = members.statistics, members.work, members.following
+    swaps, lenient = joint.joint_move(spec, sweep) == joint.SWAPS, joint.is_lenient(spec, sweep)
+    pairs, gap = joint.choose_pairs(spec, sweep, following.starts)
+    starts, tallies, unit = following.starts[:pairs], len(units.tally_row), len(units.single_row)
+    for c in range(spec.n_clusters):
+        for p in range(len(following.starts)):
+            statistics.echo[c, p] = statistics.slips[c, p] = 0
+        if not swaps:
+            joint.choose_reflection(spec, sweep, clusters.rho[c], following.side[c])
+            reflect(clusters.rho[c], following.side[c], following.reflected[c], work.where)
     for group in range(tallies + len(units.latent_row)):
-        classify(
-            units.entries,
-            units.tally_row[group] if group < tallies else units.latent_row[group - tallies],
-            work.classes,
-        )
+        row = units.tally_row[group] if group < tallies else units.latent_row[group - tallies]
+        marked = False  # a tally's answer gives positions, so its marks hold for all its completions
         for _ in range(units.tally_start[group + 1] - unit if group < tallies else 1):
-            for c in range(clusters):
-                if statistics.weights[c, unit] > 0:
-                    ranking, weight = statistics.rankings[unit], np.int64(statistics.weights[c, unit])
-                    add_echo(
-                        metric,
-                        ranking,
-                        weight,
-                        work.orders[c],
-                        work.held[0, :pairs],
-                        gap,
-                        statistics.echo[c],
-                        work,
+            for c in range(spec.n_clusters):
+                ranking, weight = statistics.rankings[unit], np.int64(statistics.weights[c, unit])
+                if weight == 0:
+                    continue
+                order, echo, slips = work.orders[c], statistics.echo[c], statistics.slips[c]
+                if swaps:
+                    if not marked:
+                        joint.find_blocked(
+                            units.entries, row, ranking, order, starts, gap, lenient, following, work
+                        )
+                    marked = True
+                    joint.add_echo(
+                        spec.metric, ranking, weight, order, starts, gap, echo, slips, following, work
                     )
+                    continue
+                follows, more = joint.reflect_member(
+                    units.entries, row, ranking, following.side[c], lenient, following, work
+                )
+                if follows:
+                    saved = joint.reflection_echo(
+                        spec.metric, ranking, following.image, following.reflected[c], work
+                    )
+                    echo[0], slips[0] = echo[0] + weight * saved, slips[0] + weight * more
             unit += 1

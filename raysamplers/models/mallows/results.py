@@ -9,7 +9,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.models.alignment import align_chains
-from raysamplers.models.mallows import search, setup
+from raysamplers.models.mallows import search, setup, unvisited
 from raysamplers.models.mallows.sampler import new_matching
 from raysamplers.models.mallows.sweeps import anchors_of
 from raysamplers.models.mallows.units import sort_rows
@@ -61,7 +61,8 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
         draws, {name: dims[name] for name in draws}, membership, arrays=arrays, acceptance=acceptance
     )
     found.details["normalizer"] = normalizer
-    found.settled = job.context.confirmed
+    found.stuck = unvisited.check(job, draws, snapshot.sweep)
+    found.settled = not found.stuck
     if normalizer["method"] != "exact":
         found.notes.append(f"Normaliser: {normalizer['method']}.")
     if normalizer["alpha_shift"] > _WORRYING_SHIFT:

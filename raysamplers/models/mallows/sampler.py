@@ -12,11 +12,12 @@ from raysamplers.kernels.distances import CAYLEY, KENDALL, ULAM
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.mallows import sweeps
 from raysamplers.models.mallows.consensus import new_tables
+from raysamplers.models.mallows.joint import new_following
 from raysamplers.models.mallows.labels import new_chunk
 from raysamplers.models.mallows.neighbours import new_lanes, suits_lanes
 from raysamplers.models.mallows.normalizers.curves import evaluate
 from raysamplers.models.mallows.rankers import Matching, Members
-from raysamplers.models.mallows.state import Clusters, Curve, Spec, Statistics, new_scratch
+from raysamplers.models.mallows.state import Clusters, Curve, Spec, Statistics, Trace, new_scratch
 from raysamplers.models.mallows.units import Units, make_units, sort_rows
 
 
@@ -54,6 +55,7 @@ class MallowsBlock(Block):
             size=np.zeros(count, np.int64),
             mistakes=np.zeros(2, np.int64),
             echo=np.zeros((count, n), np.int64),
+            slips=np.zeros((count, n), np.int64),
             table=np.zeros((count, side, side), np.int32),
             rankings=np.concatenate([units.known, np.zeros((latents, n), np.int16)]),
             weights=np.zeros((count, known + latents), np.int32),
@@ -75,6 +77,7 @@ class MallowsBlock(Block):
             matching=new_matching(count),
             chunk=new_chunk(count),
             lanes=new_lanes(),
+            following=new_following(n, count),
             work=new_scratch(n, count, spec.exact_up_to),
         )
         members = self.members
@@ -98,6 +101,12 @@ class MallowsBlock(Block):
     def load(self, state: Arrays) -> None:
         super().load(state)
         self._recount()
+
+    def rows(self) -> np.ndarray:
+        """Each unit's row."""
+        units = self.units
+        tallies = np.repeat(units.tally_row, np.diff(units.tally_start))
+        return np.concatenate([units.single_row, tallies, units.latent_row])
 
     def _recount(self) -> None:
         if self.fixed:
@@ -131,9 +140,10 @@ class MallowsSampler(Sampler):
     spec: Spec
     curve: Curve
     seed: int
-    first_parameters: Arrays = field(default_factory=dict)
+    starts: list[Arrays] = field(default_factory=list)
+    """Each chain's first parameters."""
 
-    recorded = sweeps.Trace._fields
+    recorded = Trace._fields
     counters = ("moves", "visits", "switches")
 
     def __post_init__(self) -> None:
@@ -147,7 +157,7 @@ class MallowsSampler(Sampler):
         parameters["anchor"][:] = parameters["rho"]
 
     def start(self, chain: int) -> Arrays:
-        return {name: values.copy() for name, values in self.first_parameters.items()}
+        return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}
 
     def observe(self, rankers: Rankings, first: int) -> Units:
         return make_units(self.spec, rankers, first)
@@ -191,7 +201,7 @@ class MallowsSampler(Sampler):
         assert isinstance(block, MallowsBlock)
         units, n = block.members.statistics.rankings.shape
         key, tables = stream_key(self.seed, "clusters", chain), new_tables(n, units, tabled=self.spec.tabled)
-        rest = Clusters(**parameters), key, first_sweep, slots, sweeps.Trace(**draws), tables
+        rest = Clusters(**parameters), key, first_sweep, slots, Trace(**draws), tables
         if block.fixed:
             sweeps.run_cluster_sweeps(self.spec, self.curve, block.members.statistics, *rest)
         else:

@@ -13,7 +13,9 @@ from raysamplers.kernels.distances import HAMMING, KENDALL
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.mallows import likelihood
 from raysamplers.models.mallows.climb import BURST, Effort, Peak, Problem, climb, log_prior
-from raysamplers.models.mallows.sampler import MallowsSampler
+from raysamplers.models.mallows.maximize import Scales, assignment_costs, rank_counts
+from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
+from raysamplers.models.mallows.units import complete_rankings
 from raysamplers.models.rows import is_complete, with_counts
 from raysamplers.posterior.estimate import Solution, distinct
 
@@ -23,6 +25,7 @@ _START_SECONDS = 0.4  # for disturbances, per start of `map`
 _ANNEALING_SECONDS = 30.0
 _SAMPLE_RANKERS = 20_000  # larger data is searched on a sample first
 _SAMPLE_UNITS_PER_CLUSTER = 1000
+_MIXTURE_STARTS = 8  # before a fit; the best of them start its chains
 DEFAULT_STARTS = 16
 
 
@@ -38,19 +41,34 @@ def is_assignment(sampler: MallowsSampler, data: Rankings) -> bool:
 
 
 def first_parameters(
-    sampler: MallowsSampler, data: Rankings, warmup: int, session: Session
-) -> tuple[Arrays, bool]:
-    """The best of a search whose cost is in proportion to the warm-up, and whether anything confirms it."""
+    sampler: MallowsSampler, data: Rankings, warmup: int, chains: int, session: Session
+) -> list[Arrays]:
+    """A start for each chain, each from a search of its own, whose cost is in proportion to the warm-up."""
     if is_assignment(sampler, data) and sampler.spec.tabled:
-        return climb(Problem(sampler, data, _guide(data), Effort(0, 0, 0, False)), (0, None)).parameters, True
+        return _disturbed_modes(sampler, data, chains)
     sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
-    # Few rankers give a posterior so flat that warm-up finds its own way.
-    starts = 8 if mixture else 1 if sampler.spec.metric < HAMMING and data.n_rankers < 100 else 4
-    disturbances = _disturbances(sampler, sample, _FIT_SECONDS * min(warmup, 5000) / 1000 / starts) * mixture
-    effort = Effort(max(1, min(warmup // 8, 500)), min(disturbances, warmup // 4), 0, starts > 1)
+    starts = max(chains, _MIXTURE_STARTS) if mixture else chains
+    disturbances = _disturbances(sampler, sample, _FIT_SECONDS * warmup / 1000 / starts) * mixture
+    effort = Effort(
+        max(1, warmup // 8), min(disturbances, warmup // 4), 0, scored=mixture, scattered=not mixture
+    )
     peaks = _climb_all(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
-    best = distinct([Solution(peak.parameters, peak.score) for peak in peaks])[0]
-    return best.parameters, best.reached > 1
+    return [peak.parameters for peak in sorted(peaks, key=lambda peak: -peak.score)[:chains]]
+
+
+def _disturbed_modes(sampler: MallowsSampler, data: Rankings, chains: int) -> list[Arrays]:
+    """Exact modes under costs with added noise, which scatter more widely than the posterior, over all its modes."""
+    from scipy.optimize import linear_sum_assignment
+
+    spec, n, rng = sampler.spec, data.n_items, np.random.default_rng(stream_key(sampler.seed, "starts"))
+    rankings = complete_rankings(data, np.ones(data._rows, bool))
+    cost = assignment_costs(spec.metric, rank_counts(rankings, data._entries.count))
+    least = cost[linear_sum_assignment(cost)].sum(keepdims=True)
+    alpha, starts = Scales(spec, sampler.curve).best(np.array([data.n_rankers]), least), []
+    for _ in range(chains):
+        rho = linear_sum_assignment(alpha / n * cost - rng.gumbel(0, 1.5, cost.shape))[1]
+        starts.append(new_clusters(sampler.curve, rho[None], alpha * rng.lognormal(0, 0.3), np.ones(1), 0.1))
+    return starts
 
 
 def search(

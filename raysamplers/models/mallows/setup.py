@@ -16,6 +16,7 @@ from raysamplers.models.mallows import search
 from raysamplers.models.mallows.normalizers.automatic import Normalizer, automatic, following
 from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.models.mallows.state import Spec
+from raysamplers.models.mallows.summed.setup import summed_sampler
 from raysamplers.models.rows import is_complete, merge_identical
 from raysamplers.options import DISTANCES
 
@@ -30,7 +31,6 @@ class Context:
 
     merged_row: np.ndarray
     normalizer: Normalizer
-    confirmed: bool = False  # whether the start is the proven mode, or one that several searches reached
 
 
 def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
@@ -54,7 +54,10 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
         warmup=warmup,
         tuning=warmup,
         stride=1,
-        joint=model.prior_order is None and _has_echo(data),
+        joint_period=_joint_period(data),
+        relative_answers=bool((data._entries.kind != Kind.POSITIONS).any()),
+        group=np.array(data._groups, np.int32),
+        held=False,
         tabled=tabled,
         proposals=n * (32 if tabled and n > 30 else 6 if tabled or small else 2),
         passes=2,
@@ -63,14 +66,13 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
     )
 
 
-def _has_echo(data: Rankings) -> bool:
-    """Whether many rankers may be unable to tell the same two items apart."""
+def _joint_period(data: Rankings) -> int:
+    """Joint moves are frequent unless the rankers state many pairs, which leaves the echo less to hold."""
     entries = data._entries
-    paired = entries.kind == Kind.PAIRS
-    if not paired.all():
-        return not is_complete(data).all()
+    if not (entries.kind == Kind.PAIRS).all():
+        return 0 if is_complete(data).all() else 4
     mentions = np.bincount(np.concatenate([entries.item, entries.place]), minlength=data.n_items)
-    return bool(mentions.min() < data._rows)
+    return 4 if mentions.min() < data._rows else 24
 
 
 def make_sampler(
@@ -86,25 +88,29 @@ def make_sampler(
 
 
 def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
-    """The job for `fit`: chains start from a search, and an estimated normaliser is refined where it ended."""
+    """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended."""
     sampler, merged, context = make_sampler(model, data, warmup, session)
+    summed = summed_sampler(
+        sampler.spec, sampler.curve, merged, session, own_normalizer=model.normalizer is None
+    )
+    if summed is not None:
+        return Job(summed, merged, context)
     check_size(sampler, merged)
-    start, confirmed = search.first_parameters(sampler, merged, warmup, session)
-    context = replace(context, confirmed=confirmed)
+    found = search.first_parameters(sampler, merged, warmup, chains, session)
     if context.normalizer.path is not None:
-        refined = automatic(
-            sampler.spec.metric, data.n_items, session, start["alpha"] / data.n_items, data.n_rankers
-        )
+        rates = np.concatenate([start["alpha"] for start in found]) / data.n_items
+        refined = automatic(sampler.spec.metric, data.n_items, session, rates, data.n_rankers)
         context = replace(context, normalizer=refined)
     curve = context.normalizer.curve
-    start = new_clusters(
-        curve, start["rho"], start["alpha"], np.exp(start["log_weight"]), start["mistake"][0]
-    )
+    starts = [
+        new_clusters(curve, start["rho"], start["alpha"], np.exp(start["log_weight"]), start["mistake"][0])
+        for start in found
+    ]
     stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
     if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
         stride = 1  # nothing is imputed, so draws are nearly independent already
     spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
-    return Job(MallowsSampler(spec, curve, session.seed, start), merged, context)
+    return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
 
 
 def check_size(sampler: MallowsSampler, data: Rankings) -> None:

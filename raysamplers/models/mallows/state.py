@@ -1,10 +1,12 @@
 """The arrays that the Mallows kernels work on. Ranks and positions start at 0."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from raysamplers.kernels.constraints import Classes, new_classes
+from raysamplers.kernels.jit import inline, spliced
 
 
 class Curve(NamedTuple):
@@ -29,7 +31,10 @@ class Spec(NamedTuple):
     warmup: int
     tuning: int  # the sweeps in which proposals are tuned; no more than warmup
     stride: int  # sweeps in a step
-    joint: bool  # whether some sweeps make the joint move
+    joint_period: int  # one sweep in so many makes a joint move; 0 for none
+    relative_answers: bool  # whether some answers are pairs or tiers, which fix no positions
+    group: np.ndarray  # per item; no answer compares items of different groups
+    held: bool  # whether the parameters stay as they are, and sweeps only impute
     tabled: bool  # whether statistics are n x n tables, or the rankings themselves
     proposals: int  # the most consensus proposals per cluster and sweep
     passes: int  # over a ranker's latent ranking, per sweep
@@ -47,9 +52,37 @@ class Clusters(NamedTuple):
     mistake: np.ndarray  # one value, which every cluster draws from the same stream
     distance: np.ndarray  # the members' total distance from the consensus
     anchor: np.ndarray  # rho at the end of warm-up, by which clusters are told apart afterwards
-    swapped: np.ndarray  # int16 (cluster, position): the gap of a joint swap that members have yet to follow
+    # int16: the joint move that members have yet to follow. By (cluster, position) the gap of each accepted
+    # swap, or by (cluster, item) the sides of an accepted reflection.
+    swapped: np.ndarray
     reach: np.ndarray  # (cluster, swap or leap): how far a proposal goes
     moves: np.ndarray  # (cluster, swap or leap, proposed or accepted), after warm-up
+
+
+class Trace(NamedTuple):
+    """The recorded parameters, with the draw as first axis."""
+
+    rho: np.ndarray
+    alpha: np.ndarray
+    log_weight: np.ndarray
+    mistake: np.ndarray
+    distance: np.ndarray
+
+
+@spliced
+def record(clusters: Clusters, slot: int, trace: Trace) -> None:
+    """Keeps the parameters as a draw, unless the slot is -1."""
+    for c in range(len(clusters.alpha) if slot >= 0 else 0):
+        trace.alpha[slot, c], trace.log_weight[slot, c] = clusters.alpha[c], clusters.log_weight[c]
+        trace.mistake[slot, c], trace.distance[slot, c] = clusters.mistake[c], clusters.distance[c]
+        for item in range(clusters.rho.shape[1]):
+            trace.rho[slot, c, item] = clusters.rho[c, item]
+
+
+@inline
+def slip_cost(mistakes: bool, mistake: float) -> float:
+    """The log odds against reversing a pair."""
+    return math.log((1.0 - mistake) / mistake) if mistakes else np.inf
 
 
 class Statistics(NamedTuple):
@@ -57,7 +90,8 @@ class Statistics(NamedTuple):
 
     size: np.ndarray  # int64 (cluster)
     mistakes: np.ndarray  # int64 (reversed pairs, all pairs)
-    echo: np.ndarray  # int64 (cluster, position), for the joint move
+    echo: np.ndarray  # int64 (cluster, position), for the joint moves; a reflection uses position 0
+    slips: np.ndarray  # likewise
     table: np.ndarray  # int32 (cluster, item, position); for Kendall (cluster, item, item ranked later)
     rankings: np.ndarray  # int16 (unit, item)
     weights: np.ndarray  # int32 (cluster, unit): how many members have this ranking

@@ -1,12 +1,10 @@
 """The compiled entry points of the Mallows sampler."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.kernels.constraints import compatible_ranking
-from raysamplers.kernels.jit import kernel, loop, spliced
+from raysamplers.kernels.jit import kernel, loop
 from raysamplers.models.mallows.clusters import update_clusters
 from raysamplers.models.mallows.consensus import Tables
 from raysamplers.models.mallows.rankers import (
@@ -16,18 +14,8 @@ from raysamplers.models.mallows.rankers import (
     match_anchors,
     update_rankers,
 )
-from raysamplers.models.mallows.state import Clusters, Curve, Scratch, Spec, Statistics
+from raysamplers.models.mallows.state import Clusters, Curve, Scratch, Spec, Statistics, Trace, record
 from raysamplers.models.mallows.units import Units
-
-
-class Trace(NamedTuple):
-    """The recorded parameters, with the draw as first axis."""
-
-    rho: np.ndarray
-    alpha: np.ndarray
-    log_weight: np.ndarray
-    mistake: np.ndarray
-    distance: np.ndarray
 
 
 @loop
@@ -68,10 +56,11 @@ def run_sweeps(
     for step in range(len(slots)):
         sweep = first_sweep + step
         update_rankers(spec, units, members, clusters, sweep)
-        update_clusters(
-            spec, curve, members.statistics, clusters, key, np.int64(0), sweep, np.bool_(True), tables
-        )
-        _record(clusters, slots[step], trace)
+        if not spec.held:
+            update_clusters(
+                spec, curve, members.statistics, clusters, key, np.int64(0), sweep, np.bool_(True), tables
+            )
+        record(clusters, slots[step], trace)
 
 
 @loop
@@ -91,16 +80,7 @@ def run_cluster_sweeps(
         update_clusters(
             spec, curve, statistics, clusters, key, np.int64(0), first_sweep + step, step == 0, tables
         )
-        _record(clusters, slots[step], trace)
-
-
-@spliced
-def _record(clusters: Clusters, slot: int, trace: Trace) -> None:
-    for c in range(len(clusters.alpha) if slot >= 0 else 0):
-        trace.alpha[slot, c], trace.log_weight[slot, c] = clusters.alpha[c], clusters.log_weight[c]
-        trace.mistake[slot, c], trace.distance[slot, c] = clusters.mistake[c], clusters.distance[c]
-        for item in range(clusters.rho.shape[1]):
-            trace.rho[slot, c, item] = clusters.rho[c, item]
+        record(clusters, slots[step], trace)
 
 
 @kernel

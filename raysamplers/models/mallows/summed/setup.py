@@ -1,0 +1,176 @@
+"""Decides whether the latent rankings can be summed out, and builds the sampler that does."""
+
+import functools
+import itertools
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Entries, Kind
+from raysamplers.engine.session import Session
+from raysamplers.kernels.distances import FOOTRULE, SPEARMAN, distance_matrix
+from raysamplers.kernels.jit import kernel
+from raysamplers.models.mallows.reflections import contradictions
+from raysamplers.models.mallows.state import Curve, Spec
+from raysamplers.models.mallows.summed import few_items, lone_pairs, positions, upsets
+from raysamplers.models.mallows.summed.samplers import (
+    FewItemsSampler,
+    LonePairsSampler,
+    PositionsSampler,
+    SummedSampler,
+)
+from raysamplers.models.rows import is_complete, same_answers
+
+_FEW_ITEMS = 6
+_RANKERS_FOR_ONE_MORE = 200  # with fewer, imputing seven items is quicker and mixes well
+_MOST_ANSWERS = 20_000
+_SUMS_PER_RANKER = 8  # with more sums in a scan than this, imputing is quicker
+_SPARE_SUMS = 200
+_MOST_PAIRED_ITEMS = 300
+_CELLS_PER_VOTE = 30  # with a larger table than this, imputing is quicker
+_ANY_ORDER = 0.02  # the share of jumps that go to an order at random
+_LONGEST_STRIDE = 16
+
+
+def summed_sampler(
+    spec: Spec, curve: Curve, data: Rankings, session: Session, *, own_normalizer: bool
+) -> SummedSampler | None:
+    """A sampler without latent rankings, if the data has any and summing them out is affordable."""
+    if spec.n_clusters > 1 or is_complete(data).all():
+        return None
+    found: SummedSampler | None = _few_items(spec, curve, data, session.seed)
+    if found is None and not spec.prior_rate:
+        found = _positions(spec, curve, data, session.seed)
+    if found is None and not spec.prior_rate and own_normalizer:
+        found = _lone_pairs(spec, curve, data, session)
+    return found
+
+
+def _few_items(spec: Spec, curve: Curve, data: Rankings, seed: int) -> FewItemsSampler | None:
+    if data.n_items > _FEW_ITEMS + (data.n_rankers >= _RANKERS_FOR_ONE_MORE):
+        return None
+    first, answer = same_answers(data)
+    if len(first) > _MOST_ANSWERS:
+        return None
+    patterns = make_patterns(spec, data._take(first), np.bincount(answer, data._entries.count))
+    peaks = few_items.Peaks(*np.zeros((5, len(patterns.every))))
+    few_items.find_peaks(spec, patterns, curve, few_items.new_polynomials(patterns), peaks)
+    mass = np.exp(peaks.height - peaks.height.max())
+    peaks.chance[:] = (1 - _ANY_ORDER) * mass / mass.sum() + _ANY_ORDER / len(mass)
+    peaks.cumulative[:] = np.cumsum(peaks.chance)
+    # Many rankers with few answers make the ridge between alpha and mistakes narrow, and sweeps cheap.
+    stride = int(np.clip(spec.mistakes * data.n_rankers / (len(patterns.reversed) + 20), 1, _LONGEST_STRIDE))
+    spec = spec._replace(warmup=spec.warmup * stride, tuning=spec.tuning * stride, stride=stride)
+    return FewItemsSampler(spec, curve, seed, patterns, peaks)
+
+
+def make_patterns(spec: Spec, answers: Rankings, rankers: np.ndarray) -> few_items.Patterns:
+    """The patterns of some distinct answers, each given by this many rankers."""
+    entries, (every, level, unit) = answers._entries, _all_rankings(spec.metric, answers.n_items)
+    wrong, lenient = _contradictions(entries, every), (entries.kind == Kind.PAIRS) & spec.mistakes
+    fewest = np.where(lenient, wrong.min(axis=1), 0)
+    start = np.concatenate([[0], np.cumsum(np.where(lenient, wrong.max(axis=1), 0) - fewest + 1)])
+    owner = np.repeat(np.arange(len(wrong)), np.diff(start))
+    reversed_ = np.arange(start[-1]) - start[owner] + fewest[owner]
+    # Ranking r is bit r // words of word r % words, so that successive rankings can be set independently.
+    words = -(-len(every) // 64)
+    bits = np.zeros((words, len(owner)), np.uint64)
+    for bit, first in enumerate(range(0, len(every), words)):
+        fits = (wrong[:, first : first + words][owner] == reversed_[:, None]).T
+        bits[: len(fits)] |= fits.astype(np.uint64) << np.uint64(bit)
+    stated = float(rankers @ (np.diff(entries.start) * lenient))
+    log_prior = -spec.prior_rate * unit * level[few_items.number_of(spec.prior_rho)]
+    return few_items.Patterns(bits, reversed_, start, rankers, stated, every, level, unit, log_prior)
+
+
+@functools.lru_cache(4)
+def _all_rankings(metric: int, n: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Every ranking, and their distances in a unit that divides them all."""
+    every, unit = np.array(list(itertools.permutations(range(n))), np.int16), 2 if metric <= SPEARMAN else 1
+    parts = np.array_split(every, n)
+    level = np.concatenate(
+        [(distance_matrix(metric, part, every) // unit).astype(np.uint8) for part in parts]
+    )
+    return every, level, float(unit)
+
+
+@kernel
+def _contradictions(entries: Entries, every: np.ndarray) -> np.ndarray:
+    wrong = np.empty((len(entries.kind), len(every)), np.int32)
+    for row in range(len(wrong)):
+        for r in range(len(every)):
+            wrong[row, r] = contradictions(entries, row, every[r])
+    return wrong
+
+
+def _positions(spec: Spec, curve: Curve, data: Rankings, seed: int) -> PositionsSampler | None:
+    n, entries = data.n_items, data._entries
+    if spec.metric != FOOTRULE or n > positions.MOST_ITEMS or (entries.kind != Kind.POSITIONS).any():
+        return None
+    sets, imputed = make_sets(data), entries.count @ ~is_complete(data)
+    if len(sets.items) * n > _SUMS_PER_RANKER * imputed:
+        return None
+    # Where sums are few, the order of the items that nobody ranked is the slow part, and proposals are cheap.
+    proposals = int(np.clip(_SPARE_SUMS // len(sets.items), n // 2, 8 * n))
+    return PositionsSampler(spec._replace(proposals=proposals), curve, seed, sets)
+
+
+def make_sets(data: Rankings) -> positions.Sets:
+    """The classes of answers that give positions."""
+    n, entries = data.n_items, data._entries
+    row = np.repeat(np.arange(data._rows), np.diff(entries.start))
+    first = np.flatnonzero((np.diff(row, prepend=-1) != 0) | (np.diff(entries.place, prepend=-1) != 0))
+    size = np.diff(first, append=len(row))
+    stated = (
+        np.add.reduceat(1 << entries.item.astype(np.int64), first),
+        (1 << size) - 1 << entries.place[first],
+    )
+    blank = np.full((2, data._rows), (1 << n) - 1)
+    for own, taken in zip(blank, stated, strict=True):
+        np.subtract.at(own, row[first], taken)
+    classes = pl.DataFrame(np.hstack([stated, blank]), ["items", "positions"], orient="col")
+    classes = classes.with_columns(
+        rankers=np.append(entries.count[row[first]], entries.count).astype(np.float64)
+    )
+    classes = (
+        classes.group_by("items", "positions").sum().filter(pl.col("items") > 0).sort("items", "positions")
+    )
+    items, places, rankers = (np.array(column) for column in classes)
+    alone, known = np.bitwise_count(items) == 1, np.zeros((n, n))
+    known[np.bitwise_count(items[alone] - 1), np.bitwise_count(places[alone] - 1)] = rankers[alone]
+    cost = known @ np.abs(np.arange(n)[:, None] - np.arange(n))
+    return positions.Sets(items[~alone], places[~alone], rankers[~alone], cost, float(data.n_rankers))
+
+
+def _lone_pairs(spec: Spec, curve: Curve, data: Rankings, session: Session) -> LonePairsSampler | None:
+    n, sizes, kind = data.n_items, np.diff(data._entries.start), data._entries.kind
+    # Two items in order are a lone pair as well, but only pairs can hold mistakes.
+    lone = np.where(kind == Kind.PAIRS, sizes == 1, (kind == Kind.TIERS) & (sizes == 2) & (not spec.mistakes))
+    if spec.metric not in upsets.METRICS or not (lone | (sizes == 0)).all():
+        return None
+    if n > _MOST_PAIRED_ITEMS or n * n > _CELLS_PER_VOTE * data.n_rankers:
+        return None
+    votes = make_votes(spec, curve, data, session)
+    return LonePairsSampler(spec._replace(proposals=8 * n), curve, session.seed, votes)
+
+
+def make_votes(spec: Spec, curve: Curve, data: Rankings, session: Session) -> lone_pairs.Votes:
+    """The totals of lone pairs, and the table of upsets."""
+    n, entries = data.n_items, data._entries
+    rows = np.flatnonzero(np.diff(entries.start))
+    first, last = entries.start[rows], entries.start[rows + 1] - 1
+    paired = entries.kind[rows] == Kind.PAIRS
+    loser = np.where(paired, entries.place[first], entries.item[last])
+    votes = entries.count[rows] * (paired | (entries.place[last] > 0))  # two items in one tier say nothing
+    wins = np.bincount(entries.item[first] * n + loser, votes, n * n).reshape(n, n)
+    item, other = np.nonzero(wins + wins.T)
+    knots = np.arange(curve.knots[0], curve.knots[-1], lone_pairs.SPACING)
+    table = np.column_stack(session.map(_column, (spec.metric, n), np.exp(knots).tolist(), "Pair table"))
+    start = np.searchsorted(item, np.arange(n + 1))
+    won, lost = wins[item, other], wins[other, item]
+    return lone_pairs.Votes(start, other.copy(), won, lost, float(data.n_rankers), float(knots[0]), table)
+
+
+def _column(problem: tuple[int, int], rate: float) -> np.ndarray:
+    return upsets.log_upsets(*problem, rate)

@@ -1,0 +1,98 @@
+"""The samplers that sum the latent rankings out, against enumeration."""
+
+import numpy as np
+import pytest
+
+import raysamplers as rs
+from raysamplers.engine.session import local_session
+from raysamplers.models.mallows.summed import samplers, setup
+from raysamplers.models.mallows.summed.upsets import METRICS, log_upsets
+from tests import naive
+from tests.checks import assert_mean, assert_same_draws
+from tests.mallows import enumeration
+
+PRIOR = {"alpha_shape": 2.0, "alpha_rate": 0.5}
+VOTES = {"winner": list("aabcdeba"), "loser": list("bccdaade"), "count": [3, 1, 2, 2, 1, 1, 1, 2]}
+
+
+def fitted(model, data, sampler):
+    with local_session(1) as session:
+        assert isinstance(model._prepare(data, 0, session).sampler, sampler)
+    return model.fit(data, chains=2, warmup=200, draws=4000, seed=1, backend="threads", progress=False)
+
+
+@pytest.fixture
+def many_items(monkeypatch):
+    monkeypatch.setattr(setup, "_FEW_ITEMS", 0)
+    monkeypatch.setattr(setup, "_SUMS_PER_RANKER", 1000)
+
+
+@pytest.mark.parametrize("kind", [*list(enumeration.samples(5))[1:], "cyclic", "prior"])
+@pytest.mark.parametrize("distance", naive.DISTANCES)
+def test_few_items(distance, kind):
+    data = (
+        enumeration.cyclic()
+        if kind == "cyclic"
+        else enumeration.samples(5).get(kind, enumeration.samples(4)["top-k"])
+    )
+    prior = {"prior_order": list("dbca"), "prior_alpha": 3.0} if kind == "prior" else {}
+    model = rs.Mallows(distance, mistakes=kind == "cyclic", **prior, **PRIOR)
+    assert enumeration.errors_off_truth(fitted(model, data, samplers.FewItemsSampler)) < 5
+
+
+@pytest.mark.parametrize("times", [1, 50])
+@pytest.mark.parametrize("kind", ["top-k", "gaps", "ties", "counts"])
+def test_positions(kind, times, many_items):
+    data = enumeration.repeated(enumeration.samples(5)[kind], times)
+    assert enumeration.errors_off_truth(fitted(rs.Mallows(**PRIOR), data, samplers.PositionsSampler)) < 5
+
+
+@pytest.mark.parametrize("times", [1, 10])
+@pytest.mark.parametrize("mistakes", [False, True])
+@pytest.mark.parametrize("distance", ["footrule", "kendall"])
+def test_lone_pairs(distance, mistakes, times, many_items):
+    leagues = {"winner": list("abbd"), "loser": list("bcae"), "count": [4, 3, 1, 5]}
+    for votes in (VOTES, leagues):
+        data = enumeration.repeated(rs.Rankings.from_pairs(votes, list("abcde")), times)
+        fit = fitted(rs.Mallows(distance, mistakes=mistakes, **PRIOR), data, samplers.LonePairsSampler)
+        assert enumeration.errors_off_truth(fit) < 5
+
+
+def test_two_rated_items_are_a_lone_pair(many_items):
+    orders = [["a", "b"], ["c", "b"], [{"a", "d"}], [], ["d", "c"]]
+    data = rs.Rankings.from_orders(orders, list("abcd"), "unseen", counts=[5, 2, 3, 1, 4])
+    assert enumeration.errors_off_truth(fitted(rs.Mallows(**PRIOR), data, samplers.LonePairsSampler)) < 5
+
+
+@pytest.mark.parametrize("rate", [1e-4, 0.3, 4.0])
+@pytest.mark.parametrize("n", [2, 5, 7])
+@pytest.mark.parametrize("metric", METRICS)
+def test_upsets_equal_enumeration(metric, n, rate):
+    every, (b, a) = naive.permutations(n), np.tril_indices(n, -1)
+    weights = np.exp([-rate * naive.distance(r, range(n), naive.DISTANCES[metric]) for r in every])
+    expected = np.log(weights @ (every[:, a] > every[:, b]) / weights.sum())
+    np.testing.assert_allclose(log_upsets(metric, n, rate), expected, rtol=1e-8)
+
+
+def test_upsets_among_many_items_equal_simulation():
+    rankings, (b, a) = rs.Mallows().simulate(20_000, 60, alpha=6, seed=1).rankings, np.tril_indices(60, -1)
+    assert_mean((rankings[:, a[::37]] > rankings[:, b[::37]])[None], np.exp(log_upsets(0, 60, 0.1))[::37])
+
+
+@pytest.mark.parametrize(
+    "sampler", [samplers.FewItemsSampler, samplers.PositionsSampler, samplers.LonePairsSampler]
+)
+def test_the_expected_distance_and_the_same_draws_on_shards(sampler, request):
+    if sampler is not samplers.FewItemsSampler:
+        request.getfixturevalue("many_items")
+    paired = sampler is samplers.LonePairsSampler
+    model = rs.Mallows(**PRIOR)
+    data = rs.Rankings.from_pairs(VOTES, list("abcde")) if paired else enumeration.samples(5)["top-k"]
+    draws, every = fitted(model, data, sampler).draws, naive.permutations(5).tolist()
+    for k in range(0, 4000, 800):
+        order, answers = every.index(list(draws["rho"][0, k, 0] - 1)), enumeration.answer_law(data)
+        law = enumeration.ranking_law(model, 5, draws["alpha"][0, k])[0, order]
+        each = (law * naive.all_distances(5, "footrule")[order]) @ answers / (law @ answers)
+        assert draws["distance"][0, k] == pytest.approx(each @ data._entries.count, rel=1e-3)
+    short = {"chains": 2, "warmup": 10, "draws": 20, "seed": 1, "backend": "threads", "progress": False}
+    assert_same_draws(model.fit(data, shards=2, **short), model.fit(data, **short))
