@@ -10,12 +10,11 @@ import argparse
 import time
 import warnings
 from collections import Counter
-from unittest import mock
 
 import numpy as np
+import pytest
 
 import raysamplers as rs
-from raysamplers.models.mallows import setup
 from scripts.studies.problems import Problem, draw
 from tests.checks import errors_off
 from tests.mallows import enumeration
@@ -38,7 +37,8 @@ def fitted(study: str, number: int) -> tuple[Problem, rs.Fit]:
     model = rs.Mallows(problem.distance, mistakes=problem.mistakes)
     if study == "mallows":
         return problem, model.fit(problem.data, seed=number, progress=False)
-    with mock.patch.object(setup, "summed_sampler", return_value=None):
+    with pytest.MonkeyPatch.context() as patch:
+        enumeration.always_impute(patch)
         return problem, model.fit(problem.data, seed=number, progress=False, time_limit=20)
 
 

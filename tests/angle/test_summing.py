@@ -7,8 +7,9 @@ import pytest
 from scipy.special import logsumexp
 
 import raysamplers as rs
-from raysamplers.models.angle.answer_graph import build_graph, distinct_answers, log_likelihood
 from raysamplers.models.angle.normalizer import new_table
+from raysamplers.models.angle.summing import log_likelihood
+from raysamplers.models.answer_graph import build_graph, distinct_answers
 from tests.angle import naive
 from tests.angle.naive import QUIET
 

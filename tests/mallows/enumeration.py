@@ -9,6 +9,7 @@ from scipy.special import expit, softmax
 
 from raysamplers import Rankings
 from raysamplers.data.storage import Kind
+from raysamplers.models.mallows import setup
 from raysamplers.models.rows import with_counts
 from tests import naive
 from tests.checks import errors_off
@@ -85,6 +86,12 @@ def cyclic():
     return Rankings.concat(
         [Rankings.from_pairs(cyclic), Rankings.from_orders({"x": ["a", "c"]}, list("abcd"), "unseen")]
     )
+
+
+def always_impute(monkeypatch):
+    """Makes fits of few items take the sampler that fits of many items must."""
+    for name in ("summed_sampler", "graph_sampler"):
+        monkeypatch.setattr(setup, name, lambda *arguments, **options: None)
 
 
 def legendre(low, high, points):

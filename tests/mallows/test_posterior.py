@@ -8,6 +8,7 @@ from raysamplers.models.mallows import setup
 from tests import naive
 from tests.checks import assert_mean
 from tests.mallows import enumeration
+from tests.mallows.enumeration import always_impute
 
 PRIOR = {"alpha_shape": 2.0, "alpha_rate": 0.5}
 
@@ -15,7 +16,7 @@ PRIOR = {"alpha_shape": 2.0, "alpha_rate": 0.5}
 @pytest.fixture(autouse=True)
 def _imputed(monkeypatch):
     """With so few items a fit would sum the latent rankings out. test_summed.py covers that."""
-    monkeypatch.setattr(setup, "summed_sampler", lambda *arguments, **options: None)
+    always_impute(monkeypatch)
 
 
 def run(model, data, draws=3000):

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import polars as pl
 import pytest
 
 import raysamplers as rs
@@ -46,7 +47,7 @@ def test_every_answer_fifty_times(distance, kind):
 
 def symmetric(kind, n, times):
     """Everybody agrees on a, then b and c, then the others in turn, and nothing tells b from c."""
-    items = list("abcdefghi"[:n])
+    items = list("abcdefghijklm"[:n])
     orders = [items, ["a", "c", "b", *items[3:]]]
     chains = [[item for item in items if item != out] for out in "bc"]
     pairs = [(who, *pair) for who, chain in enumerate(chains) for pair in itertools.pairwise(chain)]
@@ -77,25 +78,36 @@ KINDS = ["complete", "top-k", "gaps", "ties", "subset", "groups", "ratings", "pa
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    ("distance", "n"), [*((distance, 5) for distance in naive.DISTANCES), ("footrule", 8), ("kendall", 8)]
+    ("distance", "n"),
+    [*((distance, 5) for distance in naive.DISTANCES), ("footrule", 8), ("kendall", 8), ("footrule", 13)],
 )
 def test_symmetric_items_have_no_order(distance, n, kind):
-    """Eight items are too many to list every ranking, so these reach the other samplers."""
+    """Eight items are too many to list every ranking, and thirteen too many to sum most kinds of answer out."""
     fit = converged(rs.Mallows(distance), symmetric(kind, n, 50))
     assert errors_off(np.less(*ranks(fit, "b", "c")), 0.5) < 5
 
 
 @pytest.mark.parametrize(("kind", "n"), [("pairs", 5), ("pairs", 8), ("votes", 8)])
 def test_symmetric_items_with_mistakes(kind, n):
-    fit = converged(rs.Mallows(mistakes=True), symmetric(kind, n, 60))
+    fit = converged(rs.Mallows(mistakes=True), symmetric(kind, n, 50))
+    assert errors_off(np.less(*ranks(fit, "b", "c")), 0.5) < 5
+
+
+def test_symmetric_items_among_many_noisy_answers():
+    """Few of these rankings can follow a swap, so imputing them would hold each chain to one order."""
+    table = (
+        rs.Mallows().simulate(500, list("abcdefgh"), kind="subset", size=3, alpha=6, seed=1).data.to_polars()
+    )
+    mirrored = table.with_columns(pl.col("item").replace(["b", "c"], ["c", "b"]), pl.col("ranker") + "'")
+    fit = converged(rs.Mallows(), rs.Rankings.from_ranks(pl.concat([table, mirrored]), unranked="unseen"))
     assert errors_off(np.less(*ranks(fit, "b", "c")), 0.5) < 5
 
 
 @pytest.mark.parametrize("clusters", [1, 2])
 def test_two_like_leagues_pass_each_other(clusters):
-    orders = [list("abcd"), list("efgh"), list("dcba"), list("hgfe")][: 2 * clusters]
-    data = enumeration.repeated(rs.Rankings.from_orders(orders, list("abcdefgh"), "unseen"), 25)
+    orders = [list("abcdef"), list("ghijkl"), list("fedcba"), list("lkjihg")][: 2 * clusters]
+    data = enumeration.repeated(rs.Rankings.from_orders(orders, list("abcdefghijkl"), "unseen"), 15)
     fit = rs.Mallows(clusters=clusters).fit(data, thin=2, seed=1, backend="threads", progress=False)
-    means = fit.draws["rho"].reshape(4, 1000, clusters, 2, 4).mean(axis=(2, 4))
+    means = fit.draws["rho"].reshape(4, 1000, clusters, 2, 6).mean(axis=(2, 4))
     assert errors_off(np.sign(means[..., 0] - means[..., 1]), 0.0) < 5
     assert np.ptp(means[..., 0], axis=1).min() > 2

@@ -58,6 +58,27 @@ def test_lone_pairs(distance, mistakes, times, many_items):
         assert enumeration.errors_off_truth(fit) < 5
 
 
+@pytest.mark.parametrize("times", [1, 50])
+@pytest.mark.parametrize("kind", ["top-k", "ties", "groups", "ratings", "mixed", "cyclic"])
+@pytest.mark.parametrize("distance", naive.DISTANCES[:4])
+def test_any_answers(distance, kind, times, monkeypatch):
+    def by_graph(spec, curve, data, session, *_, **__):
+        return setup.graph_sampler(spec, curve, data, session.seed)
+
+    monkeypatch.setattr("raysamplers.models.mallows.setup.summed_sampler", by_graph)
+    data = enumeration.repeated(enumeration.samples(5).get(kind, enumeration.cyclic()), times)
+    fit = fitted(rs.Mallows(distance, mistakes=kind == "cyclic", **PRIOR), data, samplers.AnyAnswersSampler)
+    assert enumeration.errors_off_truth(fit) < 5
+
+
+def test_one_ranker_with_thousands_of_pairs():
+    pairs = [("a", "b"), ("b", "c"), ("a", "c")] * 1600 + [("b", "a"), ("c", "b"), ("c", "a")] * 400
+    data = rs.Rankings.from_pairs([("u", *pair) for pair in pairs], list("abcd"))
+    assert_mean(
+        fitted(rs.Mallows(mistakes=True), data, samplers.FewItemsSampler).draws["mistake"], 1201 / 6002
+    )
+
+
 def test_two_rated_items_are_a_lone_pair(many_items):
     orders = [["a", "b"], ["c", "b"], [{"a", "d"}], [], ["d", "c"]]
     data = rs.Rankings.from_orders(orders, list("abcd"), "unseen", counts=[5, 2, 3, 1, 4])

@@ -15,6 +15,7 @@ from raysamplers.models.mallows.summed import setup as summed
 from raysamplers.models.rows import same_answers
 from tests import naive
 from tests.mallows import enumeration
+from tests.mallows.enumeration import always_impute
 from tests.mallows.test_strong_data import symmetric
 
 
@@ -92,7 +93,7 @@ def test_a_probable_order_that_no_draw_has_is_found(distance, kind, monkeypatch)
 def test_chains_that_are_stuck_together_do_not_converge(monkeypatch):
     """Without joint moves, and from one start, the chains agree perfectly on one of two equal orders."""
     monkeypatch.setattr(setup, "_joint_period", lambda data: 0)
-    monkeypatch.setattr(setup, "summed_sampler", lambda *arguments, **options: None)
+    always_impute(monkeypatch)
     start = MallowsSampler.start
     monkeypatch.setattr(
         MallowsSampler, "start", lambda self, chain: start(replace(self, starts=self.starts[:1]), chain)

@@ -12,9 +12,10 @@ import numpy as np
 
 from raysamplers.kernels.jit import routine, spliced
 from raysamplers.kernels.rng import below, exponential, uniform
-from raysamplers.models.angle.answer_graph import Graph, log_likelihood
 from raysamplers.models.angle.clusters import LOG_KAPPA_LIMIT, Clusters, Prior, centre_on_zero
 from raysamplers.models.angle.normalizer import Table, dot, log_permanent, rank_length, sort_items
+from raysamplers.models.angle.summing import log_likelihood
+from raysamplers.models.answer_graph import Graph
 
 _FIRST_WIDTH, _WIDEST = 2.0, 6.0  # of a bracket, on a logarithmic scale
 _TRIALS = 2.3  # per slice step, at which tuning aims

@@ -10,9 +10,9 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.workers import Chains
-from raysamplers.models.angle.answer_graph import Answer, Graph, build_graph, distinct_answers, no_graph
 from raysamplers.models.angle.moves import Plan
 from raysamplers.models.angle.sampler import AngleSampler
+from raysamplers.models.answer_graph import Answer, Graph, build_graph, distinct_answers, no_graph
 
 MOST_EDGES = 400_000
 _EDGE_SECONDS = 1.5e-9

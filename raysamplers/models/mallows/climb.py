@@ -25,7 +25,7 @@ from raysamplers.models.mallows.sweeps import first_rankings
 from raysamplers.models.rows import same_answers
 
 BURST = 24  # sweeps after a disturbance
-_CLEARLY_BETTER = 3.0  # log odds
+_CLEARLY_BETTER, _CLEARLY_WORSE, _FIRM_HOLD = 3.0, 7.0, 2.0  # log odds
 _FEWEST_TO_PIN = 100  # latent rankings
 _MOST_IMPUTED_RANKS = 20_000_000
 
@@ -58,6 +58,8 @@ class Peak:
 
     parameters: Arrays
     score: float
+    held: bool = False
+    """Whether imputed rankings keep the consensus from an order that is about as probable."""
 
 
 def log_prior(spec: Spec, parameters: Arrays) -> float:
@@ -105,7 +107,7 @@ class _Climber:
     def run(self) -> Peak:
         best = self._burst(self.first, self.effort.sweeps)
         if self.effort.scattered and self.pinned:
-            best = self._unpinned(best)
+            return self._unpinned(best)
         if self.effort.disturbances and self.exact:
             score = self._score(best)
             for _ in range(self.effort.disturbances):
@@ -129,16 +131,17 @@ class _Climber:
         doubt = self.rng.normal(0, 1.5 + 3 * n / np.sqrt(rankers), n)
         return np.argsort(np.argsort(self.guide) + doubt + self.rng.normal(0, n, n)[group])
 
-    def _unpinned(self, parameters: Arrays) -> Arrays:
+    def _unpinned(self, parameters: Arrays) -> Peak:
         """Swaps neighbours at their odds with the latent rankings summed out, until none is clearly better.
 
         With hundreds of incomplete answers, one set of imputations defends whatever order it was drawn under.
         Estimated odds see past that, but give no exact move, so only the search uses them.
         """
-        answer = same_answers(self.data)[1]
+        answer, held = same_answers(self.data)[1], False
         for _ in range(self.effort.sweeps // 8):
             imputations = Imputations(self.sampler, self.block, parameters, answer, self.sweep)
-            odds, rho = imputations.of_neighbours(0, 2).value, parameters["rho"][0]
+            (odds, _, hold), rho = imputations.of_neighbours(0, 2), parameters["rho"][0]
+            held = bool(((odds > -_CLEARLY_WORSE) & (hold > _FIRM_HOLD)).any())
             order, free, self.sweep = np.argsort(rho), np.ones(len(rho), bool), imputations.sweep
             for p in np.argsort(-odds):
                 if free[p : p + 2].all() and odds[p] > self.rng.logistic():
@@ -146,7 +149,7 @@ class _Climber:
             parameters = self._burst(parameters, 8)
             if odds.max() < _CLEARLY_BETTER:
                 break
-        return parameters
+        return Peak(parameters, 0.0, held)
 
     def _at(self, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray, mistake: float) -> Arrays:
         return new_clusters(self.curve, rho, alpha, tau, mistake)

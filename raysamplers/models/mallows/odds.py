@@ -34,6 +34,8 @@ class Odds(NamedTuple):
 
     value: np.ndarray
     upper: np.ndarray
+    hold: np.ndarray | float = 0.0
+    """By how much one set of imputations understates the log odds, on average."""
 
 
 class Imputed(NamedTuple):
@@ -135,7 +137,7 @@ class Imputations:
         # The log of a mean is too low, and in one batch about BATCHES times as much so as in all together.
         bias = (pooled - batches.mean(axis=0)) / (BATCHES - 1)
         error = batches.std(axis=0, ddof=1) / math.sqrt(BATCHES)
-        return Odds(prior + pooled + bias, prior + pooled + 3 * bias + 4 * error)
+        return Odds(prior + pooled + bias, prior + pooled + 3 * bias + 4 * error, BATCHES * size * bias)
 
 
 @kernel
@@ -156,7 +158,7 @@ def _add_swaps(
                 if follows(a, b, following, work.classes.of_item):
                     cost = own.slip * (following.slips[a] + following.slips[b]) if lenient else 0.0
                 else:
-                    cost = own.rate * swap_change(own.metric, relative, i64(p), p + 1, work.spare[0])
+                    cost = own.rate * swap_change(own.metric, relative, i64(p), i64(p + 1), work.spare[0])
                 ratio = math.exp(-min(max(cost, -_LARGEST_COST), _LARGEST_COST)) if cost else 1.0
                 sums[own.answer[unit], p] += own.members[unit] * ratio
 

@@ -42,10 +42,10 @@ def is_assignment(sampler: MallowsSampler, data: Rankings) -> bool:
 
 def first_parameters(
     sampler: MallowsSampler, data: Rankings, warmup: int, chains: int, session: Session
-) -> list[Arrays]:
+) -> list[Peak]:
     """A start for each chain, each from a search of its own, whose cost is in proportion to the warm-up."""
     if is_assignment(sampler, data) and sampler.spec.tabled:
-        return _disturbed_modes(sampler, data, chains)
+        return [Peak(start, 0.0) for start in _disturbed_modes(sampler, data, chains)]
     sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
     starts = max(chains, _MIXTURE_STARTS) if mixture else chains
     disturbances = _disturbances(sampler, sample, _FIT_SECONDS * warmup / 1000 / starts) * mixture
@@ -53,7 +53,7 @@ def first_parameters(
         max(1, warmup // 8), min(disturbances, warmup // 4), 0, scored=mixture, scattered=not mixture
     )
     peaks = _climb_all(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
-    return [peak.parameters for peak in sorted(peaks, key=lambda peak: -peak.score)[:chains]]
+    return sorted(peaks, key=lambda peak: -peak.score)[:chains]
 
 
 def _disturbed_modes(sampler: MallowsSampler, data: Rankings, chains: int) -> list[Arrays]:

@@ -16,7 +16,7 @@ from raysamplers.models.mallows import search
 from raysamplers.models.mallows.normalizers.automatic import Normalizer, automatic, following
 from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.models.mallows.state import Spec
-from raysamplers.models.mallows.summed.setup import summed_sampler
+from raysamplers.models.mallows.summed.setup import graph_sampler, summed_sampler
 from raysamplers.models.rows import is_complete, merge_identical
 from raysamplers.options import DISTANCES
 
@@ -90,13 +90,22 @@ def make_sampler(
 def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended."""
     sampler, merged, context = make_sampler(model, data, warmup, session)
+    stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
+    if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
+        stride = 1  # nothing is imputed, so draws are nearly independent already
+    seconds = stride * search.sweep_seconds(sampler, merged)
     summed = summed_sampler(
-        sampler.spec, sampler.curve, merged, session, own_normalizer=model.normalizer is None
+        sampler.spec, sampler.curve, merged, session, seconds, own_normalizer=model.normalizer is None
     )
     if summed is not None:
         return Job(summed, merged, context)
     check_size(sampler, merged)
-    found = search.first_parameters(sampler, merged, warmup, chains, session)
+    peaks = search.first_parameters(sampler, merged, warmup, chains, session)
+    if any(peak.held for peak in peaks) and (
+        summed := graph_sampler(sampler.spec, sampler.curve, merged, session.seed)
+    ):
+        return Job(summed, merged, context)
+    found = [peak.parameters for peak in peaks]
     if context.normalizer.path is not None:
         rates = np.concatenate([start["alpha"] for start in found]) / data.n_items
         refined = automatic(sampler.spec.metric, data.n_items, session, rates, data.n_rankers)
@@ -106,9 +115,6 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: i
         new_clusters(curve, start["rho"], start["alpha"], np.exp(start["log_weight"]), start["mistake"][0])
         for start in found
     ]
-    stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
-    if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
-        stride = 1  # nothing is imputed, so draws are nearly independent already
     spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
     return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
 

@@ -46,7 +46,7 @@ def check(job: Job, draws: Arrays, sweeps: int) -> list[str]:
         if isinstance(sampler, SummedSampler):
             value = upper = sampler.log_odds(centre, others)
         else:
-            value, upper = _odds(
+            value, upper, _ = _odds(
                 sampler, job.rankers, centre, c, sides, others, _SHARE * chains * sweeps / clusters
             )
         if (upper <= PROBABLE).all():
@@ -98,7 +98,8 @@ def _odds(
     # One order that is probable beyond doubt settles the matter.
     while left > 0 and (upper > PROBABLE).any() and not (2 * value[near] - upper[near] > PROBABLE).any():
         open_ = upper > PROBABLE
-        value[open_], upper[open_] = np.array(imputations.of_neighbours(c, size))[:, position[open_]]
+        swaps = imputations.of_neighbours(c, size)
+        value[open_], upper[open_] = swaps.value[position[open_]], swaps.upper[position[open_]]
         left, size = left - 2 * BATCHES * size * _SWAPS_COST, 4 * size
     affordable = min(budget / (BATCHES * _FIRST_BATCH * _REFLECTION_COST) / 4, room)
     far = np.flatnonzero(~near)[: max(int(affordable), 1)]

@@ -1,1 +1,1 @@
-"""One cluster, with the latent rankings summed out: for few items, for positions, and for lone pairs."""
+"""Samplers for one cluster with the latent rankings summed out, each for the data that makes that affordable."""

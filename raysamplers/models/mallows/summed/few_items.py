@@ -33,10 +33,11 @@ class Patterns(NamedTuple):
     """The distinct answers. Each has one pattern, or with mistakes one for each number of reversed pairs."""
 
     bits: np.ndarray  # uint64 (word, pattern): the rankings that fit
-    reversed: np.ndarray  # per pattern
+    reversed: np.ndarray  # per pattern: beyond its answer's fewest
     start: np.ndarray  # per answer, and one more: its first pattern
     rankers: np.ndarray  # per answer
     stated: float  # pairs that may be mistaken, over all rankers
+    fewest: float  # of those, the ones that no ranking can avoid
     every: np.ndarray  # int16 (ranking, item), in lexicographic order
     level: np.ndarray  # uint8 (ranking, ranking): their distance, in units of `unit`
     unit: float
@@ -119,9 +120,11 @@ def log_likelihood(answers: tuple[Patterns, Polynomials, Curve], x: float, mista
             weight *= step
     odds[0] = 1.0
     for m in range(1, len(odds)):
-        odds[m] = odds[m - 1] * mistake / (1.0 - mistake)
+        odds[m] = odds[m - 1] * (mistake / (1.0 - mistake)) if odds[m - 1] > 1e-250 else 0.0
     # Most answers have one ranker, and a product of their probabilities saves a logarithm each.
     total, product = patterns.stated * math.log1p(-mistake), 1.0
+    if patterns.fewest > 0:
+        total += patterns.fewest * math.log(mistake / (1.0 - mistake))
     for answer in range(len(patterns.rankers)):
         chance = 0.0
         for p in range(patterns.start[answer], patterns.start[answer + 1]):

@@ -13,7 +13,7 @@ from raysamplers.engine.workers import empty_draws
 from raysamplers.kernels.rng import new_stream, stream_key
 from raysamplers.models.mallows.sampler import new_clusters
 from raysamplers.models.mallows.state import Clusters, Curve, Spec, Trace
-from raysamplers.models.mallows.summed import few_items, lone_pairs, positions
+from raysamplers.models.mallows.summed import any_answers, few_items, lone_pairs, positions
 
 
 class _NoRankers(Block):
@@ -132,4 +132,27 @@ class PositionsSampler(SummedSampler):
         work = positions.new_sums(self.sets), np.zeros((3, len(self.spec.group)), np.int16), new_stream()
         positions.run_sweeps(
             self.spec, self.curve, self.sets, clusters, key, first_sweep, slots, trace, *work
+        )
+
+
+@dataclass
+class AnyAnswersSampler(SummedSampler):
+    """See `any_answers`."""
+
+    summed: any_answers.Summed
+
+    def log_odds(self, parameters: Arrays, others: np.ndarray) -> np.ndarray:
+        (rho,), (alpha,), (mistake,) = (parameters[name] for name in ("rho", "alpha", "mistake"))
+        answers, odds = (
+            (self.summed, any_answers.new_work(self.summed, len(rho)), self.curve, rho),
+            np.empty(len(others)),
+        )
+        any_answers.log_odds(answers, math.log(alpha / len(rho)), mistake, others, odds)
+        return odds
+
+    def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
+        n = len(self.spec.group)
+        work = any_answers.new_work(self.summed, n), np.zeros((3, n), np.int16), new_stream()
+        any_answers.run_sweeps(
+            self.spec, self.curve, self.summed, clusters, key, first_sweep, slots, trace, *work
         )

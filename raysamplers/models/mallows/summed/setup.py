@@ -9,12 +9,14 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.engine.session import Session
-from raysamplers.kernels.distances import FOOTRULE, SPEARMAN, distance_matrix
+from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, distance_matrix
 from raysamplers.kernels.jit import kernel
+from raysamplers.models.answer_graph import build_graph, distinct_answers
 from raysamplers.models.mallows.reflections import contradictions
 from raysamplers.models.mallows.state import Curve, Spec
-from raysamplers.models.mallows.summed import few_items, lone_pairs, positions, upsets
+from raysamplers.models.mallows.summed import any_answers, few_items, lone_pairs, positions, upsets
 from raysamplers.models.mallows.summed.samplers import (
+    AnyAnswersSampler,
     FewItemsSampler,
     LonePairsSampler,
     PositionsSampler,
@@ -26,6 +28,8 @@ _FEW_ITEMS = 6
 _RANKERS_FOR_ONE_MORE = 200  # with fewer, imputing seven items is quicker and mixes well
 _MOST_ANSWERS = 20_000
 _SUMS_PER_RANKER = 8  # with more sums in a scan than this, imputing is quicker
+_MOST_EDGES, _SPARE_EDGES, _EDGE_SECONDS = 600_000, 30_000, 1e-9
+_MOST_DOUBTED = 80  # with more pairs, an answer's weight in the graph could underflow
 _SPARE_SUMS = 200
 _MOST_PAIRED_ITEMS = 300
 _CELLS_PER_VOTE = 30  # with a larger table than this, imputing is quicker
@@ -34,9 +38,12 @@ _LONGEST_STRIDE = 16
 
 
 def summed_sampler(
-    spec: Spec, curve: Curve, data: Rankings, session: Session, *, own_normalizer: bool
+    spec: Spec, curve: Curve, data: Rankings, session: Session, seconds: float, *, own_normalizer: bool
 ) -> SummedSampler | None:
-    """A sampler without latent rankings, if the data has any and summing them out is affordable."""
+    """A sampler without latent rankings, if the data has any and summing them out is affordable.
+
+    `seconds` is roughly what a step that imputes them costs.
+    """
     if spec.n_clusters > 1 or is_complete(data).all():
         return None
     found: SummedSampler | None = _few_items(spec, curve, data, session.seed)
@@ -44,7 +51,28 @@ def summed_sampler(
         found = _positions(spec, curve, data, session.seed)
     if found is None and not spec.prior_rate and own_normalizer:
         found = _lone_pairs(spec, curve, data, session)
-    return found
+    return found or graph_sampler(spec, curve, data, session.seed, seconds)
+
+
+def graph_sampler(
+    spec: Spec, curve: Curve, data: Rankings, seed: int, seconds: float = np.inf
+) -> SummedSampler | None:
+    """The most general sampler without latent rankings, if a sweep of it takes no more than about `seconds`."""
+    n, entries = data.n_items, data._entries
+    most = min(seconds / (_EDGE_SECONDS * (1.5 * n + (20 if spec.mistakes else 8))), _MOST_EDGES)
+    if spec.metric > KENDALL or spec.prior_rate or n << n - 1 > most or len(same_answers(data)[0]) > most / n:
+        return None
+    if spec.mistakes and np.diff(entries.start).max() > _MOST_DOUBTED:
+        return None
+    graph = build_graph(distinct_answers(data, mistakes=spec.mistakes), n, most)
+    if graph is None:
+        return None
+    stated = float(entries.count @ (np.diff(entries.start) * (entries.kind == Kind.PAIRS))) * spec.mistakes
+    summed = any_answers.Summed(
+        spec.metric, any_answers.keyed_by_sets(graph, n) if spec.metric == KENDALL else graph, stated
+    )
+    proposals = int(np.clip(_SPARE_EDGES // len(graph.cell), n // 2, 4 * n))
+    return AnyAnswersSampler(spec._replace(proposals=proposals), curve, seed, summed)
 
 
 def _few_items(spec: Spec, curve: Curve, data: Rankings, seed: int) -> FewItemsSampler | None:
@@ -69,10 +97,12 @@ def make_patterns(spec: Spec, answers: Rankings, rankers: np.ndarray) -> few_ite
     """The patterns of some distinct answers, each given by this many rankers."""
     entries, (every, level, unit) = answers._entries, _all_rankings(spec.metric, answers.n_items)
     wrong, lenient = _contradictions(entries, every), (entries.kind == Kind.PAIRS) & spec.mistakes
-    fewest = np.where(lenient, wrong.min(axis=1), 0)
-    start = np.concatenate([[0], np.cumsum(np.where(lenient, wrong.max(axis=1), 0) - fewest + 1)])
-    owner = np.repeat(np.arange(len(wrong)), np.diff(start))
-    reversed_ = np.arange(start[-1]) - start[owner] + fewest[owner]
+    # Counting from an answer's fewest mistakes keeps its probability within floating point, however long it is.
+    fewest = wrong.min(axis=1) * lenient
+    wrong -= fewest[:, None]
+    ordered = np.sort(wrong * lenient[:, None], axis=1)
+    owner, at = np.nonzero(np.diff(ordered, axis=1, prepend=-1))
+    reversed_, start = ordered[owner, at], np.searchsorted(owner, np.arange(len(wrong) + 1))
     # Ranking r is bit r // words of word r % words, so that successive rankings can be set independently.
     words = -(-len(every) // 64)
     bits = np.zeros((words, len(owner)), np.uint64)
@@ -81,7 +111,9 @@ def make_patterns(spec: Spec, answers: Rankings, rankers: np.ndarray) -> few_ite
         bits[: len(fits)] |= fits.astype(np.uint64) << np.uint64(bit)
     stated = float(rankers @ (np.diff(entries.start) * lenient))
     log_prior = -spec.prior_rate * unit * level[few_items.number_of(spec.prior_rho)]
-    return few_items.Patterns(bits, reversed_, start, rankers, stated, every, level, unit, log_prior)
+    return few_items.Patterns(
+        bits, reversed_, start, rankers, stated, float(rankers @ fewest), every, level, unit, log_prior
+    )
 
 
 @functools.lru_cache(4)
