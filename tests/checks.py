@@ -8,11 +8,13 @@ BATCHES = 40
 def assert_mean(draws, expected, label=""):
     """`draws` is (chain, draw, ...). Each mean must lie within five standard errors, from batch means.
 
-    One visit's worth is added to the error, because a rare event may not occur in any batch.
+    One visit's worth is added to the error, because a rare event may not occur in any batch. The error is
+    at most that of 100 independent draws, so chains that hardly move cannot excuse themselves.
     """
     draws = np.asarray(draws, float)
     flat = draws.reshape(-1, *draws.shape[2:])
-    scores = np.abs(flat.mean(axis=0) - expected) / (_batch_error(flat) + 1 / len(flat))
+    error = np.minimum(_batch_error(flat), flat.std(axis=0) / np.sqrt(min(len(flat), 100)))
+    scores = np.abs(flat.mean(axis=0) - expected) / (error + 1 / len(flat))
     assert scores.max() < 5, f"{label}: {flat.mean(axis=0)} is {scores.max():.1f} errors from {expected}"
 
 

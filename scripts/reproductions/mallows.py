@@ -100,7 +100,10 @@ def simulation() -> None:
     }
     for clusters, paper in ((1, 0.75), (3, 0.791), (5, 0.79)):
         chance = (
-            rs.Mallows(clusters=clusters).fit(made.data, **QUIET).predict(pairs)["probability"].to_numpy()
+            rs.Mallows(clusters=clusters)
+            .fit(made.data, thin=1, **QUIET)
+            .predict(pairs)["probability"]
+            .to_numpy()
         )
         chance = np.where((made.rankings[:, a] < made.rankings[:, b]).ravel(), chance, 1 - chance)
         chance = chance[chance < 1]
@@ -116,7 +119,7 @@ def movielens() -> None:
         split = holdout.split(data, 0.2, seed)
         rows.append([split.questions["baseline"].mean()])
         for clusters in (1, 5):
-            fit = rs.Mallows(clusters=clusters).fit(split.training, **QUIET)
+            fit = rs.Mallows(clusters=clusters).fit(split.training, thin=1, **QUIET)
             chance = comparison.answer(fit, split, 1000)
             rows[-1] += [comparison.accuracy(chance), comparison.log_losses(chance).mean()]
         rows[-1].append(fit.acceptance["labels"])

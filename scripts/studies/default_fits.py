@@ -1,6 +1,6 @@
 """Are default fits right when they say "Converged"? Random small problems against known answers.
 
-python -m scripts.studies.default_fits [STUDY ...] [--problems 300] [--first 0]
+python -m scripts.studies.default_fits [STUDY ...] [--problems 300] [--first 0] [--time-limit 600]
 
 `mallows` compares with enumeration. `mallows-imputed` does so too, but makes the sampler impute rankings as it
 must for more items. The other studies use data that is symmetric in two items, whose order has probability 1/2.
@@ -25,37 +25,41 @@ SYMMETRIC = {
     "wand": rs.Wand(),
     "partition-mallows": rs.PartitionMallows(2),
     "bard": rs.Bard(2),
+    "mallows-mixture": rs.Mallows(clusters=2),
 }
 WRONG = 5  # Monte Carlo errors
 
 
-def fitted(study: str, number: int) -> tuple[Problem, rs.Fit]:
+def fitted(study: str, number: int, time_limit: float) -> tuple[Problem, rs.Fit]:
+    options = {"seed": number, "progress": False, "time_limit": time_limit}
     if study in SYMMETRIC:
         problem = draw(number, symmetric=True, mistakes=False)
-        return problem, SYMMETRIC[study].fit(problem.data, seed=number, progress=False)
+        return problem, SYMMETRIC[study].fit(problem.data, **options)
     problem = draw(number, symmetric=number % 3 == 0)
     model = rs.Mallows(problem.distance, mistakes=problem.mistakes)
     if study == "mallows":
-        return problem, model.fit(problem.data, seed=number, progress=False)
+        return problem, model.fit(problem.data, **options)
     with pytest.MonkeyPatch.context() as patch:
         enumeration.always_impute(patch)
-        return problem, model.fit(problem.data, seed=number, progress=False, time_limit=20)
+        return problem, model.fit(problem.data, **options)
 
 
 def miss(study: str, problem: Problem, fit: rs.Fit) -> float:
     if study not in SYMMETRIC:
         return enumeration.errors_off_truth(fit)
     first, second = (fit.draws["rho"][..., item] for item in problem.twins)
-    shares = fit._cluster_shares
-    return errors_off((first < second)[:, :, 0], 0.5) if len(shares) == 1 else np.nan
+    weights = fit.draws.get("tau", np.ones(first.shape))
+    # The share of the clusters' weight that has the first twin ahead, less the share that has the second.
+    lead = (weights * np.sign(second - first)).sum(axis=2) / weights.sum(axis=2)
+    return errors_off(lead, 0.0) if lead.std() else np.inf * abs(lead.mean())
 
 
-def run(study: str, numbers: range) -> None:
+def run(study: str, numbers: range, time_limit: float) -> None:
     verdicts, misses, seconds, thins = Counter(), [], [], []
     for number in numbers:
         began = time.process_time()
         try:
-            problem, fit = fitted(study, number)
+            problem, fit = fitted(study, number, time_limit)
         except rs.InputError:
             verdicts["Refused"] += 1
             continue
@@ -79,7 +83,8 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="*", default=["mallows", "thurstone", "angle"])
     parser.add_argument("--problems", type=int, default=300)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--time-limit", type=float, default=600)
     options = parser.parse_args()
     warnings.simplefilter("ignore", rs.ConvergenceWarning)
     for name in options.studies:
-        run(name, range(options.first, options.first + options.problems))
+        run(name, range(options.first, options.first + options.problems), options.time_limit)

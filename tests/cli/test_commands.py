@@ -122,7 +122,8 @@ def test_bad_input_exits_with_2_and_a_remedy(run, line, words):
 def test_a_count_of_a_billion(run, tmp_path):
     (tmp_path / "big.soi").write_text("# NUMBER ALTERNATIVES: 4\n1000000000: 2,1\n5: 1,2,3,4\n")
     assert "1,000,000,005 rankers" in run(f"fit big.soi {SHORT}").stdout
-    assert "GB of memory" in run("fit big.soi --unranked unseen", 2).stderr
+    assert "Verdict: Converged" in run("fit big.soi --unranked unseen --seed 1").stdout
+    assert "GB of memory" in run("fit big.soi --unranked unseen --clusters 2", 2).stderr
 
 
 def test_labels_stay_text(run, tmp_path):

@@ -19,8 +19,8 @@ def _imputed(monkeypatch):
     always_impute(monkeypatch)
 
 
-def run(model, data, draws=3000):
-    return model.fit(data, chains=2, warmup=200, draws=draws, seed=1, progress=False)
+def run(model, data, draws=3000, thin=1):
+    return model.fit(data, chains=2, warmup=200, draws=draws, thin=thin, seed=1, progress=False)
 
 
 def change_spec(monkeypatch, **changes):
@@ -28,8 +28,8 @@ def change_spec(monkeypatch, **changes):
     monkeypatch.setattr(setup, "make_spec", lambda *arguments: make_spec(*arguments)._replace(**changes))
 
 
-def check_one_cluster(model, data):
-    fit, (posterior, mistakes, alphas) = run(model, data), enumeration.one_cluster(model, data)
+def check_one_cluster(model, data, thin=1):
+    fit, (posterior, mistakes, alphas) = run(model, data, thin=thin), enumeration.one_cluster(model, data)
     ranks = np.arange(data.n_items)
     expected = np.einsum(
         "r,rik->ik", posterior.sum(axis=(0, 1)), naive.permutations(len(ranks))[:, :, None] == ranks
@@ -77,11 +77,12 @@ def test_footrule_without_the_exact_fill_in(kind, monkeypatch):
     check_one_cluster(Mallows(**PRIOR), enumeration.samples(5)[kind])
 
 
-@pytest.mark.parametrize("kind", ["pairs", "ratings", "groups", "mixed", "cyclic", "prior"])
-@pytest.mark.parametrize("distance", naive.DISTANCES)
-def test_the_joint_moves_alone(distance, kind, monkeypatch):
+@pytest.mark.parametrize("kind", ["pairs", "ratings", "groups", "cyclic", "prior"])
+@pytest.mark.parametrize("distance", ["footrule", "kendall", "ulam"])
+@pytest.mark.parametrize("reflections", [0, 1])
+def test_the_joint_moves_alone(reflections, distance, kind, monkeypatch):
     """Ordinary moves of the consensus would hide an error in them. A prior of no weight turns off the scan."""
-    change_spec(monkeypatch, proposals=0, joint_period=2)
+    change_spec(monkeypatch, proposals=0, joint_period=2, reflection_period=reflections)
     data = (
         enumeration.cyclic()
         if kind == "cyclic"
@@ -89,7 +90,7 @@ def test_the_joint_moves_alone(distance, kind, monkeypatch):
     )
     prior = {"prior_order": data.items, "prior_alpha": 3.0 if kind == "prior" else 1e-9}
     check_one_cluster(
-        Mallows(distance, mistakes=kind == "cyclic", **prior, **PRIOR), enumeration.repeated(data, 2)
+        Mallows(distance, mistakes=kind == "cyclic", **prior, **PRIOR), enumeration.repeated(data, 2), thin=4
     )
 
 

@@ -76,7 +76,7 @@ def test_sushi_with_six_clusters_is_searched_and_sampled_in_a_good_mode(public_d
     best = model.map(data, seed=1, progress=False)
     assert best.log_likelihood == pytest.approx(log_likelihood(**best.parameters), abs=0.01)
     assert best.log_likelihood > -68_450
-    draws = model.fit(data, seed=1, progress=False).draws
+    draws = model.fit(data, thin=1, seed=1, progress=False).draws
     for chain in range(4):
         assert (
             max(

@@ -27,7 +27,6 @@ from raysamplers.models.mallows.state import Scratch, Spec
 
 NO_MOVE, SWAPS, REFLECTION = range(3)
 _SCALES = 6  # gaps run up to 2, 4, ... 64
-_REFLECTION_PERIOD = 6  # joint sweeps
 _REFLECTIONS = (BLOCKS, GROUPS, BLOCKS, SWAP)
 
 
@@ -60,11 +59,8 @@ def joint_move(spec: Spec, sweep: int) -> int:
     """The joint move that this sweep makes."""
     if spec.joint_period == 0 or sweep < 0 or sweep % spec.joint_period != 1:
         return NO_MOVE
-    return (
-        REFLECTION
-        if spec.relative_answers and sweep // spec.joint_period % _REFLECTION_PERIOD == 3
-        else SWAPS
-    )
+    reflecting = spec.reflection_period > 0 and (sweep // spec.joint_period + 1) % spec.reflection_period == 0
+    return REFLECTION if reflecting else SWAPS
 
 
 @inline
@@ -80,7 +76,7 @@ def choose_pairs(spec: Spec, sweep: int, starts: np.ndarray) -> tuple[int, int]:
     Their costs must not interact: for Kendall they are neighbours, and for Cayley and Ulam there is only one.
     """
     n, word = len(starts), subkey(0, sweep) & (2**62 - 1)
-    adjacent = spec.metric == KENDALL or (spec.relative_answers and word >> 61 == 1)
+    adjacent = spec.metric == KENDALL or (spec.reflection_period > 0 and word >> 61 == 1)
     gap = 1 if adjacent else 1 + (word >> 8) % min(n - 1, 2 << (word % _SCALES))
     if spec.metric > KENDALL:
         starts[0] = (word >> 32) % (n - gap)

@@ -55,7 +55,7 @@ def make_spec(model: Any, data: Rankings, warmup: int) -> Spec:
         tuning=warmup,
         stride=1,
         joint_period=_joint_period(data),
-        relative_answers=bool((data._entries.kind != Kind.POSITIONS).any()),
+        reflection_period=6 if (data._entries.kind != Kind.POSITIONS).any() else 0,
         group=np.array(data._groups, np.int32),
         held=False,
         tabled=tabled,

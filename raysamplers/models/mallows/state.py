@@ -32,7 +32,7 @@ class Spec(NamedTuple):
     tuning: int  # the sweeps in which proposals are tuned; no more than warmup
     stride: int  # sweeps in a step
     joint_period: int  # one sweep in so many makes a joint move; 0 for none
-    relative_answers: bool  # whether some answers are pairs or tiers, which fix no positions
+    reflection_period: int  # one joint move in so many is a reflection; 0 where all answers give positions
     group: np.ndarray  # per item; no answer compares items of different groups
     held: bool  # whether the parameters stay as they are, and sweeps only impute
     tabled: bool  # whether statistics are n x n tables, or the rankings themselves

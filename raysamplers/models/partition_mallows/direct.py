@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.contract import Arrays, Block
+from raysamplers.engine.rankerless import RankerlessSampler
 from raysamplers.engine.workers import copied, empty_draws
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import binomial, categorical, new_stream, restart, stream_key, uniform
@@ -17,16 +18,8 @@ from raysamplers.models.partition_mallows.tabulation import Table
 _AVERAGED = 2000  # draws behind the rankers' qualities
 
 
-class _NoRankers(Block):
-    def __init__(self) -> None:
-        self.state = {}
-
-    def update(self, parameters: Arrays, sweep: int) -> Arrays:
-        return {}
-
-
 @dataclass
-class DirectSampler(Sampler):
+class DirectSampler(RankerlessSampler):
     """Its draws are independent, but for those of the covariates' effects."""
 
     bard: bool
@@ -41,17 +34,6 @@ class DirectSampler(Sampler):
     def start(self, chain: int) -> Arrays:
         rng = np.random.default_rng([self.seed, 5, chain])
         return copied(self.first | {"slot": rng.choice(self.table.slots)})
-
-    def observe(self, rankers: Rankings, first: int) -> None:
-        return None
-
-    def block(self, observed: None, chain: int, parameters: Arrays) -> Block:
-        return _NoRankers()
-
-    def update_clusters(
-        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
-    ) -> None:
-        self._run(parameters, chain, sweep, np.zeros(1, np.int64), empty_draws(self, parameters, 1))
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
@@ -69,9 +51,6 @@ class DirectSampler(Sampler):
     ) -> np.ndarray:
         key, state = stream_key(self.seed, "direct", chain), Parameters(**parameters)
         return _draw(self.spec, self.table, state, key, first_sweep, slots, Trace(**draws), new_stream())
-
-    def seconds(self, rankers: Rankings) -> np.ndarray:
-        return np.full(rankers._rows, 1e-15)
 
     def memory(self, rankers: Rankings) -> float:
         return float(self.table.counts.nbytes + self.table.cumulative.nbytes)

@@ -7,25 +7,16 @@ from typing import Self
 
 import numpy as np
 
-from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Block, Sampler
-from raysamplers.engine.workers import empty_draws
+from raysamplers.engine.contract import Arrays, Block
+from raysamplers.engine.rankerless import RankerlessSampler
 from raysamplers.kernels.rng import new_stream, stream_key
 from raysamplers.models.mallows.sampler import new_clusters
 from raysamplers.models.mallows.state import Clusters, Curve, Spec, Trace
 from raysamplers.models.mallows.summed import any_answers, few_items, lone_pairs, positions
 
 
-class _NoRankers(Block):
-    def __init__(self) -> None:
-        self.state = {}
-
-    def update(self, parameters: Arrays, sweep: int) -> Arrays:
-        return {}
-
-
 @dataclass
-class SummedSampler(Sampler):
+class SummedSampler(RankerlessSampler):
     """What the summed-out samplers share. Each chain starts from a random order and scale."""
 
     spec: Spec
@@ -54,28 +45,11 @@ class SummedSampler(Sampler):
         alpha, mistake = rng.lognormal(0.0, 1.0, 1), rng.uniform(0.01, 0.49) * self.spec.mistakes
         return new_clusters(self.curve, rng.permutation(n)[None], alpha, np.ones(1), mistake)
 
-    def observe(self, rankers: Rankings, first: int) -> None:
-        return None
-
-    def block(self, observed: None, chain: int, parameters: Arrays) -> Block:
-        return _NoRankers()
-
-    def update_clusters(
-        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
-    ) -> None:
-        self.advance(_NoRankers(), parameters, chain, sweep, np.full(1, -1), empty_draws(self, parameters, 0))
-
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         key = stream_key(self.seed, "clusters", chain)
         self._run(Clusters(**parameters), key, first_sweep, slots, Trace(**draws))
-
-    def seconds(self, rankers: Rankings) -> np.ndarray:
-        return np.full(rankers._rows, 1e-15)
-
-    def memory(self, rankers: Rankings) -> float:
-        return 0.0
 
 
 @dataclass
