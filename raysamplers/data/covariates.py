@@ -36,6 +36,22 @@ def match_covariates(table: Any, items: list[str]) -> tuple[pl.DataFrame, list[s
     return matched.select("item", pl.exclude("item")), notes
 
 
+def merge_covariates(
+    parts: list[pl.DataFrame | None], items: list[str]
+) -> tuple[pl.DataFrame | None, list[str]]:
+    """Every column of some matched tables, in the order of `items`, and notes on columns that disagree."""
+    columns: dict[str, pl.Series] = {}
+    notes = []
+    for number, table in enumerate(parts, 1):
+        for column in () if table is None else match_covariates(table, items)[0]:
+            if not columns.setdefault(column.name, column).equals(column):
+                notes.append(
+                    f"Part {number} has other values of the covariate {column.name!r}. Those of the first part "
+                    "that has it are used; with_covariates sets others."
+                )
+    return pl.DataFrame(columns) if columns else None, notes
+
+
 def _respelled(labels: pl.Series, items: list[str]) -> tuple[pl.Series, list[str]]:
     """The labels, spelled as the items are wherever case is the only difference and leaves no doubt."""
     spelling = {item.lower(): item for item in items}

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from raysamplers.data import display, links, pairs, ranks, ratings, storage
 from raysamplers.data.answers import Answers, locate, numbered
-from raysamplers.data.covariates import match_covariates
+from raysamplers.data.covariates import match_covariates, merge_covariates
 from raysamplers.data.request import UNRANKED
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.data.tables import item_labels
@@ -93,7 +93,8 @@ class Rankings:
     def concat(cls, parts: Iterable["Rankings"]) -> "Rankings":
         """The rankers of several data sets over the same items, which may differ in kind.
 
-        Rankers who were only numbered are numbered afresh; other labels must not clash.
+        Rankers who were only numbered are numbered afresh; other labels must not clash. The result has the
+        covariates of all parts.
         """
         parts = list(parts)
         if not parts or not all(isinstance(part, Rankings) for part in parts):
@@ -116,9 +117,12 @@ class Rankings:
             how="diagonal",
         )
         notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-        answers = Answers(rankers, entries.with_columns(pl.col("^group$").fill_null(0)), first.items, notes)
+        covariates, clashes = merge_covariates([part.covariates for part in parts], first.items)
+        answers = Answers(
+            rankers, entries.with_columns(pl.col("^group$").fill_null(0)), first.items, notes + clashes
+        )
         answers.check_size()
-        return replace(cls._of(answers), covariates=first.covariates)
+        return replace(cls._of(answers), covariates=covariates)
 
     @classmethod
     def _of(cls, answers: Answers) -> "Rankings":

@@ -142,3 +142,17 @@ def test_arrays_with_thousands_of_columns_keep_their_shape():
 
 def test_a_lone_ranker_may_have_no_answers():
     assert Rankings.from_orders([[]], ABCD, "unseen").to_polars().is_empty()
+
+
+def test_concat_keeps_the_covariates_of_every_part():
+    plain = Rankings.from_orders([["a", "b"]])
+    priced = Rankings.from_orders([["b", "a"]]).with_covariates({"item": ["a", "b"], "price": [1, 2]})
+    sized = plain.with_covariates({"item": ["b", "a"], "size": ["S", "L"], "price": [2.0, 1.0]})
+    joined = Rankings.concat([plain, priced, sized])
+    assert joined.covariates.rows(named=True) == [
+        {"item": "a", "price": 1, "size": "L"},
+        {"item": "b", "price": 2, "size": "S"},
+    ]
+    assert not any("covariate" in note for note in joined.notes)
+    clashing = Rankings.concat([priced, plain.with_covariates({"item": ["a", "b"], "price": [1, 3]})])
+    assert "Part 2 has other values of the covariate 'price'" in clashing.notes[-1]
