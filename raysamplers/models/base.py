@@ -140,6 +140,10 @@ class Model(ABC):
         """The options as JSON values, from which the constructor makes an equal model."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
+    def _renamed(self, before: dict[str, str]) -> Model:
+        """This model for rankers with new labels, given each one's label `before`."""
+        return self
+
     def _fit_measures(self, fit: Fit) -> dict[str, float]:
         """`distance` and `misfit` for `compare`, in a family that defines them."""
         return {}

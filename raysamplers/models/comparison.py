@@ -91,7 +91,10 @@ def compare(
         model._check(checked(data))
     with open_session(seed, backend, address, progress) as session:
         split = holdouts.split(data, holdout, session.seed)
-        outcomes = session.map(_try, (split, schedule, session.seed), candidates, "Comparing")
+        assert split.origin is not None
+        names_before = dict(zip(split.training.rankers, data._labels.gather(split.origin), strict=True))
+        trained = [model._renamed(names_before) for model in candidates]
+        outcomes = session.map(_try, (split, schedule, session.seed), trained, "Comparing")
     questions, names = split.questions, [repr(model) for model in candidates]
     chances = np.array([chance for chance, _ in outcomes])
     losses = log_losses(chances)

@@ -28,6 +28,8 @@ class Split:
     training: Rankings
     newcomers: Rankings
     questions: pl.DataFrame
+    origin: np.ndarray | None = None
+    """For each row of `training`, the row of the data that it came from, if it has been given a new label."""
 
 
 def split(data: Rankings, share: float, seed: int) -> Split:
@@ -75,7 +77,9 @@ def split(data: Rankings, share: float, seed: int) -> Split:
     )
     if rated[rows].all() and stays[rows].any():
         table = table.with_columns(baseline=_baseline(training, shown, questions))
-    return Split(training, revealed._take(np.flatnonzero(~stays[rows])), table)
+    return Split(
+        training, revealed._take(np.flatnonzero(~stays[rows])), table, np.append(left, rows[stays[rows]])
+    )
 
 
 def _capped(counts: np.ndarray) -> np.ndarray:

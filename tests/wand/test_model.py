@@ -189,3 +189,24 @@ def test_reliability_by_ranker():
     assert Choice(model="wand", reliability="1=0.9,Ann=0.2").build() == model
     with pytest.raises(rs.InputError, match=r"no value for ranker 'Anne'.*'Ann'"):
         model.fit(rs.Rankings.from_orders({"1": ITEMS, "Anne": ITEMS}), **SHORT)
+
+
+def test_compare_keeps_each_rankers_reliability(monkeypatch):
+    lists = {f"r{k}": list("abcd" if k % 2 else "dcb") for k in range(20)}
+    data = rs.Rankings.concat(
+        [rs.Rankings.from_orders({who: own}, list("abcd"), "unseen") for who, own in lists.items()]
+    )
+    model, seen, check = rs.Wand({who: len(own) / 5 for who, own in lists.items()}), [], rs.Wand._check
+
+    def watch(self, data):
+        seen.append(([self.reliability[who] for who in data.rankers], data))
+        check(self, data)
+
+    monkeypatch.setattr(rs.Wand, "_check", watch)
+    assert (
+        rs.compare(data, [model], warmup=10, draws=10, seed=1, backend="threads", progress=False).best
+        == model
+    )
+    priors, training = seen[-1]
+    assert training != data
+    assert priors == [0.8 if size == 4 else 0.6 for size in np.diff(training._entries.start)]

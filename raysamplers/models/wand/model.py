@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from raysamplers.errors import InputError
@@ -81,6 +81,11 @@ class Wand(Model):
                 raise InputError(f"{name} must be from {least:g} to {_LARGEST_PRIOR:,.0f}, not {value:g}.")
             self._set(name, value)
         self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))
+
+    def _renamed(self, before: dict[str, str]) -> Wand:
+        if not isinstance(self.reliability, dict):
+            return self
+        return replace(self, reliability={new: self.reliability[old] for new, old in before.items()})
 
     def _check(self, data: Rankings) -> None:
         from raysamplers.models.wand.contests import refuse_unusable
