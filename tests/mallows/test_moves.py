@@ -123,3 +123,35 @@ def test_predictions_equal_enumeration(kind):
     # 40,000 samples under 10,000 draws have a standard error of 0.005 at most.
     np.testing.assert_allclose(fit.predict(pairs, samples=40_000)["probability"], exact, atol=0.02)
     np.testing.assert_allclose(fit.predict(pairs, data=data, samples=40_000)["probability"], exact, atol=0.02)
+
+
+@pytest.mark.parametrize("tilt", [0.0, 0.4])
+@pytest.mark.parametrize("kind", ["top-k", "mixed"])
+def test_a_mixtures_predictions_equal_enumeration_under_its_draws(kind, tilt):
+    """With a tilt, a user's grid of log Z changes which cluster a ranker is likely to be in."""
+    data, every, grid = (
+        enumeration.samples(4)[kind],
+        naive.permutations(4),
+        rs.log_partition(4, np.linspace(0.1, 30, 60)),
+    )
+    grid.values[:] += tilt * grid.alphas
+    model = rs.Mallows(clusters=2, normalizer=grid if tilt else None)
+    fit = model.fit(data, chains=1, warmup=0, draws=1, seed=1, progress=False)
+    alpha, tau, orders = np.array([1.0, 6.0]), np.array([0.4, 0.6]), [3, 20]
+    fit.draws["alpha"][:], fit.draws["tau"][:], fit.draws["rho"][:] = alpha, tau, every[orders] + 1
+    law = (tau * np.exp(-tilt * alpha)) @ enumeration.ranking_law(model, 4, alpha)[[0, 1], orders]
+    expected = law * enumeration.answer_law(data).T
+    asked = [(row, a, b) for row in range(data._rows) for a, b in itertools.combinations(range(4), 2)]
+    exact = [expected[row] @ (every[:, a] < every[:, b]) / expected[row].sum() for row, a, b in asked]
+    pairs = [(data.rankers[row], data.items[a], data.items[b]) for row, a, b in asked]
+    # 40,000 nearly independent samples have a standard error of about 0.004.
+    np.testing.assert_allclose(fit.predict(pairs, samples=40_000)["probability"], exact, atol=0.02)
+
+
+def test_covariates_are_said_to_be_ignored():
+    data = enumeration.samples(4)["complete"].with_covariates({"item": list("abcd"), "price": [1, 2, 3, 4]})
+    for result in (
+        rs.Mallows().fit(data, draws=10, seed=1, progress=False),
+        rs.Mallows().map(data, progress=False, seed=1),
+    ):
+        assert "The Mallows model ignores the covariates; Thurstone uses them." in result.notes

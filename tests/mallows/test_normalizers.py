@@ -109,6 +109,14 @@ def test_a_fit_can_use_a_grid(tmp_path):
     fit = rs.Mallows(normalizer=tmp_path / "grid.csv").fit(data, seed=1, progress=False)
     twin = rs.Mallows(alpha_rate=40.1).fit(data, seed=2, draws=20_000, progress=False)
     assert_mean(fit.draws["alpha"], twin.draws["alpha"].mean())
+    # The slope of 0.2 in alpha is an error, and moves alpha by as much as that prior does.
+    record, plain = fit.details["normalizer"], rs.Mallows().fit(data, seed=3, progress=False).draws["alpha"]
+    assert record["error"] == pytest.approx(0.2 * np.median(fit.draws["alpha"]), rel=0.01)
+    assert record["alpha_shift"] == pytest.approx(
+        (plain.mean() - twin.draws["alpha"].mean()) / plain.std(), rel=0.15
+    )
+    assert "Leave out normalizer" in fit.warnings[0]
+    assert rs.Mallows(normalizer=grid).map(data, seed=1, progress=False).standard_error > 50
     assert rs.load(fit.save(tmp_path / "run")).model == rs.Mallows(normalizer=grid)
     with pytest.raises(rs.InputError, match="for the footrule distance"):
         rs.Mallows("kendall", normalizer=grid)

@@ -12,7 +12,7 @@ from raysamplers.kernels.constraints import compatible_ranking
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import restart, stream_key
 from raysamplers.models.mallows.latent import set_orders, update_latent
-from raysamplers.models.mallows.normalizers.automatic import automatic
+from raysamplers.models.mallows.normalizers.automatic import for_model
 from raysamplers.models.mallows.normalizers.curves import evaluate
 from raysamplers.models.mallows.setup import make_spec
 from raysamplers.models.mallows.state import Arcs, Clusters, Scratch, Spec, new_scratch
@@ -35,7 +35,7 @@ def imputer(fit: Any, samples: int, seed: int, fitted: bool) -> Callable[[Rankin
     alpha = fit.draws["alpha"][chain, draw]
     with local_session(seed) as session:
         log_z = (
-            evaluate(automatic(spec.metric, n, session).curve, alpha / n)
+            evaluate(for_model(spec.metric, n, fit.model.normalizer, session).curve, alpha / n)
             if count > 1
             else np.zeros_like(alpha)
         )

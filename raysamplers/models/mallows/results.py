@@ -63,14 +63,26 @@ def results(model: Any, data: Rankings, job: Job, snapshot: Snapshot) -> Results
     found.details["normalizer"] = normalizer
     found.stuck = unvisited.check(job, draws, snapshot.sweep)
     found.settled = not found.stuck
+    found.notes += _notes(data)
     if normalizer["method"] != "exact":
         found.notes.append(f"Normaliser: {normalizer['method']}.")
     if normalizer["alpha_shift"] > _WORRYING_SHIFT:
+        remedy = (
+            "Leave out normalizer, or give it more samples."
+            if model.normalizer
+            else "The footrule and Kendall distances are exact at any size."
+        )
         found.warnings.append(
             f"The estimated normaliser's error can move alpha by {normalizer['alpha_shift']:.1f} posterior standard "
-            "deviations; the consensus is hardly affected. The footrule and Kendall distances are exact at any size."
+            f"deviations; the consensus is hardly affected. {remedy}"
         )
     return found
+
+
+def _notes(data: Rankings) -> list[str]:
+    return (
+        [] if data.covariates is None else ["The Mallows model ignores the covariates; Thurstone uses them."]
+    )
 
 
 def _aligned(snapshot: Snapshot) -> tuple[Arrays, np.ndarray]:
@@ -94,6 +106,7 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
     sampler, merged, context = setup.make_sampler(model, data, 0, session)
     setup.check_size(sampler, merged)
     solutions, notes = search.search(sampler, merged, starts, session)
+    notes += _notes(data)
     if context.normalizer.method != "exact":
         notes.append(
             f"The normaliser is estimated ({context.normalizer.method}), and with it the log-likelihood."
@@ -107,7 +120,7 @@ def estimate(model: Any, data: Rankings, starts: int | None, session: Session) -
         )
         error = (
             solution.standard_error
-            if context.normalizer.path is None
+            if context.normalizer.method == "exact"
             else np.hypot(solution.standard_error, error)
         )
         parameters = public({name: values[heaviest] for name, values in raw.items()}, model.mistakes)

@@ -13,7 +13,7 @@ from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
 from raysamplers.kernels.distances import KENDALL
 from raysamplers.models.mallows import search
-from raysamplers.models.mallows.normalizers.automatic import Normalizer, automatic, following
+from raysamplers.models.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.models.mallows.state import Spec
 from raysamplers.models.mallows.summed.setup import graph_sampler, summed_sampler
@@ -81,9 +81,7 @@ def make_sampler(
     """The sampler, without starting values, and the merged rows that it runs on."""
     spec = make_spec(model, data, warmup)
     merged, merged_row = merge_identical(data, fewest=8)  # fewer are quicker one by one
-    normalizer = automatic(spec.metric, data.n_items, session)
-    if model.normalizer is not None:
-        normalizer = following(normalizer, model.normalizer)
+    normalizer = for_model(spec.metric, data.n_items, model.normalizer, session)
     return MallowsSampler(spec, normalizer.curve, session.seed), merged, Context(merged_row, normalizer)
 
 

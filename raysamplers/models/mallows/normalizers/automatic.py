@@ -14,7 +14,7 @@ from raysamplers.options import DISTANCES
 
 _COARSE_SECONDS = 0.05  # of computing per node, at most
 _FINE_SECONDS = 5.0
-_NEAR = 0.7  # in log rate
+_NEAR, _NUDGE = 0.7, 0.05  # in log rate
 
 
 @dataclass(frozen=True)
@@ -24,17 +24,44 @@ class Normalizer:
     curve: Curve
     method: str
     path: paths.Path | None = None
+    base: "Normalizer | None" = None
+    """For a user's grid, the built-in normaliser that it replaces."""
 
     def describe(self, rates: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
         """The method and its error at the clusters' rates.
 
         `alpha_shift` is how far that error can move alpha, in posterior standard deviations.
         """
+        if self.base is not None:
+            known = self.base.describe(rates, sizes)
+            error, shift = _disagreement(self.curve, self.base.curve, rates, sizes)
+            return {
+                "method": self.method,
+                "error": known["error"] + error,
+                "alpha_shift": known["alpha_shift"] + shift,
+            }
         if self.path is None:
             return {"method": self.method, "error": curves.TOLERANCE, "alpha_shift": 0.0}
         effective = np.interp(np.log(rates), self.path.log_rates, self.path.effective)
         error, shift = self.path.log_z(rates)[1].max(), np.sqrt(sizes / np.maximum(effective, 1)).max()
         return {"method": self.method, "error": float(error), "alpha_shift": float(shift)}
+
+
+def _disagreement(curve: Curve, base: Curve, rates: np.ndarray, sizes: np.ndarray) -> tuple[float, float]:
+    """The largest gap in log Z at these rates, and how many posterior standard deviations its slope moves alpha."""
+    step = _NUDGE * rates
+    own, known = (
+        np.array([curves.evaluate(one, rates + side * step) for side in (-1, 0, 1)]) for one in (curve, base)
+    )
+    gap, variance = own - known, np.maximum(known[0] - 2 * known[1] + known[2], 1e-12) / step**2
+    shift = np.abs(gap[2] - gap[0]) / (2 * step) * np.sqrt(sizes / variance)
+    return float(np.abs(gap[1]).max()), float(shift.max())
+
+
+def for_model(metric: int, n: int, grid: dict[str, Any] | None, session: Session) -> Normalizer:
+    """The built-in normaliser, or one that follows the user's grid."""
+    base = automatic(metric, n, session)
+    return base if grid is None else following(base, grid)
 
 
 def automatic(
@@ -82,7 +109,9 @@ def following(base: Normalizer, grid: dict[str, Any]) -> Normalizer:
         np.append(knots, knots[-1] + np.arange(1, 9)), np.append(values, [values[-1]] * 8), n
     )
     return Normalizer(
-        curve._replace(at_zero=curve.at_zero + float(smooth(log_rates[0]))), f"{grid['method']} grid"
+        curve._replace(at_zero=curve.at_zero + float(smooth(log_rates[0]))),
+        f"{grid['method']} grid",
+        base=base,
     )
 
 
