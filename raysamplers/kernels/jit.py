@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.cpython.unsafe import numbers
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,11 +29,24 @@ def loop(function: F) -> F:
 
 
 def _cached(function: F, *, allocates: bool) -> F:
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
     compiled = numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function)
     # numba stamps its cache with the function's own file, although callees from other files are compiled
     # in. Without the wider stamp, an upgrade that changes only a callee would go on running old code.
     compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
     return cast(F, compiled)
+
+
+def _interpreted(function: F) -> F:
+    """The function as plain Python, for a debugger. Compiled code wraps and divides by zero in silence."""
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return cast(F, run)
 
 
 def routine(function: F) -> F:
@@ -51,6 +66,14 @@ def spliced(function: F) -> F:
     the thin levels near the top of a large kernel shortens the first run by seconds.
     """
     return cast(F, numba.njit(inline="always", _nrt=False, **_OPTIONS)(function))
+
+
+def _trailing_zeros(word: int) -> int:
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+trailing_zeros = _trailing_zeros if numba.config.DISABLE_JIT else numbers.trailing_zeros
+"""The number of the lowest bit that is set. numba's own has no form in plain Python."""
 
 
 @functools.cache

@@ -36,7 +36,7 @@ def mix(word: np.uint64) -> np.uint64:
 @inline
 def subkey(key: int, index: int) -> int:
     """The key of the `index`-th part of whatever `key` names."""
-    return np.int64(mix(np.uint64(key) + (np.uint64(index) + np.uint64(1)) * _STEP))  # type: ignore[return-value]
+    return np.int64(mix(np.uint64(key) + (np.uint64(np.int64(index)) + np.uint64(1)) * _STEP))  # type: ignore[return-value]
 
 
 @inline

@@ -12,9 +12,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.kernels.jit import inline, kernel, routine, trailing_zeros
 from raysamplers.models.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
 
 WORRYING_ERROR = 0.1  # in log Z
