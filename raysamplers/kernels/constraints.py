@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries, Kind
+from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import below, shuffle
 
@@ -50,7 +51,7 @@ def classify(entries: Entries, row: int, classes: Classes) -> int:
             this_group = entries.group[e] if len(entries.group) else 0
             start[count], group[count] = mentioned, this_group
             count += (entries.place[e] != last_place) | (this_group != last_group)
-            of_item[np.uint32(entries.item[e])] = count - 1
+            of_item[u32(entries.item[e])] = count - 1
             last_place, last_group, mentioned = entries.place[e], this_group, mentioned + 1
     for t in range(1, count):
         start[t] += n - mentioned
@@ -94,7 +95,7 @@ def compatible_ranking(
             if classes.group[t] == classes.group[t - 1]:
                 cursor[t] = -1
         for p in range(n):
-            head = np.int64(of_item[guide[p]])
+            head = i64(of_item[guide[p]])
             while cursor[head] < 0:
                 head -= 1
             taken[p] = head

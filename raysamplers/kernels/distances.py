@@ -7,11 +7,10 @@ at 0. `scratch` is an int16 array at least as long as `relative`.
 
 import numpy as np
 
+from raysamplers.kernels.casts import i16, i32, i64, u16
 from raysamplers.kernels.jit import inline, kernel, routine
 
 FOOTRULE, SPEARMAN, HAMMING, KENDALL, CAYLEY, ULAM = range(6)  # as in `options.DISTANCES`
-
-i16, i32 = np.int16, np.int32
 
 
 @inline
@@ -35,7 +34,7 @@ def measure(metric: int, relative: np.ndarray, scratch: np.ndarray) -> int:
         narrow = i32(0)
         for p in range(n):
             narrow = i32(narrow + abs(i32(relative[p] - p)))
-        return np.int64(narrow)  # type: ignore[return-value]
+        return i64(narrow)
     if metric == KENDALL:
         return _inversions(relative, scratch)
     if metric == CAYLEY:
@@ -56,11 +55,11 @@ def _inversions(relative: np.ndarray, tree: np.ndarray) -> int:
         tree[p] = 0
     for p in range(n):
         total += p
-        node = np.int64(relative[p])
+        node = i64(relative[p])
         while node >= 0:
             total -= tree[node]
             node = (node & (node + 1)) - 1
-        node = np.int64(relative[p])
+        node = i64(relative[p])
         while node < n:
             tree[node] += 1
             node |= node + 1
@@ -117,7 +116,7 @@ def swap_change(metric: int, relative: np.ndarray, i: int, j: int, scratch: np.n
         return (1 + 2 * between) * (1 if (at_i < at_j) == (i < j) else -1)
     if metric == CAYLEY:
         # A swap within a cycle splits it, and a swap across two cycles joins them.
-        at = np.int64(at_i)
+        at = i64(at_i)
         while at != i and at != j:
             at = relative[at]
         return -1 if at == j else 1
@@ -143,7 +142,7 @@ def leap(values: np.ndarray, source: int, target: int) -> None:
 def invert(permutation: np.ndarray, inverse: np.ndarray) -> None:
     """Turns a ranking into an order, or an order into a ranking."""
     for k in range(len(permutation)):
-        inverse[np.uint16(permutation[k])] = k
+        inverse[u16(permutation[k])] = k
 
 
 @routine
@@ -151,7 +150,7 @@ def between(metric: int, first: np.ndarray, second: np.ndarray, scratch: np.ndar
     """The distance between two rankings. `scratch` has two rows here."""
     relative = scratch[0]
     for item in range(len(first)):
-        relative[np.uint16(first[item])] = second[item]
+        relative[u16(first[item])] = second[item]
     return measure(metric, relative, scratch[1])
 
 

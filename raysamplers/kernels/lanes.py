@@ -2,24 +2,23 @@
 
 import numpy as np
 
+from raysamplers.kernels.casts import f32, i32, u32, u64
 from raysamplers.kernels.jit import inline
-
-f32, u32, i32 = np.float32, np.uint32, np.int32
 
 
 @inline
-def exp32(x: np.float32) -> np.float32:
+def exp32(x: float) -> float:
     """exp(x) for x <= 80, with a relative error near 1e-7 (1 + |x|). Below -80 it returns exp(-80)."""
     power = max(x, f32(-80.0)) * f32(1.4426950408889634)
     whole = np.floor(power + f32(0.5))
     r = (power - whole) * f32(0.6931471805599453)
     tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
     series = f32(1.0) + r * (f32(1.0) + r * (f32(0.5) + r * tail))
-    return series * i32(i32(i32(whole) + i32(127)) << i32(23)).view(np.float32)
+    return series * np.int32(i32(i32(whole) + i32(127)) << i32(23)).view(np.float32)
 
 
 @inline
-def uniform32(low: np.uint32, high: np.uint32, index: int) -> np.float32:
+def uniform32(low: int, high: int, index: int) -> float:
     """The `index`-th uniform, on a grid of 2**23 points, of the stream that two 32-bit words name."""
     word = u32(low + u32(u32(index) * u32(0x9E3779B9)))
     word = u32(u32(word ^ u32(word >> u32(16))) * u32(0x21F0AAAD))
@@ -29,16 +28,18 @@ def uniform32(low: np.uint32, high: np.uint32, index: int) -> np.float32:
 
 
 @inline
-def halves(word: np.uint64) -> tuple[np.uint32, np.uint32]:
+def halves(word: int) -> tuple[int, int]:
     """The low and high halves of 64 bits."""
-    return u32(word), u32(np.uint64(word) >> np.uint64(32))
+    return u32(word), u32(u64(word) >> u64(32))
 
 
 @inline
-def log32(x: np.float32) -> np.float32:
+def log32(x: float) -> float:
     """log(x) for a positive, normal x, with a relative error near 1e-7."""
-    word = i32(f32(x).view(np.int32) - i32(0x3F3504F3))  # so that the mantissa runs from 1 / sqrt 2 to sqrt 2
-    mantissa = i32(i32(word & i32(0x7FFFFF)) + i32(0x3F3504F3)).view(np.float32)
+    word = i32(
+        np.float32(x).view(np.int32) - i32(0x3F3504F3)
+    )  # so that the mantissa runs from 1 / sqrt 2 to sqrt 2
+    mantissa = f32(np.int32(i32(word & i32(0x7FFFFF)) + i32(0x3F3504F3)).view(np.float32))
     s = (mantissa - f32(1.0)) / (mantissa + f32(1.0))
     t = s * s
     series = f32(2.0) + t * (f32(2 / 3) + t * (f32(2 / 5) + t * (f32(2 / 7) + t * f32(2 / 9))))

@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64, u64
 from raysamplers.kernels.jit import inline, routine
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
+_STEP = u64(0x9E3779B97F4A7C15)
 
 
 def stream_key(seed: int, *path: int | str) -> int:
@@ -26,27 +27,27 @@ def new_stream(key: int = 0) -> np.ndarray:
 
 
 @inline
-def mix(word: np.uint64) -> np.uint64:
+def mix(word: int) -> int:
     """A bijection of 64-bit words whose outputs look independent."""
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
+    word = (word ^ (word >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> u64(27))) * u64(0x94D049BB133111EB)
+    return word ^ (word >> u64(31))
 
 
 @inline
 def subkey(key: int, index: int) -> int:
     """The key of the `index`-th part of whatever `key` names."""
-    return np.int64(mix(np.uint64(key) + (np.uint64(np.int64(index)) + np.uint64(1)) * _STEP))  # type: ignore[return-value]
+    return i64(mix(u64(key) + (u64(i64(index)) + u64(1)) * _STEP))
 
 
 @inline
 def restart(rng: np.ndarray, key: int, sweep: int, unit: int) -> None:
     """Moves the stream to the start for this sweep and this ranker or cluster (numbered over all shards)."""
-    rng[0] = np.uint64(subkey(subkey(key, sweep), unit))
+    rng[0] = u64(subkey(subkey(key, sweep), unit))
 
 
 @inline
-def bits(rng: np.ndarray) -> np.uint64:
+def bits(rng: np.ndarray) -> int:
     """64 random bits."""
     rng[0] += _STEP
     return mix(rng[0])
@@ -55,19 +56,19 @@ def bits(rng: np.ndarray) -> np.uint64:
 @inline
 def to_uniform(word: int) -> float:
     """A uniform number strictly between 0 and 1, from 64 random bits."""
-    return (np.int64(np.uint64(word) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (i64(u64(word) >> u64(12)) + 0.5) * 2.0**-52
 
 
 @inline
 def uniform(rng: np.ndarray) -> float:
     """A uniform number strictly between 0 and 1."""
-    return to_uniform(bits(rng))  # type: ignore[arg-type]
+    return to_uniform(bits(rng))
 
 
 @inline
 def below(rng: np.ndarray, bound: int) -> int:
     """A uniform integer from 0 to `bound` - 1, with a bias under `bound` / 2**32."""
-    return np.int64(((bits(rng) >> np.uint64(32)) * np.uint64(bound)) >> np.uint64(32))  # type: ignore[return-value]
+    return i64(((bits(rng) >> u64(32)) * u64(bound)) >> u64(32))
 
 
 @inline

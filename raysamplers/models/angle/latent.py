@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, categorical, new_stream
@@ -65,8 +66,8 @@ def refresh(
     classes, members, rng = work.classes, work.integers[0], work.rng
     rewind(classes, n_classes)
     for item in order:
-        t = classes.of_item[np.uint32(item)]
-        members[np.uint32(classes.cursor[t])] = item
+        t = classes.of_item[u32(item)]
+        members[u32(classes.cursor[t])] = item
         classes.cursor[t] += 1
     # Items of one class may trade ranks. The pairs offered depend on the consensus and not on the ranking.
     for t in range(n_classes):
@@ -77,7 +78,7 @@ def refresh(
         for k in range(size):
             other = k + below(rng, reach)
             other -= size * (other >= size)
-            a, b = np.uint32(members[np.uint32(first + k)]), np.uint32(members[np.uint32(first + other)])
+            a, b = u32(members[u32(first + k)]), u32(members[u32(first + other)])
             if accept(rng, heat * (pull[a] - pull[b]) * (ranking[a] - ranking[b])):
                 ranking[a], ranking[b] = ranking[b], ranking[a]
     if entries.kind[row] != POSITIONS:

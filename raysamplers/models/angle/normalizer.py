@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.kernels.casts import u64
 from raysamplers.kernels.jit import inline, kernel, routine, trailing_zeros
 from raysamplers.models.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
 
@@ -163,10 +164,10 @@ def log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
     best, factor, ahead = fill_factors(kappa, theta, table), table.factor, table.ahead
     ahead[0] = 1.0
     for subset in range(1, len(ahead)):
-        row, rest, total = np.uint64(table.size[subset] - 1), subset, 0.0
+        row, rest, total = u64(table.size[subset] - 1), subset, 0.0
         while rest:
             k = trailing_zeros(rest)
-            total += ahead[np.uint64(subset ^ (1 << k))] * factor[row, np.uint64(k)]
+            total += ahead[u64(subset ^ (1 << k))] * factor[row, u64(k)]
             rest &= rest - 1
         ahead[subset] = total if total > NEGLIGIBLE else 0.0
     return best + math.log(ahead[len(ahead) - 1])

@@ -6,6 +6,7 @@ They work on the relative permutation: `relative[p]` is the consensus rank of th
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import i64, u16, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, rewind
 from raysamplers.kernels.distances import (
     KENDALL,
@@ -41,12 +42,12 @@ def refresh(
     """`passes` passes over a classified ranker. `slip` is the cost of reversing a pair; infinite forbids it."""
     classes, slots, kind = work.classes, work.held[0], entries.kind[row]
     for item in range(len(rho)):
-        work.class_of_rank[np.uint16(rho[item])] = classes.of_item[item]
+        work.class_of_rank[u16(rho[item])] = classes.of_item[item]
     if kind == POSITIONS:
         rewind(classes, n_classes)
         for p in range(len(rho)):
-            t = work.class_of_rank[np.uint16(relative[p])]
-            slots[np.uint32(classes.cursor[t])] = p
+            t = work.class_of_rank[u16(relative[p])]
+            slots[u32(classes.cursor[t])] = p
             classes.cursor[t] += 1
     else:
         invert(relative, work.where)
@@ -59,8 +60,8 @@ def refresh(
             return
         found = 0
         for p in range(len(rho)):
-            slots[np.uint32(found)] = p
-            found += work.class_of_rank[np.uint16(relative[p])] == 0
+            slots[u32(found)] = p
+            found += work.class_of_rank[u16(relative[p])] == 0
     for t in range(n_classes if kind == POSITIONS else 1):
         own = slots[classes.start[t] : classes.start[t + 1]]
         exchange(metric, relative, own, rate, passes, work.rng, work.lanes, work.spare[0])
@@ -95,28 +96,28 @@ def _swap_rated(
     for t in range(n_classes):
         first[t], last[t] = n, -1
     for e in range(len(items)):
-        rank = np.uint16(rho[np.uint32(items[e])])
+        rank = u16(rho[u32(items[e])])
         t = tier_of[rank]
         first[t], last[t] = min(first[t], where[rank]), max(last[t], where[rank])
     reach, allowance, (low32, high32) = typical_reach(metric, rate, n), work.lanes[0], halves(bits(rng))
     for e in range((len(items) + 15) & -16):
         allowance[e] = -log32(uniform32(low32, high32, e))
     for e in range(len(items)):
-        rank = np.uint16(rho[np.uint32(items[e])])
-        tier, i = np.int64(tier_of[rank]), np.int64(where[rank])
+        rank = u16(rho[u32(items[e])])
+        tier, i = i64(tier_of[rank]), i64(where[rank])
         low, high = _room(group, first, last, tier, n)
         narrow = high - low <= 2 * reach
         j = (low if narrow else i - reach) + below(rng, high - low + 1 if narrow else 2 * reach + 1)
         if j == i or j < low or j > high:
             continue
-        displaced = np.uint16(relative[j])
-        other = np.int64(tier_of[displaced])
+        displaced = u16(relative[j])
+        other = i64(tier_of[displaced])
         if other != 0 and other != tier:
             low, high = _room(group, first, last, other, n)
             if i < low or i > high:
                 continue
         if is_additive(metric):
-            change = additive_swap_change(metric, i, j, np.int64(rank), np.int64(displaced))
+            change = additive_swap_change(metric, i, j, i64(rank), i64(displaced))
         else:
             change = swap_change(metric, relative, i, j, work.spare[0])
         if rate * change < allowance[e]:
@@ -132,11 +133,11 @@ def _track(
     first: np.ndarray, last: np.ndarray, tier: int, at: int, tier_of: np.ndarray, relative: np.ndarray
 ) -> None:
     """Corrects a tier's first and last position after one of its items has moved to `at`."""
-    low, high = np.uint32(min(first[tier], at)), np.uint32(max(last[tier], at))
-    while tier_of[np.uint16(relative[low])] != tier:
-        low = np.uint32(low + 1)
-    while tier_of[np.uint16(relative[high])] != tier:
-        high = np.uint32(high - 1)
+    low, high = u32(min(first[tier], at)), u32(max(last[tier], at))
+    while tier_of[u16(relative[low])] != tier:
+        low = u32(low + 1)
+    while tier_of[u16(relative[high])] != tier:
+        high = u32(high - 1)
     first[tier], last[tier] = low, high
 
 
@@ -158,13 +159,13 @@ def _insert_compared(
         pull[rank] = 0
     while arc < end:
         item, begin = arcs.item[arc], arc
-        at, low, high = np.int64(where[rho[item]]), 0, n - 1
+        at, low, high = i64(where[rho[item]]), 0, n - 1
         if n > _WINDOW:
             # Every position in a window is equally likely to have chosen that window.
             low = at - below(work.rng, _WINDOW)
             low, high = max(low, 0), min(low + _WINDOW - 1, high)
         while arc < end and arcs.item[arc] == item:
-            rank = np.uint16(rho[np.uint32(arcs.other[arc])])
+            rank = u16(rho[u32(arcs.other[arc])])
             pull[rank] += arcs.sign[arc]
             low = max(low, where[rank] + 1 if strict and arcs.sign[arc] < 0 else 0)
             high = min(high, where[rank] - 1 if strict and arcs.sign[arc] > 0 else n)
@@ -172,7 +173,7 @@ def _insert_compared(
         if high > low:
             _insert(metric, relative, at, low, high, rate, 0.0 if strict else slip, work)
         for used in range(begin, arc):
-            pull[np.uint16(rho[np.uint32(arcs.other[used])])] = 0
+            pull[u16(rho[u32(arcs.other[used])])] = 0
 
 
 @routine
@@ -190,11 +191,11 @@ def _insert(
             change = passing_change(metric, p, p + 1, moved, passed)
         else:
             change = swap_change(metric, relative, p, p + 1, work.spare[0])
-        logits[p + 1 - low] = logits[p - low] - rate * change - slip * pull[np.uint16(passed)]
+        logits[p + 1 - low] = logits[p - low] - rate * change - slip * pull[u16(passed)]
         relative[p], relative[p + 1] = passed, moved
     target = low + categorical(work.rng, logits)
     for p in range(high, target, -1):
         relative[p] = relative[p - 1]
     relative[target] = moved
     for p in range(low, high + 1):
-        work.where[np.uint16(relative[p])] = p
+        work.where[u16(relative[p])] = p

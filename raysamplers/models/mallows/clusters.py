@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import u32
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import exponential, log_gamma, restart, uniform
 from raysamplers.kernels.slices import slice_step
@@ -24,7 +25,7 @@ def log_z(curve: Curve, log_rate: float, rate: float) -> float:
         return 0.0
     while size > 1:
         half = size >> 1
-        low += half * (knots[np.uint32(low + half)] <= log_rate)
+        low += half * (knots[u32(low + half)] <= log_rate)
         size -= half
     x, powers = log_rate - knots[low], curve.coefficients[low]
     return ((powers[0] * x + powers[1]) * x + powers[2]) * x + powers[3]

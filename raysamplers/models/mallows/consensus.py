@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.kernels.casts import boolean, f32, i64, u32, u64
 from raysamplers.kernels.distances import (
     FOOTRULE,
     HAMMING,
@@ -72,7 +73,7 @@ def new_tables(n: int, units: int, *, tabled: bool) -> Tables:
 @routine
 def fill_costs(metric: int, table: np.ndarray, size: float, cost: np.ndarray) -> None:
     """Turns a cluster's counts into the costs of `Tables`, in O(n^2)."""
-    n, members = len(table), np.int64(size)
+    n, members = len(table), i64(size)
     for item in range(n):
         counts, out = table[item], cost[item]
         if metric == KENDALL or metric == HAMMING:
@@ -99,16 +100,16 @@ def table_change(metric: int, cost: np.ndarray, order: np.ndarray, i: int, j: in
     """The change in the members' total distance from a leap or swap of consensus positions i and j."""
     a, b, step = order[i], order[j], 1 if j > i else -1
     if is_additive(metric):
-        change = cost[a, np.uint32(j)] - cost[a, np.uint32(i)]
+        change = cost[a, u32(j)] - cost[a, u32(i)]
         if not leaping:
-            return change + cost[b, np.uint32(i)] - cost[b, np.uint32(j)]
+            return change + cost[b, u32(i)] - cost[b, u32(j)]
         for p in range(i + step, j + step, step):
-            shifted = order[np.uint32(p)]
-            change += cost[shifted, np.uint32(p - step)] - cost[shifted, np.uint32(p)]
+            shifted = order[u32(p)]
+            change += cost[shifted, u32(p - step)] - cost[shifted, u32(p)]
         return change
     change = cost[a, b]
     for p in range(min(i, j) + 1, max(i, j)):
-        passed = order[np.uint32(p)]
+        passed = order[u32(p)]
         change += cost[a, passed] if leaping else cost[a, passed] - cost[b, passed]
     return step * change
 
@@ -157,10 +158,10 @@ def _propose(n: int, near: int, far: int, period: int, size: int, tables: Tables
     key, (low, high) = bits(tables.rng), halves(bits(tables.rng))
     starts, ends, allowance = tables.ends[0], tables.ends[1], tables.allowance
     for k in range(size):
-        word = np.uint64(subkey(np.int64(key), k))
-        span = far if np.int64(word) & period == 0 else near
-        i = np.int64(((word >> np.uint64(32)) * np.uint64(n)) >> np.uint64(32))
-        offset = ((np.int64(word) & 0xFFFFFFF8) * 2 * span >> 32) - span
+        word = u64(subkey(i64(key), k))
+        span = far if i64(word) & period == 0 else near
+        i = i64(((word >> u64(32)) * u64(n)) >> u64(32))
+        offset = ((i64(word) & 0xFFFFFFF8) * 2 * span >> 32) - span
         j = i + offset + (offset >= 0)
         starts[k], ends[k] = i, j if (j >= 0) & (j < n) else i
         allowance[k] = -log32(uniform32(low, high, k))
@@ -171,7 +172,7 @@ def _try_tabled(metric: int, rate: float, size: int, leaping: bool, tables: Tabl
     """Runs the proposals against the cost table alone, and returns how many changed the consensus."""
     order, starts, ends, accepted = tables.order, tables.ends[0], tables.ends[1], 0
     for k in range(size):
-        i, j = np.int64(starts[k]), np.int64(ends[k])
+        i, j = i64(starts[k]), i64(ends[k])
         taken = (rate * table_change(metric, tables.cost, order, i, j, leaping) < tables.allowance[k]) & (
             i != j
         )
@@ -196,13 +197,13 @@ def _scan(metric: int, rate: float, tables: Tables) -> None:
     low, high = halves(bits(tables.rng))
     for k in range((2 * n + 15) & -16):
         chance = uniform32(low, high, k)
-        allowance[k] = log32((np.float32(1.0) - chance) / chance)
+        allowance[k] = log32((f32(1.0) - chance) / chance)
     for gap in range(1, 3):
         for first in range(2 * gap):
             for i in range(first, n - gap, 2 * gap):
-                here, there = np.uint32(i), np.uint32(i + gap)
-                change = table_change(metric, tables.cost, order, i, i + gap, np.bool_(False))
-                flip = (order[here] ^ order[there]) * (rate * change < allowance[np.uint32(2 * i + gap - 1)])
+                here, there = u32(i), u32(i + gap)
+                change = table_change(metric, tables.cost, order, i, i + gap, boolean(False))
+                flip = (order[here] ^ order[there]) * (rate * change < allowance[u32(2 * i + gap - 1)])
                 order[here] ^= flip
                 order[there] ^= flip
 
@@ -212,7 +213,7 @@ def _try_listed(spec: Spec, rate: float, members: int, size: int, leaping: bool,
     """Runs the proposals against the listed rankings, and the cost table if there is one."""
     weight, now, proposed, accepted = tables.listed[0], tables.listed[1], tables.listed[2], 0
     for k in range(size):
-        i, j = np.int64(tables.ends[0, k]), np.int64(tables.ends[1, k])
+        i, j = i64(tables.ends[0, k]), i64(tables.ends[1, k])
         if i == j:
             continue
         change = table_change(spec.metric, tables.cost, tables.order, i, j, leaping) if spec.tabled else 0.0
@@ -244,7 +245,7 @@ def _swap_jointly(
     pairs, gap = choose_pairs(spec, sweep, tables.starts)
     rate, slip = clusters.alpha[c] / len(tables.order), slip_cost(spec.mistakes, clusters.mistake[c])
     for k in range(pairs):
-        i, prior = np.int64(tables.starts[k]), 0.0
+        i, prior = i64(tables.starts[k]), 0.0
         change = (
             table_change(spec.metric, tables.cost, tables.order, i, i + gap, False) if spec.tabled else 0.0
         )

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import f32, i32, i64
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, is_additive, swap_change
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.lanes import exp32, halves, uniform32
 from raysamplers.kernels.rng import accept, below, bits
 
-f32 = np.float32
 _WIDTH = 16  # lanes are padded to a multiple of this, so that no scalar remainder runs
 _ROUNDS = 10  # of side-by-side swaps, in one pass
 _FEWEST_FOR_LANES = 16
@@ -41,7 +41,7 @@ def exchange(
     m = len(slots)
     if m < 2:
         return
-    extent = np.int64(slots[m - 1]) - np.int64(slots[0]) + 1
+    extent = i64(slots[m - 1]) - i64(slots[0]) + 1
     reach = min(m - 1, 2 + typical_reach(metric, rate, len(relative)) * m // extent)
     if is_additive(metric) and m >= _FEWEST_FOR_LANES:
         _side_by_side(metric, relative, slots, f32(rate), passes * _ROUNDS, reach // 2, rng, lanes)
@@ -50,7 +50,7 @@ def exchange(
         for k in range(m):
             # An offset of zero is allowed; without it a flat target would fix the permutation's parity.
             other = k + below(rng, reach + 1)
-            i, j = np.int64(slots[k]), np.int64(slots[other - m if other >= m else other])
+            i, j = i64(slots[k]), i64(slots[other - m if other >= m else other])
             if i != j and accept(rng, rate * swap_change(metric, relative, i, j, spare)):
                 relative[i], relative[j] = relative[j], relative[i]
 
@@ -60,7 +60,7 @@ def _side_by_side(
     metric: int,
     relative: np.ndarray,
     slots: np.ndarray,
-    rate: np.float32,
+    rate: float,
     rounds: int,
     reach: int,
     rng: np.ndarray,
@@ -83,13 +83,13 @@ def _side_by_side(
         offset = below(rng, 2 * reach + 2)
         _swap_lanes(metric, even_at, even, odd_at[offset:], odd[offset:], rate, bits(rng))
     for k in range((m + 1) // 2):
-        relative[slots[2 * k]] = np.int32(even[k])
+        relative[slots[2 * k]] = i32(even[k])
     for k in range(m // 2):
-        relative[slots[2 * k + 1]] = np.int32(inner[k])
+        relative[slots[2 * k + 1]] = i32(inner[k])
 
 
 @inline
-def _charge(metric: int, offset: np.float32) -> np.float32:
+def _charge(metric: int, offset: float) -> float:
     size = abs(offset)
     return size if metric == FOOTRULE else size * size if metric == SPEARMAN else min(size, f32(1.0))
 
@@ -101,8 +101,8 @@ def _swap_lanes(
     a: np.ndarray,
     at_b: np.ndarray,
     b: np.ndarray,
-    rate: np.float32,
-    key: np.uint64,
+    rate: float,
+    key: int,
 ) -> None:
     """A Gibbs draw, for each lane, between keeping its two values and swapping them."""
     low, high = halves(key)

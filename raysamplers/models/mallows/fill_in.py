@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import below, uniform
 
@@ -30,11 +31,11 @@ def log_matchings(values: np.ndarray, slots: np.ndarray, rate: float, walk: np.n
     """log of the sum, over matchings of two sorted arrays, of exp(-rate * total displacement). Fills `walk`."""
     m, step = len(values), math.exp(-2.0 * rate)
     items = places = top = 0
-    log_scale, previous = 0.0, min(np.int64(values[0]), np.int64(slots[0]))
+    log_scale, previous = 0.0, min(i64(values[0]), i64(slots[0]))
     walk[0, 0] = 1.0
     for event in range(2 * m):
         is_item = places == m or (items < m and values[items] <= slots[places])
-        here = np.int64(values[items] if is_item else slots[places])
+        here = i64(values[items] if is_item else slots[places])
         decay = 1.0
         for _ in range(here - previous):
             decay *= step

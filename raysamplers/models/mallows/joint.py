@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify
 from raysamplers.kernels.distances import KENDALL, between, swap_change
 from raysamplers.kernels.jit import inline, routine
@@ -130,7 +131,7 @@ def find_blocked(
     items = entries.item[entries.start[row] : entries.start[row + 1]]
     if kind == PAIRS:
         for e in range(len(items)):
-            winner, loser = np.uint32(items[e]), np.uint32(entries.place[entries.start[row] + e])
+            winner, loser = u32(items[e]), u32(entries.place[entries.start[row] + e])
             if lenient and partner[winner] == loser:
                 following.slips[winner] += 1 if ranking[winner] < ranking[loser] else -1
             else:
@@ -181,7 +182,7 @@ def add_echo(
     for p in starts:
         a, b = order[p], order[p + gap]
         if follows(a, b, following, work.classes.of_item):
-            echo[p] += weight * swap_change(metric, relative, np.int64(p), p + gap, work.spare[0])
+            echo[p] += weight * swap_change(metric, relative, i64(p), p + gap, work.spare[0])
             slips[p] += weight * (following.slips[a] + following.slips[b])
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.kernels.casts import f32, i16, i32
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, between
 from raysamplers.kernels.jit import routine
 from raysamplers.kernels.lanes import exp32
@@ -12,7 +13,6 @@ from raysamplers.models.mallows.state import Clusters, Scratch
 from raysamplers.models.mallows.units import Units
 
 CHUNK = 1024
-f32, i16, i32 = np.float32, np.int16, np.int32
 
 
 class Chunk(NamedTuple):
@@ -28,8 +28,10 @@ class Chunk(NamedTuple):
 def new_chunk(clusters: int) -> Chunk:
     """Work space for `draw_labels`."""
     # The padding keeps the rows from falling on the same cache sets.
-    weights = np.zeros((clusters + 2, CHUNK + 16), f32)
-    return Chunk(weights, np.zeros(CHUNK, i16), np.zeros(CHUNK, i32), np.zeros(CHUNK + 1, np.uint32))
+    weights = np.zeros((clusters + 2, CHUNK + 16), np.float32)
+    return Chunk(
+        weights, np.zeros(CHUNK, np.int16), np.zeros(CHUNK, np.int32), np.zeros(CHUNK + 1, np.uint32)
+    )
 
 
 @routine

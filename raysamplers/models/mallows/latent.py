@@ -6,6 +6,7 @@ Imputed ranks echo the current consensus, so a label drawn given them would hard
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import i64, u16, u32, u64
 from raysamplers.kernels.constraints import POSITIONS, classify, rewind
 from raysamplers.kernels.distances import FOOTRULE, invert, measure
 from raysamplers.kernels.jit import routine
@@ -55,14 +56,14 @@ def update_latent(
             label = categorical(work.rng, logits)
         else:
             for item in range(n):
-                work.images[label, np.uint16(ranking[item])] = clusters.rho[label, item]
+                work.images[label, u16(ranking[item])] = clusters.rho[label, item]
         rate, slip = clusters.alpha[label] / n, slip_cost(spec.mistakes, clusters.mistake[0])
         rho, relative = clusters.rho[label], work.images[label]
         if passes > 0:
             refresh(spec.metric, entries, arcs, row, n_classes, rho, relative, rate, slip, passes, work)
     order, relative = work.orders[label], work.images[label]
     for p in range(n):
-        ranking[order[np.uint16(relative[p])]] = p
+        ranking[order[u16(relative[p])]] = p
     return label
 
 
@@ -110,14 +111,14 @@ def _by_class(order: np.ndarray, n_classes: int, positions: np.ndarray, work: Sc
 
     The unmentioned items, often the most by far, are split off first without a branch or a counter in memory.
     """
-    classes, mentioned, free = work.classes, work.spare[1], np.uint64(0)
+    classes, mentioned, free = work.classes, work.spare[1], u64(0)
     for p in range(len(order)):
-        positions[free], mentioned[np.uint64(p) - free] = p, p
-        free += np.uint64(classes.of_item[order[p]] == 0)
+        positions[free], mentioned[u64(p) - free] = p, p
+        free += u64(classes.of_item[order[p]] == 0)
     rewind(classes, n_classes)
-    for k in range(len(order) - np.int64(free)):
-        t = classes.of_item[order[np.uint16(mentioned[k])]]
-        positions[np.uint32(classes.cursor[t])] = mentioned[k]
+    for k in range(len(order) - i64(free)):
+        t = classes.of_item[order[u16(mentioned[k])]]
+        positions[u32(classes.cursor[t])] = mentioned[k]
         classes.cursor[t] += 1
 
 
@@ -129,7 +130,7 @@ def fill_in(c: int, rate: float, n_classes: int, draw: bool, work: Scratch) -> f
     for t in range(n_classes):
         low, high = start[t], start[t + 1]
         if high - low == 1:
-            total -= rate * abs(np.int64(values[low]) - np.int64(slots[low]))
+            total -= rate * abs(i64(values[low]) - i64(slots[low]))
             work.images[c, slots[low]] = values[low]
         elif high > low:
             total += log_matchings(values[low:high], slots[low:high], rate, work.walk)

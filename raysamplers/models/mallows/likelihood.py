@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.engine.contract import Arrays
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import PAIRS, classify, random_compatible_ranking
 from raysamplers.kernels.distances import FOOTRULE, distance_matrix, measure
 from raysamplers.kernels.jit import kernel, routine
@@ -166,7 +167,7 @@ def _anneal(
             relative,
             heat * rate,
             heat * slip,
-            np.int64(1),
+            i64(1),
             work,
         )
     return log_weight

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import i32, u32
 from raysamplers.kernels.constraints import PAIRS, TIERS
 from raysamplers.kernels.distances import FOOTRULE, KENDALL
 from raysamplers.kernels.jit import inline, kernel, routine
@@ -21,7 +22,6 @@ LANES = 64
 MOST_ITEMS = 32
 # Below one, so that a flat posterior does not turn the scan into a fixed rotation.
 _EAGERNESS = 0.875 * 2.0**32
-u32, i32 = np.uint32, np.int32
 
 
 class Lanes(NamedTuple):
@@ -59,7 +59,7 @@ def fill_masks(entries: Entries, rows: np.ndarray, masks: np.ndarray) -> None:
 
 
 @inline
-def uphill_threshold(metric: int, rate: float) -> np.uint32:
+def uphill_threshold(metric: int, rate: float) -> int:
     """32 random bits below this accept a swap that adds distance."""
     return u32(_EAGERNESS * math.exp(-rate * (2 if metric == FOOTRULE else 1)))
 
@@ -71,7 +71,7 @@ def load(
     ranking: np.ndarray,
     masks: np.ndarray,
     rho: np.ndarray,
-    key: np.uint64,
+    key: int,
     uphill: int,
 ) -> None:
     """Puts one ranker in a lane."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.assignment import assign
+from raysamplers.kernels.casts import i8, i32, i64, u16, u32
 from raysamplers.kernels.constraints import PAIRS
 from raysamplers.kernels.distances import KENDALL, between
 from raysamplers.kernels.jit import inline, routine, spliced
@@ -82,12 +83,12 @@ def count_ranking(metric: int, table: np.ndarray, ranking: np.ndarray, weight: i
     """Adds a ranking to one cluster's table, which is empty if tables are not in use."""
     if metric == KENDALL:
         for item in range(len(table)):
-            later, own, narrow = table[item], ranking[item], np.int32(weight)
+            later, own, narrow = table[item], ranking[item], i32(weight)
             for other in range(len(later)):
-                later[other] = np.int32(later[other] + (narrow if ranking[other] > own else np.int32(0)))
+                later[other] = i32(later[other] + (narrow if ranking[other] > own else i32(0)))
     else:
         for item in range(len(table)):
-            table[item, np.uint16(ranking[item])] += weight
+            table[item, u16(ranking[item])] += weight
 
 
 @routine
@@ -97,13 +98,13 @@ def _reseat(
     """Moves the rankings of a chunk's changed singles from their old clusters' tables to their new ones."""
     for change in range(changes):
         k = chunk.changed[change]
-        old, new = np.uint16(labels[k]), np.uint16(chunk.drawn[k])
+        old, new = u16(labels[k]), u16(chunk.drawn[k])
         if metric == KENDALL:
-            count_ranking(metric, table[old], rankings[k], np.int64(-1))
-            count_ranking(metric, table[new], rankings[k], np.int64(1))
+            count_ranking(metric, table[old], rankings[k], i64(-1))
+            count_ranking(metric, table[new], rankings[k], i64(1))
             continue
         for item in range(table.shape[1]):
-            rank = np.uint16(rankings[k, item])
+            rank = u16(rankings[k, item])
             table[old, item, rank] -= 1
             table[new, item, rank] += 1
 
@@ -116,10 +117,10 @@ def _reseat_cells(
     for begin in range(0, changes, 127):  # what an int8 can hold
         for change in range(begin, min(begin + 127, changes)):
             k = chunk.changed[change]
-            own, old, new = cells[k], moved[np.uint16(labels[k])], moved[np.uint16(chunk.drawn[k])]
+            own, old, new = cells[k], moved[u16(labels[k])], moved[u16(chunk.drawn[k])]
             for word in range(len(own)):
-                old[word] = np.int8(old[word] - own[word])
-                new[word] = np.int8(new[word] + own[word])
+                old[word] = i8(old[word] - own[word])
+                new[word] = i8(new[word] + own[word])
         for c in range(len(table)):
             counts, change_in = table[c], moved[c]
             for word in range(len(counts)):
@@ -147,7 +148,7 @@ def _update_singles(
         labels, rows, changes = members.single_label[begin : begin + CHUNK], units.single_row[begin:], 0
         draw_labels(spec.metric, units, begin, len(labels), clusters, key, chunk, members.work)
         for k in range(len(labels)):
-            chunk.changed[np.uint32(changes)] = k
+            chunk.changed[u32(changes)] = k
             changes += chunk.drawn[k] != labels[k]
         if len(units.cells):
             _reseat_cells(units.cells[begin:], labels, changes, chunk, members.moved, members.single_cells)
@@ -158,18 +159,16 @@ def _update_singles(
         for k in range(len(labels)):
             labels[k] = chunk.drawn[k]
         for c in range(spec.n_clusters):
-            weights, own, gained = members.statistics.weights[c, begin:], np.int32(c), np.int32(0)
+            weights, own, gained = members.statistics.weights[c, begin:], i32(c), i32(0)
             for k in range(len(labels)):
-                member = np.int32(chunk.drawn[k] == own)
-                weights[k], gained = member, np.int32(gained + member - weights[k])
+                member = i32(chunk.drawn[k] == own)
+                weights[k], gained = member, i32(gained + member - weights[k])
             members.single_size[c] += gained
         if counting:
             for change in range(changes):
-                members.switches[np.uint32(rows[chunk.changed[change]])] += 1
+                members.switches[u32(rows[chunk.changed[change]])] += 1
             for k in range(len(labels)):
-                members.visits[
-                    np.uint32(rows[k]), np.uint32(members.matching.anchor_of[np.uint16(labels[k])])
-                ] += 1
+                members.visits[u32(rows[k]), u32(members.matching.anchor_of[u16(labels[k])])] += 1
 
 
 @routine
@@ -210,7 +209,7 @@ def _deal_tally(
 @inline
 def _restart_for(units: Units, members: Members, latent: int, sweep: int) -> None:
     """Keys the stream by the latent's row, and by which of that row's rankers it is."""
-    ranker = (np.int64(units.latent_copy[latent]) << 32) + units.first + units.latent_row[latent]
+    ranker = (i64(units.latent_copy[latent]) << 32) + units.first + units.latent_row[latent]
     restart(members.work.rng, members.key, sweep, ranker)
 
 
@@ -228,7 +227,7 @@ def _update_latents(
         row, unit, before = (
             units.latent_row[latent],
             len(units.known) + latent,
-            np.int64(members.latent_label[latent]),
+            i64(members.latent_label[latent]),
         )
         _restart_for(units, members, latent, sweep)
         ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
@@ -256,7 +255,7 @@ def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters
             _restart_for(units, members, latents[lane], sweep)
             c, key = members.latent_label[latents[lane]], members.work.rng[0]
             ranking, masks = rankings[latents[lane]], units.masks[begin + lane]
-            neighbours.load(members.lanes, lane, ranking, masks, clusters.rho[c], key, np.int64(uphill[c]))
+            neighbours.load(members.lanes, lane, ranking, masks, clusters.rho[c], key, i64(uphill[c]))
         neighbours.scan(spec.metric, members.lanes, n, spec.scans)
         for lane in range(len(latents)):
             neighbours.store(members.lanes, lane, rankings[latents[lane]])
@@ -270,11 +269,11 @@ def _count_latents(spec: Spec, units: Units, members: Members) -> None:
         row, unit, c = (
             units.latent_row[latent],
             len(units.known) + latent,
-            np.uint16(members.latent_label[latent]),
+            u16(members.latent_label[latent]),
         )
         statistics.weights[c, unit] = 1
         statistics.size[c] += 1
-        count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], np.int64(1))
+        count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], i64(1))
         if spec.mistakes and entries.kind[row] == PAIRS:
             statistics.mistakes[0] += contradictions(entries, row, statistics.rankings[unit])
             statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]
@@ -321,7 +320,7 @@ def _sum_echo(spec: Spec, units: Units, members: Members, clusters: Clusters, sw
         marked = False  # a tally's answer gives positions, so its marks hold for all its completions
         for _ in range(units.tally_start[group + 1] - unit if group < tallies else 1):
             for c in range(spec.n_clusters):
-                ranking, weight = statistics.rankings[unit], np.int64(statistics.weights[c, unit])
+                ranking, weight = statistics.rankings[unit], i64(statistics.weights[c, unit])
                 if weight == 0:
                     continue
                 order, echo, slips = work.orders[c], statistics.echo[c], statistics.slips[c]

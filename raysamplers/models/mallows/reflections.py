@@ -8,6 +8,7 @@ leaps and exchanges of two blocks are all reflections.
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
 from raysamplers.kernels.distances import invert
 from raysamplers.kernels.jit import kernel, routine
@@ -94,7 +95,7 @@ def contradictions(entries: Entries, row: int, ranking: np.ndarray) -> int:
     begin, end, total = entries.start[row], entries.start[row + 1], 0
     if entries.kind[row] == PAIRS:
         for e in range(begin, end):
-            total += ranking[np.uint32(entries.item[e])] > ranking[np.uint32(entries.place[e])]
+            total += ranking[u32(entries.item[e])] > ranking[u32(entries.place[e])]
         return total
     last_before = -1  # the last position of the tier before
     while begin < end:

@@ -11,6 +11,7 @@ import numpy as np
 
 from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
+from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.distances import CAYLEY, FOOTRULE, HAMMING, KENDALL, SPEARMAN, distance_after, leap
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import accept, below, new_stream, shuffle, stream_key, uniform
@@ -61,7 +62,7 @@ def _draw(metric: int, rate: float, rng: np.ndarray, work: Scratch, around: np.n
         if metric == FOOTRULE:
             draw_matching(everything, everything, work.walk, rng, permutation, work.spare)
         elif metric == SPEARMAN:
-            exchange(metric, permutation, everything, rate, np.int64(_PASSES), rng, work.lanes, work.spare[0])
+            exchange(metric, permutation, everything, rate, i64(_PASSES), rng, work.lanes, work.spare[0])
         elif metric == HAMMING:
             _displace_some(rng, work.logits[:n], permutation, work.spare)
         elif metric == KENDALL or metric == CAYLEY:
@@ -119,7 +120,7 @@ def _leap_about(
     n, now = len(permutation), 0
     for _ in range(_PASSES * n):
         i, j = below(rng, n), below(rng, n)
-        after = distance_after(metric, permutation, now, i, j, np.bool_(True), spare)
+        after = distance_after(metric, permutation, now, i, j, boolean(True), spare)
         if accept(rng, rate * (after - now)):
             leap(permutation, i, j)
             now = after

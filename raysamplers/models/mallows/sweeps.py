@@ -3,6 +3,7 @@
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.constraints import compatible_ranking
 from raysamplers.kernels.jit import kernel, loop
 from raysamplers.models.mallows.clusters import update_clusters
@@ -36,7 +37,7 @@ def cluster_half(
     tables: Tables,
 ) -> None:
     """See `update_clusters`."""
-    update_clusters(spec, curve, statistics, clusters, key, first, sweep, np.bool_(True), tables)
+    update_clusters(spec, curve, statistics, clusters, key, first, sweep, boolean(True), tables)
 
 
 @loop
@@ -58,7 +59,7 @@ def run_sweeps(
         update_rankers(spec, units, members, clusters, sweep)
         if not spec.held:
             update_clusters(
-                spec, curve, members.statistics, clusters, key, np.int64(0), sweep, np.bool_(True), tables
+                spec, curve, members.statistics, clusters, key, i64(0), sweep, boolean(True), tables
             )
         record(clusters, slots[step], trace)
 
@@ -77,9 +78,7 @@ def run_cluster_sweeps(
 ) -> None:
     """`run_sweeps` for statistics that never change. Without the ranker half it compiles far sooner."""
     for step in range(len(slots)):
-        update_clusters(
-            spec, curve, statistics, clusters, key, np.int64(0), first_sweep + step, step == 0, tables
-        )
+        update_clusters(spec, curve, statistics, clusters, key, i64(0), first_sweep + step, step == 0, tables)
         record(clusters, slots[step], trace)
 
 
@@ -89,7 +88,7 @@ def count_rankings(metric: int, rankings: np.ndarray, weights: np.ndarray, table
     for c in range(len(weights)):
         for unit in range(len(rankings)):
             if weights[c, unit] != 0:
-                count_ranking(metric, tables[c], rankings[unit], np.int64(weights[c, unit]))
+                count_ranking(metric, tables[c], rankings[unit], i64(weights[c, unit]))
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import boolean
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, shuffle, stream_key
 from raysamplers.models.partition_mallows.likelihood import finish_list
@@ -66,7 +67,7 @@ def _impute(
             d, ranking = draw_of[sample], rankings[row, sample]
             restart(work.rng, key, sample, ids[row])
             if lists.latent[row] or lists.length[row] < n:
-                state = Given(slots[d], phi[d], rate[d], spam, np.bool_(False))  # type: ignore[arg-type]
+                state = Given(slots[d], phi[d], rate[d], spam, boolean(False))
                 for _ in range(_BURN_IN if sample == 0 else 1 if d == draw_of[sample - 1] else _SETTLING):
                     update_ranker(law, entries, lists, row, state, summary, work)
             for item in range(n):

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i32, u16, u32
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, uniform
 from raysamplers.models.partition_mallows.likelihood import (
@@ -73,7 +74,7 @@ def _price_passing(lists: Lists, relevant: int, phi: float, passing: np.ndarray)
         rank, theta = lists.rank[k], phi * lists.gamma[k] * lists.weight[k] * lists.trust[k]
         own = rank[relevant]
         for item in range(len(passing)):
-            passing[item] += theta * (np.int32(rank[item] < own) - np.int32(rank[item] > own))
+            passing[item] += theta * (i32(rank[item] < own) - i32(rank[item] > own))
 
 
 @inline
@@ -118,8 +119,8 @@ def _ordered_gains(
         for p in range(first, last):
             if unlisted and ahead == total:
                 closed = log_unlisted(law, gamma, sums, size, total + 1, last - p - 1, unlisted)
-            split = factorial[np.uint32(p - first)] + factorial[np.uint32(last - p - 1)]
-            gain[np.uint16(listed[p])] += weight * (base + closed - deeper * (p - first) - split)
+            split = factorial[u32(p - first)] + factorial[u32(last - p - 1)]
+            gain[u16(listed[p])] += weight * (base + closed - deeper * (p - first) - split)
         level, first = level - deeper * (last - first) - theta, last + 1
 
 

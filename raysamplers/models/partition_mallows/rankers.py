@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, uniform
@@ -87,8 +88,8 @@ def update_latent(
         if j == i or j < 0 or j >= n:
             continue
         i, j = min(i, j), max(i, j)
-        a: int = np.int64(order[i])  # type: ignore[assignment]
-        b: int = np.int64(order[j])  # type: ignore[assignment]
+        a: int = i64(order[i])
+        b: int = i64(order[j])
         if not (positions or may_swap(entries, row, rank, a, b)):
             continue
         cost = 0.0 if law.bard else phi * gamma * _new_inversions(order, slot, i, j)

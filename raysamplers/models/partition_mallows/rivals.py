@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, categorical
 from raysamplers.models.partition_mallows.likelihood import count_anchors, fill_sums, log_list, summarise
@@ -87,7 +88,7 @@ def swap_rivals(chain: Chain, parameters: Parameters, sweep: int) -> None:
         fill_sums(
             law, _gamma(_FIRST + _SPACING * point), n if law.bard else spec.relevant, tables.grid_sums[point]
         )
-    current = _carry(chain, parameters, np.int64(0))  # type: ignore[arg-type]
+    current = _carry(chain, parameters, i64(0))
     for step in range(_PROPOSALS):
         size = 0
         for item in range(n):
@@ -113,7 +114,7 @@ def swap_rivals(chain: Chain, parameters: Parameters, sweep: int) -> None:
             prior = (tables.eta[a] - tables.eta[b]) * (1 if was_a < 0 else -1)
         else:
             continue
-        proposed = _carry(chain, parameters, np.int64(1))  # type: ignore[arg-type]
+        proposed = _carry(chain, parameters, i64(1))
         cost = current - proposed - prior
         accepted = accept(rng, cost)
         if accepted:

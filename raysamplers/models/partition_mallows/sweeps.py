@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import restart, subkey, uniform
 from raysamplers.models.partition_mallows.likelihood import (
@@ -57,7 +58,7 @@ def run_sweeps(
             _update_rankers(chain, parameters, subkey(key, 0), sweep)
         if not halves & SHARED:
             continue
-        restart(chain.work.rng, subkey(key, 1), sweep, np.int64(0))  # type: ignore[arg-type]
+        restart(chain.work.rng, subkey(key, 1), sweep, i64(0))
         _clear_pending(parameters)
         update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
         if len(parameters.gammas):

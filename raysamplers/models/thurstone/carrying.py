@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import u16
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import exponential, uniform
 from raysamplers.models.thurstone.latent import slide
@@ -42,7 +43,7 @@ def collect_slack(layout: Layout, units: Units, size: np.ndarray, slack: np.ndar
             for other in range(first, end):
                 lower = slot_at(layout, row, other)
                 if lower >= 0:
-                    pair = np.uint16(item[k]), np.uint16(item[lower])
+                    pair = u16(item[k]), u16(item[lower])
                     least[pair] = min(least[pair], z[k] - z[lower])
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import categorical, normal, restart, stream_key
 from raysamplers.models.rows import refuse_cycles
@@ -62,7 +63,7 @@ def _impute(
     (_, count, n), rng = score.shape, work.rng
     all_z, all_items, zeros, mass = np.zeros(n), np.zeros(n, np.int16), np.zeros(count), np.zeros(count)
     for row in range(len(ids)):
-        size, label, level = layout.start[row + 1] - layout.start[row], np.int64(0), np.int64(1)
+        size, label, level = layout.start[row + 1] - layout.start[row], i64(0), i64(1)
         z, item = all_z[:size], all_items[:size]
         for sample in range(len(score)):
             restart(rng, key, sample, ids[row])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, exponential, uniform
 from raysamplers.models.thurstone.layout import Layout, beaten, slot_at
@@ -88,15 +89,15 @@ def _pass_over_tiers(
     rng: np.ndarray,
 ) -> None:
     # Unsigned indices spare the hot loop its checks for negative ones.
-    one, first, high = np.uint64(1), np.uint64(0), math.inf
-    while first < np.uint64(len(z)):
-        end, low, lowest = np.uint64(tier_end[first]), -math.inf, math.inf
+    one, first, high = u64(1), u64(0), math.inf
+    while first < u64(len(z)):
+        end, low, lowest = u64(tier_end[first]), -math.inf, math.inf
         last_tier = tier_end[first] == group_end[first]
-        k, stop = end, end if last_tier else np.uint64(tier_end[end])
+        k, stop = end, end if last_tier else u64(tier_end[end])
         while k < stop:
             low, k = max(low, z[k]), k + one
         while first < end:
-            moved = slide(rng, z[first], score[np.uint16(item[first])], variance, low, high, reflect)
+            moved = slide(rng, z[first], score[u16(item[first])], variance, low, high, reflect)
             z[first], lowest, first = moved, min(lowest, moved), first + one
         high = math.inf if last_tier else lowest
 

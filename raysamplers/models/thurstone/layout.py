@@ -11,6 +11,7 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries, Kind
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
 from raysamplers.kernels.jit import inline, kernel, routine
 
@@ -63,9 +64,9 @@ def beaten(layout: Layout, row: int, slot: int) -> tuple[int, int]:
     at = layout.start[row]
     if layout.paired[row]:
         return layout.arc_start[at + slot], layout.arc_start[at + slot + 1]
-    first = np.int64(layout.tier_end[at + slot])
-    end = first if first == layout.group_end[at + slot] else np.int64(layout.tier_end[at + first])
-    return first, end  # type: ignore[return-value]
+    first = i64(layout.tier_end[at + slot])
+    end = first if first == layout.group_end[at + slot] else i64(layout.tier_end[at + first])
+    return first, end
 
 
 @inline

@@ -12,6 +12,7 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries
+from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.constraints import PAIRS, Classes, new_classes, random_compatible_ranking
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import new_stream, restart
@@ -97,7 +98,7 @@ def _rates(
 ) -> None:
     """Fills (row, cluster, point) with E[(z - s) . s] for the scores s in `scaled` (cluster, point, item)."""
     all_z, all_items, zero = np.zeros(scaled.shape[2]), np.zeros(scaled.shape[2], np.int16), np.zeros(1)
-    label, level, fixed = np.int64(0), np.int64(1), np.bool_(False)
+    label, level, fixed = i64(0), i64(1), boolean(False)
     for row in range(len(out)):
         restart(work.rng, key, repeat, row)
         size, group_end = layout.start[row + 1] - layout.start[row], layout.group_end[layout.start[row] :]
@@ -111,7 +112,7 @@ def _rates(
                 )
                 wander(layout, row, z, item, choices, label, level, fixed, settling, work)
                 for _ in range(steps[row]):
-                    wander(layout, row, z, item, choices, label, level, fixed, np.int64(1), work)
+                    wander(layout, row, z, item, choices, label, level, fixed, i64(1), work)
                     zz, zs, ss, df = centred_sums(group_end, z, item, scaled[c, point])
                     # Since z can be stretched freely, (z - s) . z has mean df: a control variate.
                     out[row, c, point] += (zs - ss - ss / max(ss + df, 1.0) * (zz - zs - df)) / steps[row]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, categorical, normal
 from raysamplers.models.thurstone.latent import update_scores
@@ -18,10 +19,10 @@ def centred_sums(
     """z.z, z.score and score.score after centring each group, and the dimensions that are left."""
     zz, zs, ss, df, first = 0.0, 0.0, 0.0, 0, 0
     while first < len(z):
-        end, z_sum, s_sum = np.int64(group_end[first]), 0.0, 0.0
+        end, z_sum, s_sum = i64(group_end[first]), 0.0, 0.0
         z_origin, s_origin = z[first], score[item[first]]
-        for k in range(np.uint64(first), np.uint64(end)):
-            x, s = z[k] - z_origin, score[np.uint16(item[k])] - s_origin
+        for k in range(u64(first), u64(end)):
+            x, s = z[k] - z_origin, score[u16(item[k])] - s_origin
             z_sum, s_sum, zz, zs, ss = z_sum + x, s_sum + s, zz + x * x, zs + x * s, ss + s * s
         share = 1.0 / (end - first)
         zz, zs, ss = zz - z_sum * z_sum * share, zs - z_sum * s_sum * share, ss - s_sum * s_sum * share
@@ -91,11 +92,11 @@ def move_whole(
     label, level = chosen // levels, lowest + chosen % levels
     variance, score, first = choices.spread[label] + 1.0 / WEIGHTS[level], choices.score[label], 0
     while first < len(z):
-        end, gap = np.int64(group_end[first]), 0.0
-        for k in range(np.uint64(first), np.uint64(end)):
-            gap += score[np.uint16(item[k])] - stretch * z[k]
+        end, gap = i64(group_end[first]), 0.0
+        for k in range(u64(first), u64(end)):
+            gap += score[u16(item[k])] - stretch * z[k]
         shift = gap / (end - first) + normal(rng) * math.sqrt(variance / (end - first))
-        for k in range(np.uint64(first), np.uint64(end)):
+        for k in range(u64(first), u64(end)):
             z[k] = stretch * z[k] + shift
         first = end
     return label, level
@@ -144,7 +145,7 @@ def hand_over(
         return label
     givers, takers, traded, first = work.indices[0], work.indices[1], work.indices[2], 0
     while first < len(z):
-        end = np.int64(layout.tier_end[at + first])
+        end = i64(layout.tier_end[at + first])
         for k in range(first, end):
             givers[k], takers[k] = k, k
         sort_by_score(givers[first:end], item, choices.score[label])
@@ -175,7 +176,7 @@ def wander(
     work: Work,
 ) -> tuple[int, int]:
     """Steps of a Markov chain for one ranker under fixed clusters. Returns its new cluster and weight level."""
-    group_end, once = layout.group_end[layout.start[row] :], np.int64(1)
+    group_end, once = layout.group_end[layout.start[row] :], i64(1)
     for _ in range(steps):
         label = hand_over(layout, row, z, item, choices, label, level, work)
         label, level = move_whole(group_end, z, item, choices, label, level, weights, work)

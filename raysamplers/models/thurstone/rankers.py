@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import normal, restart, uniform
 from raysamplers.models.thurstone.latent import update_scores
@@ -46,8 +47,8 @@ def update_rankers(
         z, item, label, level = (
             units.z[own],
             units.item[own],
-            np.int64(units.label[unit]),
-            np.int64(units.level[unit]),
+            i64(units.label[unit]),
+            i64(units.level[unit]),
         )
         if unit == 0 or row != units.row[unit - 1]:
             restart(rng, units.key, sweep, units.first + row)
@@ -56,8 +57,8 @@ def update_rankers(
         if clusters.warped[label]:
             follow_warp(clusters.knots[label], clusters.images[label], clusters.slopes[label], z)
         for k in range(len(z)):
-            z[k] = z[k] * clusters.stretch[label] + clusters.shift[label, np.uint16(item[k])]
-        draws, variance = np.int64(uniform(rng) < _REFRESH), 1.0 / WEIGHTS[level]
+            z[k] = z[k] * clusters.stretch[label] + clusters.shift[label, u16(item[k])]
+        draws, variance = i64(uniform(rng) < _REFRESH), 1.0 / WEIGHTS[level]
         update_scores(layout, row, z, item, clusters.score[label], variance, draws, spec.passes, rng)
         group_end = layout.group_end[layout.start[row] :]
         if spec.mixture:
@@ -72,7 +73,7 @@ def update_rankers(
         elif spec.expand:
             only = slice(label, label + 1)
             kept = Choices(choices.score[only], choices.log_mass[only], choices.spread[only])
-            level = move_whole(group_end, z, item, kept, np.int64(0), level, spec.weights, work)[1]
+            level = move_whole(group_end, z, item, kept, i64(0), level, spec.weights, work)[1]
         units.label[unit], units.level[unit] = label, level
         if spec.weights and sweep >= spec.warmup:
             units.levels[row, level] += 1
@@ -137,11 +138,11 @@ def collect(units: Units, score: np.ndarray, statistics: Statistics) -> None:
     for unit in range(len(units.row)):
         c, weight, square = units.label[unit], WEIGHTS[units.level[unit]] * FIXED_POINT, 0.0
         own, weights, residuals = score[c], statistics.weight[c], statistics.residual[c]
-        for k in range(np.uint64(units.start[unit]), np.uint64(units.start[unit + 1])):
-            i = np.uint16(units.item[k])
+        for k in range(u64(units.start[unit]), u64(units.start[unit + 1])):
+            i = u16(units.item[k])
             residual = units.z[k] - own[i]
-            weights[i] += np.int64(weight)
-            residuals[i] += np.int64(weight * residual)
+            weights[i] += i64(weight)
+            residuals[i] += i64(weight * residual)
             square += residual * residual
-        statistics.square[c] += np.int64(weight * square)
+        statistics.square[c] += i64(weight * square)
         statistics.slots[c] += units.start[unit + 1] - units.start[unit]

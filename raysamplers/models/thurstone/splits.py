@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, shuffle, uniform
 from raysamplers.models.thurstone.scores import draw_scores, log_volume, regress
@@ -21,7 +22,7 @@ def split_or_merge(spec: Spec, units: Units, clusters: Clusters, order: np.ndarr
         return False
     order[0] = below(rng, total)
     order[1] = (order[0] + 1 + below(rng, total - 1)) % total
-    kept, other, count = np.int64(label[order[0]]), np.int64(label[order[1]]), 2
+    kept, other, count = i64(label[order[0]]), i64(label[order[1]]), 2
     splitting = kept == other
     for unit in range(total):
         if (label[unit] == kept or label[unit] == other) and unit != order[0] and unit != order[1]:
@@ -88,7 +89,7 @@ def _allocate(
                 if k % 16 == 15 or k == len(z) - 1:
                     odds, ratio = odds + 0.5 * math.log(ratio), 1.0
             chance = 1.0 / (1.0 + math.exp(-min(max(odds, -30.0), 30.0)))
-            side = np.int64(uniform(work.rng) < chance if splitting else units.label[unit] == other)
+            side = i64(uniform(work.rng) < chance if splitting else units.label[unit] == other)
             log_chance += math.log(chance if side else 1.0 - chance)
         if side:
             units.label[unit], leaving = other, leaving + 1

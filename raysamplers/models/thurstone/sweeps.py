@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, kernel, routine, spliced
 from raysamplers.kernels.rng import categorical, restart
 from raysamplers.models.partitions.concentration import update_concentration
@@ -48,7 +49,7 @@ def first_units(layout: Layout, units: Units, choices: Choices, weights: bool, w
     for unit in range(len(units.row)):
         row, own = units.row[unit], slice(units.start[unit], units.start[unit + 1])
         if unit == 0 or row != units.row[unit - 1]:
-            restart(work.rng, units.key, np.int64(-1), units.first + row)
+            restart(work.rng, units.key, i64(-1), units.first + row)
         z, item, logits = units.z[own], units.item[own], work.options[0][: len(choices.log_mass)]
         for c in range(len(logits)):
             logits[c] = choices.log_mass[c]
@@ -56,8 +57,8 @@ def first_units(layout: Layout, units: Units, choices: Choices, weights: bool, w
         if len(logits) == 1:
             # Neutral latent scores would pull a wide start back in. In a mixture they leave the cluster open.
             add_scores(layout, row, z, item, choices.score[0], work.items[0])
-        label, level = categorical(work.rng, logits), np.int64(1)
-        label, level = wander(layout, row, z, item, choices, label, level, weights, np.int64(_SETTLING), work)
+        label, level = categorical(work.rng, logits), i64(1)
+        label, level = wander(layout, row, z, item, choices, label, level, weights, i64(_SETTLING), work)
         units.label[unit], units.level[unit] = label, level
 
 
@@ -108,7 +109,7 @@ def run_sweeps(
         sweep, slot = first_sweep + step, slots[step]
         update_rankers(spec, layout, units, clusters, choices, sweep, work)
         if order is not None and spec.mixture:
-            restart(work.rng, key, sweep, np.int64(1))
+            restart(work.rng, key, sweep, i64(1))
             _update_partition(spec, layout, units, clusters, sweep, order, work)
         _collect_all(spec, layout, units, clusters, statistics, sweep, work)
         update_clusters(spec, statistics, clusters, key, sweep, work)
@@ -139,7 +140,7 @@ def _update_partition(
 ) -> None:
     if spec.joint:
         regroup(spec, layout, units, clusters, order, work)
-    accepted, used, total = split_or_merge(spec, units, clusters, order, work), np.int64(0), len(units.row)
+    accepted, used, total = split_or_merge(spec, units, clusters, order, work), i64(0), len(units.row)
     if sweep >= spec.warmup:
         clusters.splits[0] += 1
         clusters.splits[1] += accepted

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, normal
 from raysamplers.models.thurstone.moves import best_stretch, excess, sort_by_score
@@ -22,11 +23,11 @@ from raysamplers.models.thurstone.state import FIXED_POINT, WEIGHTS, Clusters, S
 @inline
 def _interval(knots: np.ndarray, z: float) -> int:
     """How many knots are at most `z`, by a bisection without branches."""
-    first, length = np.uint64(0), np.uint64(len(knots))
-    while length > np.uint64(1):
-        half = length >> np.uint64(1)
-        first, length = first + half * np.uint64(knots[first + half] <= z), length - half
-    return np.int64(first) + (knots[first] <= z)
+    first, length = u64(0), u64(len(knots))
+    while length > u64(1):
+        half = length >> u64(1)
+        first, length = first + half * u64(knots[first + half] <= z), length - half
+    return i64(first) + (knots[first] <= z)
 
 
 @routine
@@ -34,8 +35,8 @@ def follow_warp(knots: np.ndarray, images: np.ndarray, slopes: np.ndarray, z: np
     """Applies the map to one unit's latent scores."""
     for k in range(len(z)):
         r = _interval(knots, z[k])
-        anchor = np.uint64(max(r - 1, 0))
-        z[k] = images[anchor] + slopes[np.uint64(r)] * (z[k] - knots[anchor])
+        anchor = u64(max(r - 1, 0))
+        z[k] = images[anchor] + slopes[u64(r)] * (z[k] - knots[anchor])
 
 
 @routine
@@ -69,14 +70,14 @@ def collect_depths(units: Units, clusters: Clusters, statistics: Statistics, wor
             statistics.inside[c],
             statistics.depth[c],
         )
-        for k in range(np.uint64(units.start[unit]), np.uint64(units.start[unit + 1])):
-            item, z = np.uint16(units.item[k]), units.z[k]
-            end = np.uint64(_interval(knots, z))
-            reach = abs(z - knots[end - np.uint64(z >= score[item])])
+        for k in range(u64(units.start[unit]), u64(units.start[unit + 1])):
+            item, z = u16(units.item[k]), units.z[k]
+            end = u64(_interval(knots, z))
+            reach = abs(z - knots[end - u64(z >= score[item])])
             inside[end] += 1
-            depth[item, end, 0] += np.int64(weight)
-            depth[item, end, 1] += np.int64(weight * reach)
-            depth[item, end, 2] += np.int64(weight * reach * reach)
+            depth[item, end, 0] += i64(weight)
+            depth[item, end, 1] += i64(weight * reach)
+            depth[item, end, 2] += i64(weight * reach * reach)
 
 
 @routine
@@ -159,9 +160,9 @@ def _restate(statistics: Statistics, c: int, order: np.ndarray, slopes: np.ndarr
     for r in range(len(slopes)):
         for other in range(len(slopes)):
             square += slopes[r] * work.form[r, other] * slopes[other]
-    statistics.square[c] = np.int64(square * FIXED_POINT)
+    statistics.square[c] = i64(square * FIXED_POINT)
     for p in range(len(order)):
         residual = 0.0
         for r in range(len(slopes)):
             residual += work.cover[p, r] * (slopes[r] if r > p else -slopes[r])
-        statistics.residual[c, order[p]] = np.int64(residual * FIXED_POINT)
+        statistics.residual[c, order[p]] = i64(residual * FIXED_POINT)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64, u64
 from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import exponential, gamma
 from raysamplers.models.wand.contests import OPENS, Contests
@@ -17,7 +18,7 @@ def relative_likelihood(contests: Contests, row: int, skill: np.ndarray) -> tupl
     The shift stays zero unless the ratio is extreme, so short lists need no logarithm.
     """
     ratio, shift, pool = 1.0, 0.0, 0.0
-    for e in range(np.uint64(contests.start[row]), np.uint64(contests.start[row + 1])):
+    for e in range(u64(contests.start[row]), u64(contests.start[row + 1])):
         value, beaten = skill[contests.item[e]], contests.beaten[e]
         pool = value if beaten == OPENS else pool + value
         if beaten > 0:
@@ -79,8 +80,8 @@ def add_latents(
         e = length - 1 - back
         waited += work.waits[e]
         scaled = waited * skill[item[e]] * COARSE_UNIT
-        coarse = np.int64(scaled)
+        coarse = i64(scaled)
         items[item[e], COARSE] += coarse
-        items[item[e], FINE] += np.int64((scaled - coarse) * FINE_UNIT)
+        items[item[e], FINE] += i64((scaled - coarse) * FINE_UNIT)
         if beaten[e] == OPENS:
             waited = 0.0

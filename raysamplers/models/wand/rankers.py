@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, binomial, restart, uniform
 from raysamplers.models.partitions.concentration import draw_concentration, opening_weight, tilt
@@ -65,7 +66,7 @@ def update_mixture(
         uniform_likelihood = compare_clusters(contests, row, clusters.skill, size, used, work.by_slot)
         doubt, quality = 1.0 - contests.reliability[row], 0.0
         for _ in range(contests.rankers[row]):
-            old: int = np.int64(members.label[ranker])  # type: ignore[assignment]
+            old: int = i64(members.label[ranker])
             size[old] -= 1
             count -= size[old] == 0
             total = 0.0

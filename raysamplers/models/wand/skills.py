@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import below, gamma, uniform
 from raysamplers.models.partitions.concentration import draw_concentration, opening_weight, tilt
@@ -100,7 +101,7 @@ def draw_skills(spec: Spec, clusters: Clusters, c: int, used: int, work: Work) -
 def _evidence(spec: Spec, won: float, exposed: float, work: Work) -> float:
     """The log marginal likelihood of a tier with these sums, up to a constant."""
     shape = spec.skill_shape + won
-    log_gamma = work.log_gammas[np.int64(won)] if won < len(work.log_gammas) else math.lgamma(shape)
+    log_gamma = work.log_gammas[i64(won)] if won < len(work.log_gammas) else math.lgamma(shape)
     return log_gamma - shape * math.log(1.0 + exposed)
 
 

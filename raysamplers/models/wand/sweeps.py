@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart
 from raysamplers.models.partitions.snapshots import slot_of
@@ -28,8 +29,8 @@ from raysamplers.models.wand.state import (
 )
 
 # Typed, because a literal argument would compile a second copy of the callee.
-_FIRST: Any = np.int64(0)
-_CLUSTERS: Any = np.int64(-1)  # their random stream, beside those of the rows
+_FIRST: Any = i64(0)
+_CLUSTERS: Any = i64(-1)  # their random stream, beside those of the rows
 
 
 @kernel

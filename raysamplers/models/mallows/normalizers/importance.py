@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
+from raysamplers.kernels.casts import i32, u32
 from raysamplers.kernels.distances import penalty
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.lanes import halves, uniform32
@@ -59,8 +60,8 @@ def log_weights(metric: int, n: int, rate: float, groups: int, rng: np.ndarray) 
             offset = n - 1 - order[step]
             _choose(chance[offset:], free, running, chosen, bits(rng))
             for lane in range(LANES):
-                free[np.uint32(chosen[lane]), lane] = 0.0
-                own[lane] -= excess[np.uint32(offset + chosen[lane])]
+                free[u32(chosen[lane]), lane] = 0.0
+                own[lane] -= excess[u32(offset + chosen[lane])]
                 product[lane] *= running[n, lane]
             if step % 10 == 9 or step == n - 1:
                 for lane in range(LANES):
@@ -69,9 +70,7 @@ def log_weights(metric: int, n: int, rate: float, groups: int, rng: np.ndarray) 
 
 
 @routine
-def _choose(
-    chance: np.ndarray, free: np.ndarray, running: np.ndarray, chosen: np.ndarray, key: np.uint64
-) -> None:
+def _choose(chance: np.ndarray, free: np.ndarray, running: np.ndarray, chosen: np.ndarray, key: int) -> None:
     """Draws a free position in every lane. `running[n]` is left holding the sums."""
     (n, lanes), (low, high) = free.shape, halves(key)
     target = running[n + 1]
@@ -86,4 +85,4 @@ def _choose(
     for p in range(1, n):
         sums = running[p]
         for lane in range(lanes):
-            chosen[lane] = np.int32(chosen[lane] + (sums[lane] < target[lane]))
+            chosen[lane] = i32(chosen[lane] + (sums[lane] < target[lane]))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.distances import SPEARMAN, measure
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import accept, below, new_stream, stream_key
@@ -73,12 +74,12 @@ def estimate_node(problem: tuple[int, int, int], task: tuple[float, int]) -> lis
 
 @kernel
 def _spearman_chain(rate: float, each: int, rng: np.ndarray, sums: np.ndarray, work: Scratch) -> None:
-    relative, slots, metric = work.images[0], work.held[0], np.int64(SPEARMAN)
+    relative, slots, metric = work.images[0], work.held[0], i64(SPEARMAN)
     for p in range(len(slots)):
         relative[p] = slots[p] = p
     for batch in range(len(sums)):
         for _ in range(each):
-            exchange(metric, relative, slots, rate, np.int64(2), rng, work.lanes, work.spare[0])
+            exchange(metric, relative, slots, rate, i64(2), rng, work.lanes, work.spare[0])
             distance = float(measure(metric, relative, work.spare[0]))
             sums[batch, 0] += distance
             sums[batch, 1] += distance * distance

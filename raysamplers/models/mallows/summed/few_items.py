@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.casts import i64
+from raysamplers.kernels.casts import i32, i64, u32, u64
 from raysamplers.kernels.jit import inline, kernel, loop, routine
 from raysamplers.kernels.rng import accept, bits, restart, uniform
 from raysamplers.models.mallows.clusters import log_z
@@ -77,12 +77,12 @@ def new_polynomials(patterns: Patterns) -> Polynomials:
 
 
 @inline
-def _count_bits(word: np.uint64) -> np.int32:
+def _count_bits(word: int) -> int:
     """The compiler knows this idiom, and uses the processor's own instruction."""
-    word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
-    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
-    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int32((word * np.uint64(0x0101010101010101)) >> np.uint64(56))
+    word -= (word >> u64(1)) & u64(0x5555555555555555)
+    word = (word & u64(0x3333333333333333)) + ((word >> u64(2)) & u64(0x3333333333333333))
+    word = (word + (word >> u64(4))) & u64(0x0F0F0F0F0F0F0F0F)
+    return i32((word * u64(0x0101010101010101)) >> u64(56))
 
 
 @routine
@@ -93,7 +93,7 @@ def _expand(patterns: Patterns, consensus: int, into: Polynomials) -> None:
         for w in range(words):
             shells[d, w] = 0
     for r in range(len(level)):
-        shells[level[r], np.uint32(r % words)] |= np.uint64(1) << np.uint64(r // words)
+        shells[level[r], u32(r % words)] |= u64(1) << u64(r // words)
     for d in range(len(shells)):
         counts = into.coefficients[d]
         for p in range(len(counts)):
@@ -128,7 +128,7 @@ def log_likelihood(answers: tuple[Patterns, Polynomials, Curve], x: float, mista
     for answer in range(len(patterns.rankers)):
         chance = 0.0
         for p in range(patterns.start[answer], patterns.start[answer + 1]):
-            chance += values[np.uint32(p)] * odds[np.uint32(patterns.reversed[np.uint32(p)])]
+            chance += values[u32(p)] * odds[u32(patterns.reversed[u32(p)])]
         if patterns.rankers[answer] == 1.0 and 1e-100 < chance * product < 1e100:
             product *= chance
         elif patterns.rankers[answer] == 1.0 and 1e-100 < chance < 1e100:

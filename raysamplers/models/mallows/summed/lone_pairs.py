@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.casts import i64
+from raysamplers.kernels.casts import i64, u16, u32
 from raysamplers.kernels.jit import inline, loop, routine
 from raysamplers.kernels.rng import restart
 from raysamplers.models.mallows.state import Clusters, Curve, Spec, Trace, record
@@ -87,14 +87,14 @@ def _gain(answers: Answers, proposed: np.ndarray) -> float:
     """The change in log-likelihood, from the pairs of the items that move."""
     (votes, beats, rho), gain = answers, 0.0
     for item in range(len(rho)):
-        was, now = np.uint16(rho[item]), np.uint16(proposed[item])
+        was, now = u16(rho[item]), u16(proposed[item])
         for arc in range(votes.start[item], votes.start[item + 1] if was != now else 0):
-            other = np.uint16(votes.other[np.uint32(arc)])
-            other_was, other_now = np.uint16(rho[other]), np.uint16(proposed[other])
+            other = u16(votes.other[u32(arc)])
+            other_was, other_now = u16(rho[other]), u16(proposed[other])
             # A vote between two items that both move is met twice, and counted as the winner's.
-            gain += votes.won[np.uint32(arc)] * (beats[now, other_now] - beats[was, other_was])
+            gain += votes.won[u32(arc)] * (beats[now, other_now] - beats[was, other_was])
             if other_was == other_now:
-                gain += votes.lost[np.uint32(arc)] * (beats[other_now, now] - beats[other_was, was])
+                gain += votes.lost[u32(arc)] * (beats[other_now, now] - beats[other_was, was])
     return gain
 
 

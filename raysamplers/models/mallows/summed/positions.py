@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.casts import i64
+from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.jit import loop, routine
 from raysamplers.kernels.rng import restart
 from raysamplers.models.mallows.clusters import log_z
@@ -62,7 +62,7 @@ def _ranks_of(items: int, rho: np.ndarray) -> int:
 def _log_sum(ranks: int, positions: int, rate: float, sums: Sums) -> float:
     values, slots, size, filled = sums.listed[0], sums.listed[1], 0, 0
     for at in range(len(values) - 1):
-        values[np.uint32(size)] = slots[np.uint32(filled)] = at
+        values[u32(size)] = slots[u32(filled)] = at
         size, filled = size + (ranks >> at & 1), filled + (positions >> at & 1)
     return log_matchings(values[:size], slots[:size], rate, sums.walk)
 

@@ -9,6 +9,7 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.engine.session import Session
+from raysamplers.kernels.casts import u64
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, distance_matrix
 from raysamplers.kernels.jit import kernel
 from raysamplers.models.answer_graph import build_graph, distinct_answers
@@ -108,7 +109,7 @@ def make_patterns(spec: Spec, answers: Rankings, rankers: np.ndarray) -> few_ite
     bits = np.zeros((words, len(owner)), np.uint64)
     for bit, first in enumerate(range(0, len(every), words)):
         fits = (wrong[:, first : first + words][owner] == reversed_[:, None]).T
-        bits[: len(fits)] |= fits.astype(np.uint64) << np.uint64(bit)
+        bits[: len(fits)] |= fits.astype(np.uint64) << u64(bit)
     stated = float(rankers @ (np.diff(entries.start) * lenient))
     log_prior = -spec.prior_rate * unit * level[few_items.number_of(spec.prior_rho)]
     return few_items.Patterns(
