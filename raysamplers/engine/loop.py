@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from raysamplers.engine.contract import Arrays, Job, Schedule, Snapshot
-from raysamplers.engine.crews import Sharded, WholeChains
 from raysamplers.engine.plan import check_size, choose_shards
 from raysamplers.engine.session import Session
+from raysamplers.engine.sharding import Sharded, WholeChains
 from raysamplers.engine.workers import copied, empty_draws
 
 CHECKPOINT_SECONDS = 30.0

@@ -23,8 +23,8 @@ import actors
 import raysamplers as rs
 from raysamplers.engine.backends import open_backend
 from raysamplers.engine.contract import Snapshot
-from raysamplers.engine.crews import Sharded
 from raysamplers.engine.session import local_session
+from raysamplers.engine.sharding import Sharded
 from raysamplers.models.alignment import match
 
 MIXTURE = rs.Mallows(clusters=5)

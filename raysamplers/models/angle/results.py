@@ -11,7 +11,7 @@ from raysamplers.engine.session import Session
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.alignment import match
 from raysamplers.models.angle import evidence, search, setup
-from raysamplers.models.angle.climb import KAPPA_PER_ITEM
+from raysamplers.models.angle.expectation_maximization import KAPPA_PER_ITEM
 from raysamplers.models.angle.model import MOST_EXACT
 from raysamplers.models.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
 from raysamplers.models.angle.resampling import CANDIDATES, Resampler

@@ -13,8 +13,8 @@ from raysamplers.engine.workers import copied
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.alignment import match
 from raysamplers.models.angle import evidence
-from raysamplers.models.angle.climb import Goal, expect, maximize
 from raysamplers.models.angle.clusters import Clusters, Prior, Totals
+from raysamplers.models.angle.expectation_maximization import Goal, expect, maximize
 from raysamplers.models.angle.latent import Mixture
 from raysamplers.models.angle.normalizer import log_normalizer, new_table, rank_length
 from raysamplers.models.angle.sampler import AngleBlock, make_units, no_totals, rankings_of, totals_of

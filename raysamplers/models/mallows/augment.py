@@ -19,7 +19,7 @@ from raysamplers.kernels.distances import (
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.lanes import halves, log32, uniform32
 from raysamplers.kernels.rng import below, bits, categorical
-from raysamplers.models.mallows.exchange import exchange, typical_reach
+from raysamplers.models.mallows.class_swaps import exchange, typical_reach
 from raysamplers.models.mallows.state import Arcs, Scratch
 
 _WINDOW = 48  # the most positions that one insertion weighs

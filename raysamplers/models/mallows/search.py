@@ -12,9 +12,9 @@ from raysamplers.engine.session import Session
 from raysamplers.kernels.distances import HAMMING, KENDALL
 from raysamplers.kernels.rng import stream_key
 from raysamplers.models.mallows import likelihood
-from raysamplers.models.mallows.climb import BURST, Effort, Peak, Problem, climb, log_prior
 from raysamplers.models.mallows.maximize import Scales, assignment_costs, rank_counts
 from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
+from raysamplers.models.mallows.search_start import BURST, Effort, Peak, Problem, climb, log_prior
 from raysamplers.models.mallows.units import complete_rankings
 from raysamplers.models.rows import is_complete, with_counts
 from raysamplers.posterior.estimate import Solution, distinct

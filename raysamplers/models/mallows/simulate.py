@@ -15,7 +15,7 @@ from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.distances import CAYLEY, FOOTRULE, HAMMING, KENDALL, SPEARMAN, distance_after, leap
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import accept, below, new_stream, shuffle, stream_key, uniform
-from raysamplers.models.mallows.exchange import exchange
+from raysamplers.models.mallows.class_swaps import exchange
 from raysamplers.models.mallows.fill_in import draw_matching, log_matchings
 from raysamplers.models.mallows.state import Scratch, new_scratch
 from raysamplers.models.simulation import given, given_rankings, given_weights

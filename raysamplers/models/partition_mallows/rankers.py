@@ -18,7 +18,7 @@ from raysamplers.models.partition_mallows.likelihood import (
     log_random,
     summarise,
 )
-from raysamplers.models.partition_mallows.line import AT, begin, probe
+from raysamplers.models.partition_mallows.line_search import AT, begin, probe
 from raysamplers.models.partition_mallows.state import BOUND, Given, Law, Lists, Scratch
 
 

@@ -17,7 +17,7 @@ from raysamplers.models.partition_mallows.likelihood import (
     log_random,
     summarise,
 )
-from raysamplers.models.partition_mallows.line import AT, begin, probe
+from raysamplers.models.partition_mallows.line_search import AT, begin, probe
 from raysamplers.models.partition_mallows.partition import (
     follow_swap,
     redraw_ordered,
@@ -25,7 +25,7 @@ from raysamplers.models.partition_mallows.partition import (
     swap_everywhere,
 )
 from raysamplers.models.partition_mallows.rankers import update_ranker
-from raysamplers.models.partition_mallows.rivals import swap_rivals
+from raysamplers.models.partition_mallows.relevance_swaps import swap_rivals
 from raysamplers.models.partition_mallows.state import (
     BOUND,
     Chain,

@@ -14,7 +14,7 @@ from raysamplers.kernels.casts import i64
 from raysamplers.kernels.distances import SPEARMAN, measure
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import accept, below, new_stream, stream_key
-from raysamplers.models.mallows.exchange import exchange
+from raysamplers.models.mallows.class_swaps import exchange
 from raysamplers.models.mallows.normalizers.curves import log_rate_range
 from raysamplers.models.mallows.state import Scratch, new_scratch
 
