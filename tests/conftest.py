@@ -1,5 +1,6 @@
 import os
 import signal
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -39,3 +40,27 @@ def ray_session():
 
     with actors.private_instance(cpus=4):
         yield
+
+
+# The quick selection leaves out whatever starts Ray, a browser or an installer, or needs the public data.
+_SLOW_FIXTURES = {"public_data", "ray_session"}
+_SLOW_FILES = {"test_browser", "test_docs", "test_nodes", "test_private_instance", "test_ray", "test_wheel"}
+_QUICK_STEP = 7
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Run a sample of the tests that need no Ray.")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Of a test with many cases, `--quick` keeps the first and every seventh."""
+    if not config.getoption("quick"):
+        return
+    cases, kept, dropped = Counter(), [], []
+    for item in items:
+        test = item.nodeid.split("[")[0]
+        slow = item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames)
+        (dropped if slow or cases[test] % _QUICK_STEP else kept).append(item)
+        cases[test] += 1
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = kept
