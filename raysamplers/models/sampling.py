@@ -42,7 +42,7 @@ class Sampling:
         self.began = time.perf_counter()
         check_shards(shards, session.backend)
         job = model._prepare(data, min(course.schedule.warmup, TUNING), session, course.schedule.chains)
-        if saved is not None and course.revision < model._revision:
+        if saved is not None and upgrades.is_foreign(model, job, saved, course):
             course = upgrades.take_over(model, job, saved, course)
             session.notice(upgrades.note(course))
         self.course, self.stride = replace(course, revision=model._revision), job.sampler.stride

@@ -26,10 +26,26 @@ def withdraw_claims(folder: Folder, data: Rankings) -> None:
         manifest["results"]["settled"] = False
 
 
+def is_foreign(model: Model, job: Job, snapshot: Snapshot, course: Course) -> bool:
+    """Whether another sampler made the snapshot.
+
+    Families choose their sampler by seeded pilot runs, and other versions of a library can tip that choice.
+    """
+    if course.revision < model._revision:
+        return True
+    assert snapshot.rankers is not None
+    sampler, lost = job.sampler, set[str]()
+    parameters = _merged(sampler.start(0), snapshot.parameters[0], lost)
+    fresh = sampler.block(sampler.observe(job.rankers, 0), 0, parameters).state
+    _merged(fresh, snapshot.rankers[0], lost)
+    return bool(lost) or fresh.keys() != snapshot.rankers[0].keys()
+
+
 def take_over(model: Model, job: Job, snapshot: Snapshot, course: Course) -> Course:
     """Changes an earlier sampler's snapshot, in place, to one that today's can go on from."""
     kept, schedule = snapshot.kept, course.schedule.in_sweeps(job.sampler.stride)
-    model._upgrade(job, snapshot, course.revision)
+    if course.revision < model._revision:
+        model._upgrade(job, snapshot, course.revision)
     lost = _refit(job, snapshot)
     restated = schedule.kept(snapshot.sweep) != kept  # a step has another number of sweeps
     if restated:

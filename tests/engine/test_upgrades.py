@@ -12,6 +12,7 @@ from raysamplers.posterior.folder import FORMAT, open_folder, reopen
 from tests.checks import assert_same_draws
 from tests.conftest import ROOT
 from tests.engine.jobs import assert_same_fit, small_data
+from tests.mallows import enumeration
 
 RUNS = ROOT / "tests" / "runs"
 STORED = sorted(RUNS.glob("format-*/*/"))
@@ -109,3 +110,19 @@ def test_counters_carry_over_or_all_begin_again(change, tmp_path, monkeypatch):
         later = (50 * unbroken._results.quality - 30 * first._results.quality) / 20
         np.testing.assert_allclose(fit._results.quality, later, rtol=1e-4)
     assert ("only the last 20 draws" in " ".join(fit.warnings)) == (change != "nothing")
+
+
+@pytest.mark.parametrize("summed_first", [False, True])
+def test_a_run_goes_on_where_the_family_chooses_another_sampler(summed_first, tmp_path):
+    data, short = enumeration.samples(4)["pairs"], {"backend": "threads", "progress": False}
+    with pytest.MonkeyPatch.context() as patch:
+        if not summed_first:
+            enumeration.always_impute(patch)
+        first = rs.Mallows().fit(data, warmup=10, draws=10, seed=1, out=tmp_path, **short)
+    with pytest.MonkeyPatch.context() as patch:
+        if summed_first:
+            enumeration.always_impute(patch)
+        more = rs.resume(tmp_path, draws=20, **short)
+    assert more.draws["alpha"].shape[1] == 20
+    np.testing.assert_array_equal(more.draws["alpha"][:, :10], first.draws["alpha"])
+    assert any("goes on from the stored state" in note for note in more.notes)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
+from raysamplers.models.mallows.setup import make_sampler
 from raysamplers.models.mallows.summed import samplers, setup
 from raysamplers.models.mallows.summed.upsets import METRICS, log_upsets
 from tests import naive
@@ -69,6 +71,31 @@ def test_any_answers(distance, kind, times, monkeypatch):
     data = enumeration.repeated(enumeration.samples(5).get(kind, enumeration.cyclic()), times)
     fit = fitted(rs.Mallows(distance, mistakes=kind == "cyclic", **PRIOR), data, samplers.AnyAnswersSampler)
     assert enumeration.errors_off_truth(fit) < 5
+
+
+@pytest.mark.parametrize("rate", [0.4, 60.0])
+@pytest.mark.parametrize("kind", ["mixed", "cyclic"])
+@pytest.mark.parametrize("distance", naive.DISTANCES[:4])
+def test_the_graphs_sums_equal_enumeration_even_where_they_underflow(distance, kind, rate):
+    data = enumeration.samples(4).get(kind, enumeration.cyclic())
+    model, every = rs.Mallows(distance, mistakes=kind == "cyclic"), naive.permutations(4)
+    with local_session(1) as session:
+        imputing, rows, _ = make_sampler(model, data, 0, session)
+    sampler, mistake = setup.graph_sampler(imputing.spec, imputing.curve, rows, 1), 1e-80 * model.mistakes
+    with np.errstate(divide="ignore"):
+        terms = (
+            np.log(enumeration.answer_law(data, mistake))
+            - rate * naive.all_distances(4, distance)[:, :, None]
+        )
+    exact = logsumexp(terms, axis=1) @ data._entries.count
+    worst = {"rho": every[[exact.argmin()]], "alpha": [4 * rate], "mistake": [mistake]}
+    np.testing.assert_allclose(sampler.log_odds(worst, every), exact - exact.min(), atol=1e-6)
+
+
+def test_a_distant_upset_does_not_underflow():
+    """At a high rate, the chance falls by exp(-2 rate) for each rank between the two items."""
+    b, a = np.tril_indices(80, -1)
+    np.testing.assert_allclose(log_upsets(0, 80, 20.0) - log_upsets(0, 80, 21.0), 2 * (b - a), rtol=1e-6)
 
 
 def test_one_ranker_with_thousands_of_pairs():

@@ -18,6 +18,9 @@ from raysamplers.models.mallows.state import Clusters, Curve, Spec, Trace, recor
 from raysamplers.models.mallows.summed.reordering import reorder
 
 _NEGLIGIBLE = 1e-150  # the product of two numbers above this is never subnormal, which would be slow
+_TRUSTED = 1e-110  # a weight this large loses no digit to the terms that were dropped as negligible
+_HOPELESS = 60.0  # a proposal that loses more than this needs no exact value
+_ROOT = 1024.0  # no factor underflows at this root
 
 
 class Work(NamedTuple):
@@ -76,22 +79,48 @@ def _fill_factors(metric: int, rho: np.ndarray, rate: float, factor: np.ndarray)
 
 
 @routine
-def _under(answers: Answers, rho: np.ndarray, x: float, mistake: float) -> float:
-    (metric, graph, stated), work, curve, _ = answers
-    factor, weight, rate = work.factor, work.weight, math.exp(x)
+def _fill_table(metric: int, rho: np.ndarray, rate: float, odds: float, factor: np.ndarray) -> None:
+    """Fills the factors for edges that reverse no pair, and from those the others."""
     _fill_factors(metric, rho, rate, factor)
     table = len(rho) << len(rho) if metric == KENDALL else len(rho) ** 2
     for cell in range(table, len(factor)):
-        factor[cell] = factor[cell - table] * (mistake / (1.0 - mistake))
+        factor[cell] = factor[cell - table] * odds
+
+
+@routine
+def _under(answers: Answers, rho: np.ndarray, x: float, mistake: float, floor: float) -> float:
+    """The log-likelihood. Below `floor`, it may be an upper bound."""
+    (metric, graph, stated), work, curve, _ = answers
+    factor, weight, rate, odds = work.factor, work.weight, math.exp(x), mistake / (1.0 - mistake)
+    _fill_table(metric, rho, rate, odds, factor)
     weight[0] = 1.0
     for node in range(1, len(weight)):
         total = 0.0
         for edge in range(graph.start[node], graph.start[node + 1]):
             total += factor[graph.cell[edge]] * weight[graph.child[edge]]
         weight[node] = total if total > _NEGLIGIBLE else 0.0
-    value, normaliser = stated * math.log1p(-mistake), log_z(curve, x, rate)
+    base, value, trusted, normaliser = stated * math.log1p(-mistake), 0.0, True, log_z(curve, x, rate)
     for k in range(1, len(graph.root)):
-        value += graph.rankers[k] * (math.log(weight[graph.root[k]]) - normaliser)
+        trusted &= weight[graph.root[k]] >= _TRUSTED
+        base -= graph.rankers[k] * normaliser
+        value += graph.rankers[k] * math.log(max(weight[graph.root[k]], _TRUSTED))
+    if trusted or base + value < floor:
+        return base + value
+    _fill_table(metric, rho, rate / _ROOT, odds ** (1.0 / _ROOT), factor)
+    return base + _in_logs(graph, factor, weight)
+
+
+@routine
+def _in_logs(graph: Graph, root_of_factor: np.ndarray, weight: np.ndarray) -> float:
+    """The same sums, slowly, for an answer so far from a firm consensus that its weight underflows."""
+    weight[0], value = 0.0, 0.0
+    for node in range(1, len(weight)):
+        weight[node] = -math.inf
+        for edge in range(graph.start[node], graph.start[node + 1]):
+            term = _ROOT * math.log(root_of_factor[graph.cell[edge]]) + weight[graph.child[edge]]
+            weight[node] = np.logaddexp(weight[node], term)
+    for k in range(1, len(graph.root)):
+        value += graph.rankers[k] * weight[graph.root[k]]
     return value
 
 
@@ -99,14 +128,14 @@ def _under(answers: Answers, rho: np.ndarray, x: float, mistake: float) -> float
 def log_likelihood(answers: Answers, x: float, mistake: float) -> float:
     """The log-likelihood under a consensus. It is kept for `_gain`."""
     _, work, _, rho = answers
-    work.at[0], work.at[1], work.value[0] = x, mistake, _under(answers, rho, x, mistake)
+    work.at[0], work.at[1], work.value[0] = x, mistake, _under(answers, rho, x, mistake, -math.inf)
     return work.value[0]
 
 
 @routine
 def _gain(answers: Answers, proposed: np.ndarray) -> float:
     work = answers[1]
-    work.value[1] = _under(answers, proposed, work.at[0], work.at[1])
+    work.value[1] = _under(answers, proposed, work.at[0], work.at[1], work.value[0] - _HOPELESS)
     return work.value[1] - work.value[0]
 
 

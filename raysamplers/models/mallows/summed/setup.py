@@ -27,10 +27,11 @@ from raysamplers.models.rows import is_complete, same_answers
 
 _FEW_ITEMS = 6
 _RANKERS_FOR_ONE_MORE = 200  # with fewer, imputing seven items is quicker and mixes well
+_RANKERS_TO_UNDERFLOW = 100_000  # so many can hold alpha where a dissenter's probability underflows
 _MOST_ANSWERS = 20_000
 _SUMS_PER_RANKER = 8  # with more sums in a scan than this, imputing is quicker
 _MOST_EDGES, _SPARE_EDGES, _EDGE_SECONDS = 600_000, 30_000, 1e-9
-_MOST_DOUBTED = 80  # with more pairs, an answer's weight in the graph could underflow
+_MOST_DOUBTED = 80  # with more pairs, an answer's weight in the graph would often underflow
 _SPARE_SUMS = 200
 _MOST_PAIRED_ITEMS = 300
 _CELLS_PER_VOTE = 30  # with a larger table than this, imputing is quicker
@@ -78,6 +79,8 @@ def graph_sampler(
 
 def _few_items(spec: Spec, curve: Curve, data: Rankings, seed: int) -> FewItemsSampler | None:
     if data.n_items > _FEW_ITEMS + (data.n_rankers >= _RANKERS_FOR_ONE_MORE):
+        return None
+    if spec.metric == SPEARMAN and data.n_items > _FEW_ITEMS and data.n_rankers > _RANKERS_TO_UNDERFLOW:
         return None
     first, answer = same_answers(data)
     if len(first) > _MOST_ANSWERS:

@@ -9,14 +9,13 @@ from raysamplers.kernels.jit import kernel, routine
 
 METRICS = (FOOTRULE, KENDALL)
 _FIXED, _ITEM, _SLOT, _BOTH, _NONE = range(5)  # what closes in a step of the walk
-_SMALLEST = 1e-300
 
 
 def log_upsets(metric: int, n: int, rate: float) -> np.ndarray:
     """The log probability for each pair of ranks, in the order of `np.tril_indices(n, -1)`."""
     b, a = np.tril_indices(n, -1)
     if metric == FOOTRULE:
-        return np.log(np.maximum(_footrule(n, rate)[b, a], _SMALLEST))
+        return _footrule(n, rate)[b, a]
     # Mallows (1957): with q = exp(-rate) and gap g, it is g q^g / (1 - q^g) less the same at g + 1.
     gap = b - a
     nearer, further = gap / -np.expm1(-rate * gap), (gap + 1) / -np.expm1(-rate * (gap + 1))
@@ -25,7 +24,7 @@ def log_upsets(metric: int, n: int, rate: float) -> np.ndarray:
 
 @kernel
 def _footrule(n: int, rate: float) -> np.ndarray:
-    """(b, a) probabilities, in O(n^3).
+    """(b, a) log probabilities, in O(n^3).
 
     Walk through the ranks: at step t, item t and position t arrive, while k earlier items and k earlier
     positions are still open. The two take each other, or each takes an open one at random or stays open.
@@ -47,13 +46,15 @@ def _footrule(n: int, rate: float) -> np.ndarray:
             waiting[0, k + 1] += chance[_NONE]
             ahead[0, k] += chance[_FIXED] * k + chance[_ITEM] * fewer / 2
             ahead[0, fewer] += chance[_BOTH] * fewer / 2
+        log_scale = 0.0  # both chances fade from step to step, and would underflow
         for b in range(a + 1, n):
-            turn = (b - a - 1) % 2
-            waiting[1 - turn], ahead[1 - turn] = 0.0, 0.0
-            most = min(b, n - b)
-            upsets[b, a] = _pass(
-                steps[b], most, waiting[turn], ahead[turn], waiting[1 - turn], ahead[1 - turn]
-            )
+            turn, most = (b - a - 1) % 2, min(b, n - b)
+            total = waiting[turn, 1 : most + 1].sum() + ahead[turn, 1 : most + 1].sum()
+            waiting[turn] /= total
+            ahead[turn] /= total
+            waiting[1 - turn], ahead[1 - turn], log_scale = 0.0, 0.0, log_scale + math.log(total)
+            upset = _pass(steps[b], most, waiting[turn], ahead[turn], waiting[1 - turn], ahead[1 - turn])
+            upsets[b, a] = log_scale + math.log(upset)
     return upsets
 
 
