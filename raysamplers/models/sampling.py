@@ -39,7 +39,7 @@ class Sampling:
         saved: Snapshot | None = None,
     ) -> None:
         self.model, self.data, self.session, self.folder = model, data, session, folder
-        self.began = time.perf_counter()
+        self.began, self.diagnosing = time.perf_counter(), 0.0
         check_shards(shards, session.backend)
         job = model._prepare(data, min(course.schedule.warmup, TUNING), session, course.schedule.chains)
         if saved is not None and upgrades.is_foreign(model, job, saved, course):
@@ -85,7 +85,9 @@ class Sampling:
         results.notes[:0] = self.data._link_notes()
         results.details["sweeps"] = snapshot.sweep
         upgrades.remark(results, self.course, self._sweeps, snapshot)
+        began = time.perf_counter()
         diagnostics = diagnose(results, axis_labels(self.data, results))
+        self.diagnosing += time.perf_counter() - began
         return Fit(self.model, self.data, self._settings, results, diagnostics, snapshot, self.course)
 
     @property
@@ -123,7 +125,9 @@ class Sampling:
 
     def _end(self, fit: Fit, reason: str) -> Fit:
         if reason != "interrupted" and not fit._judgement.mixed():
+            began = time.perf_counter()
             fit._results.probes = probe(fit, np.flatnonzero(~is_complete(self.data)))
+            self.diagnosing += time.perf_counter() - began
         return self._record(fit, reason)
 
     def _record(self, fit: Fit, reason: str) -> Fit:
@@ -132,7 +136,12 @@ class Sampling:
         results.ending = endings.explain(reason, fit, self.folder)
         results.details |= {
             "plan": self.run.plan,
-            "seconds": {"preparing": self.preparing, "sweeps": self.run.seconds, "total": total},
+            "seconds": {
+                "preparing": self.preparing,
+                "sweeps": self.run.seconds,
+                "diagnostics": self.diagnosing,
+                "total": total,
+            },
             "stopped": reason,
         }
         if self.course.rounds is not None:

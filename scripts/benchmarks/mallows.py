@@ -62,6 +62,11 @@ def compile_time() -> None:
             row(f"{name}: `fit` on the NFL example", "s", seconds, "", "", "")
 
 
+def fitting_seconds(fit: rs.Fit) -> float:
+    """The whole fit but for diagnostics."""
+    return fit.details["seconds"]["total"] - fit.details["seconds"]["diagnostics"]
+
+
 def ess() -> None:
     cases = [
         (name, distance, 100) for name in ("potato_visual", "beach") for distance in ("footrule", "kendall")
@@ -72,7 +77,7 @@ def ess() -> None:
         model.fit(data, chains=1, warmup=8, draws=8, **QUIET)
         fit = model.fit(data, chains=1, draws=30_000 if name == "beach" else 300_000, **QUIET)
         series = np.column_stack([fit.draws["alpha"][0], fit.draws["rho"][0, :, 0]])
-        ours, theirs = worst_ess(series[:, columns]) / fit.details["seconds"]["total"], []
+        ours, theirs = worst_ess(series[:, columns]) / fitting_seconds(fit), []
         iterations, thin = {"potato_visual": (600_000, 5), "beach": (200_000, 5), "sushi": (10_000, 1)}[name]
         for tuning in TUNINGS[name] if peer.version() else []:
             settings = peer_settings(data, distance, 1, tuning)
@@ -147,7 +152,7 @@ def movielens() -> None:
         chance, predicting = timed(lambda: comparison.answer(fit, split, 4 * length))  # noqa: B023
         if comparison.accuracy(chance) >= goal:
             ours, name = (
-                fit.details["seconds"]["total"] + predicting,
+                fitting_seconds(fit) + predicting,
                 f"MovieLens, five clusters, to accuracy {goal:.3f}",
             )
             row(name, "s, with prediction", ours, theirs["sampling"], theirs["sampling"] / ours, 200)

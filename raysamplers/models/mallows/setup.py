@@ -22,6 +22,8 @@ from raysamplers.options import DISTANCES
 
 _STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
 _LONGEST_STRIDE = 12
+_OFTEN, _SELDOM = 4, 24  # sweeps for each joint move
+_FEW_RANKERS, _LOOSE_RATE = 100, 0.5
 _SMALL = 20_000  # ranks; below this a sweep is so cheap that it pays to do more in each
 
 
@@ -70,9 +72,9 @@ def _joint_period(data: Rankings) -> int:
     """Joint moves are frequent unless the rankers state many pairs, which leaves the echo less to hold."""
     entries = data._entries
     if not (entries.kind == Kind.PAIRS).all():
-        return 0 if is_complete(data).all() else 4
+        return 0 if is_complete(data).all() else _OFTEN
     mentions = np.bincount(np.concatenate([entries.item, entries.place]), minlength=data.n_items)
-    return 4 if mentions.min() < data._rows else 24
+    return _OFTEN if mentions.min() < data._rows else _SELDOM
 
 
 def make_sampler(
@@ -114,6 +116,9 @@ def prepare(model: Any, data: Rankings, warmup: int, session: Session, chains: i
         for start in found
     ]
     spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
+    loose = max(start["alpha"].max() for start in starts) < _LOOSE_RATE * data.n_items
+    if spec.joint_period == _SELDOM and loose and data.n_rankers < _FEW_RANKERS:
+        spec = spec._replace(joint_period=0)  # so faint an echo holds nothing
     return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
 
 
