@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 import raysamplers as rs
 from raysamplers.engine.session import local_session
 from raysamplers.models.mallows.setup import make_sampler
-from raysamplers.models.mallows.summed import samplers, setup
+from raysamplers.models.mallows.summed import few_items, samplers, setup
 from raysamplers.models.mallows.summed.upsets import METRICS, log_upsets
 from tests import naive
 from tests.checks import assert_mean, assert_same_draws
@@ -96,6 +96,23 @@ def test_a_distant_upset_does_not_underflow():
     """At a high rate, the chance falls by exp(-2 rate) for each rank between the two items."""
     b, a = np.tril_indices(80, -1)
     np.testing.assert_allclose(log_upsets(0, 80, 20.0) - log_upsets(0, 80, 21.0), 2 * (b - a), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:overflow")  # routines run as plain Python here, and one wraps on purpose
+def test_seven_items_agree_with_the_graph():
+    """Too many for the tests' enumeration, so two samplers that share no sums check each other."""
+    model = rs.Mallows("kendall")
+    data = enumeration.repeated(model.simulate(10, 7, kind="subset", size=3, alpha=4, seed=1).data, 20)
+    with local_session(1) as session:
+        listed = model._prepare(data, 0, session).sampler
+    graph = setup.graph_sampler(listed.spec, listed.curve, data, 1)
+    work, others = few_items.new_polynomials(listed.patterns), naive.permutations(7)[::101]
+    found = []
+    for number in range(0, 5040, 101):
+        few_items._expand(listed.patterns, number, work)
+        found.append(few_items.log_likelihood((listed.patterns, work, listed.curve), np.log(0.5), 0.0))
+    expected = graph.log_odds({"rho": others[:1], "alpha": [3.5], "mistake": [0.0]}, others)
+    np.testing.assert_allclose(np.array(found) - found[0], expected, atol=1e-6)
 
 
 def test_one_ranker_with_thousands_of_pairs():
