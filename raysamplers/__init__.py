@@ -10,46 +10,48 @@ if TYPE_CHECKING:
     from raysamplers.data.download import download_movielens as download_movielens
     from raysamplers.data.rankings import Rankings as Rankings
     from raysamplers.data.read import read as read
-    from raysamplers.models.angle.model import Angle as Angle
-    from raysamplers.models.baselines import baseline as baseline
-    from raysamplers.models.comparison import Comparison as Comparison
-    from raysamplers.models.comparison import compare as compare
-    from raysamplers.models.mallows.distance import distance as distance
-    from raysamplers.models.mallows.model import Mallows as Mallows
-    from raysamplers.models.mallows.normalizers.grids import LogPartition as LogPartition
-    from raysamplers.models.mallows.normalizers.grids import log_partition as log_partition
-    from raysamplers.models.partition_mallows.model import Bard as Bard
-    from raysamplers.models.partition_mallows.model import PartitionMallows as PartitionMallows
-    from raysamplers.models.runs import load as load
-    from raysamplers.models.runs import resume as resume
-    from raysamplers.models.simulation import Simulation as Simulation
-    from raysamplers.models.thurstone.model import Thurstone as Thurstone
-    from raysamplers.models.wand.model import Wand as Wand
+    from raysamplers.families.angle.model import Angle as Angle
+    from raysamplers.families.baselines import baseline as baseline
+    from raysamplers.families.mallows.distance import distance as distance
+    from raysamplers.families.mallows.model import Mallows as Mallows
+    from raysamplers.families.mallows.normalizers.grids import LogPartition as LogPartition
+    from raysamplers.families.mallows.normalizers.grids import log_partition as log_partition
+    from raysamplers.families.partition_mallows.model import Bard as Bard
+    from raysamplers.families.partition_mallows.model import PartitionMallows as PartitionMallows
+    from raysamplers.families.thurstone.model import Thurstone as Thurstone
+    from raysamplers.families.wand.model import Wand as Wand
+    from raysamplers.fitting.fit import Fit as Fit
+    from raysamplers.fitting.model import Model as Model
+    from raysamplers.fitting.simulation import Simulation as Simulation
     from raysamplers.posterior.estimate import Estimate as Estimate
-    from raysamplers.posterior.fit import Fit as Fit
+    from raysamplers.workflow.comparison import Comparison as Comparison
+    from raysamplers.workflow.comparison import compare as compare
+    from raysamplers.workflow.stored import load as load
+    from raysamplers.workflow.stored import resume as resume
 
 # Names load on first use, so that importing the package (and `--help`) needs neither numba nor Polars.
 _HOMES = {
     "Rankings": "data.rankings",
     "read": "data.read",
-    "Thurstone": "models.thurstone.model",
-    "PartitionMallows": "models.partition_mallows.model",
-    "Bard": "models.partition_mallows.model",
-    "Wand": "models.wand.model",
-    "Angle": "models.angle.model",
-    "baseline": "models.baselines",
-    "compare": "models.comparison",
-    "Comparison": "models.comparison",
+    "Thurstone": "families.thurstone.model",
+    "PartitionMallows": "families.partition_mallows.model",
+    "Bard": "families.partition_mallows.model",
+    "Wand": "families.wand.model",
+    "Angle": "families.angle.model",
+    "baseline": "families.baselines",
+    "compare": "workflow.comparison",
+    "Comparison": "workflow.comparison",
     "download_movielens": "data.download",
-    "distance": "models.mallows.distance",
-    "log_partition": "models.mallows.normalizers.grids",
-    "LogPartition": "models.mallows.normalizers.grids",
-    "Fit": "posterior.fit",
+    "distance": "families.mallows.distance",
+    "log_partition": "families.mallows.normalizers.grids",
+    "LogPartition": "families.mallows.normalizers.grids",
+    "Fit": "fitting.fit",
     "Estimate": "posterior.estimate",
-    "Simulation": "models.simulation",
-    "Mallows": "models.mallows.model",
-    "load": "models.runs",
-    "resume": "models.runs",
+    "Simulation": "fitting.simulation",
+    "Model": "fitting.model",
+    "Mallows": "families.mallows.model",
+    "load": "workflow.stored",
+    "resume": "workflow.stored",
 }
 
 __all__ = ["ClusterError", "ConvergenceWarning", "InputError", "RunError", "__version__"]

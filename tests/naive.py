@@ -47,7 +47,7 @@ def all_distances(n, name):
 
 def violations(data, row):
     """For every ranking of the items, how many of one ranker's statements it contradicts."""
-    entries, every = data._entries, permutations(data.n_items)
+    entries, every = data.entries, permutations(data.n_items)
     own = range(entries.start[row], entries.start[row + 1])
     item, place, total = entries.item, entries.place, np.zeros(len(every), int)
     for e in own:

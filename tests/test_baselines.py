@@ -9,8 +9,8 @@ from scipy.special import logsumexp, softmax
 import raysamplers as rs
 from raysamplers.cli import baseline as command
 from raysamplers.cli.reading import Reading
-from raysamplers.models import baselines
-from raysamplers.models.simulation import _pairs, _reveal
+from raysamplers.families import baselines
+from raysamplers.fitting.simulation import _pairs, _reveal
 from tests import naive
 
 ITEMS = list("abcde")
@@ -31,7 +31,7 @@ def noisy(kind, size=3, rankers=30):
 
 def compatible(data):
     """Every ranker's compatible rankings, with counts spelled out."""
-    rows = np.repeat(np.arange(data._rows), data._entries.count)
+    rows = np.repeat(np.arange(data.n_rows), data.entries.count)
     return [naive.permutations(5)[naive.violations(data, row) == 0] for row in rows]
 
 
@@ -93,7 +93,7 @@ def test_plackett_luce_gradient(kind, examples):
     data = rs.read(examples / "orthodontics_rankings.csv") if kind == "grouped" else noisy(kind)
     at, direction = np.random.default_rng(2).normal(size=(2, data.n_items))
     low, (_, slope), high = (
-        baselines._luce_likelihood(data._entries, np.exp(at + step * direction)) for step in (-1e-6, 0, 1e-6)
+        baselines._luce_likelihood(data.entries, np.exp(at + step * direction)) for step in (-1e-6, 0, 1e-6)
     )
     assert (high[0] - low[0]) / 2e-6 == pytest.approx(slope @ direction, rel=1e-5)
 

@@ -6,7 +6,7 @@ import pytest
 import raysamplers as rs
 from raysamplers.engine.session import local_session
 from raysamplers.engine.workers import Chains
-from raysamplers.models.partition_mallows import tabulation
+from raysamplers.families.partition_mallows import tabulation
 from tests.partition_mallows.conftest import answers
 from tests.wand.reference import every_kind
 
@@ -26,12 +26,12 @@ def run(chain, first, last):
         (rs.Wand(), every_kind()[0]),
         (rs.Wand(cluster_rankers=False), every_kind()[0]),
     ],
-    ids=lambda value: getattr(value, "_name", ""),
+    ids=lambda value: getattr(value, "name", ""),
 )
 def test_a_lengthened_warmup_equals_a_long_one(model, data, monkeypatch):
     monkeypatch.setattr(tabulation, "MOST_ITEMS", 0)
     with local_session(1, cpus=1) as session:
-        short = model._prepare(data, TUNED, session, 1).sampler
+        short = model.prepare(data, TUNED, session, 1).sampler
     long = short.with_warmup(LENGTHENED)
     first, second, unbroken = (Chains(own, data, 0, {0: own.start(0)}) for own in (short, long, long))
     parameters, rankers = run(first, 0, LENGTHENED)

@@ -67,11 +67,11 @@ def test_probes_tell_the_chains_apart(name):
     def beside_one(fit):
         both = {
             part: {
-                key: np.concatenate([values, getattr(fit._results, part)[key]]) for key, values in own.items()
+                key: np.concatenate([values, getattr(fit.results, part)[key]]) for key, values in own.items()
             }
-            for part, own in (("draws", one.draws), ("arrays", one._results.arrays))
+            for part, own in (("draws", one.draws), ("arrays", one.results.arrays))
         }
-        return probe(replace(one, _results=replace(one._results, **both)), np.arange(0))["r_hat"].max()
+        return probe(replace(one, results=replace(one.results, **both)), np.arange(0))["r_hat"].max()
 
     assert beside_one(one) < 1.1 < beside_one(other)
 

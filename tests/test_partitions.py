@@ -4,10 +4,10 @@ from scipy.cluster.hierarchy import is_valid_linkage
 from scipy.special import gammaln
 
 import raysamplers as rs
+from raysamplers.families.shared import partitions, snapshots
+from raysamplers.families.shared.concentration import opening_weight, update_concentration
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import new_stream
-from raysamplers.models.partitions import snapshots, summaries
-from raysamplers.models.partitions.concentration import opening_weight, update_concentration
 from tests.checks import assert_mean
 
 GRID = np.exp(np.linspace(-40, 6, 40_001))
@@ -58,11 +58,11 @@ def noisy(truth, samples=100):
 def test_the_partition_is_found_under_noise_and_renaming(scale):
     truth = np.repeat([2, 0, 1], np.array([8, 20, 12]) * scale)
     labels = noisy(truth)
-    found = summaries.summarise(labels, rs.Rankings.from_orders([["a", "b"]] * len(truth)))
+    found = partitions.summarise(labels, rs.Rankings.from_orders([["a", "b"]] * len(truth)))
     np.testing.assert_array_equal(found.labels, truth)
     np.testing.assert_allclose(found.membership.sum(axis=1), 1)
     leaves = found.tables["ranker_tree_leaves"]
-    assert leaves["size"].sum() == len(truth) and leaves.height <= summaries.MOST_LEAVES
+    assert leaves["size"].sum() == len(truth) and leaves.height <= partitions.MOST_LEAVES
     assert is_valid_linkage(found.tables["ranker_tree"].to_numpy())
     if scale == 1:
         expected = (labels[:, :, None] == labels[:, None]).mean(axis=0).ravel()
@@ -73,20 +73,20 @@ def test_the_partition_is_found_under_noise_and_renaming(scale):
 
 def test_a_row_with_a_count_averages_its_rankers():
     data = rs.Rankings.from_orders([["a", "b"], ["b", "a"]], counts=[4, 1])
-    found = summaries.summarise(np.array([[0, 0, 0, 1, 1]] * 3), data)
+    found = partitions.summarise(np.array([[0, 0, 0, 1, 1]] * 3), data)
     np.testing.assert_allclose(found.membership, [[0.75, 0.25], [0, 1]])
 
 
 def test_two_clusters_may_share_a_representative_but_not_its_rankers():
     overlap = np.array([[[0, 6, 1]], [[0, 3, 0]]])
-    matched, tau = summaries.representatives(overlap, np.array([[0, 9, 1]]))
+    matched, tau = partitions.representatives(overlap, np.array([[0, 9, 1]]))
     assert matched.tolist() == [[1, 1]] and tau.tolist() == [[1.0, 0.0]]
 
 
 def test_one_ranker():
-    found = summaries.summarise(np.zeros((1, 1), np.int16), rs.Rankings.from_orders([["a", "b"]]))
+    found = partitions.summarise(np.zeros((1, 1), np.int16), rs.Rankings.from_orders([["a", "b"]]))
     assert found.membership.tolist() == [[1.0]] and found.tables["ranker_tree"].is_empty()
 
 
 def test_cluster_counts():
-    assert summaries.cluster_counts(np.array([[2, 4, 4, 4]])).rows() == [(2, 0.25), (3, 0.0), (4, 0.75)]
+    assert partitions.cluster_counts(np.array([[2, 4, 4, 4]])).rows() == [(2, 0.25), (3, 0.0), (4, 0.75)]

@@ -42,7 +42,7 @@ def summary(
     format: Format = "table",
 ) -> None:
     """Print a saved run, or one of its tables."""
-    from raysamplers.models.runs import load
+    from raysamplers.workflow.stored import load
 
     fit = load(run)
     options = {
@@ -74,7 +74,7 @@ def predict(
 ) -> None:
     """Give the probability that each ranker prefers item_a to item_b."""
     from raysamplers.data.read import read_table
-    from raysamplers.models.runs import load
+    from raysamplers.workflow.stored import load
 
     new = _newcomers(reading, data)
     notes: list[str] = []
@@ -95,7 +95,7 @@ def recommend(
     format: Format = "table",
 ) -> None:
     """List the unseen items that each ranker is likely to prefer."""
-    from raysamplers.models.runs import load
+    from raysamplers.workflow.stored import load
 
     new = _newcomers(reading, data)
     best = load(run).recommend(k, rankers=ranker or None, data=new, samples=samples, seed=seed)

@@ -19,7 +19,7 @@ def baseline(
     format: Format = "table",
 ) -> None:
     """Order the items by a Borda count, a Markov chain or Plackett-Luce maximum likelihood."""
-    from raysamplers.models import baselines
+    from raysamplers.families import baselines
     from raysamplers.options import choice
 
     choice("method", method, baselines.METHODS)

@@ -11,7 +11,7 @@ from raysamplers.cli.fitting import File
 from raysamplers.cli.groups import Choice, Format, Seed, Where, flag
 from raysamplers.cli.reading import Reading
 from raysamplers.errors import InputError
-from raysamplers.models.registry import NAMES
+from raysamplers.families.registry import names as family_names
 
 _MOST_CANDIDATES = 100
 
@@ -33,23 +33,22 @@ def compare(
     format: Format = "table",
 ) -> None:
     """Score models on held-out answers: --clusters 1-10, --model mallows,wand or --model all."""
-    from raysamplers.models import comparison
-    from raysamplers.posterior.display import comparison_page
+    from raysamplers.workflow import comparison
 
     data = output.read_aloud(reading, file)
     counts, choice.clusters = None if choice.clusters is None else _counts(choice.clusters), None
-    names = NAMES if choice.model == "all" else choice.model.split(",")
+    names = family_names() if choice.model == "all" else choice.model.split(",")
     for option in choice.given().keys() - {option for name in names for option in choice.accepted(name)}:
         raise InputError(f"{flag(option)} is no option of --model {choice.model}. Leave it out.")
     models = []
     for model in (choice.build(name, choice.accepted(name)) for name in names):
         try:
-            model._check(data)
+            model.validate(data)
             models.append(model)
         except InputError as error:
             if choice.model != "all":
                 raise
-            output.notice(f"Note: {model._name} is left out. {error}")
+            output.notice(f"Note: {model.name} is left out. {error}")
     length: dict[str, Any] = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin}
     result = comparison.compare(
         data, models, clusters=counts, holdout=holdout, seed=seed, **length, **asdict(where)
@@ -57,7 +56,7 @@ def compare(
     if calibration:
         output.emit(result.calibration(), format)
     else:
-        output.emit(result.scores(), format, comparison_page(result))
+        output.emit(result.scores(), format, comparison.comparison_page(result))
 
 
 def _counts(text: str) -> list[int]:

@@ -58,10 +58,10 @@ def resume(
     time_limit: TimeLimit = None,
 ) -> None:
     """Continue a run from its last checkpoint, or add draws to a finished one."""
-    from raysamplers.models import runs
+    from raysamplers.workflow import stored
 
     limit = read_time_limit(time_limit)
-    _conclude(runs.resume(run, draws=draws, shards=shards, time_limit=limit, **asdict(where)), run, format)
+    _conclude(stored.resume(run, draws=draws, shards=shards, time_limit=limit, **asdict(where)), run, format)
 
 
 def search(
@@ -74,7 +74,7 @@ def search(
     format: Format = "table",
 ) -> None:
     """Search for the most probable consensus from many starts, and list the runners-up."""
-    from raysamplers.posterior.display import estimate_page
+    from raysamplers.posterior.estimate import estimate_page
 
     best = choice.build().map(output.read_aloud(reading, file), starts, seed, **asdict(where))
     output.emit(best.consensus(), format, estimate_page(best))

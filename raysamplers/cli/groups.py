@@ -9,10 +9,11 @@ from typing import Annotated, Any, Literal
 import typer
 
 from raysamplers.errors import InputError
-from raysamplers.models.base import Model
-from raysamplers.models.registry import NAMES, family
+from raysamplers.families.registry import family, names
+from raysamplers.fitting.model import Model
 from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP
 
+NAMES = names()
 Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="How to print the result.")]
 Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.", show_default=False)]
 
@@ -137,7 +138,7 @@ Choice: Any = dataclasses.make_dataclass(
 def _truth_fields() -> list[Any]:
     helps: dict[str, list[str]] = {}
     for name in NAMES:
-        for parameter, help in family(name)._truth.items():
+        for parameter, help in family(name).truth.items():
             helps.setdefault(parameter, []).append(f"({name}) {help}")
     return [
         (parameter, Annotated[str | None, _option(" ".join(texts), "True values", metavar="NUMBERS")], None)

@@ -20,7 +20,7 @@ def report(
     ] = False,
 ) -> None:
     """Write a run as one HTML file to read or share, and print its path."""
-    from raysamplers.models.runs import load
+    from raysamplers.workflow.stored import load
 
     fit = load(run)
     path = fit.report(run / "report.html" if out is None else out, overwrite=overwrite)

@@ -29,12 +29,12 @@ def simulate(
     simulation = choice.build().simulate(rankers, labels, kind=kind, size=size, seed=seed, **parameters)
     table = simulation.data.to_polars()
     if kind == "ratings":
-        from raysamplers.data.storage import flat
+        from raysamplers.data.rows import unpacked
 
-        table = table.drop("rank").with_columns(rating=flat(simulation.data._table, "rating"))
+        table = table.drop("rank").with_columns(rating=unpacked(simulation.data)["rating"])
     output.emit(table, format)
     hint = " Read it with --unranked unseen." if kind == "subset" else ""
-    output.notice(f"Simulated {simulation.data._headline()}; seed {simulation.seed}.{hint}")
+    output.notice(f"Simulated {simulation.data.headline()}; seed {simulation.seed}.{hint}")
 
 
 def normalizer(
@@ -54,7 +54,7 @@ def normalizer(
     """Compute the Mallows model's log Z on a grid of alphas, with standard errors."""
     import numpy as np
 
-    from raysamplers.models.mallows.normalizers.grids import log_partition
+    from raysamplers.families.mallows.normalizers.grids import log_partition
 
     grid = numbers("alphas", alphas.replace(":", ","))
     if ":" in alphas:

@@ -2,20 +2,33 @@
 
 from html import escape
 from itertools import groupby
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from raysamplers.data.storage import Kind
+import polars as pl
+
+from raysamplers.data.storage import Entries, Kind
 from raysamplers.text import printable
-
-if TYPE_CHECKING:
-    from raysamplers.data.rankings import Rankings
 
 MOST_RANKERS, MOST_ENTRIES = 5, 10
 
 
-def answer(data: "Rankings", row: int, most: int = MOST_ENTRIES) -> str:
+class Shown(Protocol):
+    """What is read of `Rankings`, which imports this module."""
+
+    @property
+    def entries(self) -> Entries: ...
+    @property
+    def items(self) -> list[str]: ...
+    @property
+    def labels(self) -> pl.Series: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    def headline(self) -> str: ...
+
+
+def answer(data: Shown, row: int, most: int = MOST_ENTRIES) -> str:
     """One answer. `=` is a tie, `?` a skipped rank, `|` parts groups and `,` parts pairs."""
-    entries, names = data._entries, data._items
+    entries, names = data.entries, data.items
     start, stop = entries.start[row : row + 2]
     shown = range(start, min(stop, start + most))
     rest = f" ... ({stop - start - most:,} more)" if stop - start > most else ""
@@ -35,19 +48,19 @@ def answer(data: "Rankings", row: int, most: int = MOST_ENTRIES) -> str:
     return " | ".join(groups) + rest
 
 
-def first_answers(data: "Rankings", most: int = MOST_RANKERS) -> list[tuple[str, int, str]]:
+def first_answers(data: Shown, most: int = MOST_RANKERS) -> list[tuple[str, int, str]]:
     """The label, count and answer of the first rankers."""
-    labels = data._table["ranker"][:most].to_pylist()
-    return [(label, int(data._entries.count[row]), answer(data, row)) for row, label in enumerate(labels)]
+    labels = data.labels[:most].to_list()
+    return [(label, int(data.entries.count[row]), answer(data, row)) for row, label in enumerate(labels)]
 
 
-def as_text(data: "Rankings") -> str:
+def as_text(data: Shown) -> str:
     """The headline, the first rankers and the notes, safe for a terminal."""
-    lines = [f"Rankings: {data._headline()}", *(f"  {who}: {said}" for who, said in _rows(data))]
+    lines = [f"Rankings: {data.headline()}", *(f"  {who}: {said}" for who, said in _rows(data))]
     return "\n".join(map(printable, [*lines, *(f"Note: {note}" for note in data.notes)]))
 
 
-def as_html(data: "Rankings") -> str:
+def as_html(data: Shown) -> str:
     """The same for a notebook."""
 
     def safe(text: str) -> str:
@@ -58,14 +71,14 @@ def as_html(data: "Rankings") -> str:
     notes = "".join(f"<li>{safe(note)}</li>" for note in data.notes)
     # The classes keep notebooks from reading dollar signs in labels as mathematics.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Rankings</b>: {safe(data._headline())}</p>'
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Rankings</b>: {safe(data.headline())}</p>'
         f"<table>{rows}</table>{f'<ul>{notes}</ul>' if notes else ''}</div>"
     )
 
 
-def _rows(data: "Rankings") -> list[tuple[str, str]]:
+def _rows(data: Shown) -> list[tuple[str, str]]:
     rows = [
         (f"{who} ({count:,} times)" if count > 1 else who, said) for who, count, said in first_answers(data)
     ]
-    more = data.n_rankers - int(data._entries.count[:MOST_RANKERS].sum())
+    more = int(data.entries.count[MOST_RANKERS:].sum())
     return [*rows, ("...", f"{more:,} more")] if more else rows

@@ -20,8 +20,8 @@ _MOST_COMPARED = 1000  # labels are compared pair by pair up to this many
 def describe(account: Account, first: int = 5) -> dict[str, Any]:
     """How a file was read and what it holds, as plain values."""
     data = account.data
-    totals = np.bincount(data._kinds(), data._entries.count, len(KINDS))
-    entries = data._entries
+    totals = np.bincount(data._kinds(), data.entries.count, len(KINDS))
+    entries = data.entries
     blanks = (np.diff(entries.start) < data.n_items) | (entries.kind == Kind.PAIRS)
     cyclic, cycle = find_cycles(entries, data.n_items)
     return {
@@ -74,4 +74,4 @@ def near_duplicates(labels: list[str]) -> list[list[str]]:
 
 def never_compared(data: Rankings) -> list[list[str]]:
     """The sets of items that no chain of answers links to the largest set."""
-    return links.members(data._groups, data.items)[1:]
+    return links.members(data.groups, data.items)[1:]

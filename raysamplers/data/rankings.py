@@ -1,7 +1,5 @@
 """`Rankings`: validated rank data."""
 
-import hashlib
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -103,12 +101,12 @@ class Rankings:
         if any(set(part._items) != set(first._items) for part in parts):
             raise InputError("The parts have different items. Build each with the same items= list.")
         rankers = pl.concat(pl.DataFrame(part._table.select(["ranker", "count", "kind"])) for part in parts)
-        if all(part._labels.equals(numbered(part._rows)) for part in parts):
+        if all(part.labels.equals(numbered(part.n_rows)) for part in parts):
             rankers = rankers.with_columns(numbered(rankers.height))
         clash = rankers["ranker"].filter(rankers["ranker"].is_duplicated())
         if len(clash):
             raise InputError(f"Ranker {clash[0]!r} is in several parts. Give each ranker one kind of data.")
-        offsets = np.cumsum([0] + [part._rows for part in parts])
+        offsets = np.cumsum([0] + [part.n_rows for part in parts])
         entries = pl.concat(
             (
                 part._renumbered(first.items).with_columns(pl.col("row") + int(offset))
@@ -143,12 +141,12 @@ class Rankings:
     @property
     def rankers(self) -> list[str]:
         """The rankers' labels. An answer with a count has one label."""
-        return self._labels.to_list()
+        return self.labels.to_list()
 
     @property
     def n_rankers(self) -> int:
         """The number of rankers, counts included."""
-        return int(self._entries.count.sum())
+        return int(self.entries.count.sum())
 
     def with_covariates(self, table: Any) -> "Rankings":
         """A copy with item covariates, from a table that has an `item` column."""
@@ -163,28 +161,28 @@ class Rankings:
         entries, names = storage.unpack(self._table), pl.Series(self._items)
         row, is_pair = entries["row"], entries["kind"] == Kind.PAIRS
         item = names.gather(entries["item"])
-        columns = {"ranker": self._labels.gather(row)}
+        columns = {"ranker": self.labels.gather(row)}
         if "group" in entries.columns:
             columns["group"] = (entries["group"] + 1).set(is_pair, None)
-        if (self._entries.kind != Kind.PAIRS).any():
+        if (self.entries.kind != Kind.PAIRS).any():
             columns |= {"item": item.set(is_pair, None), "rank": (entries["place"] + 1).set(is_pair, None)}
-        if (self._entries.kind == Kind.PAIRS).any():
+        if (self.entries.kind == Kind.PAIRS).any():
             loser = names.gather(entries["place"])
             columns |= {"winner": item.set(~is_pair, None), "loser": loser.set(~is_pair, None)}
-        if self.n_rankers > self._rows:
-            columns["count"] = pl.Series(self._entries.count).gather(row)
+        if self.n_rankers > self.n_rows:
+            columns["count"] = pl.Series(self.entries.count).gather(row)
         return pl.DataFrame(columns)
 
     def __eq__(self, other: object) -> bool:
         """Whether the same rankers, in the same order, say the same about the same items."""
         if not isinstance(other, Rankings):
             return NotImplemented
-        if set(self._items) != set(other._items) or not self._labels.equals(other._labels):
+        if set(self._items) != set(other._items) or not self.labels.equals(other.labels):
             return False
-        return all(map(np.array_equal, self._entries, other._over(self.items)._entries))
+        return all(map(np.array_equal, self.entries, other._over(self.items).entries))
 
     def __repr__(self) -> str:
-        lines = [f"<Rankings: {self._headline()}>", *(f"Note: {note}" for note in self.notes)]
+        lines = [f"<Rankings: {self.headline()}>", *(f"Note: {note}" for note in self.notes)]
         return "\n".join(map(printable, lines))
 
     def __str__(self) -> str:
@@ -193,35 +191,34 @@ class Rankings:
     def _repr_html_(self) -> str:
         return display.as_html(self)
 
-    # The rest serves the package's own models and engine.
+    # The rest serves those who write a family.
 
     @cached_property
-    def _entries(self) -> Entries:
+    def entries(self) -> Entries:
+        """The answers as flat, read-only arrays, which compiled code can take."""
         return storage.entries_of(self._table)
 
     @cached_property
-    def _groups(self) -> np.ndarray:
+    def groups(self) -> np.ndarray:
         """Each item's group, from 0. No answer compares items of different groups."""
-        return links.linked_groups(self._entries, self.n_items)
-
-    def _link_notes(self) -> list[str]:
-        """Sentences on the items whose order no answer bears on."""
-        return links.notes(self._groups, self.items)
+        return links.linked_groups(self.entries, self.n_items)
 
     @property
-    def _rows(self) -> int:
+    def n_rows(self) -> int:
+        """The number of answers. One with a count stands for several rankers."""
         return int(self._table.num_rows)
 
     @property
-    def _labels(self) -> pl.Series:
+    def labels(self) -> pl.Series:
+        """`rankers` as a Polars series."""
         return pl.Series("ranker", self._table["ranker"])
+
+    def take(self, rows: np.ndarray | range) -> "Rankings":
+        """The chosen rows, counted from 0, in buffers of their own."""
+        return replace(self, _table=self._table.take(pa.array(np.asarray(rows, np.int64))))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Rankings, (self._table, self._items, self.covariates, self.notes)
-
-    def _take(self, rows: np.ndarray | range) -> "Rankings":
-        """The chosen rows, in buffers of their own."""
-        return replace(self, _table=self._table.take(pa.array(np.asarray(rows, np.int64))))
 
     def _renumbered(self, items: list[str]) -> pl.DataFrame:
         """The entries with items numbered as in `items`, and sorted again."""
@@ -241,41 +238,34 @@ class Rankings:
         rankers = pl.DataFrame(self._table.select(["ranker", "count", "kind"]))
         return Rankings(storage.pack(rankers, self._renumbered(items)), tuple(items), None, self.notes)
 
-    def _fingerprint(self) -> str:
-        digest = hashlib.sha256(json.dumps([self._items, self.rankers]).encode())
-        for array in self._entries:
-            digest.update(np.ascontiguousarray(array).data)
-        if self.covariates is not None:
-            digest.update(json.dumps([self.covariates.columns, self.covariates.rows()], default=str).encode())
-        return digest.hexdigest()
-
     def _kinds(self) -> np.ndarray:
         """Each row's kind of data, as an index into `KINDS`."""
-        entries = self._entries
+        entries = self.entries
         sizes = np.diff(entries.start)
         answered = sizes > 0
         last = entries.start[1:][answered] - 1
 
         def some_entry(condition: np.ndarray) -> np.ndarray:
-            found = np.zeros(self._rows, bool)
+            found = np.zeros(self.n_rows, bool)
             if len(last):
                 found[answered] = np.logical_or.reduceat(condition, entries.start[:-1][answered])
             return found
 
         ties_next = np.append(entries.place[1:] == entries.place[:-1], False)[: len(entries.place)]
         ties_next[last] = False
-        gaps = np.zeros(self._rows, bool)
+        gaps = np.zeros(self.n_rows, bool)
         gaps[answered] = entries.place[last] >= sizes[answered]
-        grouped = some_entry(entries.group > 0) if len(entries.group) else np.zeros(self._rows, bool)
-        rated = np.zeros(self._rows, bool)
+        grouped = some_entry(entries.group > 0) if len(entries.group) else np.zeros(self.n_rows, bool)
+        rated = np.zeros(self.n_rows, bool)
         if "rating" in self._table.column_names:
             rated = some_entry(~np.isnan(storage.flat(self._table, "rating")))
         tests = [~answered, entries.kind == Kind.PAIRS, grouped, rated, some_entry(ties_next)]
         tests += [entries.kind == Kind.TIERS, gaps, sizes < self.n_items]
         return np.select(tests, list(range(len(tests))), len(tests))
 
-    def _headline(self) -> str:
-        totals = np.bincount(self._kinds(), self._entries.count, len(KINDS))
+    def headline(self) -> str:
+        """The numbers of rankers and items, and the kinds of answer."""
+        totals = np.bincount(self._kinds(), self.entries.count, len(KINDS))
         present = [kind for kind in np.argsort(-totals, kind="stable") if totals[kind]]
         # "664 ratings" would read as a count of ratings, and not of rankers.
         names = [f"with {name}" if name in ("pairs", "ratings") else name for name in KINDS]

@@ -150,11 +150,11 @@ class Sampler(ABC):
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         """A rough time for each row's update. It balances the shards and says whether they are worth it."""
-        return np.full(rankers._rows, 2e-8 * rankers.n_items)
+        return np.full(rankers.n_rows, 2e-8 * rankers.n_items)
 
     def memory(self, rankers: Rankings) -> float:
         """Roughly the bytes that one chain's rankers and statistics take."""
-        return 8.0 * rankers._rows * rankers.n_items
+        return 8.0 * rankers.n_rows * rankers.n_items
 
 
 @dataclass(frozen=True)

@@ -30,13 +30,13 @@ def choose_shards(job: Job, chains: int, backend: Backend, asked: int | None) ->
     if asked is not None and not sampler.shardable:
         raise InputError("This model runs each chain whole, so it takes no shards. Leave the option out.")
     if asked is not None:
-        return min(asked, asked if backend.elastic else cpus, job.rankers._rows)
+        return min(asked, asked if backend.elastic else cpus, job.rankers.n_rows)
     if not sampler.shardable:
         return 0
     if not backend.elastic and sampler.memory(job.rankers) > _LARGE:
-        return min(cpus, job.rankers._rows)
+        return min(cpus, job.rankers.n_rows)
     worthwhile = int(chains * sampler.seconds(job.rankers).sum() / (_WORTH * backend.round_trip))
-    shards = min(cpus, worthwhile, job.rankers._rows)
+    shards = min(cpus, worthwhile, job.rankers.n_rows)
     return shards if shards > chains else 0
 
 

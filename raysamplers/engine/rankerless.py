@@ -40,7 +40,7 @@ class RankerlessSampler(Sampler):
         )
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
-        return np.full(rankers._rows, 1e-15)
+        return np.full(rankers.n_rows, 1e-15)
 
     def memory(self, rankers: Rankings) -> float:
         return 0.0

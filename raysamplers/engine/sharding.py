@@ -61,7 +61,7 @@ class Sharded:
         )
         starts, ready = dict(enumerate(snapshot.parameters)), []
         for worker, rows in zip(self.rankers, split(sampler.seconds(job.rankers), shards), strict=True):
-            ready.append(worker.hold(workers.Rankers, sampler, job.rankers._take(rows), rows.start, starts))
+            ready.append(worker.hold(workers.Rankers, sampler, job.rankers.take(rows), rows.start, starts))
         for worker, group in zip(self.clusters, self.groups, strict=True):
             own = snapshot.parameters
             if len(groups) > 1:

@@ -193,3 +193,30 @@ def _random_extension(
                         ready[waiting], waiting = entries.place[e], waiting + 1
         ranking[item] = p
     return surprise
+
+
+@routine
+def contradictions(entries: Entries, row: int, ranking: np.ndarray) -> int:
+    """How many of a ranker's pairs a ranking reverses. For other answers, zero only if it agrees with them."""
+    begin, end, total = entries.start[row], entries.start[row + 1], 0
+    if entries.kind[row] == PAIRS:
+        for e in range(begin, end):
+            total += ranking[u32(entries.item[e])] > ranking[u32(entries.place[e])]
+        return total
+    last_before = -1  # the last position of the tier before
+    while begin < end:
+        stop, first, last = begin, len(ranking), -1
+        while stop < end and entries.place[stop] == entries.place[begin] and _related(entries, begin, stop):
+            first, last = min(first, ranking[entries.item[stop]]), max(last, ranking[entries.item[stop]])
+            stop += 1
+        if entries.kind[row] == POSITIONS:
+            total += first != entries.place[begin] or last != first + stop - begin - 1
+        else:
+            total += entries.place[begin] > 0 and first < last_before
+        begin, last_before = stop, last
+    return total
+
+
+@routine
+def _related(entries: Entries, one: int, other: int) -> bool:
+    return len(entries.group) == 0 or entries.group[one] == entries.group[other]

@@ -31,10 +31,13 @@ def loop(function: F) -> F:
 def _cached(function: F, *, allocates: bool) -> F:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
+    path = Path(function.__code__.co_filename)
+    if not path.is_file():  # a notebook's cell
+        return cast(F, numba.njit(_nrt=allocates, **_OPTIONS)(function))
     compiled = numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function)
     # numba stamps its cache with the function's own file, although callees from other files are compiled
     # in. Without the wider stamp, an upgrade that changes only a callee would go on running old code.
-    compiled._cache._cache_file._source_stamp = _stamp(Path(function.__code__.co_filename))
+    compiled._cache._cache_file._source_stamp = _stamp(path)
     return cast(F, compiled)
 
 
@@ -78,7 +81,7 @@ trailing_zeros = _trailing_zeros if numba.config.DISABLE_JIT else numbers.traili
 
 @functools.cache
 def _stamp(path: Path) -> str:
-    seen, waiting = set(), [path]
+    seen, waiting = set(), [path] if path.is_relative_to(_ROOT) else _around(path)
     while waiting:
         current = waiting.pop()
         if current not in seen:
@@ -87,10 +90,19 @@ def _stamp(path: Path) -> str:
     return hashlib.sha256(b"".join(sorted(_read(file)[0] for file in seen))).hexdigest()
 
 
+def _around(path: Path) -> list[Path]:
+    """What an outside kernel may call: all compiled code of ours, and of its own package or folder."""
+    top = path.parent
+    while (top.parent / "__init__.py").is_file():
+        top = top.parent
+    own = top.rglob("*.py") if (top / "__init__.py").is_file() else top.glob("*.py")
+    return [path, *filter(_feeds_kernels, [*own, *_ROOT.rglob("*.py")])]
+
+
 @functools.cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
     """A file's digest, and the files with compiled code or named tuples that it imports."""
-    source = path.read_text(encoding="utf-8")
+    source = path.read_text(encoding="utf-8", errors="replace")
     imported = []
     for module, names in _IMPORT.findall(source):
         base = _ROOT.joinpath(*module.split("."))
@@ -100,5 +112,7 @@ def _read(path: Path) -> tuple[bytes, list[Path]]:
 
 @functools.cache
 def _feeds_kernels(path: Path) -> bool:
-    pattern = r"numba|kernels\.jit|NamedTuple|IntEnum"
-    return path.is_file() and re.search(pattern, path.read_text(encoding="utf-8")) is not None
+    pattern = r"numba|kernels\.jit|raysamplers\.extend|@(kernel|routine)|NamedTuple|IntEnum"
+    return (
+        path.is_file() and re.search(pattern, path.read_text(encoding="utf-8", errors="replace")) is not None
+    )

@@ -41,9 +41,9 @@ def subkey(key: int, index: int) -> int:
 
 
 @inline
-def restart(rng: np.ndarray, key: int, sweep: int, unit: int) -> None:
-    """Moves the stream to the start for this sweep and this ranker or cluster (numbered over all shards)."""
-    rng[0] = u64(subkey(subkey(key, sweep), unit))
+def restart(rng: np.ndarray, key: int, sweep: int, owner: int) -> None:
+    """Moves the stream to the start for this sweep and its owner: a ranker or cluster, numbered over all shards."""
+    rng[0] = u64(subkey(subkey(key, sweep), owner))
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from raysamplers.kernels.jit import routine
+from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import exponential, uniform
 
 _MOST_STEPS = 64
@@ -34,7 +34,36 @@ def slice_step(
         if not log_density(given, high) >= level:
             break
         high += width
-    while high - low > 1e-14:
+    return _shrink(log_density, given, now, height, level, low, high, rng)
+
+
+@routine
+def slice_within(
+    log_density: Callable[[Any, float], float],
+    given: Any,
+    now: float,
+    low: float,
+    high: float,
+    rng: np.ndarray,
+) -> float:
+    """The next point of a density that is zero outside `low` to `high`, by shrinking alone."""
+    height = log_density(given, now)
+    return _shrink(log_density, given, now, height, height - exponential(rng), low, high, rng)[0]
+
+
+@inline
+def _shrink(
+    log_density: Callable[[Any, float], float],
+    given: Any,
+    now: float,
+    height: float,
+    level: float,
+    low: float,
+    high: float,
+    rng: np.ndarray,
+) -> tuple[float, float]:
+    """Neal's figure 5: draws from the interval until a point is above `level`, cutting it at each miss."""
+    while high - low > 1e-14 * max(1.0, abs(now)):
         point = low + (high - low) * uniform(rng)
         found = log_density(given, point)
         if found >= level:

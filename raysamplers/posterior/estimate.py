@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from rich.console import Group, RenderableType
 
 from raysamplers.errors import InputError
 from raysamplers.options import whole
-from raysamplers.posterior import display, summaries
+from raysamplers.posterior import summaries
+from raysamplers.posterior.display import MOST_ROWS, as_text, cell, line, table
+from raysamplers.text import counted
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,16 @@ def distinct(solutions: list[Solution]) -> list[Solution]:
         Solution(**{**vars(group[0]), "reached": sum(found.reached for found in group)})
         for group in groups.values()
     ]
+
+
+@dataclass(frozen=True)
+class Modes:
+    """What a family's search found. The fields are those of `Estimate`."""
+
+    solutions: list[Solution]
+    optimal: bool = False
+    notes: list[str] = field(default_factory=list)
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,8 +82,8 @@ class Estimate:
         if whole("solution", solution) > len(self._solutions):
             raise InputError(f"solution must be from 1 to {len(self._solutions)}, not {solution}.")
         rho = self._solutions[solution - 1].parameters["rho"].astype(np.int64)
-        table = summaries.grid(rho, "rank", cluster=range(1, len(rho) + 1), item=self.items)
-        return table.select("cluster", "rank", "item").sort("cluster", "rank")
+        ranks = summaries.grid(rho, "rank", cluster=range(1, len(rho) + 1), item=self.items)
+        return ranks.select("cluster", "rank", "item").sort("cluster", "rank")
 
     def solutions(self) -> pl.DataFrame:
         """solution, log_likelihood, standard_error, log_prior, and how many starts `reached` it; best first."""
@@ -79,4 +92,31 @@ class Estimate:
         return pl.DataFrame({"solution": range(1, len(self._solutions) + 1), **columns})
 
     def __repr__(self) -> str:
-        return display.as_text(display.estimate_page(self))
+        return as_text(estimate_page(self))
+
+
+def estimate_page(estimate: Estimate, most: int = MOST_ROWS) -> Group:
+    """The best solution and the runners-up."""
+    solutions = estimate.solutions()
+    error = f" (estimated, standard error {estimate.standard_error:.2g})" if estimate.standard_error else ""
+    reached = f"reached by {solutions['reached'][0]} of {counted(sum(solutions['reached']), 'start')}"
+    reached = "proven optimal" if estimate.optimal else reached
+    orders = (
+        estimate.consensus().with_columns(pl.format("cluster {}", "cluster")).pivot("cluster", index="rank")
+    )
+    parts: list[RenderableType] = [
+        line(repr(estimate.model), "bold"),
+        line(f"Log-likelihood {estimate.log_likelihood:,.2f}{error}; {reached}; seed {estimate.seed}"),
+        "",
+        table(orders.rename({"cluster 1": "item"}) if orders.width == 2 else orders, most),
+        "",
+    ]
+    for name, values in estimate.parameters.items():
+        if values.ndim <= 1 and values.size <= 20:
+            parts.append(line(f"{name}: {', '.join(map(cell, values.ravel().tolist()))}"))
+    if solutions.height > 1:
+        solutions = solutions.drop(
+            name for name in ("standard_error", "log_prior") if not solutions[name].abs().sum()
+        )
+        parts += ["", line("Distinct solutions", "bold"), table(solutions, 10)]
+    return Group(*parts, *map(line, estimate.notes))

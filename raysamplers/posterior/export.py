@@ -1,24 +1,22 @@
 """A fit in ArviZ's schema."""
 
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from raysamplers._version import __version__
-
-if TYPE_CHECKING:
-    from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 
 
-def to_arviz(fit: "Fit") -> xr.DataTree:
+def to_arviz(fit: Posterior) -> xr.DataTree:
     """A tree whose `posterior` group holds a copy of every array in `fit.draws`.
 
     Chains and draws count from 0, as in ArviZ. Clusters, and any other axis without labels, count from 1.
     """
     chains, draws = fit.draws["rho"].shape[:2]
-    labels, dims = fit._labels, fit._results.dims
+    labels, dims = fit.results.labels(fit.data), fit.results.dims
     coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
     for name, values in fit.draws.items():
         for dim, size in zip(dims[name], values.shape[2:], strict=True):

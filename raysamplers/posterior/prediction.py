@@ -9,11 +9,14 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data import storage, tables
+from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import unpacked
 from raysamplers.engine.backends import local_cpus
 from raysamplers.errors import InputError
 from raysamplers.options import seed_or_fresh, suggestion, whole
-from raysamplers.posterior.newcomers import over_fitted_items
+from raysamplers.posterior.results import Selection
+from raysamplers.posterior.tables import Posterior
 from raysamplers.text import listed
 
 _BATCH_RANKS = 4_000_000  # imputed ranks that one thread holds at a time
@@ -22,17 +25,18 @@ _BATCH_RANKS = 4_000_000  # imputed ranks that one thread holds at a time
 class Imputer:
     """Draws complete rankings for the rankers of a fit, or for new ones."""
 
-    def __init__(self, fit: Any, data: Rankings | None, samples: int, seed: int | None) -> None:
+    def __init__(self, fit: Posterior, data: Rankings | None, samples: int, seed: int | None) -> None:
         if data is not None and not isinstance(data, Rankings):
             raise InputError(f"data must be Rankings, not {type(data).__name__}. See raysamplers.read.")
         self.fit, self.fitted = fit, data is None
         self.data: Rankings = fit.data if data is None else over_fitted_items(data, fit.data)
         self.samples = whole("samples", samples)
         self.seed = fit.settings["seed"] if seed is None else seed_or_fresh(seed)
+        self.selection = Selection(fit.data, fit.results, self.samples, self.seed)
 
     def rows(self, labels: pl.Series) -> np.ndarray:
         """The rankers' rows in the data."""
-        known = self.data._labels
+        known = self.data.labels
         rows = labels.replace_strict(
             known, np.arange(len(known)), default=-1, return_dtype=pl.Int64
         ).to_numpy()
@@ -50,13 +54,11 @@ class Imputer:
 
     def map(self, rows: np.ndarray, reduce: Callable[[np.ndarray, np.ndarray], Any]) -> Iterator[Any]:
         """`reduce(rows, rankings)` for consecutive batches, with rankings as (ranker, sample, item) from 0."""
-        impute = self.fit.model._imputer(self.fit, self.samples, self.seed, self.fitted)
+        impute = self.fit.model.imputer(self.selection, self.fitted)
         size = max(1, min(_BATCH_RANKS // (self.samples * self.data.n_items), -(-len(rows) // local_cpus())))
         batches = [rows[first : first + size] for first in range(0, len(rows), size)]
         with ThreadPoolExecutor(local_cpus()) as threads:
-            yield from threads.map(
-                lambda batch: reduce(batch, impute(self.data._take(batch), batch)), batches
-            )
+            yield from threads.map(lambda batch: reduce(batch, impute(self.data.take(batch), batch)), batches)
 
 
 def predict(imputer: Imputer, pairs: Any) -> pl.DataFrame:
@@ -102,20 +104,20 @@ def _item_indices(column: pl.Series, items: list[str]) -> np.ndarray:
 def recommend(imputer: Imputer, k: int, rankers: list[Any] | None) -> pl.DataFrame:
     """Each ranker's unmentioned items with the best mean imputed rank."""
     data, n = imputer.data, imputer.data.n_items
-    rows = np.arange(data._rows)
+    rows = np.arange(data.n_rows)
     if rankers is not None:
         chosen = [rankers] if isinstance(rankers, str | int) else rankers
         rows = imputer.rows(pl.Series([tables.label_of(label) for label in chosen], dtype=pl.String))
     k = min(k, n)
 
     def best(batch: np.ndarray, rankings: np.ndarray) -> pl.DataFrame:
-        seen = _mentioned(data._take(batch))
+        seen = _mentioned(data.take(batch))
         mean_rank = np.where(seen, np.inf, rankings.mean(axis=1) + 1)
         top = np.argsort(mean_rank, axis=1, kind="stable")[:, :k]
         unseen = np.where(seen[:, None], np.int16(n), rankings)
         cut = np.partition(unseen, k - 1, axis=2)[:, :, k - 1 : k]
         columns = {
-            "ranker": data._labels.gather(np.repeat(batch, k)),
+            "ranker": data.labels.gather(np.repeat(batch, k)),
             "rank": np.tile(np.arange(1, k + 1), len(batch)),
             "item": pl.Series(data.items).gather(top.ravel()),
             "probability": (np.take_along_axis(unseen, top[:, None], 2) <= cut).mean(axis=1).ravel(),
@@ -127,7 +129,7 @@ def recommend(imputer: Imputer, k: int, rankers: list[Any] | None) -> pl.DataFra
 
 
 def _mentioned(rankers: Rankings) -> np.ndarray:
-    entries, seen = storage.unpack(rankers._table), np.zeros((rankers._rows, rankers.n_items), bool)
+    entries, seen = unpacked(rankers), np.zeros((rankers.n_rows, rankers.n_items), bool)
     pairs = entries.filter(pl.col("kind") == storage.Kind.PAIRS)
     seen[entries["row"].to_numpy(), entries["item"].to_numpy()] = True
     seen[pairs["row"].to_numpy(), pairs["place"].to_numpy()] = True

@@ -1,13 +1,13 @@
 """Diagnoses a fit's predictions themselves, which can be sound while a rank is slow or labels switch."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.posterior.diagnostics import ESS_PER_CHAIN, measured
+from raysamplers.posterior.results import Selection
 from raysamplers.posterior.summaries import evenly
+from raysamplers.posterior.tables import Posterior
 
 _RANKERS, _PAIRS = 4, 60
 _SAMPLES_PER_CHAIN = 1000
@@ -15,7 +15,7 @@ _MOST_RANKS = 20_000_000  # imputed for one ranker
 _RARE = 0.01  # a probability this near 0 or 1 is as good as known, however the few exceptions fall
 
 
-def probe(fit: Any, rows: np.ndarray) -> pl.DataFrame | None:
+def probe(fit: Posterior, rows: np.ndarray) -> pl.DataFrame | None:
     """Diagnostics of "a before b" in rankings imputed for a few of these rows, and for an unknown ranker.
 
     None if the chains are too short to pass.
@@ -25,10 +25,12 @@ def probe(fit: Any, rows: np.ndarray) -> pl.DataFrame | None:
     if samples < ESS_PER_CHAIN:
         return None
     # Taken as new, the rankers find their cluster under each chain's own draws, whatever its labels.
-    impute = fit.model._imputer(fit, chains * samples, fit.settings["seed"], False)
+    impute = fit.model.imputer(
+        Selection(fit.data, fit.results, chains * samples, fit.settings["seed"]), False
+    )
     rankers = {"an unknown ranker": Rankings.from_orders([[]], fit.data.items, "unseen")}
     for row in rows[evenly(len(rows), _RANKERS)] if len(rows) else ():
-        rankers[f"ranker {fit.data._labels[int(row)]!r}"] = fit.data._take(np.array([row]))
+        rankers[f"ranker {fit.data.labels[int(row)]!r}"] = fit.data.take(np.array([row]))
     (a, b), items, tables = _pairs(fit.draws["rho"]), fit.data.items, []
     for number, (who, answers) in enumerate(rankers.items()):
         rankings = impute(answers, np.array([number])).reshape(chains, samples, n)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays
 
 
@@ -66,3 +67,55 @@ class Results:
 
     probes: pl.DataFrame | None = None
     """Diagnostics of the predictions themselves, which the engine adds if other draws fall short."""
+
+    diagnostics: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """R-hat and ESS of the monitored draws, which the engine adds."""
+
+    @property
+    def clusters(self) -> range:
+        """The clusters' numbers."""
+        return range(1, self.draws["rho"].shape[2] + 1)
+
+    @property
+    def pooled_rho(self) -> np.ndarray:
+        """(draw, cluster, item), over all chains."""
+        return self.draws["rho"].reshape(-1, *self.draws["rho"].shape[2:])
+
+    def shares(self, data: Rankings) -> np.ndarray:
+        """`membership`, also for one cluster."""
+        return np.ones((data.n_rows, 1)) if self.membership is None else self.membership
+
+    def cluster_shares(self, data: Rankings) -> np.ndarray:
+        """Each cluster's share of the rankers."""
+        return np.asarray(data.entries.count @ self.shares(data) / data.n_rankers)
+
+    def labels(self, data: Rankings) -> dict[str, list[str]]:
+        """The labels of each labelled axis of the draws."""
+        by_ranker = any("ranker" in dims for dims in self.dims.values())
+        return {"item": data.items, **({"ranker": data.rankers} if by_ranker else {}), **self.coords}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Evenly spaced draws of a fit to `data`, chain after chain. They repeat if the fit has too few."""
+
+    data: Rankings
+    results: Results
+    size: int
+    seed: int
+    """For whatever is simulated under these draws."""
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """The chosen draws of this name, on one axis."""
+        return self.results.draws[name][self.at]
+
+    @property
+    def at(self) -> tuple[np.ndarray, np.ndarray]:
+        """The chain and the draw of each."""
+        chains, draws = self.results.draws["rho"].shape[:2]
+        return np.divmod(spaced(chains * draws, self.size), draws)
+
+
+def spaced(total: int, count: int) -> np.ndarray:
+    """`count` evenly spaced indices below `total`."""
+    return (2 * np.arange(count) + 1) * total // (2 * count)

@@ -9,12 +9,15 @@ import polars as pl
 
 from raysamplers._version import __version__
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import arrow_table, fingerprint
 from raysamplers.engine.contract import Arrays, Schedule, Snapshot
 from raysamplers.errors import InputError
 from raysamplers.posterior import codecs
 from raysamplers.posterior.course import Course, Handover, Round
+from raysamplers.posterior.family import Family
 from raysamplers.posterior.folder import Folder
 from raysamplers.posterior.results import Results
+from raysamplers.posterior.tables import Posterior
 
 _INPUT_ROLES = ["rankings", "items", "covariates"]
 _RESULT_FACTS = (
@@ -23,7 +26,9 @@ _RESULT_FACTS = (
 )
 
 
-def write_start(folder: Folder, model: Any, data: Rankings, settings: dict[str, int], course: Course) -> None:
+def write_start(
+    folder: Folder, model: Family, data: Rankings, settings: dict[str, int], course: Course
+) -> None:
     """Records what is being fitted, which is enough to start again."""
     facts, files = _inputs(model, data, settings)
     folder.commit(facts | _course(course), files, keep=[])
@@ -36,22 +41,22 @@ def write_checkpoint(folder: Folder, settings: dict[str, int], snapshot: Snapsho
     folder.commit(facts, files, keep=list(folder.manifest["files"]))
 
 
-def write_fit(folder: Folder, fit: Any) -> None:
+def write_fit(folder: Folder, fit: Posterior, checkpoint: tuple[Snapshot, Course] | None) -> None:
     """Writes a whole fit in one commit."""
-    results: Results = fit._results
+    results = fit.results
     facts, files = ({}, {}) if folder.manifest["files"] else _inputs(fit.model, fit.data, fit.settings)
-    if fit._snapshot is not None:
-        more_facts, more_files = _checkpoint(fit._snapshot, fit._course)
+    if checkpoint is not None:
+        more_facts, more_files = _checkpoint(*checkpoint)
         facts, files = facts | more_facts, files | more_files
     per_ranker = {"membership": results.membership, "quality": results.quality}
     files |= {
         "draws.arrow": codecs.arrays_bytes(results.draws, results.draws["rho"].shape[:2]),
         "rankers.arrow": codecs.arrays_bytes(
-            {k: v for k, v in per_ranker.items() if v is not None}, (fit.data._rows,)
+            {k: v for k, v in per_ranker.items() if v is not None}, (fit.data.n_rows,)
         ),
         "arrays.arrow": codecs.arrays_bytes(results.arrays),
         "consensus.parquet": codecs.frame_bytes(fit.consensus()),
-        "diagnostics.parquet": codecs.frame_bytes(fit._diagnostics),
+        "diagnostics.parquet": codecs.frame_bytes(fit.results.diagnostics),
         **{f"table-{name}.parquet": codecs.frame_bytes(table) for name, table in results.tables.items()},
     }
     if results.probes is not None:
@@ -60,21 +65,23 @@ def write_fit(folder: Folder, fit: Any) -> None:
     folder.commit(facts, files, keep=_INPUT_ROLES)
 
 
-def _inputs(model: Any, data: Rankings, settings: dict[str, int]) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _inputs(
+    model: Family, data: Rankings, settings: dict[str, int]
+) -> tuple[dict[str, Any], dict[str, bytes]]:
     libraries = {name: metadata.version(name) for name in ("numpy", "numba", "polars", "pyarrow", "scipy")}
     facts = {
-        "model": {"name": model._name, "options": model._options()},
+        "model": {"name": model.name, "options": model.options()},
         "settings": settings,
         "data": {
-            "fingerprint": data._fingerprint(),
-            "description": data._headline(),
+            "fingerprint": fingerprint(data),
+            "description": data.headline(),
             "notes": list(data.notes),
         },
         "versions": {"raysamplers": __version__, "python": platform.python_version(), **libraries},
-        "sampler": model._revision,
+        "sampler": model.revision,
     }
     files = {
-        "rankings.arrow": codecs.table_bytes(data._table),
+        "rankings.arrow": codecs.table_bytes(arrow_table(data)),
         "items.parquet": codecs.frame_bytes(pl.DataFrame({"item": data.items})),
     }
     if data.covariates is not None:
@@ -108,7 +115,7 @@ def read_data(folder: Folder) -> Rankings:
         codecs.read_frame(folder.read("covariates")) if has_covariates else None,
         tuple(folder.manifest["data"]["notes"]),
     )
-    if data._fingerprint() != folder.manifest["data"]["fingerprint"]:
+    if fingerprint(data) != folder.manifest["data"]["fingerprint"]:
         raise InputError(
             f"The data in {folder.path} is not what the run was fitted to. Fit again in a new folder."
         )
@@ -146,8 +153,8 @@ def read_checkpoint(folder: Folder) -> Snapshot | None:
     return Snapshot(folder.manifest["sweep"], parameters, rankers, under("draws/"))
 
 
-def read_results(folder: Folder) -> tuple[Results, pl.DataFrame]:
-    """The results and their diagnostics."""
+def read_results(folder: Folder) -> Results:
+    """The results of the last round that ended."""
     if "results" not in folder.manifest:
         raise InputError(
             f"The run in {folder.path} has not finished. If it is no longer running, continue it with "
@@ -155,7 +162,8 @@ def read_results(folder: Folder) -> tuple[Results, pl.DataFrame]:
         )
     tables = [role for role in folder.manifest["files"] if role.startswith("table-")]
     per_ranker = codecs.read_arrays(folder.read("rankers"))
-    results = Results(
+    return Results(
+        diagnostics=codecs.read_frame(folder.read("diagnostics")),
         draws=codecs.read_arrays(folder.read("draws")),
         membership=per_ranker.get("membership"),
         quality=per_ranker.get("quality"),
@@ -164,4 +172,3 @@ def read_results(folder: Folder) -> tuple[Results, pl.DataFrame]:
         probes=codecs.read_frame(folder.read("probes")) if "probes" in folder.manifest["files"] else None,
         **folder.manifest["results"],
     )
-    return results, codecs.read_frame(folder.read("diagnostics"))

@@ -6,23 +6,19 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.limits import check_memory
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Results, spaced
 
 _TAILS = [0.025, 0.975]
 
 
 def evenly(total: int, most: int) -> np.ndarray:
     """Up to `most` evenly spaced indices below `total`."""
-    return _spaced(total, min(total, most))
+    return spaced(total, min(total, most))
 
 
 def spaced_draws(chains: int, draws: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The chain and draw of `count` evenly spaced draws, which repeat if there are too few."""
-    return np.divmod(_spaced(chains * draws, count), draws)
-
-
-def _spaced(total: int, count: int) -> np.ndarray:
-    return (2 * np.arange(count) + 1) * total // (2 * count)
+    return np.divmod(spaced(chains * draws, count), draws)
 
 
 def ranks_of(score: np.ndarray) -> np.ndarray:

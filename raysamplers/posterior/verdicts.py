@@ -45,8 +45,8 @@ class Standing(NamedTuple):
 class Judgement:
     """A fit's diagnostics, read against the thresholds."""
 
-    def __init__(self, table: pl.DataFrame, results: Results) -> None:
-        self.table, self.results = table, results
+    def __init__(self, results: Results) -> None:
+        self.table, self.results = results.diagnostics, results
         self.chains, self.draws, self.clusters, _ = results.draws["rho"].shape
 
     def overall(self) -> Standing:

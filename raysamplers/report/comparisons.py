@@ -1,14 +1,13 @@
 """Plots of a `Comparison`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from raysamplers.models.comparison import Comparison
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
 
@@ -18,6 +17,15 @@ _MEASURES = {
     "distance": "Within-cluster distance",
     "misfit": "Reversed preferences",
 }
+
+
+class Comparison(Protocol):
+    """What is read of the result of `compare`."""
+
+    @property
+    def models(self) -> list[Any]: ...
+    def scores(self) -> pl.DataFrame: ...
+    def calibration(self) -> pl.DataFrame: ...
 
 
 def scores(comparison: Comparison) -> Plot:

@@ -21,7 +21,7 @@ from rich.cells import cell_len
 
 from raysamplers.errors import InputError
 from raysamplers.options import whole
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.report.words import cluster_name
 from raysamplers.text import printable
 
@@ -169,9 +169,9 @@ def rank_axis(axes: Axes, last: int, alone: bool) -> None:
     axes.set_xlim(1 - margin, last + margin)
 
 
-def chosen_clusters(fit: Fit, cluster: Any) -> list[int]:
+def chosen_clusters(fit: Posterior, cluster: Any) -> list[int]:
     """The clusters that the option `cluster` asks for: one, several, or by default the heaviest ten."""
-    known = fit._clusters
+    known = fit.results.clusters
     if cluster is None:
         return list(known[: len(COLOURS)])
     asked = list(cluster) if isinstance(cluster, Iterable) and not isinstance(cluster, str) else [cluster]
@@ -195,19 +195,21 @@ def titled(title: str, *parts: tuple[int, int, str]) -> str:
 
 
 def cluster_panels(
-    fit: Fit, table: pl.DataFrame, title: str, cluster: Any, top: Any, column: str = "item"
+    fit: Posterior, table: pl.DataFrame, title: str, cluster: Any, top: Any, column: str = "item"
 ) -> tuple[Plot, list[tuple[Axes, pl.DataFrame, str]]]:
     """A panel per cluster, with the cluster's first rows of `table` (labels shortened) and its colour."""
     clusters = chosen_clusters(fit, cluster)
     names = table[column].unique(maintain_order=True).to_list()
     rows = row_count(top, len(names), len(clusters))
     short = shortened(names, 44 if len(clusters) == 1 else 27)
-    title = titled(title, (rows, len(names), f"{column}s"), (len(clusters), len(fit._clusters), "clusters"))
+    title = titled(
+        title, (rows, len(names), f"{column}s"), (len(clusters), len(fit.results.clusters), "clusters")
+    )
     narrow = len(clusters) in (3, 5, 6, 9) and max(map(cell_len, short.values())) <= 12
     figure, axes = panels(title, len(clusters), rows * ROW + 0.7, 3 if narrow else 2)
     found = []
     for own, number in zip(axes, clusters, strict=True):
-        if len(fit._clusters) > 1:
+        if len(fit.results.clusters) > 1:
             own.set_title(cluster_name(fit, number), color=colour(number), fontweight="bold", fontsize=8.5)
         first = table.filter(pl.col("cluster") == number).head(rows)
         found.append((own, first.with_columns(pl.col(column).replace_strict(short)), colour(number)))

@@ -7,7 +7,7 @@ import polars as pl
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
 from raysamplers.options import whole
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
 from raysamplers.report.words import share
@@ -16,7 +16,7 @@ SHADES = LinearSegmentedColormap.from_list("raysamplers", ["#ffffff", "#92bddf",
 
 
 def consensus(
-    fit: Fit, *, cluster: Any = None, top: Any = None, level: float = 0.95, method: str = "cp"
+    fit: Posterior, *, cluster: Any = None, top: Any = None, level: float = 0.95, method: str = "cp"
 ) -> Plot:
     """Each cluster's best items, with an interval for each rank."""
     table = fit.consensus(method, level=level)
@@ -25,14 +25,14 @@ def consensus(
     return figure
 
 
-def overall(fit: Fit, *, top: Any = None) -> Plot:
+def overall(fit: Posterior, *, top: Any = None) -> Plot:
     """The consensus over all clusters."""
     figure, axes, rows = _single(fit.tables["overall"].sort("rank"), "Consensus over all clusters", top)
     _ranks(figure, [(axes, rows, COLOURS[0])], 0.95)
     return figure
 
 
-def rank_probabilities(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
+def rank_probabilities(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """A heat map of items against ranks."""
     position = {item: at for at, item in enumerate(fit.data.items)}
     table = fit.consensus().with_columns(position=pl.col("item").replace_strict(position))
@@ -40,7 +40,7 @@ def rank_probabilities(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plo
     last, n = _last_rank(parts), fit.data.n_items
     grids = []
     for _, rows, _ in parts:
-        ranks = fit._rho[:, rows["cluster"][0] - 1, rows["position"].to_numpy()]
+        ranks = fit.results.pooled_rho[:, rows["cluster"][0] - 1, rows["position"].to_numpy()]
         grids.append(np.array([np.bincount(own - 1, minlength=n)[:last] for own in ranks.T]) / len(ranks))
     darkest = min(limit for limit in (0.04, 0.2, 1) if limit >= np.max(grids))
     # The square root keeps small probabilities visible.
@@ -61,7 +61,7 @@ def rank_probabilities(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plo
     return figure
 
 
-def top_k(fit: Fit, *, k: Any = None, cluster: Any = None, top: Any = None) -> Plot:
+def top_k(fit: Posterior, *, k: Any = None, cluster: Any = None, top: Any = None) -> Plot:
     """Each item's probability of being among the best `k`."""
     n = fit.data.n_items
     k = min(whole("k", k), n) if k is not None else 1 if n <= 5 else 3 if n <= 12 else 5 if n <= 20 else 10
@@ -78,9 +78,13 @@ def top_k(fit: Fit, *, k: Any = None, cluster: Any = None, top: Any = None) -> P
     return figure
 
 
-def profiles(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
+def profiles(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """The clusters side by side: each one's rank of the items that some cluster likes best."""
-    clusters, shares, n = figures.chosen_clusters(fit, cluster), fit._cluster_shares, fit.data.n_items
+    clusters, shares, n = (
+        figures.chosen_clusters(fit, cluster),
+        fit.results.cluster_shares(fit.data),
+        fit.data.n_items,
+    )
     table = fit.consensus().sort("cluster", "item")
     names, at = table["item"][:n].to_list(), np.array(clusters) - 1
     ranks = table["rank"].to_numpy().reshape(-1, n)[at]
@@ -109,7 +113,7 @@ def profiles(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
     return figure
 
 
-def scores(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
+def scores(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """The items' scores, highest first."""
     table = fit.tables["scores"].sort("mean", descending=True, maintain_order=True)
     figure, parts = figures.cluster_panels(fit, table, "Item scores", cluster, top)
@@ -120,7 +124,7 @@ def scores(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
     return figure
 
 
-def effects(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
+def effects(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """The covariates' effects, largest first. Those whose interval holds zero are grey."""
     table = fit.tables["effects"].sort(-pl.col("mean").abs(), maintain_order=True)
     figure, parts = figures.cluster_panels(fit, table, "Covariate effects", cluster, top, "covariate")
@@ -135,7 +139,7 @@ def effects(fit: Fit, *, cluster: Any = None, top: Any = None) -> Plot:
     return figure
 
 
-def relevance(fit: Fit, *, top: Any = None) -> Plot:
+def relevance(fit: Posterior, *, top: Any = None) -> Plot:
     """Each item's probability of being relevant, highest first."""
     table = fit.tables["relevance"].sort("probability", descending=True, maintain_order=True)
     figure, axes, rows = _single(table, "Probability of being relevant", top)

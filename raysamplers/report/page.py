@@ -17,7 +17,7 @@ from raysamplers._version import __version__
 from raysamplers.errors import InputError, RunError
 from raysamplers.options import flag
 from raysamplers.posterior import display
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.report import captions, tables, words
 from raysamplers.text import counted, printable
 
@@ -35,7 +35,7 @@ class Picture(NamedTuple):
     source: str
 
 
-def write_report(fit: Fit, path: str | Path, *, overwrite: bool = False) -> Path:
+def write_report(fit: Posterior, path: str | Path, *, overwrite: bool = False) -> Path:
     """See `Fit.report`. The file at `path` stays whole until the new one is complete."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, such as 'report.html', not {path!r}.")
@@ -60,7 +60,7 @@ def write_report(fit: Fit, path: str | Path, *, overwrite: bool = False) -> Path
     return Path(path)
 
 
-def notebook_view(fit: Fit) -> str:
+def notebook_view(fit: Posterior) -> str:
     """The answer, the verdict and the main tables. It draws nothing, so it appears at once."""
     shown = [
         tables.leaders(fit, _NOTEBOOK_ROWS),
@@ -96,13 +96,13 @@ def _templates() -> jinja2.Environment:
     )
 
 
-def _opening(fit: Fit) -> dict[str, Any]:
+def _opening(fit: Posterior) -> dict[str, Any]:
     """What both the report and the notebook view begin with."""
     chains, draws = fit.draws["rho"].shape[:2]
     findings, clusters = words.answer(fit)
     return {
         "model": repr(fit.model),
-        "data": fit.data._headline(),
+        "data": fit.data.headline(),
         "length": f"{counted(chains, 'chain')} of {counted(draws, 'draw')}",
         "findings": findings,
         "clusters": [(words.cluster_name(fit, number), sentence) for number, sentence in clusters],
@@ -114,17 +114,17 @@ def _opening(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _report(fit: Fit) -> str:
+def _report(fit: Posterior) -> str:
     from raysamplers.report.plots import available
 
     kinds, consensus = set(available(fit)), fit.consensus()
     # These would only repeat the consensus.
-    if len(fit._clusters) == 1:
+    if len(fit.results.clusters) == 1:
         kinds -= {"overall"}
     if (consensus["lower"] == consensus["upper"]).all():
         kinds -= {"rank_probabilities", "top_k"}
     # These would show an order that is only noise.
-    if not fit.model._ordered:
+    if not fit.model.ordered:
         kinds -= {"consensus", "rank_probabilities", "top_k"}
     # These would be blank if the rankers never part.
     if "ranker_tree" in kinds and (fit.tables["ranker_tree"]["height"] < 0.01).all():
@@ -152,11 +152,13 @@ def _report(fit: Fit) -> str:
     )
 
 
-def _picture(fit: Fit, kind: str, caption: str) -> Picture:
+def _picture(fit: Posterior, kind: str, caption: str) -> Picture:
     """The plot as SVG with its text left as text, so that the browser finds a font for every script."""
     import matplotlib
 
-    figure, buffer = fit.plot(kind), io.BytesIO()
+    from raysamplers.report.plots import plot_fit
+
+    figure, buffer = plot_fit(fit, kind), io.BytesIO()
     title = figure.get_suptitle()
     figure.suptitle("").set_in_layout(False)
     if kind.endswith("_tree") and any(

@@ -11,8 +11,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from raysamplers.errors import InputError
 from raysamplers.options import choice, whole
-from raysamplers.posterior.fit import Fit
 from raysamplers.posterior.summaries import series
+from raysamplers.posterior.tables import Posterior
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, Plot
 
@@ -20,21 +20,21 @@ _TRACES, _LABELLED_TRACES, _POINTS = 8, 2, 500
 _MOST_BARS = 40
 
 
-def scalars(fit: Fit) -> list[str]:
+def scalars(fit: Posterior) -> list[str]:
     """The parameters with one value, or one per cluster. A lone cluster's weight says nothing."""
-    names = [name for name in fit.draws if set(fit._results.dims[name]) <= {"cluster"}]
-    return [name for name in names if name != "tau" or len(fit._clusters) > 1]
+    names = [name for name in fit.draws if set(fit.results.dims[name]) <= {"cluster"}]
+    return [name for name in names if name != "tau" or len(fit.results.clusters) > 1]
 
 
-def traces(fit: Fit, *, parameter: Any = None, cluster: Any = None, top: Any = None) -> Plot:
+def traces(fit: Posterior, *, parameter: Any = None, cluster: Any = None, top: Any = None) -> Plot:
     """Each chain's path. Where there are more than `top` values, it shows those with the highest R-hat."""
     names = _names(parameter, list(fit.draws)) if parameter is not None else [*scalars(fit), "rho"]
     if parameter is None:
-        checked = fit._diagnostics.filter(pl.col("r_hat").is_not_null())["parameter"].unique()
+        checked = fit.results.diagnostics.filter(pl.col("r_hat").is_not_null())["parameter"].unique()
         names += [name for name in fit.draws if name in checked and name not in names]
-    parts = list(series(fit._results, names, fit._labels))
+    parts = list(series(fit.results, names, fit.results.labels(fit.data)))
     keys = pl.concat(own.with_row_index("column").with_columns(part=at) for at, (own, _) in enumerate(parts))
-    keys = keys.join(fit._diagnostics, ["parameter", "cluster", "label"], "left", nulls_equal=True)
+    keys = keys.join(fit.results.diagnostics, ["parameter", "cluster", "label"], "left", nulls_equal=True)
     if cluster is not None:
         keys = keys.filter(pl.col("cluster").is_in(figures.chosen_clusters(fit, cluster)).fill_null(True))
     available, count = keys.height, _TRACES if top is None else whole("top", top)
@@ -53,7 +53,7 @@ def traces(fit: Fit, *, parameter: Any = None, cluster: Any = None, top: Any = N
         _trace(axes, parts[row["part"]][1][:, :, row["column"]])
         name = "rank" if row["parameter"] == "rho" else row["parameter"]
         name += f" of {short[row['label']]}" if row["label"] else ""
-        name += f", cluster {row['cluster']}" if row["cluster"] and len(fit._clusters) > 1 else ""
+        name += f", cluster {row['cluster']}" if row["cluster"] and len(fit.results.clusters) > 1 else ""
         axes.set_title(name, fontsize=9)
         if row["r_hat"] is not None:
             axes.set_ylabel(f"R-hat {row['r_hat']:.3f}" if row["r_hat"] < 10 else "R-hat > 10", fontsize=8)
@@ -62,19 +62,19 @@ def traces(fit: Fit, *, parameter: Any = None, cluster: Any = None, top: Any = N
     return figure
 
 
-def parameters(fit: Fit, *, parameter: Any = None, cluster: Any = None) -> Plot:
+def parameters(fit: Posterior, *, parameter: Any = None, cluster: Any = None) -> Plot:
     """The posterior of each parameter that has one value, or one per cluster."""
     names = scalars(fit) if parameter is None else _names(parameter, scalars(fit))
     clusters = figures.chosen_clusters(fit, cluster)
     title = f"Posterior of {names[0]}" if len(names) == 1 else "Posterior of the parameters"
-    title = figures.titled(title, (len(clusters), len(fit._clusters), "clusters"))
-    by_cluster = len(fit._clusters) > 1 and any(fit._results.dims[name] for name in names)
+    title = figures.titled(title, (len(clusters), len(fit.results.clusters), "clusters"))
+    by_cluster = len(fit.results.clusters) > 1 and any(fit.results.dims[name] for name in names)
     figure, every = figures.panels(
         title, len(names), 2.4 if len(names) == 1 else 1.8, 2 if len(names) == 4 else 3
     )
     for axes, name in zip(every, names, strict=True):
-        values = fit.draws[name].reshape(len(fit._rho), -1)
-        if fit._results.dims[name]:
+        values = fit.draws[name].reshape(len(fit.results.pooled_rho), -1)
+        if fit.results.dims[name]:
             _densities(axes, values[:, np.array(clusters) - 1], [figures.colour(c) for c in clusters])
         else:
             _densities(axes, values, [GREY if by_cluster else COLOURS[0]])
@@ -87,7 +87,7 @@ def parameters(fit: Fit, *, parameter: Any = None, cluster: Any = None) -> Plot:
     return figure
 
 
-def alpha(fit: Fit, *, cluster: Any = None) -> Plot:
+def alpha(fit: Posterior, *, cluster: Any = None) -> Plot:
     """The posterior of the Mallows scale."""
     return parameters(fit, parameter="alpha", cluster=cluster)
 

@@ -8,31 +8,31 @@ import matplotlib.style
 import numpy as np
 
 from raysamplers.errors import InputError
-from raysamplers.models.comparison import Comparison
 from raysamplers.options import choice, suggestion
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.report import comparisons, items, parameters, rankers, trees
+from raysamplers.report.comparisons import Comparison
 from raysamplers.report.figures import Plot, styled
 
 
-def _always(fit: Fit) -> bool:
+def _always(fit: Posterior) -> bool:
     return True
 
 
-def _clustered(fit: Fit) -> bool:
-    return len(fit._clusters) > 1
+def _clustered(fit: Posterior) -> bool:
+    return len(fit.results.clusters) > 1
 
 
-def _rated(fit: Fit) -> bool:
-    return fit._results.quality is not None and bool(np.isfinite(fit._results.quality).any())
+def _rated(fit: Posterior) -> bool:
+    return fit.results.quality is not None and bool(np.isfinite(fit.results.quality).any())
 
 
-def _table(name: str) -> Callable[[Fit], bool]:
+def _table(name: str) -> Callable[[Posterior], bool]:
     return lambda fit: name in fit.tables and not fit.tables[name].is_empty()
 
 
 # For each kind: what draws it, whether a fit has its data, and what that data is.
-_KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Fit], bool], str]] = {
+_KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Posterior], bool], str]] = {
     "consensus": (items.consensus, _always, ""),
     "rank_probabilities": (items.rank_probabilities, _always, ""),
     "top_k": (items.top_k, _always, ""),
@@ -58,12 +58,12 @@ _KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Fit], bool], str]] = {
 _COMPARISONS = {"scores": comparisons.scores, "calibration": comparisons.calibration}
 
 
-def available(fit: Fit) -> list[str]:
+def available(fit: Posterior) -> list[str]:
     """The kinds that this fit has the data for."""
     return [kind for kind, (_, has, _) in _KINDS.items() if has(fit)]
 
 
-def plot_fit(fit: Fit, kind: str, /, **options: Any) -> Plot:
+def plot_fit(fit: Posterior, kind: str, /, **options: Any) -> Plot:
     """See `Fit.plot`."""
     kinds = available(fit)
     if isinstance(kind, str) and kind in _KINDS and kind not in kinds:

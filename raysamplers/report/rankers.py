@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, THIN_ROW, Plot
 from raysamplers.report.items import SHADES
@@ -18,9 +18,9 @@ _MOST_NAMED = 60
 _COLUMNS = 400
 
 
-def membership(fit: Fit) -> Plot:
+def membership(fit: Posterior) -> Plot:
     """Each ranker's cluster probabilities, stacked. Rankers go by their most probable cluster."""
-    shares, sizes, most = fit._membership, fit._cluster_shares, len(COLOURS)
+    shares, sizes, most = fit.results.shares(fit.data), fit.results.cluster_shares(fit.data), len(COLOURS)
     order = _by_cluster(shares)
     names = [f"Cluster {number}" for number in range(1, min(len(sizes), most) + 1)]
     if len(sizes) > most:
@@ -38,7 +38,7 @@ def membership(fit: Fit) -> Plot:
         _name_rankers(axes, fit, order)
         axes.set(xlim=(0, 1), xlabel="Probability of belonging to each cluster")
     else:
-        edges, means = _binned(shares[order], fit.data._entries.count[order])
+        edges, means = _binned(shares[order], fit.data.entries.count[order])
         ends = means.cumsum(axis=1)
         for own, end, colour in zip(means.T, ends.T, colours, strict=True):
             axes.stairs(end, edges, baseline=end - own, fill=True, color=colour, linewidth=0)
@@ -50,15 +50,15 @@ def membership(fit: Fit) -> Plot:
     return figure
 
 
-def quality(fit: Fit, *, top: Any = None) -> Plot:
+def quality(fit: Posterior, *, top: Any = None) -> Plot:
     """The rankers by quality, or its histogram if they are many and `top` is not given."""
-    values = np.asarray(fit._results.quality, np.float64)
+    values = np.asarray(fit.results.quality, np.float64)
     known = np.flatnonzero(np.isfinite(values))
     text = "Quality (posterior mean); higher is more reliable"
     if top is None and len(known) > _MOST_NAMED:
         figure, (axes,) = figures.panels("Ranker quality", 1, 2.8)
         edges = _quality_edges(values[known])
-        axes.hist(values[known], edges, weights=fit.data._entries.count[known], color=COLOURS[0], rwidth=0.9)
+        axes.hist(values[known], edges, weights=fit.data.entries.count[known], color=COLOURS[0], rwidth=0.9)
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.yaxis.set_major_formatter(figures.NUMBERS)
         axes.set(xlabel=text, ylabel="Rankers")
@@ -76,7 +76,7 @@ def quality(fit: Fit, *, top: Any = None) -> Plot:
     return figure
 
 
-def cluster_counts(fit: Fit) -> Plot:
+def cluster_counts(fit: Posterior) -> Plot:
     """The posterior of the number of clusters."""
     table = fit.tables["cluster_counts"]
     figure, (axes,) = figures.panels("Number of clusters", 1, 2.3)
@@ -91,10 +91,10 @@ def cluster_counts(fit: Fit) -> Plot:
     return figure
 
 
-def coclustering(fit: Fit) -> Plot:
+def coclustering(fit: Posterior) -> Plot:
     """For each two rankers, the probability that they share a cluster."""
-    order = _by_cluster(fit._membership)
-    place = dict(zip(fit.data._labels.gather(order), range(len(order)), strict=True))
+    order = _by_cluster(fit.results.shares(fit.data))
+    place = dict(zip(fit.data.labels.gather(order), range(len(order)), strict=True))
     table = fit.tables["coclustering"].with_columns(pl.col("ranker_a", "ranker_b").replace_strict(place))
     shares, a, b = np.eye(len(order)), table["ranker_a"].to_numpy(), table["ranker_b"].to_numpy()
     shares[a, b] = shares[b, a] = table["probability"].to_numpy()
@@ -118,9 +118,9 @@ def _by_cluster(shares: np.ndarray) -> np.ndarray:
     return np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))
 
 
-def _name_rankers(axes: Axes, fit: Fit, rows: np.ndarray) -> None:
-    labels = fit.data._labels.gather(rows).to_list()
-    short, counts = figures.shortened(labels, 32), fit.data._entries.count[rows]
+def _name_rankers(axes: Axes, fit: Posterior, rows: np.ndarray) -> None:
+    labels = fit.data.labels.gather(rows).to_list()
+    short, counts = figures.shortened(labels, 32), fit.data.entries.count[rows]
     names = [short[x] + (f" ({n:,} rankers)" if n > 1 else "") for x, n in zip(labels, counts, strict=True)]
     figures.name_rows(axes, names)
     axes.set_ylabel("Ranker")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from raysamplers.posterior import display
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.verdicts import Standing
 from raysamplers.report.words import share
 
@@ -34,23 +34,23 @@ class Table(NamedTuple):
         return cls(title, columns, rows, frame.height)
 
 
-def leaders(fit: Fit, most: int) -> Table:
+def leaders(fit: Posterior, most: int) -> Table:
     """The best items: with their intervals for one cluster, and side by side for several."""
-    if not fit.model._ordered:
+    if not fit.model.ordered:
         return Table.of("Relevance", fit.tables["relevance"], 3 * most)
     table = fit.consensus()
-    if len(fit._clusters) == 1:
+    if len(fit.results.clusters) == 1:
         return Table.of("Consensus", _readable(table), 3 * most)
     columns = {
         f"cluster {number} ({share(size)})": table.filter(pl.col("cluster") == number)["item"]
-        for number, size in enumerate(fit._cluster_shares[:_MOST_COLUMNS], 1)
+        for number, size in enumerate(fit.results.cluster_shares(fit.data)[:_MOST_COLUMNS], 1)
     }
     return Table.of("Consensus", pl.DataFrame(columns).with_row_index("rank", 1), most)
 
 
-def appendix(fit: Fit) -> list[Table]:
+def appendix(fit: Posterior) -> list[Table]:
     """The consensus, the model's own tables, the rankers and the diagnostics."""
-    found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)] if fit.model._ordered else []
+    found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)] if fit.model.ordered else []
     for name, frame in fit.tables.items():
         if name == "tiers":
             frame = frame.group_by("cluster", "tier", maintain_order=True).agg(
@@ -58,19 +58,19 @@ def appendix(fit: Fit) -> list[Table]:
             )
         if name not in _ONLY_DRAWN and frame.height:
             found.append(Table.of(name.replace("_", " ").capitalize(), display.informative(frame)))
-    if len(fit._clusters) > 1:
+    if len(fit.results.clusters) > 1:
         found.append(Table.of("Rankers", fit.rankers()))
-    elif fit._results.quality is not None and "ranker_quality" not in fit.tables:
+    elif fit.results.quality is not None and "ranker_quality" not in fit.tables:
         found.append(Table.of("Rankers", fit.rankers().drop("cluster", "probability")))
     checks = fit.diagnostics().sort("r_hat", descending=True, nulls_last=True, maintain_order=True)
     checks = checks.with_columns(pl.col("ess").round().cast(pl.Int64))
     return [*found, Table.of("Diagnostics, highest R-hat first", display.informative(checks))]
 
 
-def settings(fit: Fit) -> dict[str, list[tuple[str, str]]]:
+def settings(fit: Posterior) -> dict[str, list[tuple[str, str]]]:
     """Groups of names and values that say how the fit was made."""
     groups = {
-        "Model": {"model": fit.model._name, **fit.model._options()},
+        "Model": {"model": fit.model.name, **fit.model.options()},
         "Sampling": fit.settings,
         "Moves accepted": {name: f"{rate:.1%}" for name, rate in fit.acceptance.items()},
         "Run": {name: value for name, value in fit.details.items() if name != "rounds"},

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from scipy.cluster.hierarchy import dendrogram
 
 from raysamplers.options import whole
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, ROW, THIN_ROW, Plot
 from raysamplers.report.words import cluster_name
@@ -18,7 +18,7 @@ from raysamplers.report.words import cluster_name
 _RANKER_ROWS = 50
 
 
-def ranker_tree(fit: Fit, *, rows: Any = None) -> Plot:
+def ranker_tree(fit: Posterior, *, rows: Any = None) -> Plot:
     """The rankers, joined at the probability that they are in different clusters."""
     rankers = fit.rankers().select("ranker", "probability", group="cluster")
     leaves = fit.tables["ranker_tree_leaves"].sort("leaf").join(rankers, "ranker", maintain_order="left")
@@ -35,11 +35,11 @@ def ranker_tree(fit: Fit, *, rows: Any = None) -> Plot:
     return figure
 
 
-def item_tree(fit: Fit, *, cluster: Any = None, rows: Any = None) -> Plot:
+def item_tree(fit: Posterior, *, cluster: Any = None, rows: Any = None) -> Plot:
     """Each cluster's items, joined at the probability that they are in different tiers."""
     clusters, n, consensus = figures.chosen_clusters(fit, cluster), fit.data.n_items, fit.consensus()
     count = figures.row_count(None if rows is None else whole("rows", rows, 2), n, len(clusters))
-    title = figures.titled("Items of equal merit", (len(clusters), len(fit._clusters), "clusters"))
+    title = figures.titled("Items of equal merit", (len(clusters), len(fit.results.clusters), "clusters"))
     figure, every = figures.panels(title, len(clusters), count * ROW + 0.65)
     for axes, number in zip(every, clusters, strict=True):
         own = pl.col("cluster") == number
@@ -49,7 +49,7 @@ def item_tree(fit: Fit, *, cluster: Any = None, rows: Any = None) -> Plot:
             leaves = leaves.drop("tier").join(fit.tables["tiers"].filter(own), "item", maintain_order="left")
         leaves = leaves.select(label="item", size=1, group="tier", key="mean_rank")
         _draw(axes, fit.tables["item_tree"].filter(own), leaves, count, 44 if len(clusters) == 1 else 29)
-        if len(fit._clusters) > 1:
+        if len(fit.results.clusters) > 1:
             axes.set_title(cluster_name(fit, number), fontweight="bold", fontsize=8.5)
     figures.explain(figure, every, "Probability of being in different tiers (a colour for each tier)")
     return figure

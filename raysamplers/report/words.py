@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from raysamplers.posterior.fit import Fit
+from raysamplers.posterior.tables import Posterior
 from raysamplers.text import counted
 
 Sentence = list[str]
@@ -18,17 +18,17 @@ def share(value: float) -> str:
     return "<1%" if value < 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
 
 
-def cluster_name(fit: Fit, cluster: int) -> str:
+def cluster_name(fit: Posterior, cluster: int) -> str:
     """`Cluster 2 (31% of rankers)`."""
-    return f"Cluster {cluster} ({share(fit._cluster_shares[cluster - 1])} of rankers)"
+    return f"Cluster {cluster} ({share(fit.results.cluster_shares(fit.data)[cluster - 1])} of rankers)"
 
 
-def answer(fit: Fit) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
+def answer(fit: Posterior) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
     """The main findings, and a sentence for each of the heaviest clusters if there are several."""
-    table, clusters, found = fit.consensus(), len(fit._clusters), []
+    table, clusters, found = fit.consensus(), len(fit.results.clusters), []
     if "relevance" in fit.tables:
         found.append(_relevant(fit.tables["relevance"]))
-        if clusters == 1 and (fit._rho == 1).mean(axis=0).max() < _PROBABLE:
+        if clusters == 1 and (fit.results.pooled_rho == 1).mean(axis=0).max() < _PROBABLE:
             # The order among the relevant items is loose, or is no part of the model.
             return [*found, *_effects(fit)], []
     if clusters == 1:
@@ -38,15 +38,15 @@ def answer(fit: Fit) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
         found.append(_listing("Over all rankers, the order begins ", leaders, "."))
     words = f"The model divides the rankers into {clusters} clusters, each with its own order."
     found.append([words + (f" These are the largest {_MOST_CLUSTERS}." if clusters > _MOST_CLUSTERS else "")])
-    own = fit._clusters[:_MOST_CLUSTERS]
+    own = fit.results.clusters[:_MOST_CLUSTERS]
     return found, [(cluster, _order(fit, table, cluster)) for cluster in own]
 
 
-def trust(fit: Fit) -> tuple[str, str]:
+def trust(fit: Posterior) -> tuple[str, str]:
     """Whether to trust the fit: a headline and its reason."""
     if fit.warnings:
         return "Treat this answer with caution", "The run did not pass all its checks:"
-    if fit.details.get("method") == "variational" and len(fit._clusters) > 1:
+    if fit.details.get("method") == "variational" and len(fit.results.clusters) > 1:
         return "This answer is an approximation", (
             "It comes from the best of several variational fits, which makes it look surer than it is."
         )
@@ -58,11 +58,11 @@ def trust(fit: Fit) -> tuple[str, str]:
     )
 
 
-def _order(fit: Fit, table: pl.DataFrame, cluster: int) -> Sentence:
+def _order(fit: Posterior, table: pl.DataFrame, cluster: int) -> Sentence:
     """A cluster's leaders in the `consensus` table, claiming no more than the draws support."""
-    most = _LEADERS if len(fit._clusters) <= 4 else 2
+    most = _LEADERS if len(fit.results.clusters) <= 4 else 2
     leaders = table.filter(pl.col("cluster") == cluster).head(most)
-    wins = (fit._rho[:, cluster - 1] == 1).mean(axis=0)
+    wins = (fit.results.pooled_rho[:, cluster - 1] == 1).mean(axis=0)
     if wins.max() < _CONTENDER:
         high = table.filter(pl.col("cluster") == cluster, pl.col("mean_rank") <= fit.data.n_items / 4)
         if high.height:
@@ -98,7 +98,7 @@ def _relevant(table: pl.DataFrame) -> Sentence:
     return _listing(words, likely[:named], ".")
 
 
-def _effects(fit: Fit) -> list[Sentence]:
+def _effects(fit: Posterior) -> list[Sentence]:
     """The largest covariate effects whose interval leaves out zero."""
     if "effects" not in fit.tables:
         return []

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 import raysamplers as rs
-from raysamplers.models.angle.normalizer import log_normalizer, rank_length
+from raysamplers.families.angle.normalizer import log_normalizer, rank_length
 
 QUIET = {"seed": 1, "progress": False}
 

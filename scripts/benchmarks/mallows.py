@@ -21,7 +21,8 @@ from arviz_stats.base import array_stats
 from common import QUIET, header, public, row, timed
 
 import raysamplers as rs
-from raysamplers.models import comparison, holdout
+from raysamplers.data import holdout
+from raysamplers.workflow import comparison
 
 PRIOR = {"alpha_rate": 0.1}
 # The leap, proposal and step for alpha that did best among those tried on each data set.

@@ -25,7 +25,7 @@ from raysamplers.engine.backends import open_backend
 from raysamplers.engine.contract import Snapshot
 from raysamplers.engine.session import local_session
 from raysamplers.engine.sharding import Sharded
-from raysamplers.models.alignment import match
+from raysamplers.families.shared.alignment import match
 
 MIXTURE = rs.Mallows(clusters=5)
 TURNS = 100
@@ -39,7 +39,7 @@ def ratings(users: int) -> rs.Simulation:
 def shards() -> None:
     """The layouts take turns, in stretches as long as a fit's, so that a machine's changing speed hits all alike."""
     with local_session(1) as session:
-        job = MIXTURE._prepare(ratings(6004).data, 80, session)
+        job = MIXTURE.prepare(ratings(6004).data, 80, session, 4)
     start = Snapshot(0, [job.sampler.start(chain) for chain in range(4)], None, {})
     with actors.private_instance(cpus=3), ExitStack() as stack:
         crews = {
@@ -153,7 +153,7 @@ def large() -> None:
         row("One million complete rankings of 10, five clusters, 200 sweeps", *child("complete", file, 100))
         lists = rs.Mallows().simulate(20, 2000, kind="top", size=100, alpha=10, seed=1).data
         table = np.full((20, 2000), np.nan)
-        table[np.repeat(np.arange(20), 100), lists._entries.item] = lists._entries.place + 1
+        table[np.repeat(np.arange(20), 100), lists.entries.item] = lists.entries.place + 1
         pl.DataFrame(table, lists.items, orient="row").fill_nan(None).write_csv(file)
         row("20 top-100 lists of 2,000 items, 1,000 sweeps", *child("lists", file, 500))
 

@@ -17,8 +17,8 @@ from arviz_stats.base import array_stats
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
-from raysamplers.models.thurstone.pilot import with_joint_moves
-from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec
+from raysamplers.families.thurstone.pilot import with_joint_moves
+from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec
 
 PEER = """
 arguments <- commandArgs(TRUE)

@@ -15,14 +15,14 @@ from arviz_stats.base import array_stats
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
+from raysamplers.families.shared.concentration import update_concentration
+from raysamplers.families.wand.likelihood import add_latents
+from raysamplers.families.wand.sampler import clusters_of
+from raysamplers.families.wand.setup import make_sampler
+from raysamplers.families.wand.skills import draw_from_prior
+from raysamplers.families.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import categorical, gamma, uniform
-from raysamplers.models.partitions.concentration import update_concentration
-from raysamplers.models.wand.likelihood import add_latents
-from raysamplers.models.wand.sampler import clusters_of
-from raysamplers.models.wand.setup import make_sampler
-from raysamplers.models.wand.skills import draw_from_prior
-from raysamplers.models.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS
 
 AUXILIARY = 2
 SECONDS = 5.0  # for each sampler on each data set

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ive, logsumexp, softmax
 
 import raysamplers as rs
-from raysamplers.models.angle.normalizer import log_normalizer
+from raysamplers.families.angle.normalizer import log_normalizer
 
 QUIET = {"seed": 1, "progress": False}
 TABLE_1 = {
@@ -42,7 +42,7 @@ def row(label, values, form):
 def standardized(data):
     """Each row's y, and its count."""
     ranks = data.to_polars().pivot("item", index="ranker", values="rank").select(data.items).to_numpy()
-    return unit(ranks.astype(float)), data._entries.count
+    return unit(ranks.astype(float)), data.entries.count
 
 
 def table_1():

@@ -12,7 +12,8 @@ import numpy as np
 import polars as pl
 
 import raysamplers as rs
-from raysamplers.models import comparison, holdout
+from raysamplers.data import holdout
+from raysamplers.workflow import comparison
 
 warnings.simplefilter("ignore", rs.ConvergenceWarning)
 QUIET = {"seed": 1, "progress": False}

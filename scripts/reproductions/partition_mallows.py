@@ -75,8 +75,8 @@ def posterior_order(model: rs.PartitionMallows | rs.Bard, data: rs.Rankings, see
     """The order of `fit(...).tables["relevance"]` from short chains, without the time that diagnostics take."""
     with local_session(seed, 1) as session:
         schedule = Schedule(chains=2, warmup=10, draws=60, thin=1)
-        job = model._prepare(data, schedule.warmup, session)
-        results = model._results(data, job, Run(job, schedule, session).finish())
+        job = model.prepare(data, schedule.warmup, session, schedule.chains)
+        results = model.results(data, job, Run(job, schedule, session).finish())
     return results.tables["relevance"]["item"].to_list()
 
 
@@ -149,7 +149,7 @@ def nfl() -> None:
     print("Table 5: NFL quarterbacks against their fantasy points")
     data = rs.read(EXAMPLES / "nfl_rankings.csv", covariates=EXAMPLES / "nfl_covariates.csv")
     for model in (rs.PartitionMallows(12), rs.Bard(12)):
-        fit, (places, coverage) = model.fit(data, seed=1, progress=False), TABLE_5[model._name]
+        fit, (places, coverage) = model.fit(data, seed=1, progress=False), TABLE_5[model.name]
         order, paper = fit.tables["relevance"]["item"].to_list(), [FANTASY[at] for at in places]
         print(
             f"{model}: Kendall distance {kendall(order, FANTASY)} (paper's order {kendall(paper, FANTASY)}), "
@@ -162,7 +162,7 @@ def nfl() -> None:
         )
         print(
             f"  best seven experts: {best}",
-            "" if model._name == "bard" else "(paper [2, 6, 7, 8, 9, 10, 13])",
+            "" if model.name == "bard" else "(paper [2, 6, 7, 8, 9, 10, 13])",
         )
 
 

@@ -70,8 +70,8 @@ def quick_fit(variant: str, data: rs.Rankings, rng: Rng) -> Results:
     """One short chain, which is enough for a posterior mean. `fit` would spend longer on R-hat than on it."""
     model, schedule = VARIANTS[variant], Schedule(chains=1, warmup=200, draws=500, thin=1)
     with local_session(int(rng.integers(2**31)), cpus=1) as session:
-        job = model._prepare(data, schedule.warmup, session)
-        return model._results(data, job, Run(job, schedule, session).finish())
+        job = model.prepare(data, schedule.warmup, session, schedule.chains)
+        return model.results(data, job, Run(job, schedule, session).finish())
 
 
 def disagreement(a: np.ndarray, b: np.ndarray) -> float:

@@ -34,7 +34,7 @@ def chances(kappa, theta, tau):
 
 def agreeing(data):
     """(row, ranking): whether the ranking agrees with the row's answers."""
-    return np.array([naive.violations(data, row) == 0 for row in range(data._rows)], float)
+    return np.array([naive.violations(data, row) == 0 for row in range(data.n_rows)], float)
 
 
 def every_ranking(n):
@@ -60,7 +60,7 @@ def features(kappa, theta):
 def likelihood_of(data):
     """The function that gives the log-likelihood of each row of eta."""
     answers, row = np.unique(agreeing(data), axis=0, return_inverse=True)
-    counts, every = np.bincount(row, data._entries.count), points(data.n_items)
+    counts, every = np.bincount(row, data.entries.count), points(data.n_items)
     return lambda eta: np.log(softmax(eta @ every.T, axis=-1) @ answers.T + 1e-300) @ counts
 
 

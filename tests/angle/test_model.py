@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.angle import planning
+from raysamplers.families.angle import planning
 from tests.angle import naive
 from tests.angle.naive import QUIET
 from tests.checks import assert_same_draws
@@ -39,7 +39,7 @@ def test_draws_do_not_depend_on_shards_or_a_resume(model, items, kind, tmp_path)
 def test_a_run_that_an_earlier_sampler_imputed_goes_on_with_its_answers_summed_out(tmp_path, monkeypatch):
     with monkeypatch.context() as earlier:
         earlier.setattr(planning, "MOST_EDGES", 0)
-        earlier.setattr(rs.Angle, "_revision", 1)
+        earlier.setattr(rs.Angle, "revision", 1)
         before = rs.Angle().fit(naive.mixed_answers(), out=tmp_path, **SHORT)
     after = rs.resume(tmp_path, draws=40, progress=False)
     np.testing.assert_array_equal(after.draws["theta"][:, :30], before.draws["theta"])

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.special import gammaln, ive
 
 import raysamplers as rs
-from raysamplers.models.angle.normalizer import log_normalizer, log_spheres
+from raysamplers.families.angle.normalizer import log_normalizer, log_spheres
 from tests.angle import naive
 
 

@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import raysamplers as rs
-from raysamplers.models.angle import planning
-from raysamplers.models.angle.normalizer import log_normalizer
+from raysamplers.families.angle import planning
+from raysamplers.families.angle.normalizer import log_normalizer
 from tests.angle import naive
 from tests.angle.naive import QUIET, features
 from tests.checks import assert_mean
@@ -23,7 +23,7 @@ def quadrature(data, normalizer):
     eta = kappa[:, None] * theta
     log_z = naive.log_z(eta) if normalizer == "exact" else log_normalizer(kappa, theta, normalizer)
     rows = np.log(np.exp(eta @ naive.points(n).T) @ naive.agreeing(data).T) - log_z[:, None]
-    return softmax(rows @ data._entries.count + np.log(kappa) - 0.7 * kappa) @ features(kappa, theta)
+    return softmax(rows @ data.entries.count + np.log(kappa) - 0.7 * kappa) @ features(kappa, theta)
 
 
 @pytest.mark.parametrize("n", [3, 4])
@@ -66,7 +66,7 @@ def test_a_gibbs_mixture_matches_weighted_draws_from_the_prior():
         return np.concatenate([naive.chances(kappa, theta, tau).sum(axis=-2), extra], axis=-1)
 
     prior = unlabelled(kappa, theta, tau)
-    weight = softmax(np.log(prior[:, :24] @ naive.agreeing(data).T) @ data._entries.count)
+    weight = softmax(np.log(prior[:, :24] @ naive.agreeing(data).T) @ data.entries.count)
     assert 1 / (weight**2).sum() > 10_000  # well above the chains' effective size
     draws = rs.Angle(2, **PRIOR).fit(data, 2, 100, 2500, **QUIET).draws
     assert_mean(unlabelled(draws["kappa"], draws["theta"], draws["tau"]), weight @ prior)
@@ -98,7 +98,7 @@ def test_the_dic_counts_the_parameters_and_finds_the_clusters():
 
 def test_map_on_incomplete_answers_reaches_the_enumerated_maximum():
     data = naive.mixed_answers()
-    agreeing, counts = naive.agreeing(data), data._entries.count
+    agreeing, counts = naive.agreeing(data), data.entries.count
 
     def log_likelihood(eta):
         return counts @ np.log(agreeing @ softmax(naive.points(4) @ eta))
@@ -131,6 +131,6 @@ def test_apa(public_data):
     assert rs.Angle().map(data, **QUIET).log_likelihood == pytest.approx(-27_395.0, abs=0.1)
     best = rs.Angle(3).map(data, **QUIET)
     chances = naive.chances(*(best.parameters[name] for name in ("kappa", "theta", "tau"))).sum(axis=0)
-    assert best.log_likelihood == pytest.approx(data._entries.count @ np.log(naive.agreeing(data) @ chances))
+    assert best.log_likelihood == pytest.approx(data.entries.count @ np.log(naive.agreeing(data) @ chances))
     assert best.log_likelihood >= -26_812
     assert not rs.Angle(3).fit(data, **QUIET).warnings

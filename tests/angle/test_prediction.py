@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import raysamplers as rs
+from raysamplers.posterior.results import Selection
 from tests.angle import naive
 from tests.angle.naive import QUIET
 from tests.checks import assert_mean
@@ -52,7 +53,7 @@ def test_new_rankers_probabilities_and_clusters_match_enumeration(fit):
 
 def test_imputed_rankings_match_enumeration(fit):
     new = naive.mixed_answers()
-    rankings = fit.model._imputer(fit, 8000, 1, False)(new, np.arange(new._rows))
+    rankings = fit.model.imputer(Selection(fit.data, fit.results, 8000, 1), False)(new, np.arange(new.n_rows))
     weights = naive.agreeing(new)[:, None] * chances(fit).sum(axis=1)
     expected = (weights / weights.sum(axis=2, keepdims=True)).mean(axis=1)
     assert_mean((rankings[:, :, None] == permutations(4)).all(axis=3).swapaxes(0, 1)[None], expected)

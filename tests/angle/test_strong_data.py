@@ -5,14 +5,14 @@ import pytest
 from scipy.special import softmax
 
 import raysamplers as rs
-from raysamplers.models.rows import with_counts
+from raysamplers.data.rows import with_counts
 from tests.angle import naive
 from tests.angle.naive import ITEMS, QUIET, features
 from tests.checks import assert_mean
 
 
 def repeated(data, times=50):
-    return with_counts(data, times * data._entries.count)
+    return with_counts(data, times * data.entries.count)
 
 
 def orders(lists, unranked="below"):

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import logsumexp
 
 import raysamplers as rs
-from raysamplers.models.angle.normalizer import new_table
-from raysamplers.models.angle.summing import log_likelihood
-from raysamplers.models.answer_graph import build_graph, distinct_answers
+from raysamplers.families.angle.normalizer import new_table
+from raysamplers.families.angle.summing import log_likelihood
+from raysamplers.families.shared.answer_graph import build_graph, distinct_answers
 from tests.angle import naive
 from tests.angle.naive import QUIET
 
@@ -27,7 +27,7 @@ def test_the_graph_gives_the_enumerated_likelihood(data, kappa):
     n = data.n_items
     eta = kappa * naive.unit(np.random.default_rng(0).normal(size=n))
     rows = logsumexp(naive.points(n) @ eta, b=naive.agreeing(data), axis=1) - naive.log_z(eta)
-    expected = data._entries.count @ rows - 7 * naive.log_z(eta)
+    expected = data.entries.count @ rows - 7 * naive.log_z(eta)
     graph, table = build_graph(distinct_answers(data), n, math.inf), new_table(n, "exact")
     assert log_likelihood(graph, eta, 7.0, table, -math.inf) == pytest.approx(expected, rel=1e-12)
     assert log_likelihood(graph, eta, 7.0, table, math.inf) >= expected - 1e-9

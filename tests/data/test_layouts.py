@@ -44,7 +44,7 @@ def test_microsoft_forms(write):
 
 def test_a_preflib_count_of_a_billion_is_one_row(read):
     data = read("# NUMBER ALTERNATIVES: 2\n1000000000: 2,1\n")
-    assert (data.n_rankers, data._rows) == (10**9, 1)
+    assert (data.n_rankers, data.n_rows) == (10**9, 1)
 
 
 def test_a_wide_tie_is_stored_once_per_item(read):

@@ -9,8 +9,7 @@ from typer.testing import CliRunner
 
 import raysamplers as rs
 from raysamplers.cli.main import app
-from raysamplers.data import links
-from raysamplers.models import base
+from raysamplers.data import links, rows
 from tests import naive
 
 ITEMS = list("abcde")
@@ -38,7 +37,7 @@ def random_answer(rng, name):
 def linked_by_enumeration(data):
     """Two items are compared if all rankings that fit an answer put them in one order."""
     linked = np.eye(len(ITEMS), dtype=int)
-    for row in range(data._rows):
+    for row in range(data.n_rows):
         fitting = naive.permutations(len(ITEMS))[naive.violations(data, row) == 0]
         before = (fitting[:, :, None] < fitting[:, None]).all(axis=0)
         linked |= before | before.T
@@ -52,18 +51,18 @@ def test_groups_match_enumeration(chunk, monkeypatch):
     answers = [random_answer(rng, f"ranker {number}") for number in range(40)]
     for _ in range(60):
         data = rs.Rankings.concat(answers[at] for at in rng.permutation(40)[: rng.integers(1, 6)])
-        np.testing.assert_array_equal(data._groups[:, None] == data._groups, linked_by_enumeration(data))
-        counts.add(data._groups.max() + 1)
+        np.testing.assert_array_equal(data.groups[:, None] == data.groups, linked_by_enumeration(data))
+        counts.add(data.groups.max() + 1)
     assert counts == {1, 2, 3, 4, 5}
 
 
 def test_notes_name_only_a_few_groups_and_items():
     items = [f"i{number}" for number in range(40)]
     data = rs.Rankings.from_orders([items[at : at + 5] for at in range(0, 30, 5)], items, "unseen")
-    groups, alone = data._link_notes()
+    groups, alone = links.notes(data.groups, items)
     assert "6 groups" in groups and "('i0', 'i1', 'i2' and 2 more)" in groups and "i20" not in groups
     assert "'i34' and 5 more with any other item" in alone
-    assert rs.Rankings.from_orders([["i3"]], items)._link_notes() == []
+    assert links.notes(rs.Rankings.from_orders([["i3"]], items).groups, items) == []
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
@@ -99,7 +98,7 @@ def test_data_that_compares_nothing_is_refused(data):
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_a_stored_run_that_compares_nothing_opens_and_resumes(model, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(base, "checked", lambda data: data)
+        patch.setattr(rows, "checked", lambda data: data)
         model.fit(rs.Rankings.from_ratings(ONE_EACH), out=tmp_path, **SHORT)
     assert rs.load(tmp_path).data.n_rankers == 4
     resumed = rs.resume(tmp_path, draws=6, backend="threads", progress=False)

@@ -161,7 +161,7 @@ def test_any_bytes_give_data_or_an_input_error(read, write, content, layout, ski
     with contextlib.suppress(InputError):
         data = read(content, layout=layout, skip_invalid=skip)
         assert len(set(data.items)) == data.n_items > 1
-        assert len(set(data.rankers)) == data._rows > 0
+        assert len(set(data.rankers)) == data.n_rows > 0
     with contextlib.suppress(InputError):
         assert read_table(write(content), []).height >= 0
 

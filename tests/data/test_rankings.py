@@ -8,6 +8,7 @@ import pytest
 
 from raysamplers import InputError, Rankings
 from raysamplers.data.pairs import find_cycles
+from raysamplers.data.rows import fingerprint
 from raysamplers.data.storage import Kind
 
 ABCD = list("abcd")
@@ -83,7 +84,7 @@ def test_ratings_become_tiers_and_keep_every_ranker():
     assert data.to_polars().rows()[:3] == [("007", "b", 1), ("007", "a", 2), ("007", "c", 2)]
     top = Rankings.from_ratings(table, top_items=2)
     assert (top.items, top.rankers) == (["a", "b"], ["007", "v", "w"])
-    assert list(top._entries.kind) == [Kind.POSITIONS, Kind.POSITIONS, Kind.TIERS]
+    assert list(top.entries.kind) == [Kind.POSITIONS, Kind.POSITIONS, Kind.TIERS]
 
 
 def test_counts_are_not_expanded():
@@ -111,14 +112,14 @@ def test_kinds_mix_across_rankers():
     assert (
         repr(data).splitlines()[0] == "<Rankings: 3 rankers, 4 items (1 with pairs, 1 with ratings, 1 top-k)>"
     )
-    assert [data._take([row]) for row in range(3)] == parts
-    assert pickle.loads(pickle.dumps(data))._fingerprint() == data._fingerprint()
+    assert [data.take([row]) for row in range(3)] == parts
+    assert fingerprint(pickle.loads(pickle.dumps(data))) == fingerprint(data)
 
 
 def test_cycles_are_found_within_a_ranker_only():
     acyclic = [("u", "a", "b"), ("u", "b", "c"), ("v", "c", "a"), ("v", "c", "d")]
-    assert not len(find_cycles(Rankings.from_pairs(acyclic)._entries, 4)[0])
-    rows, cycle = find_cycles(Rankings.from_pairs([*acyclic, ("u", "c", "a")])._entries, 4)
+    assert not len(find_cycles(Rankings.from_pairs(acyclic).entries, 4)[0])
+    rows, cycle = find_cycles(Rankings.from_pairs([*acyclic, ("u", "c", "a")]).entries, 4)
     assert (list(rows), cycle) == ([0], [0, 1, 2, 0])
 
 

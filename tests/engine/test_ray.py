@@ -8,7 +8,7 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.engine import session
-from raysamplers.models import runs
+from raysamplers.fitting import runs
 from tests.checks import assert_same_draws
 from tests.engine.jobs import (
     MODEL,

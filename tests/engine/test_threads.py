@@ -52,7 +52,7 @@ def test_thinning_keeps_every_nth_draw(examples):
 def test_the_planner_shards_only_when_it_pays(data):
     def shards(data, cpus):
         with local_session(1) as session:
-            return plan.choose_shards(rs.Mallows()._prepare(data, 0, session), 4, Threads(cpus), None)
+            return plan.choose_shards(rs.Mallows().prepare(data, 0, session, 4), 4, Threads(cpus), None)
 
     large = rs.Mallows().simulate(5000, 100, kind="ratings", seed=1).data
     assert [shards(data, 16), shards(large, 4), shards(large, 16)] == [0, 0, 16]

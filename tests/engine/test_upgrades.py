@@ -27,9 +27,9 @@ def copy_of(folder, target, **changes):
 
 def outdate(folder, model, monkeypatch):
     """Makes the run an earlier sampler's, even if the family's sampler has not changed since."""
-    if open_folder(folder).manifest["sampler"] == model._revision:
-        monkeypatch.setattr(type(model), "_revision", model._revision + 1)
-        monkeypatch.setattr(type(model), "_upgrade", lambda *_: None)
+    if open_folder(folder).manifest["sampler"] == model.revision:
+        monkeypatch.setattr(type(model), "revision", model.revision + 1)
+        monkeypatch.setattr(type(model), "upgrade", lambda *_: None)
 
 
 def earlier_notes(fit):
@@ -50,10 +50,12 @@ def test_a_stored_run_goes_on_with_todays_sampler(folder, tmp_path, monkeypatch,
     assert longer.draws["rho"].shape[1] == kept + 20
     assert all(np.isfinite(values).all() for values in longer.draws.values())
     np.testing.assert_allclose(longer._membership.sum(axis=1), 1, rtol=1e-5)
-    shared = stored._snapshot.draws.keys() & longer._snapshot.draws.keys()
+    shared = stored._checkpoint[0].draws.keys() & longer._checkpoint[0].draws.keys()
     assert shared
     for name in shared:
-        np.testing.assert_array_equal(longer._snapshot.draws[name][:, :kept], stored._snapshot.draws[name])
+        np.testing.assert_array_equal(
+            longer._checkpoint[0].draws[name][:, :kept], stored._checkpoint[0].draws[name]
+        )
     assert open_folder(once).manifest["format"] == FORMAT
 
     rs.resume(twice, draws=kept + 7, progress=False)
@@ -68,7 +70,7 @@ def test_a_run_stopped_in_warm_up_goes_on(tmp_path, monkeypatch):
     fit = rs.resume(copy_of(RUNS / "special" / "in-warm-up", tmp_path / "run"), progress=False)
     assert fit.draws["rho"].shape[:3] == (2, 10, 2)
     assert "part of the warm-up" in earlier_notes(fit)[0]
-    np.testing.assert_allclose(fit._membership.sum(axis=1), 1, rtol=1e-5)
+    np.testing.assert_allclose(fit.results.shares(fit.data).sum(axis=1), 1, rtol=1e-5)
 
 
 def test_a_consensus_that_format_1_settled_without_proof_is_frozen(tmp_path):
@@ -91,7 +93,7 @@ def test_counters_carry_over_or_all_begin_again(change, tmp_path, monkeypatch):
     """A quality is a counter over the number of sweeps, so it shows whether the two stay in step."""
     model, options = rs.Wand(), {"chains": 2, "warmup": 20, "seed": 1, "progress": False}
     first = model.fit(small_data(), draws=30, out=tmp_path, **options)
-    unbroken, snapshot = model.fit(small_data(), draws=50, **options), first._snapshot
+    unbroken, snapshot = model.fit(small_data(), draws=50, **options), first._checkpoint[0]
     if change == "stride":
         snapshot.sweep *= 3
     for parameters, rankers in zip(snapshot.parameters, snapshot.rankers, strict=True):
@@ -100,15 +102,15 @@ def test_counters_carry_over_or_all_begin_again(change, tmp_path, monkeypatch):
             del rankers["snapshots"]
             rankers["quality"] = rankers["quality"][:3]
     with reopen(tmp_path) as folder:
-        storing.write_checkpoint(folder, first.settings, snapshot, first._course)
+        storing.write_checkpoint(folder, first.settings, snapshot, first._checkpoint[1])
     outdate(tmp_path, model, monkeypatch)
     fit = rs.resume(tmp_path, draws=50, progress=False)
     np.testing.assert_array_equal(fit.draws["log_likelihood"], unbroken.draws["log_likelihood"])
     if change == "nothing":
         assert_same_draws(fit, unbroken)
     else:
-        later = (50 * unbroken._results.quality - 30 * first._results.quality) / 20
-        np.testing.assert_allclose(fit._results.quality, later, rtol=1e-4)
+        later = (50 * unbroken.results.quality - 30 * first.results.quality) / 20
+        np.testing.assert_allclose(fit.results.quality, later, rtol=1e-4)
     assert ("only the last 20 draws" in " ".join(fit.warnings)) == (change != "nothing")
 
 

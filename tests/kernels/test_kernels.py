@@ -121,17 +121,17 @@ def test_assignment_is_optimal(size):
 
 @pytest.mark.parametrize(("kind", "data"), samples(5).items())
 def test_random_completions_are_compatible_and_counted(kind, data):
-    for row in range(data._rows):
+    for row in range(data.n_rows):
         out, surprises = np.empty((4000, 5), np.int16), np.empty(4000)
         work = np.zeros((3, 5), np.int32)
-        completions(data._entries, row, rng.new_stream(row), constraints.new_classes(5), work, out, surprises)
+        completions(data.entries, row, rng.new_stream(row), constraints.new_classes(5), work, out, surprises)
         allowed = naive.permutations(5)[naive.violations(data, row) == 0]
         np.testing.assert_array_equal(np.unique(out, axis=0), allowed)
         assert_mean(np.exp(surprises)[None], len(allowed))
 
 
 def test_the_cache_stamp_covers_callees_in_other_files():
-    from raysamplers.models.mallows import sweeps
+    from raysamplers.families.mallows import sweeps
 
     assert isinstance(sweeps.run_sweeps._cache._cache_file._source_stamp, str)
-    assert jit._ROOT / "models/mallows/rankers.py" in jit._read(jit._ROOT / "models/mallows/sweeps.py")[1]
+    assert jit._ROOT / "families/mallows/rankers.py" in jit._read(jit._ROOT / "families/mallows/sweeps.py")[1]

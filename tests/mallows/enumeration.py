@@ -8,9 +8,9 @@ from scipy.ndimage import minimum_filter
 from scipy.special import expit, softmax
 
 from raysamplers import Rankings
+from raysamplers.data.rows import with_counts
 from raysamplers.data.storage import Kind
-from raysamplers.models.mallows import setup
-from raysamplers.models.rows import with_counts
+from raysamplers.families.mallows import setup
 from tests import naive
 from tests.checks import errors_off
 
@@ -113,8 +113,8 @@ def ranking_law(model, n, alphas):
 
 def answer_law(data, mistake=0.0):
     """(ranking, row): the probability of each row's answers, given the ranker's complete ranking."""
-    columns, sizes = [], np.diff(data._entries.start)
-    for row, kind in enumerate(data._entries.kind):
+    columns, sizes = [], np.diff(data.entries.start)
+    for row, kind in enumerate(data.entries.kind):
         wrong = naive.violations(data, row)
         lenient = mistake and kind == Kind.PAIRS
         columns.append(mistake**wrong * (1 - mistake) ** (sizes[row] - wrong) if lenient else wrong == 0)
@@ -135,9 +135,7 @@ def one_cluster(model, data):
     alphas, alpha_weights = alpha_grid(model, 80)
     mistakes, mistake_weights = legendre(0, 0.5, 24) if model.mistakes else (np.zeros(1), np.ones(1))
     law = ranking_law(model, data.n_items, alphas)
-    posterior = np.array(
-        [((law @ answer_law(data, m)) ** data._entries.count).prod(axis=2) for m in mistakes]
-    )
+    posterior = np.array([((law @ answer_law(data, m)) ** data.entries.count).prod(axis=2) for m in mistakes])
     posterior *= (
         mistake_weights[:, None, None] * alpha_weights[:, None] * consensus_prior(model, data.n_items)
     )
@@ -146,16 +144,16 @@ def one_cluster(model, data):
 
 def repeated(data, times):
     """The data with every answer given `times` as often."""
-    return with_counts(data, data._entries.count * times)
+    return with_counts(data, data.entries.count * times)
 
 
 def sharp_posterior(model, data):
     """Each consensus's probability, and the means of alpha and mistake, on grids that close in on a narrow peak."""
     n, counts = data.n_items, Counter()
-    for row, count in enumerate(data._entries.count):
-        lenient = model.mistakes and data._entries.kind[row] == Kind.PAIRS
+    for row, count in enumerate(data.entries.count):
+        lenient = model.mistakes and data.entries.kind[row] == Kind.PAIRS
         wrong = naive.violations(data, row)
-        stated = np.diff(data._entries.start[row : row + 2])[0] * lenient
+        stated = np.diff(data.entries.start[row : row + 2])[0] * lenient
         counts[stated, tuple(wrong if lenient else np.where(wrong > 0, -1, 0))] += count
     stated, wrong = (np.array(part) for part in zip(*counts, strict=True))
     rankers, slips = np.array(list(counts.values())), np.arange(max(wrong.max(), 0) + 1)
@@ -228,7 +226,7 @@ def two_clusters(model, data):
     """Posterior means that no labelling affects: of tau . alpha, tau . tau, and tau . (item has rank)."""
     (alphas, alpha_weights), (taus, tau_weights) = alpha_grid(model, 28), legendre(0, 1, 30)
     n, every = data.n_items, naive.permutations(data.n_items)
-    rows = (ranking_law(model, n, alphas) @ answer_law(data)).reshape(-1, data._rows)
+    rows = (ranking_law(model, n, alphas) @ answer_law(data)).reshape(-1, data.n_rows)
     prior = np.repeat(alpha_weights, len(every))
     features = np.column_stack(
         [
@@ -239,7 +237,7 @@ def two_clusters(model, data):
     total, squares, means = 0.0, 0.0, 0.0
     for tau, weight in zip(taus, tau_weights * stats.beta(model.psi, model.psi).pdf(taus), strict=True):
         joint = weight * np.outer(prior, prior)
-        for row, count in enumerate(data._entries.count):
+        for row, count in enumerate(data.entries.count):
             joint *= (tau * rows[:, None, row] + (1 - tau) * rows[:, row]) ** count
         total, squares = total + joint.sum(), squares + joint.sum() * (tau**2 + (1 - tau) ** 2)
         means = means + (tau * joint.sum(axis=1) + (1 - tau) * joint.sum(axis=0)) @ features

@@ -7,10 +7,10 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
+from raysamplers.families.mallows import likelihood, setup
+from raysamplers.families.mallows.misfit import misfits
+from raysamplers.families.mallows.sampler import new_clusters
 from raysamplers.kernels.constraints import new_classes
-from raysamplers.models.mallows import likelihood, setup
-from raysamplers.models.mallows.misfit import misfits
-from raysamplers.models.mallows.sampler import new_clusters
 from tests import naive
 from tests.checks import assert_mean
 from tests.mallows import enumeration
@@ -86,7 +86,7 @@ def test_the_likelihood_equals_enumeration(distance, mistakes):
         sampler, units, parameters = at_fixed(model, data, every[[7, 100]], [2, 5], [0.3, 0.7])
         value, error = likelihood.log_likelihood(sampler.spec, units, parameters, 1, 20, 100)
         rows = (0.3 * law[0, 7] + 0.7 * law[1, 100]) @ enumeration.answer_law(data, 0.2 * mistakes)
-        assert value == pytest.approx(data._entries.count @ np.log(rows), abs=1e-4 + 6 * error), kind
+        assert value == pytest.approx(data.entries.count @ np.log(rows), abs=1e-4 + 6 * error), kind
         assert error < 0.1
 
 
@@ -94,7 +94,7 @@ def test_misfit_counts_implied_preferences():
     every = naive.permutations(5)
     for kind in ("complete", "top-k", "subset", "groups", "ratings", "pairs"):
         data = enumeration.samples(5)[kind]
-        for row, found in enumerate(misfits(data._entries, every[[77]], True, new_classes(5))[:, 0]):
+        for row, found in enumerate(misfits(data.entries, every[[77]], True, new_classes(5))[:, 0]):
             allowed = every[naive.violations(data, row) == 0]
             implied = [
                 (a, b)
@@ -117,7 +117,7 @@ def test_predictions_equal_enumeration(kind):
         "acj,acr,rj->jr", posterior[0, :, :, None] / (law @ answers), law, answers, optimize=True
     )
     fit = model.fit(data, draws=5000, seed=1, progress=False)
-    asked = list(itertools.product(range(data._rows), range(5), range(5)))
+    asked = list(itertools.product(range(data.n_rows), range(5), range(5)))
     pairs = [(data.rankers[row], data.items[a], data.items[b]) for row, a, b in asked if a < b]
     exact = [expected[row] @ (every[:, a] < every[:, b]) for row, a, b in asked if a < b]
     # 40,000 samples under 10,000 draws have a standard error of 0.005 at most.
@@ -141,7 +141,7 @@ def test_a_mixtures_predictions_equal_enumeration_under_its_draws(kind, tilt):
     fit.draws["alpha"][:], fit.draws["tau"][:], fit.draws["rho"][:] = alpha, tau, every[orders] + 1
     law = (tau * np.exp(-tilt * alpha)) @ enumeration.ranking_law(model, 4, alpha)[[0, 1], orders]
     expected = law * enumeration.answer_law(data).T
-    asked = [(row, a, b) for row in range(data._rows) for a, b in itertools.combinations(range(4), 2)]
+    asked = [(row, a, b) for row in range(data.n_rows) for a, b in itertools.combinations(range(4), 2)]
     exact = [expected[row] @ (every[:, a] < every[:, b]) / expected[row].sum() for row, a, b in asked]
     pairs = [(data.rankers[row], data.items[a], data.items[b]) for row, a, b in asked]
     # 40,000 nearly independent samples have a standard error of about 0.004.

@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
-from raysamplers.models.mallows.normalizers import curves, exact
-from raysamplers.models.mallows.normalizers.automatic import automatic
+from raysamplers.families.mallows.normalizers import curves, exact
+from raysamplers.families.mallows.normalizers.automatic import automatic
 from raysamplers.options import DISTANCES
 from tests import naive
 from tests.checks import assert_mean

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from raysamplers import Mallows, Rankings
-from raysamplers.models.mallows import setup
+from raysamplers.families.mallows import setup
 from tests import naive
 from tests.checks import assert_mean
 from tests.mallows import enumeration

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.mallows.normalizers.grids import log_partition
+from raysamplers.families.mallows.normalizers.grids import log_partition
 
 SUSHI = [
     "fatty tuna",

@@ -29,7 +29,7 @@ def test_the_mode_equals_enumeration(distance, kind):
     def log_likelihoods(alpha):
         return (
             np.log(enumeration.ranking_law(model, 4, [alpha])[0] @ enumeration.answer_law(data))
-            @ data._entries.count
+            @ data.entries.count
         )
 
     mode = -minimize_scalar(lambda alpha: 0.5 * alpha - log_likelihoods(alpha).max(), bounds=(0, 30)).fun

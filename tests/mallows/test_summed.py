@@ -6,9 +6,9 @@ from scipy.special import logsumexp
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
-from raysamplers.models.mallows.setup import make_sampler
-from raysamplers.models.mallows.summed import few_items, samplers, setup
-from raysamplers.models.mallows.summed.upsets import METRICS, log_upsets
+from raysamplers.families.mallows.setup import make_sampler
+from raysamplers.families.mallows.summed import few_items, samplers, setup
+from raysamplers.families.mallows.summed.upsets import METRICS, log_upsets
 from tests import naive
 from tests.checks import assert_mean, assert_same_draws
 from tests.mallows import enumeration
@@ -19,7 +19,7 @@ VOTES = {"winner": list("aabcdeba"), "loser": list("bccdaade"), "count": [3, 1, 
 
 def fitted(model, data, sampler):
     with local_session(1) as session:
-        assert isinstance(model._prepare(data, 0, session).sampler, sampler)
+        assert isinstance(model.prepare(data, 0, session, 4).sampler, sampler)
     return model.fit(data, chains=2, warmup=200, draws=4000, seed=1, backend="threads", progress=False)
 
 
@@ -67,7 +67,7 @@ def test_any_answers(distance, kind, times, monkeypatch):
     def by_graph(spec, curve, data, session, *_, **__):
         return setup.graph_sampler(spec, curve, data, session.seed)
 
-    monkeypatch.setattr("raysamplers.models.mallows.setup.summed_sampler", by_graph)
+    monkeypatch.setattr("raysamplers.families.mallows.setup.summed_sampler", by_graph)
     data = enumeration.repeated(enumeration.samples(5).get(kind, enumeration.cyclic()), times)
     fit = fitted(rs.Mallows(distance, mistakes=kind == "cyclic", **PRIOR), data, samplers.AnyAnswersSampler)
     assert enumeration.errors_off_truth(fit) < 5
@@ -87,7 +87,7 @@ def test_the_graphs_sums_equal_enumeration_even_where_they_underflow(distance, k
             np.log(enumeration.answer_law(data, mistake))
             - rate * naive.all_distances(4, distance)[:, :, None]
         )
-    exact = logsumexp(terms, axis=1) @ data._entries.count
+    exact = logsumexp(terms, axis=1) @ data.entries.count
     worst = {"rho": every[[exact.argmin()]], "alpha": [4 * rate], "mistake": [mistake]}
     np.testing.assert_allclose(sampler.log_odds(worst, every), exact - exact.min(), atol=1e-6)
 
@@ -104,7 +104,7 @@ def test_seven_items_agree_with_the_graph():
     model = rs.Mallows("kendall")
     data = enumeration.repeated(model.simulate(10, 7, kind="subset", size=3, alpha=4, seed=1).data, 20)
     with local_session(1) as session:
-        listed = model._prepare(data, 0, session).sampler
+        listed = model.prepare(data, 0, session, 4).sampler
     graph = setup.graph_sampler(listed.spec, listed.curve, data, 1)
     work, others = few_items.new_polynomials(listed.patterns), naive.permutations(7)[::101]
     found = []
@@ -158,6 +158,6 @@ def test_the_expected_distance_and_the_same_draws_on_shards(sampler, request):
         order, answers = every.index(list(draws["rho"][0, k, 0] - 1)), enumeration.answer_law(data)
         law = enumeration.ranking_law(model, 5, draws["alpha"][0, k])[0, order]
         each = (law * naive.all_distances(5, "footrule")[order]) @ answers / (law @ answers)
-        assert draws["distance"][0, k] == pytest.approx(each @ data._entries.count, rel=1e-3)
+        assert draws["distance"][0, k] == pytest.approx(each @ data.entries.count, rel=1e-3)
     short = {"chains": 2, "warmup": 10, "draws": 20, "seed": 1, "backend": "threads", "progress": False}
     assert_same_draws(model.fit(data, shards=2, **short), model.fit(data, **short))

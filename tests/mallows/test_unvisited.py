@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import raysamplers as rs
+from raysamplers.data.rows import same_answers
 from raysamplers.engine.session import local_session
-from raysamplers.models.mallows import setup, unvisited
-from raysamplers.models.mallows.odds import Imputations
-from raysamplers.models.mallows.reflections import FIRST, SECOND, reflections
-from raysamplers.models.mallows.sampler import MallowsSampler, new_clusters
-from raysamplers.models.mallows.summed import setup as summed
-from raysamplers.models.rows import same_answers
+from raysamplers.families.mallows import setup, unvisited
+from raysamplers.families.mallows.odds import Imputations
+from raysamplers.families.mallows.reflections import FIRST, SECOND, reflections
+from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
+from raysamplers.families.mallows.summed import setup as summed
 from tests import naive
 from tests.mallows import enumeration
 from tests.mallows.enumeration import always_impute
@@ -50,8 +50,7 @@ def test_estimated_odds_equal_enumeration(distance, clusters, kind):
 
     def log_likelihood(rho):
         return (
-            np.log(tau @ law[[every.tolist().index(list(rho)), 20][:clusters]] @ answers)
-            @ data._entries.count
+            np.log(tau @ law[[every.tolist().index(list(rho)), 20][:clusters]] @ answers) @ data.entries.count
         )
 
     with local_session(1) as session:
@@ -84,7 +83,7 @@ def test_a_probable_order_that_no_draw_has_is_found(distance, kind, monkeypatch)
         data, model = symmetric(kind, 5, 50), rs.Mallows(distance)
         draws = model.fit(data, draws=200, seed=1, backend="threads", progress=False).draws
         with local_session(1) as session:
-            job = model._prepare(data, 0, session)
+            job = model.prepare(data, 0, session, 4)
         assert unvisited.check(job, draws, 2000) == []
         draws["rho"][..., 1:3] = np.sort(draws["rho"][..., 1:3])
         assert "No chain visited an order with" in unvisited.check(job, draws, 2000)[0]

@@ -2,8 +2,8 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.partition_mallows import tabulation
-from raysamplers.models.rows import with_counts
+from raysamplers.data.rows import with_counts
+from raysamplers.families.partition_mallows import tabulation
 
 ITEMS = list("abcde")
 
@@ -30,7 +30,7 @@ def answers(kind):
 
 
 def repeated(data, times):
-    return with_counts(data, data._entries.count * times)
+    return with_counts(data, data.entries.count * times)
 
 
 @pytest.fixture

@@ -54,13 +54,13 @@ def nodes(upper, count=40):
 
 def posterior(model, data):
     """Posterior means, named as the draws are, with `slot` as (item, slot) probabilities and `gamma` by row."""
-    bard, n, counts = model._name == "bard", data.n_items, data._entries.count
+    bard, n, counts = model.name == "bard", data.n_items, data.entries.count
     gamma, gamma_weight = nodes(10)
     phi, phi_weight = (np.zeros(1), np.ones(1)) if bard else nodes(10)
     rate, rate_weight = nodes(25) if model.hierarchical else (np.zeros(1), np.ones(1))
     prior = gamma_weight * np.exp(-rate[:, None] * gamma)
     prior /= prior.sum(axis=1, keepdims=True)
-    allowed = [naive.violations(data, row) == 0 for row in range(data._rows)]
+    allowed = [naive.violations(data, row) == 0 for row in range(data.n_rows)]
     x = np.zeros(n) if data.covariates is None else data.covariates["x"].to_numpy()
     x = (x - x.mean()) / (x.std(ddof=1) or 1)
     effect = np.linspace(-8, 8, 161) * model.effect_scale
@@ -91,11 +91,11 @@ def posterior(model, data):
 
 def strong_posterior(model, data):
     """`slot` and `phi` as in `posterior`, for thousands of rankers, but no covariates and no hierarchy."""
-    bard, n, every = model._name == "bard", data.n_items, naive.permutations(data.n_items)
+    bard, n, every = model.name == "bard", data.n_items, naive.permutations(data.n_items)
     allowed, answer = np.unique(
-        [naive.violations(data, row) == 0 for row in range(data._rows)], axis=0, return_inverse=True
+        [naive.violations(data, row) == 0 for row in range(data.n_rows)], axis=0, return_inverse=True
     )
-    counts, allowed = np.bincount(answer, data._entries.count), allowed.astype(float)
+    counts, allowed = np.bincount(answer, data.entries.count), allowed.astype(float)
     (gamma, gamma_weight), digits = nodes(10, 48), n ** np.arange(n)[::-1]
     phi, phi_weight = (np.zeros(1), np.ones(1)) if bard else nodes(10, 200)
 

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.partition_mallows import search
+from raysamplers.families.partition_mallows import search
 from tests.checks import assert_same_draws
 from tests.partition_mallows.conftest import ITEMS, answers
 
@@ -108,4 +108,4 @@ def test_refusals(family):
 
 def test_options_round_trip():
     for model in (rs.PartitionMallows("auto"), rs.Bard(np.int64(3), hierarchical=True, relevant_sd=2)):
-        assert type(model)(**model._options()) == model
+        assert type(model)(**model.options()) == model

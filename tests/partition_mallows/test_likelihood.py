@@ -3,8 +3,8 @@ import pytest
 from scipy.stats import chisquare
 
 import raysamplers as rs
-from raysamplers.models.partition_mallows import evidence, search
-from raysamplers.models.partition_mallows.lists import new_lists, own_entries
+from raysamplers.families.partition_mallows import evidence, search
+from raysamplers.families.partition_mallows.lists import new_lists, own_entries
 from tests import naive
 from tests.partition_mallows import enumeration
 from tests.partition_mallows.conftest import ITEMS, answers
@@ -79,7 +79,7 @@ def test_log_likelihood_of_any_answers(family, hierarchical, spam, kind):
         @ enumeration.probabilities(state["slot"].tolist(), family is rs.Bard, gamma, 0.7)
     )
     each = (1 - spam) * each + spam / len(each)
-    exact = sum(np.log(each[naive.violations(data, row) == 0].sum()) for row in range(data._rows))
+    exact = sum(np.log(each[naive.violations(data, row) == 0].sum()) for row in range(data.n_rows))
     value, error = evidence.log_likelihood(chain, state, 1)
     assert (error == 0) == (kind == "top")
     assert error < 0.4

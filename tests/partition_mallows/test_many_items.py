@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.partition_mallows import search
+from raysamplers.families.partition_mallows import search
 from tests.checks import assert_mean, assert_same_draws
 from tests.partition_mallows import enumeration
 from tests.partition_mallows.conftest import ITEMS, repeated

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.partition_mallows import neighbours, search
-from raysamplers.models.partition_mallows.marginal import Marginal
-from raysamplers.models.rows import same_answers
+from raysamplers.data.rows import same_answers
+from raysamplers.families.partition_mallows import neighbours, search
+from raysamplers.families.partition_mallows.marginal import Marginal
 from tests import naive
 from tests.checks import assert_mean
 from tests.partition_mallows import enumeration

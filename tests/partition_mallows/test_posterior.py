@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
+from raysamplers.posterior.results import Selection
 from tests import naive
 from tests.checks import assert_mean
 from tests.partition_mallows import enumeration
@@ -40,7 +41,7 @@ def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariate
     assert_mean(slots, exact["slot"], "slot")
     for name in exact.keys() & draws.keys():
         assert_mean(draws[name], exact[name], name)
-    answered = np.diff(data._entries.start) > 0
+    answered = np.diff(data.entries.start) > 0
     # Gamma's standard deviation is under 3, and its effective sample size over 3,000.
     np.testing.assert_allclose(
         fit.rankers()["quality"].to_numpy()[answered], exact["gamma"][answered], atol=0.25
@@ -62,7 +63,9 @@ def test_imputed_rankings_match_enumeration(family, kind, spam):
         @ enumeration.probabilities(slot, bard, gamma, draw.get("phi", 0))
     )
     each = (1 - spam) * each / each.sum() + spam / len(every)
-    imputed = fit.model._imputer(fit, 8000, 1, False)(data, np.arange(data._rows))
+    imputed = fit.model.imputer(Selection(fit.data, fit.results, 8000, 1), False)(
+        data, np.arange(data.n_rows)
+    )
     for row, rankings in enumerate(imputed):
         own = each * (naive.violations(data, row) == 0)
         exact = np.tensordot(own / own.sum(), every[:, :, None] == np.arange(5), 1)

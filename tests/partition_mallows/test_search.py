@@ -19,15 +19,15 @@ def profile(data, slot, bard):
         enumeration.probabilities(slot, bard, gamma, phi[:, None], naive.violations(data, row) == 0).sum(
             axis=-1
         )
-        for row in range(data._rows)
+        for row in range(data.n_rows)
     ]
-    return (data._entries.count @ np.log(np.max(each, axis=-1))).max()
+    return (data.entries.count @ np.log(np.max(each, axis=-1))).max()
 
 
 @pytest.mark.parametrize("model", [rs.PartitionMallows(2), rs.Bard(2, relevant_sd=0.001)])
 @pytest.mark.parametrize("kind", ["complete", "top", "positions"])
 def test_map_finds_the_maximum(model, kind):
-    data, bard = answers(kind), model._name == "bard"
+    data, bard = answers(kind), model.name == "bard"
     best = model.map(data, starts=12, seed=1, progress=False)
     sized = [slot for slot in enumeration.states(5, 2, bard) if slot.count(-1) == 3]
     highest = max(profile(data, slot, bard) for slot in sized)

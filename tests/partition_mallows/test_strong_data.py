@@ -16,7 +16,7 @@ DEFAULTS = {"seed": 1, "backend": "threads", "progress": False}
 
 def slots(fit):
     """(chain, draw, item, slot): whether the item has the slot."""
-    if fit.model._name == "bard":
+    if fit.model.name == "bard":
         return fit.draws["is_relevant"][..., None]
     return fit.draws["rho"][:, :, 0, :, None] == np.arange(fit.model.relevant) + 1
 

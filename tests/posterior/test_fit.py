@@ -22,7 +22,8 @@ def fit_of(rho, alpha=None, **more):
     )
     settings = {"chains": len(rho), "warmup": 0, "draws": rho.shape[1], "thin": 1, "seed": 0}
     data = rs.Rankings.from_orders([ITEMS])
-    return rs.Fit(rs.Mallows(), data, settings, results, diagnose(results, {"item": ITEMS}), None)
+    results.diagnostics = diagnose(results, {"item": ITEMS})
+    return rs.Fit(rs.Mallows(), data, settings, results)
 
 
 def test_summaries_pool_the_chains():
@@ -68,7 +69,7 @@ def test_labels_follow_their_cluster_when_chains_switch_them():
     """Four rankers cannot hold two clusters apart, so raw labels switch all the time."""
     data = rs.Rankings.from_orders([list("abcde")] * 2 + [list("edcba")] * 2)
     fit = rs.Mallows(clusters=2, alpha_rate=1.0).fit(data, draws=1000, seed=1, progress=False)
-    assert 0.3 < (fit._snapshot.draws["rho"][0, :, 0, 0] < 2).mean() < 0.6
+    assert 0.3 < (fit._checkpoint[0].draws["rho"][0, :, 0, 0] < 2).mean() < 0.6
     own = fit.rankers()["cluster"].to_list()
     assert own[0] == own[1] != own[2] == own[3]
     assert fit.before("a", "e")["probability"][own[0] - 1] > 0.65
@@ -117,7 +118,7 @@ def test_odd_pairs(films):
 
 @pytest.mark.parametrize("kind", ["complete", "top", "gaps", "subset", "ties", "pairs", "ratings", "counts"])
 def test_held_out_answers_are_true_and_hidden(kind):
-    from raysamplers.models.holdout import split
+    from raysamplers.data.holdout import split
 
     made = rs.Mallows().simulate(200, 6, kind=kind, alpha=1000, seed=1)
     with warnings.catch_warnings(action="error"):

@@ -6,6 +6,7 @@ import pytest
 import raysamplers as rs
 from raysamplers.posterior.probes import probe
 from raysamplers.posterior.results import Results
+from raysamplers.posterior.verdicts import Judgement
 from tests.report import made_up
 
 ITEMS = list("abcde")
@@ -38,7 +39,7 @@ def failing(fit):
 
 
 def probed(fit):
-    fit._results.probes = probe(fit, np.arange(2))
+    fit.results.probes = probe(fit, np.arange(2))
     return fit
 
 
@@ -129,7 +130,7 @@ def test_the_better_of_two_fits():
     draws = mixing()
     apart = draws | {"alpha": draws["alpha"] + np.arange(4)[:, None, None]}
     fits = [draws, *({name: own[:, :kept] for name, own in draws.items()} for kept in (80, 30)), apart]
-    keys = [fit_of(own, settled=True)._judgement.shortfall() for own in fits]
+    keys = [Judgement(fit_of(own, settled=True).results).shortfall() for own in fits]
     assert keys == sorted(set(keys))
 
 

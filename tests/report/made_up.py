@@ -5,8 +5,8 @@ import polars as pl
 from scipy.cluster.hierarchy import linkage
 
 import raysamplers as rs
+from raysamplers.fitting.fit import Fit
 from raysamplers.posterior.diagnostics import diagnose
-from raysamplers.posterior.fit import Fit, axis_labels
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import grid
 
@@ -25,7 +25,8 @@ AWKWARD = [
 def fit_of(data, results):
     chains, draws = results.draws["rho"].shape[:2]
     settings = {"chains": chains, "warmup": 0, "draws": draws, "thin": 1, "seed": 1}
-    return Fit(rs.Mallows(), data, settings, results, diagnose(results, axis_labels(data, results)), None)
+    results.diagnostics = diagnose(results, results.labels(data))
+    return Fit(rs.Mallows(), data, settings, results)
 
 
 def pairs(items, rankers):

@@ -102,7 +102,7 @@ def test_summaries_of_many_rankers_count_each_one():
     fit = replace(fit, data=rs.Rankings.from_pairs(table, fit.data.items))
     steps = [patch.get_data() for patch in fit.plot("membership").axes[0].patches]
     areas = [(step.values - step.baseline) @ np.diff(step.edges) for step in steps]
-    sizes = counts @ fit._membership
+    sizes = counts @ fit.results.shares(fit.data)
     assert np.allclose(areas, [*sizes[:10], sizes[10:].sum()])
     # The first ranker has no quality.
     assert sum(bar.get_height() for bar in fit.plot("quality").axes[0].patches) == counts[1:].sum()
@@ -116,7 +116,7 @@ def test_a_cut_tree_accounts_for_every_ranker(huge):
 
 
 def test_traces_show_the_value_that_converged_worst(awkward):
-    results = replace(awkward._results, draws=dict(awkward.draws), monitored=None)
+    results = replace(awkward.results, draws=dict(awkward.draws), monitored=None)
     results.draws["effect"] = results.draws["effect"].copy()
     results.draws["effect"][0, :, 1, 6] += 50
     figure = made_up.fit_of(awkward.data, results).plot("traces", top=2)

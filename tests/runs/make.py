@@ -47,7 +47,7 @@ def store(name, model, **length):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rs.ConvergenceWarning)
     for model in MODELS:
-        store(model._name, model, warmup=10, draws=10)
+        store(model.name, model, warmup=10, draws=10)
     with pytest.MonkeyPatch.context() as patch:
         # The first round is made to fail, and the second is judged as usual.
         enough = verdicts.ESS_PER_CHAIN

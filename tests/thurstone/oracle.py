@@ -83,7 +83,7 @@ def _partition_prior(sizes, power):
 
 def posterior(data, weights=False, mixture=False, most=99):
     """Posterior means. `score` and `effect` are averaged over the rankers; `rankings` is (ranker, ranking)."""
-    nodes, rows = grid(data.covariates is not None), np.repeat(np.arange(data._rows), data._entries.count)
+    nodes, rows = grid(data.covariates is not None), np.repeat(np.arange(data.n_rows), data.entries.count)
     levels, rankers = slice(0, 3) if weights else slice(1, 2), list(range(len(rows)))
     allowed = np.array([naive.violations(data, row) == 0 for row in rows])
     chances = nodes.chances[:, levels]

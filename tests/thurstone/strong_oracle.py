@@ -43,9 +43,9 @@ def _chances(score):
 
 
 def _log_likelihood(data, score, weights):
-    allowed = np.array([naive.violations(data, row) == 0 for row in range(data._rows)])
+    allowed = np.array([naive.violations(data, row) == 0 for row in range(data.n_rows)])
     chances = np.mean([_chances(np.sqrt(w) * score) for w in (WEIGHTS if weights else [1])], axis=0)
-    return np.log(chances @ allowed.T + 1e-300) @ data._entries.count
+    return np.log(chances @ allowed.T + 1e-300) @ data.entries.count
 
 
 def posterior(data, weights=False):

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.design import design_matrix
+from raysamplers.data.design import design_matrix
 
 DATA = rs.Rankings.from_orders([list("abcd")])
 

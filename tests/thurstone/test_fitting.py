@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.models.thurstone import setup
+from raysamplers.families.thurstone import setup
 from tests.checks import assert_mean, assert_same_draws
 from tests.thurstone.conftest import grouped, pairs
 

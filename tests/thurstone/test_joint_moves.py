@@ -7,10 +7,10 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains, copied
-from raysamplers.models.thurstone import carrying
-from raysamplers.models.thurstone.pilot import run_pilot, with_joint_moves
-from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
-from raysamplers.models.thurstone.state import FIXED_POINT, WEIGHTS, Clusters, new_statistics, new_work
+from raysamplers.families.thurstone import carrying
+from raysamplers.families.thurstone.pilot import run_pilot, with_joint_moves
+from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
+from raysamplers.families.thurstone.state import FIXED_POINT, WEIGHTS, Clusters, new_statistics, new_work
 from tests import naive
 from tests.checks import assert_mean
 from tests.thurstone.conftest import cases

@@ -9,12 +9,12 @@ from scipy import special, stats
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
+from raysamplers.families.thurstone import scores
+from raysamplers.families.thurstone.latent import slide
+from raysamplers.families.thurstone.likelihood import log_likelihood
+from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec
+from raysamplers.families.thurstone.state import new_work
 from raysamplers.kernels.rng import new_stream
-from raysamplers.models.thurstone import scores
-from raysamplers.models.thurstone.latent import slide
-from raysamplers.models.thurstone.likelihood import log_likelihood
-from raysamplers.models.thurstone.sampler import ThurstoneSampler, make_spec
-from raysamplers.models.thurstone.state import new_work
 from tests import naive
 from tests.checks import assert_mean
 from tests.thurstone import oracle
@@ -30,7 +30,7 @@ def fit_of(data, weights=False, mixture=False, **options):
 
 def assert_quality(fit, exact):
     # A weight's standard deviation is at most 0.75; thinned draws are about independent.
-    first = np.cumsum(fit.data._entries.count) - 1
+    first = np.cumsum(fit.data.entries.count) - 1
     np.testing.assert_allclose(
         fit.rankers()["quality"], exact.quality[first], atol=5 * 0.75 / RUN["draws"] ** 0.5
     )
@@ -78,7 +78,7 @@ def test_mixture_matches_enumeration(tiny, case, weights, most):
     )
     assert_mean(fit.draws["concentration"], exact.concentration, "concentration")
     assert_mean(fit.draws["item_sd"], exact.item_sd, "item_sd")
-    raw = fit._snapshot.draws
+    raw = fit._checkpoint[0].draws
     labels, shares = raw["witnessed"], raw["size"][..., None] / data.n_rankers
     centred = raw["score"] - raw["score"].mean(axis=3, keepdims=True)
     assert_mean(labels[..., None] == labels[:, :, None], exact.together, "together")
@@ -121,10 +121,10 @@ def test_likelihood_matches_quadrature(tiny, case, weights):
     chances = np.mean(
         [tau @ oracle.ranking_chances(w**0.5 * score) for w in ([0.5, 1, 2] if weights else [1])], 0
     )
-    exact = [np.log(chances @ (naive.violations(data, row) == 0)) for row in range(data._rows)]
+    exact = [np.log(chances @ (naive.violations(data, row) == 0)) for row in range(data.n_rows)]
     value, error = log_likelihood(data, score, tau, weights, 1e6, 4, 1)
     assert error < 0.1
-    assert abs(value - exact @ data._entries.count) < 5 * error
+    assert abs(value - exact @ data.entries.count) < 5 * error
 
 
 @pytest.mark.parametrize(("low", "high"), [(-0.3, 1.5), (40.0, np.inf), (-1000.002, -1000.0)])

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import raysamplers as rs
-from raysamplers.models.rows import with_counts
+from raysamplers.data.rows import with_counts
 from tests.checks import assert_mean
 from tests.thurstone import strong_oracle
 from tests.thurstone.conftest import cases, grouped, pairs
@@ -16,7 +16,7 @@ FIRST, SECOND = np.triu_indices(4, 1)
 
 
 def repeated(data, times=50):
-    return with_counts(data, times * data._entries.count)
+    return with_counts(data, times * data.entries.count)
 
 
 def converged(data, model=None):

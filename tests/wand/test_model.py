@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import raysamplers as rs
 from raysamplers.cli.groups import Choice
-from raysamplers.models.wand.search import log_partition_prior
+from raysamplers.families.wand.search import log_partition_prior
 from tests.checks import assert_mean, assert_same_draws
 from tests.wand.reference import ITEMS, every_kind, likelihood
 
@@ -79,7 +79,7 @@ def test_map_of_one_cluster_matches_an_optimiser():
 
     def log_likelihood(skill):
         each = [0.8 * likelihood(own, skill) + 0.2 * likelihood(own, np.ones(4)) for own in contests]
-        return data._entries.count @ np.log(each)
+        return data.entries.count @ np.log(each)
 
     skill = np.exp(minimize(lambda x: (np.exp(x) - 2 * x).sum() - log_likelihood(np.exp(x)), np.zeros(4)).x)
     best = rs.Wand(0.8, cluster_rankers=False, cluster_items=False, skill_shape=2).map(
@@ -185,7 +185,7 @@ def test_bad_options_are_refused(options):
 
 def test_reliability_by_ranker():
     model = rs.Wand({1: 0.9, "Ann": 0.2})
-    assert rs.Wand(**json.loads(json.dumps(model._options()))) == model
+    assert rs.Wand(**json.loads(json.dumps(model.options()))) == model
     assert Choice(model="wand", reliability="1=0.9,Ann=0.2").build() == model
     with pytest.raises(rs.InputError, match=r"no value for ranker 'Anne'.*'Ann'"):
         model.fit(rs.Rankings.from_orders({"1": ITEMS, "Anne": ITEMS}), **SHORT)
@@ -196,17 +196,17 @@ def test_compare_keeps_each_rankers_reliability(monkeypatch):
     data = rs.Rankings.concat(
         [rs.Rankings.from_orders({who: own}, list("abcd"), "unseen") for who, own in lists.items()]
     )
-    model, seen, check = rs.Wand({who: len(own) / 5 for who, own in lists.items()}), [], rs.Wand._check
+    model, seen, check = rs.Wand({who: len(own) / 5 for who, own in lists.items()}), [], rs.Wand.validate
 
     def watch(self, data):
         seen.append(([self.reliability[who] for who in data.rankers], data))
         check(self, data)
 
-    monkeypatch.setattr(rs.Wand, "_check", watch)
+    monkeypatch.setattr(rs.Wand, "validate", watch)
     assert (
         rs.compare(data, [model], warmup=10, draws=10, seed=1, backend="threads", progress=False).best
         == model
     )
     priors, training = seen[-1]
     assert training != data
-    assert priors == [0.8 if size == 4 else 0.6 for size in np.diff(training._entries.start)]
+    assert priors == [0.8 if size == 4 else 0.6 for size in np.diff(training.entries.start)]

@@ -6,10 +6,10 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
-from raysamplers.models.wand.contests import OPENS, make_contests
-from raysamplers.models.wand.likelihood import weigh
-from raysamplers.models.wand.setup import make_sampler
-from raysamplers.models.wand.state import Answers, new_work
+from raysamplers.families.wand.contests import OPENS, make_contests
+from raysamplers.families.wand.likelihood import weigh
+from raysamplers.families.wand.setup import make_sampler
+from raysamplers.families.wand.state import Answers, new_work
 from tests.checks import assert_mean
 from tests.wand.reference import ITEMS, distinct, every_kind, likelihood, prior
 
@@ -40,7 +40,7 @@ def redraw_answers(contests, skill, rng):
 @pytest.mark.parametrize(("rankers", "items"), [(True, True), (True, False), (False, True)])
 def test_joint_distribution(rankers, items):
     """Geweke's test: sweeps that alternate with fresh data must leave the prior unchanged."""
-    data = every_kind()[0]._take(np.array([1, 2, 3, 4, 7, 8]))
+    data = every_kind()[0].take(np.array([1, 2, 3, 4, 7, 8]))
     data = rs.Rankings.concat([rs.Rankings.from_orders({"complete": ITEMS}), data])
     reliability = dict(zip(data.rankers, [0.9, 1, 0.8, 0.5, 1, 0.9, 0.7], strict=True))
     model = rs.Wand(reliability, cluster_rankers=rankers, cluster_items=items, **PRIORS)
@@ -75,7 +75,7 @@ def test_reseating_alone_gives_the_posterior():
     """Without the skill update to hide a fault, skills come only from the opening of clusters."""
     data, contests = every_kind()
     rows, model, steps = [1, 4, 7], rs.Wand(0.9, **PRIORS), 20_000
-    data = data._take(np.array(rows))
+    data = data.take(np.array(rows))
     sampler = make_sampler(model, data, 0, 1)
     state = sampler.start(0)
     block = sampler.block(sampler.observe(data, 0), 0, state)
@@ -99,7 +99,7 @@ def test_reseating_alone_gives_the_posterior():
 def test_fit_matches_the_weighted_prior(reliability, rankers, items):
     data, contests = every_kind()
     model = rs.Wand(reliability, cluster_rankers=rankers, cluster_items=items, **PRIORS | {"skill_shape": 2})
-    rows = np.repeat(np.arange(data._rows), data._entries.count)
+    rows = np.repeat(np.arange(data.n_rows), data.entries.count)
     alpha, labels, skill = prior(model, len(rows), 4, 150_000, np.random.default_rng(2))
     informed = np.column_stack(
         [reliability * likelihood(contests[r], skill[:, j]) for j, r in enumerate(rows)]
@@ -120,7 +120,7 @@ def test_fit_matches_the_weighted_prior(reliability, rankers, items):
     if rankers:
         assert_mean(fit.draws["n_clusters"], weights @ distinct(labels))
         assert_mean(fit.draws["concentration"], weights @ alpha)
-        first = np.searchsorted(rows, np.arange(data._rows))
+        first = np.searchsorted(rows, np.arange(data.n_rows))
         together = [weights @ (labels[:, a] == labels[:, b]) for a, b in itertools.product(first, first)]
         np.testing.assert_allclose(fit.tables["coclustering"]["probability"], together, atol=0.08)
     else:
@@ -140,7 +140,7 @@ def test_fit_matches_the_weighted_prior(reliability, rankers, items):
 
 def test_likelihood_matches_the_formula_for_every_kind():
     (data, contests), skill = every_kind(), np.array([0.3, 2.0, 0.01, 1.1])
-    made = make_contests(data, np.full(data._rows, 0.6))
+    made = make_contests(data, np.full(data.n_rows, 0.6))
     for row, own in enumerate(contests):
         informed, random = 0.6 * likelihood(own, skill), 0.4 * likelihood(own, np.ones(4))
         log_ratio, chance = weigh(made, row, skill)

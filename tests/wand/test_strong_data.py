@@ -8,7 +8,7 @@ from scipy.special import softmax
 from scipy.stats import multivariate_t
 
 import raysamplers as rs
-from raysamplers.models.rows import with_counts
+from raysamplers.data.rows import with_counts
 from tests.checks import assert_mean
 from tests.wand.reference import ITEMS, distinct, every_kind, likelihood, seat
 
@@ -52,7 +52,7 @@ def test_symmetric_items_have_equal_chances(model, kind):
     fit = model.fit(data, **DEFAULTS)
     assert fit.verdict.startswith("Converged")
     # Over the rankers' clusters, b must lead c as often as c leads b. Tied skills do neither.
-    skill, size = (fit._results.arrays[name] for name in ("skill", "size"))
+    skill, size = (fit.results.arrays[name] for name in ("skill", "size"))
     lead = (np.sign(skill[..., 1] - skill[..., 2]) * size).sum(axis=1) / size.sum(axis=1)
     assert_mean(lead[None], 0)
     if not model.cluster_rankers:
@@ -94,7 +94,7 @@ def one_cluster_posterior(model, contests, counts):
 @pytest.mark.parametrize("model", [PLAIN, ONE_CLUSTER], ids=["plain", "one cluster"])
 def test_repeated_answers_match_the_weighted_prior(model):
     data, contests = every_kind()
-    counts = 50 * data._entries.count
+    counts = 50 * data.entries.count
     fit = converged(model, with_counts(data, counts))
     assert_matches(fit, *one_cluster_posterior(model, contests, counts))
 

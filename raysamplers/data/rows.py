@@ -1,0 +1,116 @@
+"""Checks and rearrangements of a data set's rows, for the code outside this package."""
+
+import hashlib
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from raysamplers.data import storage
+from raysamplers.data.pairs import find_cycles
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
+from raysamplers.errors import InputError
+from raysamplers.text import counted
+
+
+def checked(data: Any) -> Rankings:
+    """The argument, if it is rank data in which somebody compares something."""
+    if not isinstance(data, Rankings):
+        raise InputError(
+            f"data must be Rankings, not {type(data).__name__}. Use raysamplers.read(path), or a "
+            "constructor such as Rankings.from_ranks(table)."
+        )
+    if not len(data.entries.item):
+        raise InputError("No ranker in the data has answered anything, so there is nothing to fit.")
+    if data.groups.max() + 1 == data.n_items:
+        raise InputError(
+            "No ranker puts one item before another, so nothing is compared: every answer holds one item, or "
+            "only ties. Ratings are compared within a ranker, never between rankers. Check that the answers of "
+            "one ranker share a name, or pass --unranked below if the stated items beat the blank ones."
+        )
+    return data
+
+
+def refuse_cycles(data: Rankings, remedy: str) -> None:
+    """Refuses pairs that no ranking can satisfy, showing one cycle."""
+    rows, cycle = find_cycles(data.entries, data.n_items)
+    if len(rows):
+        others = f", and so do those of {len(rows) - 1:,} more rankers" if len(rows) > 1 else ""
+        shown = " > ".join(data.items[item] for item in cycle)
+        raise InputError(
+            f"The pairs of ranker {data.labels[int(rows[0])]!r} hold the cycle {shown}{others}. {remedy}"
+        )
+
+
+def refuse_too_many_clusters(clusters: int, data: Rankings) -> None:
+    """Refuses a mixture with more clusters than rankers."""
+    if clusters > data.n_rankers:
+        raise InputError(
+            f"clusters is {clusters}, but the data has only {counted(data.n_rankers, 'ranker')}. Use fewer."
+        )
+
+
+def is_complete(data: Rankings) -> np.ndarray:
+    """Which rows fix every item's position. One blank, or none, and no tie leaves only one possibility."""
+    entries, sizes = data.entries, np.diff(data.entries.start)
+    complete = (entries.kind == Kind.POSITIONS) & (sizes >= data.n_items - 1)
+    if complete.any():
+        tied = np.flatnonzero(entries.place[1:] == entries.place[:-1])
+        rows = np.searchsorted(entries.start, tied, side="right") - 1
+        complete[rows[tied + 1 < entries.start[rows + 1]]] = False
+    return complete
+
+
+def merge_identical(data: Rankings, fewest: int = 2) -> tuple[Rankings, np.ndarray]:
+    """The data with `fewest` or more identical positional answers merged into a count, and each row's new row."""
+    positional = data.entries.kind == Kind.POSITIONS
+    if not positional.any():
+        return data, np.arange(data.n_rows)
+    frame = pl.DataFrame(data._table.select(["item", "place"])).with_row_index("row")
+    first = np.arange(data.n_rows)
+    first[positional] = frame.filter(positional).select(pl.col("row").min().over("item", "place")).to_series()
+    rare = np.bincount(first)[first] < fewest
+    first[rare] = np.flatnonzero(rare)
+    kept, merged_row = np.unique(first, return_inverse=True)
+    if len(kept) == data.n_rows:
+        return data, merged_row
+    return with_counts(data.take(kept), np.bincount(merged_row, data.entries.count)), merged_row
+
+
+def same_answers(data: Rankings) -> tuple[np.ndarray, np.ndarray]:
+    """The first row with each distinct answer of any kind, and for each row the number of its answer."""
+    names = [name for name in ("kind", "item", "place", "group") if name in data._table.column_names]
+    frame = pl.DataFrame(data._table.select(names)).with_row_index("row")
+    return np.unique(
+        frame.select(pl.col("row").min().over(names)).to_series().to_numpy(), return_inverse=True
+    )
+
+
+def with_counts(data: Rankings, counts: np.ndarray) -> Rankings:
+    """The same answers with other counts."""
+    column = data._table.column_names.index("count")
+    return replace(data, _table=data._table.set_column(column, "count", pa.array(counts.astype(np.int64))))
+
+
+def unpacked(data: Rankings) -> pl.DataFrame:
+    """A row per entry: see `storage.unpack`."""
+    return storage.unpack(data._table)
+
+
+def arrow_table(data: Rankings) -> pa.Table:
+    """The table from which the constructor of `Rankings` makes the same answers."""
+    return data._table
+
+
+def fingerprint(data: Rankings) -> str:
+    """A digest of all that a model can read."""
+    digest = hashlib.sha256(json.dumps([data.items, data.rankers]).encode())
+    for array in data.entries:
+        digest.update(np.ascontiguousarray(array).data)
+    if data.covariates is not None:
+        digest.update(json.dumps([data.covariates.columns, data.covariates.rows()], default=str).encode())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""The model families. Each keeps to its own folder, and to `shared`."""

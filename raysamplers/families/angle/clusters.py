@@ -1,0 +1,214 @@
+"""The parameters, and draws of a cluster's kappa and theta under the two inexact normalisers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.angle.normalizer import (
+    Table,
+    dot,
+    is_spherical,
+    log_sphere,
+    log_z,
+    mean_ranking,
+)
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import below, beta, exponential, normal, restart, uniform
+
+LOG_KAPPA_LIMIT = 60.0
+_MOST_STEPS = 32  # of a slice's bracket
+
+
+class Prior(NamedTuple):
+    """Gamma(shape, rate) on each kappa, and Dirichlet(psi) on the weights. Theta is uniform."""
+
+    shape: float
+    rate: float
+    psi: float
+
+
+class Clusters(NamedTuple):
+    """The parameters, with the cluster as first axis."""
+
+    kappa: np.ndarray
+    theta: np.ndarray
+    log_weight: np.ndarray  # tau, up to a common factor
+    log_z: np.ndarray
+
+
+class Totals(NamedTuple):
+    """All that the clusters need to know of the rankers."""
+
+    size: np.ndarray
+    resultant: np.ndarray  # (cluster, item): the sum of y
+
+
+@routine
+def draw_cluster(
+    prior: Prior, totals: Totals, clusters: Clusters, c: int, rng: np.ndarray, table: Table, spare: np.ndarray
+) -> None:
+    """One update of cluster `c` that keeps its conditional posterior. `spare` has shape (3, n)."""
+    size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
+    kappa = _slice_kappa(prior, size, resultant, clusters.kappa[c], theta, rng, table)
+    if is_spherical(table) or len(theta) == 2:
+        draw_direction(resultant, kappa, rng, theta, spare[0])
+    else:
+        _glide(size, resultant, kappa, theta, rng, table, spare)
+    _to_sphere(theta)
+    clusters.kappa[c], clusters.log_z[c] = kappa, log_z(kappa, theta, table)
+
+
+@routine
+def _log_density(
+    prior: Prior, size: float, reach: float, log_kappa: float, theta: np.ndarray, table: Table
+) -> float:
+    """Of log kappa: with theta integrated out under the approximate normaliser, and otherwise given theta."""
+    if abs(log_kappa) > LOG_KAPPA_LIMIT:
+        return -math.inf
+    kappa, dimensions = math.exp(log_kappa), len(theta) - 1
+    value = prior.shape * log_kappa - prior.rate * kappa
+    if not is_spherical(table):
+        return value + kappa * reach - size * log_z(kappa, theta, table)
+    value -= max(size - reach, 0.0) * kappa
+    return value + log_sphere(dimensions, reach * kappa) - size * log_sphere(dimensions, kappa)
+
+
+@routine
+def _slice_kappa(
+    prior: Prior,
+    size: float,
+    resultant: np.ndarray,
+    kappa: float,
+    theta: np.ndarray,
+    rng: np.ndarray,
+    table: Table,
+) -> float:
+    """Neal's slice sampler on log kappa, which needs no tuning."""
+    reach = math.sqrt(dot(resultant, resultant)) if is_spherical(table) else dot(theta, resultant)
+    now = math.log(kappa)
+    level = _log_density(prior, size, reach, now, theta, table) - exponential(rng)
+    low = now - uniform(rng)
+    high, left = low + 1.0, below(rng, _MOST_STEPS)
+    right = _MOST_STEPS - 1 - left
+    while left > 0 and _log_density(prior, size, reach, low, theta, table) > level:
+        low, left = low - 1.0, left - 1
+    while right > 0 and _log_density(prior, size, reach, high, theta, table) > level:
+        high, right = high + 1.0, right - 1
+    while high - low > 1e-13:
+        trial = low + (high - low) * uniform(rng)
+        if _log_density(prior, size, reach, trial, theta, table) >= level:
+            return math.exp(trial)
+        low, high = (trial, high) if trial < now else (low, trial)
+    return kappa
+
+
+@routine
+def _glide(
+    size: float,
+    resultant: np.ndarray,
+    kappa: float,
+    theta: np.ndarray,
+    rng: np.ndarray,
+    table: Table,
+    spare: np.ndarray,
+) -> None:
+    """A Hamiltonian move on the sphere (Byrne and Girolami), for many items. It is tuned by kappa and the totals."""
+    n, at, speed, mean = len(theta), spare[0], spare[1], spare[2]
+    steps = int(1.5 * n**0.25) + 1
+    step = 1.6 / steps / math.sqrt(kappa * math.sqrt(dot(resultant, resultant)) + n)
+    while below(rng, 4) == 0:
+        step *= 0.4
+    for item in range(n):
+        at[item], speed[item] = theta[item], normal(rng)
+    _make_tangent(at, speed)
+    cost = -0.5 * dot(speed, speed)
+    for k in range(steps + 1):
+        value = kappa * dot(at, resultant) - size * log_z(kappa, at, table)
+        cost += value if k == 0 else -value if k == steps else 0.0
+        mean_ranking(table, mean)
+        kick = kappa * step * (1.0 if 0 < k < steps else 0.5)
+        for item in range(n):
+            speed[item] += kick * (resultant[item] - size * mean[item])
+        _make_tangent(at, speed)
+        pace = math.sqrt(dot(speed, speed))
+        cosine, sine = math.cos(pace * step), math.sin(pace * step)
+        for item in range(n if k < steps else 0):
+            was = at[item]
+            at[item] = cosine * was + sine * speed[item] / pace
+            speed[item] = cosine * speed[item] - sine * pace * was
+    if cost + 0.5 * dot(speed, speed) < exponential(rng):
+        for item in range(n):
+            theta[item] = at[item]
+
+
+@routine
+def centre_on_zero(vector: np.ndarray) -> None:
+    """Subtracts the mean."""
+    mean = 0.0
+    for item in range(len(vector)):
+        mean += vector[item] / len(vector)
+    for item in range(len(vector)):
+        vector[item] -= mean
+
+
+@routine
+def _make_tangent(at: np.ndarray, vector: np.ndarray) -> None:
+    centre_on_zero(vector)
+    along = dot(vector, at)
+    for item in range(len(at)):
+        vector[item] -= along * at[item]
+
+
+@routine
+def _to_sphere(vector: np.ndarray) -> None:
+    centre_on_zero(vector)
+    length = math.sqrt(dot(vector, vector))
+    for item in range(len(vector)):
+        vector[item] /= length
+
+
+@routine
+def _draw_tangent(centre: np.ndarray, rng: np.ndarray, across: np.ndarray) -> None:
+    for item in range(len(centre)):
+        across[item] = normal(rng)
+    _make_tangent(centre, across)
+    _to_sphere(across)
+
+
+@routine
+def draw_direction(
+    resultant: np.ndarray, kappa: float, rng: np.ndarray, theta: np.ndarray, across: np.ndarray
+) -> None:
+    """Draws theta with density proportional to exp(kappa theta . resultant), by Wood's (1994) method."""
+    n, length = len(theta), math.sqrt(dot(resultant, resultant))
+    for item in range(n):
+        theta[item] = resultant[item] if length > 1e-12 else item
+    _to_sphere(theta)
+    pull, free = kappa * length, n - 2.0
+    if n == 2:
+        if uniform(rng) * (1.0 + math.exp(2.0 * pull)) < 1.0:
+            theta[0], theta[1] = theta[1], theta[0]
+        return
+    # In terms of the gap 1 - cosine, which keeps its digits when theta is very concentrated.
+    b = free / (2.0 * pull + math.sqrt(4.0 * pull * pull + free * free))
+    usual = 2.0 * b / (1.0 + b)
+    while True:
+        z = beta(rng, 0.5 * free, 0.5 * free)
+        gap = 2.0 * b * z / (1.0 - z + b * z)
+        ratio = (gap + usual - gap * usual) / (usual * (2.0 - usual))
+        if pull * (usual - gap) + free * math.log(ratio) >= -exponential(rng):
+            break
+    _draw_tangent(theta, rng, across)
+    sine = math.sqrt(max(gap * (2.0 - gap), 0.0))
+    for item in range(n):
+        theta[item] = (1.0 - gap) * theta[item] + sine * across[item]
+
+
+@kernel
+def draw_directions(resultant: np.ndarray, kappa: np.ndarray, key: int, theta: np.ndarray) -> None:
+    """One `draw_direction` for each kappa."""
+    rng, across = np.empty(1, np.uint64), np.empty(len(resultant))
+    for k in range(len(kappa)):
+        restart(rng, key, k, k)
+        draw_direction(resultant, kappa[k], rng, theta[k], across)

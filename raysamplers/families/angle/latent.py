@@ -1,0 +1,169 @@
+"""Moves on the complete ranking behind one ranker's answers, and on that ranker's cluster."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.families.angle.normalizer import dot
+from raysamplers.kernels.casts import u32
+from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import accept, below, categorical, new_stream
+
+# Widens an integer, and keeps a literal from compiling a second copy of the function that takes it.
+wide: Any = np.int64
+
+
+class Mixture(NamedTuple):
+    """The parameters as rankers see them. A ranking has log weight `offset + pull . ranking` in a cluster."""
+
+    pull: np.ndarray  # (cluster, item): eta per unit of rank
+    order: np.ndarray  # (cluster, rank): the consensus, as int32 items
+    offset: np.ndarray  # log tau - log Z
+
+
+class Work(NamedTuple):
+    """Work space for one ranker at a time."""
+
+    rng: np.ndarray
+    classes: Classes
+    integers: np.ndarray
+    logits: np.ndarray
+
+
+def new_work(n: int, clusters: int) -> Work:
+    """Work space for n items."""
+    return Work(new_stream(), new_classes(n), np.zeros((3, n), np.int32), np.zeros(clusters))
+
+
+@inline
+def score(pull: np.ndarray, ranking: np.ndarray) -> float:
+    """eta . y. The ranks need no centring, because eta adds up to zero."""
+    return dot(pull, ranking)
+
+
+@inline
+def _reach(rng: np.ndarray, most: int) -> int:
+    """How far a pass's proposals go. All scales get their turn, so that no kappa needs tuning."""
+    while most > 3 and below(rng, 8) < 5:
+        most = (most + 2) // 3 + 1
+    return most
+
+
+@routine
+def refresh(
+    entries: Entries,
+    row: int,
+    n_classes: int,
+    pull: np.ndarray,
+    order: np.ndarray,
+    heat: float,
+    ranking: np.ndarray,
+    work: Work,
+) -> None:
+    """One Metropolis pass over a classified ranker, for the weight exp(heat * pull . ranking)."""
+    classes, members, rng = work.classes, work.integers[0], work.rng
+    rewind(classes, n_classes)
+    for item in order:
+        t = classes.of_item[u32(item)]
+        members[u32(classes.cursor[t])] = item
+        classes.cursor[t] += 1
+    # Items of one class may trade ranks. The pairs offered depend on the consensus and not on the ranking.
+    for t in range(n_classes):
+        first, size = classes.start[t], classes.start[t + 1] - classes.start[t]
+        if size < 2:
+            continue
+        reach = _reach(rng, size)
+        for k in range(size):
+            other = k + below(rng, reach)
+            other -= size * (other >= size)
+            a, b = u32(members[u32(first + k)]), u32(members[u32(first + other)])
+            if accept(rng, heat * (pull[a] - pull[b]) * (ranking[a] - ranking[b])):
+                ranking[a], ranking[b] = ranking[b], ranking[a]
+    if entries.kind[row] != POSITIONS:
+        _slide(entries, row, members[classes.start[1] :], pull, heat, ranking, work)
+
+
+@routine
+def _slide(
+    entries: Entries,
+    row: int,
+    mentioned: np.ndarray,
+    pull: np.ndarray,
+    heat: float,
+    ranking: np.ndarray,
+    work: Work,
+) -> None:
+    """Offers each mentioned item a new position. It may pass any item that it was not compared with."""
+    n, at, rival, of_item, group = (
+        len(ranking),
+        work.integers[1],
+        work.integers[2],
+        work.classes.of_item,
+        work.classes.group,
+    )
+    for item in range(n):
+        at[ranking[item]], rival[item] = item, -1
+    for item in mentioned:
+        if entries.kind[row] == PAIRS:
+            for e in range(entries.start[row], entries.start[row + 1]):
+                if entries.item[e] == item or entries.place[e] == item:
+                    rival[entries.item[e] + entries.place[e] - item] = item
+        own = of_item[item]
+        for _ in range(2):
+            reach, origin = _reach(work.rng, n - 1), wide(ranking[item])
+            target = origin - reach + below(work.rng, 2 * reach + 1)
+            if target < 0 or target >= n:
+                continue
+            step, p, gain = 1 if target > origin else -1, origin, 0.0
+            while p != target:
+                passed = at[p + step]
+                t = of_item[passed]
+                if rival[passed] == item or (t != own and group[t] == group[own]):
+                    break
+                gain += pull[item] - pull[passed]
+                p += step
+            if p == target and accept(work.rng, -heat * step * gain):
+                for p in range(origin, target, step):
+                    at[p] = at[p + step]
+                    ranking[at[p]] = p
+                at[target], ranking[item] = item, target
+
+
+@routine
+def relabel(n_classes: int, mixture: Mixture, label: int, ranking: np.ndarray, work: Work) -> int:
+    """Draws a cluster, and carries the ranking over to it.
+
+    An imputed ranking echoes its cluster and would never leave it. So within each class, the rank of the k-th
+    item of the old consensus goes to the k-th item of the new one. That is a bijection, which makes a Gibbs
+    draw over the clusters' images valid.
+    """
+    of_item, cursor, held = work.classes.of_item, work.classes.cursor, work.integers[0]
+    rewind(work.classes, n_classes)
+    for item in mixture.order[label]:
+        held[cursor[of_item[item]]] = ranking[item]
+        cursor[of_item[item]] += 1
+    for c in range(len(mixture.offset)):
+        rewind(work.classes, n_classes)
+        total = mixture.offset[c]
+        for item in mixture.order[c]:
+            total += mixture.pull[c, item] * held[cursor[of_item[item]]]
+            cursor[of_item[item]] += 1
+        work.logits[c] = total
+    chosen = categorical(work.rng, work.logits)
+    if chosen != label:
+        rewind(work.classes, n_classes)
+        for item in mixture.order[chosen]:
+            ranking[item] = held[cursor[of_item[item]]]
+            cursor[of_item[item]] += 1
+    return chosen
+
+
+@routine
+def update_ranker(
+    entries: Entries, row: int, n_classes: int, mixture: Mixture, label: int, ranking: np.ndarray, work: Work
+) -> int:
+    """Updates a classified ranker's ranking and returns its new cluster."""
+    refresh(entries, row, n_classes, mixture.pull[label], mixture.order[label], 1.0, ranking, work)
+    return relabel(n_classes, mixture, label, ranking, work) if len(mixture.offset) > 1 else label

@@ -1,0 +1,103 @@
+"""`Angle`: the data that it takes, and the way in to the rest of the family."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from raysamplers.errors import InputError
+from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Job, Snapshot
+    from raysamplers.engine.session import Session
+    from raysamplers.fitting.fit import Fit
+    from raysamplers.posterior.estimate import Modes
+    from raysamplers.posterior.family import Generated, Impute, Weigh
+    from raysamplers.posterior.results import Results, Selection
+
+
+class Angle(AngleOptions):
+    """The angle-based model: a ranking's probability is proportional to exp(kappa * cos(angle to theta)).
+
+    Each of the `clusters` has item scores `theta` (a unit vector; smaller is more preferred), a concentration
+    `kappa` with a gamma prior, and a weight `tau` with a Dirichlet(`psi`) prior. `method` is "variational",
+    "sir" (sampling-importance-resampling) or "gibbs"; incomplete answers always get the last.
+    `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".
+    """
+
+    name, revision = "angle", 2
+    truth: ClassVar[dict[str, str]] = {
+        "kappa": "Each cluster's concentration.",
+        "theta": "Each item's score, smaller for better; semicolons separate clusters.",
+        "tau": "The cluster weights.",
+        "rho": "Each item's consensus rank; semicolons separate clusters.",
+    }
+
+    def predictive(
+        self, fit: Fit, data: Rankings, *, samples: int = 1000, seed: int | None = None
+    ) -> pl.DataFrame:
+        """ranker, log_probability, standard_error: the posterior predictive probability of new rankers' answers.
+
+        It is a mean over `samples` draws of `fit`, and `standard_error` is the Monte Carlo error of its log.
+        """
+        from raysamplers.families.angle.prediction import weigh
+
+        return weigh(self, fit, data, samples, seed)[0]
+
+    def classify(
+        self, fit: Fit, data: Rankings, *, samples: int = 1000, seed: int | None = None
+    ) -> pl.DataFrame:
+        """ranker, cluster, probability: where new rankers belong among the clusters of `fit`."""
+        from raysamplers.families.angle.prediction import weigh
+
+        return weigh(self, fit, data, samples, seed)[1]
+
+    def validate(self, data: Rankings) -> None:
+        import numpy as np
+
+        from raysamplers.data import rows
+
+        rows.refuse_too_many_clusters(self.clusters, data)
+        rows.refuse_cycles(
+            data, "No ranking satisfies that. Use Mallows(mistakes=True) (--model mallows --mistakes)."
+        )
+        if self.normalizer == "exact" and data.n_items > MOST_EXACT:
+            raise InputError(
+                f"The exact normaliser takes at most {MOST_EXACT} items, and the data has {data.n_items:,}. "
+                'Use normalizer="saddlepoint", or Mallows, whose normaliser is exact at any size.'
+            )
+        if self.method == "sir" and (~rows.is_complete(data) & (np.diff(data.entries.start) > 0)).any():
+            raise InputError(
+                'method="sir" needs complete rankings. Use method="gibbs", which takes any answers.'
+            )
+
+    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        from raysamplers.families.angle.setup import prepare
+
+        return prepare(self, data, tuning, session, chains)
+
+    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+        from raysamplers.families.angle.results import results
+
+        return results(self, data, job, snapshot)
+
+    def imputer(self, draws: Selection, fitted: bool) -> Impute:
+        from raysamplers.families.angle.imputation import imputer
+
+        return imputer(self, draws, fitted)
+
+    def likelihood(self, draws: Selection) -> Weigh:
+        raise NotImplementedError
+
+    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
+        from raysamplers.families.angle.results import estimate
+
+        return estimate(self, data, starts, session)
+
+    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
+        from raysamplers.families.angle.simulate import simulate
+
+        return simulate(self, rankers, n, seed, parameters)

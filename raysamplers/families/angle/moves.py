@@ -1,0 +1,183 @@
+"""Moves on eta = kappa * theta under the exact normaliser.
+
+On weak data the posterior of eta is a small ball. On strong data it is a wide cone: each gap between neighbouring
+scores has a floor, and only the prior holds it from above. With items that nobody compared it is several cones.
+So a pass takes slice steps (Neal, 2003) along lines that suit each shape, and offers jumps between the cones.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.angle.clusters import LOG_KAPPA_LIMIT, Clusters, Prior, centre_on_zero
+from raysamplers.families.angle.normalizer import Table, dot, log_permanent, rank_length, sort_items
+from raysamplers.families.angle.summing import log_likelihood
+from raysamplers.families.shared.answer_graph import Graph
+from raysamplers.kernels.jit import routine, spliced
+from raysamplers.kernels.rng import below, exponential, uniform
+
+_FIRST_WIDTH, _WIDEST = 2.0, 6.0  # of a bracket, on a logarithmic scale
+_TRIALS = 2.3  # per slice step, at which tuning aims
+_WIDE_GAP = 0.5  # in log odds of two neighbours' order. Shifts of single items serve narrower gaps.
+
+
+class Plan(NamedTuple):
+    """What the moves need to know of the data."""
+
+    graph: Graph  # of the answers that are summed out
+    shifts: np.ndarray  # (shift, item): unit vectors that move each single item, and then some groups
+    passes: int  # in a sweep
+    tuning: int  # the sweeps during which the brackets adapt
+
+
+class Target(NamedTuple):
+    """One cluster's posterior, given the totals of its known or imputed rankings."""
+
+    prior: Prior
+    size: float
+    resultant: np.ndarray
+    graph: Graph
+    table: Table
+
+
+class Walk(NamedTuple):
+    """Work space."""
+
+    rng: np.ndarray
+    eta: np.ndarray
+    trial: np.ndarray
+    direction: np.ndarray
+    order: np.ndarray
+
+
+class Line(NamedTuple):
+    """A coordinate s along a direction: eta moves by up (e^s - 1) - down (e^-s - 1).
+
+    Each use puts `up` and `down` so that s is the change in one fixed coordinate, such as log kappa.
+    """
+
+    up: float
+    down: float = 0.0
+    power: float = 1.0  # of the pace, in the Jacobian
+    least: float = 0.0  # for up * e^s
+
+
+def new_walk(n: int, rng: np.ndarray) -> Walk:
+    """Work space for n items."""
+    return Walk(rng, np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n, np.int64))
+
+
+def first_widths(plan: Plan, clusters: int) -> np.ndarray:
+    """(cluster, line): brackets for kappa, for the n - 1 gaps and for the shifts."""
+    return np.full((clusters, sum(plan.shifts.shape)), _FIRST_WIDTH)
+
+
+@spliced
+def _log_posterior(target: Target, eta: np.ndarray, floor: float) -> float:
+    """The log density of eta in its n - 1 dimensions. Below `floor`, it may return an upper bound."""
+    kappa = math.sqrt(dot(eta, eta))
+    if not abs(math.log(kappa)) < LOG_KAPPA_LIMIT:
+        return -math.inf
+    value = (target.prior.shape + 1.0 - len(eta)) * math.log(kappa) - target.prior.rate * kappa
+    value += dot(eta, target.resultant)
+    if len(target.graph.root):
+        return value + log_likelihood(target.graph, eta, target.size, target.table, floor - value)
+    return value - target.size * log_permanent(1.0, eta, target.table)
+
+
+@routine
+def move_cluster(
+    target: Target, plan: Plan, walk: Walk, width: np.ndarray, clusters: Clusters, c: int, sweep: int
+) -> None:
+    """Updates cluster c's kappa and theta and, during tuning, its brackets."""
+    eta, n, gain = walk.eta, len(walk.eta), 0.05 * (sweep < plan.tuning)
+    for item in range(n):
+        walk.trial[item] = clusters.kappa[c] * clusters.theta[c, item]
+    now = _offer(target, walk, -math.inf)
+    for _ in range(plan.passes):
+        for k in range(len(width)):
+            line = _aim(plan, walk, k)
+            if line.up > line.least:
+                now, trials = _slice(target, walk, line, width[k], now)
+                width[k] = min(width[k] * math.exp(gain * (_TRIALS - trials)), _WIDEST)
+        now = _jump(target, plan, walk, now)
+        centre_on_zero(eta)
+    clusters.kappa[c] = math.sqrt(dot(eta, eta))
+    for item in range(n):
+        clusters.theta[c, item] = eta[item] / clusters.kappa[c]
+    clusters.log_z[c] = log_permanent(1.0, eta, target.table)
+
+
+@routine
+def _aim(plan: Plan, walk: Walk, k: int) -> Line:
+    """Writes the direction of the k-th line, and returns its coordinate."""
+    eta, direction, order, n = walk.eta, walk.direction, walk.order, len(walk.eta)
+    if k == 0:  # log kappa, with theta fixed
+        for item in range(n):
+            direction[item] = eta[item]
+        return Line(1.0, 0.0, n - 1.0, 0.0)
+    if k < n:  # the log of the k-th gap, with the order and the other gaps fixed. A wide gap stays wide.
+        sort_items(eta, order)
+        for rank in range(n):
+            direction[order[rank]] = (rank >= k) - (n - k) / n
+        return Line(eta[order[k]] - eta[order[k - 1]], 0.0, 1.0, _WIDE_GAP * rank_length(n))
+    # asinh(eta's part along a shift / the length of its other part), which needs no scale
+    for item in range(n):
+        direction[item] = plan.shifts[k - n, item]
+    kappa, along = math.sqrt(dot(eta, eta)), dot(eta, direction)
+    return Line(0.5 * (kappa + along), 0.5 * (kappa - along), 1.0, 0.0)
+
+
+@spliced
+def _slice(target: Target, walk: Walk, line: Line, width: float, now: float) -> tuple[float, int]:
+    """One slice step in a randomly placed bracket. Returns the new log density, and the number of trials."""
+    level, low, trials = now - exponential(walk.rng), -width * uniform(walk.rng), 0
+    high = low + width
+    while high - low > 1e-13:
+        s, trials = low + (high - low) * uniform(walk.rng), trials + 1
+        growth = math.exp(s)
+        up, down = line.up * growth, line.down / growth
+        floor = level - line.power * math.log((up + down) / (line.up + line.down))
+        if up > line.least:
+            for item in range(len(walk.eta)):
+                walk.trial[item] = walk.eta[item] + (up - line.up - down + line.down) * walk.direction[item]
+            value = _offer(target, walk, floor)
+            if value >= floor:
+                return value, trials
+        low, high = (s, high) if s < 0.0 else (low, s)
+    return now, trials
+
+
+@spliced
+def _jump(target: Target, plan: Plan, walk: Walk, now: float) -> float:
+    """Offers swaps of two items' scores, and carries each group to the other side of the rest.
+
+    Both are reflections of eta, so they undo themselves and keep volume. Swaps are chosen by place in the order.
+    """
+    eta, direction, order, n = walk.eta, walk.direction, walk.order, len(walk.eta)
+    for k in range(n - 1 + max(len(plan.shifts) - n, 0)):
+        for item in range(n):
+            direction[item] = 0.0 if k < n - 1 else plan.shifts[k + 1, item]
+        if k < n - 1:
+            sort_items(eta, order)
+            # Not always the neighbour, or two items that are alike would trade places like clockwork.
+            other = k + 1 if below(walk.rng, 2) else below(walk.rng, n)
+            direction[order[k]] += math.sqrt(0.5)
+            direction[order[other]] -= math.sqrt(0.5)
+        along, floor = dot(eta, direction), now - exponential(walk.rng)
+        for item in range(n):
+            walk.trial[item] = eta[item] - 2.0 * along * direction[item]
+        value = _offer(target, walk, floor)
+        now = value if value >= floor else now
+    return now
+
+
+@routine
+def _offer(target: Target, walk: Walk, floor: float) -> float:
+    """The trial's log density. Eta moves to the trial if that reaches `floor`."""
+    value = _log_posterior(target, walk.trial, floor)
+    if value >= floor:
+        for item in range(len(walk.eta)):
+            walk.eta[item] = walk.trial[item]
+    return value

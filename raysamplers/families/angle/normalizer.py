@@ -1,0 +1,228 @@
+"""The normaliser Z, the sum of exp(eta . y) over all rankings.
+
+`y` is a ranking, centred and scaled to length one, and `eta` is kappa * theta. Both add up to zero, so for n
+items they lie in a space of n - 1 dimensions. There are three ways to Z:
+
+- "exact" sums over the rankings, which is a permanent;
+- "approximate" is the paper's: it replaces the rankings by that space's sphere, and so ignores theta;
+- "saddlepoint" follows theta, and stays close at larger kappa.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
+from raysamplers.kernels.casts import u64
+from raysamplers.kernels.jit import inline, kernel, routine, trailing_zeros
+
+WORRYING_ERROR = 0.1  # in log Z
+SADDLEPOINT_REACH = 10  # the kappa per item beyond which that normaliser is close only by chance
+NEGLIGIBLE = 1e-140  # weights below this count as zero, so that no product of two is subnormal, and slow
+
+
+class Table(NamedTuple):
+    """Work space for `log_z`. Which arrays are empty tells compiled code which normaliser is meant."""
+
+    order: np.ndarray  # the items by rising theta; empty for "approximate"
+    factor: np.ndarray  # (rank, item); this and the next four are empty unless "exact"
+    decay: np.ndarray  # exp(-half of each gap between neighbours in that order)
+    size: np.ndarray  # the number of items in each subset
+    ahead: np.ndarray  # for each subset, the weight of the ways in which it fills the first ranks
+    behind: np.ndarray  # and of the ways in which the other items fill the rest
+    saddle: Saddle
+
+
+def new_table(n: int, normalizer: str) -> Table:
+    """Work space for n items."""
+    side, size = n * (normalizer == "exact"), np.zeros(int(normalizer == "exact"), np.int64)
+    for _ in range(side):
+        size = np.concatenate([size, size + 1])
+    order, saddle = np.zeros(n * (normalizer != "approximate"), np.int64), n * (normalizer == "saddlepoint")
+    ahead, behind = np.zeros((2, len(size)))
+    return Table(order, np.zeros((side, side)), np.zeros(side), size, ahead, behind, new_saddle(saddle))
+
+
+@inline
+def is_spherical(table: Table) -> bool:
+    """Whether the normaliser is the paper's approximation."""
+    return len(table.order) == 0
+
+
+@inline
+def is_exact(table: Table) -> bool:
+    """Whether the normaliser is the exact sum."""
+    return len(table.ahead) > 0
+
+
+@inline
+def rank_length(n: int) -> float:
+    """The length of a centred ranking."""
+    return math.sqrt(n * (n * n - 1.0) / 12.0)
+
+
+@routine
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    """The inner product, summed in a fixed order."""
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+@routine
+def sort_items(values: np.ndarray, order: np.ndarray) -> None:
+    """Writes the items by rising value. Shell's sort needs no memory and compiles quickly."""
+    for k in range(len(order)):
+        order[k] = k
+    gap = len(order)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for k in range(gap, len(order)):
+            item, at = order[k], k
+            while at >= gap and values[order[at - gap]] > values[item]:
+                order[at] = order[at - gap]
+                at -= gap
+            order[at] = item
+
+
+@routine
+def log_sphere(dimensions: int, x: float) -> float:
+    """The log of the mean of exp(x (cosine - 1)) over a sphere: a scaled Bessel function that cannot overflow."""
+    nu = 0.5 * dimensions - 1.0
+    w = math.sqrt(nu * nu + x * x)
+    if w < 100.0 or x * x < 40.0 * nu:
+        term, total, k = 1.0, 1.0, 0.0
+        while term > 1e-17 * total:
+            k += 1.0
+            term *= 0.25 * x * x / (k * (k + nu))
+            total += term
+        return math.log(total) - x
+    # Debye's expansion, whose next term is below 3e-11.
+    s = (nu / w) ** 2
+    u1 = (3.0 - 5.0 * s) / 24.0
+    u2 = (81.0 + s * (-462.0 + s * 385.0)) / 1152.0
+    u3 = (30375.0 + s * (-369603.0 + s * (765765.0 - s * 425425.0))) / 414720.0
+    u4 = (
+        4465125.0 + s * (-94121676.0 + s * (349922430.0 + s * (-446185740.0 + s * 185910725.0)))
+    ) / 39813120.0
+    series = math.log1p((u1 + (u2 + (u3 + u4 / w) / w) / w) / w)
+    leading = nu * nu / (w + x) - nu * math.log(0.5 * (nu + w)) - 0.5 * math.log(2.0 * math.pi * w)
+    return math.lgamma(nu + 1.0) + leading + series
+
+
+@routine
+def mean_cosine(dimensions: int, x: float) -> float:
+    """The mean cosine to the centre under a von Mises-Fisher law of concentration x."""
+    return x / dimensions * math.exp(log_sphere(dimensions + 2, x) - log_sphere(dimensions, x))
+
+
+@routine
+def log_z(kappa: float, theta: np.ndarray, table: Table) -> float:
+    """log Z."""
+    n = len(theta)
+    if is_spherical(table):
+        return math.lgamma(n + 1.0) + kappa + log_sphere(n - 1, kappa)
+    if is_exact(table):
+        return log_permanent(kappa, theta, table)
+    sort_items(theta, table.order)
+    strength = 2.0 * kappa * math.sqrt(dot(theta, theta)) / n
+    cosine = strength / (1.0 + math.sqrt(1.0 + strength * strength))  # roughly the mean one
+    return math.lgamma(n + 1.0) + log_mean(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
+
+
+@routine
+def fill_factors(kappa: float, theta: np.ndarray, table: Table) -> float:
+    """Writes each (rank, item)'s factor in a ranking's weight, and returns the modal ranking's log weight.
+
+    Rows and columns are scaled so that the modal ranking has factors of one and no factor is larger.
+    """
+    n, order, factor, decay = len(theta), table.order, table.factor, table.decay
+    unit, best = kappa / rank_length(n), 0.0
+    sort_items(theta, order)
+    for k in range(n - 1):
+        decay[k] = math.exp(0.5 * unit * (theta[order[k]] - theta[order[k + 1]]))
+    for k in range(n):
+        item = order[k]
+        best += unit * theta[item] * (k - 0.5 * (n - 1))
+        factor[k, item] = 1.0
+        # An item pays for each gap that it crosses: the distance from its score to the middle of that gap.
+        for step in (1, -1):
+            weight, toll = 1.0, 1.0
+            for rank in range(k + step, n if step > 0 else -1, step):
+                half = decay[rank - (step > 0)]
+                weight *= toll * half
+                weight, toll = (weight, toll * half * half) if weight > NEGLIGIBLE else (0.0, 0.0)
+                factor[rank, item] = weight
+    return best
+
+
+@routine
+def log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
+    """The exact log Z. It builds the sum up over subsets of the items, in n 2^(n-1) steps."""
+    best, factor, ahead = fill_factors(kappa, theta, table), table.factor, table.ahead
+    ahead[0] = 1.0
+    for subset in range(1, len(ahead)):
+        row, rest, total = u64(table.size[subset] - 1), subset, 0.0
+        while rest:
+            k = trailing_zeros(rest)
+            total += ahead[u64(subset ^ (1 << k))] * factor[row, u64(k)]
+            rest &= rest - 1
+        ahead[subset] = total if total > NEGLIGIBLE else 0.0
+    return best + math.log(ahead[len(ahead) - 1])
+
+
+@routine
+def mean_ranking(table: Table, mean: np.ndarray) -> None:
+    """Writes the mean of y, which is the gradient of log Z, for the last `log_z`. Not for "approximate"."""
+    n, full, behind = len(mean), len(table.ahead) - 1, table.behind
+    if not is_exact(table):
+        mean_ranks(table.saddle, mean)
+        for item in range(n):
+            mean[item] /= rank_length(n)
+        return
+    for item in range(n):
+        mean[item] = 0.0
+    behind[full] = 1.0 / table.ahead[full]
+    for subset in range(full - 1, -1, -1):
+        rank, rest, total = table.size[subset], full ^ subset, 0.0
+        while rest:
+            k = trailing_zeros(rest)
+            weight = table.factor[rank, k] * behind[subset | (1 << k)]
+            total += weight
+            mean[k] += table.ahead[subset] * weight * rank
+            rest &= rest - 1
+        behind[subset] = total
+    for item in range(n):
+        mean[item] = (mean[item] - 0.5 * (n - 1)) / rank_length(n)
+
+
+def log_normalizer(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> np.ndarray:
+    """log Z for any number of kappas; `theta` has one more axis, the item."""
+    n, values = theta.shape[-1], np.empty(kappa.size)
+    flat = np.array(kappa, np.float64).ravel(), np.array(theta, np.float64, order="C").reshape(-1, n)
+    _fill_log_z(*flat, new_table(n, normalizer), values)
+    return values.reshape(kappa.shape)
+
+
+def log_error(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> float:
+    """The largest error in log Z among these parameters."""
+    return float(
+        np.abs(log_normalizer(kappa, theta, normalizer) - log_normalizer(kappa, theta, "exact")).max()
+    )
+
+
+@kernel
+def _fill_log_z(kappa: np.ndarray, theta: np.ndarray, table: Table, values: np.ndarray) -> None:
+    for k in range(len(kappa)):
+        values[k] = log_z(kappa[k], theta[k], table)
+
+
+@kernel
+def log_spheres(dimensions: int, x: np.ndarray) -> np.ndarray:
+    """`log_sphere` at each x."""
+    values = np.empty(len(x))
+    for k in range(len(x)):
+        values[k] = log_sphere(dimensions, x[k])
+    return values

@@ -1,0 +1,213 @@
+"""Raw draws and modes, aligned and named for users, with the DIC and the normaliser's error."""
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import is_complete
+from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.session import Session
+from raysamplers.families.angle import evidence, search, setup
+from raysamplers.families.angle.expectation_maximization import KAPPA_PER_ITEM
+from raysamplers.families.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
+from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
+from raysamplers.families.angle.resampling import CANDIDATES, Resampler
+from raysamplers.families.shared.alignment import match
+from raysamplers.kernels.rng import stream_key
+from raysamplers.posterior import summaries
+from raysamplers.posterior.estimate import Modes, Solution, distinct
+from raysamplers.posterior.results import Results
+
+_DIMS = {"kappa": ["cluster"], "theta": ["cluster", "item"], "tau": ["cluster"], "rho": ["cluster", "item"]}
+_FEWEST_CANDIDATES = 1000
+_MOST_CHECKED = 20
+
+
+def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+    """See `Family.results`."""
+    context, sampler = job.context, job.sampler
+    problem, swept = context.problem, sampler.swept  # type: ignore[attr-defined]
+    raw = _aligned(snapshot.draws, context.found[0].parameters) if swept and context.found else snapshot.draws
+    draws = search.public(raw)
+    heaviest = np.argsort(-draws["tau"].mean(axis=(0, 1)), kind="stable")
+    draws = {name: values.take(heaviest, axis=2) for name, values in draws.items()}
+    found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
+    found.monitored = _monitored(problem, swept)
+    error, notes, found.warnings = _normalizer(problem, evidence.thinned(draws, 100))
+    found.details = {
+        "method": context.method,
+        "normalizer": {"method": problem.normalizer, "error": error},
+    }
+    found.notes = notes + _ignored(data)
+    complete = bool(is_complete(problem.data).all())
+    if model.clusters > 1 or complete:
+        shares, deviance = _weigh(problem, draws, complete)
+        if model.clusters > 1:
+            found.membership = np.vstack([shares, draws["tau"].mean(axis=(0, 1))])[context.merged_row]
+        if complete:
+            found.details |= _dic(problem, draws, deviance)
+            found.notes.append(f"DIC {found.details['dic']:,.1f}; smaller is better.")
+    if not complete:
+        how = "imputed by Gibbs sampling" if swept else "summed out"
+        found.notes.append(f"Some answers are incomplete, so the rankings behind them were {how}.")
+    if context.method == "variational" and model.clusters > 1:
+        found.notes.append(
+            'Variational intervals are too narrow where clusters overlap; method="gibbs" gives the full posterior.'
+        )
+        found.warnings += _variational_doubts(context.found)
+    if isinstance(sampler, Resampler):
+        found.details["effective_candidates"] = sampler.effective
+        if sampler.effective < _FEWEST_CANDIDATES:
+            found.warnings.append(
+                f"The {CANDIDATES:,} weighted candidates are worth only {sampler.effective:,.0f} draws. "
+                'Use method="gibbs".'
+            )
+    return found
+
+
+def _monitored(problem: search.Problem, swept: bool) -> list[str]:
+    """Theta vouches for the ranks that never move."""
+    if swept:  # imputed rankings can pin a narrow gap, which the spread of the two scores would hide
+        return ["kappa", "tau", "theta", "rho"]
+    # Here each theta is an exact draw given kappa, and checking many such series would take as long as the fit.
+    fresh = problem.clusters == 1 and problem.normalizer == "approximate"
+    return ["kappa", "tau"] if fresh and problem.data.n_items > _MOST_CHECKED else ["kappa", "tau", "theta"]
+
+
+def _variational_doubts(fits: list[search.Found]) -> list[str]:
+    """Draws from a variational fit pass R-hat however poor the fit is, so the fit itself is checked."""
+    if not all(fit.converged for fit in fits):
+        return ["The variational fit was still improving when it stopped. Use fewer clusters."]
+    size, resultant = fits[0].totals
+    if size.min() >= 1:
+        mean = resultant / size[:, None]
+        noise = (
+            1 - (mean**2).sum(axis=1)
+        ) / size  # each mean's squared standard error, since y has length one
+        first, second = np.triu_indices(len(size), 1)
+        if (((mean[first] - mean[second]) ** 2).sum(axis=1) > noise[first] + noise[second] + 1e-6).all():
+            return []
+    return [
+        "In the variational fit a cluster is empty, or two are the same, and such a fit is far from the "
+        'posterior. Use fewer clusters, or method="gibbs".'
+    ]
+
+
+def _aligned(raw: Arrays, reference: Arrays) -> Arrays:
+    """The draws with each one's clusters matched to those from which the first chain started."""
+    anchor, drawn = search.profiles(reference), search.profiles(raw)
+    order = np.array([[match(anchor, draw) for draw in chain] for chain in drawn])
+    at = np.arange(len(order))[:, None, None], np.arange(order.shape[1])[:, None]
+    return {name: values[*at, order] for name, values in raw.items()}
+
+
+def _scores(theta: np.ndarray, items: list[str]) -> pl.DataFrame:
+    """Minus theta, so that a higher score is better."""
+    scores = -theta.reshape(-1, *theta.shape[2:])
+    return summaries.intervals(scores, cluster=range(1, theta.shape[2] + 1), item=items)
+
+
+def _ignored(data: Rankings) -> list[str]:
+    return [] if data.covariates is None else ["The angle-based model does not use the covariates."]
+
+
+def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, list[str], list[str]]:
+    """The largest error in log Z over some draws, if it can be known; notes; and warnings."""
+    if problem.normalizer == "exact":
+        return 0.0, ["Normaliser: exact."], []
+    kappa, theta, n = draws["kappa"], draws["theta"], problem.data.n_items
+    closer = f'normalizer="{"exact" if n <= MOST_EXACT else "saddlepoint"}"'
+    note, error, doubts = f"Normaliser: {problem.normalizer}.", None, []
+    if n <= MOST_EXACT:
+        error = log_error(kappa, theta, problem.normalizer)
+        note += f" Its log is within {error:.2g} of the exact one here."
+        if error > WORRYING_ERROR:
+            doubts.append(
+                f"The normaliser's log is off by up to {error:.2g}, which distorts kappa and theta. Use {closer}."
+            )
+    elif problem.normalizer == "saddlepoint" and kappa.mean(axis=0).max() > SADDLEPOINT_REACH * n:
+        doubts.append(
+            "The rankers agree so closely that the saddlepoint normaliser distorts kappa and theta. "
+            "Mallows has an exact normaliser at any size."
+        )
+    if problem.normalizer == "approximate":
+        note += f" It biases a large kappa, which {closer} corrects."
+        if not doubts and not is_complete(problem.data).all() and kappa.mean(axis=0).max() > n / 3:
+            doubts.append(f"Imputation under the approximate normaliser inflates kappa. Use {closer}.")
+        elif n > MOST_EXACT and kappa.mean(axis=0).max() > n:
+            doubts.append(
+                "The rankers agree so closely that the approximate normaliser distorts kappa and theta. "
+                f"Use {closer}."
+            )
+    return error, [note], doubts
+
+
+def _weigh(problem: search.Problem, draws: Arrays, complete: bool) -> tuple[np.ndarray, float]:
+    """Each distinct row's cluster probabilities and, if all are complete, the mean deviance."""
+    data = problem.data
+    one = evidence.mixtures(evidence.thinned(draws, 1), problem.normalizer)
+    used = evidence.affordable(data, one, 3e8 if complete else 5e7, 50 if complete else 8, 1000)
+    stacked = evidence.mixtures(evidence.thinned(draws, used), problem.normalizer)
+    shares, deviance = np.empty((data.n_rows, problem.clusters)), 0.0
+    for rows, values, known in evidence.log_weights(data, stacked, stream_key(problem.seed, "membership")):
+        if known:
+            logs = evidence.log_total(values, 2)
+            shares[rows] = np.exp(values - logs[..., None]).mean(axis=1)
+            deviance -= 2 * float(data.entries.count[rows] @ logs.mean(axis=1))
+        else:
+            shares[rows] = evidence.averaged(values)[2]
+    return shares, deviance
+
+
+def _dic(problem: search.Problem, draws: Arrays, deviance: float) -> dict[str, float]:
+    """Spiegelhalter's criterion, around the posterior means of tau and of kappa * theta."""
+    eta = np.einsum("cdg,cdgi->gi", draws["kappa"], draws["theta"]) / np.prod(draws["kappa"].shape[:2])
+    kappa = np.linalg.norm(eta, axis=1) + 1e-300
+    mean = {"kappa": kappa, "theta": eta / kappa[:, None], "tau": draws["tau"].mean(axis=(0, 1))}
+    at_mean = _weigh(problem, {name: values[None, None] for name, values in mean.items()}, True)[1]
+    return {
+        "dic": 2 * deviance - at_mean,
+        "effective_parameters": deviance - at_mean,
+        "log_likelihood": -at_mean / 2,
+    }
+
+
+def estimate(model: AngleOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
+    """See `Family.search`."""
+    problem, n = setup.make_problem(model, data, session.seed, variational=False)[0], data.n_items
+    ends, notes = search.search(problem, starts, session), []
+    bounded = [end for end in ends if end.parameters["kappa"].max() < 0.99 * KAPPA_PER_ITEM * n]
+    if bounded and len(bounded) < len(ends) and problem.normalizer == "approximate":
+        notes.append(
+            f"In {len(ends) - len(bounded)} of {len(ends)} starts a cluster shrank to one ranking, where the "
+            "approximate likelihood has no bound. Those are left out."
+        )
+        ends = bounded
+    solutions = []
+    for end in ends:
+        heaviest = np.argsort(-end.parameters["log_weight"], kind="stable")
+        parameters = search.public({name: values[heaviest] for name, values in end.parameters.items()})
+        solutions.append(Solution(parameters, end.value, standard_error=end.error))
+    solutions, complete = distinct(solutions), bool(is_complete(problem.data).all())
+    best = solutions[0].parameters
+    _, said, doubts = _normalizer(problem, {name: values[None] for name, values in best.items()})
+    notes = said + doubts + notes + _ignored(data)
+    # A mean ranking on the edge of the set of possible ones can only be matched in the limit.
+    mean = np.sort(ends[0].totals.resultant, axis=1) / np.maximum(ends[0].totals.size, 1e-300)[:, None]
+    edge = np.cumsum(np.arange(n) - (n - 1) / 2)[:-1] / rank_length(n)
+    unbounded = (
+        (mean.cumsum(axis=1)[:, :-1] - edge).min() < 1e-7
+        if problem.normalizer != "approximate"
+        else not bounded
+    )
+    if unbounded:
+        notes.append(
+            "A cluster's rankers agree so fully that the likelihood keeps rising with kappa; the kappa shown is "
+            "where the search stopped. `fit` gives a finite answer."
+        )
+    if not complete:
+        notes.append(
+            "Some answers are incomplete, so the search is stochastic and the log-likelihood estimated."
+        )
+    optimal = model.clusters == 1 and complete and not unbounded
+    return Modes(solutions, optimal, notes)

@@ -1,0 +1,154 @@
+"""The angle-based kernels behind the engine's contract."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import is_complete
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.workers import copied
+from raysamplers.families.angle import sweeps
+from raysamplers.families.angle.clusters import Clusters, Prior, Totals
+from raysamplers.families.angle.latent import Mixture, new_work
+from raysamplers.families.angle.moves import Plan, first_widths, new_walk
+from raysamplers.families.angle.normalizer import new_table, rank_length
+from raysamplers.kernels.rng import new_stream, stream_key
+
+
+def rankings_of(data: Rankings, rows: np.ndarray, guide: np.ndarray | None = None) -> np.ndarray:
+    """(row, item): ranks from 0 that agree with the rows' answers, and otherwise follow the order `guide`."""
+    n = data.n_items
+    guide, out = np.arange(n) if guide is None else guide, np.empty((len(rows), n), np.int16)
+    sweeps.follow_guide(data.entries, np.array(rows, np.int64), guide.astype(np.int32), new_work(n, 1), out)
+    return out
+
+
+def totals_of(size: np.ndarray, ranks: np.ndarray) -> Totals:
+    """The clusters' totals, from their sizes and their sums of ranks."""
+    n = ranks.shape[1]
+    return Totals(size.astype(np.float64), (ranks - 0.5 * (n - 1) * size[:, None]) / rank_length(n))
+
+
+def no_totals(clusters: int, n: int) -> Totals:
+    """The totals of no rankers."""
+    return Totals(np.zeros(clusters), np.zeros((clusters, n)))
+
+
+def clusters_of(parameters: Arrays) -> Clusters:
+    """The model's own parameters, without the tuning values."""
+    return Clusters(*(parameters[name] for name in Clusters._fields))
+
+
+def make_units(rankers: Rankings, first: int, *, swept: bool = True) -> sweeps.Units:
+    """A shard's rows, or none of them if they are not `swept`."""
+    complete = is_complete(rankers)
+    known, others = np.flatnonzero(complete & swept), np.flatnonzero(~complete & swept)
+    counts = rankers.entries.count[others]
+    copy = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return sweeps.Units(
+        rankers.entries, first, known, rankings_of(rankers, known), np.repeat(others, counts), copy
+    )
+
+
+class AngleBlock(Block):
+    """A shard's latent rankings and their labels in one chain."""
+
+    def __init__(self, units: sweeps.Units, key: int, parameters: Arrays) -> None:
+        (count, n), rows = parameters["theta"].shape, units.latent_row
+        order, work = np.argsort(parameters["theta"], axis=1).astype(np.int32), new_work(n, count)
+        # Any label will do, since the first sweep carries each ranking over to every cluster.
+        self.state = {"label": np.zeros(len(rows), np.int16), "ranking": np.empty((len(rows), n), np.int16)}
+        sweeps.follow_guide(units.entries, rows, order[0], work, self.state["ranking"])
+        self.units = units
+        self.members = sweeps.Members(
+            key=key,
+            size=np.zeros(count, np.int64),
+            ranks=np.zeros((count, n), np.int64),
+            mixture=Mixture(np.zeros((count, n)), order, np.zeros(count)),
+            work=work,
+            **self.state,
+        )
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        sweeps.ranker_half(self.units, self.members, clusters_of(parameters), sweep)
+        return {"size": self.members.size, "ranks": self.members.ranks}
+
+
+class Start(NamedTuple):
+    """Where a chain starts, and its totals of the complete rankings that no sweep visits."""
+
+    parameters: Arrays
+    fixed: Totals
+
+
+@dataclass
+class AngleSampler(Sampler):
+    """Draws the clusters given fixed totals, the answers that `plan` sums out, and any `swept` rankers.
+
+    With a variational fit's expected totals and no sweep of the rankers, these are draws from that fit.
+    """
+
+    prior: Prior
+    normalizer: str
+    seed: int
+    starts: list[Start]
+    plan: Plan
+    swept: bool
+
+    recorded = Clusters._fields
+
+    def __post_init__(self) -> None:
+        self.n_clusters, self.n_items = self.starts[0].fixed.resultant.shape
+
+    def start(self, chain: int) -> Arrays:
+        width = first_widths(self.plan, self.n_clusters)
+        return copied(self.starts[chain].parameters | {"width": width})
+
+    def observe(self, rankers: Rankings, first: int) -> sweeps.Units:
+        return make_units(rankers, first, swept=self.swept)
+
+    def block(self, observed: sweeps.Units, chain: int, parameters: Arrays) -> AngleBlock:
+        return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters)
+
+    def _centre(self, chain: int, parameters: Arrays) -> sweeps.Centre:
+        rng, graph = new_stream(), self.plan.graph
+        return sweeps.Centre(
+            self.prior,
+            stream_key(self.seed, "clusters", chain),
+            self.starts[chain].fixed,
+            no_totals(self.n_clusters, self.n_items),
+            new_table(self.n_items, self.normalizer),
+            rng,
+            np.zeros((3, self.n_items)),
+            self.plan._replace(graph=graph._replace(weight=np.zeros_like(graph.weight))),
+            new_walk(self.n_items, rng),
+            parameters["width"],
+        )
+
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        size, ranks = (np.sum([shard[name] for shard in statistics], axis=0) for name in ("size", "ranks"))
+        sweeps.cluster_half(
+            self._centre(chain, parameters), size, ranks, clusters_of(parameters), first, sweep
+        )
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, AngleBlock)
+        centre, clusters = self._centre(chain, parameters), clusters_of(parameters)
+        sweeps.run_sweeps(block.units, block.members, centre, clusters, first_sweep, slots, Clusters(**draws))
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        n, entries = rankers.n_items, rankers.entries
+        slides = (entries.kind != Kind.POSITIONS) * np.diff(entries.start) * 60
+        latent = entries.count * (n * (15 + 2 * self.n_clusters) + slides)
+        return 1e-9 * (self.swept * np.where(is_complete(rankers), (n + 10) * self.n_clusters, latent) + 0.01)
+
+    def memory(self, rankers: Rankings) -> float:
+        units = np.where(is_complete(rankers), 1, rankers.entries.count).sum()
+        return float(self.swept * units * (2.0 * rankers.n_items + 18))

@@ -1,0 +1,39 @@
+"""Rankings drawn from the angle-based model. Each ends a Markov chain of its own."""
+
+from typing import Any
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.errors import InputError
+from raysamplers.families.angle.evidence import mixtures
+from raysamplers.families.angle.imputation import draw_rankings
+from raysamplers.families.angle.options import AngleOptions
+from raysamplers.families.angle.search import public
+from raysamplers.families.shared.truth import given, given_rankings, given_weights
+from raysamplers.kernels.rng import stream_key
+from raysamplers.posterior.family import Generated
+
+
+def simulate(model: AngleOptions, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
+    """See `Family.generate`."""
+    rng, count = np.random.default_rng([seed, 0]), model.clusters
+    if "theta" in parameters and "rho" in parameters:
+        raise InputError("theta decides rho, so give only one of them.")
+    kappa, tau = given(parameters, "kappa", float(n), (count,)), given_weights(parameters, count)
+    theta = given(parameters, "theta", given_rankings(parameters, count, n, rng), (count, n))
+    if (kappa < 0).any() or (np.ptp(theta, axis=1) == 0).any():
+        raise InputError("kappa must be zero or more, and each cluster's theta must differ between items.")
+    theta -= theta.mean(axis=1, keepdims=True)
+    theta /= np.linalg.norm(theta, axis=1, keepdims=True)
+    clusters, rankings = rng.choice(count, rankers, p=tau), np.empty((rankers, n), np.int16)
+    silent = Rankings.from_orders([[], list(range(n))]).entries  # the first row says nothing
+    for c in range(count):
+        own = np.flatnonzero(clusters == c)
+        alone = {"kappa": kappa[None, [c]], "theta": theta[None, [c]], "tau": np.ones((1, 1))}
+        key = stream_key(seed, "simulate")
+        rankings[own] = draw_rankings(silent, np.zeros_like(own), own, mixtures(alone, "approximate"), key)[
+            :, 0
+        ]
+    truth = public({"kappa": kappa, "theta": theta, "log_weight": np.zeros(count)})
+    return rankings, clusters, truth | {"tau": tau}

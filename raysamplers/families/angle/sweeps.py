@@ -1,0 +1,159 @@
+"""The two halves of a sweep, and the compiled loop over them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.families.angle.clusters import Clusters, Prior, Totals, draw_cluster
+from raysamplers.families.angle.latent import Mixture, Work, score, update_ranker, wide
+from raysamplers.families.angle.moves import Plan, Target, Walk, move_cluster
+from raysamplers.families.angle.normalizer import Table, is_exact, rank_length, sort_items
+from raysamplers.kernels.constraints import classify, compatible_ranking
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey
+
+
+class Units(NamedTuple):
+    """A shard's rows. A complete row stays one unit; any other has a latent ranking for each of its rankers."""
+
+    entries: Entries
+    first: int
+    known_row: np.ndarray
+    known: np.ndarray  # (complete row, item): ranks from 0
+    latent_row: np.ndarray
+    latent_copy: np.ndarray  # which of its row's rankers each latent ranking belongs to
+
+
+class Members(NamedTuple):
+    """A shard's state in one chain, and its statistics."""
+
+    key: int
+    label: np.ndarray
+    ranking: np.ndarray
+    size: np.ndarray
+    ranks: np.ndarray  # (cluster, item): the sum of ranks, in integers so that shards add up exactly
+    mixture: Mixture
+    work: Work
+
+
+class Centre(NamedTuple):
+    """What the clusters' half works with."""
+
+    prior: Prior
+    key: int
+    fixed: Totals  # of the rankers that no sweep visits
+    totals: Totals
+    table: Table
+    rng: np.ndarray
+    spare: np.ndarray
+    plan: Plan
+    walk: Walk
+    width: np.ndarray  # (cluster, line): the slices' tuned brackets, which are among the parameters
+
+
+@kernel
+def follow_guide(entries: Entries, rows: np.ndarray, guide: np.ndarray, work: Work, out: np.ndarray) -> None:
+    """For each row, a ranking that agrees with it and otherwise follows the order `guide`."""
+    for k in range(len(rows)):
+        compatible_ranking(entries, rows[k], guide, out[k], work.classes, work.integers)
+
+
+@routine
+def _add(members: Members, c: int, ranking: np.ndarray, count: int) -> None:
+    members.size[c] += count
+    for item in range(len(ranking)):
+        members.ranks[c, item] += count * ranking[item]
+
+
+@routine
+def _deal(members: Members, ranking: np.ndarray, count: int) -> None:
+    """Deals the rankers who gave one complete ranking out to the clusters."""
+    mixture, logits, top = members.mixture, members.work.logits, -math.inf
+    for c in range(len(logits)):
+        logits[c] = mixture.offset[c] + score(mixture.pull[c], ranking)
+        top = max(top, logits[c])
+    if count == 1:
+        _add(members, categorical(members.work.rng, logits), ranking, count)
+        return
+    total = 0.0
+    for c in range(len(logits)):
+        total += math.exp(logits[c] - top)
+        logits[c] = total
+    for c in range(len(logits) - 1, -1, -1):
+        if count:
+            taken = binomial(members.work.rng, count, 1.0 - logits[c - 1] / logits[c]) if c else count
+            _add(members, c, ranking, taken)
+            count -= taken
+
+
+@kernel
+def ranker_half(units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """Updates every ranker of a shard, and counts the statistics afresh."""
+    mixture, work, entries = members.mixture, members.work, units.entries
+    count, n = clusters.theta.shape
+    for c in range(count):
+        members.size[c], mixture.offset[c] = 0, clusters.log_weight[c] - clusters.log_z[c]
+        unit = clusters.kappa[c] / rank_length(n)
+        for item in range(n):
+            members.ranks[c, item], mixture.pull[c, item] = 0, unit * clusters.theta[c, item]
+        if len(units.latent_row):
+            sort_items(clusters.theta[c], mixture.order[c])
+    for k in range(len(units.known_row)):
+        restart(work.rng, members.key, sweep, units.first + units.known_row[k])
+        _deal(members, units.known[k], entries.count[units.known_row[k]])
+    n_classes = wide(0)
+    for k in range(len(units.latent_row)):
+        row, ranking = units.latent_row[k], members.ranking[k]
+        if units.latent_copy[k] == 0:
+            n_classes = classify(entries, row, work.classes)
+        restart(work.rng, subkey(members.key, units.latent_copy[k]), sweep, units.first + row)
+        label = update_ranker(entries, row, n_classes, mixture, wide(members.label[k]), ranking, work)
+        members.label[k] = label
+        _add(members, label, ranking, wide(1))
+
+
+@kernel
+def cluster_half(
+    centre: Centre, size: np.ndarray, ranks: np.ndarray, clusters: Clusters, first: int, sweep: int
+) -> None:
+    """Updates the clusters from `first` on, given the swept rankers' statistics."""
+    (count, n), totals = ranks.shape, centre.totals
+    for c in range(count):
+        totals.size[c] = centre.fixed.size[first + c] + size[c]
+        for item in range(n):
+            swept = (ranks[c, item] - 0.5 * (n - 1) * size[c]) / rank_length(n)
+            totals.resultant[c, item] = centre.fixed.resultant[first + c, item] + swept
+        restart(centre.rng, centre.key, sweep, first + c)
+        if is_exact(centre.table):
+            target = Target(
+                centre.prior, totals.size[c], totals.resultant[c], centre.plan.graph, centre.table
+            )
+            move_cluster(target, centre.plan, centre.walk, centre.width[c], clusters, c, sweep)
+        else:
+            draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.spare)
+        clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + totals.size[c])
+
+
+@kernel
+def run_sweeps(
+    units: Units,
+    members: Members,
+    centre: Centre,
+    clusters: Clusters,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Clusters,
+) -> None:
+    """See `Sampler.advance`."""
+    count, n = clusters.theta.shape
+    for step in range(len(slots)):
+        ranker_half(units, members, clusters, first_sweep + step)
+        cluster_half(centre, members.size, members.ranks, clusters, wide(0), first_sweep + step)
+        slot = slots[step]
+        for c in range(count if slot >= 0 else 0):
+            trace.kappa[slot, c], trace.log_z[slot, c] = clusters.kappa[c], clusters.log_z[c]
+            trace.log_weight[slot, c] = clusters.log_weight[c]
+            for item in range(n):
+                trace.theta[slot, c, item] = clusters.theta[c, item]

@@ -1,0 +1,141 @@
+"""One sweep for a ranker with an incomplete answer: the cluster and the latent ranking, moved together.
+
+Imputed ranks echo the current consensus, so a label drawn given them would hardly ever change.
+"""
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.families.mallows.augment import refresh
+from raysamplers.families.mallows.fill_in import draw_matching, log_matchings
+from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, slip_cost
+from raysamplers.kernels.casts import i64, u16, u32, u64
+from raysamplers.kernels.constraints import POSITIONS, classify, rewind
+from raysamplers.kernels.distances import FOOTRULE, invert, measure
+from raysamplers.kernels.jit import routine
+from raysamplers.kernels.rng import categorical
+
+
+@routine
+def set_orders(rho: np.ndarray, work: Scratch) -> None:
+    """Tells the work space the current consensus of every cluster."""
+    for c in range(len(rho)):
+        invert(rho[c], work.orders[c])
+
+
+@routine
+def update_latent(
+    spec: Spec,
+    entries: Entries,
+    arcs: Arcs,
+    row: int,
+    ranking: np.ndarray,
+    label: int,
+    may_move: bool,
+    passes: int,
+    clusters: Clusters,
+    work: Scratch,
+) -> int:
+    """Updates `ranking` and returns the new label."""
+    n, n_classes = len(ranking), classify(entries, row, work.classes)
+    logits = work.logits[: len(clusters.alpha)]
+    if is_exact(spec.metric, entries, row, n_classes, spec.exact_up_to, work):
+        collect_slots(ranking, n_classes, work)
+        if may_move:
+            for c in range(len(logits)):
+                logits[c] = clusters.log_weight[c] - clusters.log_z[c]
+                logits[c] += fill_in(c, clusters.alpha[c] / n, n_classes, False, work)
+            label = categorical(work.rng, logits)
+        fill_in(label, clusters.alpha[label] / n, n_classes, True, work)
+    else:
+        if may_move:
+            _images(ranking, label, n_classes, work)
+            for c in range(len(logits)):
+                logits[c] = clusters.log_weight[c] - clusters.log_z[c]
+                logits[c] -= clusters.alpha[c] / n * measure(spec.metric, work.images[c], work.spare[0])
+            label = categorical(work.rng, logits)
+        else:
+            for item in range(n):
+                work.images[label, u16(ranking[item])] = clusters.rho[label, item]
+        rate, slip = clusters.alpha[label] / n, slip_cost(spec.mistakes, clusters.mistake[0])
+        rho, relative = clusters.rho[label], work.images[label]
+        if passes > 0:
+            refresh(spec.metric, entries, arcs, row, n_classes, rho, relative, rate, slip, passes, work)
+    order, relative = work.orders[label], work.images[label]
+    for p in range(n):
+        ranking[order[u16(relative[p])]] = p
+    return label
+
+
+@routine
+def _images(ranking: np.ndarray, label: int, n_classes: int, work: Scratch) -> None:
+    """The latent ranking as it would be in each cluster.
+
+    Within each class, the k-th item in the current consensus hands its position to the k-th item in the
+    other. Those maps are bijections and compose, so a Gibbs draw among the images is valid.
+    """
+    held, ranks, order = work.held[0], work.held[1], work.orders[label]
+    _by_class(order, n_classes, ranks, work)
+    for k in range(len(order)):
+        held[k] = ranking[order[ranks[k]]]
+    for step in range(len(work.orders)):
+        c = (label + step) % len(work.orders)
+        if step > 0:
+            _by_class(work.orders[c], n_classes, ranks, work)
+        image = work.images[c]
+        for k in range(len(image)):
+            image[held[k]] = ranks[k]
+
+
+@routine
+def is_exact(metric: int, entries: Entries, row: int, n_classes: int, largest: int, work: Scratch) -> bool:
+    """Whether a classified ranker's missing ranks can be summed out, with no class above `largest` items."""
+    if metric != FOOTRULE or entries.kind[row] != POSITIONS:
+        return False
+    size = 0
+    for t in range(n_classes):
+        size = max(size, work.classes.start[t + 1] - work.classes.start[t])
+    return size <= largest
+
+
+@routine
+def collect_slots(ranking: np.ndarray, n_classes: int, work: Scratch) -> None:
+    """Lists the positions that each class holds, in order."""
+    invert(ranking, work.where)
+    _by_class(work.where.view(np.uint16), n_classes, work.held[0], work)
+
+
+@routine
+def _by_class(order: np.ndarray, n_classes: int, positions: np.ndarray, work: Scratch) -> None:
+    """Lists the positions of an order class by class.
+
+    The unmentioned items, often the most by far, are split off first without a branch or a counter in memory.
+    """
+    classes, mentioned, free = work.classes, work.spare[1], u64(0)
+    for p in range(len(order)):
+        positions[free], mentioned[u64(p) - free] = p, p
+        free += u64(classes.of_item[order[p]] == 0)
+    rewind(classes, n_classes)
+    for k in range(len(order) - i64(free)):
+        t = classes.of_item[order[u16(mentioned[k])]]
+        positions[u32(classes.cursor[t])] = mentioned[k]
+        classes.cursor[t] += 1
+
+
+@routine
+def fill_in(c: int, rate: float, n_classes: int, draw: bool, work: Scratch) -> float:
+    """log of the sum of exp(-rate * footrule) over a ranker's completions; with `draw`, one is drawn too."""
+    slots, values, start, total = work.held[0], work.held[1], work.classes.start, 0.0
+    _by_class(work.orders[c], n_classes, values, work)
+    for t in range(n_classes):
+        low, high = start[t], start[t + 1]
+        if high - low == 1:
+            total -= rate * abs(i64(values[low]) - i64(slots[low]))
+            work.images[c, slots[low]] = values[low]
+        elif high > low:
+            total += log_matchings(values[low:high], slots[low:high], rate, work.walk)
+            if draw:
+                draw_matching(
+                    values[low:high], slots[low:high], work.walk, work.rng, work.images[c], work.spare
+                )
+    return total

@@ -1,0 +1,91 @@
+"""`Mallows`: the data that it takes, and the way in to the rest of the family."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from raysamplers.errors import InputError
+from raysamplers.families.mallows.options import MallowsOptions
+
+if TYPE_CHECKING:
+    from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Job, Snapshot
+    from raysamplers.engine.session import Session
+    from raysamplers.posterior.estimate import Modes
+    from raysamplers.posterior.family import Generated, Impute, Weigh
+    from raysamplers.posterior.results import Results, Selection
+
+
+class Mallows(MallowsOptions):
+    """The Bayesian Mallows model: a ranking's probability is proportional to exp(-alpha / n * distance).
+
+    Each of the `clusters` has a consensus `rho`, a scale `alpha` with a gamma prior, and a weight `tau` with a
+    Dirichlet(`psi`) prior. With `mistakes`, each stated pair is reversed with one probability below 1/2.
+    `prior_order` and `prior_alpha` put a Mallows prior on every consensus. `normalizer` is a grid from
+    `log_partition`, or its CSV file, to use in place of the built-in one.
+    """
+
+    name, revision = "mallows", 2
+    truth: ClassVar[dict[str, str]] = {
+        "alpha": "Each cluster's scale.",
+        "tau": "The cluster weights.",
+        "rho": "Each item's consensus rank; semicolons separate clusters.",
+        "mistake": "The probability that a pair is reversed.",
+    }
+
+    def validate(self, data: Rankings) -> None:
+        from raysamplers.data import rows
+        from raysamplers.data.storage import Kind
+
+        rows.refuse_too_many_clusters(self.clusters, data)
+        if not self.mistakes:
+            rows.refuse_cycles(
+                data, "No ranking satisfies that. Pass mistakes=True (--mistakes) to allow for it."
+            )
+        elif not (data.entries.kind == Kind.PAIRS).any():
+            raise InputError("mistakes=True applies to pairs, and the data has none. Leave it out.")
+        if self.prior_order is not None and set(self.prior_order) != set(data.items):
+            odd = sorted(set(self.prior_order) ^ set(data.items))[0]
+            raise InputError(f"prior_order must list exactly the data's items; they differ in {odd!r}.")
+        if self.normalizer is not None and self.normalizer["n"] != data.n_items:
+            raise InputError(
+                f"The normalizer is for {self.normalizer['n']} items, and the data has {data.n_items}."
+            )
+
+    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+        for parameters in snapshot.parameters:
+            parameters["swapped"][:] = 0  # other rankers would follow these swaps today
+
+    def measures(self, data: Rankings, results: Results) -> dict[str, float]:
+        from raysamplers.families.mallows.misfit import mean_misfit
+
+        misfit = mean_misfit(data, results, transitive=not self.mistakes)
+        return {"distance": float(results.draws["distance"].mean()), "misfit": misfit}
+
+    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        from raysamplers.families.mallows.setup import prepare
+
+        return prepare(self, data, tuning, session, chains)
+
+    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+        from raysamplers.families.mallows.results import results
+
+        return results(self, data, job, snapshot)
+
+    def imputer(self, draws: Selection, fitted: bool) -> Impute:
+        from raysamplers.families.mallows.imputation import imputer
+
+        return imputer(self, draws, fitted)
+
+    def likelihood(self, draws: Selection) -> Weigh:
+        raise NotImplementedError
+
+    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
+        from raysamplers.families.mallows.results import estimate
+
+        return estimate(self, data, starts, session)
+
+    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
+        from raysamplers.families.mallows.simulate import simulate
+
+        return simulate(self, rankers, n, seed, parameters)

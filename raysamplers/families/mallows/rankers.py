@@ -1,0 +1,345 @@
+"""The ranker half of a sweep: labels, latent rankings, and the statistics that result."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.mallows import joint, neighbours
+from raysamplers.families.mallows.labels import CHUNK, Chunk, draw_labels
+from raysamplers.families.mallows.latent import set_orders, update_latent
+from raysamplers.families.mallows.reflections import reflect
+from raysamplers.families.mallows.state import Clusters, Scratch, Spec, Statistics
+from raysamplers.families.mallows.units import Units
+from raysamplers.kernels.assignment import assign
+from raysamplers.kernels.casts import i8, i32, i64, u16, u32
+from raysamplers.kernels.constraints import PAIRS, contradictions
+from raysamplers.kernels.distances import KENDALL, between
+from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.rng import binomial, restart, subkey
+
+
+class Matching(NamedTuple):
+    """Work space for matching the clusters to their anchors."""
+
+    anchor_of: np.ndarray
+    cost: np.ndarray
+    reals: np.ndarray
+    integers: np.ndarray
+
+
+class Members(NamedTuple):
+    """A shard's state in one chain. The latent rankings are the last rows of `statistics.rankings`."""
+
+    key: int
+    single_label: np.ndarray
+    latent_label: np.ndarray
+    visits: (
+        np.ndarray
+    )  # (row, anchor): rankers seen in each cluster, once a step after warm-up; empty for one cluster
+    switches: np.ndarray  # per row: changes of label in those sweeps; tallies count none
+    statistics: Statistics
+    single_size: np.ndarray  # the singles' share of the statistics, kept up to date label by label
+    single_table: np.ndarray
+    single_cells: np.ndarray  # the same memory, with a row per cluster
+    moved: np.ndarray  # int8 (cluster, cell): changes not yet in the table
+    shares: np.ndarray  # (completion and cluster, weight or tail sum) of one tally
+    matching: Matching
+    chunk: Chunk
+    lanes: neighbours.Lanes
+    following: joint.Following
+    work: Scratch
+
+
+@spliced
+def update_rankers(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """Updates every unit and leaves the result in `members.statistics`."""
+    statistics = members.statistics
+    counting = spec.n_clusters > 1 and sweep >= spec.warmup and (sweep + 1) % spec.stride == 0
+    set_orders(clusters.rho, members.work)
+    if joint.joint_move(spec, sweep - 1) != joint.NO_MOVE:
+        _follow(spec, units, members, clusters, sweep - 1)
+    if counting:
+        match_anchors(clusters.rho, clusters.anchor, members.matching)
+    if spec.n_clusters > 1:
+        _update_singles(spec, units, members, clusters, sweep, counting)
+    for c in range(spec.n_clusters):
+        statistics.size[c] = members.single_size[c]
+        for item in range(statistics.table.shape[1]):
+            table, singles = statistics.table[c, item], members.single_table[c, item]
+            for k in range(len(table)):
+                table[k] = singles[k]
+    for tally in range(len(units.tally_row)):
+        _deal_tally(spec, units, members, clusters, tally, sweep, counting)
+    _update_latents(spec, units, members, clusters, sweep, counting)
+    _scan_latents(spec, units, members, clusters, sweep)
+    _count_latents(spec, units, members)
+    if joint.joint_move(spec, sweep) != joint.NO_MOVE:
+        _sum_echo(spec, units, members, clusters, sweep)
+
+
+@inline
+def count_ranking(metric: int, table: np.ndarray, ranking: np.ndarray, weight: int) -> None:
+    """Adds a ranking to one cluster's table, which is empty if tables are not in use."""
+    if metric == KENDALL:
+        for item in range(len(table)):
+            later, own, narrow = table[item], ranking[item], i32(weight)
+            for other in range(len(later)):
+                later[other] = i32(later[other] + (narrow if ranking[other] > own else i32(0)))
+    else:
+        for item in range(len(table)):
+            table[item, u16(ranking[item])] += weight
+
+
+@routine
+def _reseat(
+    metric: int, rankings: np.ndarray, labels: np.ndarray, changes: int, chunk: Chunk, table: np.ndarray
+) -> None:
+    """Moves the rankings of a chunk's changed singles from their old clusters' tables to their new ones."""
+    for change in range(changes):
+        k = chunk.changed[change]
+        old, new = u16(labels[k]), u16(chunk.drawn[k])
+        if metric == KENDALL:
+            count_ranking(metric, table[old], rankings[k], i64(-1))
+            count_ranking(metric, table[new], rankings[k], i64(1))
+            continue
+        for item in range(table.shape[1]):
+            rank = u16(rankings[k, item])
+            table[old, item, rank] -= 1
+            table[new, item, rank] += 1
+
+
+@routine
+def _reseat_cells(
+    cells: np.ndarray, labels: np.ndarray, changes: int, chunk: Chunk, moved: np.ndarray, table: np.ndarray
+) -> None:
+    """`_reseat` for few items: whole rows of `Units.cells` are added, a few SIMD words at a time."""
+    for begin in range(0, changes, 127):  # what an int8 can hold
+        for change in range(begin, min(begin + 127, changes)):
+            k = chunk.changed[change]
+            own, old, new = cells[k], moved[u16(labels[k])], moved[u16(chunk.drawn[k])]
+            for word in range(len(own)):
+                old[word] = i8(old[word] - own[word])
+                new[word] = i8(new[word] + own[word])
+        for c in range(len(table)):
+            counts, change_in = table[c], moved[c]
+            for word in range(len(counts)):
+                counts[word], change_in[word] = counts[word] + change_in[word], 0
+
+
+@routine
+def match_anchors(rho: np.ndarray, anchor: np.ndarray, matching: Matching) -> None:
+    """Pairs each cluster with the anchor that it resembles, which undoes any switch of labels."""
+    for a in range(len(rho)):
+        for c in range(len(rho)):
+            total = 0
+            for item in range(rho.shape[1]):
+                total += abs(anchor[a, item] - rho[c, item])
+            matching.cost[a, c] = total
+    assign(matching.cost, matching.anchor_of, matching.reals, matching.integers)
+
+
+@spliced
+def _update_singles(
+    spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
+) -> None:
+    chunk, key = members.chunk, subkey(subkey(members.key, sweep), -2)
+    for begin in range(0, len(units.single_row), CHUNK):
+        labels, rows, changes = members.single_label[begin : begin + CHUNK], units.single_row[begin:], 0
+        draw_labels(spec.metric, units, begin, len(labels), clusters, key, chunk, members.work)
+        for k in range(len(labels)):
+            chunk.changed[u32(changes)] = k
+            changes += chunk.drawn[k] != labels[k]
+        if len(units.cells):
+            _reseat_cells(units.cells[begin:], labels, changes, chunk, members.moved, members.single_cells)
+        else:
+            _reseat(
+                spec.metric, members.statistics.rankings[begin:], labels, changes, chunk, members.single_table
+            )
+        for k in range(len(labels)):
+            labels[k] = chunk.drawn[k]
+        for c in range(spec.n_clusters):
+            weights, own, gained = members.statistics.weights[c, begin:], i32(c), i32(0)
+            for k in range(len(labels)):
+                member = i32(chunk.drawn[k] == own)
+                weights[k], gained = member, i32(gained + member - weights[k])
+            members.single_size[c] += gained
+        if counting:
+            for change in range(changes):
+                members.switches[u32(rows[chunk.changed[change]])] += 1
+            for k in range(len(labels)):
+                members.visits[u32(rows[k]), u32(members.matching.anchor_of[u16(labels[k])])] += 1
+
+
+@routine
+def _deal_tally(
+    spec: Spec, units: Units, members: Members, clusters: Clusters, tally: int, sweep: int, counting: bool
+) -> None:
+    """One multinomial draw over the completions and clusters, as a chain of binomials."""
+    statistics, work, shares, row = members.statistics, members.work, members.shares, units.tally_row[tally]
+    begin, count, top = units.tally_start[tally], spec.n_clusters, -np.inf
+    size = (units.tally_start[tally + 1] - begin) * count
+    for cell in range(size):
+        unit, c = begin + cell // count, cell % count
+        distance = between(spec.metric, units.known[unit], clusters.rho[c], work.spare)
+        shares[cell, 0] = (
+            clusters.log_weight[c] - clusters.log_z[c] - clusters.alpha[c] / len(work.where) * distance
+        )
+        top = max(top, shares[cell, 0])
+    tail = 0.0
+    for cell in range(size - 1, -1, -1):
+        shares[cell, 0] = math.exp(shares[cell, 0] - top)
+        tail += shares[cell, 0]
+        shares[cell, 1] = tail
+    restart(work.rng, members.key, sweep, units.first + row)
+    left = units.entries.count[row]
+    for cell in range(size):
+        unit, c, dealt = begin + cell // count, cell % count, left
+        if left > 0 and shares[cell, 0] < shares[cell, 1]:
+            dealt = binomial(work.rng, left, shares[cell, 0] / shares[cell, 1])
+        left -= dealt
+        statistics.weights[c, unit] = dealt
+        if dealt > 0:
+            statistics.size[c] += dealt
+            count_ranking(spec.metric, statistics.table[c], units.known[unit], dealt)
+            if counting:
+                members.visits[row, members.matching.anchor_of[c]] += dealt
+
+
+@inline
+def _restart_for(units: Units, members: Members, latent: int, sweep: int) -> None:
+    """Keys the stream by the latent's row, and by which of that row's rankers it is."""
+    ranker = (i64(units.latent_copy[latent]) << 32) + units.first + units.latent_row[latent]
+    restart(members.work.rng, members.key, sweep, ranker)
+
+
+@spliced
+def _update_latents(
+    spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
+) -> None:
+    """Updates the labels, and the rankings that are not left to `_scan_latents`."""
+    statistics, laned, mixture = members.statistics, 0, spec.n_clusters > 1
+    for latent in range(len(units.latent_row)):
+        in_lanes = laned < len(units.in_lanes) and units.in_lanes[laned] == latent
+        laned += in_lanes
+        if in_lanes and not mixture:
+            continue
+        row, unit, before = (
+            units.latent_row[latent],
+            len(units.known) + latent,
+            i64(members.latent_label[latent]),
+        )
+        _restart_for(units, members, latent, sweep)
+        ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
+        c = update_latent(
+            spec, units.entries, units.arcs, row, ranking, before, mixture, passes, clusters, members.work
+        )
+        members.latent_label[latent], statistics.weights[before, unit] = c, 0
+        if counting:
+            members.visits[row, members.matching.anchor_of[c]] += 1
+            members.switches[row] += c != before
+
+
+@spliced
+def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    rankings, uphill, n = (
+        members.statistics.rankings[len(units.known) :],
+        members.work.logits,
+        clusters.rho.shape[1],
+    )
+    for c in range(spec.n_clusters):
+        uphill[c] = neighbours.uphill_threshold(spec.metric, clusters.alpha[c] / n)
+    for begin in range(0, len(units.in_lanes), neighbours.LANES):
+        latents = units.in_lanes[begin : begin + neighbours.LANES]
+        for lane in range(len(latents)):
+            _restart_for(units, members, latents[lane], sweep)
+            c, key = members.latent_label[latents[lane]], members.work.rng[0]
+            ranking, masks = rankings[latents[lane]], units.masks[begin + lane]
+            neighbours.load(members.lanes, lane, ranking, masks, clusters.rho[c], key, i64(uphill[c]))
+        neighbours.scan(spec.metric, members.lanes, n, spec.scans)
+        for lane in range(len(latents)):
+            neighbours.store(members.lanes, lane, rankings[latents[lane]])
+
+
+@spliced
+def _count_latents(spec: Spec, units: Units, members: Members) -> None:
+    statistics, entries = members.statistics, units.entries
+    statistics.mistakes[0] = statistics.mistakes[1] = 0
+    for latent in range(len(units.latent_row)):
+        row, unit, c = (
+            units.latent_row[latent],
+            len(units.known) + latent,
+            u16(members.latent_label[latent]),
+        )
+        statistics.weights[c, unit] = 1
+        statistics.size[c] += 1
+        count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], i64(1))
+        if spec.mistakes and entries.kind[row] == PAIRS:
+            statistics.mistakes[0] += contradictions(entries, row, statistics.rankings[unit])
+            statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]
+
+
+@spliced
+def _follow(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """Carries out the joint moves that were accepted in `sweep`. Tallies need not, since they are dealt afresh."""
+    work, following, lenient = members.work, members.following, joint.is_lenient(spec, sweep)
+    pairs, gap = joint.choose_pairs(spec, sweep, following.starts)
+    starts, moved = following.starts[:pairs], work.logits
+    for c in range(spec.n_clusters):
+        moved[c] = 0
+        for p in range(len(following.starts)):
+            moved[c] += clusters.swapped[c, p]
+    for latent in range(len(units.latent_row)):
+        c, ranking = members.latent_label[latent], members.statistics.rankings[len(units.known) + latent]
+        row, order, accepted = units.latent_row[latent], work.orders[c], clusters.swapped[c]
+        if moved[c] == 0:
+            continue
+        if joint.joint_move(spec, sweep) == joint.SWAPS:
+            joint.find_blocked(units.entries, row, ranking, order, starts, gap, lenient, following, work)
+            joint.follow_swaps(ranking, order, accepted, following, work.classes.of_item)
+        elif joint.reflect_member(units.entries, row, ranking, accepted, lenient, following, work)[0]:
+            for item in range(len(ranking)):
+                ranking[item] = following.image[item]
+
+
+@spliced
+def _sum_echo(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """The rankers' step of a joint move."""
+    statistics, work, following = members.statistics, members.work, members.following
+    swaps, lenient = joint.joint_move(spec, sweep) == joint.SWAPS, joint.is_lenient(spec, sweep)
+    pairs, gap = joint.choose_pairs(spec, sweep, following.starts)
+    starts, tallies, unit = following.starts[:pairs], len(units.tally_row), len(units.single_row)
+    for c in range(spec.n_clusters):
+        for p in range(len(following.starts)):
+            statistics.echo[c, p] = statistics.slips[c, p] = 0
+        if not swaps:
+            joint.choose_reflection(spec, sweep, clusters.rho[c], following.side[c])
+            reflect(clusters.rho[c], following.side[c], following.reflected[c], work.where)
+    for group in range(tallies + len(units.latent_row)):
+        row = units.tally_row[group] if group < tallies else units.latent_row[group - tallies]
+        marked = False  # a tally's answer gives positions, so its marks hold for all its completions
+        for _ in range(units.tally_start[group + 1] - unit if group < tallies else 1):
+            for c in range(spec.n_clusters):
+                ranking, weight = statistics.rankings[unit], i64(statistics.weights[c, unit])
+                if weight == 0:
+                    continue
+                order, echo, slips = work.orders[c], statistics.echo[c], statistics.slips[c]
+                if swaps:
+                    if not marked:
+                        joint.find_blocked(
+                            units.entries, row, ranking, order, starts, gap, lenient, following, work
+                        )
+                    marked = True
+                    joint.add_echo(
+                        spec.metric, ranking, weight, order, starts, gap, echo, slips, following, work
+                    )
+                    continue
+                follows, more = joint.reflect_member(
+                    units.entries, row, ranking, following.side[c], lenient, following, work
+                )
+                if follows:
+                    saved = joint.reflection_echo(
+                        spec.metric, ranking, following.image, following.reflected[c], work
+                    )
+                    echo[0], slips[0] = echo[0] + weight * saved, slips[0] + weight * more
+            unit += 1

@@ -1,0 +1,128 @@
+"""Raw Mallows draws and modes, aligned and named for users."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.session import Session
+from raysamplers.families.mallows import search, setup, unvisited
+from raysamplers.families.mallows.options import MallowsOptions
+from raysamplers.families.mallows.sampler import new_matching
+from raysamplers.families.mallows.sweeps import anchors_of
+from raysamplers.families.mallows.units import sort_rows
+from raysamplers.families.shared.alignment import align_chains
+from raysamplers.posterior.estimate import Modes
+from raysamplers.posterior.results import Results
+
+_WORRYING_SHIFT = 0.3
+
+
+def public(raw: Arrays, mistakes: bool) -> Arrays:
+    """The parameters as users see them. The cluster is the last axis but for rho's items."""
+    tau = np.exp(raw["log_weight"] - raw["log_weight"].max(axis=-1, keepdims=True))
+    named = {
+        "alpha": raw["alpha"].copy(),
+        "tau": tau / tau.sum(axis=-1, keepdims=True),
+        "rho": raw["rho"] + 1,
+    }
+    return named | ({"mistake": raw["mistake"][..., 0].copy()} if mistakes else {})
+
+
+def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+    """See `Family.results`."""
+    raw, membership, arrays = snapshot.draws, None, {}
+    moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=(0, 1))
+    acceptance = {name: float(moves[k, 1] / max(moves[k, 0], 1)) for k, name in enumerate(("swap", "leap"))}
+    if model.clusters > 1:
+        assert snapshot.rankers is not None
+        raw, orders = _aligned(snapshot)
+        visits = np.stack(
+            [chain["visits"][:, order] for chain, order in zip(snapshot.rankers, orders, strict=True)]
+        )
+        shares = (visits / visits.sum(axis=2, keepdims=True)).astype(np.float32)[:, job.context.merged_row]
+        membership, arrays = shares.mean(axis=0, dtype=np.float64), {"membership": shares}
+        tracked = ~sort_rows(job.rankers)[1]
+        if tracked.any():
+            switches = sum(int(chain["switches"].sum()) for chain in snapshot.rankers)
+            acceptance["labels"] = switches / int(visits[:, tracked].sum())
+    draws = public(raw, model.mistakes) | {"distance": raw["distance"].sum(axis=2)}
+    dims = {
+        "alpha": ["cluster"],
+        "tau": ["cluster"],
+        "rho": ["cluster", "item"],
+        "mistake": [],
+        "distance": [],
+    }
+    sizes = draws["tau"].mean(axis=(0, 1)) * data.n_rankers
+    normalizer = job.context.normalizer.describe(np.median(draws["alpha"], axis=(0, 1)) / data.n_items, sizes)
+    found = Results(
+        draws, {name: dims[name] for name in draws}, membership, arrays=arrays, acceptance=acceptance
+    )
+    found.details["normalizer"] = normalizer
+    found.stuck = unvisited.check(job, draws, snapshot.sweep)
+    found.settled = not found.stuck
+    found.notes += _notes(data)
+    if normalizer["method"] != "exact":
+        found.notes.append(f"Normaliser: {normalizer['method']}.")
+    if normalizer["alpha_shift"] > _WORRYING_SHIFT:
+        remedy = (
+            "Leave out normalizer, or give it more samples."
+            if model.normalizer
+            else "The footrule and Kendall distances are exact at any size."
+        )
+        found.warnings.append(
+            f"The estimated normaliser's error can move alpha by {normalizer['alpha_shift']:.1f} posterior standard "
+            f"deviations; the consensus is hardly affected. {remedy}"
+        )
+    return found
+
+
+def _notes(data: Rankings) -> list[str]:
+    return (
+        [] if data.covariates is None else ["The Mallows model ignores the covariates; Thurstone uses them."]
+    )
+
+
+def _aligned(snapshot: Snapshot) -> tuple[Arrays, np.ndarray]:
+    """The draws with switches of label undone, and the order in which each chain's anchors now stand."""
+    raw = snapshot.draws
+    chains, draws, count, _ = raw["rho"].shape
+    anchor_of = np.empty((chains, draws, count), np.int64)
+    for chain, parameters in enumerate(snapshot.parameters):
+        rho, anchor = np.array(raw["rho"][chain]), np.array(parameters["anchor"])
+        anchors_of(rho, anchor, new_matching(count), anchor_of[chain])
+    at = np.arange(chains)[:, None, None], np.arange(draws)[:, None]
+    cluster_of = np.argsort(anchor_of, axis=2)
+    within = public({name: values[*at, cluster_of] for name, values in raw.items()}, False)
+    orders = align_chains(within["rho"].mean(axis=1), within["tau"].mean(axis=1))
+    cluster_of = np.take_along_axis(cluster_of, orders[:, None], 2)
+    return {name: values[*at, cluster_of] for name, values in raw.items()}, orders
+
+
+def estimate(model: MallowsOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
+    """See `Family.search`."""
+    sampler, merged, context = setup.make_sampler(model, data, 0, session)
+    setup.check_size(sampler, merged)
+    solutions, notes = search.search(sampler, merged, starts, session)
+    notes += _notes(data)
+    if context.normalizer.method != "exact":
+        notes.append(
+            f"The normaliser is estimated ({context.normalizer.method}), and with it the log-likelihood."
+        )
+    shown = []
+    for solution in solutions:
+        raw = solution.parameters
+        heaviest = np.argsort(-raw["log_weight"], kind="stable")
+        error = (
+            context.normalizer.describe(raw["alpha"] / data.n_items, np.zeros(1))["error"] * data.n_rankers
+        )
+        error = (
+            solution.standard_error
+            if context.normalizer.method == "exact"
+            else np.hypot(solution.standard_error, error)
+        )
+        parameters = public({name: values[heaviest] for name, values in raw.items()}, model.mistakes)
+        shown.append(replace(solution, parameters=parameters, standard_error=float(error)))
+    return Modes(shown, search.is_assignment(sampler, merged), notes)

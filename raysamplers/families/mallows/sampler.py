@@ -1,0 +1,231 @@
+"""The Mallows kernels behind the engine's contract."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.families.mallows import sweeps
+from raysamplers.families.mallows.consensus import new_tables
+from raysamplers.families.mallows.joint import new_following
+from raysamplers.families.mallows.labels import new_chunk
+from raysamplers.families.mallows.neighbours import new_lanes, suits_lanes
+from raysamplers.families.mallows.normalizers.curves import evaluate
+from raysamplers.families.mallows.rankers import Matching, Members
+from raysamplers.families.mallows.state import Clusters, Curve, Spec, Statistics, Trace, new_scratch
+from raysamplers.families.mallows.units import Units, make_units, sort_rows
+from raysamplers.kernels.assignment import assignment_work
+from raysamplers.kernels.distances import CAYLEY, KENDALL, ULAM
+from raysamplers.kernels.rng import stream_key
+
+
+def new_clusters(curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray, mistake: float) -> Arrays:
+    """Parameters at the given values, with fresh tuning."""
+    count, n = rho.shape
+    clusters = Clusters(
+        rho=np.array(rho, np.int16, order="C"),
+        alpha=np.array(alpha, np.float64),
+        log_z=evaluate(curve, alpha / n),
+        log_weight=np.log(np.maximum(tau, 1e-300)),
+        mistake=np.full(count, mistake),
+        distance=np.zeros(count),
+        anchor=np.array(rho, np.int16, order="C"),
+        swapped=np.zeros((count, n), np.int16),
+        reach=np.full((count, 2), min(n - 1.0, 3.0)),
+        moves=np.zeros((count, 2, 2), np.int64),
+    )
+    return clusters._asdict()
+
+
+def new_matching(clusters: int) -> Matching:
+    """Work space for `match_anchors`."""
+    return Matching(np.zeros(clusters, np.int64), np.zeros((clusters, clusters)), *assignment_work(clusters))
+
+
+class MallowsBlock(Block):
+    """A shard's labels and latent rankings in one chain."""
+
+    def __init__(self, spec: Spec, units: Units, key: int, parameters: Arrays) -> None:
+        self.spec, self.units = spec, units
+        (count, n), known, latents = parameters["rho"].shape, len(units.known), len(units.latent_row)
+        side = n if spec.tabled else 0
+        statistics = Statistics(
+            size=np.zeros(count, np.int64),
+            mistakes=np.zeros(2, np.int64),
+            echo=np.zeros((count, n), np.int64),
+            slips=np.zeros((count, n), np.int64),
+            table=np.zeros((count, side, side), np.int32),
+            rankings=np.concatenate([units.known, np.zeros((latents, n), np.int16)]),
+            weights=np.zeros((count, known + latents), np.int32),
+        )
+        single_table = np.zeros_like(statistics.table)
+        self.members = Members(
+            key=key,
+            single_label=np.zeros(len(units.single_row), np.int16),
+            # Any labels will do: the first sweep carries each ranking over to every cluster.
+            latent_label=((units.first + units.latent_row) % count).astype(np.int16),
+            visits=np.zeros((len(units.entries.count) if count > 1 else 0, count), np.int64),
+            switches=np.zeros(len(units.entries.count) if count > 1 else 0, np.int64),
+            statistics=statistics,
+            single_size=np.zeros(count, np.int64),
+            single_table=single_table,
+            single_cells=single_table.reshape(count, side * side),
+            moved=np.zeros((count, units.cells.shape[1]), np.int8),
+            shares=np.zeros((count * np.diff(units.tally_start).max(initial=0), 2)),
+            matching=new_matching(count),
+            chunk=new_chunk(count),
+            lanes=new_lanes(),
+            following=new_following(n, count),
+            work=new_scratch(n, count, spec.exact_up_to),
+        )
+        members = self.members
+        # One cluster of complete rankings has statistics that never change.
+        self.fixed = count == 1 and known + latents == len(units.single_row) + len(units.tally_row)
+        self.state = {
+            "single_label": members.single_label,
+            "latent_label": members.latent_label,
+            "latent_ranking": statistics.rankings[known:],
+            "visits": members.visits,
+            "switches": members.switches,
+        }
+        if latents:
+            members.work.orders[:] = np.argsort(parameters["rho"], axis=1)
+            rankings = self.state["latent_ranking"]
+            sweeps.first_rankings(
+                units.entries, units.latent_row, members.latent_label, rankings, members.work
+            )
+        self._recount()
+
+    def load(self, state: Arrays) -> None:
+        super().load(state)
+        self._recount()
+
+    def rows(self) -> np.ndarray:
+        """Each unit's row."""
+        units = self.units
+        tallies = np.repeat(units.tally_row, np.diff(units.tally_start))
+        return np.concatenate([units.single_row, tallies, units.latent_row])
+
+    def _recount(self) -> None:
+        if self.fixed:
+            units, statistics = self.units, self.members.statistics
+            statistics.weights[0] = units.entries.count[np.concatenate([units.single_row, units.tally_row])]
+            statistics.size[0], statistics.table[:] = statistics.weights.sum(), 0
+            sweeps.count_rankings(self.spec.metric, statistics.rankings, statistics.weights, statistics.table)
+            return
+        members, singles = self.members, len(self.units.single_row)
+        weights = (members.single_label == np.arange(self.spec.n_clusters)[:, None]).astype(np.int32)
+        members.statistics.weights[:] = 0
+        members.statistics.weights[:, :singles] = weights
+        members.single_size[:] = weights.sum(axis=1)
+        members.single_table[:] = 0
+        sweeps.count_rankings(
+            self.spec.metric, members.statistics.rankings[:singles], weights, members.single_table
+        )
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        if not self.fixed:
+            sweeps.ranker_half(self.spec, self.units, self.members, Clusters(**parameters), sweep)
+        statistics = self.members.statistics._asdict()
+        unused = ("rankings", "weights") if self.spec.tabled else ("table",)
+        return {name: values for name, values in statistics.items() if name not in unused}
+
+
+@dataclass
+class MallowsSampler(Sampler):
+    """The Mallows sampler for one data set and seed."""
+
+    spec: Spec
+    curve: Curve
+    seed: int
+    starts: list[Arrays] = field(default_factory=list)
+    """Each chain's first parameters."""
+
+    recorded = Trace._fields
+    counters = ("moves", "visits", "switches")
+
+    def __post_init__(self) -> None:
+        self.n_clusters, self.stride = self.spec.n_clusters, self.spec.stride
+
+    def with_warmup(self, sweeps: int) -> "MallowsSampler":
+        return replace(self, spec=self.spec._replace(warmup=sweeps))
+
+    def end_warmup(self, parameters: Arrays, rankers: Arrays) -> None:
+        super().end_warmup(parameters, rankers)
+        parameters["anchor"][:] = parameters["rho"]
+
+    def start(self, chain: int) -> Arrays:
+        return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}
+
+    def observe(self, rankers: Rankings, first: int) -> Units:
+        return make_units(self.spec, rankers, first)
+
+    def block(self, observed: Units, chain: int, parameters: Arrays) -> MallowsBlock:
+        return MallowsBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), parameters)
+
+    def share(self, statistics: Arrays, clusters: slice) -> Arrays:
+        whole = ("mistakes", "rankings")
+        part = {name: values if name in whole else values[clusters] for name, values in statistics.items()}
+        if "table" in part:  # it is most of the message, and with many items its counts often fit a byte
+            part["table"] = part["table"].astype(np.min_scalar_type(part["table"].max()))
+        return part
+
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        count, n = parameters["rho"].shape
+        merged: Arrays = {
+            "table": np.zeros((count, 0, 0), np.int32),
+            "rankings": np.zeros((0, n), np.int16),
+            "weights": np.zeros((count, 0), np.int32),
+        }
+        for name in statistics[0]:
+            parts = [shard[name] for shard in statistics]
+            if name in ("rankings", "weights"):
+                merged[name] = np.ascontiguousarray(np.concatenate(parts, axis=int(name == "weights")))
+            else:
+                merged[name] = parts[0].astype(np.int32 if name == "table" else np.int64)
+                for part in parts[1:]:
+                    np.add(merged[name], part, out=merged[name], casting="unsafe")
+        tables = new_tables(n, len(merged["rankings"]), tabled=self.spec.tabled)
+        key = stream_key(self.seed, "clusters", chain)
+        sweeps.cluster_half(
+            self.spec, self.curve, Statistics(**merged), Clusters(**parameters), key, first, sweep, tables
+        )
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, MallowsBlock)
+        units, n = block.members.statistics.rankings.shape
+        key, tables = stream_key(self.seed, "clusters", chain), new_tables(n, units, tabled=self.spec.tabled)
+        rest = Clusters(**parameters), key, first_sweep, slots, Trace(**draws), tables
+        if block.fixed:
+            sweeps.run_cluster_sweeps(self.spec, self.curve, block.members.statistics, *rest)
+        else:
+            sweeps.run_sweeps(self.spec, self.curve, block.units, block.members, *rest)
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        n, spec, entries = rankers.n_items, self.spec, rankers.entries
+        single, tally, units = sort_rows(rankers)
+        labels = spec.n_clusters * n * {KENDALL: 1 + n / 30, CAYLEY: 3, ULAM: 6}.get(spec.metric, 1)
+        swap = 20 * {KENDALL: 1.5, CAYLEY: 1 + n / 20, ULAM: n / 2}.get(spec.metric, 1)
+        proposals = np.diff(entries.start) * np.where(entries.kind == Kind.PAIRS, 3, 1) + (
+            n if swap > 20 else n / 8
+        )
+        nanoseconds = np.where(single, 0.2 * labels * (spec.n_clusters > 1), units * 3 * labels)
+        in_lanes = suits_lanes(spec.metric, spec.mistakes, n, entries)
+        nanoseconds += (
+            ~single
+            * ~tally
+            * units
+            * np.where(in_lanes, 0.4 * n * spec.scans, spec.passes * proposals * swap)
+        )
+        return 1e-9 * (nanoseconds + 0.01)
+
+    def memory(self, rankers: Rankings) -> float:
+        n, count, units = rankers.n_items, self.n_clusters, float(sort_rows(rankers)[2].sum())
+        tables = (8.0 * count + 8) * n * n if self.spec.tabled else 2.0 * n * units
+        return units * (2 * n + 4 * count + 10) + 8.0 * count * rankers.n_rows + tables

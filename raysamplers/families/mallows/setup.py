@@ -1,0 +1,128 @@
+"""Builds the sampler for a model and a data set."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raysamplers.data.answers import locate
+from raysamplers.data.limits import check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import is_complete, merge_identical
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Job
+from raysamplers.engine.session import Session
+from raysamplers.families.mallows import search
+from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
+from raysamplers.families.mallows.options import MallowsOptions
+from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
+from raysamplers.families.mallows.state import Spec
+from raysamplers.families.mallows.summed.setup import graph_sampler, summed_sampler
+from raysamplers.kernels.distances import KENDALL
+from raysamplers.options import DISTANCES
+
+_STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
+_LONGEST_STRIDE = 12
+_OFTEN, _SELDOM = 4, 24  # sweeps for each joint move
+_FEW_RANKERS, _LOOSE_RATE = 100, 0.5
+_SMALL = 20_000  # ranks; below this a sweep is so cheap that it pays to do more in each
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the results need besides the draws."""
+
+    merged_row: np.ndarray
+    normalizer: Normalizer
+
+
+def make_spec(model: MallowsOptions, data: Rankings, warmup: int) -> Spec:
+    """The model's constants, and how much a sweep does. They depend on the data as a whole, never on a shard."""
+    n, metric = data.n_items, DISTANCES.index(model.distance)
+    prior_order = (
+        np.arange(n) if model.prior_order is None else locate(model.prior_order, data.items).to_numpy()
+    )
+    small = data.n_rankers * n <= _SMALL
+    # An n x n table costs n^2 per sweep, where the rankings themselves cost n each.
+    tabled = metric <= KENDALL and (n <= 100 or 4 * data.n_rankers > n * model.clusters)
+    return Spec(
+        metric=metric,
+        n_clusters=model.clusters,
+        alpha_shape=model.alpha_shape,
+        alpha_rate=model.alpha_rate,
+        psi=model.psi,
+        prior_rate=model.prior_alpha / n,
+        prior_rho=np.argsort(prior_order).astype(np.int16),
+        mistakes=model.mistakes,
+        warmup=warmup,
+        tuning=warmup,
+        stride=1,
+        joint_period=_joint_period(data),
+        reflection_period=6 if (data.entries.kind != Kind.POSITIONS).any() else 0,
+        group=np.array(data.groups, np.int32),
+        held=False,
+        tabled=tabled,
+        proposals=n * (32 if tabled and n > 30 else 6 if tabled or small else 2),
+        passes=2,
+        scans=max(4, n // 3),
+        exact_up_to=min(n, 40 if model.clusters > 1 else 15),
+    )
+
+
+def _joint_period(data: Rankings) -> int:
+    """Joint moves are frequent unless the rankers state many pairs, which leaves the echo less to hold."""
+    entries = data.entries
+    if not (entries.kind == Kind.PAIRS).all():
+        return 0 if is_complete(data).all() else _OFTEN
+    mentions = np.bincount(np.concatenate([entries.item, entries.place]), minlength=data.n_items)
+    return _OFTEN if mentions.min() < data.n_rows else _SELDOM
+
+
+def make_sampler(
+    model: MallowsOptions, data: Rankings, warmup: int, session: Session
+) -> tuple[MallowsSampler, Rankings, Context]:
+    """The sampler, without starting values, and the merged rows that it runs on."""
+    spec = make_spec(model, data, warmup)
+    merged, merged_row = merge_identical(data, fewest=8)  # fewer are quicker one by one
+    normalizer = for_model(spec.metric, data.n_items, model.normalizer, session)
+    return MallowsSampler(spec, normalizer.curve, session.seed), merged, Context(merged_row, normalizer)
+
+
+def prepare(model: MallowsOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
+    """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended."""
+    sampler, merged, context = make_sampler(model, data, warmup, session)
+    stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
+    if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
+        stride = 1  # nothing is imputed, so draws are nearly independent already
+    seconds = stride * search.sweep_seconds(sampler, merged)
+    summed = summed_sampler(
+        sampler.spec, sampler.curve, merged, session, seconds, own_normalizer=model.normalizer is None
+    )
+    if summed is not None:
+        return Job(summed, merged, context)
+    check_size(sampler, merged)
+    peaks = search.first_parameters(sampler, merged, warmup, chains, session)
+    if any(peak.held for peak in peaks) and (
+        summed := graph_sampler(sampler.spec, sampler.curve, merged, session.seed)
+    ):
+        return Job(summed, merged, context)
+    found = [peak.parameters for peak in peaks]
+    if context.normalizer.path is not None:
+        rates = np.concatenate([start["alpha"] for start in found]) / data.n_items
+        refined = automatic(sampler.spec.metric, data.n_items, session, rates, data.n_rankers)
+        context = replace(context, normalizer=refined)
+    curve = context.normalizer.curve
+    starts = [
+        new_clusters(curve, start["rho"], start["alpha"], np.exp(start["log_weight"]), start["mistake"][0])
+        for start in found
+    ]
+    spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
+    loose = max(start["alpha"].max() for start in starts) < _LOOSE_RATE * data.n_items
+    if spec.joint_period == _SELDOM and loose and data.n_rankers < _FEW_RANKERS:
+        spec = spec._replace(joint_period=0)  # so faint an echo holds nothing
+    return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
+
+
+def check_size(sampler: MallowsSampler, data: Rankings) -> None:
+    """Refuses, before the search allocates anything, data whose latent rankings would not fit."""
+    remedy = "Each ranker with an incomplete answer needs a ranking of its own. Use fewer rankers or items."
+    check_memory(2 * sampler.memory(data), "This fit", remedy)

@@ -1,0 +1,191 @@
+"""The sampler for any answers on up to about a dozen items, through their `Graph`.
+
+Under an additive distance, putting an item at the next rank costs what its offset does. Under Kendall it costs one
+for each item still to be placed that the consensus prefers. Either way an edge's factor is a cell of one table.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.mallows.clusters import log_z
+from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace, record
+from raysamplers.families.mallows.summed.reordering import reorder
+from raysamplers.families.shared.answer_graph import Graph
+from raysamplers.kernels.distances import KENDALL, penalty
+from raysamplers.kernels.jit import loop, routine
+from raysamplers.kernels.rng import restart
+
+_NEGLIGIBLE = 1e-150  # the product of two numbers above this is never subnormal, which would be slow
+_TRUSTED = 1e-110  # a weight this large loses no digit to the terms that were dropped as negligible
+_HOPELESS = 60.0  # a proposal that loses more than this needs no exact value
+_ROOT = 1024.0  # no factor underflows at this root
+
+
+class Work(NamedTuple):
+    """Work space for one chain."""
+
+    # By the edge's cell. For Kendall, the set of items left, as bits, takes the place of the rank.
+    factor: np.ndarray
+    weight: np.ndarray  # per node
+    at: np.ndarray  # (2,): the log rate and the probability of a mistake, for proposals
+    value: np.ndarray  # (2,): the log-likelihood as it is, and as proposed
+
+
+class Summed(NamedTuple):
+    """The answers' graph, with what it takes to read it."""
+
+    metric: int
+    graph: Graph
+    stated: float  # pairs that may be mistaken, over all rankers
+
+
+Answers = tuple[Summed, Work, Curve, np.ndarray]
+
+
+def keyed_by_sets(graph: Graph, n: int) -> Graph:
+    """The graph with the cells that Kendall needs."""
+    item, node = graph.cell % n, np.repeat(np.arange(len(graph.weight)), np.diff(graph.start))
+    left = np.zeros(len(graph.weight), np.uint32)
+    for _ in range(n):
+        left[node] = left[graph.child] | 1 << item
+    return graph._replace(cell=((graph.cell // n**2 << n) + left[node]) * n + item)
+
+
+def new_work(summed: Summed, n: int) -> Work:
+    """Room for a graph over n items."""
+    table, graph = n << n if summed.metric == KENDALL else n * n, summed.graph
+    factor = np.zeros((int(graph.cell.max()) // table + 1) * table)
+    return Work(factor, np.zeros(len(graph.weight)), np.zeros(2), np.zeros(2))
+
+
+@routine
+def _fill_factors(metric: int, rho: np.ndarray, rate: float, factor: np.ndarray) -> None:
+    n, step = len(rho), math.exp(-rate)
+    if metric != KENDALL:
+        for rank in range(n):
+            for item in range(n):
+                factor[rank * n + item] = math.exp(-rate * penalty(metric, rank - rho[item]))
+        return
+    for item in range(n):
+        factor[item] = 1.0
+    for other in range(n):  # the sets that have `other` as their last item, from those without it
+        for cell in range(0, n << other, n):
+            for item in range(n):
+                factor[cell + (n << other) + item] = factor[cell + item] * (
+                    step if rho[other] < rho[item] else 1.0
+                )
+
+
+@routine
+def _fill_table(metric: int, rho: np.ndarray, rate: float, odds: float, factor: np.ndarray) -> None:
+    """Fills the factors for edges that reverse no pair, and from those the others."""
+    _fill_factors(metric, rho, rate, factor)
+    table = len(rho) << len(rho) if metric == KENDALL else len(rho) ** 2
+    for cell in range(table, len(factor)):
+        factor[cell] = factor[cell - table] * odds
+
+
+@routine
+def _under(answers: Answers, rho: np.ndarray, x: float, mistake: float, floor: float) -> float:
+    """The log-likelihood. Below `floor`, it may be an upper bound."""
+    (metric, graph, stated), work, curve, _ = answers
+    factor, weight, rate, odds = work.factor, work.weight, math.exp(x), mistake / (1.0 - mistake)
+    _fill_table(metric, rho, rate, odds, factor)
+    weight[0] = 1.0
+    for node in range(1, len(weight)):
+        total = 0.0
+        for edge in range(graph.start[node], graph.start[node + 1]):
+            total += factor[graph.cell[edge]] * weight[graph.child[edge]]
+        weight[node] = total if total > _NEGLIGIBLE else 0.0
+    base, value, trusted, normaliser = stated * math.log1p(-mistake), 0.0, True, log_z(curve, x, rate)
+    for k in range(1, len(graph.root)):
+        trusted &= weight[graph.root[k]] >= _TRUSTED
+        base -= graph.rankers[k] * normaliser
+        value += graph.rankers[k] * math.log(max(weight[graph.root[k]], _TRUSTED))
+    if trusted or base + value < floor:
+        return base + value
+    _fill_table(metric, rho, rate / _ROOT, odds ** (1.0 / _ROOT), factor)
+    return base + _in_logs(graph, factor, weight)
+
+
+@routine
+def _in_logs(graph: Graph, root_of_factor: np.ndarray, weight: np.ndarray) -> float:
+    """The same sums, slowly, for an answer so far from a firm consensus that its weight underflows."""
+    weight[0], value = 0.0, 0.0
+    for node in range(1, len(weight)):
+        weight[node] = -math.inf
+        for edge in range(graph.start[node], graph.start[node + 1]):
+            term = _ROOT * math.log(root_of_factor[graph.cell[edge]]) + weight[graph.child[edge]]
+            weight[node] = np.logaddexp(weight[node], term)
+    for k in range(1, len(graph.root)):
+        value += graph.rankers[k] * weight[graph.root[k]]
+    return value
+
+
+@routine
+def log_likelihood(answers: Answers, x: float, mistake: float) -> float:
+    """The log-likelihood under a consensus. It is kept for `_gain`."""
+    _, work, _, rho = answers
+    work.at[0], work.at[1], work.value[0] = x, mistake, _under(answers, rho, x, mistake, -math.inf)
+    return work.value[0]
+
+
+@routine
+def _gain(answers: Answers, proposed: np.ndarray) -> float:
+    work = answers[1]
+    work.value[1] = _under(answers, proposed, work.at[0], work.at[1], work.value[0] - _HOPELESS)
+    return work.value[1] - work.value[0]
+
+
+@routine
+def _keep(answers: Answers) -> None:
+    work = answers[1]
+    work.value[0] = work.value[1]
+
+
+@loop
+def log_odds(answers: Answers, x: float, mistake: float, others: np.ndarray, out: np.ndarray) -> None:
+    """Sets `out` to the log-likelihood of each of the `others`, less that of the consensus."""
+    log_likelihood(answers, x, mistake)
+    for k in range(len(others)):
+        out[k] = _gain(answers, others[k])
+
+
+@loop
+def run_sweeps(
+    spec: Spec,
+    curve: Curve,
+    summed: Summed,
+    clusters: Clusters,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    work: Work,
+    spare: np.ndarray,
+    rng: np.ndarray,
+) -> None:
+    """`reorder`, once per slot."""
+    answers, rankers = (summed, work, curve, clusters.rho[0]), 0.0
+    for count in summed.graph.rankers:
+        rankers += count
+    for step in range(len(slots)):
+        sweep = first_sweep + step
+        restart(rng, key, sweep, 0)
+        reorder(
+            log_likelihood,
+            log_likelihood,
+            _gain,
+            _keep,
+            answers,
+            spec,
+            curve,
+            rankers,
+            clusters,
+            sweep,
+            spare,
+            rng,
+        )
+        record(clusters, slots[step], trace)

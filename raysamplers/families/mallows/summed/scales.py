@@ -1,0 +1,124 @@
+"""Updates of alpha and the probability of a mistake, given the consensus, on any summed-out likelihood.
+
+They work on a point (x, y): x is the log of the rate alpha / n, and y the log odds of twice that probability.
+A `log_likelihood(answers, x, mistake)` is a routine that already counts the normaliser.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raysamplers.families.mallows.clusters import LOWEST_LOG_RATE, log_z
+from raysamplers.families.mallows.state import Clusters, Curve, Spec
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import uniform
+from raysamplers.kernels.slices import slice_step
+
+Likelihood = Callable[[Any, float, float], float]
+
+_WIDTH = 2.0
+_NUDGE = 0.01  # in x, for the slope
+
+
+class Priors(NamedTuple):
+    """The priors, on the scale of the rate."""
+
+    shape: float
+    slope: float
+    mistakes: bool
+
+
+@inline
+def priors_of(spec: Spec) -> Priors:
+    """A model's priors."""
+    return Priors(spec.alpha_shape, spec.alpha_rate * len(spec.group), spec.mistakes)
+
+
+@inline
+def mistake_at(priors: Priors, y: float) -> float:
+    """The probability of a mistake."""
+    return 0.5 / (1.0 + math.exp(-y)) if priors.mistakes else 0.0
+
+
+@inline
+def point_of(priors: Priors, clusters: Clusters) -> tuple[float, float]:
+    """The current point."""
+    mistake = min(max(clusters.mistake[0], 1e-300), 0.5 - 1e-16)
+    y = math.log(mistake / (0.5 - mistake)) if priors.mistakes else 0.0
+    return math.log(clusters.alpha[0] / clusters.rho.shape[1]), y
+
+
+@routine
+def log_posterior(
+    log_likelihood: Likelihood, answers: Any, priors: Priors, heat: float, x: float, y: float
+) -> float:
+    """The log density of a point, with the likelihood raised to the power `heat`."""
+    if not (LOWEST_LOG_RATE < x < -LOWEST_LOG_RATE and abs(y) < 600.0):
+        return -math.inf
+    prior = priors.shape * x - priors.slope * math.exp(x)
+    if priors.mistakes:
+        prior -= abs(y) + 2.0 * math.log1p(math.exp(-abs(y)))
+    return prior + heat * log_likelihood(answers, x, mistake_at(priors, y))
+
+
+@routine
+def _on_line(given: Any, t: float) -> float:
+    log_likelihood, answers, priors, heat, x, y, dx, dy = given
+    return log_posterior(log_likelihood, answers, priors, heat, x + t * dx, y + t * dy)
+
+
+@routine
+def update_point(
+    log_likelihood: Likelihood,
+    answers: Any,
+    priors: Priors,
+    heat: float,
+    x: float,
+    y: float,
+    height: float,
+    clusters: Clusters,
+    tuning: bool,
+    rng: np.ndarray,
+) -> tuple[float, float]:
+    """Slice steps from a point whose `log_posterior` is `height`.
+
+    A wider spread and more mistakes explain upsets alike, so the two lie along a ridge. A third step, in a
+    random direction in which both rise, can follow it. The first step's width is kept in `clusters.reach`.
+    """
+    for step in range(3 if priors.mistakes else 1):
+        angle = 0.5 * math.pi * (uniform(rng) if step == 2 else step)
+        dx, dy = 0.0 if step == 1 else math.cos(angle), math.sin(angle)
+        given = log_likelihood, answers, priors, heat, x, y, dx, dy
+        t, height = slice_step(_on_line, given, 0.0, height, _WIDTH if step else clusters.reach[0, 0], rng)
+        if tuning and step == 0:
+            clusters.reach[0, 0] += 0.05 * (4.0 * abs(t) - clusters.reach[0, 0])
+        x, y = x + t * dx, y + t * dy
+    return x, y
+
+
+@routine
+def store_point(
+    log_likelihood: Likelihood,
+    answers: Any,
+    priors: Priors,
+    curve: Curve,
+    rankers: float,
+    x: float,
+    y: float,
+    clusters: Clusters,
+) -> None:
+    """Sets the parameters, and the rankers' expected total distance.
+
+    That is minus the slope, in the rate, of the log of the likelihood without its normaliser.
+    """
+    rate, mistake = math.exp(x), mistake_at(priors, y)
+    clusters.alpha[0], clusters.log_z[0] = rate * clusters.rho.shape[1], log_z(curve, x, rate)
+    clusters.mistake[0] = mistake
+    # Below the curve's range the distance has stopped changing, and rounding would swamp the slope.
+    x, fall = max(x, curve.knots[0] + 1.0), 0.0
+    for side in (-1.0, 1.0):
+        at = x + side * _NUDGE
+        fall -= side * (log_likelihood(answers, at, mistake) + rankers * log_z(curve, at, math.exp(at)))
+    clusters.distance[0] = max(fall / (2.0 * math.exp(x) * math.sinh(_NUDGE)), 0.0)

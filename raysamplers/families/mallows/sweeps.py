@@ -1,0 +1,109 @@
+"""The compiled entry points of the Mallows sampler."""
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.families.mallows.clusters import update_clusters
+from raysamplers.families.mallows.consensus import Tables
+from raysamplers.families.mallows.rankers import (
+    Matching,
+    Members,
+    count_ranking,
+    match_anchors,
+    update_rankers,
+)
+from raysamplers.families.mallows.state import Clusters, Curve, Scratch, Spec, Statistics, Trace, record
+from raysamplers.families.mallows.units import Units
+from raysamplers.kernels.casts import boolean, i64
+from raysamplers.kernels.constraints import compatible_ranking
+from raysamplers.kernels.jit import kernel, loop
+
+
+@loop
+def ranker_half(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+    """See `update_rankers`."""
+    update_rankers(spec, units, members, clusters, sweep)
+
+
+@loop
+def cluster_half(
+    spec: Spec,
+    curve: Curve,
+    statistics: Statistics,
+    clusters: Clusters,
+    key: int,
+    first: int,
+    sweep: int,
+    tables: Tables,
+) -> None:
+    """See `update_clusters`."""
+    update_clusters(spec, curve, statistics, clusters, key, first, sweep, boolean(True), tables)
+
+
+@loop
+def run_sweeps(
+    spec: Spec,
+    curve: Curve,
+    units: Units,
+    members: Members,
+    clusters: Clusters,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    tables: Tables,
+) -> None:
+    """Both halves, once per slot."""
+    for step in range(len(slots)):
+        sweep = first_sweep + step
+        update_rankers(spec, units, members, clusters, sweep)
+        if not spec.held:
+            update_clusters(
+                spec, curve, members.statistics, clusters, key, i64(0), sweep, boolean(True), tables
+            )
+        record(clusters, slots[step], trace)
+
+
+@loop
+def run_cluster_sweeps(
+    spec: Spec,
+    curve: Curve,
+    statistics: Statistics,
+    clusters: Clusters,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    tables: Tables,
+) -> None:
+    """`run_sweeps` for statistics that never change. Without the ranker half it compiles far sooner."""
+    for step in range(len(slots)):
+        update_clusters(spec, curve, statistics, clusters, key, i64(0), first_sweep + step, step == 0, tables)
+        record(clusters, slots[step], trace)
+
+
+@kernel
+def count_rankings(metric: int, rankings: np.ndarray, weights: np.ndarray, tables: np.ndarray) -> None:
+    """Adds weighted rankings (cluster, unit) to the clusters' tables."""
+    for c in range(len(weights)):
+        for unit in range(len(rankings)):
+            if weights[c, unit] != 0:
+                count_ranking(metric, tables[c], rankings[unit], i64(weights[c, unit]))
+
+
+@kernel
+def first_rankings(
+    entries: Entries, rows: np.ndarray, labels: np.ndarray, rankings: np.ndarray, work: Scratch
+) -> None:
+    """For each row, a ranking that fits its answers and otherwise follows the order `work.orders[label]`."""
+    for k in range(len(rows)):
+        compatible_ranking(entries, rows[k], work.orders[labels[k]], rankings[k], work.classes, work.integers)
+
+
+@kernel
+def anchors_of(rho: np.ndarray, anchor: np.ndarray, matching: Matching, out: np.ndarray) -> None:
+    """Each draw's matching of clusters to anchors, as the ranker half makes it."""
+    for draw in range(len(rho)):
+        match_anchors(rho[draw], anchor, matching)
+        for c in range(len(anchor)):
+            out[draw, c] = matching.anchor_of[c]

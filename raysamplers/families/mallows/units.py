@@ -1,0 +1,141 @@
+"""Sorts a shard's rows into the three sorts of *unit* that the ranker half updates.
+
+- A single is one ranker with a complete ranking.
+- A tally is a row with a count, whose rankers are dealt out over its completions and the clusters.
+- A latent is one ranker with an incomplete answer; a row with a count that is no tally has one per ranker.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import is_complete
+from raysamplers.data.storage import Entries, Kind
+from raysamplers.families.mallows.neighbours import fill_masks, suits_lanes
+from raysamplers.families.mallows.state import Arcs, Spec
+from raysamplers.kernels.distances import KENDALL
+
+_MOST_COMPLETIONS = 40_320
+_LEAST_COUNT = 16
+_MOST_CELLS = 4_000_000  # bytes; beyond the cache, counting rank by rank is quicker
+
+
+class Units(NamedTuple):
+    """A shard's read-only data. Units are numbered singles first, then completions, then latents."""
+
+    first: int  # the shard's first row in the whole data
+    entries: Entries
+    arcs: Arcs
+    known: np.ndarray  # int16 (single or completion, item)
+    columns: np.ndarray  # int16 (item, single), for label draws that run across rankers
+    cells: (
+        np.ndarray
+    )  # int8 (single, cell): each one's own table, flat and padded; empty unless that is small
+    single_row: np.ndarray
+    tally_row: np.ndarray
+    tally_start: np.ndarray  # tally g has the units from tally_start[g] up to tally_start[g + 1]
+    latent_row: np.ndarray
+    latent_copy: np.ndarray  # which of its row's rankers a latent is
+    in_lanes: np.ndarray  # the latents that `neighbours` updates
+    masks: np.ndarray  # uint32 (one of those, item)
+
+
+def sort_rows(data: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which rows are singles, which are tallies, and how many units each row has."""
+    entries, complete = data.entries, is_complete(data)
+    single, tally = complete & (entries.count == 1), complete & (entries.count > 1)
+    units = np.where(complete, 1, entries.count)
+    # Few rows get this far: identical answers have been merged, and each stands for many rankers.
+    for row in np.flatnonzero(~complete & (entries.kind == Kind.POSITIONS) & (entries.count >= _LEAST_COUNT)):
+        log_completions = gammaln(
+            [len(items) + 1 for items, _ in _classes(entries, int(row), data.n_items)]
+        ).sum()
+        if log_completions <= np.log(min(_MOST_COMPLETIONS, entries.count[row])) + 1e-9:
+            tally[row], units[row] = True, round(np.exp(log_completions))
+    return single, tally, units
+
+
+def make_units(spec: Spec, data: Rankings, first: int) -> Units:
+    """The units of a shard."""
+    entries, n = data.entries, data.n_items
+    single, tally, units = sort_rows(data)
+    single_row, tally_row = np.flatnonzero(single), np.flatnonzero(tally)
+    tally_start = len(single_row) + np.concatenate([[0], np.cumsum(units[tally])])
+    known = np.empty((tally_start[-1], n), np.int16)
+    known[: len(single_row)] = complete_rankings(data, single)
+    known[tally_start[:-1][units[tally] == 1]] = complete_rankings(data, tally & (units == 1))
+    for g in np.flatnonzero(units[tally] > 1):
+        known[tally_start[g] : tally_start[g + 1]] = _completions(entries, tally_row[g], n)
+    with_columns = spec.n_clusters > 1 and spec.metric <= KENDALL
+    columns = np.ascontiguousarray(known[: len(single_row) if with_columns else 0].T)
+    cells = _cells(spec, known[: len(single_row)])
+    latent = ~single & ~tally
+    latent_row = np.repeat(np.flatnonzero(latent), units[latent])
+    in_lanes = np.flatnonzero(
+        suits_lanes(spec.metric, spec.mistakes, n, entries)[latent_row] & (spec.scans > 0)
+    )
+    masks = np.zeros((len(in_lanes), n), np.uint32)
+    if len(in_lanes):
+        fill_masks(entries, latent_row[in_lanes], masks)
+    latent_copy = (np.arange(len(latent_row)) - np.searchsorted(latent_row, latent_row)).astype(np.int32)
+    rows = single_row, tally_row, tally_start, latent_row, latent_copy
+    return Units(first, entries, make_arcs(entries), known, columns, cells, *rows, in_lanes, masks)
+
+
+def complete_rankings(data: Rankings, chosen: np.ndarray) -> np.ndarray:
+    """The rankings of the `chosen` rows, each of which has at most one blank."""
+    entries, n, sizes = data.entries, data.n_items, np.diff(data.entries.start)
+    own = np.repeat(chosen, sizes)
+    rankings = np.full((int(chosen.sum()), n), -1, np.int16)
+    owner = np.repeat(np.arange(len(rankings), dtype=np.int32), sizes[chosen])
+    rankings[owner, entries.item[own]] = entries.place[own]
+    row, item = np.nonzero(rankings < 0)
+    rankings[row, item] = n * (n - 1) // 2 - rankings[row].sum(axis=1, dtype=np.int64) - 1
+    return rankings
+
+
+def make_arcs(entries: Entries) -> Arcs:
+    """The arcs of the rankers who stated pairs."""
+    sizes = np.diff(entries.start)
+    paired = entries.kind == Kind.PAIRS
+    own, row = np.repeat(paired, sizes), np.repeat(np.flatnonzero(paired), sizes[paired])
+    winner, loser = entries.item[own], entries.place[own]
+    item, other = np.concatenate([winner, loser]), np.concatenate([loser, winner])
+    order = np.lexsort((item, np.tile(row, 2)))
+    sign = np.repeat(np.array([1, -1], np.int8), len(row))
+    return Arcs(np.concatenate([[0], np.cumsum(2 * sizes * paired)]), item[order], other[order], sign[order])
+
+
+def _cells(spec: Spec, rankings: np.ndarray) -> np.ndarray:
+    singles, n = rankings.shape
+    width = -(-n * n // 64) * 64
+    if not spec.tabled or spec.n_clusters == 1 or width > 256 or singles * width > _MOST_CELLS:
+        return np.zeros((0, 0), np.int8)
+    cells = np.zeros((singles, width), np.int8)
+    own = (
+        rankings[:, :, None] < rankings[:, None]
+        if spec.metric == KENDALL
+        else rankings[:, :, None] == np.arange(n)
+    )
+    cells[:, : n * n] = own.reshape(singles, n * n)
+    return cells
+
+
+def _classes(entries: Entries, row: int, n: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each class of a positional answer, as its items and their positions."""
+    item, place = (
+        values[entries.start[row] : entries.start[row + 1]] for values in (entries.item, entries.place)
+    )
+    stated = [(item[place == p], p + np.arange((place == p).sum())) for p in np.unique(place)]
+    taken = np.concatenate([positions for _, positions in stated] + [np.empty(0, int)])
+    return [*stated, (np.setdiff1d(np.arange(n), item), np.setdiff1d(np.arange(n), taken))]
+
+
+def _completions(entries: Entries, row: int, n: int) -> np.ndarray:
+    classes = _classes(entries, row, n)
+    choices = itertools.product(*(itertools.permutations(positions) for _, positions in classes))
+    positions = np.array([sum(choice, ()) for choice in choices])
+    return positions[:, np.argsort(np.concatenate([items for items, _ in classes]))]

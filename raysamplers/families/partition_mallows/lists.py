@@ -1,0 +1,76 @@
+"""Turns rankers' answers into the lists that the compiled code reads."""
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Entries, Kind
+from raysamplers.families.partition_mallows.state import Lists
+from raysamplers.kernels.constraints import Classes, compatible_ranking, new_classes
+from raysamplers.kernels.jit import kernel
+
+
+def own_entries(rankers: Rankings) -> Entries:
+    """A writable copy of the entries, so that compiled code meets one type wherever they came from."""
+    return Entries(*(np.array(values) for values in rankers.entries))
+
+
+def latent_rows(entries: Entries) -> np.ndarray:
+    """Which rows are neither complete, top-k nor empty."""
+    sizes = np.diff(entries.start)
+    row = np.repeat(np.arange(len(sizes)), sizes)
+    odd = (entries.place != np.arange(len(row)) - entries.start[row]) | (entries.kind[row] != Kind.POSITIONS)
+    return np.bincount(row[odd], minlength=len(sizes)) > 0
+
+
+def new_lists(entries: Entries, guide: np.ndarray, copies: int = 1, *, shared: bool = True) -> Lists:
+    """Every ranker's list, with latent ones as close to the order `guide` as the answers allow.
+
+    If `shared`, a ranker with a latent list gets `copies` of it under one gamma. Otherwise every ranker gets
+    that many, each with its own gamma.
+    """
+    n, latent = len(guide), latent_rows(entries)
+    each = np.where(latent | (not shared), copies, 1)
+    sizes = entries.count * each
+    row = np.repeat(np.arange(len(sizes)), sizes)
+    order, rank = np.zeros((len(sizes), n), np.int16), np.full((len(sizes), n), n, np.int16)
+    _fill(entries, latent, guide.astype(np.int64), order, rank, new_classes(n), np.zeros((2, n), np.int32))
+    return Lists(
+        row=row,
+        number=np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row],
+        length=np.where(latent, n, np.diff(entries.start))[row],
+        latent=latent[row],
+        span=each[row] if shared else np.ones_like(row),
+        weight=1 / each[row],
+        order=order[row],
+        rank=rank[row],
+        gamma=np.ones(len(row)),
+        trust=np.ones(len(row)),
+        moments=np.zeros((len(row), 3)),
+    )
+
+
+@kernel
+def _fill(
+    entries: Entries,
+    latent: np.ndarray,
+    guide: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
+    classes: Classes,
+    work: np.ndarray,
+) -> None:
+    for row in range(len(latent)):
+        if latent[row]:
+            compatible_ranking(entries, row, guide, rank[row], classes, work)
+        else:
+            for e in range(entries.start[row], entries.start[row + 1]):
+                rank[row, entries.item[e]] = entries.place[e]
+        for item in range(len(guide)):
+            if rank[row, item] < len(guide):
+                order[row, rank[row, item]] = item
+
+
+def order_of(slot: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
+    """The relevant items and then the background, along the last axis. `within` breaks the ties."""
+    key = np.where(slot < 0, slot.shape[-1], slot)
+    return np.argsort(key, axis=-1, kind="stable") if within is None else np.lexsort((within, key), axis=-1)

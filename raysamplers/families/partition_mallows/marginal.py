@@ -1,0 +1,287 @@
+"""The likelihood of an answer about any number of items, with gamma and the complete ranking summed out.
+
+Gamma goes by quadrature. Complete and top-k lists are then exact. For any other answer a *particle* builds a
+ranking as the model would, but makes only choices that the answer allows. The product of the probabilities of
+the allowed choices is an unbiased estimate of the likelihood.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import same_answers, with_counts
+from raysamplers.data.storage import Entries
+from raysamplers.engine.contract import Arrays
+from raysamplers.families.partition_mallows.likelihood import (
+    count_anchors,
+    depth,
+    fill_sums,
+    is_anchor,
+    log_list,
+    log_random,
+    log_unlisted,
+    summarise,
+    weight_from,
+)
+from raysamplers.families.partition_mallows.lists import latent_rows, own_entries
+from raysamplers.families.partition_mallows.state import Law, gamma_nodes, new_law
+from raysamplers.kernels.constraints import PAIRS, POSITIONS
+from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.kernels.rng import new_stream, restart, uniform
+
+_MOST_PARTICLES = 64  # per answer and node, at an effort of 1
+_FAR = 1e9  # minus this stands for the log of zero
+
+
+class _State(NamedTuple):
+    """What a ranker's list is drawn from."""
+
+    law: Law
+    slot: np.ndarray
+    anchors: int
+    gamma: float
+    phi: float
+    sums: np.ndarray  # see `fill_sums`
+    gaps: np.ndarray  # each gap's probability, from the top
+
+
+class _Work(NamedTuple):
+    rng: np.ndarray
+    before: np.ndarray  # (item, item): whether the answer puts the one before the other; else all false
+    stated: np.ndarray  # per item: the place that the answer gives it (0 in pairs), or -1
+    queue: np.ndarray  # the anchors in their order, and then the stated items that are none
+    line: np.ndarray  # the items of a ranking under construction
+    runs: np.ndarray  # its number of items in each gap
+    weights: np.ndarray  # of the allowed choices
+
+
+class Marginal:
+    """The distinct answers of a data set, ready to be weighed under any state."""
+
+    def __init__(self, bard: bool, data: Rankings, spam: float) -> None:
+        rows, answer = same_answers(data)
+        self.entries = own_entries(with_counts(data.take(rows), np.bincount(answer, data.entries.count)))
+        self.latent, self.law, self.spam = latent_rows(self.entries), new_law(bard, data.n_items), spam
+        self.exact = not self.latent.any()
+        # A longer answer pins gamma down more closely. Estimates have a larger error of their own.
+        nodes = (12 + 5 * math.sqrt(np.diff(self.entries.start).max())) * (1.5 if self.exact else 1)
+        self.gamma, self.weight = gamma_nodes(round(nodes))
+
+    def log_prior(self, rate: float) -> np.ndarray:
+        """Of each node, and then of answering at random."""
+        weight = self.weight * np.exp(-rate * self.gamma)
+        prior = np.append(weight / weight.sum() * (1 - self.spam), self.spam)
+        return np.log(prior, where=prior > 0, out=np.full(len(prior), -_FAR))
+
+    def particles(self) -> np.ndarray:
+        """Per answer and node: more for an answer that many gave, since its error counts that many times."""
+        return self.latent * np.minimum(self.entries.count, _MOST_PARTICLES)
+
+    def by_node(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
+        """(answer, node): the log probability of both. Under one key, like states have like errors."""
+        n, count = len(state["slot"]), self.entries.count
+        slot, phi = np.array(state["slot"]), float(state["phi"][0])
+        values = np.empty((len(count), len(self.gamma) + 1))
+        weigh_lists(self.law, self.entries, self.latent, slot, phi, self.gamma, values)
+        if not self.exact:
+            stated, queue, line, runs = np.full((4, n + 1), -1)
+            work = _Work(new_stream(), np.zeros((n, n), bool), stated, queue, line, runs, np.zeros(n + 1))
+            particles = self.particles() * effort
+            _weigh_others(self.law, self.entries, particles, slot, phi, self.gamma, key, work, values)
+        return values + self.log_prior(state["rate"][0])
+
+    def __call__(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
+        """Each answer's log-likelihood, times its count."""
+        values = self.by_node(state, key, effort)
+        top = values.max(axis=1)
+        return self.entries.count * (top + np.log(np.exp(values - top[:, None]).sum(axis=1)))
+
+
+@kernel
+def weigh_lists(
+    law: Law,
+    entries: Entries,
+    latent: np.ndarray,
+    slot: np.ndarray,
+    phi: float,
+    gamma: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Writes (row, node) log-likelihoods, and in one more column those of a ranker who answers at random."""
+    n, anchors = len(slot), count_anchors(law.bard, slot)
+    summary, seen, sums = np.empty(6), np.empty(n, np.int32), np.empty((len(gamma), n + 3))
+    for node in range(len(gamma)):
+        fill_sums(law, gamma[node], anchors, sums[node])
+    for row in range(len(latent)):
+        if not latent[row]:
+            listed = entries.item[entries.start[row] : entries.start[row + 1]]
+            summarise(law, listed, len(listed), slot, anchors, seen, summary)
+            for node in range(len(gamma)):
+                out[row, node] = log_list(law, summary, anchors, gamma[node], phi, sums[node])
+            out[row, -1] = log_random(law, n, len(listed))
+
+
+@kernel
+def _weigh_others(
+    law: Law,
+    entries: Entries,
+    particles: np.ndarray,
+    slot: np.ndarray,
+    phi: float,
+    gamma: np.ndarray,
+    key: int,
+    work: _Work,
+    out: np.ndarray,
+) -> None:
+    """The same for the rows that have particles."""
+    n, anchors, nodes = len(slot), count_anchors(law.bard, slot), len(gamma)
+    sums, gaps, all_anchors = np.empty((nodes, n + 3)), np.empty((nodes, n)), np.empty(n, np.int16)
+    for node in range(nodes):
+        fill_sums(law, gamma[node], anchors, sums[node])
+        for ahead in range(anchors + 1):
+            weight = math.exp(-gamma[node] * law.log[depth(law.bard, anchors, ahead)])
+            gaps[node, ahead] = weight / weight_from(law.bard, sums[node], anchors, 0)
+    for item in range(n):
+        all_anchors[item] = -1 if law.bard else item
+    for row in range(len(particles)):
+        if particles[row]:
+            _read(entries, row, work)
+            for node in range(nodes + 1):
+                # To a random ranker all items are anchors, and no order of them is likelier than another.
+                state = _State(law, all_anchors, n, 0.0, 0.0, sums[0], gaps[0])
+                if node < nodes:
+                    state = _State(law, slot, anchors, gamma[node], phi, sums[node], gaps[node])
+                out[row, node] = _estimate(state, entries, row, particles[row], key + node, work)
+
+
+@routine
+def _read(entries: Entries, row: int, work: _Work) -> None:
+    """Replaces the last answer in `stated` and `before` by this one."""
+    stated, before, n, count = work.stated, work.before, len(work.before), 0
+    first, last, paired = entries.start[row], entries.start[row + 1], entries.kind[row] == PAIRS
+    for a in range(n):
+        for b in range(n if stated[a] >= 0 else 0):
+            before[a, b] = False
+        stated[a] = -1
+    for e in range(first, last):
+        item, place = entries.item[e], entries.place[e]
+        stated[item] = 0 if paired else place
+        if paired:
+            stated[place], before[item, place] = 0, True
+        for later in range(e + 1, last if not paired else 0):
+            related = not len(entries.group) or entries.group[e] == entries.group[later]
+            before[item, entries.item[later]] = related and place < entries.place[later]
+    for item in range(n if paired else 0):
+        work.line[count], count = item, count + (stated[item] >= 0)
+    for middle in work.line[:count]:
+        for a in work.line[:count]:
+            for b in work.line[: count if before[a, middle] else 0]:
+                before[a, b] |= before[middle, b]
+
+
+@routine
+def _estimate(state: _State, entries: Entries, row: int, particles: int, key: int, work: _Work) -> float:
+    """The log of the particles' mean weight."""
+    slot, bard, found, size = state.slot, state.law.bard, 0, state.anchors
+    for item in range(len(slot)):
+        if is_anchor(bard, slot[item]):
+            work.queue[found if bard else slot[item]], found = item, found + 1
+        elif work.stated[item] >= 0:
+            work.queue[size], size = item, size + 1
+    top, total = -_FAR, 0.0
+    for particle in range(particles):
+        restart(work.rng, key, particle, row)
+        if entries.kind[row] == POSITIONS:
+            value = max(_fill_from_top(state, entries, row, work), -_FAR)
+        else:
+            value = max(_insert_all(state, size, work), -_FAR)
+        total = total * math.exp(min(top - value, 0.0)) + math.exp(min(value - top, 0.0))
+        top = max(top, value)
+    return top + math.log(total / particles)
+
+
+@inline
+def _pick(work: _Work, first: int, last: int) -> tuple[int, float]:
+    """An index from `first` to `last`, drawn by its weight, and the total weight."""
+    total = 0.0
+    for at in range(first, last + 1):
+        total += work.weights[at]
+    left = uniform(work.rng) * total - work.weights[first]
+    while left > 0.0 and first < last:
+        first += 1
+        left -= work.weights[first]
+    return first, total
+
+
+@routine
+def _insert_all(state: _State, size: int, work: _Work) -> float:
+    """A particle for an order among some items: inserts the anchors one by one, and then drops the others in.
+
+    An item that is neither stated nor an anchor has no bearing on the answer, and is left out.
+    """
+    line, weights, runs, bard = work.line, work.weights, work.runs, state.law.bard
+    ratio, choices, value = math.exp(-state.gamma * state.phi), 0.0, 0.0
+    for gap in range(state.anchors + 1):
+        runs[gap] = 0
+    for length in range(size):
+        item, first, last = work.queue[length], 0, length
+        for p in range(length if work.stated[item] >= 0 else 0):
+            first = p + 1 if work.before[line[p], item] else first
+            last = min(last, p) if work.before[item, line[p]] else last
+        if length < state.anchors:
+            choices, weights[last] = 1.0 + ratio * choices, 1.0
+            for p in range(last, first, -1):
+                weights[p - 1] = max(weights[p] * ratio, 1e-200)
+            at, total = _pick(work, first, last)
+            value += math.log(total / choices) - state.gamma * state.phi * (length - last)
+        else:
+            gap = 0
+            for p in range(last + 1):
+                weights[p] = state.gaps[gap] / (runs[gap] + 1)
+                gap += p < length and is_anchor(bard, state.slot[line[p]])
+            at, total = _pick(work, first, last)
+            gap = 0
+            for p in range(at):
+                gap += is_anchor(bard, state.slot[line[p]])
+            runs[gap], value = runs[gap] + 1, value + math.log(total)
+        for p in range(length, at, -1):
+            line[p] = line[p - 1]
+        line[at] = item
+    return value
+
+
+@routine
+def _fill_from_top(state: _State, entries: Entries, row: int, work: _Work) -> float:
+    """A particle for stated positions: fills each position from the items that may have it."""
+    law, slot, anchors, gamma, n = state.law, state.slot, state.anchors, state.gamma, len(state.slot)
+    used, weights, ratio = work.line, work.weights, math.exp(-gamma * state.phi)
+    ahead, run, left, value, e = 0, 0, n - anchors, 0.0, entries.start[row]
+    for item in range(n):
+        used[item] = 0
+    for position in range(n):
+        if e == entries.start[row + 1]:
+            break
+        place = entries.place[e] if entries.place[e] <= position else -1
+        e += place >= 0
+        anchor_next = 1.0 if ahead < anchors else 0.0
+        if ahead < anchors and left:
+            closed = log_unlisted(law, gamma, state.sums, anchors, ahead + 1, 0, left)
+            anchor_next = math.exp(closed - log_unlisted(law, gamma, state.sums, anchors, ahead, run, left))
+        for item in range(n):
+            weights[item] = 0.0 if used[item] else max(1.0 - anchor_next, 1e-16) / max(left, 1)
+        weight, choices = 1.0, 0.0
+        for item in work.queue[:anchors]:
+            if not used[item]:
+                weights[item], choices, weight = weight, choices + weight, max(weight * ratio, 1e-100)
+        for item in range(n):
+            if is_anchor(law.bard, slot[item]) and not used[item]:
+                weights[item] *= max(anchor_next, 1e-100) / choices
+            weights[item] *= work.stated[item] == place
+        item, total = _pick(work, 0, n - 1)
+        used[item], value = 1, value + math.log(total)
+        ahead, run, left = (
+            (ahead + 1, 0, left) if is_anchor(law.bard, slot[item]) else (ahead, run + 1, left - 1)
+        )
+    return value

@@ -1,0 +1,110 @@
+"""`PartitionMallows` and `Bard`: the data that they take, and the way in to the rest of the family."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from raysamplers.errors import InputError
+from raysamplers.families.partition_mallows.options import PartitionOptions, checked_scale, number_or_auto
+from raysamplers.options import whole
+from raysamplers.posterior.family import option
+
+if TYPE_CHECKING:
+    from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Job, Snapshot
+    from raysamplers.engine.session import Session
+    from raysamplers.posterior.estimate import Modes
+    from raysamplers.posterior.family import Generated, Impute, Weigh
+    from raysamplers.posterior.results import Results, Selection
+
+
+_TRUTH = {
+    "gamma": "Each ranker's quality, or one value for all.",
+    "rho": "Each item's rank; the first ranks are the relevant items.",
+}
+
+
+class _Partition(PartitionOptions):
+    """What the two models share."""
+
+    def validate(self, data: Rankings) -> None:
+        from raysamplers.data.rows import refuse_cycles
+
+        self.refuse_too_few(data.n_items)
+        refuse_cycles(
+            data, "No ranking satisfies that. Use Mallows(mistakes=True) (--model mallows --mistakes)."
+        )
+
+    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        from raysamplers.families.partition_mallows.setup import prepare
+
+        return prepare(self, data, tuning, session, chains)
+
+    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+        from raysamplers.families.partition_mallows.results import results
+
+        return results(self, data, job, snapshot)
+
+    def imputer(self, draws: Selection, fitted: bool) -> Impute:
+        from raysamplers.families.partition_mallows.imputation import imputer
+
+        return imputer(self, draws, fitted)
+
+    def likelihood(self, draws: Selection) -> Weigh:
+        raise NotImplementedError
+
+    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
+        from raysamplers.families.partition_mallows.results import estimate
+
+        return estimate(self, data, starts, session)
+
+    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
+        from raysamplers.families.partition_mallows.simulate import simulate
+
+        return simulate(self, rankers, n, seed, parameters)
+
+
+@dataclass(frozen=True, repr=False)
+class PartitionMallows(_Partition):
+    """The Partition-Mallows model: `relevant` items in a consensus order, and a background without one.
+
+    Each ranker has a quality `gamma`, which keeps background items down, and orders the relevant items by a
+    Mallows model with scale `phi * gamma`. `relevant="auto"` chooses the number by an information criterion.
+    Item covariates enter a logistic prior on being relevant, with normal coefficients of scale `effect_scale`.
+    No `gamma` describes a ranker who answers at random; `spam` is the prior probability of one.
+    """
+
+    name = "partition-mallows"
+    truth: ClassVar[dict[str, str]] = {"phi": "The Mallows scale of a ranker of quality 1.", **_TRUTH}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.relevant, str):
+            self._set("relevant", whole("relevant", self.relevant))
+        elif self.relevant != "auto":
+            raise InputError(f'relevant must be a whole number or "auto", not {self.relevant!r}.')
+
+
+@dataclass(frozen=True, repr=False)
+class Bard(_Partition):
+    """BARD: about `relevant` items, give or take `relevant_sd`, are relevant. Neither group has an order.
+
+    Each ranker has a quality `gamma`, which lifts the relevant items. The rest is as in `PartitionMallows`.
+    """
+
+    relevant: int = option(16, "The expected number of relevant items.", number_or_auto)
+    relevant_sd: float = option(0.25, "How far the number of relevant items may stray.", kw_only=True)
+
+    name, ordered = "bard", False
+    truth: ClassVar[dict[str, str]] = _TRUTH
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.relevant, str) and self.relevant == "auto":
+            raise InputError(
+                'BARD learns the number of relevant items, so it takes no "auto". '
+                "Give a guess, and a large relevant_sd (--relevant-sd)."
+            )
+        self._set("relevant", whole("relevant", self.relevant))
+        self._set("relevant_sd", checked_scale("relevant_sd", self.relevant_sd))

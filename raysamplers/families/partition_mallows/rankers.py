@@ -1,0 +1,181 @@
+"""One ranker's moves: the latent list, the quality gamma, and whether the answers are random."""
+
+import math
+
+import numpy as np
+
+from raysamplers.data.storage import Entries
+from raysamplers.families.partition_mallows.likelihood import (
+    count_anchors,
+    depth,
+    fill_sums,
+    is_anchor,
+    log_list,
+    log_random,
+    summarise,
+)
+from raysamplers.families.partition_mallows.line_search import AT, begin, probe
+from raysamplers.families.partition_mallows.state import BOUND, Given, Law, Lists, Scratch
+from raysamplers.kernels.casts import i64
+from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import accept, below, uniform
+
+
+@routine
+def may_swap(entries: Entries, row: int, rank: np.ndarray, a: int, b: int) -> bool:
+    """Whether a ranking would still agree with a ranker's answers if two items changed places."""
+    rank[a], rank[b] = rank[b], rank[a]
+    item, place, kind = entries.item, entries.place, entries.kind[row]
+    first, last = entries.start[row], entries.start[row + 1]
+    agrees, floor, highest, tied = True, -1, -1, 0
+    for e in range(first, last):
+        own = rank[item[e]]
+        if kind == PAIRS:
+            agrees = own < rank[place[e]]
+        else:
+            if e > first and len(entries.group) and entries.group[e] != entries.group[e - 1]:
+                floor, highest, tied = -1, -1, 0
+            elif e > first and place[e] != place[e - 1]:
+                floor, tied = highest, 0
+            highest, tied = max(highest, own), tied + 1
+            agrees = own > floor
+            if kind == POSITIONS:
+                ends_tie = e + 1 == last or place[e + 1] != place[e]
+                agrees = own >= place[e] and (not ends_tie or highest < place[e] + tied)
+        if not agrees:
+            break
+    rank[a], rank[b] = rank[b], rank[a]
+    return agrees
+
+
+@inline
+def swap_items(order: np.ndarray, rank: np.ndarray, a: int, b: int) -> None:
+    """Makes two items change places in a complete list."""
+    rank[a], rank[b] = rank[b], rank[a]
+    order[rank[a]], order[rank[b]] = a, b
+
+
+@routine
+def update_latent(
+    law: Law,
+    entries: Entries,
+    row: int,
+    order: np.ndarray,
+    rank: np.ndarray,
+    slot: np.ndarray,
+    gamma: float,
+    phi: float,
+    heat: float,
+    work: Scratch,
+) -> None:
+    """Metropolis swaps within a ranker's answers, for the likelihood to the power `heat`."""
+    n, rng, anchors = len(order), work.rng, count_anchors(law.bard, slot)
+    positions, of_item, start = entries.kind[row] == POSITIONS, work.classes.of_item, work.classes.start
+    if positions:
+        classify(entries, row, work.classes)
+    current = _placement_cost(law, order, slot, anchors, gamma)
+    for _ in range(2 * n):
+        i = j = below(rng, n)
+        if positions:
+            own = of_item[order[i]]
+            skip = below(rng, start[own + 1] - start[own])
+            while skip:
+                j = j + 1 if j + 1 < n else 0
+                skip -= of_item[order[j]] == own
+        else:
+            j += int(math.exp(uniform(rng) * law.log[n])) * (2 * below(rng, 2) - 1)
+        if j == i or j < 0 or j >= n:
+            continue
+        i, j = min(i, j), max(i, j)
+        a: int = i64(order[i])
+        b: int = i64(order[j])
+        if not (positions or may_swap(entries, row, rank, a, b)):
+            continue
+        cost = 0.0 if law.bard else phi * gamma * _new_inversions(order, slot, i, j)
+        swap_items(order, rank, a, b)
+        alike = (slot[a] < 0) == (slot[b] < 0)
+        proposed = current if alike else _placement_cost(law, order, slot, anchors, gamma)
+        if accept(rng, heat * (cost + proposed - current)):
+            current = proposed
+        else:
+            swap_items(order, rank, a, b)
+
+
+@routine
+def _placement_cost(law: Law, order: np.ndarray, slot: np.ndarray, anchors: int, gamma: float) -> float:
+    cost, ahead, run = 0.0, 0, 0
+    for p in range(len(order)):
+        if is_anchor(law.bard, slot[order[p]]):
+            cost += law.log_factorial[run] + gamma * run * law.log[depth(law.bard, anchors, ahead)]
+            ahead, run = ahead + 1, 0
+        else:
+            run += 1
+    return float(cost + law.log_factorial[run] + gamma * run * law.log[depth(law.bard, anchors, ahead)])
+
+
+@inline
+def _new_inversions(order: np.ndarray, slot: np.ndarray, i: int, j: int) -> int:
+    """The change in Kendall distance among the relevant items if positions i < j are swapped."""
+    down, up, change = slot[order[i]], slot[order[j]], 0
+    if down >= 0 or up >= 0:
+        for p in range(i + 1, j + 1):
+            passed = slot[order[p]]
+            if passed >= 0 and down >= 0:
+                change += 1 if down < passed else -1
+            if passed >= 0 and up >= 0 and p < j:
+                change += 1 if passed < up else -1
+    return change
+
+
+@inline
+def gamma_from_prior(rng: np.ndarray, rate: float) -> float:
+    """A draw from the exponential distribution cut at the bound, which is uniform at a rate of 0."""
+    return -math.log1p(uniform(rng) * math.expm1(-rate * BOUND)) / rate if rate else BOUND * uniform(rng)
+
+
+@routine
+def update_ranker(
+    law: Law, entries: Entries, lists: Lists, first: int, given: Given, summaries: np.ndarray, work: Scratch
+) -> None:
+    """Updates the lists from `first` on that share a gamma, then that gamma, and then whether to trust them.
+
+    The unlisted items of a top-k list are summed out. `summaries` gets a row per list.
+    """
+    slot, phi, line, span = given.slot, given.phi, work.line, lists.span[first]
+    n, anchors, gamma = len(slot), count_anchors(law.bard, slot), lists.gamma[first]
+    for k in range(first, first + span):
+        if lists.latent[k]:
+            update_latent(
+                law,
+                entries,
+                lists.row[k],
+                lists.order[k],
+                lists.rank[k],
+                slot,
+                gamma,
+                phi,
+                lists.trust[k],
+                work,
+            )
+        summarise(law, lists.order[k], lists.length[k], slot, anchors, work.integers[0], summaries[k - first])
+    searching = given.greedy or lists.trust[first] > 0.0
+    begin(line, gamma if searching else gamma_from_prior(work.rng, given.rate), 0.0, BOUND)
+    while searching:
+        fill_sums(law, line[AT], anchors, work.sums)
+        value = -given.rate * line[AT]
+        for k in range(span):
+            value += lists.trust[first + k] * log_list(law, summaries[k], anchors, line[AT], phi, work.sums)
+        searching = probe(line, work.rng, given.greedy, value)
+    for k in range(first, first + span):
+        lists.gamma[k] = gamma = line[AT]
+        if given.spam:
+            fill_sums(law, gamma, anchors, work.sums)
+            value = log_list(law, summaries[k - first], anchors, gamma, phi, work.sums)
+            odds = (
+                math.exp(min(log_random(law, n, lists.length[k]) - value, 500.0))
+                * given.spam
+                / (1.0 - given.spam)
+            )
+            chance = 1.0 / (1.0 + odds)
+            lists.trust[k] = chance if given.greedy and not lists.latent[k] else uniform(work.rng) < chance

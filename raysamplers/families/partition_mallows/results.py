@@ -1,0 +1,189 @@
+"""Raw draws and modes, named and tabulated for users."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Job, Snapshot
+from raysamplers.engine.session import Session
+from raysamplers.families.partition_mallows import evidence, neighbours, search
+from raysamplers.families.partition_mallows.direct import DirectSampler
+from raysamplers.families.partition_mallows.lists import order_of
+from raysamplers.families.partition_mallows.options import PartitionOptions
+from raysamplers.families.partition_mallows.sampler import PartitionSampler
+from raysamplers.families.partition_mallows.setup import Context, set_up
+from raysamplers.families.partition_mallows.sweeps import RANKERS
+from raysamplers.posterior.estimate import Modes
+from raysamplers.posterior.results import Results
+from raysamplers.posterior.summaries import effects
+from raysamplers.text import listed
+
+_DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effect": ["covariate"]}
+_FEW_ANSWERS, _MOST_FINDINGS = 5, 3
+_AnySampler = PartitionSampler | DirectSampler
+
+
+def _public(sampler: _AnySampler, raw: Arrays) -> Arrays:
+    """One state, or draws of it, as users see it. `position` gives background items their mean rank."""
+    slot = raw["slot"]
+    named = {"is_relevant": (slot >= 0).astype(np.int8)}
+    if sampler.bard:
+        named["n_relevant"] = np.asarray((slot >= 0).sum(axis=-1))
+    else:
+        middle = (slot.shape[-1] + sampler.spec.relevant + 1) / 2
+        named |= {
+            "position": np.where(slot >= 0, slot + 1, np.float32(middle)),
+            "phi": raw["phi"][..., 0].copy(),
+        }
+    if sampler.spec.hierarchical:
+        named["gamma_rate"] = raw["rate"][..., 0].copy()
+    return named | ({"effect": raw["effects"].copy()} if len(sampler.spec.design) else {})
+
+
+def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+    """See `Family.results`."""
+    sampler, context, raw = job.sampler, job.context, snapshot.draws
+    assert isinstance(sampler, _AnySampler)
+    rho = np.empty_like(raw["slot"])
+    for chain, slots in enumerate(raw["slot"]):
+        # The model gives some items no order, so each draw orders them at random.
+        within = np.random.default_rng([sampler.seed, 4, chain]).random(slots.shape)
+        rho[chain] = order_of(slots, within).argsort(axis=1) + 1
+    draws = {"rho": rho[:, :, None], **_public(sampler, raw), "mean_gamma": raw["mean_gamma"][..., 0].copy()}
+    if not sampler.has_latents:
+        draws["log_likelihood"] = raw["log_likelihood"][..., 0].copy()
+    found = Results(draws, {name: _DIMS.get(name, []) for name in draws})
+    found.monitored = [name for name in draws if name != "rho" and (sampler.bard or name != "is_relevant")]
+    found.details["relevant"] = sampler.spec.relevant
+    moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=0)
+    found.acceptance = {
+        name: float(moves[k, 1] / moves[k, 0])
+        for k, name in enumerate(("redraw", "swap", "rivals"))
+        if moves[k, 0]
+    }
+    quality = _quality(data, snapshot, sampler)
+    found.quality = quality["mean"].to_numpy()
+    found.tables = {"relevance": _relevance(sampler, draws, context.problem), "ranker_quality": quality}
+    if "effect" in draws:
+        found.coords["covariate"] = context.problem.covariates
+        found.tables["effects"] = effects(
+            draws["effect"].reshape(-1, 1, draws["effect"].shape[2]),
+            cluster=range(1, 2),
+            covariate=context.problem.covariates,
+        )
+    found.tables |= context.tables
+    unordered = "Neither group of items has an order" if sampler.bard else "Background items have no order"
+    found.notes = [
+        f"{unordered}, so each draw ranks them at random, and their order in the "
+        "consensus means nothing. The table relevance says which items are relevant.",
+        *context.notes,
+    ]
+    sizes = np.diff(data.entries.start)
+    if not sampler.spec.hierarchical and np.median(sizes) < _FEW_ANSWERS:
+        found.notes.append(
+            "Most rankers give few answers, so their quality leans on its uniform prior. "
+            "hierarchical=True (--hierarchical) learns that prior from the data."
+        )
+    found.details["direct"] = found.settled = isinstance(sampler, DirectSampler)
+    if isinstance(sampler, PartitionSampler):
+        found.settled, missed = neighbours.check(context.problem.weigher(sampler.spec.relevant), raw)
+        found.stuck = [_about_missed(one, data.items, sampler.bard) for one in missed[:_MOST_FINDINGS]]
+        found.warnings += _warnings(data, sampler, context, snapshot)
+    return found
+
+
+def _about_missed(found: neighbours.Finding, items: list[str], bard: bool) -> str:
+    what = "is background" if found.slot < 0 else "is relevant" if bard else f"has rank {found.slot + 1}"
+    return (
+        f"{items[found.item]!r} {what} in {found.share:.1%} of the draws, but neighbouring states give that a "
+        f"probability of about {found.probability:.2f} or more, so the chains are stuck. Compare with another seed."
+    )
+
+
+def _warnings(data: Rankings, sampler: PartitionSampler, context: Context, snapshot: Snapshot) -> list[str]:
+    """On rankers who look random, and on a state that only one search found."""
+    last = {name: np.array(values) for name, values in snapshot.parameters[0].items()}
+    block = sampler.block(sampler.observe(data, 0), 0, last)
+    block.load((snapshot.rankers or [])[0])
+    block.run(last, RANKERS, snapshot.sweep, np.full(1, -1))
+    found, slots = _about_misfits(data, evidence.misfits(block.chain, last)), snapshot.draws["slot"]
+    only = slots[0, 0]
+    if (slots == only).all() and sum(((end < 0) == (only < 0)).all() for end in context.scouted) < 2:
+        found.append(
+            "The relevant items never changed, and the short searches did not agree on them, so this may be a "
+            "local mode. Check it against `map` with many starts, or against another seed."
+        )
+    return found
+
+
+def _about_misfits(data: Rankings, rows: list[int]) -> list[str]:
+    if not rows:
+        return []
+    return [
+        f"The answers of {listed(data.labels.gather(rows).to_list())} look random, which no quality describes, "
+        "so they can distort the relevant items. Pass spam=0.1 (--spam 0.1) to allow for such rankers."
+    ]
+
+
+def _quality(data: Rankings, snapshot: Snapshot, sampler: _AnySampler) -> pl.DataFrame:
+    """The posterior mean and standard deviation of gamma, which is 0 for spam and null without answers."""
+    spec, count = sampler.spec, data.entries.count
+    if isinstance(sampler, DirectSampler):
+        moments = sampler.moments(snapshot.parameters[0])
+    else:
+        sums = np.mean([chain["moments"] for chain in snapshot.rankers or []], axis=0)
+        moments = (
+            np.add.reduceat(sums, np.cumsum(count) - count) / count[:, None] / (snapshot.sweep - spec.warmup)
+        )
+    trust, mean, square = np.where(np.diff(data.entries.start) > 0, moments.T, np.nan)
+    columns = {"ranker": data.labels, "mean": mean, "sd": np.sqrt(np.maximum(square - mean**2, 0))}
+    columns |= {"spam": np.maximum(1 - trust, 0)} if spec.spam else {}
+    return pl.DataFrame(columns).fill_nan(None)
+
+
+def _relevance(sampler: _AnySampler, draws: Arrays, problem: search.Problem) -> pl.DataFrame:
+    """The items by mean position, or in BARD by probability. A Borda count breaks exact ties."""
+    columns = {"item": problem.data.items, "probability": draws["is_relevant"].mean(axis=(0, 1))}
+    if not sampler.bard:
+        columns["mean_rank"] = draws["position"].mean(axis=(0, 1), dtype=np.float64)
+    table = pl.DataFrame(columns)[problem.borda.argsort()]
+    return table.sort(-pl.col("probability") if sampler.bard else "mean_rank", maintain_order=True)
+
+
+def estimate(model: PartitionOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
+    """See `Family.search`."""
+    size, context = set_up(model, data, session)
+    sampler, answered = context.problem.sampler(size, 0), np.diff(data.entries.start) > 0
+    solutions = []
+    modes, misfits = search.modes(context.problem, size, starts or search.STARTS, session)
+    for solution in modes:
+        raw = solution.parameters
+        named = {
+            "rho": raw["rho"],
+            **_public(sampler, raw),
+            "gamma": np.where(answered, raw["gamma"], np.nan),
+        }
+        solutions.append(replace(solution, parameters=named))
+    best = solutions[0].parameters
+    relevance = pl.DataFrame({"item": data.items, "relevant": best["is_relevant"] > 0})[
+        best["rho"][0].argsort()
+    ]
+    quality = pl.DataFrame({"ranker": data.labels, "estimate": best["gamma"]}).fill_nan(None)
+    tables = {"relevance": relevance, "ranker_quality": quality} | context.tables
+    unordered = (
+        "The model orders neither them nor the others"
+        if sampler.bard
+        else "The model gives the others no order"
+    )
+    notes = [
+        f"Ranks 1 to {best['is_relevant'].sum()} hold the relevant items. {unordered}; they follow a Borda count.",
+        *context.notes,
+    ]
+    notes += _about_misfits(data, misfits)
+    if sampler.has_latents or model.hierarchical:
+        notes.append("The search is Monte Carlo EM, so the parameters carry some noise.")
+    if sampler.has_latents:
+        notes.append("The log-likelihood of answers that are neither complete nor top-k is estimated.")
+    return Modes(solutions, False, notes, tables)

@@ -1,0 +1,252 @@
+"""Multi-start searches: for the chains' starting points, for the mode, and for the number of relevant items."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.design import design_matrix
+from raysamplers.data.limits import check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import with_counts
+from raysamplers.engine.contract import Arrays
+from raysamplers.engine.session import Session
+from raysamplers.engine.workers import empty_draws
+from raysamplers.families.baselines import scored
+from raysamplers.families.partition_mallows import evidence, neighbours
+from raysamplers.families.partition_mallows.lists import latent_rows, new_lists, order_of, own_entries
+from raysamplers.families.partition_mallows.marginal import Marginal
+from raysamplers.families.partition_mallows.options import PartitionOptions
+from raysamplers.families.partition_mallows.sampler import PartitionBlock, PartitionSampler
+from raysamplers.families.partition_mallows.state import Spec
+from raysamplers.families.partition_mallows.sweeps import BOTH
+from raysamplers.kernels.rng import stream_key
+from raysamplers.posterior.estimate import Solution, distinct
+
+STARTS = 16
+_EXPLORING = 20  # sweeps of sampling from each start; three times as many with latent lists
+_EM_SWEEPS = 40
+_FEW_RANKERS = 200  # with more, the relevant set is seldom in doubt, and swapping rivals does not pay
+_CLOSE = 8.0  # starts within this much log posterior of the best are handed to the chains
+_GUIDED = 10  # of a fit's short chains, so many start near the Borda count and the others anywhere
+_CLIMBERS = 4  # the fewest of their ends that are looked at further
+_SCOUTED_RANKERS, _SCOUTING_SPAM = 1000, 0.1
+_STARTS_PER_SIZE, _EVERY_SIZE_UP_TO, _LARGEST_SIZE = 4, 20, 256
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model and its data, for any number of relevant items."""
+
+    model: PartitionOptions
+    data: Rankings
+    seed: int
+    design: np.ndarray
+    covariates: list[str]
+    notes: list[str]
+    borda: np.ndarray
+    """Each item's place in a Borda count, from 0."""
+
+    @classmethod
+    def of(cls, model: PartitionOptions, data: Rankings, seed: int) -> "Problem":
+        """The problem, if it fits in memory."""
+        design, names, notes = design_matrix(data)
+        check_memory(
+            data.n_rankers * (24.0 * data.n_items + 200),
+            "This model, in which every ranker has a quality,",
+            "Use a sample of the rankers, or Mallows, which merges identical answers.",
+        )
+        place = {item: at for at, item in enumerate(scored(data, "borda")["item"])}
+        return cls(
+            model, data, seed, design.T.copy(), names, notes, np.array([place[item] for item in data.items])
+        )
+
+    def sampler(
+        self, relevant: int, warmup: int, *, greedy: bool = False, rivals: bool = False
+    ) -> PartitionSampler:
+        """A sampler without starting points."""
+        model, bard = self.model, self.model.name == "bard"
+        steps = min(relevant * (2 if self.data.n_rankers <= _SCOUTED_RANKERS else 1), 48) * (1 + bard)
+        relevant_sd = model.options().get("relevant_sd", 0.0)
+        few = rivals and self.data.n_rankers <= _FEW_RANKERS
+        offsets = np.append(0, np.cumsum(self.data.entries.count)) if few else np.zeros(0, np.int64)
+        spec = Spec(
+            relevant,
+            relevant_sd,
+            model.hierarchical,
+            model.spam,
+            model.effect_scale,
+            self.design,
+            steps,
+            warmup,
+            warmup,
+            greedy,
+            offsets,
+        )
+        return PartitionSampler(bard, spec, bool(latent_rows(self.data.entries).any()), self.seed)
+
+    def weigher(self, relevant: int) -> neighbours.Weigher:
+        """What weighs states with all that belongs to the rankers summed out."""
+        sampler = self.sampler(relevant, 0)
+        marginal = Marginal(sampler.bard, self.data, self.model.spam)
+        return neighbours.Weigher(marginal, sampler.spec, self.borda, stream_key(self.seed, "weighing"))
+
+
+def starting_points(
+    problem: Problem, relevant: int, session: Session, chains: int
+) -> tuple[list[Arrays], list[np.ndarray]]:
+    """The best distinct ends of short chains from different orders, and the slots at which all of them ended.
+
+    These chains always allow for random rankers. Without that, a few such rankers give the likelihood high
+    modes whose relevant items merely happen to be evenly spaced in their lists.
+    """
+    problem = replace(problem, model=replace(problem.model, spam=problem.model.spam or _SCOUTING_SPAM))
+    data = problem.data
+    if data.n_rankers > _SCOUTED_RANKERS:
+        counts = np.random.default_rng([problem.seed, 2]).multinomial(
+            _SCOUTED_RANKERS, data.entries.count / data.n_rankers
+        )
+        problem = replace(problem, data=with_counts(data.take(np.flatnonzero(counts)), counts[counts > 0]))
+    ends = session.map(_scout, problem, [(relevant, start) for start in range(STARTS)], "Choosing starts")
+    weigher = problem.weigher(relevant)
+    best = _best(weigher, ends)[: max(chains, _CLIMBERS)]
+    # Latent lists, or very many gammas, hold a short chain wherever it first came to rest.
+    if weigher.affordable() and (not weigher.marginal.exact or data.n_rankers > _FEW_RANKERS):
+        climbed = session.map(neighbours.climb, weigher, [state for _, state in best], "Improving starts")
+        best, ends = _best(weigher, climbed), ends + climbed
+    return [state for score, state in best if score >= best[0][0] - _CLOSE], [state["slot"] for state in ends]
+
+
+def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float, Arrays]]:
+    """One state for each vector of slots, with its weight or else its lists' log-likelihood, best first."""
+    found: dict[bytes, tuple[float, Arrays]] = {}
+    scores = [(weigher.terms(own) if weigher.affordable() else own["log_likelihood"]).sum() for own in states]
+    for score, state in sorted(zip(scores, states, strict=True), key=lambda pair: -pair[0]):
+        found.setdefault(state["slot"].tobytes(), (score, state))
+    return list(found.values())
+
+
+def _scout(problem: Problem, task: tuple[int, int]) -> Arrays:
+    return _explore(problem, *task, guided=task[1] < _GUIDED)[0]
+
+
+def _explore(
+    problem: Problem, relevant: int, start: int, *, guided: bool = True
+) -> tuple[Arrays, PartitionBlock]:
+    """A short chain from a Borda count with random weights on the rankers, or else from a random order."""
+    sampler, entries = problem.sampler(relevant, 0), own_entries(problem.data)
+    rng = np.random.default_rng([problem.seed, 3, start])
+    guide = problem.borda.argsort() if guided else rng.permutation(len(problem.borda))
+    lists = new_lists(entries, guide)
+    if start and guided:
+        weights = rng.gamma(1.0 if start % 2 else 0.2, size=len(lists.row))
+        ranks = np.where(lists.rank < len(guide), lists.rank, (lists.length[:, None] + len(guide) - 1) / 2)
+        guide = np.argsort((weights[:, None] * ranks).sum(axis=0), kind="stable")
+    state = sampler.parameters(guide)
+    block = sampler.assemble(entries, 0, lists, stream_key(problem.seed, "search", relevant, start))
+    block.run(state, BOTH, 0, np.full(_EXPLORING * (3 if sampler.has_latents else 1), -1))
+    return state, block
+
+
+def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
+    """Coordinate ascent from the end of a short chain, or Monte Carlo EM if anything is missing."""
+    (relevant, start), hierarchical = task, problem.model.hierarchical
+    state, explored = _explore(problem, relevant, start)
+    sampler = problem.sampler(relevant, _EM_SWEEPS // 2, greedy=True)
+    entries, singles, key = (
+        explored.chain.entries,
+        explored.chain.lists,
+        stream_key(problem.seed, "climb", *task),
+    )
+    copies = min(max(2000 // problem.data.n_rankers, 2), 32)
+    lists = new_lists(entries, order_of(state["slot"]), copies, shared=not hierarchical)
+    owner = (np.cumsum(entries.count) - entries.count)[lists.row] + lists.number // np.rint(
+        1 / lists.weight
+    ).astype(int)
+    for name in ("order", "rank", "gamma", "trust"):
+        getattr(lists, name)[:] = getattr(singles, name)[owner]
+    block = sampler.assemble(entries, 0, lists, key)
+    if hierarchical or sampler.has_latents:
+        draws = empty_draws(sampler, state, _EM_SWEEPS)
+        block.run(state, BOTH, 0, np.arange(_EM_SWEEPS), draws)
+        # Monte Carlo EM jitters around its limit, so the later iterates are averaged.
+        state |= {name: draws[name][_EM_SWEEPS // 2 :].mean(axis=0) for name in ("phi", "rate")}
+        trust, quality = lists.moments[:, :2].T / (_EM_SWEEPS // 2)
+    else:
+        for first in range(0, 400, 4):
+            before = state["log_likelihood"][0], state["slot"].copy()
+            block.run(state, BOTH, first, np.full(4, -1))
+            if abs(state["log_likelihood"][0] - before[0]) < 1e-4 and (state["slot"] == before[1]).all():
+                break
+        trust, quality = lists.trust, lists.trust * lists.gamma
+    trust, quality = (np.bincount(owner, values * lists.weight) for values in (trust, quality))
+    singles.gamma[:] = quality / np.maximum(trust, 1e-300)
+    value, error = evidence.log_likelihood(explored.chain, state, key)
+    # BARD's sets of different sizes can share a ranking, so the slots stand in for it until modes are merged.
+    rho = state["slot"][None]
+    found = {**state, "rho": rho, "gamma": np.bincount(singles.row, quality) / entries.count}
+    found["misfits"] = np.array(evidence.misfits(explored.chain, state))
+    return Solution(found, value, _log_prior(sampler, state), error)
+
+
+def _log_prior(sampler: PartitionSampler, state: Arrays) -> float:
+    """The terms for covariates and for BARD's size, which are zero at no effects and the expected size."""
+    spec, chosen = sampler.spec, state["slot"] >= 0
+    plain = math.log(spec.relevant / (len(chosen) - spec.relevant))
+    eta, excess = plain + state["effects"] @ spec.design, chosen.sum() - spec.relevant
+    value = (
+        (eta - plain)[chosen].sum() + excess * plain - (np.logaddexp(0, eta) - np.logaddexp(0, plain)).sum()
+    )
+    value -= ((state["effects"] / spec.effect_scale) ** 2).sum() / 2
+    return float(value - ((excess / spec.relevant_sd) ** 2 / 2 if sampler.bard else 0))
+
+
+def modes(problem: Problem, relevant: int, starts: int, session: Session) -> tuple[list[Solution], list[int]]:
+    """The distinct local maxima that the starts reach, best first, and the rows that look random."""
+    found = session.map(_climb, problem, [(relevant, start) for start in range(starts)], "Searching")
+    solutions = distinct(found)
+    # A mode that random rankers have shaped hides them, so the one nearest the Borda count is asked too.
+    misfits = sorted({int(row) for one in (solutions[0], found[0]) for row in one.parameters["misfits"]})
+    for one in solutions:
+        order = order_of(one.parameters["slot"], problem.borda)
+        one.parameters["rho"] = (order.argsort() + 1).astype(np.int16)[None]
+    return solutions, misfits
+
+
+def choose_size(problem: Problem, session: Session) -> tuple[int, pl.DataFrame]:
+    """The number of relevant items with the lowest criterion, and a table of the candidates.
+
+    Every size has the same continuous parameters, so the penalty is the cost of naming an ordered set of
+    items, as in the extended BIC. A coarse grid is refined around its best size.
+    """
+    n, rows = problem.data.n_items, {}
+    largest = min(n - 1, _LARGEST_SIZE)
+    sizes = (
+        set(range(1, largest + 1))
+        if largest <= _EVERY_SIZE_UP_TO
+        else set(np.geomspace(1, largest, 16).round().astype(int).tolist())
+    )
+    while sizes:
+        tasks = [(size, start) for size in sorted(sizes) for start in range(_STARTS_PER_SIZE)]
+        found = session.map(_climb, problem, tasks, "Choosing the number of relevant items")
+        for at, size in enumerate(sorted(sizes)):
+            one = max(
+                found[at * _STARTS_PER_SIZE :][:_STARTS_PER_SIZE],
+                key=lambda own: own.log_likelihood + own.log_prior,
+            )
+            penalty = math.lgamma(n + 1) - math.lgamma(n + 1 - size)
+            rows[size] = (
+                one.log_likelihood,
+                one.standard_error,
+                2 * (penalty - one.log_likelihood - one.log_prior),
+            )
+        best = min(sorted(rows), key=lambda size: rows[size][2])
+        below, above = (
+            max((s for s in rows if s < best), default=best),
+            min((s for s in rows if s > best), default=best),
+        )
+        sizes = {(below + best) // 2, (best + above + 1) // 2} - set(rows)
+    columns = ["relevant", "log_likelihood", "standard_error", "criterion"]
+    table = pl.DataFrame([(size, *rows[size]) for size in sorted(rows)], columns, orient="row")
+    return best, table.with_columns(chosen=pl.col("relevant") == best)

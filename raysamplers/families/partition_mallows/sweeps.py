@@ -1,0 +1,250 @@
+"""A sweep: each ranker's moves, and then those of the shared parameters."""
+
+import math
+
+import numpy as np
+
+from raysamplers.families.partition_mallows.likelihood import (
+    AHEAD,
+    DISTANCE,
+    count_anchors,
+    fill_sums,
+    log_list,
+    log_mallows,
+    log_random,
+    summarise,
+)
+from raysamplers.families.partition_mallows.line_search import AT, begin, probe
+from raysamplers.families.partition_mallows.partition import (
+    follow_swap,
+    redraw_ordered,
+    redraw_unordered,
+    swap_everywhere,
+)
+from raysamplers.families.partition_mallows.rankers import update_ranker
+from raysamplers.families.partition_mallows.relevance_swaps import swap_rivals
+from raysamplers.families.partition_mallows.state import (
+    BOUND,
+    Chain,
+    Given,
+    Law,
+    Lists,
+    Parameters,
+    Spec,
+    Trace,
+)
+from raysamplers.kernels.casts import i64
+from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.kernels.rng import restart, subkey, uniform
+
+RANKERS, SHARED, BOTH = 1, 2, 3
+
+
+@kernel
+def run_sweeps(
+    chain: Chain,
+    parameters: Parameters,
+    halves: int,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+) -> None:
+    """Runs one or both halves of a sweep per slot, and records it if its slot is not -1."""
+    law, spec, lists = chain.law, chain.spec, chain.lists
+    for step in range(len(slots)):
+        sweep = first_sweep + step
+        if halves & RANKERS:
+            _update_rankers(chain, parameters, subkey(key, 0), sweep)
+        if not halves & SHARED:
+            continue
+        restart(chain.work.rng, subkey(key, 1), sweep, i64(0))
+        _clear_pending(parameters)
+        update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
+        if len(parameters.gammas):
+            swap_rivals(chain, parameters, sweep)
+        for k in range(len(lists.row)):
+            fill_sums(
+                law, lists.gamma[k], len(parameters.slot) if law.bard else spec.relevant, chain.tables.sums[k]
+            )
+        if law.bard:
+            redraw_unordered(chain, parameters, sweep)
+        else:
+            redraw_ordered(chain, parameters, sweep)
+        _evaluate(chain, parameters)
+        if len(parameters.swaps) and not spec.greedy:
+            swap_everywhere(chain, parameters, sweep)
+            _evaluate(chain, parameters)
+        if not law.bard:
+            _update_phi(chain, parameters)
+            if not (spec.greedy and spec.hierarchical):
+                _rescale(chain, parameters)
+        _update_population(spec, lists, parameters, chain.work.line, chain.work.rng)
+        for k in range(len(parameters.gammas)):
+            parameters.gammas[k] = lists.gamma[k]
+        if halves == BOTH:
+            _clear_pending(parameters)
+        if slots[step] >= 0:
+            record(parameters, trace, slots[step])
+
+
+@routine
+def record(parameters: Parameters, trace: Trace, at: int) -> None:
+    """Keeps the parameters as a draw."""
+    for item in range(len(parameters.slot)):
+        trace.slot[at, item] = parameters.slot[item]
+    for column in range(len(parameters.effects)):
+        trace.effects[at, column] = parameters.effects[column]
+    trace.phi[at, 0], trace.rate[at, 0] = parameters.phi[0], parameters.rate[0]
+    trace.mean_gamma[at, 0] = parameters.mean_gamma[0]
+    trace.log_likelihood[at, 0] = parameters.log_likelihood[0]
+
+
+@routine
+def _clear_pending(parameters: Parameters) -> None:
+    parameters.scale[0] = 1.0
+    for step in range(len(parameters.swaps)):
+        parameters.swaps[step, 0] = -1
+
+
+@routine
+def _update_rankers(chain: Chain, parameters: Parameters, key: int, sweep: int) -> None:
+    spec, lists, work = chain.spec, chain.lists, chain.work
+    for step in range(len(parameters.swaps)):
+        if parameters.swaps[step, 0] >= 0:
+            follow_swap(chain, parameters.swaps[step, 0], parameters.swaps[step, 1])
+    # In a hierarchical search gamma is missing data, so it is still sampled.
+    greedy = spec.greedy and not spec.hierarchical
+    given = Given(parameters.slot, parameters.phi[0], parameters.rate[0], spec.spam, greedy)
+    for k in range(len(lists.row)):
+        if lists.number[k] % lists.span[k] == 0:
+            if len(parameters.gammas):
+                lists.gamma[k] = parameters.gammas[spec.offsets[chain.first + lists.row[k]] + lists.number[k]]
+            else:
+                lists.gamma[k] = min(lists.gamma[k] * parameters.scale[0], BOUND)
+            restart(work.rng, subkey(key, lists.number[k]), sweep, chain.first + lists.row[k])
+            update_ranker(chain.law, chain.entries, lists, k, given, chain.tables.summary, work)
+        if sweep >= spec.warmup:
+            lists.moments[k, 0] += lists.trust[k]
+            lists.moments[k, 1] += lists.trust[k] * lists.gamma[k]
+            lists.moments[k, 2] += lists.trust[k] * lists.gamma[k] ** 2
+
+
+@inline
+def _weighted(law: Law, lists: Lists, k: int, value: float) -> float:
+    """A list's share of the log-likelihood, if `value` is what it has when trusted."""
+    random = log_random(law, lists.rank.shape[1], lists.length[k])
+    return float(lists.weight[k] * (random + lists.trust[k] * (value - random)))
+
+
+@routine
+def _evaluate(chain: Chain, parameters: Parameters) -> None:
+    """Brings every list's summary and log-likelihood up to date."""
+    law, lists, tables, slot = chain.law, chain.lists, chain.tables, parameters.slot
+    anchors, total = count_anchors(law.bard, slot), 0.0
+    for k in range(len(lists.row)):
+        summarise(
+            law, lists.order[k], lists.length[k], slot, anchors, chain.work.integers[0], tables.summary[k]
+        )
+        tables.value[0, k] = log_list(
+            law, tables.summary[k], anchors, lists.gamma[k], parameters.phi[0], tables.sums[k]
+        )
+        total += _weighted(law, lists, k, tables.value[0, k])
+    parameters.log_likelihood[0] = total
+
+
+@routine
+def _update_phi(chain: Chain, parameters: Parameters) -> None:
+    lists, summary, line, size = chain.lists, chain.tables.summary, chain.work.line, chain.spec.relevant
+    begin(line, parameters.phi[0], 0.0, BOUND)
+    while True:
+        value = 0.0
+        for k in range(len(lists.row)):
+            theta, weight = line[AT] * lists.gamma[k], lists.weight[k] * lists.trust[k]
+            value += weight * log_mallows(theta, summary[k, DISTANCE], size, int(summary[k, AHEAD]))
+        if not probe(line, chain.work.rng, chain.spec.greedy, value):
+            break
+    parameters.phi[0] = line[AT]
+
+
+@routine
+def _rescale(chain: Chain, parameters: Parameters) -> None:
+    """Multiplies every gamma by a factor and divides phi by it, along the ridge that their product leaves.
+
+    The factor is drawn on the log scale, where the Jacobian is its power: the number of rankers less one.
+    Rankers who answer at random are left out here and below, since their gamma is next drawn from its prior.
+    """
+    law, spec, lists, work, phi = chain.law, chain.spec, chain.lists, chain.work, parameters.phi[0]
+    largest, count, trusted = 1e-300, len(lists.row), 0.0
+    for k in range(count):
+        largest, trusted = max(largest, lists.gamma[k] * (lists.trust[k] > 0)), trusted + lists.trust[k]
+    width = 8.0 / math.sqrt(count)
+    low = -width * (0.5 if spec.greedy else uniform(work.rng))
+    begin(work.line, 0.0, max(low, math.log(phi / BOUND)), min(low + width, math.log(BOUND / largest)))
+    while True:
+        factor, total, prior = math.exp(work.line[AT]), 0.0, (trusted - 1) * work.line[AT]
+        for k in range(count):
+            gamma = min(lists.gamma[k] * factor, BOUND)
+            fill_sums(law, gamma, spec.relevant, work.sums)
+            value = log_list(law, chain.tables.summary[k], spec.relevant, gamma, phi / factor, work.sums)
+            total += _weighted(law, lists, k, value)
+            prior -= parameters.rate[0] * gamma * lists.trust[k]
+        if not probe(work.line, work.rng, spec.greedy, total if spec.greedy else total + prior):
+            break
+    factor = math.exp(work.line[AT])
+    parameters.phi[0], parameters.scale[0], parameters.log_likelihood[0] = phi / factor, factor, total
+    for k in range(count):
+        lists.gamma[k] = min(lists.gamma[k] * factor, BOUND)
+
+
+@routine
+def _update_population(
+    spec: Spec, lists: Lists, parameters: Parameters, line: np.ndarray, rng: np.ndarray
+) -> None:
+    """The mean quality, and the rate of gamma's prior: standard exponential, and drawn as rate / (1 + rate)."""
+    total = rankers = everyone = 0.0
+    for k in range(len(lists.row)):
+        weight = lists.weight[k] * lists.trust[k]
+        total, rankers, everyone = (
+            total + weight * lists.gamma[k],
+            rankers + weight,
+            everyone + lists.weight[k],
+        )
+    parameters.mean_gamma[0], greedy = total / everyone, spec.greedy
+    if not spec.hierarchical:
+        return
+    begin(line, parameters.rate[0] / (1.0 + parameters.rate[0]), 0.0, 1.0)
+    while True:
+        rate = line[AT] / (1.0 - line[AT])
+        value = rankers * math.log(rate / -math.expm1(-rate * BOUND)) - rate * total
+        if not probe(line, rng, greedy, value if greedy else value - rate + 2.0 * math.log1p(rate)):
+            break
+    parameters.rate[0] = line[AT] / (1.0 - line[AT])
+
+
+@routine
+def update_effects(
+    spec: Spec, parameters: Parameters, eta: np.ndarray, line: np.ndarray, rng: np.ndarray
+) -> None:
+    """The logistic coefficients, one at a time. Leaves each item's log-odds in `eta`."""
+    effects, n, width = parameters.effects, len(eta), 8.0 * spec.effect_scale
+    for item in range(n):
+        eta[item] = math.log(spec.relevant / (n - spec.relevant))
+        for column in range(len(effects)):
+            eta[item] += spec.design[column, item] * effects[column]
+    for column in range(len(effects)):
+        old, values = effects[column], spec.design[column]
+        low = old - width * (0.5 if spec.greedy else uniform(rng))
+        begin(line, old, low, low + width)
+        while True:
+            value = -0.5 * (line[AT] / spec.effect_scale) ** 2
+            for item in range(n):
+                against = (eta[item] + (line[AT] - old) * values[item]) * (
+                    1.0 if parameters.slot[item] < 0 else -1.0
+                )
+                value -= max(against, 0.0) + math.log(1.0 + math.exp(-abs(against)))
+            if not probe(line, rng, spec.greedy, value):
+                break
+        effects[column] = line[AT]
+        for item in range(n):
+            eta[item] += (line[AT] - old) * values[item]

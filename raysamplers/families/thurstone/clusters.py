@@ -1,0 +1,112 @@
+"""The cluster half of a sweep: the scores, the effects and the variances of their priors."""
+
+import math
+
+import numpy as np
+
+from raysamplers.families.thurstone.carrying import carry, rescale
+from raysamplers.families.thurstone.scores import draw_scores, explained, regress
+from raysamplers.families.thurstone.state import FIXED_POINT, Clusters, Spec, Statistics, Work, warps
+from raysamplers.families.thurstone.warping import warp
+from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.rng import gamma, normal, restart
+
+_CYCLES = 2  # of the cheap updates that leave the latent scores' fit as it is
+
+
+@spliced
+def update_clusters(
+    spec: Spec, statistics: Statistics, clusters: Clusters, key: int, sweep: int, work: Work
+) -> None:
+    """Updates every cluster in use. The statistics are overwritten."""
+    restart(work.rng, key, sweep, 0)
+    warping = warps(spec, sweep)
+    for c in range(len(clusters.size)):
+        if clusters.size[c] > 0:
+            clusters.warped[c] = warping
+            if warping:
+                warp(spec, statistics, clusters, c, work)
+            _update_scores(spec, statistics, clusters, c, work)
+    carrying = spec.joint and not warping
+    for _ in range(spec.carries if carrying else _CYCLES):
+        for c in range(len(clusters.size) * carrying):
+            if clusters.size[c] > 0:
+                carry(spec, statistics, clusters, c, work)
+        _update_priors(spec, clusters, work)
+        # The items' own parts, then the effects, then both.
+        for turn in range(carrying * (3 if spec.design.shape[1] else 1)):
+            rescale(spec, statistics, clusters, turn != 1, turn != 0, work)
+
+
+@routine
+def _update_scores(spec: Spec, statistics: Statistics, clusters: Clusters, c: int, work: Work) -> None:
+    """One cluster's scores given its latent scores, and the scale of both."""
+    weight, mean, variance = work.items[0], work.items[1], clusters.variance
+    within = statistics.square[c] / FIXED_POINT
+    for i in range(len(weight)):
+        weight[i] = statistics.weight[c, i] / FIXED_POINT
+        residual = statistics.residual[c, i] / max(statistics.weight[c, i], 1)
+        mean[i], clusters.shift[c, i] = clusters.score[c, i] + residual, 0.0
+        within -= weight[i] * residual * residual
+    form, stretch = max(within, 0.0) + regress(spec.design, variance, weight, mean, work), 1.0
+    if spec.expand and statistics.slots[c] > 0:
+        # Parameter expansion: with the scores integrated out, stretch**2 * form is chi-squared.
+        stretch = math.sqrt(2.0 * gamma(work.rng, 0.5 * statistics.slots[c]) / form)
+    clusters.stretch[c] = stretch
+    draw_scores(spec.design, variance, weight, mean, stretch, spec.relaxation, clusters.score[c], work)
+
+
+@inline
+def _update_priors(spec: Spec, clusters: Clusters, work: Work) -> None:
+    """The effects, the components' locations and the two variances, given the scores."""
+    rng, variance, own_square, effect_square, count = work.rng, clusters.variance, 0.0, 0.0, 0
+    for c in range(len(clusters.size)):
+        if clusters.size[c] > 0:
+            effect_square += _draw_effects(spec.design, variance, clusters.score[c], clusters.effect[c], rng)
+            own_square, count = own_square + _shift_components(spec, clusters, c, work), count + 1
+    n, covariates = spec.design.shape
+    variance[0] = _draw_variance(rng, spec.item_scale, spec.item_df, own_square, count * n)
+    variance[1] = _draw_variance(rng, spec.effect_scale, spec.effect_df, effect_square, count * covariates)
+
+
+@inline
+def _draw_variance(rng: np.ndarray, scale: float, df: float, square: float, count: int) -> float:
+    return (df * scale * scale + square) / (2.0 * gamma(rng, 0.5 * (df + count)))
+
+
+@inline
+def _draw_effects(
+    design: np.ndarray, variance: np.ndarray, score: np.ndarray, effect: np.ndarray, rng: np.ndarray
+) -> float:
+    """Effects given the scores, which are independent for an orthogonal design. Returns their sum of squares."""
+    square = 0.0
+    for a in range(len(effect)):
+        length, product = variance[0] / variance[1], 0.0
+        for i in range(len(score)):
+            length, product = length + design[i, a] * design[i, a], product + design[i, a] * score[i]
+        effect[a] = product / length + math.sqrt(variance[0] / length) * normal(rng)
+        square += effect[a] * effect[a]
+    return square
+
+
+@inline
+def _shift_components(spec: Spec, clusters: Clusters, c: int, work: Work) -> float:
+    """Shifts the scores and latent scores of each connected set of items. Only the prior notices that.
+
+    Returns the sum of squares of the items' own parts.
+    """
+    own, shift, size, score, square = work.items[0], work.items[1], work.items[2], clusters.score[c], 0.0
+    for i in range(len(score)):
+        own[i], shift[i], size[i] = score[i] - explained(spec.design, i, clusters.effect[c]), 0.0, 0.0
+    for i in range(len(score) if spec.expand else 0):
+        shift[spec.component[i]] -= own[i]
+        size[spec.component[i]] += 1.0
+    for k in range(len(score)):
+        if size[k] > 0.0:
+            shift[k] = shift[k] / size[k] + math.sqrt(clusters.variance[0] / size[k]) * normal(work.rng)
+    for i in range(len(score)):
+        step = shift[spec.component[i]]
+        score[i] += step
+        clusters.shift[c, i] += step
+        square += (own[i] + step) * (own[i] + step)
+    return square

@@ -1,0 +1,197 @@
+"""The Thurstone kernels behind the engine's contract."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.data.design import design_matrix
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.workers import copied
+from raysamplers.families.shared.snapshots import slot_count
+from raysamplers.families.thurstone import sweeps
+from raysamplers.families.thurstone.layout import Layout, make_layout, most_slots
+from raysamplers.families.thurstone.options import ThurstoneOptions
+from raysamplers.families.thurstone.state import (
+    WEIGHTS,
+    Choices,
+    Clusters,
+    Spec,
+    Statistics,
+    Units,
+    new_statistics,
+    new_work,
+)
+from raysamplers.kernels.rng import stream_key
+
+_SMALL = 5000  # with fewer slots than this, more passes over them cost nothing that a user would notice
+_MOST_CARRIES = 4
+_RELAXATION = -0.6  # stronger helps the scores' means a little, and slows the mixing of their spread
+_SPARSE_RELAXATION = -0.85  # when most latent scores belong to unranked items, the means are the slow part
+
+
+class Covariates(NamedTuple):
+    """What turns the sampler's effects back into the user's."""
+
+    names: list[str]
+    rotation: np.ndarray  # the user's effects are the sampler's times this
+    notes: list[str]
+
+
+class Observed(NamedTuple):
+    """What the chains of one shard share."""
+
+    layout: Layout
+    first: int
+    row: np.ndarray
+    start: np.ndarray
+
+
+def make_spec(model: ThurstoneOptions, data: Rankings, warmup: int) -> tuple[Spec, Covariates]:
+    """The fixed part of a run. Rotating the covariates leaves the effects' prior as it is."""
+    design, names, notes = design_matrix(data)
+    basis = np.linalg.eigh(design.T @ design)[1]
+    slots = float(most_slots(data).astype(np.float64) @ data.entries.count)
+    stated = float(np.diff(data.entries.start) @ data.entries.count)
+    spec = Spec(
+        design=np.ascontiguousarray(design @ basis),
+        component=data.groups.astype(np.int64),
+        **{name: getattr(model, name) for name in Spec._fields[2:10]},
+        warmup=warmup,
+        passes=3 if slots < _SMALL else 1,
+        relaxation=_SPARSE_RELAXATION if 2 * stated <= slots else _RELAXATION,
+        expand=True,
+        joint=False,
+        carries=int(min(1 + (slots + _SMALL / 10) // data.n_items**2, _MOST_CARRIES)),
+    )
+    return spec, Covariates(names, basis.T, notes)
+
+
+def new_clusters(spec: Spec, score: np.ndarray, size: np.ndarray, witnesses: int = 0) -> Arrays:
+    """Parameters with these scores and sizes, and the rest at the priors' scales."""
+    return Clusters(
+        score=np.array(score, np.float64),
+        effect=np.zeros((len(score), spec.design.shape[1])),
+        size=np.array(size, np.int64),
+        variance=np.array([spec.item_scale, spec.effect_scale]) ** 2,
+        concentration=np.array([spec.concentration_shape / spec.concentration_rate]),
+        warped=np.zeros(len(score), bool),
+        knots=np.zeros(score.shape),
+        images=np.zeros(score.shape),
+        slopes=np.ones((len(score), score.shape[1] + 1)),
+        stretch=np.ones(len(score)),
+        shift=np.zeros(score.shape),
+        witnessed=np.zeros(witnesses, np.int16),
+        splits=np.zeros(2, np.int64),
+    )._asdict()
+
+
+def choices_among(score: np.ndarray, mass: np.ndarray) -> Choices:
+    """Clusters with these scores, and prior chances in proportion to `mass`."""
+    with np.errstate(divide="ignore"):
+        return Choices(score, np.log(mass, dtype=np.float64), np.zeros(len(score)))
+
+
+class ThurstoneBlock(Block):
+    """A shard's latent scores, weights and labels in one chain."""
+
+    def __init__(self, spec: Spec, observed: Observed, key: int, parameters: Arrays) -> None:
+        (count, n), units, slots = parameters["score"].shape, len(observed.row), int(observed.start[-1])
+        self.spec, self.layout = spec, observed.layout
+        self.state = {
+            "z": np.zeros(slots),
+            "item": np.zeros(slots, np.int16),
+            "label": np.zeros(units, np.int16),
+            "level": np.zeros(units, np.int8),
+            "levels": np.zeros((len(self.layout.paired) * spec.weights, len(WEIGHTS)), np.int64),
+            "snapshots": np.zeros((units, slot_count(units)) if spec.mixture else (0, 1), np.int16),
+        }
+        self.units = Units(key, observed.first, observed.row, observed.start, **self.state)
+        self.statistics = new_statistics(count, n, spec.joint)
+        self.work = new_work(n, spec.design.shape[1], count, spec.joint)
+        choices = choices_among(parameters["score"], parameters["size"])
+        sweeps.first_units(self.layout, self.units, choices, spec.weights, self.work)
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        clusters = Clusters(**parameters)
+        choices = choices_among(clusters.score, clusters.size)
+        sweeps.ranker_half(
+            self.spec, self.layout, self.units, clusters, choices, self.statistics, sweep, self.work
+        )
+        return self.statistics._asdict()
+
+
+@dataclass
+class ThurstoneSampler(Sampler):
+    """The Thurstone sampler for one data set and seed. Chains take their parameters from `starts` in turn."""
+
+    spec: Spec
+    seed: int
+    starts: list[Arrays] = field(default_factory=list)
+
+    recorded = sweeps.Trace._fields
+    counters = ("splits", "levels", "snapshots")
+
+    def __post_init__(self) -> None:
+        self.shardable = not self.spec.mixture
+
+    def with_warmup(self, sweeps: int) -> "ThurstoneSampler":
+        return replace(self, spec=self.spec._replace(warmup=sweeps))
+
+    def start(self, chain: int) -> Arrays:
+        if self.starts:
+            return copied(self.starts[chain % len(self.starts)])
+        rng = np.random.default_rng(stream_key(self.seed, "start", chain))
+        return new_clusters(self.spec, rng.normal(0, 0.5, (1, len(self.spec.design))), np.ones(1))
+
+    def observe(self, rankers: Rankings, first: int) -> Observed:
+        layout = make_layout(rankers)
+        row = np.repeat(np.arange(rankers.n_rows), rankers.entries.count)
+        return Observed(layout, first, row, np.concatenate([[0], np.cumsum(np.diff(layout.start)[row])]))
+
+    def block(self, observed: Observed, chain: int, parameters: Arrays) -> ThurstoneBlock:
+        return ThurstoneBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), parameters)
+
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        parts = {name: np.array([shard[name] for shard in statistics]) for name in Statistics._fields}
+        least = parts.pop("slack").min(axis=0)
+        total = Statistics(**{name: values.sum(axis=0) for name, values in parts.items()}, slack=least)
+        n, covariates = self.spec.design.shape
+        work, key = new_work(n, covariates, 1, self.spec.joint), stream_key(self.seed, "clusters", chain)
+        sweeps.cluster_half(self.spec, total, Clusters(**parameters), key, sweep, work)
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, ThurstoneBlock)
+        clusters, labels = Clusters(**parameters), block.units.label
+        if self.spec.mixture:
+            clusters.size[:] = np.bincount(labels, minlength=len(clusters.size))
+        sweeps.run_sweeps(
+            self.spec,
+            block.layout,
+            block.units,
+            clusters,
+            choices_among(clusters.score, clusters.size),
+            block.statistics,
+            stream_key(self.seed, "clusters", chain),
+            first_sweep,
+            slots,
+            sweeps.Trace(**draws),
+            np.zeros(len(labels), np.int64) if self.spec.mixture or len(clusters.size) > 1 else None,
+            block.work,
+        )
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        nanoseconds = 150 + most_slots(rankers) * (6 + 8 * self.spec.passes + 6 * self.spec.joint)
+        return 1e-9 * nanoseconds * rankers.entries.count
+
+    def memory(self, rankers: Rankings) -> float:
+        slots, labels = most_slots(rankers), 2 * slot_count(rankers.n_rankers) * self.spec.mixture
+        clusters = len(self.starts[0]["size"]) if self.starts else 1
+        tables = 32.0 * clusters * rankers.n_items**2 * self.spec.joint
+        units = (10.0 * slots + labels + 40) @ rankers.entries.count
+        return float(units + 8.0 * slots.sum() + 40.0 * rankers.n_rows + tables)

@@ -1,0 +1,171 @@
+"""The compiled entry points of the Thurstone sampler."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.shared.concentration import update_concentration
+from raysamplers.families.shared.snapshots import slot_of
+from raysamplers.families.thurstone.carrying import collect_slack
+from raysamplers.families.thurstone.clusters import update_clusters
+from raysamplers.families.thurstone.latent import add_scores, neutral_scores
+from raysamplers.families.thurstone.layout import Layout
+from raysamplers.families.thurstone.moves import wander
+from raysamplers.families.thurstone.rankers import collect, update_rankers
+from raysamplers.families.thurstone.regrouping import regroup
+from raysamplers.families.thurstone.splits import split_or_merge
+from raysamplers.families.thurstone.state import (
+    Choices,
+    Clusters,
+    Spec,
+    Statistics,
+    Units,
+    Work,
+    warps,
+    witness,
+)
+from raysamplers.families.thurstone.warping import collect_depths
+from raysamplers.kernels.casts import i64
+from raysamplers.kernels.jit import inline, kernel, routine, spliced
+from raysamplers.kernels.rng import categorical, restart
+
+_SETTLING = 5
+
+
+class Trace(NamedTuple):
+    """The recorded parameters, with the draw as first axis."""
+
+    score: np.ndarray
+    effect: np.ndarray
+    size: np.ndarray
+    variance: np.ndarray
+    concentration: np.ndarray
+    witnessed: np.ndarray
+
+
+@kernel
+def first_units(layout: Layout, units: Units, choices: Choices, weights: bool, work: Work) -> None:
+    """Gives each unit a cluster, a weight and latent scores that suit the starting parameters."""
+    for unit in range(len(units.row)):
+        row, own = units.row[unit], slice(units.start[unit], units.start[unit + 1])
+        if unit == 0 or row != units.row[unit - 1]:
+            restart(work.rng, units.key, i64(-1), units.first + row)
+        z, item, logits = units.z[own], units.item[own], work.options[0][: len(choices.log_mass)]
+        for c in range(len(logits)):
+            logits[c] = choices.log_mass[c]
+        neutral_scores(layout, row, z, item)
+        if len(logits) == 1:
+            # Neutral latent scores would pull a wide start back in. In a mixture they leave the cluster open.
+            add_scores(layout, row, z, item, choices.score[0], work.items[0])
+        label, level = categorical(work.rng, logits), i64(1)
+        label, level = wander(layout, row, z, item, choices, label, level, weights, i64(_SETTLING), work)
+        units.label[unit], units.level[unit] = label, level
+
+
+@kernel
+def ranker_half(
+    spec: Spec,
+    layout: Layout,
+    units: Units,
+    clusters: Clusters,
+    choices: Choices,
+    statistics: Statistics,
+    sweep: int,
+    work: Work,
+) -> None:
+    """See `update_rankers`."""
+    update_rankers(spec, layout, units, clusters, choices, sweep, work)
+    _collect_all(spec, layout, units, clusters, statistics, sweep, work)
+
+
+@kernel
+def cluster_half(
+    spec: Spec, statistics: Statistics, clusters: Clusters, key: int, sweep: int, work: Work
+) -> None:
+    """See `update_clusters`."""
+    update_clusters(spec, statistics, clusters, key, sweep, work)
+
+
+@kernel
+def run_sweeps(
+    spec: Spec,
+    layout: Layout,
+    units: Units,
+    clusters: Clusters,
+    choices: Choices,
+    statistics: Statistics,
+    key: int,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    order: np.ndarray | None,
+    work: Work,
+) -> None:
+    """Both halves, once per slot, with a mixture's moves between them.
+
+    `order` has room for a mixture's units. If it is None, those moves are not even compiled.
+    """
+    for step in range(len(slots)):
+        sweep, slot = first_sweep + step, slots[step]
+        update_rankers(spec, layout, units, clusters, choices, sweep, work)
+        if order is not None and spec.mixture:
+            restart(work.rng, key, sweep, i64(1))
+            _update_partition(spec, layout, units, clusters, sweep, order, work)
+        _collect_all(spec, layout, units, clusters, statistics, sweep, work)
+        update_clusters(spec, statistics, clusters, key, sweep, work)
+        if slot >= 0:
+            _record(clusters, trace, slot)
+
+
+@spliced
+def _collect_all(
+    spec: Spec,
+    layout: Layout,
+    units: Units,
+    clusters: Clusters,
+    statistics: Statistics,
+    sweep: int,
+    work: Work,
+) -> None:
+    collect(units, clusters.score, statistics)
+    if warps(spec, sweep):
+        collect_depths(units, clusters, statistics, work)
+    elif spec.joint:
+        collect_slack(layout, units, clusters.size, statistics.slack)
+
+
+@routine
+def _update_partition(
+    spec: Spec, layout: Layout, units: Units, clusters: Clusters, sweep: int, order: np.ndarray, work: Work
+) -> None:
+    if spec.joint:
+        regroup(spec, layout, units, clusters, order, work)
+    accepted, used, total = split_or_merge(spec, units, clusters, order, work), i64(0), len(units.row)
+    if sweep >= spec.warmup:
+        clusters.splits[0] += 1
+        clusters.splits[1] += accepted
+    for c in range(len(clusters.size)):
+        used += clusters.size[c] > 0
+    clusters.concentration[0] = update_concentration(
+        work.rng, clusters.concentration[0], used, total, spec.concentration_shape, spec.concentration_rate
+    )
+    for k in range(len(clusters.witnessed)):
+        clusters.witnessed[k] = units.label[witness(k, len(clusters.witnessed), total)]
+    snapshot = slot_of(sweep - spec.warmup, units.snapshots.shape[1])
+    for unit in range(total if snapshot >= 0 else 0):
+        units.snapshots[unit, snapshot] = units.label[unit]
+
+
+@inline
+def _record(clusters: Clusters, trace: Trace, slot: int) -> None:
+    trace.variance[slot, 0], trace.variance[slot, 1] = clusters.variance[0], clusters.variance[1]
+    trace.concentration[slot, 0] = clusters.concentration[0]
+    for k in range(len(clusters.witnessed)):
+        trace.witnessed[slot, k] = clusters.witnessed[k]
+    for c in range(len(clusters.size)):
+        trace.size[slot, c] = clusters.size[c]
+        if clusters.size[c] > 0:
+            for i in range(clusters.score.shape[1]):
+                trace.score[slot, c, i] = clusters.score[c, i]
+            for a in range(clusters.effect.shape[1]):
+                trace.effect[slot, c, a] = clusters.effect[c, a]

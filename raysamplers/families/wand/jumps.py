@@ -1,0 +1,166 @@
+"""Metropolis moves of one cluster's skills, with the waiting times and the reliabilities summed out.
+
+Given the waiting times, a skill with w wins moves by about 1 / sqrt(w) of itself. Its posterior can be far
+wider: where one item always beats another, or where two groups of items never meet. These moves take steps of
+that width. They come between the skills' Gibbs draw and the next rankers' half, which draws all that they sum out.
+"""
+
+import math
+
+import numpy as np
+
+from raysamplers.families.wand.contests import Contests
+from raysamplers.families.wand.likelihood import weigh
+from raysamplers.families.wand.state import Answers, Clusters, Spec, Trial
+from raysamplers.kernels.jit import routine
+from raysamplers.kernels.rng import accept, below, normal
+
+_STEP = 1.3  # the standard deviation of a step in log skill
+_FEWEST_ENTRIES = 30  # a cluster with fewer is not pinned by its waiting times
+_EVERY, _WORTHWHILE = 4, 2.0  # see `jump`
+_SWAP, _SCALE_TIER, _SCALE_LOWER, _SCALE_LOWER_IN_GROUP, _TIE_ITEM, _TIE_GROUP = range(6)
+GAINED, TRIED = range(2)  # `Clusters.jumps`
+
+
+@routine
+def jump(
+    spec: Spec,
+    answers: Answers,
+    label: np.ndarray,
+    clusters: Clusters,
+    sweep: int,
+    trial: Trial,
+    rng: np.ndarray,
+) -> None:
+    """A few moves in some sweeps, or many in all if tuning finds that one goes further than a sweep's Gibbs draws."""
+    contests, jumps, n = answers.contests, clusters.jumps, len(trial.skill)
+    needed = jumps[GAINED] > _WORTHWHILE * spec.passes * jumps[TRIED] / n
+    moves = answers.many if needed else answers.few * (sweep % _EVERY == 0)
+    for c in range(len(clusters.size) if moves else 0):
+        count, entries = _gather(answers, label, c, trial) if clusters.size[c] > 0 else (0, 0)
+        if entries < _FEWEST_ENTRIES:
+            continue
+        skill, tier, gained = clusters.skill[c], clusters.tier[c], 0.0
+        current = _log_likelihood(contests, count, skill, trial)
+        for _ in range(moves):
+            kind, step = below(rng, 6 if spec.cluster_items else 4), _STEP * normal(rng)
+            prior = _propose(spec, answers.group, clusters, c, kind, step, trial, rng)
+            proposed = _log_likelihood(contests, count, trial.skill, trial) if prior > -math.inf else current
+            if prior > -math.inf and accept(rng, current - proposed - prior):
+                current = proposed
+                gained += step**2 if _SCALE_TIER <= kind <= _SCALE_LOWER_IN_GROUP else 0.0
+                for item in range(n):
+                    skill[item], tier[item] = trial.skill[item], trial.tier[item]
+        if sweep < spec.tuning:
+            # Squared steps, in units of a Gibbs draw's; large clusters count for more.
+            jumps[GAINED] += clusters.size[c] * gained * entries / n / n
+            jumps[TRIED] += clusters.size[c] * moves
+
+
+@routine
+def _gather(answers: Answers, label: np.ndarray, c: int, trial: Trial) -> tuple[int, int]:
+    """Lists a cluster's distinct answers. Returns how many there are, and all its rankers' entries."""
+    contests, count, entries = answers.contests, 0, 0
+    for row in range(len(trial.rankers)):
+        trial.rankers[row] = 0 if len(label) else contests.rankers[row]
+    for ranker in range(len(label)):
+        trial.rankers[answers.of_ranker[ranker]] += label[ranker] == c
+    for row in range(len(trial.rankers)):
+        trial.rows[count], count = row, count + (trial.rankers[row] > 0)
+        entries += trial.rankers[row] * (contests.start[row + 1] - contests.start[row])
+    return count, entries
+
+
+@routine
+def _log_likelihood(contests: Contests, count: int, skill: np.ndarray, trial: Trial) -> float:
+    total = 0.0
+    for at in range(count):
+        total += trial.rankers[trial.rows[at]] * weigh(contests, trial.rows[at], skill)[0]
+    return total
+
+
+@routine
+def _propose(
+    spec: Spec,
+    group: np.ndarray,
+    clusters: Clusters,
+    c: int,
+    kind: int,
+    step: float,
+    trial: Trial,
+    rng: np.ndarray,
+) -> float:
+    """Fills the trial, and returns the log acceptance ratio but for the likelihood; minus infinity if void."""
+    skill, tier, n = clusters.skill[c], clusters.tier[c], len(group)
+    a, b = below(rng, n), below(rng, n)
+    for item in range(n):
+        trial.skill[item], trial.tier[item] = skill[item], tier[item]
+        related = kind == _SCALE_LOWER or (
+            kind in (_SCALE_LOWER_IN_GROUP, _TIE_GROUP) and group[item] == group[a]
+        )
+        trial.chosen[item] = item == a or (related and (kind == _TIE_GROUP or skill[item] <= skill[a]))
+    if kind == _SWAP:
+        trial.skill[a], trial.skill[b], trial.tier[a], trial.tier[b] = skill[b], skill[a], tier[b], tier[a]
+        return 0.0 if tier[a] != tier[b] else -math.inf
+    for t in range(n + 1):
+        trial.members[0, t] = trial.members[1, t] = 0
+    for item in range(n):
+        trial.members[trial.chosen[item], tier[item]] += 1
+    if kind >= _TIE_ITEM:
+        return _tie_or_untie(spec, clusters.item_concentration[c], a, b, step, trial)
+    for item in range(n):
+        trial.chosen[item] = trial.members[1, tier[item]] > 0
+    prior = _scale(spec, step, trial)
+    for item in range(n if kind != _SCALE_TIER else 0):
+        # The way back must choose the same items.
+        if (kind == _SCALE_LOWER or group[item] == group[a]) and skill[item] > skill[a]:
+            prior = prior if trial.skill[item] > trial.skill[a] else -math.inf
+    return prior
+
+
+@routine
+def _scale(spec: Spec, step: float, trial: Trial) -> float:
+    """Multiplies the chosen skills by exp(step). Returns the change in the log prior of their tiers' log skills."""
+    factor, change = math.exp(step), 0.0
+    for item in range(len(trial.skill)):
+        if trial.chosen[item]:
+            t = trial.tier[item]
+            share = 1.0 / (trial.members[0, t] + trial.members[1, t])
+            change += share * (spec.skill_shape * step - (factor - 1.0) * trial.skill[item])
+            trial.skill[item] *= factor
+    return change
+
+
+@routine
+def _tie_or_untie(spec: Spec, concentration: float, a: int, b: int, step: float, trial: Trial) -> float:
+    """Scales the chosen items until `a` joins the tier of `b`, or if it is there, takes them out by `step`.
+
+    Each undoes the other, provided that no other tier has both chosen items and others.
+    """
+    members, own, other, level = trial.members, trial.tier[a], trial.tier[b], trial.skill[b]
+    tied = own == other
+    for t in range(members.shape[1]):
+        if members[0, t] and members[1, t] and not (tied and t == own):
+            return -math.inf
+    if trial.chosen[b]:
+        return -math.inf
+    leaving, staying, apart = members[1, own], members[0, other], math.log(trial.skill[a] / level)
+    # The log ratio of the untied state to the tied one, with the new tier at the level of the old.
+    untying = (
+        math.log(concentration) + math.lgamma(leaving) + math.lgamma(staying) - math.lgamma(leaving + staying)
+    )
+    untying += spec.skill_shape * math.log(level) - level - math.lgamma(spec.skill_shape)
+    untying += ((step if tied else apart) / _STEP) ** 2 / 2 + math.log(_STEP * math.sqrt(2 * math.pi))
+    if tied:
+        members[1, own], free = 0, 0
+        while members[0, free] or members[1, free]:
+            free += 1
+        members[1, free] = leaving
+        for item in range(len(trial.tier)):
+            trial.tier[item] = free if trial.chosen[item] and trial.tier[item] == own else trial.tier[item]
+        return untying + _scale(spec, step, trial)
+    prior = _scale(spec, -apart, trial) - untying
+    for item in range(len(trial.tier)):
+        if trial.tier[item] == own:
+            trial.tier[item], trial.skill[item] = other, level
+    return prior

@@ -1,0 +1,87 @@
+"""The Plackett-Luce likelihood of one row, and its exponential latents (Caron and Doucet, 2012)."""
+
+import math
+
+import numpy as np
+
+from raysamplers.families.wand.contests import OPENS, Contests
+from raysamplers.families.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS, Work
+from raysamplers.kernels.casts import i64, u64
+from raysamplers.kernels.jit import inline
+from raysamplers.kernels.rng import exponential, gamma
+
+
+@inline
+def relative_likelihood(contests: Contests, row: int, skill: np.ndarray) -> tuple[float, float]:
+    """The likelihood over that of an uninformative ranker, as (ratio, shift): ratio * exp(shift).
+
+    The shift stays zero unless the ratio is extreme, so short lists need no logarithm.
+    """
+    ratio, shift, pool = 1.0, 0.0, 0.0
+    for e in range(u64(contests.start[row]), u64(contests.start[row + 1])):
+        value, beaten = skill[contests.item[e]], contests.beaten[e]
+        pool = value if beaten == OPENS else pool + value
+        if beaten > 0:
+            ratio *= value * (beaten + 1.0) / pool
+            if not 1e-100 < ratio < 1e100:
+                ratio, shift = 1.0, shift + math.log(ratio)
+    return ratio, shift
+
+
+@inline
+def weigh(contests: Contests, row: int, skill: np.ndarray) -> tuple[float, float]:
+    """The log of the relative likelihood, informative or not, and the probability of being informative."""
+    ratio, shift = relative_likelihood(contests, row, skill)
+    prior = contests.reliability[row]
+    if shift == 0.0:
+        total = prior * ratio + (1.0 - prior)
+        return math.log(total), prior * ratio / total
+    informed, random = math.log(prior * ratio) + shift, math.log(1.0 - prior)
+    log_total = max(informed, random) + math.log1p(math.exp(-abs(informed - random)))
+    return log_total, math.exp(informed - log_total)
+
+
+@inline
+def compare_clusters(
+    contests: Contests, row: int, skill: np.ndarray, size: np.ndarray, used: int, by_slot: np.ndarray
+) -> float:
+    """Fills `by_slot[0]` with P(informative, answers | cluster), up to a factor.
+
+    Returns the likelihood of an uninformative ranker on the same scale.
+    """
+    top = 0.0
+    for c in range(used):
+        ratio, shift = relative_likelihood(contests, row, skill[c]) if size[c] > 0 else (0.0, 0.0)
+        by_slot[0, c], by_slot[1, c], top = ratio * contests.reliability[row], shift, max(top, shift)
+    for c in range(used):
+        if by_slot[1, c] != top:
+            by_slot[0, c] *= math.exp(by_slot[1, c] - top)
+    return 1.0 if top == 0.0 else math.exp(-top)
+
+
+@inline
+def add_latents(
+    contests: Contests, row: int, rankers: int, skill: np.ndarray, items: np.ndarray, work: Work
+) -> None:
+    """Draws the waiting times of a row's informative `rankers`, and adds them to a cluster's statistics."""
+    first, length, pool = contests.start[row], contests.start[row + 1] - contests.start[row], 0.0
+    item, beaten = contests.item[first : first + length], contests.beaten[first : first + length]
+    for e in range(length):
+        pool = skill[item[e]] + (0.0 if beaten[e] == OPENS else pool)
+        work.waits[e] = 0.0
+        if beaten[e] > 0:
+            work.waits[e] = (
+                exponential(work.rng) if rankers == 1 else gamma(work.rng, float(rankers))
+            ) / pool
+            items[item[e], WINS] += rankers
+    # An item waits through every stage up to its own, and the unranked through all of them.
+    waited = 0.0
+    for back in range(length):
+        e = length - 1 - back
+        waited += work.waits[e]
+        scaled = waited * skill[item[e]] * COARSE_UNIT
+        coarse = i64(scaled)
+        items[item[e], COARSE] += coarse
+        items[item[e], FINE] += i64((scaled - coarse) * FINE_UNIT)
+        if beaten[e] == OPENS:
+            waited = 0.0

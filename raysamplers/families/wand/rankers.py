@@ -1,0 +1,152 @@
+"""The ranker half of a sweep: labels and reliabilities with the latents integrated out, then the latents."""
+
+import math
+
+import numpy as np
+
+from raysamplers.families.shared.concentration import draw_concentration, opening_weight, tilt
+from raysamplers.families.wand.contests import Contests
+from raysamplers.families.wand.likelihood import add_latents, compare_clusters, weigh
+from raysamplers.families.wand.skills import condition_on, draw_from_prior, pick
+from raysamplers.families.wand.state import (
+    COARSE_UNIT,
+    INFORMATIVE,
+    LOG_LIKELIHOOD,
+    Clusters,
+    Members,
+    Spec,
+    Statistics,
+    Work,
+)
+from raysamplers.kernels.casts import i64
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import accept, binomial, restart, uniform
+
+
+@routine
+def clear(statistics: Statistics, clusters: Clusters) -> None:
+    """Zeroes the statistics. A slot empties only before it has any, so those of empty slots are zero already."""
+    statistics.totals[INFORMATIVE], statistics.totals[LOG_LIKELIHOOD] = 0, 0
+    for c in range(len(clusters.size)):
+        for item in range(statistics.items.shape[1] if clusters.size[c] > 0 else 0):
+            for part in range(3):
+                statistics.items[c, item, part] = 0
+
+
+@routine
+def update_one_cluster(
+    contests: Contests, members: Members, clusters: Clusters, step: int, counting: bool, work: Work
+) -> None:
+    """All rankers share one cluster, so rows are independent, and a count costs no time."""
+    statistics, skill = members.statistics, clusters.skill[0]
+    for row in range(len(contests.rankers)):
+        restart(work.rng, members.key, step, contests.first + row)
+        log_ratio, chance = weigh(contests, row, skill)
+        informative = binomial(work.rng, contests.rankers[row], chance)
+        if informative > 0:
+            add_latents(contests, row, informative, skill, statistics.items[0], work)
+        statistics.totals[INFORMATIVE] += informative
+        _add_log_likelihood(statistics, contests.rankers[row] * (log_ratio + contests.log_uniform[row]))
+        members.quality[row] += counting * chance
+
+
+@routine
+def update_mixture(
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, counting: bool, work: Work
+) -> None:
+    """Reseats every ranker, with the concentration integrated out. The last slot is only ever borrowed."""
+    rng, size, statistics, rankers = work.rng, clusters.size, members.statistics, len(members.label)
+    informed, cumulative, room = work.by_slot[0], work.by_slot[2], len(size) - 1
+    tilted = tilt(rng, clusters.concentration[0], rankers, spec.concentration_rate)
+    count, used, ranker = 0, 0, 0
+    for c in range(room):
+        if size[c] > 0:
+            count, used = count + 1, c + 1
+    for row in range(len(contests.rankers)):
+        uniform_likelihood = compare_clusters(contests, row, clusters.skill, size, used, work.by_slot)
+        doubt, quality = 1.0 - contests.reliability[row], 0.0
+        for _ in range(contests.rankers[row]):
+            old: int = i64(members.label[ranker])
+            size[old] -= 1
+            count -= size[old] == 0
+            total = 0.0
+            for c in range(used):
+                total += size[c] * (informed[c] + doubt * uniform_likelihood)
+                cumulative[c] = total
+            opening = (
+                opening_weight(count, rankers, spec.concentration_shape, tilted) if count < room else 0.0
+            )
+            cumulative[used] = total + opening * uniform_likelihood
+            new = pick(rng, cumulative, used + 1) if cumulative[used] > 0 else used
+            opens = new == used
+            if opens or size[old] == 0:
+                new = _open_or_close(spec, contests, row, clusters, old, -1 if opens else new, rng)
+            count, used = count + (size[new] == 0), max(used, new + 1)
+            size[new] += 1
+            members.label[ranker], ranker = new, ranker + 1
+            if opens:
+                uniform_likelihood = compare_clusters(contests, row, clusters.skill, size, used, work.by_slot)
+            chance = informed[new] / (informed[new] + doubt * uniform_likelihood) if doubt > 0 else 1.0
+            work.tally[new] += uniform(rng) < chance
+            quality += chance
+        members.quality[row] += counting * quality / contests.rankers[row]
+        for c in range(used):
+            if work.tally[c] > 0:
+                add_latents(contests, row, work.tally[c], clusters.skill[c], statistics.items[c], work)
+                statistics.totals[INFORMATIVE] += work.tally[c]
+                work.tally[c] = 0
+    clusters.concentration[0] = draw_concentration(rng, count, rankers, spec.concentration_shape, tilted)
+
+
+@routine
+def _open_or_close(
+    spec: Spec, contests: Contests, row: int, clusters: Clusters, old: int, new: int, rng: np.ndarray
+) -> int:
+    """Completes a move that opens a cluster (`new` is -1) or empties `old`, and returns the ranker's slot.
+
+    The move was drawn as if a new cluster explained the answers as well as chance does. For one contest that
+    is its exact marginal likelihood, and its skills can be drawn from their posterior. For several contests
+    the skills come from the prior, and a Metropolis-Hastings test makes up the difference.
+    """
+    spare, single = len(clusters.size) - 1, contests.single[row]
+    if new < 0:
+        draw_from_prior(spec, clusters, spare, rng)
+        if single and uniform(rng) < contests.reliability[row]:
+            condition_on(contests, row, clusters, spare, rng)
+    if not single:
+        before = weigh(contests, row, clusters.skill[old])[0] if clusters.size[old] == 0 else 0.0
+        after = weigh(contests, row, clusters.skill[spare])[0] if new < 0 else 0.0
+        if not accept(rng, before - after):
+            return old
+    if new < 0:
+        new = 0
+        while clusters.size[new] > 0:
+            new += 1
+        clusters.item_concentration[new] = clusters.item_concentration[spare]
+        for item in range(clusters.skill.shape[1]):
+            clusters.skill[new, item], clusters.tier[new, item] = (
+                clusters.skill[spare, item],
+                clusters.tier[spare, item],
+            )
+    return new
+
+
+@routine
+def score_mixture(contests: Contests, members: Members, clusters: Clusters, work: Work) -> None:
+    """Adds the log-likelihood given the labels to the statistics."""
+    ranker = 0
+    for row in range(len(contests.rankers)):
+        labels = members.label[ranker : ranker + contests.rankers[row]]
+        ranker += len(labels)
+        for c in labels:
+            work.tally[c] += 1
+        for c in labels:
+            if work.tally[c] > 0:
+                each = weigh(contests, row, clusters.skill[c])[0] + contests.log_uniform[row]
+                _add_log_likelihood(members.statistics, work.tally[c] * each)
+                work.tally[c] = 0
+
+
+@inline
+def _add_log_likelihood(statistics: Statistics, value: float) -> None:
+    statistics.totals[LOG_LIKELIHOOD] += math.floor(value * COARSE_UNIT + 0.5)

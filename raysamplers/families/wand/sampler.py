@@ -1,0 +1,148 @@
+"""The WAND kernels behind the engine's contract."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.families.shared.snapshots import slot_count
+from raysamplers.families.wand import sweeps
+from raysamplers.families.wand.contests import Contests, make_contests, sizes
+from raysamplers.families.wand.state import (
+    SCALARS,
+    Answers,
+    Clusters,
+    Members,
+    Spec,
+    Statistics,
+    Trace,
+    new_work,
+)
+from raysamplers.kernels.rng import stream_key
+
+_KEPT_SKILLS, _FEWEST_KEPT = 2500, 10  # per draw; the smallest clusters beyond these are not recorded
+_FIRST_TIERS, _FIRST_CLUSTERS = 8, 30
+_FROM_BELOW = 4  # one chain in so many starts with one cluster, so that the chains come from both sides
+
+
+def clusters_of(parameters: Arrays) -> Clusters:
+    """The parameters as the kernels take them."""
+    return Clusters(*(parameters[name] for name in Clusters._fields))
+
+
+class WandBlock(Block):
+    """A shard's rankers in one chain."""
+
+    def __init__(
+        self, spec: Spec, contests: Contests, answers: Answers, key: int, parameters: Arrays
+    ) -> None:
+        self.spec, self.contests = spec, contests
+        slots, n = parameters["skill"].shape
+        labelled = int(contests.rankers.sum()) if spec.cluster_rankers else 0
+        self.members = Members(
+            key=key,
+            label=(np.arange(labelled) % np.count_nonzero(parameters["size"])).astype(np.int16),
+            snapshots=np.zeros((labelled, slot_count(labelled) if labelled else 1), np.int16),
+            quality=np.zeros(len(contests.rankers)),
+            statistics=Statistics(np.zeros((slots, n, 3), np.int64), np.zeros(2, np.int64)),
+        )
+        self.work = new_work(spec, answers, slots, n, int(np.diff(contests.start).max(initial=0)))
+        self.state = {name: getattr(self.members, name) for name in ("label", "snapshots", "quality")}
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        sweeps.ranker_half(self.spec, self.contests, self.members, clusters_of(parameters), sweep, self.work)
+        return self.members.statistics._asdict()
+
+
+@dataclass
+class WandSampler(Sampler):
+    """The WAND sampler for one data set and seed."""
+
+    spec: Spec
+    seed: int
+    n_rankers: int
+    n_items: int
+    room: int
+    """The most clusters that there can be."""
+    reliability: np.ndarray
+    """One value for all, or one per row."""
+    repeated: Contests
+    """The rankers that a sweep's further passes visit: all of them if there are such passes, or else none."""
+    answers: Answers
+    spread: float
+    """The standard deviation of the log skills at the start."""
+
+    recorded = Trace._fields
+    counters = ("snapshots", "quality")
+
+    def __post_init__(self) -> None:
+        self.shardable = not self.spec.cluster_rankers
+
+    def with_warmup(self, sweeps: int) -> "WandSampler":
+        return replace(self, spec=self.spec._replace(warmup=sweeps))
+
+    def start(self, chain: int) -> Arrays:
+        n, slots = self.n_items, self.room + self.spec.cluster_rankers
+        rng = np.random.default_rng(stream_key(self.seed, "start", chain))
+        tier = rng.permutation(n) % (_FIRST_TIERS if self.spec.cluster_items else n)
+        kept = min(self.room, max(_KEPT_SKILLS // n, _FEWEST_KEPT))
+        # Spare clusters die out sooner than missing ones grow, but take the longer the more rankers they hold.
+        slot, groups = (
+            np.arange(slots),
+            min(max(self.n_rankers // (10 * n), 1), _FIRST_CLUSTERS, self.room // 2 or 1),
+        )
+        if self.n_rankers > 10 * self.spec.tuning or chain % _FROM_BELOW == _FROM_BELOW - 1:
+            groups = 1
+        clusters = Clusters(
+            skill=np.exp(self.spread * rng.normal(size=(slots, n))).take(tier, axis=1),
+            tier=np.tile(tier.astype(np.int16), (slots, 1)),
+            size=np.where(slot < groups, (self.n_rankers + groups - 1 - slot) // groups, 0),
+            item_concentration=np.ones(slots),
+            concentration=np.ones(1),
+            jumps=np.zeros(2),
+        )
+        trace = Trace(
+            np.zeros((kept, n), np.float32), np.zeros(kept, np.int32), np.zeros(kept), np.zeros(len(SCALARS))
+        )
+        return clusters._asdict() | trace._asdict()
+
+    def observe(self, rankers: Rankings, first: int) -> Contests:
+        own = self.reliability[first : first + rankers.n_rows] if self.reliability.ndim else self.reliability
+        return make_contests(rankers, np.broadcast_to(own, rankers.n_rows), first)
+
+    def block(self, observed: Contests, chain: int, parameters: Arrays) -> WandBlock:
+        return WandBlock(self.spec, observed, self.answers, stream_key(self.seed, "chain", chain), parameters)
+
+    def update_clusters(
+        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
+    ) -> None:
+        block = self.block(self.repeated, chain, parameters)
+        for name, total in block.members.statistics._asdict().items():
+            np.sum([shard[name] for shard in statistics], axis=0, out=total)
+        trace = Trace(*(parameters[name][None] for name in Trace._fields))
+        sweeps.cluster_half(
+            self.spec, block.contests, block.members, clusters_of(parameters), sweep, trace, block.work
+        )
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, WandBlock)
+        sweeps.run_sweeps(
+            self.spec,
+            block.contests,
+            block.members,
+            clusters_of(parameters),
+            first_sweep,
+            slots,
+            Trace(**draws),
+            block.work,
+        )
+
+    def seconds(self, rankers: Rankings) -> np.ndarray:
+        return 1e-9 * (30 + 12 * sizes(rankers))
+
+    def memory(self, rankers: Rankings) -> float:
+        labels = (2.0 * slot_count(self.n_rankers) + 20) * self.n_rankers * self.spec.cluster_rankers
+        return labels + 4.0 * sizes(rankers).sum() + 40.0 * (rankers.n_rows + self.room * self.n_items)

@@ -1,0 +1,151 @@
+"""One cluster's tiers and skills: from the prior, given one ranker, and given the latents."""
+
+import math
+
+import numpy as np
+
+from raysamplers.families.shared.concentration import draw_concentration, opening_weight, tilt
+from raysamplers.families.wand.contests import Contests
+from raysamplers.families.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS, Clusters, Spec, Work
+from raysamplers.kernels.casts import i64
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import below, gamma, uniform
+
+MEMBERS, WON, EXPOSED, EVIDENCE, JOINED, WEIGHT = range(6)  # the rows of `Work.by_tier`
+
+
+@routine
+def draw_from_prior(spec: Spec, clusters: Clusters, c: int, rng: np.ndarray) -> None:
+    """Fills a slot from the prior, seating the items by the Chinese restaurant process."""
+    skill, tier, tiers = clusters.skill[c], clusters.tier[c], 0
+    concentration = gamma(rng, spec.item_concentration_shape) / spec.item_concentration_rate
+    clusters.item_concentration[c] = concentration
+    for item in range(len(skill)):
+        if item > 0 and spec.cluster_items and uniform(rng) * (item + concentration) < item:
+            other = below(rng, item)
+            skill[item], tier[item] = skill[other], tier[other]
+        else:
+            skill[item], tier[item], tiers = gamma(rng, spec.skill_shape), tiers, tiers + 1
+
+
+@routine
+def condition_on(contests: Contests, row: int, clusters: Clusters, c: int, rng: np.ndarray) -> None:
+    """Turns a draw from the prior into one from the posterior given a row's single contest.
+
+    The prior treats all items alike. So it is enough to hold the contest among the drawn skills, and to hand
+    each winning skill to the item that did win.
+    """
+    skill, tier, first = clusters.skill[c], clusters.tier[c], contests.start[row]
+    for e in range(contests.start[row + 1] - 1, first, -1):
+        if contests.beaten[e] > 0:
+            pool = 0.0
+            for rival in range(first, e + 1):
+                pool += skill[contests.item[rival]]
+            chosen, left = first, uniform(rng) * pool - skill[contests.item[first]]
+            while left > 0.0 and chosen < e:
+                chosen += 1
+                left -= skill[contests.item[chosen]]
+            a, b = contests.item[e], contests.item[chosen]
+            skill[a], skill[b], tier[a], tier[b] = skill[b], skill[a], tier[b], tier[a]
+
+
+@routine
+def update_skills(spec: Spec, clusters: Clusters, c: int, items: np.ndarray, work: Work) -> None:
+    """Draws a cluster's tiers, item concentration and skills given its statistics, then rescales."""
+    used = tally_tiers(clusters, c, items, work)
+    if spec.cluster_items:
+        used = _update_tiers(spec, clusters, c, used, work)
+    draw_skills(spec, clusters, c, used, work)
+
+
+@routine
+def tally_tiers(clusters: Clusters, c: int, items: np.ndarray, work: Work) -> int:
+    """Decodes the statistics, sums them by tier, and returns one more than the highest tier in use."""
+    tier, tiers, used = clusters.tier[c], work.by_tier, 0
+    for t in range(len(tier) + 1):
+        tiers[MEMBERS, t], tiers[WON, t], tiers[EXPOSED, t] = 0.0, 0.0, 0.0
+    for item in range(len(tier)):
+        exposure = (
+            (items[item, COARSE] + items[item, FINE] / FINE_UNIT) / COARSE_UNIT / clusters.skill[c, item]
+        )
+        work.by_item[0, item], work.by_item[1, item] = items[item, WINS], exposure
+        seat(work, item, tier[item], 1.0)
+        used = max(used, tier[item] + 1)
+    return used
+
+
+@inline
+def seat(work: Work, item: int, t: int, sign: float) -> None:
+    """Adds an item to a tier's sums, or with a sign of -1 takes it out."""
+    tiers = work.by_tier
+    tiers[MEMBERS, t] += sign
+    tiers[WON, t] += sign * work.by_item[0, item]
+    exposed = max(tiers[EXPOSED, t] + sign * work.by_item[1, item], 0.0)
+    tiers[EXPOSED, t] = exposed if tiers[MEMBERS, t] > 0 else 0.0
+
+
+@routine
+def draw_skills(spec: Spec, clusters: Clusters, c: int, used: int, work: Work) -> None:
+    """Draws each tier's skill. The data says nothing about their sum, which is then drawn from its prior."""
+    tiers, total, count = work.by_tier, 0.0, 0
+    for t in range(used):
+        if tiers[MEMBERS, t] > 0:
+            tiers[WEIGHT, t] = gamma(work.rng, spec.skill_shape + tiers[WON, t]) / (1.0 + tiers[EXPOSED, t])
+            total, count = total + tiers[WEIGHT, t], count + 1
+    factor = gamma(work.rng, count * spec.skill_shape) / total
+    for item in range(clusters.skill.shape[1]):
+        clusters.skill[c, item] = factor * tiers[WEIGHT, clusters.tier[c, item]]
+
+
+@inline
+def _evidence(spec: Spec, won: float, exposed: float, work: Work) -> float:
+    """The log marginal likelihood of a tier with these sums, up to a constant."""
+    shape = spec.skill_shape + won
+    log_gamma = work.log_gammas[i64(won)] if won < len(work.log_gammas) else math.lgamma(shape)
+    return log_gamma - shape * math.log(1.0 + exposed)
+
+
+@routine
+def _update_tiers(spec: Spec, clusters: Clusters, c: int, used: int, work: Work) -> int:
+    """Reseats every item, with the skills and the concentration integrated out."""
+    tier, tiers, rng, count = clusters.tier[c], work.by_tier, work.rng, 0
+    n, shape = len(tier), spec.item_concentration_shape
+    tilted = tilt(rng, clusters.item_concentration[c], n, spec.item_concentration_rate)
+    for t in range(used):
+        tiers[EVIDENCE, t] = _evidence(spec, tiers[WON, t], tiers[EXPOSED, t], work)
+        count += tiers[MEMBERS, t] > 0
+    for item in range(n):
+        old, won, exposed = tier[item], work.by_item[0, item], work.by_item[1, item]
+        seat(work, item, old, -1.0)
+        count -= tiers[MEMBERS, old] == 0
+        tiers[EVIDENCE, old] = _evidence(spec, tiers[WON, old], tiers[EXPOSED, old], work)
+        free = 0
+        while tiers[MEMBERS, free] > 0:
+            free += 1
+        tiers[EVIDENCE, free], reach, top = work.log_gammas[0], max(used, free + 1), -math.inf
+        for t in range(reach):
+            if tiers[MEMBERS, t] > 0 or t == free:
+                tiers[JOINED, t] = _evidence(spec, tiers[WON, t] + won, tiers[EXPOSED, t] + exposed, work)
+                top = max(top, tiers[JOINED, t] - tiers[EVIDENCE, t])
+        total = 0.0
+        for t in range(reach):
+            prior = opening_weight(count, n, shape, tilted) if t == free else tiers[MEMBERS, t]
+            gain = tiers[JOINED, t] - tiers[EVIDENCE, t] - top
+            if prior > 0 and gain > -60.0:
+                total += prior * math.exp(gain)
+            tiers[WEIGHT, t] = total
+        new = pick(rng, tiers[WEIGHT], reach)
+        seat(work, item, new, 1.0)
+        tier[item], tiers[EVIDENCE, new] = new, tiers[JOINED, new]
+        count, used = count + (new == free), max(used, new + 1)
+    clusters.item_concentration[c] = draw_concentration(rng, count, n, shape, tilted)
+    return used
+
+
+@inline
+def pick(rng: np.ndarray, cumulative: np.ndarray, length: int) -> int:
+    """An index below `length`, drawn by its cumulative weight."""
+    target, chosen = uniform(rng) * cumulative[length - 1], 0
+    for k in range(length - 1):
+        chosen += cumulative[k] < target
+    return chosen

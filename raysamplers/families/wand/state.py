@@ -1,0 +1,125 @@
+"""The arrays that the WAND kernels pass around. A *slot* is room for one cluster; an empty one has size 0."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.wand.contests import Contests
+from raysamplers.kernels.rng import new_stream
+
+WINS, COARSE, FINE = range(3)  # the last axis of `Statistics.items`
+INFORMATIVE, LOG_LIKELIHOOD = range(2)  # `Statistics.totals`
+COARSE_UNIT, FINE_UNIT = 2.0**16, 2.0**31
+
+
+class Spec(NamedTuple):
+    """The model's constants."""
+
+    cluster_rankers: bool
+    cluster_items: bool
+    skill_shape: float
+    concentration_shape: float
+    concentration_rate: float
+    item_concentration_shape: float
+    item_concentration_rate: float
+    tuning: int  # sweeps in which `Clusters.jumps` is measured
+    warmup: int  # sweeps before the counters begin
+    passes: int  # rounds of both halves in one sweep
+
+
+class Clusters(NamedTuple):
+    """The parameters."""
+
+    skill: np.ndarray  # (slot, item)
+    tier: np.ndarray  # (slot, item): items of one tier share a skill
+    size: np.ndarray  # per slot
+    item_concentration: np.ndarray  # per slot
+    concentration: np.ndarray  # one value
+    jumps: np.ndarray  # how far the moves of `jumps.py` went while tuning, and how many there were
+
+
+class Trace(NamedTuple):
+    """What is recorded: the largest clusters, largest first, and some totals."""
+
+    kept_skill: np.ndarray
+    kept_size: np.ndarray
+    kept_item_concentration: np.ndarray
+    scalars: np.ndarray  # as in SCALARS
+
+
+SCALARS = ("n_clusters", "concentration", "informative", "log_likelihood")
+
+
+class Statistics(NamedTuple):
+    """Integer sums over informative rankers.
+
+    An item's *exposure* is the time that it spent in contests. Times its skill, it has no unit and is of the
+    order of its wins; that product is summed in fixed point, in two parts.
+    """
+
+    items: np.ndarray  # (slot, item, 3)
+    totals: np.ndarray
+
+
+class Members(NamedTuple):
+    """The rankers' state. Only a mixture has labels: one per ranker, so several for a row with a count."""
+
+    key: int
+    label: np.ndarray
+    snapshots: np.ndarray  # (ranker, snapshot)
+    quality: np.ndarray  # per row: the sum of the probabilities of being informative, after warm-up
+    statistics: Statistics
+
+
+class Answers(NamedTuple):
+    """The distinct answers of all rankers, and how many moves they can pay for."""
+
+    contests: Contests
+    of_ranker: np.ndarray  # each ranker's row of `contests`; empty without a mixture
+    group: np.ndarray  # per item: see `Rankings.groups`
+    few: int
+    many: int
+
+
+class Trial(NamedTuple):
+    """Scratch space: a cluster's answers, and a proposal for it."""
+
+    rows: np.ndarray
+    rankers: np.ndarray  # per row of `Answers.contests`
+    skill: np.ndarray
+    tier: np.ndarray
+    chosen: np.ndarray  # per item: whether it moves
+    members: np.ndarray  # (not chosen or chosen, tier)
+
+
+class Work(NamedTuple):
+    """Scratch space, and what is only read."""
+
+    rng: np.ndarray
+    waits: np.ndarray  # per entry of one row
+    by_slot: np.ndarray  # (3, slot)
+    tally: np.ndarray  # per slot
+    by_item: np.ndarray  # (2, item)
+    by_tier: np.ndarray  # (6, tier)
+    log_gammas: np.ndarray  # log Gamma(skill_shape + j) for small j
+    answers: Answers
+    trial: Trial
+
+
+def new_work(spec: Spec, answers: Answers, slots: int, n: int, longest: int) -> Work:
+    """Scratch space for rows of up to `longest` entries."""
+    from scipy.special import gammaln
+
+    rows, rankers = np.zeros((2, len(answers.contests.rankers)), np.int64)
+    chosen, members = np.zeros(n, np.int64), np.zeros((2, n + 1), np.int64)
+    return Work(
+        new_stream(),
+        np.zeros(longest),
+        np.zeros((3, slots)),
+        np.zeros(slots, np.int64),
+        np.zeros((2, n)),
+        np.zeros((6, n + 1)),
+        gammaln(spec.skill_shape + np.arange(4096)),
+        answers,
+        Trial(rows, rankers, np.zeros(n), np.zeros(n, np.int16), chosen, members),
+    )

@@ -1,0 +1,131 @@
+"""The compiled entry points of the WAND sampler.
+
+A *pass* updates the rankers and then the clusters. A sweep is one pass, which is recorded and may be sharded,
+and for small data some more, which whoever holds the clusters runs alone.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from raysamplers.families.shared.snapshots import slot_of
+from raysamplers.families.wand.contests import Contests
+from raysamplers.families.wand.jumps import jump
+from raysamplers.families.wand.rankers import clear, score_mixture, update_mixture, update_one_cluster
+from raysamplers.families.wand.skills import update_skills
+from raysamplers.families.wand.state import (
+    COARSE_UNIT,
+    INFORMATIVE,
+    LOG_LIKELIHOOD,
+    Clusters,
+    Members,
+    Spec,
+    Statistics,
+    Trace,
+    Work,
+)
+from raysamplers.kernels.casts import i64
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import restart
+
+# Typed, because a literal argument would compile a second copy of the callee.
+_FIRST: Any = i64(0)
+_CLUSTERS: Any = i64(-1)  # their random stream, beside those of the rows
+
+
+@kernel
+def ranker_half(
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, work: Work
+) -> None:
+    """The first half of a sweep's first pass."""
+    _update_rankers(spec, contests, members, clusters, sweep, _FIRST, work)
+
+
+@kernel
+def cluster_half(
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, trace: Trace, work: Work
+) -> None:
+    """The rest of a sweep, recorded as the trace's only draw. `members` holds all shards' statistics."""
+    _finish(spec, contests, members, clusters, sweep, trace, _FIRST, work)
+
+
+@kernel
+def run_sweeps(
+    spec: Spec,
+    contests: Contests,
+    members: Members,
+    clusters: Clusters,
+    first_sweep: int,
+    slots: np.ndarray,
+    trace: Trace,
+    work: Work,
+) -> None:
+    """Both halves, once per slot."""
+    for step in range(len(slots)):
+        _update_rankers(spec, contests, members, clusters, first_sweep + step, _FIRST, work)
+        _finish(spec, contests, members, clusters, first_sweep + step, trace, slots[step], work)
+
+
+@routine
+def _finish(
+    spec: Spec,
+    contests: Contests,
+    members: Members,
+    clusters: Clusters,
+    sweep: int,
+    trace: Trace,
+    draw: int,
+    work: Work,
+) -> None:
+    for turn in range(spec.passes):
+        if turn > 0:
+            _update_rankers(spec, contests, members, clusters, sweep, turn, work)
+        restart(work.rng, members.key, sweep * spec.passes + turn, _CLUSTERS)
+        _update_clusters(spec, members.statistics, clusters, work)
+        if turn == 0 and draw >= 0:
+            _record(members.statistics, clusters, trace, draw, work)
+    jump(spec, work.answers, members.label, clusters, sweep, work.trial, work.rng)
+
+
+@routine
+def _update_rankers(
+    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, turn: int, work: Work
+) -> None:
+    counting, step = sweep >= spec.warmup and turn == 0, sweep * spec.passes + turn
+    clear(members.statistics, clusters)
+    if not spec.cluster_rankers:
+        update_one_cluster(contests, members, clusters, step, counting, work)
+        return
+    restart(work.rng, members.key, step, _FIRST)
+    update_mixture(spec, contests, members, clusters, counting, work)
+    if counting:
+        score_mixture(contests, members, clusters, work)
+        snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
+        for ranker in range(len(members.label) if snapshot >= 0 else 0):
+            members.snapshots[ranker, snapshot] = members.label[ranker]
+
+
+@routine
+def _update_clusters(spec: Spec, statistics: Statistics, clusters: Clusters, work: Work) -> None:
+    for c in range(len(clusters.size)):
+        if clusters.size[c] > 0:
+            update_skills(spec, clusters, c, statistics.items[c], work)
+
+
+@routine
+def _record(statistics: Statistics, clusters: Clusters, trace: Trace, draw: int, work: Work) -> None:
+    left, count = work.by_slot[0], 0
+    for c in range(len(left)):
+        left[c], count = clusters.size[c], count + (clusters.size[c] > 0)
+    for kept in range(min(count, trace.kept_size.shape[1])):
+        largest = 0
+        for c in range(len(left)):
+            largest = c if left[c] > left[largest] else largest
+        left[largest] = 0.0
+        trace.kept_size[draw, kept] = clusters.size[largest]
+        trace.kept_item_concentration[draw, kept] = clusters.item_concentration[largest]
+        for item in range(clusters.skill.shape[1]):
+            trace.kept_skill[draw, kept, item] = clusters.skill[largest, item]
+    trace.scalars[draw, 0], trace.scalars[draw, 1] = count, clusters.concentration[0]
+    trace.scalars[draw, 2] = statistics.totals[INFORMATIVE]
+    trace.scalars[draw, 3] = statistics.totals[LOG_LIKELIHOOD] / COARSE_UNIT

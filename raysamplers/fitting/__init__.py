@@ -1,0 +1,1 @@
+"""Runs one model: `Model`, its sampling in rounds, and the `Fit` that results."""

@@ -1,0 +1,48 @@
+"""What the user is told when a round ends, or a run ends without having converged."""
+
+import shlex
+
+from raysamplers.fitting.fit import Fit
+from raysamplers.posterior import verdicts
+from raysamplers.posterior.folder import Folder
+from raysamplers.text import counted
+
+
+def still_short(judgement: verdicts.Judgement) -> str:
+    """`consensus, parameters`: the outputs that more sweeps have yet to cure."""
+    passed = (verdicts.CONVERGED, verdicts.WARNED)
+    outputs = judgement.outputs().items()
+    return ", ".join(name for name, own in outputs if own.verdict not in passed and name != "predictions")
+
+
+def going_on(folder: Folder | None) -> str:
+    """How to continue the run."""
+    if folder is None:
+        return "To go on, save it with fit.save(DIR) and run `raysamplers resume DIR`."
+    return f"To go on, run `raysamplers resume {shlex.quote(str(folder.path))}`."
+
+
+def explain(reason: str, fit: Fit, folder: Folder | None) -> str:
+    """Why the run stopped, and the remedy. Empty if there is nothing to add to the fit's own warnings."""
+    _, kept, clusters, _ = fit.draws["rho"].shape
+    draws, thin = fit.settings["draws"], fit.settings["thin"]
+    rounds = counted(thin.bit_length(), "round")
+    simpler = "fewer clusters" if clusters > 1 and hasattr(fit.model, "clusters") else "another model"
+    if reason == "interrupted" and kept < draws:
+        return f"Stopped early, at {kept:,} of {draws:,} draws. {going_on(folder)}"
+    return {
+        "interrupted": f"Stopped early; these are the draws after {rounds}. {going_on(folder)}",
+        "running": f"These are the draws after {rounds} of a run that has not ended. {going_on(folder)}",
+        "time limit": (
+            f"The time limit allowed only {rounds}. Fit with a larger time_limit (--time-limit)"
+            + (", or `resume` a saved run." if folder is None else f". {going_on(folder)}")
+        ),
+        "no progress": (
+            f"The run stopped after {rounds}, because doubling its length twice did not help. The chains are "
+            f"probably held in separate modes. Try {simpler}, or list the modes with `map`."
+        ),
+        "longest": (
+            f"The run stopped at {thin} times its first length. Try {simpler}, or add draws to a saved run: "
+            f"`raysamplers resume DIR --draws {4 * draws}`."
+        ),
+    }.get(reason, "")

@@ -1,0 +1,80 @@
+"""`Fit`: a posterior, and all that can be done with it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Snapshot
+from raysamplers.options import whole
+from raysamplers.posterior import display, prediction, storing
+from raysamplers.posterior.course import Course
+from raysamplers.posterior.folder import claim
+from raysamplers.posterior.tables import Posterior
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Posterior):
+    """The result of `model.fit`. Ranks and cluster numbers start at 1; tables are Polars frames."""
+
+    _checkpoint: tuple[Snapshot, Course] | None = None
+
+    def predict(
+        self, pairs: Any, *, data: Rankings | None = None, samples: int = 1000, seed: int | None = None
+    ) -> pl.DataFrame:
+        """`pairs` (ranker, item_a, item_b) with the `probability` that the ranker prefers item_a.
+
+        The rankers are those of the fit, or those of `data`. Without a ranker column, the answer is for a
+        ranker of whom nothing is known. Each probability rests on `samples` imputed rankings.
+        """
+        return prediction.predict(prediction.Imputer(self, data, samples, seed), pairs)
+
+    def recommend(
+        self,
+        k: int = 10,
+        *,
+        rankers: list[Any] | None = None,
+        data: Rankings | None = None,
+        samples: int = 200,
+        seed: int | None = None,
+    ) -> pl.DataFrame:
+        """Each ranker's best `k` unseen items: ranker, rank, item, probability, mean_rank.
+
+        `probability` is that of being among the ranker's best `k` unseen items, and `mean_rank` is among
+        all items. `rankers` chooses some of the rankers of the fit, or of `data`.
+        """
+        return prediction.recommend(prediction.Imputer(self, data, samples, seed), whole("k", k), rankers)
+
+    def plot(self, kind: str = "consensus", **options: Any) -> Any:
+        """A matplotlib figure. docs/plots.md lists the kinds and their options."""
+        from raysamplers.report.plots import plot_fit
+
+        return plot_fit(self, kind, **options)
+
+    def report(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Writes one self-contained HTML file: the answer, whether to trust it, plots, tables and settings."""
+        from raysamplers.report.page import write_report
+
+        return write_report(self, path, overwrite=overwrite)
+
+    def to_arviz(self) -> Any:
+        """The draws as an `xarray.DataTree` in ArviZ's schema, with labelled dimensions."""
+        from raysamplers.posterior.export import to_arviz
+
+        return to_arviz(self)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Writes a run folder, which `raysamplers.load` opens and `raysamplers.resume` continues."""
+        with claim(path, overwrite=overwrite) as folder:
+            storing.write_fit(folder, self, self._checkpoint)
+        return Path(path)
+
+    def __repr__(self) -> str:
+        return display.as_text(display.fit_page(self))
+
+    def _repr_html_(self) -> str:
+        from raysamplers.report.page import notebook_view
+
+        return notebook_view(self)

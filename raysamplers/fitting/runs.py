@@ -1,0 +1,86 @@
+"""Starts a new run, with or without a run folder."""
+
+import warnings
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Schedule
+from raysamplers.engine.session import Session, open_session
+from raysamplers.errors import ConvergenceWarning
+from raysamplers.fitting.fit import Fit
+from raysamplers.fitting.sampling import Sampling
+from raysamplers.options import DRAWS, THIN, WARMUP, given, seconds, seed_or_fresh, whole
+from raysamplers.posterior.course import Course
+from raysamplers.posterior.family import Family
+from raysamplers.posterior.folder import claim
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The options that say where a run happens, and have no effect on its draws."""
+
+    backend: str
+    address: str | None
+    shards: int | None
+    progress: bool
+
+    def __post_init__(self) -> None:
+        if self.shards is not None:
+            whole("shards", self.shards)
+
+
+@dataclass(frozen=True)
+class Length:
+    """The options that say how long a run is, as the user gave them."""
+
+    chains: int
+    warmup: int | None
+    draws: int | None
+    thin: int | None
+    time_limit: float | None
+
+    def course(self, model: Family) -> Course:
+        """A run of fixed length if any part of the length is given, and otherwise the first of its rounds."""
+        parts = {name: getattr(self, name) for name in ("warmup", "draws", "thin")}
+        asked = {name: value for name, value in parts.items() if given(value)}
+        schedule = Schedule(self.chains, **{"warmup": WARMUP, "draws": DRAWS, "thin": THIN} | asked)
+        return Course(schedule, model.revision, None if asked else ())
+
+
+def fit(
+    model: Family,
+    data: Rankings,
+    length: Length,
+    seed: int | None,
+    where: Placement,
+    out: str | Path | None,
+    overwrite: bool,
+) -> Fit:
+    """A new run."""
+    course, limit = length.course(model), seconds("time_limit", length.time_limit)
+    model.validate(data)
+    seed = seed_or_fresh(seed)
+    with (
+        nullcontext() if out is None else claim(out, overwrite=overwrite) as folder,
+        open_session(seed, where.backend, where.address, where.progress) as session,
+    ):
+        mention_idle_limit(length.time_limit, course, session)
+        sampling = Sampling(model, data, course, session, shards=where.shards, folder=folder)
+        return warned(sampling.finish(limit))
+
+
+def mention_idle_limit(time_limit: float | None, course: Course, session: Session) -> None:
+    """Tells the user who gave a time limit to a run of fixed length."""
+    if course.rounds is None and given(time_limit):
+        session.notice(
+            "Note: the run's length is fixed by warmup, draws or thin, so time_limit has no effect."
+        )
+
+
+def warned(result: Fit) -> Fit:
+    """The fit, after a `ConvergenceWarning` if it deserves one."""
+    if result.warnings:
+        warnings.warn(" ".join(result.warnings), ConvergenceWarning, stacklevel=4)
+    return result

@@ -1,0 +1,155 @@
+"""Samples one run in an open session: a single round of fixed length, or doubling rounds until it converges."""
+
+import math
+import time
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from raysamplers.data import links
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import is_complete
+from raysamplers.engine.contract import TUNING, Schedule, Snapshot
+from raysamplers.engine.loop import Run, deferred_interrupt
+from raysamplers.engine.plan import check_shards
+from raysamplers.engine.session import Session
+from raysamplers.fitting import endings, upgrades
+from raysamplers.fitting.fit import Fit
+from raysamplers.posterior import storing
+from raysamplers.posterior.course import Course
+from raysamplers.posterior.diagnostics import diagnose
+from raysamplers.posterior.family import Family
+from raysamplers.posterior.folder import Folder
+from raysamplers.posterior.probes import probe
+from raysamplers.posterior.verdicts import Judgement
+
+_HOPE = 0.85  # a round is started if it would end in time at this share of its expected cost
+
+
+class Sampling:
+    """A prepared run, from its start or from `saved`."""
+
+    def __init__(
+        self,
+        model: Family,
+        data: Rankings,
+        course: Course,
+        session: Session,
+        *,
+        shards: int | None = None,
+        folder: Folder | None = None,
+        saved: Snapshot | None = None,
+    ) -> None:
+        self.model, self.data, self.session, self.folder = model, data, session, folder
+        self.began, self.diagnosing = time.perf_counter(), 0.0
+        check_shards(shards, session.backend)
+        job = model.prepare(data, min(course.schedule.warmup, TUNING), session, course.schedule.chains)
+        if saved is not None and upgrades.is_foreign(model, job, saved, course):
+            course = upgrades.take_over(model, job, saved, course)
+            session.notice(upgrades.note(course))
+        self.course, self.stride = replace(course, revision=model.revision), job.sampler.stride
+        counting_from = max(self._sweeps.warmup, course.handover.counting_from if course.handover else 0)
+        job = replace(job, sampler=job.sampler.with_warmup(counting_from))
+        self.run = Run(job, self._sweeps, session, shards, saved, None if folder is None else self._save)
+        self.preparing = time.perf_counter() - self.began
+        if folder is not None and not folder.manifest["files"]:
+            storing.write_start(folder, model, data, self._settings, self.course)
+
+    def finish(self, time_limit: float = math.inf, best: Fit | None = None) -> Fit:
+        """Runs rounds until there is a reason to stop. `best` is what an earlier call left in the folder."""
+        deadline, cutoff = self.began + time_limit, math.inf  # the first round to be sampled runs whole
+        title = "Sampling" if self.course.rounds is None else f"Round {self.course.round}"
+        with deferred_interrupt() as interrupt:
+            while True:
+                self.run.finish(title, interrupt, cutoff)
+                if self.run.last.sweep < self.run.schedule.sweeps:
+                    if interrupt.is_set() or best is None:
+                        return self._end(self._salvage(best), "interrupted")
+                    return self._end(best, "time limit")
+                best = self.fit()
+                if self.course.rounds is not None:
+                    self.course = self.course.after(Judgement(best.results))
+                if reason := self.course.reason_to_stop():
+                    return self._end(best, reason)
+                if interrupt.is_set():
+                    return self._end(best, "interrupted")
+                if self.run.seconds:
+                    # The next round has as many sweeps as all before it.
+                    cutoff, cost = deadline, self.run.pace * self.run.schedule.sweeps
+                    if time.perf_counter() + _HOPE * cost > deadline:
+                        return self._end(best, "time limit")
+                title = self._next_round(best)
+
+    def fit(self) -> Fit:
+        """The results of the draws so far, with their diagnostics."""
+        snapshot = self.run.last
+        results = self.model.results(self.data, self.run.job, snapshot)
+        results.notes[:0] = links.notes(self.data.groups, self.data.items)
+        results.details["sweeps"] = snapshot.sweep
+        upgrades.remark(results, self.course, self._sweeps, snapshot)
+        began = time.perf_counter()
+        results.diagnostics = diagnose(results, results.labels(self.data))
+        self.diagnosing += time.perf_counter() - began
+        return Fit(self.model, self.data, self._settings, results, (snapshot, self.course))
+
+    @property
+    def _settings(self) -> dict[str, int]:
+        return {**asdict(self.course.schedule), "seed": self.session.seed}
+
+    @property
+    def _sweeps(self) -> Schedule:
+        return self.course.schedule.in_sweeps(self.stride)
+
+    def _save(self, snapshot: Snapshot) -> None:
+        assert self.folder is not None
+        storing.write_checkpoint(self.folder, self._settings, snapshot, self.course)
+
+    def _next_round(self, fit: Fit) -> str:
+        """Puts the round that has ended on record, sets up the next, and returns its title."""
+        self._record(fit, "running")
+        short, number = endings.still_short(Judgement(fit.results)), self.course.round
+        self.session.notice(
+            f"Round {number}: {fit.verdict}. Still short: {short}. Round {number + 1} doubles the length."
+        )
+        self.course = self.course.doubled()
+        self.run.lengthen(self._sweeps)
+        return f"Round {number + 1}, for the {short}"
+
+    def _salvage(self, best: Fit | None) -> Fit:
+        """After Ctrl-C, the better of the unfinished round and the fit before it."""
+        fits = [] if best is None else [best]
+        if self.run.schedule.kept(self.run.last.sweep):
+            fits.append(self.fit())
+        if not fits:
+            how = "" if self.folder is None else f" {endings.going_on(self.folder)}"
+            raise KeyboardInterrupt(f"Stopped during warm-up.{how}")
+        return min(fits, key=lambda fit: Judgement(fit.results).shortfall())
+
+    def _end(self, fit: Fit, reason: str) -> Fit:
+        if reason != "interrupted" and not Judgement(fit.results).mixed():
+            began = time.perf_counter()
+            fit.results.probes = probe(fit, np.flatnonzero(~is_complete(self.data)))
+            self.diagnosing += time.perf_counter() - began
+        return self._record(fit, reason)
+
+    def _record(self, fit: Fit, reason: str) -> Fit:
+        """The fit with the story of its run and the latest checkpoint, written to the folder if there is one."""
+        results, total = fit.results, time.perf_counter() - self.began
+        results.ending = endings.explain(reason, fit, self.folder)
+        results.details |= {
+            "plan": self.run.plan,
+            "seconds": {
+                "preparing": self.preparing,
+                "sweeps": self.run.seconds,
+                "diagnostics": self.diagnosing,
+                "total": total,
+            },
+            "stopped": reason,
+        }
+        if self.course.rounds is not None:
+            results.details["rounds"] = [one._asdict() for one in self.course.rounds]
+        checkpoint = self.run.last, self.course
+        fit = replace(fit, _checkpoint=checkpoint)
+        if self.folder is not None:
+            storing.write_fit(self.folder, fit, checkpoint)
+        return fit

@@ -1,0 +1,128 @@
+"""Simulated data: a model draws complete rankings, and this module reveals some of each."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data.limits import MAX_ITEMS, check_memory
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.tables import item_labels
+from raysamplers.errors import InputError
+from raysamplers.options import choice, seed_or_fresh, whole
+from raysamplers.posterior.family import Family
+
+KINDS = ("complete", "top", "gaps", "subset", "ties", "pairs", "ratings", "counts")
+_STARS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated `data`, and the truth behind it."""
+
+    data: Rankings
+    parameters: dict[str, np.ndarray]
+    """Named and shaped as one draw of `Fit.draws`, where that has them. `gamma` and `quality` are per ranker."""
+    rankings: np.ndarray
+    """(ranker, item): the complete rankings, from 1. With `kind="counts"`, before they were merged."""
+    clusters: np.ndarray
+    """Each ranker's cluster, from 1."""
+    seed: int
+
+
+def simulate(
+    model: Family,
+    rankers: int,
+    items: int | Iterable[Any],
+    kind: str,
+    size: int | None,
+    seed: int | None,
+    parameters: dict[str, Any],
+) -> Simulation:
+    """See `Model.simulate`."""
+    rankers, seed, labels = whole("rankers", rankers), seed_or_fresh(seed), _labels(items)
+    size = _size(choice("kind", kind, KINDS), size, len(labels))
+    for name in parameters:
+        choice("parameter", name, model.truth)
+    check_memory(40.0 * rankers * max(len(labels), size), "This simulation", "Use fewer rankers or items.")
+    rankings, clusters, truth = model.generate(rankers, len(labels), seed, parameters)
+    rng = np.random.default_rng([seed, 1])
+    if kind == "pairs":
+        data = _pairs(rankings, labels, size, float(truth.get("mistake", 0.0)), rng)
+    elif "mistake" in parameters:
+        raise InputError('Only pairs can hold mistakes. Use kind="pairs", or leave out mistake.')
+    else:
+        data = _reveal(rankings + 1, labels, kind, size, rng)
+    return Simulation(data, truth, rankings + 1, clusters + 1, seed)
+
+
+def _labels(items: Any) -> list[str]:
+    if isinstance(items, numbers.Number):
+        if whole("items", items, 2) > MAX_ITEMS:
+            raise InputError(f"items must be at most {MAX_ITEMS:,}, not {items}.")
+        return [f"item_{number + 1}" for number in range(whole("items", items))]
+    labels = item_labels(items) or []
+    whole("The number of items", len(labels), 2)
+    return labels
+
+
+def _size(kind: str, size: int | None, n: int) -> int:
+    if kind in ("complete", "counts"):
+        if size is not None:
+            raise InputError(
+                f"size has no meaning for kind={kind!r}. Leave it out, or choose a partial kind."
+            )
+        return n
+    most = n * (n - 1) // 2 if kind == "pairs" else n
+    if size is None:
+        return min(n, most) if kind == "pairs" else max(2, n // 2)
+    if whole("size", size) > most:
+        raise InputError(f"size must be at most {most} for kind={kind!r} and {n} items, not {size}.")
+    return size
+
+
+def _reveal(ranks: np.ndarray, labels: list[str], kind: str, size: int, rng: np.random.Generator) -> Rankings:
+    rankers, n = ranks.shape
+    if kind == "counts":
+        patterns, counts = np.unique(ranks, axis=0, return_counts=True)
+        return Rankings.from_orders(
+            np.array(labels)[np.argsort(patterns, axis=1)], labels, counts=counts.tolist()
+        )
+    if kind in ("complete", "ties", "top"):
+        shown = {"complete": ranks, "ties": (ranks.astype(int) - 1) * size // n + 1}.get(kind)
+        return Rankings.from_ranks(np.where(ranks <= size, ranks, np.nan) if shown is None else shown, labels)
+    item = np.argpartition(rng.random(ranks.shape, np.float32), size - 1, axis=1)[:, :size]
+    rank = np.take_along_axis(ranks, item, 1)
+    table = _long(rankers, size, item=pl.Series(labels).gather(item.ravel()))
+    if kind == "ratings":
+        # Stars follow the order among the rated items, so that they reveal nothing about the unrated ones.
+        stars = _STARS - rank.argsort(axis=1).argsort(axis=1) * _STARS // size
+        return Rankings.from_ratings(table.with_columns(rating=stars.ravel()), labels)
+    return Rankings.from_ranks(
+        table.with_columns(rank=rank.ravel()), labels, "below" if kind == "gaps" else "unseen"
+    )
+
+
+def _pairs(
+    ranks: np.ndarray, labels: list[str], size: int, mistake: float, rng: np.random.Generator
+) -> Rankings:
+    rankers, n = ranks.shape
+    # Floyd's method draws distinct pairs for all rankers at once.
+    chosen = np.empty((rankers, size), np.int64)
+    for column, top in enumerate(range(n * (n - 1) // 2 - size, n * (n - 1) // 2)):
+        pick = rng.integers(0, top + 1, (rankers,))
+        chosen[:, column] = np.where((chosen[:, :column] == pick[:, None]).any(axis=1), top, pick)
+    b = ((1 + np.sqrt(1 + 8 * chosen)) / 2).astype(np.int64)
+    a = chosen - b * (b - 1) // 2
+    a_wins = (np.take_along_axis(ranks, a, 1) < np.take_along_axis(ranks, b, 1)) ^ (
+        rng.random(a.shape) < mistake
+    )
+    winner, loser = (pl.Series(labels).gather(np.where(a_wins, x, y).ravel()) for x, y in ((a, b), (b, a)))
+    return Rankings.from_pairs(_long(rankers, size, winner=winner, loser=loser), labels)
+
+
+def _long(rankers: int, size: int, **columns: pl.Series) -> pl.DataFrame:
+    return pl.DataFrame({"ranker": np.repeat(np.arange(1, rankers + 1), size), **columns})

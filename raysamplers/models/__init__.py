@@ -1,1 +1,0 @@
-"""The model families, and what they share."""

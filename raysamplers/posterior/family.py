@@ -1,0 +1,132 @@
+"""`Family`: what the package asks of a model family. `Model` adds what users ask of it.
+
+A family is a frozen dataclass whose fields are made with `option`. The command line and run folders take their
+options from those fields.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from raysamplers.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Arrays, Job, Snapshot
+    from raysamplers.engine.session import Session
+    from raysamplers.posterior.estimate import Modes
+    from raysamplers.posterior.results import Results, Selection
+
+Impute = Callable[["Rankings", "np.ndarray"], "np.ndarray"]
+"""From some rankers and their rows in the data to complete rankings: int16 (ranker, draw, item), ranks from 0."""
+
+Weigh = Callable[["Rankings", "np.ndarray", int], tuple["np.ndarray", "np.ndarray"]]
+"""From some rankers, their rows and an effort to (ranker, draw) log-likelihoods and their standard errors."""
+
+Generated = tuple["np.ndarray", "np.ndarray", "Arrays"]
+"""Complete rankings (ranker, item) from 0, each ranker's cluster from 0, and the parameters used."""
+
+
+def option(
+    default: Any, help: str, parse: Callable[[str], Any] | None = None, *, kw_only: bool = False
+) -> Any:
+    """A model's option. `parse` reads it from the command line, where the default's type will not do."""
+    return dataclasses.field(
+        default=default, kw_only=kw_only, metadata={"help": help, "parse": parse or type(default)}
+    )
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Family(ABC):
+    """Four methods must be written. The others have defaults."""
+
+    name: ClassVar[str]
+    """By which run folders and the command line know the family."""
+    revision: ClassVar[int] = 1
+    """Raised when a seed's draws change, or what a checkpoint holds. See `upgrade`."""
+    ordered: ClassVar[bool] = True
+    """False if the model only splits the items, so that its table `relevance` stands in for the consensus."""
+    truth: ClassVar[dict[str, str]] = {}
+    """The parameters that `simulate` takes, each with a line of help."""
+
+    @abstractmethod
+    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        """Builds the sampler, which starts the `chains` apart and may adapt during its first `tuning` steps.
+
+        `resume` calls this again, so it must depend on `session.seed` and the arguments alone.
+        """
+
+    @abstractmethod
+    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+        """Turns raw draws (at least one per chain) and the final state into results, changing neither."""
+
+    @abstractmethod
+    def imputer(self, draws: Selection, fitted: bool) -> Impute:
+        """A thread-safe function that completes each ranker's answers once under each of the `draws`.
+
+        Key its streams by row. If `fitted`, the rows are those of `draws.data`; otherwise the rankers are new,
+        and may have no answers at all.
+        """
+
+    @abstractmethod
+    def likelihood(self, draws: Selection) -> Weigh:
+        """A thread-safe function for the log probability of one ranker's answers, under each of the `draws`.
+
+        Its rankers are rows of `draws.data`. Labels, hidden ranks and whatever else belongs to one ranker are summed
+        out. An exact value has an error of zero. An estimate's variance should fall in proportion to the effort,
+        which is 1 at first.
+        """
+
+    def validate(self, data: Rankings) -> None:
+        """Refuses data that this model cannot use, naming an option or a model that can."""
+        return
+
+    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
+        """The multi-start search behind `map`."""
+        raise InputError(f"{type(self).__name__} has no search for the mode. Use fit.")
+
+    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
+        """The complete rankings of n items behind `simulate`."""
+        raise InputError(f"{type(self).__name__} cannot simulate data. Use another model for that.")
+
+    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+        """Changes, in place, the stored arrays of an earlier `revision` whose name, meaning or shape has changed.
+
+        Afterwards, arrays that are missing or of another shape than today's get their starting values, and
+        unknown ones are dropped. `snapshot.sweep` still counts the earlier sampler's sweeps.
+        """
+        return
+
+    def for_rankers(self, before: dict[str, str]) -> Self:
+        """This model for rankers with new labels, given each one's label `before`."""
+        return self
+
+    def measures(self, data: Rankings, results: Results) -> dict[str, float]:
+        """`distance` and `misfit` for `compare`, in a family that defines them."""
+        return {}
+
+    def options(self) -> dict[str, Any]:
+        """The options as JSON values, from which the constructor makes an equal model."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _set(self, name: str, value: Any) -> None:
+        """Stores an option in its checked form, from `__post_init__`."""
+        object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={_brief(getattr(self, field.name))}"
+            for index, field in enumerate(dataclasses.fields(self))
+            if index == 0 or getattr(self, field.name) != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,1 @@
+"""Work that chooses among the families: opening and continuing run folders, and comparing models."""

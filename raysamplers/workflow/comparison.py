@@ -1,0 +1,215 @@
+"""`compare`: several models, fitted in parallel and scored on the same held-out comparisons."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from rich.console import Group
+
+from raysamplers.data import holdout as holdouts
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import checked
+from raysamplers.engine.contract import Schedule
+from raysamplers.engine.session import local_session, open_session
+from raysamplers.errors import InputError
+from raysamplers.families.mallows.model import Mallows
+from raysamplers.fitting.fit import Fit
+from raysamplers.fitting.model import Model
+from raysamplers.fitting.sampling import Sampling
+from raysamplers.options import positive
+from raysamplers.posterior import display
+from raysamplers.posterior.course import Course
+
+_SAMPLES = 1000
+_BINS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `compare`. `models` are in the order given."""
+
+    models: list[Model]
+    seed: int
+    _scores: pl.DataFrame
+    _calibration: pl.DataFrame
+    baseline: float | None = None
+    """For ratings, the accuracy of the ranker's mean rating plus the hidden item's mean offset."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def best(self) -> Model:
+        """The model with the lowest held-out log loss."""
+        return self.models[int(self._scores["log_loss"].arg_min() or 0)]
+
+    def scores(self) -> pl.DataFrame:
+        """model, clusters, rank, log_loss, behind, standard_error, accuracy, distance, misfit, verdict.
+
+        `behind` is the log loss above the best model's, and `standard_error` is that difference's. `distance`
+        and `misfit` are the Mallows model's posterior mean within-cluster distance and reversed preferences.
+        """
+        return self._scores.clone()
+
+    def calibration(self) -> pl.DataFrame:
+        """model, predicted, observed, questions: how often bets of each confidence were right."""
+        return self._calibration.clone()
+
+    def plot(self, kind: str = "scores", **options: Any) -> Any:
+        """A matplotlib figure of the "scores" or of the "calibration"."""
+        from raysamplers.report.plots import plot_comparison
+
+        return plot_comparison(self, kind, **options)
+
+    def __repr__(self) -> str:
+        return display.as_text(comparison_page(self))
+
+
+def comparison_page(comparison: Comparison) -> Group:
+    """The scores, and which model did best."""
+    scores = comparison.scores()
+    close = scores.filter(pl.col("rank") > 1, pl.col("behind") < 2 * pl.col("standard_error"))["model"]
+    words = [f"Lowest held-out log loss: {comparison.best!r}.", *comparison.notes]
+    if len(close):
+        words.insert(1, f"Within two standard errors of it: {', '.join(close)}.")
+    if comparison.baseline is not None:
+        words.append(
+            f"Accuracy of the ranker's mean rating plus the item's offset: {comparison.baseline:.3f}."
+        )
+    words += [
+        f"{row['model']}: {row['verdict'].lower()}."
+        for row in scores.rows(named=True)
+        if row["verdict"] != "Converged"
+    ]
+    shown = display.informative(scores).drop("clusters", "verdict").rename({"standard_error": "error"})
+    shown = shown.with_columns(pl.col("^(distance|misfit)$").round().cast(pl.Int64))
+    return Group(display.table(shown), "", *map(display.line, words))
+
+
+def compare(
+    data: Rankings,
+    models: Model | Iterable[Model] | None = None,
+    *,
+    clusters: Iterable[int] | None = None,
+    holdout: float = 0.2,
+    chains: int = 2,
+    warmup: int = 500,
+    draws: int = 500,
+    thin: int = 1,
+    seed: int | None = None,
+    backend: str = "auto",
+    address: str | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Fits each model to part of the data, and scores its predictions of the rest.
+
+    `models` defaults to `Mallows()`. With `clusters`, each model that has that option is tried with every
+    number. Rankers with ratings, subsets or pairs each have one item or pair hidden; of the others, the share
+    `holdout` is left out and predicted from a random top part.
+    """
+    candidates, schedule = _candidates(models, clusters), Schedule(chains, warmup, draws, thin)
+    if positive("holdout", holdout) >= 1:
+        raise InputError(f"holdout must lie between 0 and 1, such as 0.2, not {holdout!r}.")
+    for model in candidates:
+        model.validate(checked(data))
+    with open_session(seed, backend, address, progress) as session:
+        split = holdouts.split(data, holdout, session.seed)
+        assert split.origin is not None
+        names_before = dict(zip(split.training.rankers, data.labels.gather(split.origin), strict=True))
+        trained = [model.for_rankers(names_before) for model in candidates]
+        outcomes = session.map(_try, (split, schedule, session.seed), trained, "Comparing")
+    questions, names = split.questions, [repr(model) for model in candidates]
+    chances = np.array([chance for chance, _ in outcomes])
+    losses = log_losses(chances)
+    behind = losses - losses[losses.mean(axis=1).argmin()]
+    # A ranker's questions go together, so the error is taken over rankers.
+    ranker = questions["ranker"].rank("dense").to_numpy() - 1
+    errors = [np.linalg.norm(np.bincount(ranker, row - row.mean())) / len(row) for row in behind]
+    scores = pl.DataFrame(
+        {
+            "model": names,
+            "log_loss": losses.mean(axis=1),
+            "behind": behind.mean(axis=1),
+            "standard_error": errors,
+        }
+    ).with_columns(accuracy=accuracy(chances), rank=pl.col("log_loss").rank("min").cast(pl.Int64))
+    facts = pl.DataFrame([facts for _, facts in outcomes], _FACTS)
+    scores = scores.hstack(facts).select("model", "clusters", "rank", *scores.columns[1:5], *list(_FACTS)[1:])
+    tables = [
+        calibration(chance).select(pl.lit(name).alias("model"), pl.all())
+        for name, chance in zip(names, chances, strict=True)
+    ]
+    notes = [
+        f"Scored on {questions.height:,} held-out comparisons by {ranker.max() + 1:,} rankers; seed {session.seed}."
+    ]
+    baseline = float(questions["baseline"].to_numpy().mean()) if "baseline" in questions.columns else None
+    return Comparison(candidates, session.seed, scores, pl.concat(tables), baseline, notes)
+
+
+_FACTS = {"clusters": pl.Int64, "distance": pl.Float64, "misfit": pl.Float64, "verdict": pl.String}
+
+
+def _candidates(models: Any, clusters: Any) -> list[Model]:
+    models = [Mallows()] if models is None else models
+    models = list(models) if isinstance(models, Iterable) else [models]
+    if not models or not all(isinstance(model, Model) for model in models):
+        raise InputError("models must be one or more models, such as [Mallows(), Thurstone()].")
+    if clusters is None:
+        return models
+    counts = list(clusters) if isinstance(clusters, Iterable) else [clusters]
+    if not counts or not any(hasattr(model, "clusters") for model in models):
+        raise InputError(
+            "clusters needs one or more numbers, and a model with that option: Mallows or Angle."
+        )
+    return [
+        candidate
+        for model in models
+        for candidate in (
+            [replace(model, clusters=count) for count in counts] if hasattr(model, "clusters") else [model]
+        )
+    ]
+
+
+def _try(shared: tuple[holdouts.Split, Schedule, int], model: Model) -> tuple[np.ndarray, dict[str, Any]]:
+    split, schedule, seed = shared
+    model.validate(split.training)
+    with local_session(seed, cpus=1) as session:
+        sampling = Sampling(model, split.training, Course(schedule, model.revision), session)
+        sampling.run.finish()
+        fit = sampling.fit()
+    facts = {
+        "clusters": fit.draws["rho"].shape[2],
+        "verdict": fit.verdict.split(" (")[0],
+        **model.measures(fit.data, fit.results),
+    }
+    return answer(fit, split, _SAMPLES), facts
+
+
+def answer(fit: Fit, split: holdouts.Split, samples: int) -> np.ndarray:
+    """The probability that the fit gives to the true answer of each question."""
+    new, chance = split.questions["new"].to_numpy(), np.empty(split.questions.height)
+    for chosen, data in ((~new, None), (new, split.newcomers)):
+        if chosen.any():
+            chance[chosen] = fit.predict(split.questions.filter(chosen), data=data, samples=samples)[
+                "probability"
+            ]
+    # A share of zero in so many samples is no proof of impossibility.
+    return np.clip(chance, 0.5 / samples, 1 - 0.5 / samples)
+
+
+def log_losses(chances: np.ndarray) -> np.ndarray:
+    """Each question's log loss."""
+    return -np.log(chances)
+
+
+def accuracy(chances: np.ndarray) -> np.ndarray:
+    """The share of questions on which the likelier answer is right; an even bet counts half."""
+    return ((np.sign(chances - 0.5) + 1) / 2).mean(axis=-1)
+
+
+def calibration(chance: np.ndarray) -> pl.DataFrame:
+    """The mean confidence and success of the bets in each twentieth from 0.5 to 1."""
+    bets = pl.DataFrame({"predicted": np.maximum(chance, 1 - chance), "observed": accuracy(chance[:, None])})
+    band = ((pl.col("predicted") - 0.5) * 2 * _BINS).floor().alias("band")
+    table = bets.group_by(band).agg(pl.col("predicted", "observed").mean(), questions=pl.len().cast(pl.Int64))
+    return table.sort("band").drop("band")
