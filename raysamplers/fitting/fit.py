@@ -8,10 +8,11 @@ import polars as pl
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Snapshot
-from raysamplers.options import whole
+from raysamplers.options import flag, whole
 from raysamplers.posterior import display, prediction, storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import claim
+from raysamplers.posterior.likelihood import Likelihood
 from raysamplers.posterior.tables import Posterior
 
 
@@ -59,11 +60,29 @@ class Fit(Posterior):
 
         return write_report(self, path, overwrite=overwrite)
 
-    def to_arviz(self) -> Any:
-        """The draws as an `xarray.DataTree` in ArviZ's schema, with labelled dimensions."""
+    def log_likelihood(self, draws: int | None = None, *, errors: bool = False) -> Any:
+        """(chain, draw, ranker): the log probability of each ranker's answers, as in `data.rankers`.
+
+        Labels and hidden ranks are summed out, exactly where that is affordable. `draws` thins each chain evenly.
+        With `errors`, the result is a pair: the values, and their standard errors, which are zero where exact.
+        """
+        likelihood = Likelihood(self)
+        values, spread = likelihood.of_answers(draws)
+        found = likelihood.by_ranker(values)
+        return (found, likelihood.by_ranker(spread)) if flag("errors", errors) else found
+
+    def loo(self, draws: int | None = None) -> Any:
+        """ArviZ's PSIS-LOO over rankers, with `elpd` (higher is better), `se` and `pareto_k`."""
+        return Likelihood(self).loo(draws)
+
+    def to_arviz(self, *, log_likelihood: bool | None = None) -> Any:
+        """The draws as an `xarray.DataTree` in ArviZ's schema, with labelled dimensions.
+
+        By default it has a `log_likelihood` group if that takes seconds, and not minutes.
+        """
         from raysamplers.posterior.export import to_arviz
 
-        return to_arviz(self)
+        return to_arviz(self, None if log_likelihood is None else flag("log_likelihood", log_likelihood))
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Writes a run folder, which `raysamplers.load` opens and `raysamplers.resume` continues."""

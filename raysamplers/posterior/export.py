@@ -7,10 +7,14 @@ import numpy as np
 import xarray as xr
 
 from raysamplers._version import __version__
+from raysamplers.data.limits import check_memory
+from raysamplers.posterior.likelihood import Likelihood
 from raysamplers.posterior.tables import Posterior
 
+_MOST_VALUES = 25_000_000
 
-def to_arviz(fit: Posterior) -> xr.DataTree:
+
+def to_arviz(fit: Posterior, log_likelihood: bool | None) -> xr.DataTree:
     """A tree whose `posterior` group holds a copy of every array in `fit.draws`.
 
     Chains and draws count from 0, as in ArviZ. Clusters, and any other axis without labels, count from 1.
@@ -32,4 +36,28 @@ def to_arviz(fit: Posterior) -> xr.DataTree:
         "seed": fit.settings["seed"],
     }
     variables = {name: (["chain", "draw", *dims[name]], values.copy()) for name, values in fit.draws.items()}
-    return xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords, attrs)})
+    groups = {"posterior": xr.Dataset(variables, coords, attrs)}
+    size = chains * draws * fit.data.n_rankers
+    if log_likelihood or (log_likelihood is None and size <= _MOST_VALUES):
+        check_memory(
+            8.0 * size, "The log-likelihood of every ranker", "Use fit.loo(), which keeps the counts."
+        )
+        likelihood = Likelihood(fit)
+        if log_likelihood or likelihood.affordable() == draws:
+            # ArviZ knows no counts, so each of a row's rankers gets a column.
+            rows = np.repeat(np.arange(fit.data.n_rows), fit.data.entries.count)
+            values = likelihood.by_ranker(likelihood.of_answers(draws)[0])[:, :, rows]
+            axes = {"chain": coords["chain"], "draw": coords["draw"], "ranker": _names(fit, rows)}
+            groups["log_likelihood"] = xr.Dataset({"answers": (list(axes), values)}, axes, attrs)
+    return xr.DataTree.from_dict(groups)
+
+
+def _names(fit: Posterior, rows: np.ndarray) -> np.ndarray:
+    """The rankers' labels. Those who share a row are numbered."""
+    labels, counts, copy = (
+        fit.data.rankers,
+        fit.data.entries.count,
+        np.arange(len(rows)) - rows.searchsorted(rows),
+    )
+    numbered = zip(rows, copy + 1, strict=True)
+    return np.array([labels[row] + (f" ({at})" if counts[row] > 1 else "") for row, at in numbered], object)

@@ -78,8 +78,8 @@ class Family(ABC):
         """A thread-safe function for the log probability of one ranker's answers, under each of the `draws`.
 
         Its rankers are rows of `draws.data`. Labels, hidden ranks and whatever else belongs to one ranker are summed
-        out. An exact value has an error of zero. An estimate's variance should fall in proportion to the effort,
-        which is 1 at first.
+        out. An exact value has an error of zero. Otherwise give the log of an unbiased estimate, with streams keyed
+        by row, and a variance that falls in proportion to the effort, which is 1 at first.
         """
 
     def validate(self, data: Rankings) -> None:
@@ -103,7 +103,7 @@ class Family(ABC):
         return
 
     def for_rankers(self, before: dict[str, str]) -> Self:
-        """This model for rankers with new labels, given each one's label `before`."""
+        """This model for rankers with new labels, given each one's label `before`. Itself if it names none."""
         return self
 
     def measures(self, data: Rankings, results: Results) -> dict[str, float]:

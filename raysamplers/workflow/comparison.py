@@ -21,9 +21,12 @@ from raysamplers.fitting.sampling import Sampling
 from raysamplers.options import positive
 from raysamplers.posterior import display
 from raysamplers.posterior.course import Course
+from raysamplers.posterior.likelihood import BUDGET, Likelihood
+from raysamplers.text import counted
 
 _SAMPLES = 1000
 _BINS = 10
+_LOO_DRAWS, _FEWEST_LOO_DRAWS = 1000, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,10 +47,12 @@ class Comparison:
         return self.models[int(self._scores["log_loss"].arg_min() or 0)]
 
     def scores(self) -> pl.DataFrame:
-        """model, clusters, rank, log_loss, behind, standard_error, accuracy, distance, misfit, verdict.
+        """model, clusters, rank, log_loss, behind, standard_error, accuracy, distance, misfit, verdict, and LOO.
 
         `behind` is the log loss above the best model's, and `standard_error` is that difference's. `distance`
         and `misfit` are the Mallows model's posterior mean within-cluster distance and reversed preferences.
+        `loo` and `loo_error` are `fit.loo()` on the part that was fitted, and `loo_doubtful` counts the rankers whose
+        Pareto k is too high. They are null where the likelihood would take too long.
         """
         return self._scores.clone()
 
@@ -81,8 +86,15 @@ def comparison_page(comparison: Comparison) -> Group:
         for row in scores.rows(named=True)
         if row["verdict"] != "Converged"
     ]
-    shown = display.informative(scores).drop("clusters", "verdict").rename({"standard_error": "error"})
-    shown = shown.with_columns(pl.col("^(distance|misfit)$").round().cast(pl.Int64))
+    words += [
+        f"{row['model']}: LOO is unreliable for {counted(row['loo_doubtful'], 'ranker')}."
+        for row in scores.rows(named=True)
+        if row["loo_doubtful"]
+    ]
+    shown = display.informative(scores).drop("clusters", "verdict", "loo_error", "loo_doubtful", strict=False)
+    shown = shown.rename({"standard_error": "error"}).with_columns(
+        pl.col("^(distance|misfit|loo)$").round().cast(pl.Int64)
+    )
     return Group(display.table(shown), "", *map(display.line, words))
 
 
@@ -146,7 +158,15 @@ def compare(
     return Comparison(candidates, session.seed, scores, pl.concat(tables), baseline, notes)
 
 
-_FACTS = {"clusters": pl.Int64, "distance": pl.Float64, "misfit": pl.Float64, "verdict": pl.String}
+_FACTS = {
+    "clusters": pl.Int64,
+    "distance": pl.Float64,
+    "misfit": pl.Float64,
+    "verdict": pl.String,
+    "loo": pl.Float64,
+    "loo_error": pl.Float64,
+    "loo_doubtful": pl.Int64,
+}
 
 
 def _candidates(models: Any, clusters: Any) -> list[Model]:
@@ -181,8 +201,19 @@ def _try(shared: tuple[holdouts.Split, Schedule, int], model: Model) -> tuple[np
         "clusters": fit.draws["rho"].shape[2],
         "verdict": fit.verdict.split(" (")[0],
         **model.measures(fit.data, fit.results),
+        **_loo(fit),
     }
     return answer(fit, split, _SAMPLES), facts
+
+
+def _loo(fit: Fit) -> dict[str, Any]:
+    likelihood = Likelihood(fit, BUDGET / 10)
+    draws = min(likelihood.affordable(), -(-_LOO_DRAWS // likelihood.chains))
+    if likelihood.chains * draws < _FEWEST_LOO_DRAWS:
+        return {}
+    found = likelihood.loo(draws)
+    doubtful = fit.data.entries.count @ (found.pareto_k.to_numpy() > found.good_k)
+    return {"loo": found.elpd, "loo_error": found.se, "loo_doubtful": int(doubtful)}
 
 
 def answer(fit: Fit, split: holdouts.Split, samples: int) -> np.ndarray:

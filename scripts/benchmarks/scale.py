@@ -25,7 +25,7 @@ from raysamplers.engine.backends import open_backend
 from raysamplers.engine.contract import Snapshot
 from raysamplers.engine.session import local_session
 from raysamplers.engine.sharding import Sharded
-from raysamplers.families.shared.alignment import match
+from raysamplers.families.shared.labels import match
 
 MIXTURE = rs.Mallows(clusters=5)
 TURNS = 100
@@ -68,7 +68,7 @@ def recovery() -> None:
     made = ratings(6004)
     fit = MIXTURE.fit(made.data, warmup=80, draws=40, shards=2, **QUIET | {"backend": "ray"})
     planted, means = made.parameters["rho"], fit.draws["rho"].mean(axis=(0, 1))
-    order = match(planted, means)
+    order = match(means[None], planted)[0]
     found = np.argsort(order)[fit.rankers()["cluster"].to_numpy() - 1] + 1
     likeness = min(np.corrcoef(true, mean)[0, 1] for true, mean in zip(planted, means[order], strict=True))
     print(

@@ -12,7 +12,7 @@ from raysamplers.families.angle.expectation_maximization import KAPPA_PER_ITEM
 from raysamplers.families.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
 from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
 from raysamplers.families.angle.resampling import CANDIDATES, Resampler
-from raysamplers.families.shared.alignment import match
+from raysamplers.families.shared.labels import relabel, reordered
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior import summaries
 from raysamplers.posterior.estimate import Modes, Solution, distinct
@@ -27,10 +27,9 @@ def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -
     """See `Family.results`."""
     context, sampler = job.context, job.sampler
     problem, swept = context.problem, sampler.swept  # type: ignore[attr-defined]
-    raw = _aligned(snapshot.draws, context.found[0].parameters) if swept and context.found else snapshot.draws
-    draws = search.public(raw)
-    heaviest = np.argsort(-draws["tau"].mean(axis=(0, 1)), kind="stable")
-    draws = {name: values.take(heaviest, axis=2) for name, values in draws.items()}
+    draws = search.public(snapshot.draws)
+    if model.clusters > 1:
+        draws = reordered(draws, relabel(search.profiles(snapshot.draws), draws["tau"]))
     found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
     found.monitored = _monitored(problem, swept)
     error, notes, found.warnings = _normalizer(problem, evidence.thinned(draws, 100))
@@ -91,14 +90,6 @@ def _variational_doubts(fits: list[search.Found]) -> list[str]:
         "In the variational fit a cluster is empty, or two are the same, and such a fit is far from the "
         'posterior. Use fewer clusters, or method="gibbs".'
     ]
-
-
-def _aligned(raw: Arrays, reference: Arrays) -> Arrays:
-    """The draws with each one's clusters matched to those from which the first chain started."""
-    anchor, drawn = search.profiles(reference), search.profiles(raw)
-    order = np.array([[match(anchor, draw) for draw in chain] for chain in drawn])
-    at = np.arange(len(order))[:, None, None], np.arange(order.shape[1])[:, None]
-    return {name: values[*at, order] for name, values in raw.items()}
 
 
 def _scores(theta: np.ndarray, items: list[str]) -> pl.DataFrame:

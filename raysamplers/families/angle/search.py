@@ -17,7 +17,7 @@ from raysamplers.families.angle.expectation_maximization import Goal, expect, ma
 from raysamplers.families.angle.latent import Mixture
 from raysamplers.families.angle.normalizer import log_normalizer, new_table, rank_length
 from raysamplers.families.angle.sampler import AngleBlock, make_units, no_totals, rankings_of, totals_of
-from raysamplers.families.shared.alignment import match
+from raysamplers.families.shared.labels import match
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.summaries import ranks_of
 
@@ -138,7 +138,7 @@ def _refine(problem: Problem, ends: list[Found], session: Session) -> list[Found
 
 
 def _relabelled(end: Found, reference: Found) -> Found:
-    order = match(profiles(reference.parameters), profiles(end.parameters))
+    order = match(profiles(end.parameters)[None], profiles(reference.parameters))[0]
     parameters = {name: values[order] for name, values in end.parameters.items()}
     return end._replace(parameters=parameters, totals=Totals(*(values[order] for values in end.totals)))
 

@@ -12,7 +12,6 @@ from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import new_matching
 from raysamplers.families.mallows.sweeps import anchors_of
 from raysamplers.families.mallows.units import sort_rows
-from raysamplers.families.shared.alignment import align_chains
 from raysamplers.posterior.estimate import Modes
 from raysamplers.posterior.results import Results
 
