@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import raysamplers as rs
+from examples.plackett_luce import PlackettLuce
 from raysamplers.posterior.probes import probe
 from tests.checks import assert_same_draws
 from tests.engine.jobs import assert_same_fit, force_rounds, small_data
@@ -19,6 +20,7 @@ MODELS = {
     "bard": rs.Bard(3),
     "wand": rs.Wand(),
     "angle": rs.Angle(clusters=2),
+    "outside": PlackettLuce(),
 }
 WHOLE_CHAINS = ("thurstone-mixture", "wand")
 ODD = {
@@ -76,10 +78,24 @@ def test_probes_tell_the_chains_apart(name):
     assert beside_one(one) < 1.1 < beside_one(other)
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_a_stored_fit_predicts_weighs_and_reports(name, data, tmp_path):
+    fit = MODELS[name].fit(data, backend="threads", **SHORT | {"draws": 20})
+    stored = rs.load(fit.save(tmp_path / "run"))
+    assert stored.model == fit.model and stored.recommend(1, samples=20).equals(fit.recommend(1, samples=20))
+    values = stored.log_likelihood(2)
+    np.testing.assert_array_equal(values, fit.log_likelihood(2))
+    assert values.shape == (2, 2, 24) and (values < 0).all()
+    assert -np.log(6 * 5 * 4 * 3) - 1 < values.mean()  # no worse than chance
+    assert repr(fit.model).split("(")[0] in stored.report(tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
+
+
 @pytest.mark.parametrize("case", ODD)
 @pytest.mark.parametrize(
     "model",
-    [rs.Mallows(), rs.Thurstone(), rs.PartitionMallows(1), rs.Bard(1), rs.Wand(), rs.Angle()],
+    [rs.Mallows(), rs.Thurstone(), rs.PartitionMallows(1), rs.Bard(1), rs.Wand(), rs.Angle(), PlackettLuce()],
     ids=repr,
 )
 @pytest.mark.filterwarnings("error::RuntimeWarning")

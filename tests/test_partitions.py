@@ -36,10 +36,10 @@ def test_opening_weight_is_the_mean_concentration_given_the_tilted_rate():
 
 def test_snapshots_stay_even_at_every_length():
     kept = np.full((1, 15), -1)
-    assert snapshots.slot_of(-3, 15) == -1
+    assert snapshots.column_of(-3, 15) == -1
     for step in range(300):
-        if (slot := snapshots.slot_of(step, 15)) >= 0:
-            kept[0, slot] = step
+        if (column := snapshots.column_of(step, 15)) >= 0:
+            kept[0, column] = step
         held = snapshots.gather([kept], step + 1)[:, 0]
         np.testing.assert_array_equal(held, snapshots.kept_steps(step + 1, 15))
         assert min(step + 1, 8) <= len(held) <= 15

@@ -8,6 +8,7 @@ import pytest
 import typer
 
 import raysamplers as rs
+from raysamplers import extend
 from raysamplers.cli.main import app
 from tests.conftest import ROOT
 
@@ -39,6 +40,17 @@ def parameters(function):
 
 def surface():
     found = {"raysamplers": sorted(rs.__all__)}
+    found["raysamplers.extend"] = sorted(extend.__all__)
+    for name in extend.__all__:
+        value = getattr(extend, name)
+        if inspect.isfunction(value):
+            found[f"extend.{name}"] = parameters(value)
+        elif inspect.isclass(value) and value.__module__.startswith("raysamplers"):
+            fields = [*getattr(value, "__annotations__", ()), *vars(value)]
+            found[f"extend.{name} members"] = sorted({member for member in fields if member[0] != "_"})
+            methods = {member: own for member, own in vars(value).items() if inspect.isfunction(own)}
+            public = [member for member in methods if member[0] != "_" or member == "__init__"]
+            found |= {f"extend.{name}.{member}": parameters(methods[member]) for member in public}
     for name in rs.__all__:
         value = getattr(rs, name)
         if inspect.isfunction(value) or hasattr(value, "fit"):

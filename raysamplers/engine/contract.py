@@ -63,7 +63,7 @@ class Block(ABC):
     """One shard's rankers in one chain.
 
     `state` holds what lasts from sweep to sweep. The first axis of each array runs over the shard's rankers
-    (or over units made from them), so that the shards' states, joined in order, are the unsharded state.
+    (or over whatever the family makes of them), so that the shards' states, joined in order, are the unsharded state.
     """
 
     state: Arrays
@@ -123,6 +123,10 @@ class Sampler(ABC):
 
     def with_warmup(self, sweeps: int) -> "Sampler":
         """This sampler, with a warm-up of at least the length that it was built for. Tuning ends as before."""
+        return self
+
+    def with_draws_at(self, schedule: Schedule) -> "Sampler":
+        """This sampler, told which sweeps give draws, for a counter that must record at the same ones."""
         return self
 
     def end_warmup(self, parameters: Arrays, rankers: Arrays) -> None:

@@ -31,7 +31,8 @@ class Run:
         saved: Snapshot | None = None,
         save: Callable[[Snapshot], None] | None = None,
     ) -> None:
-        self.job, self.schedule, self.session, self.shards, self.save = job, schedule, session, shards, save
+        self.job = replace(job, sampler=job.sampler.with_draws_at(schedule))
+        self.schedule, self.session, self.shards, self.save = schedule, session, shards, save
         self.last = saved or Snapshot(
             0, [job.sampler.start(chain) for chain in range(schedule.chains)], None, {}
         )
@@ -70,7 +71,7 @@ class Run:
 
     def lengthen(self, schedule: Schedule) -> None:
         """Takes on a schedule whose warm-up is all the sweeps so far. Earlier snapshots stay as they are."""
-        last, sampler = self.last, self.job.sampler.with_warmup(schedule.warmup)
+        last, sampler = self.last, self.job.sampler.with_warmup(schedule.warmup).with_draws_at(schedule)
         assert last.rankers is not None and last.sweep == schedule.warmup
         self.job, self.schedule = replace(self.job, sampler=sampler), schedule
         self.last = Snapshot(last.sweep, [*map(copied, last.parameters)], [*map(copied, last.rankers)], {})
@@ -85,19 +86,19 @@ class Run:
     def _attempt(self, halted: Callable[[], bool], show: Callable[[int], None]) -> None:
         backend, total = self.session.backend, self.schedule.sweeps
         shards = choose_shards(self.job, self.schedule.chains, backend, self.shards)
-        crew = (
+        layout = (
             Sharded(self.job, self.last, backend, shards)
             if shards
             else WholeChains(self.job, self.last, backend)
         )
-        if crew.plan != self.plan:
-            self.session.notice(f"Plan: {crew.plan}; seed {self.session.seed}.")
-        self.plan, first = crew.plan, self.last.sweep
+        if layout.plan != self.plan:
+            self.session.notice(f"Plan: {layout.plan}; seed {self.session.seed}.")
+        self.plan, first = layout.plan, self.last.sweep
         sweep, length, due = first, 1, time.monotonic() + CHECKPOINT_SECONDS
         while True:
             sweeps, began = range(sweep, min(sweep + length, total)), time.monotonic()
             kept = slice(self.schedule.kept(sweeps.start), self.schedule.kept(sweeps.stop))
-            for chain, draws in enumerate(crew.advance(sweep, self.schedule.slots(sweeps))):
+            for chain, draws in enumerate(layout.advance(sweep, self.schedule.slots(sweeps))):
                 for name, values in draws.items():
                     self.draws[name][chain, kept] = values
             sweep, now = sweeps.stop, time.monotonic()
@@ -106,13 +107,13 @@ class Run:
                 self._steady_seconds += now - began
                 self._steady_sweeps += len(sweeps)
             length = max(
-                1, min(int(length * _STRETCH_SECONDS / (now - began + 1e-6)), 8 * length, crew.longest)
+                1, min(int(length * _STRETCH_SECONDS / (now - began + 1e-6)), 8 * length, layout.longest)
             )
             show(sweep)
             ending = sweep == total or halted()
             if ending or now >= due:
                 so_far = {name: values[:, : kept.stop] for name, values in self.draws.items()}
-                self.last = Snapshot(sweep, *crew.state(), so_far)
+                self.last = Snapshot(sweep, *layout.state(), so_far)
                 if self.save is not None:
                     self.save(self.last)
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / _CHECKPOINT_SHARE)

@@ -190,6 +190,7 @@ def _luce_likelihood(entries: Entries, worth: np.ndarray) -> tuple[float, np.nda
                     exposure += count / pool[tier_end]
                 tier_end += 1
             slope[item[e]] -= exposure * worth[item[e]]
-        for other in range(n if top else 0):
-            slope[other] -= blank[other] * exposure * worth[other]
+        if top:
+            for other in range(n):
+                slope[other] -= blank[other] * exposure * worth[other]
     return value, slope

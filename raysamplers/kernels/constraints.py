@@ -140,9 +140,9 @@ def random_compatible_ranking(
     """Draws a ranking that agrees with a ranker's answers; pairs must hold no cycle.
 
     Returns minus the log probability of the draw. For positions and tiers the draw is uniform, so this is
-    the log of the number of such rankings. `work` is an int32 array of shape (3, n).
+    the log of the number of such rankings. `work` is an int32 array of at least (3, n).
     """
-    n, guide = len(ranking), work[2]
+    n, guide = len(ranking), work[2, : len(ranking)]
     for p in range(n):
         guide[p] = p
     shuffle(rng, guide)

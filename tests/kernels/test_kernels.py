@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import stats
 
 import raysamplers as rs
 from raysamplers.kernels import constraints, distances, jit, lanes, rng
-from raysamplers.kernels.assignment import assign, assignment_work
 from raysamplers.kernels.jit import kernel
 from raysamplers.options import DISTANCES
 from tests import naive
@@ -39,11 +38,6 @@ def draw_all(stream, out):
 @kernel
 def exp_and_log(x):
     return lanes.exp32(np.float32(x)), lanes.log32(np.float32(np.exp(x)))
-
-
-@kernel
-def solve(cost, row_of, reals, integers):
-    assign(cost, row_of, reals, integers)
 
 
 @kernel
@@ -106,17 +100,6 @@ def test_single_precision_functions_are_accurate():
         exponential, logarithm = exp_and_log(x)
         assert exponential == pytest.approx(np.exp(x), rel=3e-7 * (1 + abs(x)))
         assert logarithm == pytest.approx(x, abs=3e-7 * (1 + abs(x)))
-
-
-@pytest.mark.parametrize("size", [1, 2, 7, 20])
-def test_assignment_is_optimal(size):
-    cost, row_of = (
-        np.random.default_rng(size).integers(0, 9, (size, size)).astype(float),
-        np.empty(size, np.int64),
-    )
-    solve(cost, row_of, *assignment_work(size))
-    assert sorted(row_of) == list(range(size))
-    assert cost[row_of, np.arange(size)].sum() == cost[optimize.linear_sum_assignment(cost)].sum()
 
 
 @pytest.mark.parametrize(("kind", "data"), samples(5).items())

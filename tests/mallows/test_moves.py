@@ -84,7 +84,7 @@ def test_the_likelihood_equals_enumeration(distance, mistakes):
     law = enumeration.ranking_law(model, 5, [2, 5])
     for kind, data in enumeration.samples(5).items():
         sampler, units, parameters = at_fixed(model, data, every[[7, 100]], [2, 5], [0.3, 0.7])
-        value, error = likelihood.log_likelihood(sampler.spec, units, parameters, 1, 20, 100)
+        value, error = likelihood.log_likelihood(sampler.spec, units, parameters, 1, 20, 400)
         rows = (0.3 * law[0, 7] + 0.7 * law[1, 100]) @ enumeration.answer_law(data, 0.2 * mistakes)
         assert value == pytest.approx(data.entries.count @ np.log(rows), abs=1e-4 + 6 * error), kind
         assert error < 0.1

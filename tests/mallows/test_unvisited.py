@@ -91,7 +91,7 @@ def test_a_probable_order_that_no_draw_has_is_found(distance, kind, monkeypatch)
 
 def test_chains_that_are_stuck_together_do_not_converge(monkeypatch):
     """Without joint moves, and from one start, the chains agree perfectly on one of two equal orders."""
-    monkeypatch.setattr(setup, "_joint_period", lambda data: 0)
+    monkeypatch.setattr("raysamplers.families.mallows.spec._joint_period", lambda data: 0)
     always_impute(monkeypatch)
     start = MallowsSampler.start
     monkeypatch.setattr(

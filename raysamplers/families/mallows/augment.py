@@ -1,12 +1,13 @@
 """Moves on one ranker's latent ranking, given the cluster, that keep it true to the ranker's answers.
 
+Their target is the full conditional of the paper's sections 4.1 and 4.2, whose ratio is its equation 21.
 They work on the relative permutation: `relative[p]` is the consensus rank of the item at position p.
 """
 
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.mallows.class_swaps import exchange, typical_reach
+from raysamplers.families.mallows.class_swaps import swap_within, typical_reach
 from raysamplers.families.mallows.state import Arcs, Scratch
 from raysamplers.kernels.casts import i64, u16, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, rewind
@@ -40,14 +41,14 @@ def refresh(
     work: Scratch,
 ) -> None:
     """`passes` passes over a classified ranker. `slip` is the cost of reversing a pair; infinite forbids it."""
-    classes, slots, kind = work.classes, work.held[0], entries.kind[row]
+    classes, places, kind = work.classes, work.held[0], entries.kind[row]
     for item in range(len(rho)):
         work.class_of_rank[u16(rho[item])] = classes.of_item[item]
     if kind == POSITIONS:
         rewind(classes, n_classes)
         for p in range(len(rho)):
             t = work.class_of_rank[u16(relative[p])]
-            slots[u32(classes.cursor[t])] = p
+            places[u32(classes.cursor[t])] = p
             classes.cursor[t] += 1
     else:
         invert(relative, work.where)
@@ -60,11 +61,12 @@ def refresh(
             return
         found = 0
         for p in range(len(rho)):
-            slots[u32(found)] = p
+            places[u32(found)] = p
             found += work.class_of_rank[u16(relative[p])] == 0
-    for t in range(n_classes if kind == POSITIONS else 1):
-        own = slots[classes.start[t] : classes.start[t + 1]]
-        exchange(metric, relative, own, rate, passes, work.rng, work.lanes, work.spare[0])
+        n_classes = 1  # only the unmentioned items are left
+    for t in range(n_classes):
+        own = places[classes.start[t] : classes.start[t + 1]]
+        swap_within(metric, relative, own, rate, passes, work.rng, work.lanes, work.spare[0])
 
 
 @inline

@@ -27,30 +27,30 @@ def typical_reach(metric: int, rate: float, n: int) -> int:
 
 
 @routine
-def exchange(
+def swap_within(
     metric: int,
     relative: np.ndarray,
-    slots: np.ndarray,
+    places: np.ndarray,
     rate: float,
     passes: int,
     rng: np.ndarray,
     lanes: np.ndarray,
     spare: np.ndarray,
 ) -> None:
-    """Mixes the values at the sorted positions `slots`."""
-    m = len(slots)
+    """Mixes the values at the sorted positions `places`."""
+    m = len(places)
     if m < 2:
         return
-    extent = i64(slots[m - 1]) - i64(slots[0]) + 1
+    extent = i64(places[m - 1]) - i64(places[0]) + 1
     reach = min(m - 1, 2 + typical_reach(metric, rate, len(relative)) * m // extent)
     if is_additive(metric) and m >= _FEWEST_FOR_LANES:
-        _side_by_side(metric, relative, slots, f32(rate), passes * _ROUNDS, reach // 2, rng, lanes)
+        _side_by_side(metric, relative, places, f32(rate), passes * _ROUNDS, reach // 2, rng, lanes)
         return
     for _ in range(passes):
         for k in range(m):
             # An offset of zero is allowed; without it a flat target would fix the permutation's parity.
             other = k + below(rng, reach + 1)
-            i, j = i64(slots[k]), i64(slots[other - m if other >= m else other])
+            i, j = i64(places[k]), i64(places[other - m if other >= m else other])
             if i != j and accept(rng, rate * swap_change(metric, relative, i, j, spare)):
                 relative[i], relative[j] = relative[j], relative[i]
 
@@ -59,15 +59,15 @@ def exchange(
 def _side_by_side(
     metric: int,
     relative: np.ndarray,
-    slots: np.ndarray,
+    places: np.ndarray,
     rate: float,
     rounds: int,
     reach: int,
     rng: np.ndarray,
     lanes: np.ndarray,
 ) -> None:
-    """Pairs the even slots with the odd ones at a random offset. The pairs are disjoint, so they vectorise."""
-    m = len(slots)
+    """Pairs the even places with the odd ones at a random offset. The pairs are disjoint, so they vectorise."""
+    m = len(places)
     width = ((m + 1) // 2 + _WIDTH - 1) // _WIDTH * _WIDTH
     even_at, even, odd_at, odd = lanes[0, :width], lanes[1, :width], lanes[2], lanes[3]
     for k in range(width):
@@ -75,17 +75,17 @@ def _side_by_side(
     for k in range(width + 2 * reach + 1):
         odd_at[k] = -1.0
     for k in range((m + 1) // 2):
-        even_at[k], even[k] = slots[2 * k], relative[slots[2 * k]]
+        even_at[k], even[k] = places[2 * k], relative[places[2 * k]]
     inner_at, inner = odd_at[reach + 1 :], odd[reach + 1 :]
     for k in range(m // 2):
-        inner_at[k], inner[k] = slots[2 * k + 1], relative[slots[2 * k + 1]]
+        inner_at[k], inner[k] = places[2 * k + 1], relative[places[2 * k + 1]]
     for _ in range(rounds):
         offset = below(rng, 2 * reach + 2)
         _swap_lanes(metric, even_at, even, odd_at[offset:], odd[offset:], rate, bits(rng))
     for k in range((m + 1) // 2):
-        relative[slots[2 * k]] = i32(even[k])
+        relative[places[2 * k]] = i32(even[k])
     for k in range(m // 2):
-        relative[slots[2 * k + 1]] = i32(inner[k])
+        relative[places[2 * k + 1]] = i32(inner[k])
 
 
 @inline

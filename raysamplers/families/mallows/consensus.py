@@ -1,4 +1,8 @@
-"""Moves on one cluster's consensus: a scan of near swaps, random swaps, and leap-and-shift."""
+"""Moves on one cluster's consensus: a scan of near swaps, random swaps, and leap-and-shift.
+
+All leave its full conditional invariant. Proposals are symmetric, so the ratio is the paper's equation 6 without its
+proposal terms, and a table of costs stands in for the sum over rankers in its equation 7.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,7 +18,16 @@ from raysamplers.families.mallows.joint import (
     joint_move,
 )
 from raysamplers.families.mallows.reflections import NEITHER, reflect
-from raysamplers.families.mallows.state import Clusters, Spec, Statistics, slip_cost
+from raysamplers.families.mallows.state import (
+    ACCEPTED,
+    LEAP,
+    SWAP,
+    TRIED,
+    Clusters,
+    Spec,
+    Statistics,
+    slip_cost,
+)
 from raysamplers.kernels.casts import boolean, f32, i64, u32, u64
 from raysamplers.kernels.distances import (
     FOOTRULE,
@@ -35,6 +48,7 @@ from raysamplers.kernels.rng import bits, subkey, uniform
 
 _BATCH = 256  # proposals are drawn this many at a time, which vectorises
 _TARGET_ACCEPTANCE = 0.2
+_PRIOR = 0  # the first listed member, where there is a prior on the consensus
 _LONGEST_LEAP = 32  # a leap costs its length
 
 
@@ -46,9 +60,12 @@ class Tables(NamedTuple):
     )  # (item, position): total distance; for Kendall (a, b): members with a first less b first
     order: np.ndarray  # uint16
     starts: np.ndarray  # uint16: of the joint move's pairs
-    relative: np.ndarray  # int16 (member, consensus position), without tables; row 0 is the prior
-    listed: np.ndarray  # int64 (weight, distance or proposed distance, member)
-    ends: np.ndarray  # uint16 (from or to, proposal)
+    relative: np.ndarray  # int16 (member, consensus position), without tables
+    weight: np.ndarray  # int64 per listed member
+    distance: np.ndarray
+    proposed: np.ndarray  # its distance after a proposal
+    source: np.ndarray  # uint16 per proposal: a consensus position
+    target: np.ndarray
     allowance: np.ndarray  # float32: a proposal is accepted if it costs less than this exponential draw
     spare: np.ndarray
     rng: np.ndarray
@@ -56,14 +73,18 @@ class Tables(NamedTuple):
 
 def new_tables(n: int, units: int, *, tabled: bool) -> Tables:
     """Work space for one cluster at a time."""
-    members = 1 if tabled else units + 1
+    weight, distance, proposed = np.zeros((3, 1 if tabled else units + 1), np.int64)
+    source, target = np.empty((2, _BATCH), np.uint16)
     return Tables(
         np.empty((n, n) if tabled else (0, 0)),
         np.empty(n, np.uint16),
         np.empty(n, np.uint16),
-        np.empty((members, n), np.int16),
-        np.zeros((3, members), np.int64),
-        np.empty((2, _BATCH), np.uint16),
+        np.empty((len(weight), n), np.int16),
+        weight,
+        distance,
+        proposed,
+        source,
+        target,
         np.empty(max(_BATCH, 2 * n + 16), np.float32),
         np.empty(n, np.int16),
         np.zeros(32, np.uint64)[16:17],
@@ -117,29 +138,33 @@ def table_change(metric: int, cost: np.ndarray, order: np.ndarray, i: int, j: in
 @routine
 def _list_members(spec: Spec, statistics: Statistics, c: int, tables: Tables) -> int:
     """Writes the prior's and the members' relative permutations, and returns how many there are."""
-    members = 0
-    for unit in range(-1 if spec.prior_rate > 0 else 0, 0 if spec.tabled else len(statistics.rankings)):
-        weight = 0 if unit < 0 else statistics.weights[c, unit]
-        if unit < 0 or weight > 0:
-            ranking, relative = (
-                spec.prior_rho if unit < 0 else statistics.rankings[unit],
-                tables.relative[members],
-            )
-            for p in range(len(relative)):
-                relative[p] = ranking[tables.order[p]]
-            tables.listed[0, members], tables.listed[1, members] = (
-                weight,
-                measure(spec.metric, relative, tables.spare),
+    members = i64(spec.prior_rate > 0)
+    if members:
+        _list_member(spec.metric, spec.prior_rho, i64(0), i64(_PRIOR), tables)
+    if spec.tabled:
+        return members
+    for unit in range(len(statistics.rankings)):
+        if statistics.weights[c, unit] > 0:
+            _list_member(
+                spec.metric, statistics.rankings[unit], i64(statistics.weights[c, unit]), members, tables
             )
             members += 1
     return members
 
 
 @inline
+def _list_member(metric: int, ranking: np.ndarray, weight: int, member: int, tables: Tables) -> None:
+    relative = tables.relative[member]
+    for p in range(len(relative)):
+        relative[p] = ranking[tables.order[p]]
+    tables.weight[member], tables.distance[member] = weight, measure(metric, relative, tables.spare)
+
+
+@inline
 def _total_distance(metric: int, size: float, members: int, tables: Tables) -> float:
     total, order, n = 0.0, tables.order, len(tables.cost)
     for member in range(members):
-        total += float(tables.listed[0, member]) * tables.listed[1, member]
+        total += float(tables.weight[member]) * tables.distance[member]
     for p in range(n):
         if metric == KENDALL:
             for q in range(p + 1, n):
@@ -151,12 +176,12 @@ def _total_distance(metric: int, size: float, members: int, tables: Tables) -> f
 
 @inline
 def _propose(n: int, near: int, far: int, period: int, size: int, tables: Tables) -> None:
-    """Fills `tables.ends` and `tables.allowance` for `size` proposals; one off the edge becomes i to i.
+    """Fills `source`, `target` and `allowance` for `size` proposals; one off the edge becomes i to i.
 
     A start and a signed length that ignore the state make both swaps and leaps symmetric.
     """
     key, (low, high) = bits(tables.rng), halves(bits(tables.rng))
-    starts, ends, allowance = tables.ends[0], tables.ends[1], tables.allowance
+    starts, ends, allowance = tables.source, tables.target, tables.allowance
     for k in range(size):
         word = u64(subkey(i64(key), k))
         span = far if i64(word) & period == 0 else near
@@ -170,7 +195,7 @@ def _propose(n: int, near: int, far: int, period: int, size: int, tables: Tables
 @inline
 def _try_tabled(metric: int, rate: float, size: int, leaping: bool, tables: Tables) -> int:
     """Runs the proposals against the cost table alone, and returns how many changed the consensus."""
-    order, starts, ends, accepted = tables.order, tables.ends[0], tables.ends[1], 0
+    order, starts, ends, accepted = tables.order, tables.source, tables.target, 0
     for k in range(size):
         i, j = i64(starts[k]), i64(ends[k])
         taken = (rate * table_change(metric, tables.cost, order, i, j, leaping) < tables.allowance[k]) & (
@@ -211,9 +236,9 @@ def _scan(metric: int, rate: float, tables: Tables) -> None:
 @routine
 def _try_listed(spec: Spec, rate: float, members: int, size: int, leaping: bool, tables: Tables) -> int:
     """Runs the proposals against the listed rankings, and the cost table if there is one."""
-    weight, now, proposed, accepted = tables.listed[0], tables.listed[1], tables.listed[2], 0
+    weight, now, proposed, accepted = tables.weight, tables.distance, tables.proposed, 0
     for k in range(size):
-        i, j = i64(tables.ends[0, k]), i64(tables.ends[1, k])
+        i, j = i64(tables.source[k]), i64(tables.target[k])
         if i == j:
             continue
         change = table_change(spec.metric, tables.cost, tables.order, i, j, leaping) if spec.tabled else 0.0
@@ -222,7 +247,7 @@ def _try_listed(spec: Spec, rate: float, members: int, size: int, leaping: bool,
                 spec.metric, tables.relative[member], now[member], i, j, leaping, tables.spare
             )
             change += float(weight[member]) * (proposed[member] - now[member])
-        if rate * change + spec.prior_rate * (proposed[0] - now[0]) < tables.allowance[k]:
+        if rate * change + spec.prior_rate * (proposed[_PRIOR] - now[_PRIOR]) < tables.allowance[k]:
             accepted += 1
             move(tables.order, i, j, leaping)
             for member in range(members):
@@ -251,7 +276,7 @@ def _swap_jointly(
         )
         for member in range(members):
             own = swap_change(spec.metric, tables.relative[member], i, i + gap, tables.spare)
-            change, prior = change + tables.listed[0, member] * own, own if member == 0 else prior
+            change, prior = change + tables.weight[member] * own, own if member == _PRIOR else prior
         change -= statistics.echo[c, i]
         if _accept_jointly(rate * change + spec.prior_rate * prior, statistics.slips[c, i], slip, tables.rng):
             move(tables.order, i, i + gap, False)
@@ -264,7 +289,7 @@ def _reflect_jointly(
     spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
 ) -> None:
     """The cluster's step of the joint reflection."""
-    rho, side, prior = clusters.rho[c], clusters.swapped[c], tables.listed[1, 0]
+    rho, side, prior = clusters.rho[c], clusters.swapped[c], tables.distance[_PRIOR]
     choose_reflection(spec, sweep, rho, side)
     reflect(rho, side, tables.spare, tables.starts)
     invert(tables.spare, tables.order)
@@ -273,7 +298,7 @@ def _reflect_jointly(
         _total_distance(spec.metric, float(statistics.size[c]), members, tables) - statistics.echo[c, 0]
     )
     cost = clusters.alpha[c] / len(rho) * (distance - clusters.distance[c])
-    cost += spec.prior_rate * (tables.listed[1, 0] - prior)
+    cost += spec.prior_rate * (tables.distance[_PRIOR] - prior)
     if _accept_jointly(
         cost, statistics.slips[c, 0], slip_cost(spec.mistakes, clusters.mistake[c]), tables.rng
     ):
@@ -285,41 +310,49 @@ def _reflect_jointly(
 
 
 @spliced
-def update_consensus(
-    spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
-) -> None:
-    """Moves cluster c's consensus and records its members' total distance. `tables.cost` must be filled."""
-    n, only_table = len(tables.order), spec.tabled and spec.prior_rate == 0
-    invert(clusters.rho[c], tables.order)
-    members, rate = 0 if only_table else _list_members(spec, statistics, c, tables), clusters.alpha[c] / n
-    for p in range(n if spec.joint_period else 0):
-        clusters.swapped[c, p] = 0
-    joint = joint_move(spec, sweep)
+def _move_alone(spec: Spec, clusters: Clusters, c: int, members: int, sweep: int, tables: Tables) -> None:
+    """The moves that leave the latent rankings as they are. Their reach is tuned in the first sweeps."""
+    n, proposals = len(tables.order), spec.proposals
+    rate, only_table = clusters.alpha[c] / n, spec.tabled and spec.prior_rate == 0
     # One proposal in eight goes further, since the tuned reach suits the typical item and not the vaguest.
     # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there one in two does.
     period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7
-    proposals = spec.proposals
-    if only_table and joint == NO_MOVE:
+    if only_table:
         # A short reach means a concentrated consensus, which the scan covers almost alone.
         _scan(spec.metric, rate, tables)
-        proposals = min(proposals, int(3 * n * clusters.reach[c, 0]))
+        proposals = min(proposals, int(3 * n * clusters.reach[c, SWAP]))
     leaps = proposals // (2 if spec.metric == ULAM else 6)
-    for sort in range(2 if joint == NO_MOVE else 0):
-        tried, accepted = leaps if sort else proposals - leaps, 0
-        longest = min(n - 1, _LONGEST_LEAP) if sort else n - 1
+    for sort in range(SWAP, LEAP + 1):
+        leaping, accepted = sort == LEAP, 0
+        tried, longest = (leaps, min(n - 1, _LONGEST_LEAP)) if leaping else (proposals - leaps, n - 1)
         for done in range(0, tried, _BATCH):
             size = min(_BATCH, tried - done)
             _propose(n, int(clusters.reach[c, sort] + 0.5), longest, period, (size + 15) & -16, tables)
             if only_table:
-                accepted += _try_tabled(spec.metric, rate, size, sort == 1, tables)
+                accepted += _try_tabled(spec.metric, rate, size, leaping, tables)
             else:
-                accepted += _try_listed(spec, rate, members, size, sort == 1, tables)
+                accepted += _try_listed(spec, rate, members, size, leaping, tables)
         if sweep >= spec.warmup:
-            clusters.moves[c, sort, 0] += tried
-            clusters.moves[c, sort, 1] += accepted
+            clusters.moves[c, sort, TRIED] += tried
+            clusters.moves[c, sort, ACCEPTED] += accepted
         elif tried > 0 and sweep < spec.tuning:
             step = (accepted / tried - _TARGET_ACCEPTANCE) / math.sqrt(1.0 + 0.2 * sweep)
             clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)
+
+
+@spliced
+def update_consensus(
+    spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
+) -> None:
+    """Moves cluster c's consensus and records its members' total distance. `tables.cost` must be filled."""
+    invert(clusters.rho[c], tables.order)
+    members = 0 if spec.tabled and spec.prior_rate == 0 else _list_members(spec, statistics, c, tables)
+    joint = joint_move(spec, sweep)
+    if spec.joint_period:
+        for p in range(len(tables.order)):
+            clusters.swapped[c, p] = 0
+    if joint == NO_MOVE:
+        _move_alone(spec, clusters, c, members, sweep, tables)
     clusters.distance[c] = _total_distance(spec.metric, float(statistics.size[c]), members, tables)
     if joint == SWAPS:
         _swap_jointly(spec, statistics, clusters, c, members, sweep, tables)

@@ -27,19 +27,19 @@ def _ways(state: int, lead: int) -> tuple[int, float, float]:
 
 
 @routine
-def log_matchings(values: np.ndarray, slots: np.ndarray, rate: float, walk: np.ndarray) -> float:
+def log_matchings(values: np.ndarray, places: np.ndarray, rate: float, walk: np.ndarray) -> float:
     """log of the sum, over matchings of two sorted arrays, of exp(-rate * total displacement). Fills `walk`."""
     m, step = len(values), math.exp(-2.0 * rate)
-    items = places = top = 0
-    log_scale, previous = 0.0, min(i64(values[0]), i64(slots[0]))
+    items = arrived = top = 0
+    log_scale, previous = 0.0, min(i64(values[0]), i64(places[0]))
     walk[0, 0] = 1.0
     for event in range(2 * m):
-        is_item = places == m or (items < m and values[items] <= slots[places])
-        here = i64(values[items] if is_item else slots[places])
+        is_item = arrived == m or (items < m and values[items] <= places[arrived])
+        here = i64(values[items] if is_item else places[arrived])
         decay = 1.0
         for _ in range(here - previous):
             decay *= step
-        log_scale -= rate * (here - previous) * abs(items - places)
+        log_scale -= rate * (here - previous) * abs(items - arrived)
         now, factor, total = walk[event], 1.0, 0.0
         for state in range(top + 1):
             now[state] *= factor
@@ -50,9 +50,9 @@ def log_matchings(values: np.ndarray, slots: np.ndarray, rate: float, walk: np.n
             for state in range(top + 1):
                 now[state] /= total
         now[top + 1] = 0.0
-        lead = items - places if is_item else places - items
-        items, places, previous = items + is_item, places + (not is_item), here
-        top = min(top + (lead < 0), m - max(items, places))
+        lead = items - arrived if is_item else arrived - items
+        items, arrived, previous = items + is_item, arrived + (not is_item), here
+        top = min(top + (lead < 0), m - max(items, arrived))
         for state in range(top + 1):
             source, across, along = _ways(state, lead)
             walk[event + 1, state] = now[source] * across + now[state] * along
@@ -62,19 +62,19 @@ def log_matchings(values: np.ndarray, slots: np.ndarray, rate: float, walk: np.n
 @routine
 def draw_matching(
     values: np.ndarray,
-    slots: np.ndarray,
+    places: np.ndarray,
     walk: np.ndarray,
     rng: np.ndarray,
     relative: np.ndarray,
     waiting: np.ndarray,
 ) -> None:
-    """Walks back through a filled `walk`, and sets `relative[slot] = value` for an exact draw."""
-    items = places = len(values)
+    """Walks back through a filled `walk`, and sets `relative[place] = value` for an exact draw."""
+    items = arrived = len(values)
     state = closing_items = closing_places = 0
     for event in range(2 * len(values) - 1, -1, -1):
-        is_item = places == 0 or (items > 0 and values[items - 1] > slots[places - 1])
-        items, places = items - is_item, places - (not is_item)
-        lead = items - places if is_item else places - items
+        is_item = arrived == 0 or (items > 0 and values[items - 1] > places[arrived - 1])
+        items, arrived = items - is_item, arrived - (not is_item)
+        lead = items - arrived if is_item else arrived - items
         source, across, along = _ways(state, lead)
         across *= walk[event, source]
         crossed = uniform(rng) * (across + along * walk[event, state]) < across
@@ -84,10 +84,10 @@ def draw_matching(
         if closes and is_item:
             waiting[0, closing_items], closing_items = values[items], closing_items + 1
         elif closes:
-            waiting[1, closing_places], closing_places = slots[places], closing_places + 1
+            waiting[1, closing_places], closing_places = places[arrived], closing_places + 1
         elif is_item:
             pick, closing_places = below(rng, closing_places), closing_places - 1
             relative[waiting[1, pick]], waiting[1, pick] = values[items], waiting[1, closing_places]
         else:
             pick, closing_items = below(rng, closing_items), closing_items - 1
-            relative[slots[places]], waiting[0, pick] = waiting[0, pick], waiting[0, closing_items]
+            relative[places[arrived]], waiting[0, pick] = waiting[0, pick], waiting[0, closing_items]

@@ -129,7 +129,9 @@ def find_blocked(
     for item in range(len(ranking)):
         earliest[item], latest[item], partner[item] = ranking[item], ranking[item], item
         blocked[item], following.slips[item] = kind == POSITIONS, 0
-    for p in starts[: 0 if kind == POSITIONS else len(starts)]:
+    if kind == POSITIONS:
+        return
+    for p in starts:
         a, b = order[p], order[p + gap]
         earliest[a] = earliest[b] = min(ranking[a], ranking[b])
         latest[a] = latest[b] = max(ranking[a], ranking[b])
@@ -144,7 +146,7 @@ def find_blocked(
                 crossing = (latest[winner] >= earliest[loser]) & (latest[loser] >= earliest[winner])
                 blocked[winner] |= crossing
                 blocked[loser] |= crossing
-    elif kind != POSITIONS:
+    else:
         first, last, tier_of, group = (
             work.integers[0],
             work.integers[1],

@@ -1,4 +1,7 @@
-"""Cluster labels for complete rankings, drawn for a chunk of rankers at a time so that the loops vectorise."""
+"""Cluster labels for complete rankings, drawn for a chunk of rankers at a time so that the loops vectorise.
+
+A label's full conditional is proportional to tau * exp(-alpha / n * distance) / Z (the paper's section 4.3).
+"""
 
 from typing import NamedTuple
 

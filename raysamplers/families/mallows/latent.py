@@ -1,5 +1,6 @@
 """One sweep for a ranker with an incomplete answer: the cluster and the latent ranking, moved together.
 
+The paper's algorithm 4 draws each given the other.
 Imputed ranks echo the current consensus, so a label drawn given them would hardly ever change.
 """
 
@@ -40,7 +41,7 @@ def update_latent(
     n, n_classes = len(ranking), classify(entries, row, work.classes)
     logits = work.logits[: len(clusters.alpha)]
     if is_exact(spec.metric, entries, row, n_classes, spec.exact_up_to, work):
-        collect_slots(ranking, n_classes, work)
+        collect_places(ranking, n_classes, work)
         if may_move:
             for c in range(len(logits)):
                 logits[c] = clusters.log_weight[c] - clusters.log_z[c]
@@ -99,7 +100,7 @@ def is_exact(metric: int, entries: Entries, row: int, n_classes: int, largest: i
 
 
 @routine
-def collect_slots(ranking: np.ndarray, n_classes: int, work: Scratch) -> None:
+def collect_places(ranking: np.ndarray, n_classes: int, work: Scratch) -> None:
     """Lists the positions that each class holds, in order."""
     invert(ranking, work.where)
     _by_class(work.where.view(np.uint16), n_classes, work.held[0], work)
@@ -125,17 +126,17 @@ def _by_class(order: np.ndarray, n_classes: int, positions: np.ndarray, work: Sc
 @routine
 def fill_in(c: int, rate: float, n_classes: int, draw: bool, work: Scratch) -> float:
     """log of the sum of exp(-rate * footrule) over a ranker's completions; with `draw`, one is drawn too."""
-    slots, values, start, total = work.held[0], work.held[1], work.classes.start, 0.0
+    places, values, start, total = work.held[0], work.held[1], work.classes.start, 0.0
     _by_class(work.orders[c], n_classes, values, work)
     for t in range(n_classes):
         low, high = start[t], start[t + 1]
         if high - low == 1:
-            total -= rate * abs(i64(values[low]) - i64(slots[low]))
-            work.images[c, slots[low]] = values[low]
+            total -= rate * abs(i64(values[low]) - i64(places[low]))
+            work.images[c, places[low]] = values[low]
         elif high > low:
-            total += log_matchings(values[low:high], slots[low:high], rate, work.walk)
+            total += log_matchings(values[low:high], places[low:high], rate, work.walk)
             if draw:
                 draw_matching(
-                    values[low:high], slots[low:high], work.walk, work.rng, work.images[c], work.spare
+                    values[low:high], places[low:high], work.walk, work.rng, work.images[c], work.spare
                 )
     return total

@@ -1,29 +1,81 @@
-"""The likelihood of what the rankers actually said, with their latent rankings summed out.
+"""The likelihood of what the rankers actually said, with their labels and latent rankings summed out.
 
-That is exact for complete rankings, for tallies, and for positional answers under the footrule. Elsewhere it
-is estimated by annealed importance sampling (Neal 2001), from the uniform law on a ranker's completions.
+That is exact where completions can be listed, for positions under the footrule, and for lone pairs under the footrule
+and Kendall. Elsewhere it is estimated by annealing, from the uniform law on a ranker's completions.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
+from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.engine.contract import Arrays
+from raysamplers.engine.session import local_session
 from raysamplers.families.mallows.augment import refresh
-from raysamplers.families.mallows.latent import collect_slots, fill_in, set_orders
+from raysamplers.families.mallows.latent import collect_places, fill_in, set_orders
+from raysamplers.families.mallows.normalizers.automatic import for_model
+from raysamplers.families.mallows.options import MallowsOptions
+from raysamplers.families.mallows.sampler import new_clusters
+from raysamplers.families.mallows.spec import make_spec
 from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, new_scratch, slip_cost
+from raysamplers.families.mallows.summed import upsets
 from raysamplers.families.mallows.sweeps import first_rankings
-from raysamplers.families.mallows.units import Units
+from raysamplers.families.mallows.units import Units, make_arcs
+from raysamplers.families.shared.completions import Sums, log_total, summed
+from raysamplers.kernels.annealing import anneal, steps_and_runs
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import PAIRS, classify, contradictions, random_compatible_ranking
 from raysamplers.kernels.distances import FOOTRULE, distance_matrix, measure
 from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import restart, shuffle
+from raysamplers.kernels.rng import restart, shuffle, stream_key
+from raysamplers.posterior.family import Weigh
+from raysamplers.posterior.results import Selection
 
-BATCHES = 4
 _LARGEST_WALK = 2000
+
+
+class Annealing(NamedTuple):
+    """How estimates are made."""
+
+    key: int
+    steps: int
+    runs: int
+
+
+def stacked_draws(model: MallowsOptions, draws: Selection) -> Clusters:
+    """The parameters as the kernels take them, with the draw as first axis."""
+    spec = make_spec(model, draws.data, 0)
+    with local_session(draws.seed) as session:
+        curve = for_model(spec.metric, draws.data.n_items, model.normalizer, session).curve
+    mistake = draws["mistake"][:, None] if model.mistakes else 0.0
+    return Clusters(**new_clusters(curve, draws["rho"] - 1, draws["alpha"], draws["tau"], mistake))
+
+
+def weigher(model: MallowsOptions, draws: Selection) -> Weigh:
+    """See `Family.likelihood`. An estimated normaliser's error is part of every value's."""
+    spec, stacked, n = make_spec(model, draws.data, 0), stacked_draws(model, draws), draws.data.n_items
+    with local_session(draws.seed) as session:
+        normalizer = for_model(spec.metric, n, model.normalizer, session)
+    rates = np.median(stacked.alpha, axis=0) / n
+    doubt = 0.0 if normalizer.method == "exact" else normalizer.describe(rates, np.zeros(1))["error"]
+    mistake = stacked.mistake[:, 0] if model.mistakes else None
+
+    def weigh(rankers: Rankings, rows: np.ndarray, effort: int) -> tuple[np.ndarray, np.ndarray]:
+        entries, how = (
+            rankers.entries,
+            Annealing(stream_key(draws.seed, "likelihood"), *steps_and_runs(effort, 8 + n)),
+        )
+        values, errors = summed(
+            rankers,
+            lambda rankings: _of_rankings(spec.metric, stacked, rankings),
+            lambda own: _of_answers(spec, entries, make_arcs(entries), own, rows[own], stacked, how),
+            mistake,
+        )
+        return values, np.hypot(errors, doubt)
+
+    return weigh
 
 
 def log_weights(parameters: Arrays) -> np.ndarray:
@@ -32,67 +84,124 @@ def log_weights(parameters: Arrays) -> np.ndarray:
 
 
 def is_exact(spec: Spec, units: Units) -> bool:
-    """Whether the likelihood needs no estimate."""
-    return not len(_latent_rows(spec, units)[1])
+    """Whether `log_likelihood` is exact, and quick enough for a search to steer by."""
+    return bool(_is_walkable(spec, units.entries)[units.latent_row].all())
 
 
 def log_likelihood(
     spec: Spec, units: Units, parameters: Arrays, key: int = 0, steps: int = 0, runs: int = 0
 ) -> tuple[float, float]:
-    """The log-likelihood and its standard error. Estimates anneal `runs` times per batch, in `steps` steps."""
-    count, n = parameters["rho"].shape
-    clusters, counts, log_tau = Clusters(**parameters), units.entries.count, log_weights(parameters)
-    known = distance_matrix(spec.metric, clusters.rho, units.known) * (-clusters.alpha / n)[:, None]
-    known = _log_sum(known + (log_tau - clusters.log_z)[:, None])
-    total, variance = known[: len(units.single_row)].sum(), 0.0
+    """The total over all rankers at one set of parameters, and its standard error."""
+    normalised, counts = parameters | {"log_weight": log_weights(parameters)}, units.entries.count
+    stacked = Clusters(**{name: values[None] for name, values in normalised.items()})
+    known = _of_rankings(spec.metric, stacked, units.known)[:, 0]
+    total, rows = known[: len(units.single_row)].sum(), np.unique(units.latent_row)
     if len(units.tally_row):
         total += counts[units.tally_row] @ np.logaddexp.reduceat(known, units.tally_start[:-1])
-    summed, annealed = _latent_rows(spec, units)
-    if len(summed):
-        work, rankings = new_scratch(n, count, n), np.empty((len(summed), n), np.int16)
+    if not len(rows):
+        return float(total), 0.0
+    values, errors = _of_answers(
+        spec, units.entries, units.arcs, rows, rows, stacked, Annealing(key, steps, runs)
+    )
+    rest, error = Sums(values[:, 0], errors[:, 0]).total(counts[rows])
+    return float(total + rest), error
+
+
+def _of_rankings(metric: int, stacked: Clusters, rankings: np.ndarray) -> np.ndarray:
+    """(ranking, draw): the paper's equation 1 for one ranker, mixed over the clusters."""
+    draws, count, n = stacked.rho.shape
+    logs = distance_matrix(metric, stacked.rho.reshape(-1, n), rankings).reshape(draws, count, len(rankings))
+    logs = logs * (-stacked.alpha / n)[:, :, None] + (stacked.log_weight - stacked.log_z)[:, :, None]
+    return log_total(logs, 1).T
+
+
+def _is_walkable(spec: Spec, entries: Entries) -> np.ndarray:
+    return (entries.kind == Kind.POSITIONS) & (
+        spec.metric == FOOTRULE and len(spec.prior_rho) <= _LARGEST_WALK
+    )
+
+
+def _of_answers(
+    spec: Spec,
+    entries: Entries,
+    arcs: Arcs,
+    rows: np.ndarray,
+    ids: np.ndarray,
+    stacked: Clusters,
+    how: Annealing,
+) -> Sums:
+    """(row, draw) for incomplete answers. `ids` key their streams."""
+    draws, count, n = stacked.rho.shape
+    values, errors = np.zeros((2, len(rows), draws, count))
+    blank = np.diff(entries.start)[rows] == 0
+    walked = _is_walkable(spec, entries)[rows] & ~blank
+    lone = upsets.is_lone_pair(entries)[rows] & (spec.metric in upsets.METRICS and n <= upsets.MOST_ITEMS)
+    annealed = ~(blank | walked | lone)
+    values[blank] = stacked.log_z
+    if walked.any():
+        work, rankings = new_scratch(n, count, n), np.empty((walked.sum(), n), np.int16)
         work.orders[:] = np.arange(n)
-        first_rankings(units.entries, summed, np.zeros(len(summed), np.int16), rankings, work)
-        sums = _summed(units.entries, summed, rankings, clusters, work)
-        total += counts[summed] @ _log_sum(sums + (log_tau - clusters.log_z)[:, None])
-    if len(annealed):
-        sums = np.empty((count, BATCHES, len(annealed)))
-        work = new_scratch(n, count, 0)
-        _annealed(spec, units.entries, units.arcs, annealed, clusters, key, steps, runs, work, sums)
-        batches = _log_sum(sums + (log_tau - clusters.log_z)[:, None, None])
-        pooled = logsumexp(batches, axis=0) - math.log(BATCHES)
-        spread = np.exp(batches - pooled).var(axis=0, ddof=1) / BATCHES
-        # The log of an unbiased estimate is low by about half its relative variance.
-        total += counts[annealed] @ (pooled + spread / 2)
-        variance = counts[annealed].astype(np.float64) ** 2 @ spread
-    return float(total), math.sqrt(variance)
+        first_rankings(entries, rows[walked], np.zeros(len(rankings), np.int16), rankings, work)
+        values[walked] = _walked(entries, rows[walked], rankings, stacked, work)
+    if lone.any():
+        values[lone] = _lone_pairs(spec, entries, rows[lone], stacked) + stacked.log_z
+    if annealed.any():
+        own = rows[annealed], np.array(ids[annealed], np.int64)
+        values[annealed], errors[annealed] = _annealed(
+            spec, entries, arcs, *own, stacked, how, new_scratch(n, count, 0)
+        )
+    return Sums(values + stacked.log_weight - stacked.log_z, errors).mixed()
 
 
-def _log_sum(values: np.ndarray) -> np.ndarray:
-    top = values.max(axis=0)
-    return top + np.log(np.exp(values - top).sum(axis=0))
-
-
-def _latent_rows(spec: Spec, units: Units) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that the footrule walk sums out, and those that need annealing."""
-    rows = np.unique(units.latent_row)
-    walkable = spec.metric == FOOTRULE and len(spec.prior_rho) <= _LARGEST_WALK
-    summed = (units.entries.kind[rows] == Kind.POSITIONS) & walkable
-    return rows[summed], rows[~summed]
+def _lone_pairs(spec: Spec, entries: Entries, rows: np.ndarray, stacked: Clusters) -> np.ndarray:
+    """(row, draw, cluster) log probabilities."""
+    (winner, loser, decided), n = upsets.sides(entries, rows), stacked.rho.shape[2]
+    doubted, logs = (
+        (entries.kind[rows] == Kind.PAIRS) * spec.mistakes,
+        np.empty((len(rows), *stacked.alpha.shape)),
+    )
+    for at in np.ndindex(stacked.alpha.shape):
+        won, lost = stacked.rho[at][winner].astype(np.int64), stacked.rho[at][loser].astype(np.int64)
+        later, mistake = np.maximum(won, lost), stacked.mistake[at] * doubted
+        table = upsets.log_upsets(spec.metric, n, max(stacked.alpha[at] / n, 1e-8))
+        upset = table[later * (later - 1) // 2 + np.minimum(won, lost)]
+        with np.errstate(divide="ignore"):
+            upset = np.logaddexp(upset + np.log1p(-2 * mistake), np.log(mistake))
+        logs[:, *at] = np.where(won > lost, upset, np.log1p(-np.exp(upset))) * decided
+    return logs
 
 
 @kernel
-def _summed(
-    entries: Entries, rows: np.ndarray, rankings: np.ndarray, clusters: Clusters, work: Scratch
+def _walked(
+    entries: Entries, rows: np.ndarray, rankings: np.ndarray, stacked: Clusters, work: Scratch
 ) -> np.ndarray:
-    count, n = clusters.rho.shape
-    sums = np.empty((count, len(rows)))
-    set_orders(clusters.rho, work)
-    for k in range(len(rows)):
-        n_classes = classify(entries, rows[k], work.classes)
-        collect_slots(rankings[k], n_classes, work)
-        for c in range(count):
-            sums[c, k] = fill_in(c, clusters.alpha[c] / n, n_classes, False, work)
+    """(row, draw, cluster): the log of the sum, over completions, of exp(-rate * footrule)."""
+    draws, count, n = stacked.rho.shape
+    sums = np.empty((len(rows), draws, count))
+    for d in range(draws):
+        set_orders(stacked.rho[d], work)
+        for k in range(len(rows)):
+            n_classes = classify(entries, rows[k], work.classes)
+            collect_places(rankings[k], n_classes, work)
+            for c in range(count):
+                sums[k, d, c] = fill_in(c, stacked.alpha[d, c] / n, n_classes, False, work)
     return sums
+
+
+class _Path(NamedTuple):
+    """One ranker under one cluster, on the way from random completions to their posterior."""
+
+    metric: int
+    entries: Entries
+    arcs: Arcs
+    row: int
+    n_classes: int
+    rho: np.ndarray
+    order: np.ndarray
+    rate: float
+    mistake: float  # zero if this ranker's answers cannot hold any
+    relative: np.ndarray
+    work: Scratch
 
 
 @kernel
@@ -101,72 +210,60 @@ def _annealed(
     entries: Entries,
     arcs: Arcs,
     rows: np.ndarray,
-    clusters: Clusters,
-    key: int,
-    steps: int,
-    runs: int,
+    ids: np.ndarray,
+    stacked: Clusters,
+    how: Annealing,
     work: Scratch,
-    sums: np.ndarray,
-) -> None:
-    set_orders(clusters.rho, work)
-    room = np.empty((3, len(work.where)), np.int32)
-    for k in range(len(rows)):
-        restart(work.rng, key, 0, rows[k])
-        for c in range(len(sums)):
-            for batch in range(sums.shape[1]):
-                total = -np.inf
-                for _ in range(runs):
-                    total = np.logaddexp(
-                        total, _anneal(spec, entries, arcs, rows[k], clusters, c, steps, work, room)
-                    )
-                sums[c, batch, k] = total - math.log(runs)
+) -> tuple[np.ndarray, np.ndarray]:
+    """`_walked` for any distance and answer, with its errors."""
+    draws, count, n = stacked.rho.shape
+    sums, errors = np.empty((len(rows), draws, count)), np.empty((len(rows), draws, count))
+    for d in range(draws):
+        set_orders(stacked.rho[d], work)
+        for k in range(len(rows)):
+            row = rows[k]
+            restart(work.rng, how.key, d, ids[k])
+            n_classes = classify(entries, row, work.classes)
+            mistake = stacked.mistake[d, 0] if spec.mistakes and entries.kind[row] == PAIRS else 0.0
+            for c in range(count):
+                cluster = stacked.rho[d, c], work.orders[c], stacked.alpha[d, c] / n
+                path = _Path(
+                    spec.metric, entries, arcs, row, n_classes, *cluster, mistake, work.images[c], work
+                )
+                sums[k, d, c], errors[k, d, c] = anneal(_begin, _value, _move, path, how.steps, how.runs)
+    return sums, errors
 
 
 @routine
-def _anneal(
-    spec: Spec,
-    entries: Entries,
-    arcs: Arcs,
-    row: int,
-    clusters: Clusters,
-    c: int,
-    steps: int,
-    work: Scratch,
-    room: np.ndarray,
-) -> float:
-    """The log of an unbiased estimate of the sum, over completions, of exp(-rate * distance)."""
-    rho, relative, ranking = clusters.rho[c], work.images[c], work.spare[1]
-    n, lenient = len(rho), spec.mistakes and entries.kind[row] == PAIRS
-    rate, slip = clusters.alpha[c] / n, slip_cost(spec.mistakes, clusters.mistake[0])
-    if lenient:
-        for item in range(n):
+def _begin(path: Any) -> float:
+    entries, work, ranking = path.entries, path.work, path.work.spare[1]
+    if path.mistake:
+        for item in range(len(ranking)):
             ranking[item] = item
         shuffle(work.rng, ranking)
-        stated = entries.start[row + 1] - entries.start[row]
-        log_weight = math.lgamma(n + 1.0) + stated * math.log1p(-clusters.mistake[0])
+        stated = entries.start[path.row + 1] - entries.start[path.row]
+        log_weight = math.lgamma(len(ranking) + 1.0) + stated * math.log1p(-path.mistake)
     else:
-        log_weight = random_compatible_ranking(entries, row, work.rng, ranking, work.classes, room)
-    for item in range(n):
-        relative[ranking[item]] = rho[item]
-    n_classes = classify(entries, row, work.classes)
-    for step in range(1, steps + 1):
-        energy, heat = rate * measure(spec.metric, relative, work.spare[0]), (step / steps) ** 2
-        if lenient:
-            for p in range(n):
-                ranking[work.orders[c, relative[p]]] = p
-            energy += slip * contradictions(entries, row, ranking)
-        log_weight -= (heat - ((step - 1) / steps) ** 2) * energy
-        refresh(
-            spec.metric,
-            entries,
-            arcs,
-            row,
-            n_classes,
-            rho,
-            relative,
-            heat * rate,
-            heat * slip,
-            i64(1),
-            work,
+        log_weight = random_compatible_ranking(
+            entries, path.row, work.rng, ranking, work.classes, work.integers
         )
+    for item in range(len(ranking)):
+        path.relative[ranking[item]] = path.rho[item]
     return log_weight
+
+
+@routine
+def _value(path: Any) -> float:
+    value, ranking = -path.rate * measure(path.metric, path.relative, path.work.spare[0]), path.work.spare[1]
+    if path.mistake:
+        for p in range(len(ranking)):
+            ranking[path.order[path.relative[p]]] = p
+        value -= slip_cost(path.mistake > 0, path.mistake) * contradictions(path.entries, path.row, ranking)
+    return value
+
+
+@routine
+def _move(path: Any, heat: float) -> None:
+    metric, entries, arcs, row, n_classes, rho, _, rate, mistake, relative, work = path
+    slip = heat * slip_cost(mistake > 0, mistake)
+    refresh(metric, entries, arcs, row, n_classes, rho, relative, heat * rate, slip, i64(1), work)

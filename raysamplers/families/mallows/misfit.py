@@ -42,8 +42,9 @@ def misfits(entries: Entries, rho: np.ndarray, transitive: bool, classes: Classe
             _close(beats)
             for a in range(size):
                 for b in range(size):
-                    for k in range(len(rho) if beats[a, b] else 0):
-                        counts[row, k] += rho[k, item_of[a]] > rho[k, item_of[b]]
+                    if beats[a, b]:
+                        for k in range(len(rho)):
+                            counts[row, k] += rho[k, item_of[a]] > rho[k, item_of[b]]
         else:
             for e in range(first, end):
                 for k in range(len(rho)):
@@ -55,8 +56,9 @@ def misfits(entries: Entries, rho: np.ndarray, transitive: bool, classes: Classe
 def _close(beats: np.ndarray) -> None:
     for via in range(len(beats)):
         for a in range(len(beats)):
-            for b in range(len(beats) if beats[a, via] else 0):
-                beats[a, b] |= beats[via, b]
+            if beats[a, via]:
+                for b in range(len(beats)):
+                    beats[a, b] |= beats[via, b]
 
 
 @routine

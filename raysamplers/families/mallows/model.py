@@ -25,7 +25,7 @@ class Mallows(MallowsOptions):
     `log_partition`, or its CSV file, to use in place of the built-in one.
     """
 
-    name, revision = "mallows", 2
+    name, revision = "mallows", 3
     truth: ClassVar[dict[str, str]] = {
         "alpha": "Each cluster's scale.",
         "tau": "The cluster weights.",
@@ -53,8 +53,9 @@ class Mallows(MallowsOptions):
             )
 
     def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
-        for parameters in snapshot.parameters:
-            parameters["swapped"][:] = 0  # other rankers would follow these swaps today
+        if revision == 1:
+            for parameters in snapshot.parameters:
+                parameters["swapped"][:] = 0  # other rankers would follow these swaps today
 
     def measures(self, data: Rankings, results: Results) -> dict[str, float]:
         from raysamplers.families.mallows.misfit import mean_misfit
@@ -78,7 +79,9 @@ class Mallows(MallowsOptions):
         return imputer(self, draws, fitted)
 
     def likelihood(self, draws: Selection) -> Weigh:
-        raise NotImplementedError
+        from raysamplers.families.mallows.likelihood import weigher
+
+        return weigher(self, draws)
 
     def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
         from raysamplers.families.mallows.results import estimate

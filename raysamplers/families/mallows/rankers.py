@@ -9,23 +9,16 @@ from raysamplers.families.mallows import joint, neighbours
 from raysamplers.families.mallows.labels import CHUNK, Chunk, draw_labels
 from raysamplers.families.mallows.latent import set_orders, update_latent
 from raysamplers.families.mallows.reflections import reflect
-from raysamplers.families.mallows.state import Clusters, Scratch, Spec, Statistics
+from raysamplers.families.mallows.state import REVERSED, STATED, Clusters, Scratch, Spec, Statistics
 from raysamplers.families.mallows.units import Units
-from raysamplers.kernels.assignment import assign
+from raysamplers.families.shared.snapshots import column_of
 from raysamplers.kernels.casts import i8, i32, i64, u16, u32
 from raysamplers.kernels.constraints import PAIRS, contradictions
 from raysamplers.kernels.distances import KENDALL, between
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import binomial, restart, subkey
 
-
-class Matching(NamedTuple):
-    """Work space for matching the clusters to their anchors."""
-
-    anchor_of: np.ndarray
-    cost: np.ndarray
-    reals: np.ndarray
-    integers: np.ndarray
+_ALL_SINGLES = -2  # the owner of the stream from which the singles' labels are drawn
 
 
 class Members(NamedTuple):
@@ -34,17 +27,18 @@ class Members(NamedTuple):
     key: int
     single_label: np.ndarray
     latent_label: np.ndarray
-    visits: (
+    # int16 (latent, column): the label from 1 at some of the draws, or 0 where none is kept. Empty for one cluster.
+    snapshots: np.ndarray
+    switches: (
         np.ndarray
-    )  # (row, anchor): rankers seen in each cluster, once a step after warm-up; empty for one cluster
-    switches: np.ndarray  # per row: changes of label in those sweeps; tallies count none
+    )  # per row: changes of label, in one sweep of each step after warm-up; tallies count none
     statistics: Statistics
     single_size: np.ndarray  # the singles' share of the statistics, kept up to date label by label
     single_table: np.ndarray
     single_cells: np.ndarray  # the same memory, with a row per cluster
     moved: np.ndarray  # int8 (cluster, cell): changes not yet in the table
-    shares: np.ndarray  # (completion and cluster, weight or tail sum) of one tally
-    matching: Matching
+    shares: np.ndarray  # per completion and cluster of one tally
+    tails: np.ndarray  # their sums from there on
     chunk: Chunk
     lanes: neighbours.Lanes
     following: joint.Following
@@ -59,8 +53,6 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     set_orders(clusters.rho, members.work)
     if joint.joint_move(spec, sweep - 1) != joint.NO_MOVE:
         _follow(spec, units, members, clusters, sweep - 1)
-    if counting:
-        match_anchors(clusters.rho, clusters.anchor, members.matching)
     if spec.n_clusters > 1:
         _update_singles(spec, units, members, clusters, sweep, counting)
     for c in range(spec.n_clusters):
@@ -70,9 +62,11 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
             for k in range(len(table)):
                 table[k] = singles[k]
     for tally in range(len(units.tally_row)):
-        _deal_tally(spec, units, members, clusters, tally, sweep, counting)
+        _deal_tally(spec, units, members, clusters, tally, sweep)
     _update_latents(spec, units, members, clusters, sweep, counting)
     _scan_latents(spec, units, members, clusters, sweep)
+    if counting:
+        _keep_labels(spec, members, sweep)
     _count_latents(spec, units, members)
     if joint.joint_move(spec, sweep) != joint.NO_MOVE:
         _sum_echo(spec, units, members, clusters, sweep)
@@ -127,23 +121,11 @@ def _reseat_cells(
                 counts[word], change_in[word] = counts[word] + change_in[word], 0
 
 
-@routine
-def match_anchors(rho: np.ndarray, anchor: np.ndarray, matching: Matching) -> None:
-    """Pairs each cluster with the anchor that it resembles, which undoes any switch of labels."""
-    for a in range(len(rho)):
-        for c in range(len(rho)):
-            total = 0
-            for item in range(rho.shape[1]):
-                total += abs(anchor[a, item] - rho[c, item])
-            matching.cost[a, c] = total
-    assign(matching.cost, matching.anchor_of, matching.reals, matching.integers)
-
-
 @spliced
 def _update_singles(
     spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
 ) -> None:
-    chunk, key = members.chunk, subkey(subkey(members.key, sweep), -2)
+    chunk, key = members.chunk, subkey(subkey(members.key, sweep), _ALL_SINGLES)
     for begin in range(0, len(units.single_row), CHUNK):
         labels, rows, changes = members.single_label[begin : begin + CHUNK], units.single_row[begin:], 0
         draw_labels(spec.metric, units, begin, len(labels), clusters, key, chunk, members.work)
@@ -167,43 +149,39 @@ def _update_singles(
         if counting:
             for change in range(changes):
                 members.switches[u32(rows[chunk.changed[change]])] += 1
-            for k in range(len(labels)):
-                members.visits[u32(rows[k]), u32(members.matching.anchor_of[u16(labels[k])])] += 1
 
 
 @routine
 def _deal_tally(
-    spec: Spec, units: Units, members: Members, clusters: Clusters, tally: int, sweep: int, counting: bool
+    spec: Spec, units: Units, members: Members, clusters: Clusters, tally: int, sweep: int
 ) -> None:
     """One multinomial draw over the completions and clusters, as a chain of binomials."""
     statistics, work, shares, row = members.statistics, members.work, members.shares, units.tally_row[tally]
-    begin, count, top = units.tally_start[tally], spec.n_clusters, -np.inf
+    begin, count, top, tails = units.tally_start[tally], spec.n_clusters, -np.inf, members.tails
     size = (units.tally_start[tally + 1] - begin) * count
     for cell in range(size):
         unit, c = begin + cell // count, cell % count
         distance = between(spec.metric, units.known[unit], clusters.rho[c], work.spare)
-        shares[cell, 0] = (
+        shares[cell] = (
             clusters.log_weight[c] - clusters.log_z[c] - clusters.alpha[c] / len(work.where) * distance
         )
-        top = max(top, shares[cell, 0])
+        top = max(top, shares[cell])
     tail = 0.0
     for cell in range(size - 1, -1, -1):
-        shares[cell, 0] = math.exp(shares[cell, 0] - top)
-        tail += shares[cell, 0]
-        shares[cell, 1] = tail
+        shares[cell] = math.exp(shares[cell] - top)
+        tail += shares[cell]
+        tails[cell] = tail
     restart(work.rng, members.key, sweep, units.first + row)
     left = units.entries.count[row]
     for cell in range(size):
         unit, c, dealt = begin + cell // count, cell % count, left
-        if left > 0 and shares[cell, 0] < shares[cell, 1]:
-            dealt = binomial(work.rng, left, shares[cell, 0] / shares[cell, 1])
+        if left > 0 and shares[cell] < tails[cell]:
+            dealt = binomial(work.rng, left, shares[cell] / tails[cell])
         left -= dealt
         statistics.weights[c, unit] = dealt
         if dealt > 0:
             statistics.size[c] += dealt
             count_ranking(spec.metric, statistics.table[c], units.known[unit], dealt)
-            if counting:
-                members.visits[row, members.matching.anchor_of[c]] += dealt
 
 
 @inline
@@ -236,7 +214,6 @@ def _update_latents(
         )
         members.latent_label[latent], statistics.weights[before, unit] = c, 0
         if counting:
-            members.visits[row, members.matching.anchor_of[c]] += 1
             members.switches[row] += c != before
 
 
@@ -261,10 +238,20 @@ def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters
             neighbours.store(members.lanes, lane, rankings[latents[lane]])
 
 
+@inline
+def _keep_labels(spec: Spec, members: Members, sweep: int) -> None:
+    """Labels are kept in sweeps that end in a draw, so that the draw's relabelling applies to them."""
+    done = sweep + 1 - spec.draws_from
+    column = column_of(done // spec.thin - 1, spec.snapshots)
+    if done % spec.thin == 0 and column >= 0:
+        for latent in range(len(members.snapshots)):
+            members.snapshots[latent, column] = members.latent_label[latent] + 1
+
+
 @spliced
 def _count_latents(spec: Spec, units: Units, members: Members) -> None:
     statistics, entries = members.statistics, units.entries
-    statistics.mistakes[0] = statistics.mistakes[1] = 0
+    statistics.mistakes[REVERSED] = statistics.mistakes[STATED] = 0
     for latent in range(len(units.latent_row)):
         row, unit, c = (
             units.latent_row[latent],
@@ -275,8 +262,8 @@ def _count_latents(spec: Spec, units: Units, members: Members) -> None:
         statistics.size[c] += 1
         count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], i64(1))
         if spec.mistakes and entries.kind[row] == PAIRS:
-            statistics.mistakes[0] += contradictions(entries, row, statistics.rankings[unit])
-            statistics.mistakes[1] += entries.start[row + 1] - entries.start[row]
+            statistics.mistakes[REVERSED] += contradictions(entries, row, statistics.rankings[unit])
+            statistics.mistakes[STATED] += entries.start[row + 1] - entries.start[row]
 
 
 @spliced
@@ -318,7 +305,8 @@ def _sum_echo(spec: Spec, units: Units, members: Members, clusters: Clusters, sw
     for group in range(tallies + len(units.latent_row)):
         row = units.tally_row[group] if group < tallies else units.latent_row[group - tallies]
         marked = False  # a tally's answer gives positions, so its marks hold for all its completions
-        for _ in range(units.tally_start[group + 1] - unit if group < tallies else 1):
+        end = units.tally_start[group + 1] if group < tallies else unit + 1
+        while unit < end:
             for c in range(spec.n_clusters):
                 ranking, weight = statistics.rankings[unit], i64(statistics.weights[c, unit])
                 if weight == 0:

@@ -8,10 +8,12 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search, setup, unvisited
+from raysamplers.families.mallows.membership import memberships, profiles
 from raysamplers.families.mallows.options import MallowsOptions
-from raysamplers.families.mallows.sampler import new_matching
-from raysamplers.families.mallows.sweeps import anchors_of
+from raysamplers.families.mallows.sampler import MallowsSampler
+from raysamplers.families.mallows.state import ACCEPTED, LEAP, SWAP, TRIED
 from raysamplers.families.mallows.units import sort_rows
+from raysamplers.families.shared.labels import relabel, reordered
 from raysamplers.posterior.estimate import Modes
 from raysamplers.posterior.results import Results
 
@@ -33,19 +35,22 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     """See `Family.results`."""
     raw, membership, arrays = snapshot.draws, None, {}
     moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=(0, 1))
-    acceptance = {name: float(moves[k, 1] / max(moves[k, 0], 1)) for k, name in enumerate(("swap", "leap"))}
+    sorts = {"swap": moves[SWAP], "leap": moves[LEAP]}
+    acceptance = {name: float(own[ACCEPTED] / max(own[TRIED], 1)) for name, own in sorts.items()}
     if model.clusters > 1:
-        assert snapshot.rankers is not None
-        raw, orders = _aligned(snapshot)
-        visits = np.stack(
-            [chain["visits"][:, order] for chain, order in zip(snapshot.rankers, orders, strict=True)]
-        )
-        shares = (visits / visits.sum(axis=2, keepdims=True)).astype(np.float32)[:, job.context.merged_row]
-        membership, arrays = shares.mean(axis=0, dtype=np.float64), {"membership": shares}
-        tracked = ~sort_rows(job.rankers)[1]
-        if tracked.any():
-            switches = sum(int(chain["switches"].sum()) for chain in snapshot.rankers)
-            acceptance["labels"] = switches / int(visits[:, tracked].sum())
+        assert isinstance(job.sampler, MallowsSampler) and snapshot.rankers is not None
+        spec, tau = job.sampler.spec, public(raw, False)["tau"]
+        order = relabel(profiles(job.sampler.curve, raw["rho"], raw["alpha"], tau), tau)
+        raw = reordered(raw, order)
+        shares = memberships(job.sampler, job.rankers, raw, order, snapshot.rankers)[
+            :, job.context.merged_row
+        ]
+        membership, arrays = shares.mean(axis=0), {"membership": shares.astype(np.float32)}
+        if tracked := int(job.rankers.entries.count @ ~sort_rows(job.rankers)[1]):
+            switches = np.mean([chain["switches"].sum() for chain in snapshot.rankers])
+            acceptance["labels"] = float(
+                switches * spec.stride / max(snapshot.sweep - spec.warmup, 1) / tracked
+            )
     draws = public(raw, model.mistakes) | {"distance": raw["distance"].sum(axis=2)}
     dims = {
         "alpha": ["cluster"],
@@ -82,22 +87,6 @@ def _notes(data: Rankings) -> list[str]:
     return (
         [] if data.covariates is None else ["The Mallows model ignores the covariates; Thurstone uses them."]
     )
-
-
-def _aligned(snapshot: Snapshot) -> tuple[Arrays, np.ndarray]:
-    """The draws with switches of label undone, and the order in which each chain's anchors now stand."""
-    raw = snapshot.draws
-    chains, draws, count, _ = raw["rho"].shape
-    anchor_of = np.empty((chains, draws, count), np.int64)
-    for chain, parameters in enumerate(snapshot.parameters):
-        rho, anchor = np.array(raw["rho"][chain]), np.array(parameters["anchor"])
-        anchors_of(rho, anchor, new_matching(count), anchor_of[chain])
-    at = np.arange(chains)[:, None, None], np.arange(draws)[:, None]
-    cluster_of = np.argsort(anchor_of, axis=2)
-    within = public({name: values[*at, cluster_of] for name, values in raw.items()}, False)
-    orders = align_chains(within["rho"].mean(axis=1), within["tau"].mean(axis=1))
-    cluster_of = np.take_along_axis(cluster_of, orders[:, None], 2)
-    return {name: values[*at, cluster_of] for name, values in raw.items()}, orders
 
 
 def estimate(model: MallowsOptions, data: Rankings, starts: int | None, session: Session) -> Modes:

@@ -6,42 +6,37 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
-from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.contract import Arrays, Block, Sampler, Schedule
 from raysamplers.families.mallows import sweeps
 from raysamplers.families.mallows.consensus import new_tables
 from raysamplers.families.mallows.joint import new_following
 from raysamplers.families.mallows.labels import new_chunk
 from raysamplers.families.mallows.neighbours import new_lanes, suits_lanes
 from raysamplers.families.mallows.normalizers.curves import evaluate
-from raysamplers.families.mallows.rankers import Matching, Members
+from raysamplers.families.mallows.rankers import Members
 from raysamplers.families.mallows.state import Clusters, Curve, Spec, Statistics, Trace, new_scratch
 from raysamplers.families.mallows.units import Units, make_units, sort_rows
-from raysamplers.kernels.assignment import assignment_work
 from raysamplers.kernels.distances import CAYLEY, KENDALL, ULAM
 from raysamplers.kernels.rng import stream_key
 
 
-def new_clusters(curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray, mistake: float) -> Arrays:
-    """Parameters at the given values, with fresh tuning."""
-    count, n = rho.shape
+def new_clusters(
+    curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray, mistake: float | np.ndarray
+) -> Arrays:
+    """Parameters at the given values, with fresh tuning. They may be stacked along a first axis of draws."""
+    each, n = rho.shape[:-1], rho.shape[-1]
     clusters = Clusters(
         rho=np.array(rho, np.int16, order="C"),
-        alpha=np.array(alpha, np.float64),
-        log_z=evaluate(curve, alpha / n),
-        log_weight=np.log(np.maximum(tau, 1e-300)),
-        mistake=np.full(count, mistake),
-        distance=np.zeros(count),
-        anchor=np.array(rho, np.int16, order="C"),
-        swapped=np.zeros((count, n), np.int16),
-        reach=np.full((count, 2), min(n - 1.0, 3.0)),
-        moves=np.zeros((count, 2, 2), np.int64),
+        alpha=np.array(alpha, np.float64, order="C"),
+        log_z=np.ascontiguousarray(evaluate(curve, alpha / n)),
+        log_weight=np.log(np.maximum(tau, 1e-300), order="C"),
+        mistake=np.full(each, mistake, np.float64),
+        distance=np.zeros(each),
+        swapped=np.zeros(rho.shape, np.int16),
+        reach=np.full((*each, 2), min(n - 1.0, 3.0)),
+        moves=np.zeros((*each, 2, 2), np.int64),
     )
     return clusters._asdict()
-
-
-def new_matching(clusters: int) -> Matching:
-    """Work space for `match_anchors`."""
-    return Matching(np.zeros(clusters, np.int64), np.zeros((clusters, clusters)), *assignment_work(clusters))
 
 
 class MallowsBlock(Block):
@@ -60,21 +55,24 @@ class MallowsBlock(Block):
             rankings=np.concatenate([units.known, np.zeros((latents, n), np.int16)]),
             weights=np.zeros((count, known + latents), np.int32),
         )
-        single_table = np.zeros_like(statistics.table)
+        single_table, widest = (
+            np.zeros_like(statistics.table),
+            count * np.diff(units.tally_start).max(initial=0),
+        )
         self.members = Members(
             key=key,
             single_label=np.zeros(len(units.single_row), np.int16),
             # Any labels will do: the first sweep carries each ranking over to every cluster.
             latent_label=((units.first + units.latent_row) % count).astype(np.int16),
-            visits=np.zeros((len(units.entries.count) if count > 1 else 0, count), np.int64),
+            snapshots=np.zeros((latents if count > 1 else 0, spec.snapshots), np.int16),
             switches=np.zeros(len(units.entries.count) if count > 1 else 0, np.int64),
             statistics=statistics,
             single_size=np.zeros(count, np.int64),
             single_table=single_table,
             single_cells=single_table.reshape(count, side * side),
             moved=np.zeros((count, units.cells.shape[1]), np.int8),
-            shares=np.zeros((count * np.diff(units.tally_start).max(initial=0), 2)),
-            matching=new_matching(count),
+            shares=np.zeros(widest),
+            tails=np.zeros(widest),
             chunk=new_chunk(count),
             lanes=new_lanes(),
             following=new_following(n, count),
@@ -87,7 +85,7 @@ class MallowsBlock(Block):
             "single_label": members.single_label,
             "latent_label": members.latent_label,
             "latent_ranking": statistics.rankings[known:],
-            "visits": members.visits,
+            "snapshots": members.snapshots,
             "switches": members.switches,
         }
         if latents:
@@ -144,7 +142,7 @@ class MallowsSampler(Sampler):
     """Each chain's first parameters."""
 
     recorded = Trace._fields
-    counters = ("moves", "visits", "switches")
+    counters = ("moves", "snapshots", "switches")
 
     def __post_init__(self) -> None:
         self.n_clusters, self.stride = self.spec.n_clusters, self.spec.stride
@@ -152,9 +150,8 @@ class MallowsSampler(Sampler):
     def with_warmup(self, sweeps: int) -> "MallowsSampler":
         return replace(self, spec=self.spec._replace(warmup=sweeps))
 
-    def end_warmup(self, parameters: Arrays, rankers: Arrays) -> None:
-        super().end_warmup(parameters, rankers)
-        parameters["anchor"][:] = parameters["rho"]
+    def with_draws_at(self, schedule: Schedule) -> "MallowsSampler":
+        return replace(self, spec=self.spec._replace(draws_from=schedule.warmup, thin=schedule.thin))
 
     def start(self, chain: int) -> Arrays:
         return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}
@@ -228,4 +225,4 @@ class MallowsSampler(Sampler):
     def memory(self, rankers: Rankings) -> float:
         n, count, units = rankers.n_items, self.n_clusters, float(sort_rows(rankers)[2].sum())
         tables = (8.0 * count + 8) * n * n if self.spec.tabled else 2.0 * n * units
-        return units * (2 * n + 4 * count + 10) + 8.0 * count * rankers.n_rows + tables
+        return units * (2 * n + 4 * count + 10 + 2 * self.spec.snapshots * (count > 1)) + tables

@@ -13,8 +13,8 @@ from raysamplers.engine.session import Session
 from raysamplers.families.mallows import likelihood
 from raysamplers.families.mallows.maximize import Scales, assignment_costs, rank_counts
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
-from raysamplers.families.mallows.search_start import BURST, Effort, Peak, Problem, climb, log_prior
-from raysamplers.families.mallows.units import complete_rankings
+from raysamplers.families.mallows.search_start import BURST, Effort, Peak, Problem, log_prior, run_start
+from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.kernels.distances import HAMMING, KENDALL
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.estimate import Solution, distinct
@@ -23,6 +23,7 @@ from raysamplers.posterior.estimate import Solution, distinct
 _FIT_SECONDS = 3.0  # for disturbances, per 1,000 sweeps of warm-up
 _START_SECONDS = 0.4  # for disturbances, per start of `map`
 _ANNEALING_SECONDS = 30.0
+_FEWEST_RUNS = 4
 _SAMPLE_RANKERS = 20_000  # larger data is searched on a sample first
 _SAMPLE_UNITS_PER_CLUSTER = 1000
 _MIXTURE_STARTS = 8  # before a fit; the best of them start its chains
@@ -52,7 +53,7 @@ def first_parameters(
     effort = Effort(
         max(1, warmup // 8), min(disturbances, warmup // 4), 0, scored=mixture, scattered=not mixture
     )
-    peaks = _climb_all(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
+    peaks = _run_starts(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
     return sorted(peaks, key=lambda peak: -peak.score)[:chains]
 
 
@@ -80,19 +81,19 @@ def search(
     round_seconds = effort.imputations * (sweep_seconds(sampler, sample) + 1e-4) + 1e-3
     effort = replace(effort, rounds=int(np.clip(_START_SECONDS / round_seconds, effort.rounds, 25)))
     given: list[Arrays | None] = [None] * (1 if direct else starts or DEFAULT_STARTS)
-    peaks = _climb_all(Problem(sampler, sample, guide, effort), given, session)
+    peaks = _run_starts(Problem(sampler, sample, guide, effort), given, session)
     if sample is not data:
         whole = Problem(sampler, data, guide, Effort(0 if direct else BURST, 0, 4))
-        peaks = _climb_all(whole, [peak.parameters for peak in peaks], session)
+        peaks = _run_starts(whole, [peak.parameters for peak in peaks], session)
     spec = sampler.spec
     # Until they are scored, solutions carry the peaks' own scores, by which equal ones are merged.
     found = distinct([Solution(peak.parameters, peak.score) for peak in peaks])
     steps, runs, most, notes = 0, 0, len(found), []
     if not likelihood.is_exact(spec, sampler.observe(data, 0)):
         steps = 20 + 2 * data.n_items
-        cost = likelihood.BATCHES * steps * spec.n_clusters * sampler.seconds(data).sum() / (2 * spec.passes)
+        cost = _FEWEST_RUNS * steps * spec.n_clusters * sampler.seconds(data).sum() / (2 * spec.passes)
         most = int(np.clip(_ANNEALING_SECONDS / cost, 2, most))
-        runs = int(np.clip(_ANNEALING_SECONDS / 8 / (cost * most), 1, 200))
+        runs = _FEWEST_RUNS * int(np.clip(_ANNEALING_SECONDS / 8 / (cost * most), 1, 200))
         notes.append(
             "The log-likelihood is estimated, by annealed importance sampling, so solutions within a few "
             "standard errors of each other cannot be told apart."
@@ -122,8 +123,8 @@ def _score(shared: tuple[MallowsSampler, Rankings, int, int], parameters: Arrays
     return likelihood.log_likelihood(sampler.spec, sampler.observe(data, 0), own, key, steps, runs)
 
 
-def _climb_all(problem: Problem, given: Sequence[Arrays | None], session: Session) -> list[Peak]:
-    return session.map(climb, problem, list(enumerate(given)), "Searching")
+def _run_starts(problem: Problem, given: Sequence[Arrays | None], session: Session) -> list[Peak]:
+    return session.map(run_start, problem, list(enumerate(given)), "Searching")
 
 
 def sweep_seconds(sampler: MallowsSampler, data: Rankings) -> float:

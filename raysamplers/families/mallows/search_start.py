@@ -72,12 +72,12 @@ def log_prior(spec: Spec, parameters: Arrays) -> float:
     return float(total)
 
 
-def climb(problem: Problem, task: tuple[int, Arrays | None]) -> Peak:
+def run_start(problem: Problem, task: tuple[int, Arrays | None]) -> Peak:
     """Runs the start with this number, from given parameters or from its own."""
-    return _Climber(problem, *task).run()
+    return _Start(problem, *task).run()
 
 
-class _Climber:
+class _Start:
     def __init__(self, problem: Problem, start: int, given: Arrays | None) -> None:
         spec = problem.sampler.spec._replace(warmup=2**62, tuning=2**62)
         self.sampler = replace(problem.sampler, spec=spec, seed=stream_key(problem.sampler.seed, "search"))
@@ -193,9 +193,10 @@ class _Climber:
         how = self.rng.random()
         if how < 0.25:  # start one cluster afresh
             rho[c], alpha[c], tau[c] = self._some_ranking(), np.median(alpha), 1 / count
-        elif how < 0.5:  # split a large cluster, at the expense of another
+            return self._at(rho, alpha, tau / tau.sum(), parameters["mistake"][0])
+        if how < 0.5:  # split a large cluster, at the expense of another
             rho[c], alpha[c], tau[[c, other]] = rho[other], alpha[other], tau[other] / 2
-        for _ in range(0 if how < 0.25 else 1 + self.rng.integers(2)):
+        for _ in range(1 + self.rng.integers(2)):
             order = list(np.argsort(rho[c]))
             order.insert(self.rng.integers(n), order.pop(self.rng.integers(n)))
             rho[c] = np.argsort(order)
@@ -230,12 +231,12 @@ class _Climber:
                     spec.metric, np.vstack([rankings, spec.prior_rho]), with_prior, rho[c]
                 )
             distances, start = distance_matrix(spec.metric, rho, rankings), alpha
-            for _ in range(40 if imputed is None else 1):
+            for _ in range(40):
                 weights, last = self._shares(distances, alpha, tau) if imputed is None else imputed, alpha
                 alpha = self.scales.best(weights.sum(axis=1), (weights * distances).sum(axis=1))
                 tau = weights.sum(axis=1) + max(spec.psi - 1, 1e-9)
                 tau /= tau.sum()
-                if np.allclose(alpha, last, rtol=2e-5):
+                if imputed is not None or np.allclose(alpha, last, rtol=2e-5):
                     break
             if imputed is not None or ((rho == before).all() and np.allclose(alpha, start, rtol=1e-3)):
                 break

@@ -4,27 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raysamplers.data.answers import locate
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, merge_identical
-from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search
 from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
-from raysamplers.families.mallows.state import Spec
+from raysamplers.families.mallows.spec import SELDOM, make_spec
 from raysamplers.families.mallows.summed.setup import graph_sampler, summed_sampler
-from raysamplers.kernels.distances import KENDALL
-from raysamplers.options import DISTANCES
 
 _STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
 _LONGEST_STRIDE = 12
-_OFTEN, _SELDOM = 4, 24  # sweeps for each joint move
 _FEW_RANKERS, _LOOSE_RATE = 100, 0.5
-_SMALL = 20_000  # ranks; below this a sweep is so cheap that it pays to do more in each
 
 
 @dataclass(frozen=True)
@@ -33,48 +27,6 @@ class Context:
 
     merged_row: np.ndarray
     normalizer: Normalizer
-
-
-def make_spec(model: MallowsOptions, data: Rankings, warmup: int) -> Spec:
-    """The model's constants, and how much a sweep does. They depend on the data as a whole, never on a shard."""
-    n, metric = data.n_items, DISTANCES.index(model.distance)
-    prior_order = (
-        np.arange(n) if model.prior_order is None else locate(model.prior_order, data.items).to_numpy()
-    )
-    small = data.n_rankers * n <= _SMALL
-    # An n x n table costs n^2 per sweep, where the rankings themselves cost n each.
-    tabled = metric <= KENDALL and (n <= 100 or 4 * data.n_rankers > n * model.clusters)
-    return Spec(
-        metric=metric,
-        n_clusters=model.clusters,
-        alpha_shape=model.alpha_shape,
-        alpha_rate=model.alpha_rate,
-        psi=model.psi,
-        prior_rate=model.prior_alpha / n,
-        prior_rho=np.argsort(prior_order).astype(np.int16),
-        mistakes=model.mistakes,
-        warmup=warmup,
-        tuning=warmup,
-        stride=1,
-        joint_period=_joint_period(data),
-        reflection_period=6 if (data.entries.kind != Kind.POSITIONS).any() else 0,
-        group=np.array(data.groups, np.int32),
-        held=False,
-        tabled=tabled,
-        proposals=n * (32 if tabled and n > 30 else 6 if tabled or small else 2),
-        passes=2,
-        scans=max(4, n // 3),
-        exact_up_to=min(n, 40 if model.clusters > 1 else 15),
-    )
-
-
-def _joint_period(data: Rankings) -> int:
-    """Joint moves are frequent unless the rankers state many pairs, which leaves the echo less to hold."""
-    entries = data.entries
-    if not (entries.kind == Kind.PAIRS).all():
-        return 0 if is_complete(data).all() else _OFTEN
-    mentions = np.bincount(np.concatenate([entries.item, entries.place]), minlength=data.n_items)
-    return _OFTEN if mentions.min() < data.n_rows else _SELDOM
 
 
 def make_sampler(
@@ -117,7 +69,7 @@ def prepare(model: MallowsOptions, data: Rankings, warmup: int, session: Session
     ]
     spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
     loose = max(start["alpha"].max() for start in starts) < _LOOSE_RATE * data.n_items
-    if spec.joint_period == _SELDOM and loose and data.n_rankers < _FEW_RANKERS:
+    if spec.joint_period == SELDOM and loose and data.n_rankers < _FEW_RANKERS:
         spec = spec._replace(joint_period=0)  # so faint an echo holds nothing
     return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from raysamplers.errors import InputError
-from raysamplers.families.mallows.class_swaps import exchange
+from raysamplers.families.mallows.class_swaps import swap_within
 from raysamplers.families.mallows.fill_in import draw_matching, log_matchings
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.state import Scratch, new_scratch
@@ -61,7 +61,7 @@ def _draw(metric: int, rate: float, rng: np.ndarray, work: Scratch, around: np.n
         if metric == FOOTRULE:
             draw_matching(everything, everything, work.walk, rng, permutation, work.spare)
         elif metric == SPEARMAN:
-            exchange(metric, permutation, everything, rate, i64(_PASSES), rng, work.lanes, work.spare[0])
+            swap_within(metric, permutation, everything, rate, i64(_PASSES), rng, work.lanes, work.spare[0])
         elif metric == HAMMING:
             _displace_some(rng, work.logits[:n], permutation, work.spare)
         elif metric == KENDALL or metric == CAYLEY:

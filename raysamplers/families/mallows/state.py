@@ -8,6 +8,10 @@ import numpy as np
 from raysamplers.kernels.constraints import Classes, new_classes
 from raysamplers.kernels.jit import inline, spliced
 
+SWAP, LEAP = range(2)  # the sorts of proposal for a consensus
+TRIED, ACCEPTED = range(2)
+REVERSED, STATED = range(2)  # pairs
+
 
 class Curve(NamedTuple):
     """log Z as a cubic spline in log rate."""
@@ -31,6 +35,9 @@ class Spec(NamedTuple):
     warmup: int
     tuning: int  # the sweeps in which proposals are tuned; no more than warmup
     stride: int  # sweeps in a step
+    draws_from: int  # the sweeps before those that give draws
+    thin: int  # sweeps for each draw
+    snapshots: int  # the draws at which there is room to keep the latents' labels
     joint_period: int  # one sweep in so many makes a joint move; 0 for none
     reflection_period: int  # one joint move in so many is a reflection; 0 where all answers give positions
     group: np.ndarray  # per item; no answer compares items of different groups
@@ -51,12 +58,20 @@ class Clusters(NamedTuple):
     log_weight: np.ndarray  # the log of a gamma draw; normalised, these are the Dirichlet weights
     mistake: np.ndarray  # one value, which every cluster draws from the same stream
     distance: np.ndarray  # the members' total distance from the consensus
-    anchor: np.ndarray  # rho at the end of warm-up, by which clusters are told apart afterwards
     # int16: the joint move that members have yet to follow. By (cluster, position) the gap of each accepted
     # swap, or by (cluster, item) the sides of an accepted reflection.
     swapped: np.ndarray
-    reach: np.ndarray  # (cluster, swap or leap): how far a proposal goes
-    moves: np.ndarray  # (cluster, swap or leap, proposed or accepted), after warm-up
+    reach: np.ndarray  # (cluster, SWAP or LEAP): how far a proposal goes
+    moves: np.ndarray  # (cluster, SWAP or LEAP, TRIED or ACCEPTED), after warm-up
+
+
+@inline
+def at_draw(stacked: Clusters, d: int) -> Clusters:
+    """One of several sets of parameters, whose arrays have the draw as first axis."""
+    rho, alpha, log_z, log_weight, mistake, distance, swapped, reach, moves = stacked
+    return Clusters(
+        rho[d], alpha[d], log_z[d], log_weight[d], mistake[d], distance[d], swapped[d], reach[d], moves[d]
+    )
 
 
 class Trace(NamedTuple):
@@ -72,7 +87,9 @@ class Trace(NamedTuple):
 @spliced
 def record(clusters: Clusters, slot: int, trace: Trace) -> None:
     """Keeps the parameters as a draw, unless the slot is -1."""
-    for c in range(len(clusters.alpha) if slot >= 0 else 0):
+    if slot < 0:
+        return
+    for c in range(len(clusters.alpha)):
         trace.alpha[slot, c], trace.log_weight[slot, c] = clusters.alpha[c], clusters.log_weight[c]
         trace.mistake[slot, c], trace.distance[slot, c] = clusters.mistake[c], clusters.distance[c]
         for item in range(clusters.rho.shape[1]):
@@ -89,7 +106,7 @@ class Statistics(NamedTuple):
     """What rankers tell clusters. Either `table`, or `rankings` and `weights`, is in use."""
 
     size: np.ndarray  # int64 (cluster)
-    mistakes: np.ndarray  # int64 (reversed pairs, all pairs)
+    mistakes: np.ndarray  # int64 (REVERSED or STATED)
     echo: np.ndarray  # int64 (cluster, position), for the joint moves; a reflection uses position 0
     slips: np.ndarray  # likewise
     table: np.ndarray  # int32 (cluster, item, position); for Kendall (cluster, item, item ranked later)

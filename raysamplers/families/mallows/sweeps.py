@@ -6,10 +6,8 @@ from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.clusters import update_clusters
 from raysamplers.families.mallows.consensus import Tables
 from raysamplers.families.mallows.rankers import (
-    Matching,
     Members,
     count_ranking,
-    match_anchors,
     update_rankers,
 )
 from raysamplers.families.mallows.state import Clusters, Curve, Scratch, Spec, Statistics, Trace, record
@@ -98,12 +96,3 @@ def first_rankings(
     """For each row, a ranking that fits its answers and otherwise follows the order `work.orders[label]`."""
     for k in range(len(rows)):
         compatible_ranking(entries, rows[k], work.orders[labels[k]], rankings[k], work.classes, work.integers)
-
-
-@kernel
-def anchors_of(rho: np.ndarray, anchor: np.ndarray, matching: Matching, out: np.ndarray) -> None:
-    """Each draw's matching of clusters to anchors, as the ranker half makes it."""
-    for draw in range(len(rho)):
-        match_anchors(rho[draw], anchor, matching)
-        for c in range(len(anchor)):
-            out[draw, c] = matching.anchor_of[c]

@@ -5,17 +5,16 @@
 - A latent is one ranker with an incomplete answer; a row with a count that is no tally has one per ranker.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.families.mallows.neighbours import fill_masks, suits_lanes
 from raysamplers.families.mallows.state import Arcs, Spec
+from raysamplers.families.shared.completions import complete_rankings, completions, log_completions
 from raysamplers.kernels.distances import KENDALL
 
 _MOST_COMPLETIONS = 40_320
@@ -50,11 +49,9 @@ def sort_rows(data: Rankings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     units = np.where(complete, 1, entries.count)
     # Few rows get this far: identical answers have been merged, and each stands for many rankers.
     for row in np.flatnonzero(~complete & (entries.kind == Kind.POSITIONS) & (entries.count >= _LEAST_COUNT)):
-        log_completions = gammaln(
-            [len(items) + 1 for items, _ in _classes(entries, int(row), data.n_items)]
-        ).sum()
-        if log_completions <= np.log(min(_MOST_COMPLETIONS, entries.count[row])) + 1e-9:
-            tally[row], units[row] = True, round(np.exp(log_completions))
+        size = log_completions(entries, int(row), data.n_items)
+        if size <= np.log(min(_MOST_COMPLETIONS, entries.count[row])) + 1e-9:
+            tally[row], units[row] = True, round(np.exp(size))
     return single, tally, units
 
 
@@ -68,7 +65,7 @@ def make_units(spec: Spec, data: Rankings, first: int) -> Units:
     known[: len(single_row)] = complete_rankings(data, single)
     known[tally_start[:-1][units[tally] == 1]] = complete_rankings(data, tally & (units == 1))
     for g in np.flatnonzero(units[tally] > 1):
-        known[tally_start[g] : tally_start[g + 1]] = _completions(entries, tally_row[g], n)
+        known[tally_start[g] : tally_start[g + 1]] = completions(entries, tally_row[g], n)
     with_columns = spec.n_clusters > 1 and spec.metric <= KENDALL
     columns = np.ascontiguousarray(known[: len(single_row) if with_columns else 0].T)
     cells = _cells(spec, known[: len(single_row)])
@@ -83,18 +80,6 @@ def make_units(spec: Spec, data: Rankings, first: int) -> Units:
     latent_copy = (np.arange(len(latent_row)) - np.searchsorted(latent_row, latent_row)).astype(np.int32)
     rows = single_row, tally_row, tally_start, latent_row, latent_copy
     return Units(first, entries, make_arcs(entries), known, columns, cells, *rows, in_lanes, masks)
-
-
-def complete_rankings(data: Rankings, chosen: np.ndarray) -> np.ndarray:
-    """The rankings of the `chosen` rows, each of which has at most one blank."""
-    entries, n, sizes = data.entries, data.n_items, np.diff(data.entries.start)
-    own = np.repeat(chosen, sizes)
-    rankings = np.full((int(chosen.sum()), n), -1, np.int16)
-    owner = np.repeat(np.arange(len(rankings), dtype=np.int32), sizes[chosen])
-    rankings[owner, entries.item[own]] = entries.place[own]
-    row, item = np.nonzero(rankings < 0)
-    rankings[row, item] = n * (n - 1) // 2 - rankings[row].sum(axis=1, dtype=np.int64) - 1
-    return rankings
 
 
 def make_arcs(entries: Entries) -> Arcs:
@@ -122,20 +107,3 @@ def _cells(spec: Spec, rankings: np.ndarray) -> np.ndarray:
     )
     cells[:, : n * n] = own.reshape(singles, n * n)
     return cells
-
-
-def _classes(entries: Entries, row: int, n: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each class of a positional answer, as its items and their positions."""
-    item, place = (
-        values[entries.start[row] : entries.start[row + 1]] for values in (entries.item, entries.place)
-    )
-    stated = [(item[place == p], p + np.arange((place == p).sum())) for p in np.unique(place)]
-    taken = np.concatenate([positions for _, positions in stated] + [np.empty(0, int)])
-    return [*stated, (np.setdiff1d(np.arange(n), item), np.setdiff1d(np.arange(n), taken))]
-
-
-def _completions(entries: Entries, row: int, n: int) -> np.ndarray:
-    classes = _classes(entries, row, n)
-    choices = itertools.product(*(itertools.permutations(positions) for _, positions in classes))
-    positions = np.array([sum(choice, ()) for choice in choices])
-    return positions[:, np.argsort(np.concatenate([items for items, _ in classes]))]

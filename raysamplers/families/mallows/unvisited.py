@@ -128,7 +128,9 @@ def _kendall_changes(before: np.ndarray, rho: np.ndarray) -> np.ndarray:
     for k in range(len(rho)):
         new = rho[k]
         for a in range(len(old)):
-            for b in range(len(old) if new[a] != old[a] else 0):
+            if new[a] == old[a]:
+                continue
+            for b in range(len(old)):
                 if (new[a] < new[b]) != (old[a] < old[b]) and (new[b] == old[b] or a < b):
                     changes[k] += (before[a, b] - before[b, a]) * (1 if old[a] < old[b] else -1)
     return changes

@@ -71,7 +71,9 @@ def summed(
     if len(rest) and n <= MOST_ITEMS:
         parts.append((rest, _over_all(rankers.take(rest), _batched(of_rankings, all_rankings(n)), mistake)))
         rest = rest[:0]
-    few = [row for row in rest if log_completions(entries, row, n) < math.log(_MOST_COMPLETIONS + 0.5)]
+    few = [
+        row for row in rest.tolist() if log_completions(entries, row, n) < math.log(_MOST_COMPLETIONS + 0.5)
+    ]
     if few:
         each = [log_total(of_rankings(completions(entries, row, n)), 0) for row in few]
         parts.append((np.array(few), np.stack(each)))

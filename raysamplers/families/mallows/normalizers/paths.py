@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from raysamplers.families.mallows.class_swaps import exchange
+from raysamplers.families.mallows.class_swaps import swap_within
 from raysamplers.families.mallows.normalizers.curves import log_rate_range
 from raysamplers.families.mallows.state import Scratch, new_scratch
 from raysamplers.kernels.casts import i64
@@ -74,12 +74,12 @@ def estimate_node(problem: tuple[int, int, int], task: tuple[float, int]) -> lis
 
 @kernel
 def _spearman_chain(rate: float, each: int, rng: np.ndarray, sums: np.ndarray, work: Scratch) -> None:
-    relative, slots, metric = work.images[0], work.held[0], i64(SPEARMAN)
-    for p in range(len(slots)):
-        relative[p] = slots[p] = p
+    relative, places, metric = work.images[0], work.held[0], i64(SPEARMAN)
+    for p in range(len(places)):
+        relative[p] = places[p] = p
     for batch in range(len(sums)):
         for _ in range(each):
-            exchange(metric, relative, slots, rate, i64(2), rng, work.lanes, work.spare[0])
+            swap_within(metric, relative, places, rate, i64(2), rng, work.lanes, work.spare[0])
             distance = float(measure(metric, relative, work.spare[0]))
             sums[batch, 0] += distance
             sums[batch, 1] += distance * distance

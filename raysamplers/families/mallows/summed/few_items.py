@@ -39,8 +39,8 @@ class Patterns(NamedTuple):
     stated: float  # pairs that may be mistaken, over all rankers
     fewest: float  # of those, the ones that no ranking can avoid
     every: np.ndarray  # int16 (ranking, item), in lexicographic order
-    level: np.ndarray  # uint8 (ranking, ranking): their distance, in units of `unit`
-    unit: float
+    level: np.ndarray  # uint8 (ranking, ranking): their distance, in multiples of `divisor`
+    divisor: float
     log_prior: np.ndarray  # per ranking
 
 
@@ -100,8 +100,9 @@ def _expand(patterns: Patterns, consensus: int, into: Polynomials) -> None:
             counts[p] = 0
         for w in range(words):
             shell, fitting = shells[d, w], patterns.bits[w]
-            for p in range(len(counts) if shell else 0):
-                counts[p] += _count_bits(fitting[p] & shell)
+            if shell:
+                for p in range(len(counts)):
+                    counts[p] += _count_bits(fitting[p] & shell)
     into.x[0] = math.nan
 
 
@@ -111,7 +112,11 @@ def log_likelihood(answers: tuple[Patterns, Polynomials, Curve], x: float, mista
     patterns, polynomials, curve = answers
     values, odds, rate = polynomials.values, polynomials.odds, math.exp(x)
     if polynomials.x[0] != x:
-        polynomials.x[0], step, weight = x, math.exp(-rate * patterns.unit), math.exp(-log_z(curve, x, rate))
+        polynomials.x[0], step, weight = (
+            x,
+            math.exp(-rate * patterns.divisor),
+            math.exp(-log_z(curve, x, rate)),
+        )
         for p in range(len(values)):
             values[p] = 0.0
         for counts in polynomials.coefficients:

@@ -88,7 +88,9 @@ def _gain(answers: Answers, proposed: np.ndarray) -> float:
     (votes, beats, rho), gain = answers, 0.0
     for item in range(len(rho)):
         was, now = u16(rho[item]), u16(proposed[item])
-        for arc in range(votes.start[item], votes.start[item + 1] if was != now else 0):
+        if was == now:
+            continue
+        for arc in range(votes.start[item], votes.start[item + 1]):
             other = u16(votes.other[u32(arc)])
             other_was, other_now = u16(rho[other]), u16(proposed[other])
             # A vote between two items that both move is met twice, and counted as the winner's.

@@ -60,11 +60,11 @@ def _ranks_of(items: int, rho: np.ndarray) -> int:
 
 @routine
 def _log_sum(ranks: int, positions: int, rate: float, sums: Sums) -> float:
-    values, slots, size, filled = sums.listed[0], sums.listed[1], 0, 0
+    values, places, size, filled = sums.listed[0], sums.listed[1], 0, 0
     for at in range(len(values) - 1):
-        values[u32(size)] = slots[u32(filled)] = at
+        values[u32(size)] = places[u32(filled)] = at
         size, filled = size + (ranks >> at & 1), filled + (positions >> at & 1)
-    return log_matchings(values[:size], slots[:size], rate, sums.walk)
+    return log_matchings(values[:size], places[:size], rate, sums.walk)
 
 
 @routine

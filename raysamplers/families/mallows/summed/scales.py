@@ -18,6 +18,7 @@ from raysamplers.kernels.slices import slice_step
 
 Likelihood = Callable[[Any, float, float], float]
 
+_RATE, _MISTAKE, _RIDGE = range(3)  # the directions of slice steps
 _WIDTH = 2.0
 _NUDGE = 0.01  # in x, for the slope
 
@@ -87,12 +88,14 @@ def update_point(
     A wider spread and more mistakes explain upsets alike, so the two lie along a ridge. A third step, in a
     random direction in which both rise, can follow it. The first step's width is kept in `clusters.reach`.
     """
-    for step in range(3 if priors.mistakes else 1):
-        angle = 0.5 * math.pi * (uniform(rng) if step == 2 else step)
-        dx, dy = 0.0 if step == 1 else math.cos(angle), math.sin(angle)
+    for step in range(_RIDGE + 1):
+        if step > _RATE and not priors.mistakes:
+            break
+        angle = 0.5 * math.pi * (uniform(rng) if step == _RIDGE else step)
+        dx, dy = 0.0 if step == _MISTAKE else math.cos(angle), math.sin(angle)
         given = log_likelihood, answers, priors, heat, x, y, dx, dy
         t, height = slice_step(_on_line, given, 0.0, height, _WIDTH if step else clusters.reach[0, 0], rng)
-        if tuning and step == 0:
+        if tuning and step == _RATE:
             clusters.reach[0, 0] += 0.05 * (4.0 * abs(t) - clusters.reach[0, 0])
         x, y = x + t * dx, y + t * dy
     return x, y

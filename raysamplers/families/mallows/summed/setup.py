@@ -1,14 +1,13 @@
 """Decides whether the latent rankings can be summed out, and builds the sampler that does."""
 
 import functools
-import itertools
 
 import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, same_answers
-from raysamplers.data.storage import Entries, Kind
+from raysamplers.data.storage import Kind
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows.state import Curve, Spec
 from raysamplers.families.mallows.summed import any_answers, few_items, lone_pairs, positions, upsets
@@ -20,10 +19,9 @@ from raysamplers.families.mallows.summed.samplers import (
     SummedSampler,
 )
 from raysamplers.families.shared.answer_graph import build_graph, distinct_answers
+from raysamplers.families.shared.completions import all_rankings, contradiction_table
 from raysamplers.kernels.casts import u64
-from raysamplers.kernels.constraints import contradictions
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, distance_matrix
-from raysamplers.kernels.jit import kernel
 
 _FEW_ITEMS = 6
 _RANKERS_FOR_ONE_MORE = 200  # with fewer, imputing seven items is quicker and mixes well
@@ -33,7 +31,6 @@ _SUMS_PER_RANKER = 8  # with more sums in a scan than this, imputing is quicker
 _MOST_EDGES, _SPARE_EDGES, _EDGE_SECONDS = 600_000, 30_000, 1e-9
 _MOST_DOUBTED = 80  # with more pairs, an answer's weight in the graph would often underflow
 _SPARE_SUMS = 200
-_MOST_PAIRED_ITEMS = 300
 _CELLS_PER_VOTE = 30  # with a larger table than this, imputing is quicker
 _ANY_ORDER = 0.02  # the share of jumps that go to an order at random
 _LONGEST_STRIDE = 16
@@ -99,8 +96,8 @@ def _few_items(spec: Spec, curve: Curve, data: Rankings, seed: int) -> FewItemsS
 
 def make_patterns(spec: Spec, answers: Rankings, rankers: np.ndarray) -> few_items.Patterns:
     """The patterns of some distinct answers, each given by this many rankers."""
-    entries, (every, level, unit) = answers.entries, _all_rankings(spec.metric, answers.n_items)
-    wrong, lenient = _contradictions(entries, every), (entries.kind == Kind.PAIRS) & spec.mistakes
+    entries, (every, level, divisor) = answers.entries, _levels(spec.metric, answers.n_items)
+    wrong, lenient = contradiction_table(entries, every), (entries.kind == Kind.PAIRS) & spec.mistakes
     # Counting from an answer's fewest mistakes keeps its probability within floating point, however long it is.
     fewest = wrong.min(axis=1) * lenient
     wrong -= fewest[:, None]
@@ -114,30 +111,21 @@ def make_patterns(spec: Spec, answers: Rankings, rankers: np.ndarray) -> few_ite
         fits = (wrong[:, first : first + words][owner] == reversed_[:, None]).T
         bits[: len(fits)] |= fits.astype(np.uint64) << u64(bit)
     stated = float(rankers @ (np.diff(entries.start) * lenient))
-    log_prior = -spec.prior_rate * unit * level[few_items.number_of(spec.prior_rho)]
+    log_prior = -spec.prior_rate * divisor * level[few_items.number_of(spec.prior_rho)]
     return few_items.Patterns(
-        bits, reversed_, start, rankers, stated, float(rankers @ fewest), every, level, unit, log_prior
+        bits, reversed_, start, rankers, stated, float(rankers @ fewest), every, level, divisor, log_prior
     )
 
 
 @functools.lru_cache(4)
-def _all_rankings(metric: int, n: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Every ranking, and their distances in a unit that divides them all."""
-    every, unit = np.array(list(itertools.permutations(range(n))), np.int16), 2 if metric <= SPEARMAN else 1
+def _levels(metric: int, n: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Every ranking, and their distances over a common divisor."""
+    every, divisor = all_rankings(n), 2 if metric <= SPEARMAN else 1
     parts = np.array_split(every, n)
     level = np.concatenate(
-        [(distance_matrix(metric, part, every) // unit).astype(np.uint8) for part in parts]
+        [(distance_matrix(metric, part, every) // divisor).astype(np.uint8) for part in parts]
     )
-    return every, level, float(unit)
-
-
-@kernel
-def _contradictions(entries: Entries, every: np.ndarray) -> np.ndarray:
-    wrong = np.empty((len(entries.kind), len(every)), np.int32)
-    for row in range(len(wrong)):
-        for r in range(len(every)):
-            wrong[row, r] = contradictions(entries, row, every[r])
-    return wrong
+    return every, level, float(divisor)
 
 
 def _positions(spec: Spec, curve: Curve, data: Rankings, seed: int) -> PositionsSampler | None:
@@ -180,12 +168,12 @@ def make_sets(data: Rankings) -> positions.Sets:
 
 
 def _lone_pairs(spec: Spec, curve: Curve, data: Rankings, session: Session) -> LonePairsSampler | None:
-    n, sizes, kind = data.n_items, np.diff(data.entries.start), data.entries.kind
+    n, blank = data.n_items, np.diff(data.entries.start) == 0
     # Two items in order are a lone pair as well, but only pairs can hold mistakes.
-    lone = np.where(kind == Kind.PAIRS, sizes == 1, (kind == Kind.TIERS) & (sizes == 2) & (not spec.mistakes))
-    if spec.metric not in upsets.METRICS or not (lone | (sizes == 0)).all():
+    lone = upsets.is_lone_pair(data.entries) & ((data.entries.kind == Kind.PAIRS) | (not spec.mistakes))
+    if spec.metric not in upsets.METRICS or not (lone | blank).all():
         return None
-    if n > _MOST_PAIRED_ITEMS or n * n > _CELLS_PER_VOTE * data.n_rankers:
+    if n > upsets.MOST_ITEMS or n * n > _CELLS_PER_VOTE * data.n_rankers:
         return None
     votes = make_votes(spec, curve, data, session)
     return LonePairsSampler(spec._replace(proposals=8 * n), curve, session.seed, votes)
@@ -195,11 +183,8 @@ def make_votes(spec: Spec, curve: Curve, data: Rankings, session: Session) -> lo
     """The totals of lone pairs, and the table of upsets."""
     n, entries = data.n_items, data.entries
     rows = np.flatnonzero(np.diff(entries.start))
-    first, last = entries.start[rows], entries.start[rows + 1] - 1
-    paired = entries.kind[rows] == Kind.PAIRS
-    loser = np.where(paired, entries.place[first], entries.item[last])
-    votes = entries.count[rows] * (paired | (entries.place[last] > 0))  # two items in one tier say nothing
-    wins = np.bincount(entries.item[first] * n + loser, votes, n * n).reshape(n, n)
+    winner, loser, decided = upsets.sides(entries, rows)
+    wins = np.bincount(winner * n + loser, entries.count[rows] * decided, n * n).reshape(n, n)
     item, other = np.nonzero(wins + wins.T)
     knots = np.arange(curve.knots[0], curve.knots[-1], lone_pairs.SPACING)
     table = np.column_stack(session.map(_column, (spec.metric, n), np.exp(knots).tolist(), "Pair table"))

@@ -4,11 +4,26 @@ import math
 
 import numpy as np
 
+from raysamplers.data.storage import Entries, Kind
 from raysamplers.kernels.distances import FOOTRULE, KENDALL
 from raysamplers.kernels.jit import kernel, routine
 
 METRICS = (FOOTRULE, KENDALL)
-_FIXED, _ITEM, _SLOT, _BOTH, _NONE = range(5)  # what closes in a step of the walk
+MOST_ITEMS = 300
+_FIXED, _ITEM, _PLACE, _BOTH, _NONE = range(5)  # what closes in a step of the walk
+
+
+def is_lone_pair(entries: Entries) -> np.ndarray:
+    """Which rows hold one pair, or two items in order or in one tier."""
+    sizes = np.diff(entries.start)
+    return np.where(entries.kind == Kind.PAIRS, sizes == 1, (entries.kind == Kind.TIERS) & (sizes == 2))
+
+
+def sides(entries: Entries, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The winner and the loser of lone pairs, and whether they say anything: two items in one tier do not."""
+    first, last, paired = entries.start[rows], entries.start[rows + 1] - 1, entries.kind[rows] == Kind.PAIRS
+    loser = np.where(paired, entries.place[first], entries.item[last])
+    return entries.item[first], loser, paired | (entries.place[last] > 0)
 
 
 def log_upsets(metric: int, n: int, rate: float) -> np.ndarray:
@@ -39,10 +54,10 @@ def _footrule(n: int, rate: float) -> np.ndarray:
         after[:], waiting[:], ahead[:] = 0.0, 0.0, 0.0
         for k in range(min(a, n - a) + 1):
             chance, fewer = steps[a, k] * now[k], max(k - 1, 0)
-            after[k] += chance[_FIXED] + chance[_ITEM] + chance[_SLOT]
+            after[k] += chance[_FIXED] + chance[_ITEM] + chance[_PLACE]
             after[fewer] += chance[_BOTH]
             after[k + 1] += chance[_NONE]
-            waiting[0, k] += chance[_SLOT]
+            waiting[0, k] += chance[_PLACE]
             waiting[0, k + 1] += chance[_NONE]
             ahead[0, k] += chance[_FIXED] * k + chance[_ITEM] * fewer / 2
             ahead[0, fewer] += chance[_BOTH] * fewer / 2
@@ -70,22 +85,22 @@ def _pass(
     """Takes the walk over one later item, and returns the probability that this item comes before a."""
     upset = 0.0
     for k in range(1, most + 1):
-        fixed, item, slot, both, none = (
+        fixed, item, place, both, none = (
             step[k, _FIXED],
             step[k, _ITEM],
-            step[k, _SLOT],
+            step[k, _PLACE],
             step[k, _BOTH],
             step[k, _NONE],
         )
         spared = 1.0 - 1.0 / k  # the chance that a given open item or position is not the one taken
         # Two items that both wait are equally likely to be placed first.
         upset += (
-            waiting[k] * (fixed + item + both + (none + slot * spared) / 2) + ahead[k] * (item + both) / k
+            waiting[k] * (fixed + item + both + (none + place * spared) / 2) + ahead[k] * (item + both) / k
         )
-        still_waiting[k] += waiting[k] * (fixed + item + slot * spared)
+        still_waiting[k] += waiting[k] * (fixed + item + place * spared)
         still_waiting[k - 1] += waiting[k] * both * spared
         still_waiting[k + 1] += waiting[k] * none
-        still_ahead[k] += ahead[k] * (fixed + slot + item * spared) + waiting[k] * slot
+        still_ahead[k] += ahead[k] * (fixed + place + item * spared) + waiting[k] * place
         still_ahead[k - 1] += (ahead[k] + waiting[k]) * both * spared
         still_ahead[k + 1] += ahead[k] * none
     return upset
@@ -100,7 +115,7 @@ def _steps(n: int, rate: float) -> np.ndarray:
         before = np.full(len(later), -np.inf)
         for k in range(min(t, n - t) + 1):
             ways[_FIXED], ways[_NONE] = later[k], later[k + 1]
-            ways[_ITEM] = ways[_SLOT] = later[k] + np.log(float(k))
+            ways[_ITEM] = ways[_PLACE] = later[k] + np.log(float(k))
             ways[_BOTH] = later[max(k - 1, 0)] + 2.0 * np.log(float(k))
             top, total = ways.max(), 0.0
             for way in range(5):

@@ -1,0 +1,72 @@
+"""What tells a mixture's clusters apart, and who is in each."""
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.engine.contract import Arrays
+from raysamplers.families.mallows.normalizers.curves import evaluate
+from raysamplers.families.mallows.sampler import MallowsSampler
+from raysamplers.families.mallows.state import Curve
+from raysamplers.families.mallows.units import Units
+from raysamplers.families.shared.snapshots import kept_steps
+from raysamplers.kernels.distances import distance_matrix
+from raysamplers.posterior.summaries import evenly
+
+_TERMS = 1_000_000  # for one chain: draws x rankings x clusters
+_FEWEST_DRAWS = 10
+
+
+def profiles(curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """(..., cluster, feature): roughly the members' mean ranks, so that a vague cluster's order counts for little."""
+    n, lowest = rho.shape[-1], np.exp(curve.knots[0])
+    rates = np.maximum(np.append(alpha / n, 0), lowest)
+    distance = (evaluate(curve, rates) - evaluate(curve, 1.01 * rates)) / rates
+    firmness = (1 - distance[:-1] / distance[-1]).reshape(*alpha.shape, 1).astype(np.float32)
+    centred = (rho - np.float32((n - 1) / 2)) / np.float32(np.sqrt((n**3 - n) / 12))
+    return np.concatenate([firmness * centred, tau[..., None] / 2], axis=-1, dtype=np.float32)
+
+
+def memberships(
+    sampler: MallowsSampler, data: Rankings, draws: Arrays, order: np.ndarray, states: list[Arrays]
+) -> np.ndarray:
+    """(chain, row, cluster) probabilities, given the raw `draws` after they have been put in this `order`."""
+    units, (chains, kept, count) = sampler.observe(data, 0), order.shape
+    shares = np.zeros((chains, data.n_rows, count))
+    used = evenly(kept, max(_TERMS // max(len(units.known) * count, 1), _FEWEST_DRAWS))
+    for chain, state in enumerate(states):
+        if len(units.known):
+            own = {name: values[chain, used] for name, values in draws.items()}
+            shares[chain, np.append(units.single_row, units.tally_row)] = _expected(sampler, units, own)
+        for number, labels in _snapshots(state, kept):
+            renamed = np.argsort(order[chain, number])[labels]
+            cells = np.bincount(units.latent_row * count + renamed, minlength=data.n_rows * count)
+            shares[chain] += cells.reshape(-1, count)
+    return shares / shares.sum(axis=2, keepdims=True)
+
+
+def _expected(sampler: MallowsSampler, units: Units, draws: Arrays) -> np.ndarray:
+    """(single or tally, cluster): the full conditional of the label, added up over the draws."""
+    count, n = draws["rho"].shape[1:]
+    rates, starts = draws["alpha"] / n, np.append(np.arange(len(units.single_row)), units.tally_start)
+    offsets, total = draws["log_weight"] - evaluate(sampler.curve, rates), np.zeros((count, len(starts) - 1))
+    for part in np.array_split(
+        np.arange(len(rates)), min(len(rates), 1 + rates.size * len(units.known) // _TERMS)
+    ):
+        distances = distance_matrix(sampler.spec.metric, draws["rho"][part].reshape(-1, n), units.known)
+        logits = offsets[part, :, None] - rates[part, :, None] * distances.reshape(len(part), count, -1)
+        if len(starts) <= len(units.known):
+            logits = np.logaddexp.reduceat(logits, starts[:-1], axis=2)
+        weights = np.exp(logits - logits.max(axis=1, keepdims=True))
+        total += (weights / weights.sum(axis=1, keepdims=True)).sum(axis=0)
+    return total.T
+
+
+def _snapshots(state: Arrays, kept: int) -> list[tuple[int, np.ndarray]]:
+    """The draws at which the latents' labels were kept, with those labels."""
+    held = state["snapshots"]
+    if not len(held):
+        return []
+    columns = np.ascontiguousarray(held.T)
+    found = [(int(draw), columns[draw % len(columns)] - 1) for draw in kept_steps(kept, len(columns))]
+    # A run that another sampler began lacks the earlier ones, and may lack all.
+    return [(draw, labels) for draw, labels in found if labels[0] >= 0] or [(kept - 1, state["latent_label"])]
