@@ -44,17 +44,25 @@ class Totals(NamedTuple):
     resultant: np.ndarray  # (cluster, item): the sum of y
 
 
+class Leapfrog(NamedTuple):
+    """Work space for theta's moves."""
+
+    at: np.ndarray
+    speed: np.ndarray
+    mean: np.ndarray  # of y, at that point
+
+
 @routine
 def draw_cluster(
-    prior: Prior, totals: Totals, clusters: Clusters, c: int, rng: np.ndarray, table: Table, spare: np.ndarray
+    prior: Prior, totals: Totals, clusters: Clusters, c: int, rng: np.ndarray, table: Table, work: Leapfrog
 ) -> None:
-    """One update of cluster `c` that keeps its conditional posterior. `spare` has shape (3, n)."""
+    """Kappa, theta | totals, for cluster `c`. Under the approximate normaliser, by the factors of equation 5."""
     size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
     kappa = _slice_kappa(prior, size, resultant, clusters.kappa[c], theta, rng, table)
     if is_spherical(table) or len(theta) == 2:
-        draw_direction(resultant, kappa, rng, theta, spare[0])
+        draw_direction(resultant, kappa, rng, theta, work.speed)
     else:
-        _glide(size, resultant, kappa, theta, rng, table, spare)
+        _hamiltonian_theta(size, resultant, kappa, theta, rng, table, work)
     _to_sphere(theta)
     clusters.kappa[c], clusters.log_z[c] = kappa, log_z(kappa, theta, table)
 
@@ -104,17 +112,17 @@ def _slice_kappa(
 
 
 @routine
-def _glide(
+def _hamiltonian_theta(
     size: float,
     resultant: np.ndarray,
     kappa: float,
     theta: np.ndarray,
     rng: np.ndarray,
     table: Table,
-    spare: np.ndarray,
+    work: Leapfrog,
 ) -> None:
-    """A Hamiltonian move on the sphere (Byrne and Girolami), for many items. It is tuned by kappa and the totals."""
-    n, at, speed, mean = len(theta), spare[0], spare[1], spare[2]
+    """Theta | kappa, totals: a Hamiltonian move on the sphere (Byrne and Girolami), tuned by those two alone."""
+    n, at, speed, mean = len(theta), work.at, work.speed, work.mean
     steps = int(1.5 * n**0.25) + 1
     step = 1.6 / steps / math.sqrt(kappa * math.sqrt(dot(resultant, resultant)) + n)
     while below(rng, 4) == 0:
@@ -131,9 +139,11 @@ def _glide(
         for item in range(n):
             speed[item] += kick * (resultant[item] - size * mean[item])
         _make_tangent(at, speed)
+        if k == steps:
+            break
         pace = math.sqrt(dot(speed, speed))
         cosine, sine = math.cos(pace * step), math.sin(pace * step)
-        for item in range(n if k < steps else 0):
+        for item in range(n):
             was = at[item]
             at[item] = cosine * was + sine * speed[item] / pace
             speed[item] = cosine * speed[item] - sine * pace * was
@@ -180,7 +190,7 @@ def _draw_tangent(centre: np.ndarray, rng: np.ndarray, across: np.ndarray) -> No
 def draw_direction(
     resultant: np.ndarray, kappa: float, rng: np.ndarray, theta: np.ndarray, across: np.ndarray
 ) -> None:
-    """Draws theta with density proportional to exp(kappa theta . resultant), by Wood's (1994) method."""
+    """Theta | kappa, totals in equation 5: von Mises-Fisher, exp(kappa theta . resultant), by Wood's (1994) method."""
     n, length = len(theta), math.sqrt(dot(resultant, resultant))
     for item in range(n):
         theta[item] = resultant[item] if length > 1e-12 else item

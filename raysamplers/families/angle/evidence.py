@@ -15,7 +15,7 @@ from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
 from raysamplers.families.angle.latent import Mixture, Work, new_work, refresh, score
 from raysamplers.families.angle.normalizer import log_normalizer, rank_length
-from raysamplers.families.angle.sampler import rankings_of
+from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.kernels.constraints import classify, random_compatible_ranking
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import restart
@@ -62,17 +62,13 @@ def log_weights(data: Rankings, stacked: Mixture, key: int) -> Iterator[tuple[np
         for first in range(0, len(chosen), size):
             rows = chosen[first : first + size]
             if known:
-                values = (rankings_of(data, rows) @ stacked.pull.reshape(-1, n).T).reshape(-1, draws, count)
+                values = (
+                    complete_rankings(data.take(rows), complete[rows]) @ stacked.pull.reshape(-1, n).T
+                ).reshape(-1, draws, count)
             else:
                 values = np.empty((len(rows), draws, count))
                 _anneal(data.entries, rows, stacked, steps, key, work, values)
             yield rows, values + stacked.offset, known
-
-
-def log_total(values: np.ndarray, axis: int) -> np.ndarray:
-    """The log of the sum of exponentials along an axis."""
-    top = values.max(axis=axis, keepdims=True)
-    return np.log(np.exp(values - top).sum(axis=axis)) + top.squeeze(axis)
 
 
 def averaged(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -98,9 +94,7 @@ def _anneal(
             restart(work.rng, key, d, row)
             for c in range(count):
                 pull, order, heat = stacked.pull[d, c], stacked.order[d, c], 0.0
-                total = random_compatible_ranking(
-                    entries, row, work.rng, ranking, work.classes, work.integers
-                )
+                total = random_compatible_ranking(entries, row, work.rng, ranking, work.classes, work.scratch)
                 for step in range(1, steps + 1):
                     if step > 1:
                         refresh(entries, row, n_classes, pull, order, heat, ranking, work)

@@ -33,12 +33,15 @@ class Goal(NamedTuple):
     variational: bool
     prior: Prior
     table: Table
-    spare: np.ndarray  # (4, item)
+    eta: np.ndarray  # this and the rest are work space
+    slope: np.ndarray
+    trial: np.ndarray
+    trial_slope: np.ndarray
 
 
 @routine
 def _best_kappa(goal: Goal, size: float, length: float, n: int) -> float:
-    """Under the approximate normaliser: a root of the slope, by bisection on log kappa."""
+    """Under the approximate normaliser: the root of equation 3, or of the factor's slope, by bisection."""
     low, high = -20.0, math.log(KAPPA_PER_ITEM * n) + 20.0 * goal.variational
     for _ in range(44):
         middle = 0.5 * (low + high)
@@ -63,7 +66,7 @@ def _slope(goal: Goal, size: float, resultant: np.ndarray, eta: np.ndarray, slop
 @routine
 def _ascend(goal: Goal, size: float, resultant: np.ndarray, eta: np.ndarray, steps: int) -> None:
     """Gradient ascent with Barzilai and Borwein's step length, shortened whenever it fails to climb."""
-    n, slope, trial, next_slope = len(eta), goal.spare[1], goal.spare[2], goal.spare[3]
+    n, slope, trial, trial_slope = len(eta), goal.slope, goal.trial, goal.trial_slope
     value, length = _slope(goal, size, resultant, eta, slope), (n - 1.0) / (size + 1.0)
     for _ in range(steps):
         steepness = dot(slope, slope)
@@ -71,19 +74,19 @@ def _ascend(goal: Goal, size: float, resultant: np.ndarray, eta: np.ndarray, ste
             return
         for item in range(n):
             trial[item] = eta[item] + length * slope[item]
-        found = _slope(goal, size, resultant, trial, next_slope)
+        found = _slope(goal, size, resultant, trial, trial_slope)
         if not found > value or dot(trial, trial) > (KAPPA_PER_ITEM * n) ** 2:
             length *= 0.25
             continue
-        value, length = found, length / max(1.0 - dot(slope, next_slope) / steepness, 0.05)
+        value, length = found, length / max(1.0 - dot(slope, trial_slope) / steepness, 0.05)
         for item in range(n):
-            eta[item], slope[item] = trial[item], next_slope[item]
+            eta[item], slope[item] = trial[item], trial_slope[item]
 
 
 @kernel
 def maximize(goal: Goal, totals: Totals, clusters: Clusters, steps: int) -> None:
-    """The clusters' step. Where that is an ascent, it takes at most `steps` steps from where they are."""
-    (count, n), eta, everyone = clusters.theta.shape, goal.spare[0], 0.0
+    """The clusters' step (section 2.2; equations 15, 19 and 20). An ascent takes at most `steps` steps."""
+    (count, n), eta, everyone = clusters.theta.shape, goal.eta, 0.0
     for c in range(count):
         everyone += totals.size[c]
     for c in range(count):
@@ -95,8 +98,9 @@ def maximize(goal: Goal, totals: Totals, clusters: Clusters, steps: int) -> None
             _ascend(goal, size, resultant, eta, steps)
         centre_on_zero(eta)
         length = math.sqrt(dot(eta, eta))
-        for item in range(n if length > 1e-9 else 0):
-            theta[item] = eta[item] / length
+        if length > 1e-9:
+            for item in range(n):
+                theta[item] = eta[item] / length
         clusters.kappa[c] = _best_kappa(goal, size, length, n) if spherical else max(length, 1e-9)
         clusters.log_z[c] = log_z(clusters.kappa[c], theta, goal.table)
         clusters.log_weight[c] = math.log(max(size / everyone, 1e-300))
@@ -109,7 +113,7 @@ def maximize(goal: Goal, totals: Totals, clusters: Clusters, steps: int) -> None
 
 @kernel
 def expect(goal: Goal, known: np.ndarray, counts: np.ndarray, clusters: Clusters, totals: Totals) -> float:
-    """The labels' step. It replaces `totals`, from which `clusters` came, and returns the objective."""
+    """The labels' step (equation 16). It replaces `totals`, from which `clusters` came, and returns the objective."""
     (count, n), value = clusters.theta.shape, 0.0
     pull, shares, prior = np.empty((count, n)), np.empty(count), goal.prior
     for c in range(count):

@@ -6,8 +6,9 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import refuse_cycles
 from raysamplers.data.storage import Entries
 from raysamplers.families.angle import evidence
-from raysamplers.families.angle.latent import Mixture, Work, new_work, update_ranker, wide
+from raysamplers.families.angle.latent import Mixture, Work, new_work, update_ranker
 from raysamplers.families.angle.options import AngleOptions
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import classify, compatible_ranking
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import categorical, restart, stream_key
@@ -66,7 +67,7 @@ def _impute(
 ) -> None:
     draws, count, n = stacked.pull.shape
     for k in range(len(rows)):
-        row, label = rows[k], wide(0)
+        row, label = rows[k], i64(0)
         n_classes = classify(entries, row, work.classes)
         for d in range(draws):
             mixture, ranking = Mixture(stacked.pull[d], stacked.order[d], stacked.offset[d]), out[k, d]
@@ -75,7 +76,7 @@ def _impute(
                 for c in range(count):
                     work.logits[c] = 0.0
                 label = categorical(work.rng, work.logits)
-                compatible_ranking(entries, row, mixture.order[label], ranking, work.classes, work.integers)
+                compatible_ranking(entries, row, mixture.order[label], ranking, work.classes, work.scratch)
             else:
                 for item in range(n):
                     ranking[item] = out[k, d - 1, item]

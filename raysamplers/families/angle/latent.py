@@ -1,24 +1,21 @@
 """Moves on the complete ranking behind one ranker's answers, and on that ranker's cluster."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.families.angle.normalizer import dot
-from raysamplers.kernels.casts import u32
+from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, categorical, new_stream
-
-# Widens an integer, and keeps a literal from compiling a second copy of the function that takes it.
-wide: Any = np.int64
 
 
 class Mixture(NamedTuple):
     """The parameters as rankers see them. A ranking has log weight `offset + pull . ranking` in a cluster."""
 
-    pull: np.ndarray  # (cluster, item): eta per unit of rank
+    pull: np.ndarray  # (cluster, item): eta / the length of a centred ranking
     order: np.ndarray  # (cluster, rank): the consensus, as int32 items
     offset: np.ndarray  # log tau - log Z
 
@@ -28,13 +25,17 @@ class Work(NamedTuple):
 
     rng: np.ndarray
     classes: Classes
-    integers: np.ndarray
+    scratch: np.ndarray  # (3, n), for `kernels.constraints`
+    by_class: np.ndarray  # items or their ranks, class after class
+    order: np.ndarray  # the item at each rank
+    compared: np.ndarray  # per item: the moving item, if the ranker compared the two
     logits: np.ndarray
 
 
 def new_work(n: int, clusters: int) -> Work:
     """Work space for n items."""
-    return Work(new_stream(), new_classes(n), np.zeros((3, n), np.int32), np.zeros(clusters))
+    scratch, (by_class, order, compared) = np.zeros((2, 3, n), np.int32)
+    return Work(new_stream(), new_classes(n), scratch, by_class, order, compared, np.zeros(clusters))
 
 
 @inline
@@ -62,8 +63,8 @@ def refresh(
     ranking: np.ndarray,
     work: Work,
 ) -> None:
-    """One Metropolis pass over a classified ranker, for the weight exp(heat * pull . ranking)."""
-    classes, members, rng = work.classes, work.integers[0], work.rng
+    """Ranking | answers, kappa, theta (section 4.1), to the power `heat`: one pass over a classified ranker."""
+    classes, members, rng = work.classes, work.by_class, work.rng
     rewind(classes, n_classes)
     for item in order:
         t = classes.of_item[u32(item)]
@@ -96,23 +97,18 @@ def _slide(
     work: Work,
 ) -> None:
     """Offers each mentioned item a new position. It may pass any item that it was not compared with."""
-    n, at, rival, of_item, group = (
-        len(ranking),
-        work.integers[1],
-        work.integers[2],
-        work.classes.of_item,
-        work.classes.group,
-    )
+    n, at, compared = len(ranking), work.order, work.compared
+    of_item, group = work.classes.of_item, work.classes.group
     for item in range(n):
-        at[ranking[item]], rival[item] = item, -1
+        at[ranking[item]], compared[item] = item, -1
     for item in mentioned:
         if entries.kind[row] == PAIRS:
             for e in range(entries.start[row], entries.start[row + 1]):
                 if entries.item[e] == item or entries.place[e] == item:
-                    rival[entries.item[e] + entries.place[e] - item] = item
+                    compared[entries.item[e] + entries.place[e] - item] = item
         own = of_item[item]
         for _ in range(2):
-            reach, origin = _reach(work.rng, n - 1), wide(ranking[item])
+            reach, origin = _reach(work.rng, n - 1), i64(ranking[item])
             target = origin - reach + below(work.rng, 2 * reach + 1)
             if target < 0 or target >= n:
                 continue
@@ -120,7 +116,7 @@ def _slide(
             while p != target:
                 passed = at[p + step]
                 t = of_item[passed]
-                if rival[passed] == item or (t != own and group[t] == group[own]):
+                if compared[passed] == item or (t != own and group[t] == group[own]):
                     break
                 gain += pull[item] - pull[passed]
                 p += step
@@ -132,14 +128,14 @@ def _slide(
 
 
 @routine
-def relabel(n_classes: int, mixture: Mixture, label: int, ranking: np.ndarray, work: Work) -> int:
-    """Draws a cluster, and carries the ranking over to it.
+def draw_label(n_classes: int, mixture: Mixture, label: int, ranking: np.ndarray, work: Work) -> int:
+    """Label | the ranks that each class holds: draws a cluster of section 4.2, and carries the ranking over to it.
 
     An imputed ranking echoes its cluster and would never leave it. So within each class, the rank of the k-th
     item of the old consensus goes to the k-th item of the new one. That is a bijection, which makes a Gibbs
     draw over the clusters' images valid.
     """
-    of_item, cursor, held = work.classes.of_item, work.classes.cursor, work.integers[0]
+    of_item, cursor, held = work.classes.of_item, work.classes.cursor, work.by_class
     rewind(work.classes, n_classes)
     for item in mixture.order[label]:
         held[cursor[of_item[item]]] = ranking[item]
@@ -166,4 +162,4 @@ def update_ranker(
 ) -> int:
     """Updates a classified ranker's ranking and returns its new cluster."""
     refresh(entries, row, n_classes, mixture.pull[label], mixture.order[label], 1.0, ranking, work)
-    return relabel(n_classes, mixture, label, ranking, work) if len(mixture.offset) > 1 else label
+    return draw_label(n_classes, mixture, label, ranking, work) if len(mixture.offset) > 1 else label

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Angle(AngleOptions):
     """The angle-based model: a ranking's probability is proportional to exp(kappa * cos(angle to theta)).
 
-    Each of the `clusters` has item scores `theta` (a unit vector; smaller is more preferred), a concentration
+    Each of the `clusters` has item scores `theta` (of length one; smaller is more preferred), a concentration
     `kappa` with a gamma prior, and a weight `tau` with a Dirichlet(`psi`) prior. `method` is "variational",
     "sir" (sampling-importance-resampling) or "gibbs"; incomplete answers always get the last.
     `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".

@@ -3,8 +3,8 @@
 `y` is a ranking, centred and scaled to length one, and `eta` is kappa * theta. Both add up to zero, so for n
 items they lie in a space of n - 1 dimensions. There are three ways to Z:
 
-- "exact" sums over the rankings, which is a permanent;
-- "approximate" is the paper's: it replaces the rankings by that space's sphere, and so ignores theta;
+- "exact" sums over the rankings (equation 1), which is a permanent;
+- "approximate" is the paper's (appendix A): it replaces the rankings by that space's sphere, and so ignores theta;
 - "saddlepoint" follows theta, and stays close at larger kappa.
 """
 
@@ -60,6 +60,12 @@ def is_exact(table: Table) -> bool:
 def rank_length(n: int) -> float:
     """The length of a centred ranking."""
     return math.sqrt(n * (n * n - 1.0) / 12.0)
+
+
+def on_sphere(scores: np.ndarray) -> np.ndarray:
+    """Each row centred, and scaled to length one."""
+    centred = scores - scores.mean(axis=1, keepdims=True)
+    return centred / np.linalg.norm(centred, axis=1, keepdims=True)
 
 
 @routine
@@ -139,13 +145,13 @@ def fill_factors(kappa: float, theta: np.ndarray, table: Table) -> float:
     Rows and columns are scaled so that the modal ranking has factors of one and no factor is larger.
     """
     n, order, factor, decay = len(theta), table.order, table.factor, table.decay
-    unit, best = kappa / rank_length(n), 0.0
+    per_rank, best = kappa / rank_length(n), 0.0
     sort_items(theta, order)
     for k in range(n - 1):
-        decay[k] = math.exp(0.5 * unit * (theta[order[k]] - theta[order[k + 1]]))
+        decay[k] = math.exp(0.5 * per_rank * (theta[order[k]] - theta[order[k + 1]]))
     for k in range(n):
         item = order[k]
-        best += unit * theta[item] * (k - 0.5 * (n - 1))
+        best += per_rank * theta[item] * (k - 0.5 * (n - 1))
         factor[k, item] = 1.0
         # An item pays for each gap that it crosses: the distance from its score to the middle of that gap.
         for step in (1, -1):

@@ -10,7 +10,8 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.workers import Chains
-from raysamplers.families.angle.moves import Plan
+from raysamplers.families.angle.exact_moves import Plan
+from raysamplers.families.angle.normalizer import on_sphere
 from raysamplers.families.angle.sampler import AngleSampler
 from raysamplers.families.shared.answer_graph import Answer, Graph, build_graph, distinct_answers, no_graph
 
@@ -25,9 +26,8 @@ _QUICK = 3.0  # the longest autocorrelation time in the pilot with which a first
 
 def plain_plan(n: int, normalizer: str, tuning: int) -> Plan:
     """The plan that sums nothing out. Only the exact normaliser's moves read it."""
-    return Plan(
-        no_graph(), _shifts(np.eye(n) if normalizer == "exact" and n > 2 else np.zeros((0, n))), 1, tuning
-    )
+    items = np.eye(n) if normalizer == "exact" and n > 2 else np.zeros((0, n))
+    return Plan(no_graph(), on_sphere(items), 1, tuning)
 
 
 def summing_plan(imputing: AngleSampler, rankers: Rankings) -> Plan | None:
@@ -44,7 +44,7 @@ def summing_plan(imputing: AngleSampler, rankers: Rankings) -> Plan | None:
         )
     if graph is None:
         return None
-    shifts = np.vstack([imputing.plan.shifts, _shifts(_groups(answers, n))])
+    shifts = np.vstack([imputing.plan.shifts, on_sphere(_groups(answers, n))])
     return Plan(graph, shifts, _passes(graph, even), imputing.plan.tuning)
 
 
@@ -80,8 +80,3 @@ def _groups(answers: Counter[Answer], n: int) -> np.ndarray:
     for first, second, *_ in linkage(1 / (1 + ties[np.triu_indices(n, 1)]))[:-1] if wins.any() else ():
         groups.append(groups[int(first)] + groups[int(second)])
     return np.array([group for group in groups if 1 < group.sum() < n - 1]).reshape(-1, n)
-
-
-def _shifts(groups: np.ndarray) -> np.ndarray:
-    centred = groups - groups.mean(axis=1, keepdims=True)
-    return centred / np.linalg.norm(centred, axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Sampling-importance-resampling, for one cluster of complete rankings.
+"""Sampling-importance-resampling (section 2.3), for one cluster of complete rankings.
 
 The candidates come from a gamma law for kappa and a von Mises-Fisher law for theta. Their spread decides
 whether the method works, so it is taken from a short pilot chain and widened.

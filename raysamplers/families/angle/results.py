@@ -12,6 +12,7 @@ from raysamplers.families.angle.expectation_maximization import KAPPA_PER_ITEM
 from raysamplers.families.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
 from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
 from raysamplers.families.angle.resampling import CANDIDATES, Resampler
+from raysamplers.families.shared.completions import log_total
 from raysamplers.families.shared.labels import relabel, reordered
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior import summaries
@@ -142,7 +143,7 @@ def _weigh(problem: search.Problem, draws: Arrays, complete: bool) -> tuple[np.n
     shares, deviance = np.empty((data.n_rows, problem.clusters)), 0.0
     for rows, values, known in evidence.log_weights(data, stacked, stream_key(problem.seed, "membership")):
         if known:
-            logs = evidence.log_total(values, 2)
+            logs = log_total(values, 2)
             shares[rows] = np.exp(values - logs[..., None]).mean(axis=1)
             deviance -= 2 * float(data.entries.count[rows] @ logs.mean(axis=1))
         else:

@@ -26,14 +26,16 @@ class Saddle(NamedTuple):
     by_node: np.ndarray  # the weights transposed, so that sums in both directions vectorise
     inverse: np.ndarray  # of the covariance of the nodes' counts
     row: np.ndarray  # one value per item
-    spare: np.ndarray  # (3, node)
+    shift: np.ndarray  # this and the next two have one value per node
+    column: np.ndarray
+    filled: np.ndarray
 
 
 def new_saddle(n: int) -> Saddle:
     """Work space for n items."""
     rank, mass = _gauss_rule(n)
     k = len(rank)
-    shapes = (n, k), (k, n), (k, k), n, (3, k)
+    shapes = (n, k), (k, n), (k, k), n, k, k, k
     return Saddle(rank.copy(), mass.copy(), *(np.zeros(shape) for shape in shapes))
 
 
@@ -57,29 +59,28 @@ def _combine(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
 
 
 @routine
-def log_mean(unit: float, theta: np.ndarray, order: np.ndarray, shrink: float, saddle: Saddle) -> float:
-    """The log of the mean of exp(unit * theta . centred ranking) over all rankings.
+def log_mean(per_rank: float, theta: np.ndarray, order: np.ndarray, shrink: float, saddle: Saddle) -> float:
+    """The log of the mean of exp(per_rank * theta . centred ranking) over all rankings.
 
     The scaling starts as if each rank held its item in `order`, with theta shrunk. It never starts from an
     earlier call, so the value depends on the arguments alone.
     """
     rank, mass, by_item, row = saddle.rank, saddle.mass, saddle.by_item, saddle.row
-    (n, count), shift, value = by_item.shape, saddle.spare[0], 0.0
+    (n, count), shift, column, value = by_item.shape, saddle.shift, saddle.column, 0.0
     shift[0] = 0.0
     for k in range(1, count):
         at = min(int(0.5 * (rank[k] + rank[k - 1] + n - 1) + 1e-6), n - 2)
         typical = 0.5 * (theta[order[at]] + theta[order[at + 1]])
-        shift[k] = shift[k - 1] - shrink * unit * typical * (rank[k] - rank[k - 1])
+        shift[k] = shift[k - 1] - shrink * per_rank * typical * (rank[k] - rank[k - 1])
     for item in range(n):
         top = -math.inf
         for k in range(count):
-            top = max(top, unit * theta[item] * rank[k] + shift[k])
+            top = max(top, per_rank * theta[item] * rank[k] + shift[k])
         for k in range(count):
-            weight = math.exp(max(unit * theta[item] * rank[k] + shift[k] - top, -100.0))
+            weight = math.exp(max(per_rank * theta[item] * rank[k] + shift[k] - top, -100.0))
             by_item[item, k], saddle.by_node[k, item] = weight, weight
         value += top
-    column = saddle.spare[1]
-    _scale(saddle, column, saddle.spare[2])
+    _scale(saddle)
     for item in range(n):
         value -= math.log(row[item])
         for k in range(count):
@@ -90,9 +91,9 @@ def log_mean(unit: float, theta: np.ndarray, order: np.ndarray, shrink: float, s
 
 
 @routine
-def _scale(saddle: Saddle, column: np.ndarray, filled: np.ndarray) -> None:
+def _scale(saddle: Saddle) -> None:
     """Finds factors that make each item's weights add up to one, and each node's to its mass."""
-    mass, row = saddle.mass, saddle.row
+    mass, row, column, filled = saddle.mass, saddle.row, saddle.column, saddle.filled
     for k in range(len(mass)):
         column[k] = mass[k] / len(row)
     for scaling in range(_MOST_SCALINGS + 1):
@@ -138,8 +139,8 @@ def _invert_covariance(saddle: Saddle) -> float:
 
 @routine
 def mean_ranks(saddle: Saddle, mean: np.ndarray) -> None:
-    """Writes the gradient of the last `log_mean` in unit * theta: each item's mean centred rank."""
-    (n, count), rank, own, pressure = saddle.by_item.shape, saddle.rank, saddle.spare[0], saddle.spare[1]
+    """Writes the gradient of the last `log_mean` in per_rank * theta: each item's mean centred rank."""
+    (n, count), rank, own, pressure = saddle.by_item.shape, saddle.rank, saddle.column, saddle.filled
     for k in range(count):
         pressure[k] = 0.0
     # The determinant moves with an item's own probabilities...

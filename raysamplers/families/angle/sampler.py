@@ -11,19 +11,12 @@ from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.engine.workers import copied
 from raysamplers.families.angle import sweeps
-from raysamplers.families.angle.clusters import Clusters, Prior, Totals
+from raysamplers.families.angle.clusters import Clusters, Leapfrog, Prior, Totals
+from raysamplers.families.angle.exact_moves import Plan, first_widths, new_walk
 from raysamplers.families.angle.latent import Mixture, new_work
-from raysamplers.families.angle.moves import Plan, first_widths, new_walk
 from raysamplers.families.angle.normalizer import new_table, rank_length
+from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.kernels.rng import new_stream, stream_key
-
-
-def rankings_of(data: Rankings, rows: np.ndarray, guide: np.ndarray | None = None) -> np.ndarray:
-    """(row, item): ranks from 0 that agree with the rows' answers, and otherwise follow the order `guide`."""
-    n = data.n_items
-    guide, out = np.arange(n) if guide is None else guide, np.empty((len(rows), n), np.int16)
-    sweeps.follow_guide(data.entries, np.array(rows, np.int64), guide.astype(np.int32), new_work(n, 1), out)
-    return out
 
 
 def totals_of(size: np.ndarray, ranks: np.ndarray) -> Totals:
@@ -42,27 +35,26 @@ def clusters_of(parameters: Arrays) -> Clusters:
     return Clusters(*(parameters[name] for name in Clusters._fields))
 
 
-def make_units(rankers: Rankings, first: int, *, swept: bool = True) -> sweeps.Units:
+def make_rows(rankers: Rankings, first: int, *, swept: bool = True) -> sweeps.Rows:
     """A shard's rows, or none of them if they are not `swept`."""
     complete = is_complete(rankers)
-    known, others = np.flatnonzero(complete & swept), np.flatnonzero(~complete & swept)
+    known, others = complete & swept, np.flatnonzero(~complete & swept)
     counts = rankers.entries.count[others]
     copy = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    return sweeps.Units(
-        rankers.entries, first, known, rankings_of(rankers, known), np.repeat(others, counts), copy
-    )
+    rankings, latent = complete_rankings(rankers, known), np.repeat(others, counts)
+    return sweeps.Rows(rankers.entries, first, np.flatnonzero(known), rankings, latent, copy)
 
 
 class AngleBlock(Block):
     """A shard's latent rankings and their labels in one chain."""
 
-    def __init__(self, units: sweeps.Units, key: int, parameters: Arrays) -> None:
-        (count, n), rows = parameters["theta"].shape, units.latent_row
+    def __init__(self, rows: sweeps.Rows, key: int, parameters: Arrays) -> None:
+        count, n = parameters["theta"].shape
         order, work = np.argsort(parameters["theta"], axis=1).astype(np.int32), new_work(n, count)
         # Any label will do, since the first sweep carries each ranking over to every cluster.
-        self.state = {"label": np.zeros(len(rows), np.int16), "ranking": np.empty((len(rows), n), np.int16)}
-        sweeps.follow_guide(units.entries, rows, order[0], work, self.state["ranking"])
-        self.units = units
+        ranking = sweeps.follow_guide(rows.entries, rows.latent_row, order[0], work)
+        self.state = {"label": np.zeros(len(ranking), np.int16), "ranking": ranking}
+        self.rows = rows
         self.members = sweeps.Members(
             key=key,
             size=np.zeros(count, np.int64),
@@ -73,7 +65,7 @@ class AngleBlock(Block):
         )
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
-        sweeps.ranker_half(self.units, self.members, clusters_of(parameters), sweep)
+        sweeps.ranker_half(self.rows, self.members, clusters_of(parameters), sweep)
         return {"size": self.members.size, "ranks": self.members.ranks}
 
 
@@ -107,10 +99,10 @@ class AngleSampler(Sampler):
         width = first_widths(self.plan, self.n_clusters)
         return copied(self.starts[chain].parameters | {"width": width})
 
-    def observe(self, rankers: Rankings, first: int) -> sweeps.Units:
-        return make_units(rankers, first, swept=self.swept)
+    def observe(self, rankers: Rankings, first: int) -> sweeps.Rows:
+        return make_rows(rankers, first, swept=self.swept)
 
-    def block(self, observed: sweeps.Units, chain: int, parameters: Arrays) -> AngleBlock:
+    def block(self, observed: sweeps.Rows, chain: int, parameters: Arrays) -> AngleBlock:
         return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters)
 
     def _centre(self, chain: int, parameters: Arrays) -> sweeps.Centre:
@@ -122,7 +114,7 @@ class AngleSampler(Sampler):
             no_totals(self.n_clusters, self.n_items),
             new_table(self.n_items, self.normalizer),
             rng,
-            np.zeros((3, self.n_items)),
+            Leapfrog(*np.zeros((3, self.n_items))),
             self.plan._replace(graph=graph._replace(weight=np.zeros_like(graph.weight))),
             new_walk(self.n_items, rng),
             parameters["width"],
@@ -141,7 +133,7 @@ class AngleSampler(Sampler):
     ) -> None:
         assert isinstance(block, AngleBlock)
         centre, clusters = self._centre(chain, parameters), clusters_of(parameters)
-        sweeps.run_sweeps(block.units, block.members, centre, clusters, first_sweep, slots, Clusters(**draws))
+        sweeps.run_sweeps(block.rows, block.members, centre, clusters, first_sweep, slots, Clusters(**draws))
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         n, entries = rankers.n_items, rankers.entries
@@ -150,5 +142,5 @@ class AngleSampler(Sampler):
         return 1e-9 * (self.swept * np.where(is_complete(rankers), (n + 10) * self.n_clusters, latent) + 0.01)
 
     def memory(self, rankers: Rankings) -> float:
-        units = np.where(is_complete(rankers), 1, rankers.entries.count).sum()
-        return float(self.swept * units * (2.0 * rankers.n_items + 18))
+        held = np.where(is_complete(rankers), 1, rankers.entries.count).sum()
+        return float(self.swept * held * (2.0 * rankers.n_items + 18))

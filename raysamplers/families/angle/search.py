@@ -14,9 +14,11 @@ from raysamplers.engine.workers import copied
 from raysamplers.families.angle import evidence
 from raysamplers.families.angle.clusters import Clusters, Prior, Totals
 from raysamplers.families.angle.expectation_maximization import Goal, expect, maximize
-from raysamplers.families.angle.latent import Mixture
-from raysamplers.families.angle.normalizer import log_normalizer, new_table, rank_length
-from raysamplers.families.angle.sampler import AngleBlock, make_units, no_totals, rankings_of, totals_of
+from raysamplers.families.angle.latent import Mixture, new_work
+from raysamplers.families.angle.normalizer import log_normalizer, new_table, on_sphere, rank_length
+from raysamplers.families.angle.sampler import AngleBlock, make_rows, no_totals, totals_of
+from raysamplers.families.angle.sweeps import follow_guide
+from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.families.shared.labels import match
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.summaries import ranks_of
@@ -26,6 +28,7 @@ _AS_GOOD = 3.0  # a mode whose objective is this near the best may hold a fair s
 # The most iterations, and the gain per ranker at which they stop.
 _ROUGH, _FINE = (300, 1e-6), (10_000, 1e-10)
 _SETTLING, _AVERAGING = 200, 100  # iterations of stochastic EM
+_AGREEMENT = (0.0, 1.0, 1 / 3, 2 / 3)  # successive chains' first kappa, on a log scale from sqrt(n) to 4 n
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Problem:
     def goal(self) -> Goal:
         """The objective, with work space of its own."""
         n = self.data.n_items
-        return Goal(self.variational, self.prior, new_table(n, self.normalizer), np.zeros((4, n)))
+        return Goal(self.variational, self.prior, new_table(n, self.normalizer), *np.zeros((4, n)))
 
 
 class Found(NamedTuple):
@@ -81,27 +84,27 @@ def search(problem: Problem, starts: int | None, session: Session) -> list[Found
 def separate_searches(problem: Problem, chains: int, session: Session) -> list[Found]:
     """For each chain, the best end among starts of its own.
 
-    A few searches can agree by chance, so the last chain starts at the first one's rival, if there is any.
+    A few searches can agree by chance, so the last chain starts at another good mode, if there is any.
     """
     found = _explore(problem, range(max(_usual_starts(problem), chains)), session)
     ends = [_best_first(found[chain::chains])[0] for chain in range(chains)]
-    if chains > 1 and (rivals := _rivals(ends[0], _best_first(found))):
-        ends[-1] = rivals[0]
+    if chains > 1 and (others := _other_modes(ends[0], _best_first(found))):
+        ends[-1] = others[0]
     return _refine(problem, ends, session)
 
 
-def rival_fits(problem: Problem, chains: int, session: Session) -> list[Found]:
-    """For each chain a variational fit: the best, and then its rivals.
+def variational_fits(problem: Problem, chains: int, session: Session) -> list[Found]:
+    """For each chain a variational fit: the best, and then other modes about as good.
 
     Draws from one fit would agree whatever other modes there are, such as its mirror image in symmetric data.
     """
     found = search(problem, None, session)
-    rivals = _refine(problem, _rivals(found[0], found)[: chains - 1], session)
-    fits = [found[0], *(_relabelled(end, found[0]) for end in rivals)]
+    others = _refine(problem, _other_modes(found[0], found)[: chains - 1], session)
+    fits = [found[0], *(_relabelled(end, found[0]) for end in others)]
     return [fits[chain % len(fits)] for chain in range(chains)]
 
 
-def _rivals(own: Found, found: list[Found]) -> list[Found]:
+def _other_modes(own: Found, found: list[Found]) -> list[Found]:
     """The other ends that are about as good as the best, with those that differ most from `own` first."""
     good = [end for end in found if end is not own and end.value > found[0].value - _AS_GOOD - 3 * end.error]
     return sorted(
@@ -152,12 +155,25 @@ def scatter(problem: Problem, start: int) -> Arrays:
     data, count, n = problem.data, problem.clusters, problem.data.n_items
     rng = np.random.default_rng(stream_key(problem.seed, "start", start))
     rows = rng.choice(data.n_rows, count, count > data.n_rows, data.entries.count / data.n_rankers)
-    theta = rankings_of(data, rows, rng.permutation(n)) / rank_length(n)
+    theta = follow_guide(
+        data.entries, rows, rng.permutation(n).astype(np.int32), new_work(n, 1)
+    ) / rank_length(n)
     theta += rng.normal(0, 0.3 / math.sqrt(n), theta.shape)
-    theta -= theta.mean(axis=1, keepdims=True)
-    theta /= np.linalg.norm(theta, axis=1, keepdims=True)
-    kappa = np.full(count, math.sqrt(n))
-    return Clusters(kappa, theta, np.zeros(count), log_normalizer(kappa, theta, problem.normalizer))._asdict()
+    return _start_at(problem, math.sqrt(n), on_sphere(theta))
+
+
+def dispersed(problem: Problem, chain: int) -> Arrays:
+    """One cluster whose theta is drawn from the prior, so that the chains' agreement means something."""
+    n, rng = problem.data.n_items, np.random.default_rng(stream_key(problem.seed, "dispersed", chain))
+    kappa = math.sqrt(n) * (4 * math.sqrt(n)) ** _AGREEMENT[chain % len(_AGREEMENT)]
+    theta = rng.normal(size=(1, n))
+    theta -= theta.mean()
+    return _start_at(problem, kappa, theta / np.linalg.norm(theta))
+
+
+def _start_at(problem: Problem, concentration: float, theta: np.ndarray) -> Arrays:
+    kappa, log_weight = np.full(len(theta), concentration), np.zeros(len(theta))
+    return Clusters(kappa, theta, log_weight, log_normalizer(kappa, theta, problem.normalizer))._asdict()
 
 
 def _rough(problem: Problem, start: int) -> Found:
@@ -171,7 +187,7 @@ def _polish(problem: Problem, begin: Found) -> Found:
 
 def _em(problem: Problem, begin: Found, iterations: int, tolerance: float) -> Found:
     data, goal, value = problem.data, problem.goal(), -math.inf
-    known, counts = rankings_of(data, np.arange(data.n_rows)), data.entries.count.astype(np.float64)
+    known, counts = complete_rankings(data, np.ones(data.n_rows, bool)), data.entries.count.astype(np.float64)
     clusters, totals = Clusters(**copied(begin.parameters)), Totals(**copied(begin.totals._asdict()))
     if not totals.size.any():
         expect(goal._replace(variational=False), known, counts, clusters, totals)
@@ -184,9 +200,9 @@ def _em(problem: Problem, begin: Found, iterations: int, tolerance: float) -> Fo
 
 
 def _stochastic_em(problem: Problem, start: int) -> Found:
-    """EM with imputed totals, which are averaged once it has settled."""
+    """EM with imputed totals (section 4.1), which are averaged once it has settled."""
     data, goal, parameters = problem.data, problem.goal(), scatter(problem, start)
-    block = AngleBlock(make_units(data, 0), stream_key(problem.seed, "search", start), parameters)
+    block = AngleBlock(make_rows(data, 0), stream_key(problem.seed, "search", start), parameters)
     totals = no_totals(problem.clusters, data.n_items)
     # The start of a chain may be rough. An estimate from few rankers needs several imputations of each.
     repeats = 1 if problem.variational else int(np.clip(1000 // data.n_rankers, 1, 10))

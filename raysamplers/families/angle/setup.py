@@ -11,12 +11,12 @@ from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
 from raysamplers.families.angle import planning, search
 from raysamplers.families.angle.clusters import Prior, Totals
-from raysamplers.families.angle.moves import Plan
+from raysamplers.families.angle.exact_moves import Plan
 from raysamplers.families.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.angle.resampling import resampler
-from raysamplers.families.angle.sampler import AngleSampler, Start, no_totals, rankings_of, totals_of
-from raysamplers.families.angle.starts import dispersed
+from raysamplers.families.angle.sampler import AngleSampler, Start, no_totals, totals_of
+from raysamplers.families.shared.completions import complete_rankings
 
 # The most items for which "auto" means "exact": with complete rankings, with others, and where nothing else is close.
 _EXACT_COMPLETE, _EXACT_INCOMPLETE, _EXACT_IF_NEEDED = 8, 12, 14
@@ -54,9 +54,11 @@ def _automatic(data: Rankings, prior: Prior, method: str) -> str:
 
 def _complete_totals(data: Rankings) -> Totals:
     """Of the complete rankings, as one cluster."""
-    known = np.flatnonzero(is_complete(data))
+    known = is_complete(data)
     counts = data.entries.count[known]
-    return totals_of(counts.sum(keepdims=True), np.einsum("r,ri", counts, rankings_of(data, known))[None])
+    return totals_of(
+        counts.sum(keepdims=True), np.einsum("r,ri", counts, complete_rankings(data, known))[None]
+    )
 
 
 def make_problem(
@@ -67,8 +69,8 @@ def make_problem(
     merged, merged_row = merge_identical(data if len(speaking) == data.n_rows else data.take(speaking))
     places, complete = np.full(data.n_rows, -1), is_complete(merged)
     places[speaking] = merged_row
-    units = float(np.where(complete, 1, merged.entries.count).sum())
-    check_memory(units * (4 * data.n_items + 40), "A ranking for every ranker", "Use fewer rankers or items.")
+    held = float(np.where(complete, 1, merged.entries.count).sum())
+    check_memory(held * (4 * data.n_items + 40), "A ranking for every ranker", "Use fewer rankers or items.")
     prior = Prior(model.kappa_shape, model.kappa_rate, model.psi)
     normalizer = _automatic(merged, prior, model.method) if model.normalizer == "auto" else model.normalizer
     return search.Problem(merged, model.clusters, prior, normalizer, variational, seed), places
@@ -83,7 +85,7 @@ def prepare(model: AngleOptions, data: Rankings, warmup: int, session: Session, 
         sampler, rankers = _one_cluster(problem, plan, chains)
     else:
         swept, nobody = method == "gibbs", no_totals(model.clusters, data.n_items)
-        found = (search.separate_searches if swept else search.rival_fits)(problem, chains, session)
+        found = (search.separate_searches if swept else search.variational_fits)(problem, chains, session)
         starts = [Start(end.parameters, nobody if swept else end.totals) for end in found]
         sampler = AngleSampler(problem.prior, problem.normalizer, problem.seed, starts, plan, swept)
         rankers = problem.data
@@ -96,7 +98,9 @@ def prepare(model: AngleOptions, data: Rankings, warmup: int, session: Session, 
 def _one_cluster(problem: search.Problem, plan: Plan, chains: int) -> tuple[AngleSampler, Rankings]:
     """The sampler, and the rows that it would sweep. Complete rankings enter through their totals alone."""
     fixed, others = _complete_totals(problem.data), np.flatnonzero(~is_complete(problem.data))
-    starts = [Start(dispersed(problem, chain), fixed) for chain in range(max(chains, planning.PILOT_CHAINS))]
+    starts = [
+        Start(search.dispersed(problem, chain), fixed) for chain in range(max(chains, planning.PILOT_CHAINS))
+    ]
     sampler = AngleSampler(problem.prior, problem.normalizer, problem.seed, starts, plan, len(others) > 0)
     if not len(others):
         return sampler, problem.data

@@ -8,6 +8,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.errors import InputError
 from raysamplers.families.angle.evidence import mixtures
 from raysamplers.families.angle.imputation import draw_rankings
+from raysamplers.families.angle.normalizer import on_sphere
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.angle.search import public
 from raysamplers.families.shared.truth import given, given_rankings, given_weights
@@ -24,8 +25,7 @@ def simulate(model: AngleOptions, rankers: int, n: int, seed: int, parameters: d
     theta = given(parameters, "theta", given_rankings(parameters, count, n, rng), (count, n))
     if (kappa < 0).any() or (np.ptp(theta, axis=1) == 0).any():
         raise InputError("kappa must be zero or more, and each cluster's theta must differ between items.")
-    theta -= theta.mean(axis=1, keepdims=True)
-    theta /= np.linalg.norm(theta, axis=1, keepdims=True)
+    theta = on_sphere(theta)
     clusters, rankings = rng.choice(count, rankers, p=tau), np.empty((rankers, n), np.int16)
     silent = Rankings.from_orders([[], list(range(n))]).entries  # the first row says nothing
     for c in range(count):

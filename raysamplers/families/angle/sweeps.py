@@ -1,4 +1,4 @@
-"""The two halves of a sweep, and the compiled loop over them."""
+"""The two halves of a sweep, and the compiled loop over them. Equations are those of Xu, Alvo and Yu."""
 
 import math
 from typing import NamedTuple
@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.angle.clusters import Clusters, Prior, Totals, draw_cluster
-from raysamplers.families.angle.latent import Mixture, Work, score, update_ranker, wide
-from raysamplers.families.angle.moves import Plan, Target, Walk, move_cluster
+from raysamplers.families.angle.clusters import Clusters, Leapfrog, Prior, Totals, draw_cluster
+from raysamplers.families.angle.exact_moves import Plan, Target, Walk, move_cluster
+from raysamplers.families.angle.latent import Mixture, Work, score, update_ranker
 from raysamplers.families.angle.normalizer import Table, is_exact, rank_length, sort_items
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import classify, compatible_ranking
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey
 
 
-class Units(NamedTuple):
-    """A shard's rows. A complete row stays one unit; any other has a latent ranking for each of its rankers."""
+class Rows(NamedTuple):
+    """A shard's rows. A complete row is updated as a whole; any other has a latent ranking for each of its rankers."""
 
     entries: Entries
     first: int
@@ -47,17 +48,19 @@ class Centre(NamedTuple):
     totals: Totals
     table: Table
     rng: np.ndarray
-    spare: np.ndarray
+    leapfrog: Leapfrog
     plan: Plan
     walk: Walk
     width: np.ndarray  # (cluster, line): the slices' tuned brackets, which are among the parameters
 
 
 @kernel
-def follow_guide(entries: Entries, rows: np.ndarray, guide: np.ndarray, work: Work, out: np.ndarray) -> None:
+def follow_guide(entries: Entries, rows: np.ndarray, guide: np.ndarray, work: Work) -> np.ndarray:
     """For each row, a ranking that agrees with it and otherwise follows the order `guide`."""
+    rankings = np.empty((len(rows), len(guide)), np.int16)
     for k in range(len(rows)):
-        compatible_ranking(entries, rows[k], guide, out[k], work.classes, work.integers)
+        compatible_ranking(entries, rows[k], guide, rankings[k], work.classes, work.scratch)
+    return rankings
 
 
 @routine
@@ -69,7 +72,7 @@ def _add(members: Members, c: int, ranking: np.ndarray, count: int) -> None:
 
 @routine
 def _deal(members: Members, ranking: np.ndarray, count: int) -> None:
-    """Deals the rankers who gave one complete ranking out to the clusters."""
+    """Labels | ranking, parameters (section 4.2): one multinomial draw for the rankers who gave this ranking."""
     mixture, logits, top = members.mixture, members.work.logits, -math.inf
     for c in range(len(logits)):
         logits[c] = mixture.offset[c] + score(mixture.pull[c], ranking)
@@ -89,36 +92,36 @@ def _deal(members: Members, ranking: np.ndarray, count: int) -> None:
 
 
 @kernel
-def ranker_half(units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
+def ranker_half(rows: Rows, members: Members, clusters: Clusters, sweep: int) -> None:
     """Updates every ranker of a shard, and counts the statistics afresh."""
-    mixture, work, entries = members.mixture, members.work, units.entries
+    mixture, work, entries = members.mixture, members.work, rows.entries
     count, n = clusters.theta.shape
     for c in range(count):
         members.size[c], mixture.offset[c] = 0, clusters.log_weight[c] - clusters.log_z[c]
-        unit = clusters.kappa[c] / rank_length(n)
+        per_rank = clusters.kappa[c] / rank_length(n)
         for item in range(n):
-            members.ranks[c, item], mixture.pull[c, item] = 0, unit * clusters.theta[c, item]
-        if len(units.latent_row):
+            members.ranks[c, item], mixture.pull[c, item] = 0, per_rank * clusters.theta[c, item]
+        if len(rows.latent_row):
             sort_items(clusters.theta[c], mixture.order[c])
-    for k in range(len(units.known_row)):
-        restart(work.rng, members.key, sweep, units.first + units.known_row[k])
-        _deal(members, units.known[k], entries.count[units.known_row[k]])
-    n_classes = wide(0)
-    for k in range(len(units.latent_row)):
-        row, ranking = units.latent_row[k], members.ranking[k]
-        if units.latent_copy[k] == 0:
+    for k in range(len(rows.known_row)):
+        restart(work.rng, members.key, sweep, rows.first + rows.known_row[k])
+        _deal(members, rows.known[k], entries.count[rows.known_row[k]])
+    n_classes = i64(0)
+    for k in range(len(rows.latent_row)):
+        row, ranking = rows.latent_row[k], members.ranking[k]
+        if rows.latent_copy[k] == 0:
             n_classes = classify(entries, row, work.classes)
-        restart(work.rng, subkey(members.key, units.latent_copy[k]), sweep, units.first + row)
-        label = update_ranker(entries, row, n_classes, mixture, wide(members.label[k]), ranking, work)
+        restart(work.rng, subkey(members.key, rows.latent_copy[k]), sweep, rows.first + row)
+        label = update_ranker(entries, row, n_classes, mixture, i64(members.label[k]), ranking, work)
         members.label[k] = label
-        _add(members, label, ranking, wide(1))
+        _add(members, label, ranking, i64(1))
 
 
 @kernel
 def cluster_half(
     centre: Centre, size: np.ndarray, ranks: np.ndarray, clusters: Clusters, first: int, sweep: int
 ) -> None:
-    """Updates the clusters from `first` on, given the swept rankers' statistics."""
+    """Kappa, theta, tau | totals, for the clusters from `first` on. Tau is Dirichlet, as in equation 15."""
     (count, n), totals = ranks.shape, centre.totals
     for c in range(count):
         totals.size[c] = centre.fixed.size[first + c] + size[c]
@@ -132,13 +135,13 @@ def cluster_half(
             )
             move_cluster(target, centre.plan, centre.walk, centre.width[c], clusters, c, sweep)
         else:
-            draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.spare)
+            draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.leapfrog)
         clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + totals.size[c])
 
 
 @kernel
 def run_sweeps(
-    units: Units,
+    rows: Rows,
     members: Members,
     centre: Centre,
     clusters: Clusters,
@@ -149,11 +152,12 @@ def run_sweeps(
     """See `Sampler.advance`."""
     count, n = clusters.theta.shape
     for step in range(len(slots)):
-        ranker_half(units, members, clusters, first_sweep + step)
-        cluster_half(centre, members.size, members.ranks, clusters, wide(0), first_sweep + step)
+        ranker_half(rows, members, clusters, first_sweep + step)
+        cluster_half(centre, members.size, members.ranks, clusters, i64(0), first_sweep + step)
         slot = slots[step]
-        for c in range(count if slot >= 0 else 0):
-            trace.kappa[slot, c], trace.log_z[slot, c] = clusters.kappa[c], clusters.log_z[c]
-            trace.log_weight[slot, c] = clusters.log_weight[c]
-            for item in range(n):
-                trace.theta[slot, c, item] = clusters.theta[c, item]
+        if slot >= 0:
+            for c in range(count):
+                trace.kappa[slot, c], trace.log_z[slot, c] = clusters.kappa[c], clusters.log_z[c]
+                trace.log_weight[slot, c] = clusters.log_weight[c]
+                for item in range(n):
+                    trace.theta[slot, c, item] = clusters.theta[c, item]

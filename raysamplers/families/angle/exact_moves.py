@@ -14,6 +14,7 @@ from raysamplers.families.angle.clusters import LOG_KAPPA_LIMIT, Clusters, Prior
 from raysamplers.families.angle.normalizer import Table, dot, log_permanent, rank_length, sort_items
 from raysamplers.families.angle.summing import log_likelihood
 from raysamplers.families.shared.answer_graph import Graph
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import routine, spliced
 from raysamplers.kernels.rng import below, exponential, uniform
 
@@ -26,7 +27,9 @@ class Plan(NamedTuple):
     """What the moves need to know of the data."""
 
     graph: Graph  # of the answers that are summed out
-    shifts: np.ndarray  # (shift, item): unit vectors that move each single item, and then some groups
+    shifts: (
+        np.ndarray
+    )  # (shift, item): vectors of length one that move each single item, and then some groups
     passes: int  # in a sweep
     tuning: int  # the sweeps during which the brackets adapt
 
@@ -90,7 +93,7 @@ def _log_posterior(target: Target, eta: np.ndarray, floor: float) -> float:
 def move_cluster(
     target: Target, plan: Plan, walk: Walk, width: np.ndarray, clusters: Clusters, c: int, sweep: int
 ) -> None:
-    """Updates cluster c's kappa and theta and, during tuning, its brackets."""
+    """Kappa, theta | totals (section 4.1) for cluster `c`, with the Z of equation 1. Tuning adapts its brackets."""
     eta, n, gain = walk.eta, len(walk.eta), 0.05 * (sweep < plan.tuning)
     for item in range(n):
         walk.trial[item] = clusters.kappa[c] * clusters.theta[c, item]
@@ -155,22 +158,26 @@ def _jump(target: Target, plan: Plan, walk: Walk, now: float) -> float:
 
     Both are reflections of eta, so they undo themselves and keep volume. Swaps are chosen by place in the order.
     """
-    eta, direction, order, n = walk.eta, walk.direction, walk.order, len(walk.eta)
-    for k in range(n - 1 + max(len(plan.shifts) - n, 0)):
+    direction, order, n = walk.direction, walk.order, len(walk.eta)
+    for k in range(n - 1):
+        sort_items(walk.eta, order)
+        # Not always the neighbour, or two items that are alike would trade places like clockwork.
+        other = k + 1 if below(walk.rng, 2) else below(walk.rng, n)
         for item in range(n):
-            direction[item] = 0.0 if k < n - 1 else plan.shifts[k + 1, item]
-        if k < n - 1:
-            sort_items(eta, order)
-            # Not always the neighbour, or two items that are alike would trade places like clockwork.
-            other = k + 1 if below(walk.rng, 2) else below(walk.rng, n)
-            direction[order[k]] += math.sqrt(0.5)
-            direction[order[other]] -= math.sqrt(0.5)
-        along, floor = dot(eta, direction), now - exponential(walk.rng)
-        for item in range(n):
-            walk.trial[item] = eta[item] - 2.0 * along * direction[item]
-        value = _offer(target, walk, floor)
-        now = value if value >= floor else now
+            direction[item] = math.sqrt(0.5) * (i64(item == order[k]) - i64(item == order[other]))
+        now = _reflect(target, walk, direction, now)
+    for group in range(n, len(plan.shifts)):
+        now = _reflect(target, walk, plan.shifts[group], now)
     return now
+
+
+@spliced
+def _reflect(target: Target, walk: Walk, direction: np.ndarray, now: float) -> float:
+    along, floor = dot(walk.eta, direction), now - exponential(walk.rng)
+    for item in range(len(direction)):
+        walk.trial[item] = walk.eta[item] - 2.0 * along * direction[item]
+    value = _offer(target, walk, floor)
+    return value if value >= floor else now
 
 
 @routine
