@@ -11,39 +11,39 @@ from tests import naive
 
 
 def states(n, relevant, bard):
-    """Every vector of slots. BARD's have any size but 0 and n."""
+    """Every vector of roles. BARD's have any size but 0 and n."""
     if bard:
-        return [slot for slot in itertools.product((-1, 0), repeat=n) if len(set(slot)) == 2]
+        return [role for role in itertools.product((-1, 0), repeat=n) if len(set(role)) == 2]
     return sorted(set(itertools.permutations([*range(relevant), *[-1] * (n - relevant)])))
 
 
-def statistics(ranking, slot, bard):
+def statistics(ranking, role, bard):
     """A, log B and the Kendall distance of equations 5 and 18."""
-    relevant = [item for item, own in enumerate(slot) if own >= 0]
-    background = [item for item, own in enumerate(slot) if own < 0]
+    relevant = [item for item, own in enumerate(role) if own >= 0]
+    background = [item for item, own in enumerate(role) if own < 0]
     if bard:
         depths = [1 + sum(ranking[b] < ranking[r] for b in background) for r in relevant]
     else:
         depths = [1 + sum(ranking[r] > ranking[b] for r in relevant) for b in background]
-    distance = sum(slot[a] < slot[b] and ranking[a] > ranking[b] for a in relevant for b in relevant)
+    distance = sum(role[a] < role[b] and ranking[a] > ranking[b] for a in relevant for b in relevant)
     return math.prod(map(math.factorial, Counter(depths).values())), math.log(math.prod(depths)), distance
 
 
 @functools.cache
-def all_statistics(slot, bard):
-    return np.array([statistics(ranking, slot, bard) for ranking in naive.permutations(len(slot)).tolist()])
+def all_statistics(role, bard):
+    return np.array([statistics(ranking, role, bard) for ranking in naive.permutations(len(role)).tolist()])
 
 
-def probabilities(slot, bard, gamma, phi, chosen=slice(None)):
+def probabilities(role, bard, gamma, phi, chosen=slice(None)):
     """(..., ranking) probabilities, for arrays of gamma and phi that broadcast."""
     gamma, phi = (np.asarray(values, float)[..., None] for values in np.broadcast_arrays(gamma, phi))
-    orders, log_b, distance = all_statistics(tuple(slot), bard)[chosen].T
-    n1 = sum(own >= 0 for own in slot)
-    anchors = len(slot) - n1 if bard else n1
+    orders, log_b, distance = all_statistics(tuple(role), bard)[chosen].T
+    n1 = sum(own >= 0 for own in role)
+    anchors = len(role) - n1 if bard else n1
     c = sum(float(t) ** -gamma for t in range(1, anchors + 2))
     theta = 0 * phi if bard else phi * gamma
     z = math.prod(sum(np.exp(-theta * v) for v in range(t)) for t in range(1, anchors + 1))
-    return np.exp(-gamma * log_b - theta * distance) / (orders * c ** (len(slot) - anchors) * z)
+    return np.exp(-gamma * log_b - theta * distance) / (orders * c ** (len(role) - anchors) * z)
 
 
 def nodes(upper, count=40):
@@ -53,7 +53,7 @@ def nodes(upper, count=40):
 
 
 def posterior(model, data):
-    """Posterior means, named as the draws are, with `slot` as (item, slot) probabilities and `gamma` by row."""
+    """Posterior means, named as the draws are, with `role` as (item, role) probabilities and `gamma` by row."""
     bard, n, counts = model.name == "bard", data.n_items, data.entries.count
     gamma, gamma_weight = nodes(10)
     phi, phi_weight = (np.zeros(1), np.ones(1)) if bard else nodes(10)
@@ -66,12 +66,12 @@ def posterior(model, data):
     effect = np.linspace(-8, 8, 161) * model.effect_scale
     odds = model.relevant / (n - model.relevant) * np.exp(effect[:, None] * x)
     total, sums = 0, Counter()
-    for slot in states(n, model.relevant, bard):
-        relevant = np.array(slot) >= 0
+    for role in states(n, model.relevant, bard):
+        relevant = np.array(role) >= 0
         by_effect = (odds**relevant / (1 + odds)).prod(axis=1) * np.exp(
             -((effect / model.effect_scale) ** 2) / 2
         )
-        each = np.array([probabilities(slot, bard, gamma, phi[:, None], own).sum(axis=-1) for own in allowed])
+        each = np.array([probabilities(role, bard, gamma, phi[:, None], own).sum(axis=-1) for own in allowed])
         random = model.spam * np.mean(allowed, axis=1)[:, None, None]
         each *= 1 - model.spam
         margin = random + each @ prior.T  # (row, phi, rate)
@@ -80,7 +80,7 @@ def posterior(model, data):
         if bard:
             weight *= np.exp(-(((relevant.sum() - model.relevant) / model.relevant_sd) ** 2) / 2)
         total += weight.sum()
-        sums["slot"] += weight.sum() * (np.array(slot)[:, None] == np.arange(1 if bard else model.relevant))
+        sums["role"] += weight.sum() * (np.array(role)[:, None] == np.arange(1 if bard else model.relevant))
         sums["phi"] += weight.sum(axis=1) @ phi
         sums["gamma_rate"] += weight.sum(axis=0) @ rate
         sums["effect"] += weight.sum() * (by_effect @ effect) / by_effect.sum()
@@ -90,7 +90,7 @@ def posterior(model, data):
 
 
 def strong_posterior(model, data):
-    """`slot` and `phi` as in `posterior`, for thousands of rankers, but no covariates and no hierarchy."""
+    """`role` and `phi` as in `posterior`, for thousands of rankers, but no covariates and no hierarchy."""
     bard, n, every = model.name == "bard", data.n_items, naive.permutations(data.n_items)
     allowed, answer = np.unique(
         [naive.violations(data, row) == 0 for row in range(data.n_rows)], axis=0, return_inverse=True
@@ -100,20 +100,20 @@ def strong_posterior(model, data):
     phi, phi_weight = (np.zeros(1), np.ones(1)) if bard else nodes(10, 200)
 
     @functools.cache
-    def by_ranking(slot):
-        each = np.array([gamma_weight / 10 @ probabilities(slot, bard, gamma, own) for own in phi])
+    def by_ranking(role):
+        each = np.array([gamma_weight / 10 @ probabilities(role, bard, gamma, own) for own in phi])
         return (1 - model.spam) * each.T + model.spam / len(every)
 
-    slots, logs = np.array(states(n, model.relevant, bard)), []
+    roles, logs = np.array(states(n, model.relevant, bard)), []
     number = {code: at for at, code in enumerate(every @ digits)}
-    for slot in slots:
-        # Items are alike but for their slots, so one table serves all states of a size.
-        order, size = slot.argsort(), (slot >= 0).sum()
-        table = by_ranking(tuple(slot[order]))[[number[code] for code in every[:, order] @ digits]]
+    for role in roles:
+        # Items are alike but for their roles, so one table serves all states of a size.
+        order, size = role.argsort(), (role >= 0).sum()
+        table = by_ranking(tuple(role[order]))[[number[code] for code in every[:, order] @ digits]]
         prior = size * math.log(model.relevant / (n - model.relevant))
         prior -= ((size - model.relevant) / model.relevant_sd) ** 2 / 2 if bard else 0
         logs.append(counts @ np.log(allowed @ table) + prior)
     weight = np.exp(np.array(logs) - np.max(logs)) * phi_weight
     weight /= weight.sum()
-    places = slots[:, :, None] == np.arange(1 if bard else model.relevant)
-    return {"slot": np.tensordot(weight.sum(axis=1), places, 1), "phi": weight.sum(axis=0) @ phi}
+    places = roles[:, :, None] == np.arange(1 if bard else model.relevant)
+    return {"role": np.tensordot(weight.sum(axis=1), places, 1), "phi": weight.sum(axis=0) @ phi}

@@ -23,7 +23,7 @@ def set_up(model, data, gamma, phi):
 def compiled(model, data, gamma, phi):
     chain, state = set_up(model, data, gamma, phi)
     values = evidence._exact(chain, evidence.Parameters(**state), chain.lists.gamma)
-    return np.exp(values), state["slot"].tolist()
+    return np.exp(values), state["role"].tolist()
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -33,9 +33,9 @@ def test_all_rankings_of_five_items_sum_to_one_and_top_lists_to_their_completion
     family, relevant, gamma, phi
 ):
     every = naive.permutations(5)
-    complete, slot = compiled(family(relevant), rs.Rankings.from_ranks(every + 1, ITEMS), gamma, phi)
+    complete, role = compiled(family(relevant), rs.Rankings.from_ranks(every + 1, ITEMS), gamma, phi)
     assert complete.sum() == pytest.approx(1, abs=1e-12)
-    np.testing.assert_allclose(complete, enumeration.probabilities(slot, family is rs.Bard, gamma, phi), 1e-9)
+    np.testing.assert_allclose(complete, enumeration.probabilities(role, family is rs.Bard, gamma, phi), 1e-9)
     for k in range(1, 5):
         tops, which = np.unique(np.minimum(every, k), axis=0, return_inverse=True)
         data = rs.Rankings.from_ranks(np.where(tops < k, tops + 1, np.nan), ITEMS)
@@ -58,10 +58,10 @@ def test_first_choices_among_many_items_sum_to_one(family, gamma, relevant):
 def test_simulated_rankings_follow_the_likelihood(family):
     more = {} if family is rs.Bard else {"phi": 0.5}
     drawn = family(3).simulate(60_000, 5, seed=1, gamma=0.8, rho=[2, 5, 1, 4, 3], **more).rankings
-    slot = (0, -1, 0, -1, 0) if family is rs.Bard else (1, -1, 0, -1, 2)
+    role = (0, -1, 0, -1, 0) if family is rs.Bard else (1, -1, 0, -1, 2)
     counts = np.unique(drawn, axis=0, return_counts=True)[1]
     assert (
-        chisquare(counts, 60_000 * enumeration.probabilities(slot, family is rs.Bard, 0.8, 0.5)).pvalue > 1e-3
+        chisquare(counts, 60_000 * enumeration.probabilities(role, family is rs.Bard, 0.8, 0.5)).pvalue > 1e-3
     )
 
 
@@ -76,7 +76,7 @@ def test_log_likelihood_of_any_answers(family, hierarchical, spam, kind):
     each = (
         weight
         / weight.sum()
-        @ enumeration.probabilities(state["slot"].tolist(), family is rs.Bard, gamma, 0.7)
+        @ enumeration.probabilities(state["role"].tolist(), family is rs.Bard, gamma, 0.7)
     )
     each = (1 - spam) * each + spam / len(each)
     exact = sum(np.log(each[naive.violations(data, row) == 0].sum()) for row in range(data.n_rows))

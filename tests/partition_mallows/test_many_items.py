@@ -11,7 +11,7 @@ from tests.checks import assert_mean, assert_same_draws
 from tests.partition_mallows import enumeration
 from tests.partition_mallows.conftest import ITEMS, repeated
 from tests.partition_mallows.test_neighbours import MANY
-from tests.partition_mallows.test_strong_data import DEFAULTS, FAMILIES, slots, symmetric
+from tests.partition_mallows.test_strong_data import DEFAULTS, FAMILIES, roles, symmetric
 
 # BARD is held to two items, or it would make both of two mirror items relevant.
 PAIRED = [rs.PartitionMallows(2), rs.Bard(2, relevant_sd=0.05)]
@@ -34,7 +34,7 @@ def test_jumps_match_enumeration(model, chains, monkeypatch):
     data = nearly_tied()
     fit, exact = model.fit(data, **DEFAULTS), enumeration.posterior(model, data)
     assert fit.verdict.startswith("Converged")
-    assert_mean(slots(fit), exact["slot"], "slot")
+    assert_mean(roles(fit), exact["role"], "role")
     assert_mean(fit.draws["mean_gamma"], exact["mean_gamma"], "mean_gamma")
 
 

@@ -16,26 +16,26 @@ from tests.partition_mallows.test_strong_data import FAMILIES, KINDS, symmetric
 MANY = list("abcdefghij")
 
 
-@pytest.mark.parametrize("slot", [(0, -1, -1, 0, -1), (2, -1, 0, 1, -1), (-1, -1, -1, -1, 0)])
+@pytest.mark.parametrize("role", [(0, -1, -1, 0, -1), (2, -1, 0, 1, -1), (-1, -1, -1, -1, 0)])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_likelihood_is_unbiased(slot, kind):
-    bard, data = max(slot) == 0, answers(kind)
+def test_the_likelihood_is_unbiased(role, kind):
+    bard, data = max(role) == 0, answers(kind)
     state = {
-        "slot": np.array(slot, np.int16),
+        "role": np.array(role, np.int16),
         "phi": np.array([0.0 if bard else 0.5]),
         "rate": np.array([0.3]),
     }
     marginal, (gamma, weight) = Marginal(bard, data, 0.2), enumeration.nodes(10)
     weight = weight * np.exp(-0.3 * gamma)
-    each = 0.8 * weight / weight.sum() @ enumeration.probabilities(slot, bard, gamma, 0.5) + 0.2 / 120
+    each = 0.8 * weight / weight.sum() @ enumeration.probabilities(role, bard, gamma, 0.5) + 0.2 / 120
     exact = [each[naive.violations(data, row) == 0].sum() for row in same_answers(data)[0]]
     found = np.array([marginal(state, key << 20, 2) for key in range(800)]) / marginal.entries.count
     assert_mean(np.exp(found)[None] / exact, 1)
 
 
-def frozen(slot):
+def frozen(role):
     """The draws of chains that never moved."""
-    values = {"slot": np.array(slot, np.int16), "phi": [1.0 * (max(slot) > 0)], "rate": [0.0], "effects": []}
+    values = {"role": np.array(role, np.int16), "phi": [1.0 * (max(role) > 0)], "rate": [0.0], "effects": []}
     return {name: np.tile(own, (4, 1000, 1)) for name, own in values.items()}
 
 

@@ -33,12 +33,12 @@ def test_draws_match_enumeration(family, kind, relevant, hierarchical, covariate
     data = answers(kind).with_covariates(COVARIATES) if covariates else answers(kind)
     fit = model.fit(data, chains=2, warmup=200, draws=6000, thin=2, seed=1, progress=False)
     draws, exact = fit.draws, enumeration.posterior(model, data)
-    slots = (
+    roles = (
         draws["is_relevant"][..., None]
         if family is rs.Bard
         else draws["rho"][:, :, 0, :, None] == np.arange(relevant) + 1
     )
-    assert_mean(slots, exact["slot"], "slot")
+    assert_mean(roles, exact["role"], "role")
     for name in exact.keys() & draws.keys():
         assert_mean(draws[name], exact[name], name)
     answered = np.diff(data.entries.start) > 0
@@ -55,12 +55,12 @@ def test_imputed_rankings_match_enumeration(family, kind, spam):
     bard, data, every = family is rs.Bard, answers(kind), naive.permutations(5)
     fit = family(2, hierarchical=True, spam=spam).fit(answers("complete"), 1, 20, 1, seed=2, progress=False)
     draw = {name: values[0, 0] for name, values in fit.draws.items()}
-    slot = np.where(draw["is_relevant"], 0 if bard else draw["rho"][0] - 1, -1).tolist()
+    role = np.where(draw["is_relevant"], 0 if bard else draw["rho"][0] - 1, -1).tolist()
     gamma, weight = enumeration.nodes(10)
     each = (
         weight
         * np.exp(-draw["gamma_rate"] * gamma)
-        @ enumeration.probabilities(slot, bard, gamma, draw.get("phi", 0))
+        @ enumeration.probabilities(role, bard, gamma, draw.get("phi", 0))
     )
     each = (1 - spam) * each / each.sum() + spam / len(every)
     imputed = fit.model.imputer(Selection(fit.data, fit.results, 8000, 1), False)(

@@ -7,16 +7,16 @@ from tests.partition_mallows import enumeration
 from tests.partition_mallows.conftest import answers
 
 
-def slot_of(best, bard):
+def role_of(best, bard):
     found = best.parameters
     return np.where(found["is_relevant"], 0 if bard else found["rho"][0] - 1, -1).tolist()
 
 
-def profile(data, slot, bard):
+def profile(data, role, bard):
     """The largest log-likelihood on a grid of phi and the gammas."""
     gamma, phi = np.linspace(0, 10**0.5, 120) ** 2, np.linspace(0, 10**0.5, 1 if bard else 60) ** 2
     each = [
-        enumeration.probabilities(slot, bard, gamma, phi[:, None], naive.violations(data, row) == 0).sum(
+        enumeration.probabilities(role, bard, gamma, phi[:, None], naive.violations(data, row) == 0).sum(
             axis=-1
         )
         for row in range(data.n_rows)
@@ -29,9 +29,9 @@ def profile(data, slot, bard):
 def test_map_finds_the_maximum(model, kind):
     data, bard = answers(kind), model.name == "bard"
     best = model.map(data, starts=12, seed=1, progress=False)
-    sized = [slot for slot in enumeration.states(5, 2, bard) if slot.count(-1) == 3]
-    highest = max(profile(data, slot, bard) for slot in sized)
-    assert profile(data, slot_of(best, bard), bard) == pytest.approx(
+    sized = [role for role in enumeration.states(5, 2, bard) if role.count(-1) == 3]
+    highest = max(profile(data, role, bard) for role in sized)
+    assert profile(data, role_of(best, bard), bard) == pytest.approx(
         highest, abs=1e-6 + 4 * best.standard_error
     )
     assert best.log_likelihood == pytest.approx(highest, abs=0.01 + 4 * best.standard_error)

@@ -14,8 +14,8 @@ KINDS = ["complete", "top", "positions", "subsets", "mixed"]
 DEFAULTS = {"seed": 1, "backend": "threads", "progress": False}
 
 
-def slots(fit):
-    """(chain, draw, item, slot): whether the item has the slot."""
+def roles(fit):
+    """(chain, draw, item, role): whether the item has the role."""
     if fit.model.name == "bard":
         return fit.draws["is_relevant"][..., None]
     return fit.draws["rho"][:, :, 0, :, None] == np.arange(fit.model.relevant) + 1
@@ -54,7 +54,7 @@ def test_repeated_answers_match_enumeration(family, kind, relevant, spam):
     model, data = family(relevant, spam=spam), repeated(answers(kind), 50)
     fit, exact = model.fit(data, **DEFAULTS), enumeration.strong_posterior(model, data)
     assert fit.verdict.startswith("Converged")
-    assert_mean(slots(fit), exact["slot"], "slot")
+    assert_mean(roles(fit), exact["role"], "role")
     if "phi" in fit.draws:
         assert_mean(fit.draws["phi"], exact["phi"], "phi")
 

@@ -33,7 +33,7 @@ class DirectSampler(RankerlessSampler):
 
     def start(self, chain: int) -> Arrays:
         rng = np.random.default_rng([self.seed, 5, chain])
-        return copied(self.first | {"slot": rng.choice(self.table.slots)})
+        return copied(self.first | {"role": rng.choice(self.table.roles)})
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
@@ -69,8 +69,8 @@ def _draw(
 ) -> np.ndarray:
     """One sweep per slot. Returns (answer, node): the posterior of gamma, summed over the recorded ones."""
     nodes = len(table.patterns.gamma)
-    eta, line, weights = np.empty(len(parameters.slot)), np.empty(8), np.empty(len(table.slots))
-    tilts, work = np.empty((table.patterns.distances, nodes)), np.empty((2, nodes))
+    eta, line, weights = np.empty(len(parameters.role)), np.empty(8), np.empty(len(table.roles))
+    tilts, prior, likelihood = np.empty((table.patterns.distances, nodes)), np.empty(nodes), np.empty(nodes)
     sums = np.zeros((len(table.rankers), nodes))
     for step in range(len(slots)):
         restart(rng, key, first_sweep + step, 0)
@@ -78,8 +78,8 @@ def _draw(
         state = _draw_state(table, parameters, eta, weights, rng)
         if slots[step] >= 0:
             fill_tilts(table.patterns, parameters.phi[0], tilts)
-            fill_prior(table.patterns, parameters.rate[0], work[0])
-            _draw_gammas(table, table.counts[state], tilts, work, parameters, sums, rng)
+            fill_prior(table.patterns, parameters.rate[0], prior)
+            _draw_gammas(table, table.counts[state], tilts, prior, likelihood, parameters, sums, rng)
             record(parameters, trace, slots[step])
     return sums
 
@@ -88,14 +88,14 @@ def _draw(
 def _draw_state(
     table: Table, parameters: Parameters, eta: np.ndarray, weights: np.ndarray, rng: np.ndarray
 ) -> int:
-    """The slots given the effects, and then phi and the rate given the slots."""
+    """Roles | effects, and then phi, rate | roles: the posterior of equation 26, with every gamma summed out."""
     for state in range(len(weights)):
         weights[state] = table.log_weight[state]
         for item in range(len(eta)):
-            weights[state] += eta[item] * (table.slots[state, item] >= 0)
+            weights[state] += eta[item] * (table.roles[state, item] >= 0)
     state, target, cell = categorical(rng, weights), uniform(rng), 0
     for item in range(len(eta)):
-        parameters.slot[item] = table.slots[state, item]
+        parameters.role[item] = table.roles[state, item]
     while table.cumulative[state, cell] < target:
         cell += 1
     rates = len(table.rate_edges) - 1
@@ -114,14 +114,14 @@ def _draw_gammas(
     table: Table,
     counts: np.ndarray,
     tilts: np.ndarray,
-    work: np.ndarray,
+    prior: np.ndarray,
+    likelihood: np.ndarray,
     parameters: Parameters,
     sums: np.ndarray,
     rng: np.ndarray,
 ) -> None:
-    """Deals each answer's rankers out to the nodes, for their mean gamma and their log-likelihood."""
-    patterns, prior, likelihood = table.patterns, work[0], work[1]
-    total_gamma, log_likelihood, everyone = 0.0, 0.0, 0
+    """Gammas | the rest (equation 29) at the nodes, for the rankers' mean gamma and their log-likelihood."""
+    patterns, total_gamma, log_likelihood, everyone = table.patterns, 0.0, 0.0, 0
     for answer in range(len(counts)):
         _likelihoods(patterns.flat, tilts, counts[answer], likelihood)
         total, left = 0.0, table.rankers[answer]
@@ -145,5 +145,6 @@ def _likelihoods(flat: np.ndarray, tilts: np.ndarray, counts: np.ndarray, out: n
     for placement in range(len(flat)):
         for distance in range(len(tilts)):
             count = counts[placement * len(tilts) + distance]
-            for node in range(len(out) if count else 0):
-                out[node] += count * flat[placement, node] * tilts[distance, node]
+            if count:
+                for node in range(len(out)):
+                    out[node] += count * flat[placement, node] * tilts[distance, node]

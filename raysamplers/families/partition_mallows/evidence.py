@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from raysamplers.engine.contract import Arrays
-from raysamplers.families.partition_mallows.likelihood import count_anchors, fill_sums, log_list, summarise
+from raysamplers.families.partition_mallows.probability import count_anchors, fill_sums, log_list, summarise
 from raysamplers.families.partition_mallows.rankers import gamma_from_prior, update_latent
 from raysamplers.families.partition_mallows.state import BOUND, Chain, Parameters
 from raysamplers.kernels.constraints import random_compatible_ranking
@@ -52,7 +52,7 @@ def log_likelihood(chain: Chain, parameters: Arrays, key: int) -> tuple[float, f
 
 def misfits(chain: Chain, parameters: Arrays) -> list[int]:
     """The rows whose lists are far likelier to be random than to follow a model that does not allow for that."""
-    lists, factorial, n = chain.lists, chain.law.log_factorial, len(parameters["slot"])
+    lists, factorial, n = chain.lists, chain.law.log_factorial, len(parameters["role"])
     odds = factorial[n - lists.length] - factorial[n] - _exact(chain, Parameters(**parameters), lists.gamma)
     # Under the model, odds above x have a probability of at most 1 / x.
     return [] if chain.spec.spam else np.unique(lists.row[odds > math.log(_SURPRISE * len(odds))]).tolist()
@@ -61,8 +61,8 @@ def misfits(chain: Chain, parameters: Arrays) -> list[int]:
 @routine
 def _value(chain: Chain, parameters: Parameters, k: int, gamma: float) -> float:
     law, lists, work, summary = chain.law, chain.lists, chain.work, chain.tables.summary[k]
-    anchors = count_anchors(law.bard, parameters.slot)
-    summarise(law, lists.order[k], lists.length[k], parameters.slot, anchors, work.integers[0], summary)
+    anchors = count_anchors(law.bard, parameters.role)
+    summarise(law, lists.order[k], lists.length[k], parameters.role, anchors, work.seen, summary)
     fill_sums(law, gamma, anchors, work.sums)
     return log_list(law, summary, anchors, gamma, parameters.phi[0], work.sums)
 
@@ -86,7 +86,7 @@ def _anneal(chain: Chain, parameters: Parameters, latent: np.ndarray, key: int) 
         for particle in range(_PARTICLES):
             restart(work.rng, key, particle, k)
             weight = random_compatible_ranking(
-                chain.entries, row, work.rng, rank, work.classes, work.integers[:, :-1]
+                chain.entries, row, work.rng, rank, work.classes, work.constraints
             )
             for item in range(len(rank)):
                 order[rank[item]] = item
@@ -99,7 +99,7 @@ def _anneal(chain: Chain, parameters: Parameters, latent: np.ndarray, key: int) 
                     proposed = gamma_from_prior(work.rng, rate)
                     if accept(work.rng, heat * (value - _value(chain, parameters, k, proposed))):
                         gamma = proposed
-                slot, phi = parameters.slot, parameters.phi[0]
-                update_latent(chain.law, chain.entries, row, order, rank, slot, gamma, phi, heat, work)
+                role, phi = parameters.role, parameters.phi[0]
+                update_latent(chain.law, chain.entries, row, order, rank, role, gamma, phi, heat, work)
             weights[1, at, particle] = weight
     return weights

@@ -5,11 +5,19 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import refuse_cycles
 from raysamplers.data.storage import Entries
-from raysamplers.families.partition_mallows.likelihood import finish_list
 from raysamplers.families.partition_mallows.lists import new_lists, order_of, own_entries
 from raysamplers.families.partition_mallows.options import PartitionOptions
+from raysamplers.families.partition_mallows.probability import finish_list
 from raysamplers.families.partition_mallows.rankers import update_ranker
-from raysamplers.families.partition_mallows.state import Given, Law, Lists, Scratch, new_law, new_scratch
+from raysamplers.families.partition_mallows.state import (
+    SUMMARY,
+    Given,
+    Law,
+    Lists,
+    Scratch,
+    new_law,
+    new_scratch,
+)
 from raysamplers.kernels.casts import boolean
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, shuffle, stream_key
@@ -28,7 +36,7 @@ def imputer(model: PartitionOptions, selection: Selection, fitted: bool) -> Impu
     (chains, draws, _, n), bard = selection.results.draws["rho"].shape, model.name == "bard"
     used = min(chains * draws, -(-samples // _PER_DRAW))
     at = spaced_draws(chains, draws, used)
-    slot = np.where(
+    role = np.where(
         selection.results.draws["is_relevant"][at],
         0 if bard else selection.results.draws["rho"][at][:, 0] - 1,
         -1,
@@ -37,13 +45,13 @@ def imputer(model: PartitionOptions, selection: Selection, fitted: bool) -> Impu
         selection.results.draws[name][at] if name in selection.results.draws else np.zeros(used)
         for name in ("phi", "gamma_rate")
     )
-    stacked = slot, phi, rate, np.arange(samples) * used // samples
+    stacked = role, phi, rate, np.arange(samples) * used // samples
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not fitted:
             refuse_cycles(rankers, "No ranking satisfies that. Remove a pair, or use Mallows(mistakes=True).")
         entries = own_entries(rankers)._replace(count=np.ones(len(rows), np.int64))
-        lists, rankings = new_lists(entries, order_of(slot[0])), np.empty((len(rows), samples, n), np.int16)
+        lists, rankings = new_lists(entries, order_of(role[0])), np.empty((len(rows), samples, n), np.int16)
         ids, key = np.array(rows, np.int64), stream_key(seed, "predict")
         _impute(new_law(bard, n), entries, lists, ids, stacked, model.spam, key, new_scratch(n), rankings)
         return rankings
@@ -64,22 +72,22 @@ def _impute(
     rankings: np.ndarray,
 ) -> None:
     """Fills (row, sample, item). Each ranker's gamma is drawn again along the way."""
-    slots, phi, rate, draw_of = stacked
-    summary, n = np.zeros((1, 6)), slots.shape[1]
+    roles, phi, rate, draw_of = stacked
+    summary, n = np.zeros((1, SUMMARY)), roles.shape[1]
     for row in range(len(ids)):
         for sample in range(len(draw_of)):
             d, ranking = draw_of[sample], rankings[row, sample]
             restart(work.rng, key, sample, ids[row])
             if lists.latent[row] or lists.length[row] < n:
-                state = Given(slots[d], phi[d], rate[d], spam, boolean(False))
+                state = Given(roles[d], phi[d], rate[d], spam, boolean(False))
                 for _ in range(_BURN_IN if sample == 0 else 1 if d == draw_of[sample - 1] else _SETTLING):
                     update_ranker(law, entries, lists, row, state, summary, work)
             for item in range(n):
                 ranking[item] = lists.rank[row, item]
             if lists.length[row] < n and lists.trust[row]:
-                finish_list(law, ranking, slots[d], summary[0], lists.gamma[row], phi[d], work)
+                finish_list(law, ranking, roles[d], summary[0], lists.gamma[row], phi[d], work)
             else:
-                _finish_at_random(ranking, lists.length[row], work.integers[0], work.rng)
+                _finish_at_random(ranking, lists.length[row], work.seen, work.rng)
 
 
 @routine

@@ -43,8 +43,8 @@ class Jumps:
             return None
         for start in starts:
             floor = weigher.terms(start).sum() - _CLOSE
-            for a, b, shift in weigher.changes(start["slot"], _TRIED):
-                other = start | {"slot": Change(a, b).of(start["slot"])}
+            for a, b, shift in weigher.changes(start["role"], _TRIED):
+                other = start | {"role": Change(a, b).of(start["role"])}
                 if (
                     not shift
                     and weigher.terms(other).sum() > floor
@@ -54,31 +54,29 @@ class Jumps:
         return cls(weigher, sorted(found)) if found else None
 
     def move(self, parameters: Arrays, key: int, sweep: int) -> bool:
-        """Changes the slots in place, if it is this sweep's turn. Says whether the gammas must follow."""
+        """Roles | phi, rate, effects, in place, if it is this sweep's turn. Says whether the gammas must follow."""
         if sweep % EVERY:
             return False
         rng, count = np.random.default_rng([key, sweep]), self.weigher.marginal.entries.count
-        slot, current = parameters["slot"], self.weigher.terms(parameters).sum()
+        role, current = parameters["role"], self.weigher.terms(parameters).sum()
         # Rankers with one answer are weighed once, which pays for more proposals.
         for _ in range(min(count.sum() // len(count), _MOST_PROPOSALS)):
-            other = self.changes[rng.integers(len(self.changes))].of(slot)
-            proposed = self.weigher.terms(parameters | {"slot": other}).sum()
+            other = self.changes[rng.integers(len(self.changes))].of(role)
+            proposed = self.weigher.terms(parameters | {"role": other}).sum()
             # Barker's rule, because under Metropolis's an even number of proposals would cross a tie and return.
             if rng.logistic() < proposed - current:
-                slot, current = other, proposed
-        moved = bool((slot != parameters["slot"]).any())
-        parameters["slot"][:] = slot
+                role, current = other, proposed
+        moved = bool((role != parameters["role"]).any())
+        parameters["role"][:] = role
         return moved
 
     def follow(self, chain: Chain, parameters: Arrays, key: int, sweep: int) -> None:
-        """Draws a shard's gammas, and whom to trust, at the nodes of the quadrature. The sweep then smooths them."""
+        """Gammas, trust | the rest (equation 29), at the nodes of the quadrature. The sweep then smooths them."""
         marginal, lists = self.weigher.marginal, chain.lists
         prior, gamma = marginal.log_prior(parameters["rate"][0]), marginal.gamma.copy()
-        values, latent = (
-            np.empty((len(chain.entries.kind), len(prior))),
-            np.zeros(len(chain.entries.kind), bool),
-        )
-        weigh_lists(chain.law, chain.entries, latent, parameters["slot"], parameters["phi"][0], gamma, values)
+        rows = len(chain.entries.kind)
+        values, latent = np.empty((rows, len(prior))), np.zeros(rows, bool)
+        weigh_lists(chain.law, chain.entries, latent, parameters["role"], parameters["phi"][0], gamma, values)
         values += prior
         _draw_nodes(lists, chain.first, values, gamma, key, sweep, chain.work.rng)
         # What the last sweep left for the shards to do to their gammas is void.

@@ -70,7 +70,7 @@ def _fill(
                 order[row, rank[row, item]] = item
 
 
-def order_of(slot: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
+def order_of(role: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:
     """The relevant items and then the background, along the last axis. `within` breaks the ties."""
-    key = np.where(slot < 0, slot.shape[-1], slot)
+    key = np.where(role < 0, role.shape[-1], role)
     return np.argsort(key, axis=-1, kind="stable") if within is None else np.lexsort((within, key), axis=-1)

@@ -14,7 +14,8 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers, with_counts
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
-from raysamplers.families.partition_mallows.likelihood import (
+from raysamplers.families.partition_mallows.lists import latent_rows, own_entries
+from raysamplers.families.partition_mallows.probability import (
     count_anchors,
     depth,
     fill_sums,
@@ -25,8 +26,8 @@ from raysamplers.families.partition_mallows.likelihood import (
     summarise,
     weight_from,
 )
-from raysamplers.families.partition_mallows.lists import latent_rows, own_entries
-from raysamplers.families.partition_mallows.state import Law, gamma_nodes, new_law
+from raysamplers.families.partition_mallows.state import SUMMARY, Law, gamma_nodes, new_law
+from raysamplers.families.shared.completions import log_total
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
 from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import new_stream, restart, uniform
@@ -39,7 +40,7 @@ class _State(NamedTuple):
     """What a ranker's list is drawn from."""
 
     law: Law
-    slot: np.ndarray
+    role: np.ndarray
     anchors: int
     gamma: float
     phi: float
@@ -81,22 +82,20 @@ class Marginal:
 
     def by_node(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
         """(answer, node): the log probability of both. Under one key, like states have like errors."""
-        n, count = len(state["slot"]), self.entries.count
-        slot, phi = np.array(state["slot"]), float(state["phi"][0])
+        n, count = len(state["role"]), self.entries.count
+        role, phi = np.array(state["role"]), float(state["phi"][0])
         values = np.empty((len(count), len(self.gamma) + 1))
-        weigh_lists(self.law, self.entries, self.latent, slot, phi, self.gamma, values)
+        weigh_lists(self.law, self.entries, self.latent, role, phi, self.gamma, values)
         if not self.exact:
             stated, queue, line, runs = np.full((4, n + 1), -1)
             work = _Work(new_stream(), np.zeros((n, n), bool), stated, queue, line, runs, np.zeros(n + 1))
             particles = self.particles() * effort
-            _weigh_others(self.law, self.entries, particles, slot, phi, self.gamma, key, work, values)
+            _weigh_others(self.law, self.entries, particles, role, phi, self.gamma, key, work, values)
         return values + self.log_prior(state["rate"][0])
 
     def __call__(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
         """Each answer's log-likelihood, times its count."""
-        values = self.by_node(state, key, effort)
-        top = values.max(axis=1)
-        return self.entries.count * (top + np.log(np.exp(values - top[:, None]).sum(axis=1)))
+        return self.entries.count * log_total(self.by_node(state, key, effort))
 
 
 @kernel
@@ -104,23 +103,23 @@ def weigh_lists(
     law: Law,
     entries: Entries,
     latent: np.ndarray,
-    slot: np.ndarray,
+    role: np.ndarray,
     phi: float,
     gamma: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Writes (row, node) log-likelihoods, and in one more column those of a ranker who answers at random."""
-    n, anchors = len(slot), count_anchors(law.bard, slot)
-    summary, seen, sums = np.empty(6), np.empty(n, np.int32), np.empty((len(gamma), n + 3))
+    n, anchors = len(role), count_anchors(law.bard, role)
+    summary, seen, sums = np.empty(SUMMARY), np.empty(n, np.int32), np.empty((len(gamma), n + 3))
     for node in range(len(gamma)):
         fill_sums(law, gamma[node], anchors, sums[node])
     for row in range(len(latent)):
         if not latent[row]:
             listed = entries.item[entries.start[row] : entries.start[row + 1]]
-            summarise(law, listed, len(listed), slot, anchors, seen, summary)
+            summarise(law, listed, len(listed), role, anchors, seen, summary)
             for node in range(len(gamma)):
                 out[row, node] = log_list(law, summary, anchors, gamma[node], phi, sums[node])
-            out[row, -1] = log_random(law, n, len(listed))
+            out[row, -1] = log_random(law, len(listed))
 
 
 @kernel
@@ -128,7 +127,7 @@ def _weigh_others(
     law: Law,
     entries: Entries,
     particles: np.ndarray,
-    slot: np.ndarray,
+    role: np.ndarray,
     phi: float,
     gamma: np.ndarray,
     key: int,
@@ -136,7 +135,7 @@ def _weigh_others(
     out: np.ndarray,
 ) -> None:
     """The same for the rows that have particles."""
-    n, anchors, nodes = len(slot), count_anchors(law.bard, slot), len(gamma)
+    n, anchors, nodes = len(role), count_anchors(law.bard, role), len(gamma)
     sums, gaps, all_anchors = np.empty((nodes, n + 3)), np.empty((nodes, n)), np.empty(n, np.int16)
     for node in range(nodes):
         fill_sums(law, gamma[node], anchors, sums[node])
@@ -152,42 +151,46 @@ def _weigh_others(
                 # To a random ranker all items are anchors, and no order of them is likelier than another.
                 state = _State(law, all_anchors, n, 0.0, 0.0, sums[0], gaps[0])
                 if node < nodes:
-                    state = _State(law, slot, anchors, gamma[node], phi, sums[node], gaps[node])
+                    state = _State(law, role, anchors, gamma[node], phi, sums[node], gaps[node])
                 out[row, node] = _estimate(state, entries, row, particles[row], key + node, work)
 
 
 @routine
 def _read(entries: Entries, row: int, work: _Work) -> None:
     """Replaces the last answer in `stated` and `before` by this one."""
-    stated, before, n, count = work.stated, work.before, len(work.before), 0
-    first, last, paired = entries.start[row], entries.start[row + 1], entries.kind[row] == PAIRS
-    for a in range(n):
-        for b in range(n if stated[a] >= 0 else 0):
-            before[a, b] = False
-        stated[a] = -1
+    stated, before, first, last = work.stated, work.before, entries.start[row], entries.start[row + 1]
+    for item in range(len(before)):
+        if stated[item] >= 0:
+            before[item], stated[item] = False, -1
+    if entries.kind[row] != PAIRS:
+        for e in range(first, last):
+            stated[entries.item[e]] = entries.place[e]
+            for later in range(e + 1, last):
+                related = not len(entries.group) or entries.group[e] == entries.group[later]
+                before[entries.item[e], entries.item[later]] = (
+                    related and entries.place[e] < entries.place[later]
+                )
+        return
     for e in range(first, last):
-        item, place = entries.item[e], entries.place[e]
-        stated[item] = 0 if paired else place
-        if paired:
-            stated[place], before[item, place] = 0, True
-        for later in range(e + 1, last if not paired else 0):
-            related = not len(entries.group) or entries.group[e] == entries.group[later]
-            before[item, entries.item[later]] = related and place < entries.place[later]
-    for item in range(n if paired else 0):
+        winner, loser = entries.item[e], entries.place[e]
+        stated[winner], stated[loser], before[winner, loser] = 0, 0, True
+    count = 0
+    for item in range(len(before)):
         work.line[count], count = item, count + (stated[item] >= 0)
-    for middle in work.line[:count]:
+    for middle in work.line[:count]:  # the transitive closure
         for a in work.line[:count]:
-            for b in work.line[: count if before[a, middle] else 0]:
-                before[a, b] |= before[middle, b]
+            if before[a, middle]:
+                for b in work.line[:count]:
+                    before[a, b] |= before[middle, b]
 
 
 @routine
 def _estimate(state: _State, entries: Entries, row: int, particles: int, key: int, work: _Work) -> float:
     """The log of the particles' mean weight."""
-    slot, bard, found, size = state.slot, state.law.bard, 0, state.anchors
-    for item in range(len(slot)):
-        if is_anchor(bard, slot[item]):
-            work.queue[found if bard else slot[item]], found = item, found + 1
+    role, bard, found, size = state.role, state.law.bard, 0, state.anchors
+    for item in range(len(role)):
+        if is_anchor(bard, role[item]):
+            work.queue[found if bard else role[item]], found = item, found + 1
         elif work.stated[item] >= 0:
             work.queue[size], size = item, size + 1
     top, total = -_FAR, 0.0
@@ -227,9 +230,10 @@ def _insert_all(state: _State, size: int, work: _Work) -> float:
         runs[gap] = 0
     for length in range(size):
         item, first, last = work.queue[length], 0, length
-        for p in range(length if work.stated[item] >= 0 else 0):
-            first = p + 1 if work.before[line[p], item] else first
-            last = min(last, p) if work.before[item, line[p]] else last
+        if work.stated[item] >= 0:
+            for p in range(length):
+                first = p + 1 if work.before[line[p], item] else first
+                last = min(last, p) if work.before[item, line[p]] else last
         if length < state.anchors:
             choices, weights[last] = 1.0 + ratio * choices, 1.0
             for p in range(last, first, -1):
@@ -240,11 +244,11 @@ def _insert_all(state: _State, size: int, work: _Work) -> float:
             gap = 0
             for p in range(last + 1):
                 weights[p] = state.gaps[gap] / (runs[gap] + 1)
-                gap += p < length and is_anchor(bard, state.slot[line[p]])
+                gap += p < length and is_anchor(bard, state.role[line[p]])
             at, total = _pick(work, first, last)
             gap = 0
             for p in range(at):
-                gap += is_anchor(bard, state.slot[line[p]])
+                gap += is_anchor(bard, state.role[line[p]])
             runs[gap], value = runs[gap] + 1, value + math.log(total)
         for p in range(length, at, -1):
             line[p] = line[p - 1]
@@ -255,7 +259,7 @@ def _insert_all(state: _State, size: int, work: _Work) -> float:
 @routine
 def _fill_from_top(state: _State, entries: Entries, row: int, work: _Work) -> float:
     """A particle for stated positions: fills each position from the items that may have it."""
-    law, slot, anchors, gamma, n = state.law, state.slot, state.anchors, state.gamma, len(state.slot)
+    law, role, anchors, gamma, n = state.law, state.role, state.anchors, state.gamma, len(state.role)
     used, weights, ratio = work.line, work.weights, math.exp(-gamma * state.phi)
     ahead, run, left, value, e = 0, 0, n - anchors, 0.0, entries.start[row]
     for item in range(n):
@@ -276,12 +280,12 @@ def _fill_from_top(state: _State, entries: Entries, row: int, work: _Work) -> fl
             if not used[item]:
                 weights[item], choices, weight = weight, choices + weight, max(weight * ratio, 1e-100)
         for item in range(n):
-            if is_anchor(law.bard, slot[item]) and not used[item]:
+            if is_anchor(law.bard, role[item]) and not used[item]:
                 weights[item] *= max(anchor_next, 1e-100) / choices
             weights[item] *= work.stated[item] == place
         item, total = _pick(work, 0, n - 1)
         used[item], value = 1, value + math.log(total)
         ahead, run, left = (
-            (ahead + 1, 0, left) if is_anchor(law.bard, slot[item]) else (ahead, run + 1, left - 1)
+            (ahead + 1, 0, left) if is_anchor(law.bard, role[item]) else (ahead, run + 1, left - 1)
         )
     return value

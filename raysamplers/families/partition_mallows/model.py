@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from raysamplers.posterior.results import Results, Selection
 
 
+_RENAMED = {"slot": "role", "rivals": "close_pairs"}  # in revision 3
 _TRUTH = {
     "gamma": "Each ranker's quality, or one value for all.",
     "rho": "Each item's rank; the first ranks are the relevant items.",
@@ -58,6 +59,11 @@ class _Partition(PartitionOptions):
         from raysamplers.families.partition_mallows.results import estimate
 
         return estimate(self, data, starts, session)
+
+    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+        for arrays in (*snapshot.parameters, snapshot.draws):
+            for old in arrays.keys() & _RENAMED.keys():
+                arrays[_RENAMED[old]] = arrays.pop(old)
 
     def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
         from raysamplers.families.partition_mallows.simulate import simulate

@@ -30,32 +30,32 @@ _SELDOM, _SLIGHT, _FEW_VISITS = 4.0, 0.01, 20  # see `_too_seldom`
 
 
 class Change(NamedTuple):
-    """Item `a` takes the slot of `b`. They swap, or `b` and those after it `shift` along. BARD flips an item."""
+    """Item `a` takes the role of `b`. They swap, or `b` and those after it `shift` along. BARD flips an item."""
 
     a: int
     b: int
     shift: bool = False
 
-    def of(self, slot: np.ndarray) -> np.ndarray:
-        """The slots after the change. It does nothing where it cannot apply."""
-        a, b, new = self.a, self.b, slot.copy()
+    def of(self, role: np.ndarray) -> np.ndarray:
+        """The roles after the change. It does nothing where it cannot apply."""
+        a, b, new = self.a, self.b, role.copy()
         if a == b:
-            new[a] = -1 - slot[a]
+            new[a] = -1 - role[a]
         elif not self.shift:
-            new[a], new[b] = slot[b], slot[a]
-        elif slot[b] >= 0:
-            top = [item for item in order_of(slot)[: slot.max() + 1] if item != a]
-            top.insert(slot[b], a)
+            new[a], new[b] = role[b], role[a]
+        elif role[b] >= 0:
+            top = [item for item in order_of(role)[: role.max() + 1] if item != a]
+            top.insert(role[b], a)
             new[:] = -1
-            new[top[: slot.max() + 1]] = np.arange(slot.max() + 1)
-        return new if new.min() < 0 <= new.max() else slot
+            new[top[: role.max() + 1]] = np.arange(role.max() + 1)
+        return new if new.min() < 0 <= new.max() else role
 
 
 class Finding(NamedTuple):
-    """An item that has a slot less often than the neighbouring states imply."""
+    """An item that has a role less often than the neighbouring states imply."""
 
     item: int
-    slot: int
+    role: int
     probability: float
     share: float
 
@@ -69,8 +69,8 @@ class Weigher(NamedTuple):
     key: int
 
     def terms(self, state: Arrays, stream: int = 0, effort: int = 1) -> np.ndarray:
-        """The log-likelihood of each distinct answer, and then the slots' log prior given the effects."""
-        spec, relevant = self.spec, state["slot"] >= 0
+        """The log-likelihood of each distinct answer, and then the roles' log prior given the effects."""
+        spec, relevant = self.spec, state["role"] >= 0
         eta = math.log(spec.relevant / (len(relevant) - spec.relevant)) + state["effects"] @ spec.design
         prior = eta[relevant].sum()
         if self.marginal.law.bard:
@@ -88,10 +88,10 @@ class Weigher(NamedTuple):
         sweep = count @ (3000.0 + n * (100 + 4 * stated + 8 * spec.steps))
         return marginal.exact or bool(n <= _MOST_ITEMS and estimate <= _DEAREST * sweep)
 
-    def changes(self, slot: np.ndarray, most: int) -> list[Change]:
+    def changes(self, role: np.ndarray, most: int) -> list[Change]:
         """The changes that move items least far in the order."""
-        order, size, found = order_of(slot, self.borda).tolist(), int((slot >= 0).sum()), []
-        bard, n = self.marginal.law.bard, len(slot)
+        order, size, found = order_of(role, self.borda).tolist(), int((role >= 0).sum()), []
+        bard, n = self.marginal.law.bard, len(role)
         for distance in range(1, n):
             if bard:
                 found += [
@@ -109,7 +109,7 @@ class Weigher(NamedTuple):
 
 
 def climb(weigher: Weigher, state: Arrays) -> Arrays:
-    """Takes every change of the slots or of phi that raises the weight, until none does."""
+    """Takes every change of the roles or of phi that raises the weight, until none does."""
     best = weigher.terms(state).sum()
     for _ in range(_PASSES):
         before = best
@@ -119,8 +119,8 @@ def climb(weigher: Weigher, state: Arrays) -> Arrays:
                 if (value := weigher.terms(other).sum()) < best + 1:
                     break
                 state, best = other, value
-        for change in weigher.changes(state["slot"], _CLIMBED):
-            other = state | {"slot": change.of(state["slot"])}
+        for change in weigher.changes(state["role"], _CLIMBED):
+            other = state | {"role": change.of(state["role"])}
             # Smaller gains are left, so that starts in a broad posterior stay apart.
             if (value := weigher.terms(other).sum()) > best + 1:
                 state, best = other, value
@@ -133,26 +133,26 @@ def check(weigher: Weigher, draws: Arrays) -> tuple[bool, list[Finding]]:
     """Whether the neighbours of the draws are shown to be visited often enough, and those shown not to be.
 
     If a change multiplies the posterior of a draw by r, then the mean of r / (1 + r) over the draws is at most
-    the probability of what the change brings about, such as an item's having some slot.
+    the probability of what the change brings about, such as an item's having some role.
     """
     if not weigher.affordable():
         return False, []
     flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items() if values.size}
-    flat.setdefault("effects", np.zeros((len(flat["slot"]), 0)))
-    spaced = np.linspace(len(flat["slot"]) - 1, 0, _REFERENCES).astype(int)
+    flat.setdefault("effects", np.zeros((len(flat["role"]), 0)))
+    spaced = np.linspace(len(flat["role"]) - 1, 0, _REFERENCES).astype(int)
     states = [{name: values[at] for name, values in flat.items()} for at in spaced]
     most = _CHECKED if weigher.marginal.exact else _CHECKED_ESTIMATES
-    first = _Reference(weigher, states[0], flat["slot"], 0, 1)
-    screened = [(first.weigh(change), change) for change in weigher.changes(states[0]["slot"], most)]
+    first = _Reference(weigher, states[0], flat["role"], 0, 1)
+    screened = [(first.weigh(change), change) for change in weigher.changes(states[0]["role"], most)]
     suspects = [pair for pair in screened if pair[0].log_ratio + 3 * pair[0].error > _HOPELESS]
     # What was never visited comes first, since that is where a chain is stuck.
     suspects.sort(key=lambda pair: (pair[0].share > _SLIGHT / _SELDOM, -pair[0].log_ratio))
-    total = len(flat["slot"])
+    total = len(flat["role"])
     efforts = [effort for effort in _EFFORTS if effort == _EFFORTS[0] or effort * _DRAWS_PER_EFFORT <= total]
 
     @functools.cache
     def references(effort: int) -> list[_Reference]:
-        return [_Reference(weigher, state, flat["slot"], at, effort) for at, state in enumerate(states, 1)]
+        return [_Reference(weigher, state, flat["role"], at, effort) for at, state in enumerate(states, 1)]
 
     findings: dict[tuple[int, int], Finding] = {}
     sure = True
@@ -165,8 +165,8 @@ def check(weigher: Weigher, draws: Arrays) -> tuple[bool, list[Finding]]:
             if surely or not maybe:
                 break
         if surely:
-            found = Finding(middle.item, middle.slot, expit(middle.log_ratio), middle.share)
-            findings.setdefault((middle.item, middle.slot), found)
+            found = Finding(middle.item, middle.role, expit(middle.log_ratio), middle.share)
+            findings.setdefault((middle.item, middle.role), found)
         sure &= not maybe
     return sure, sorted(findings.values(), key=lambda found: found.share - found.probability)
 
@@ -177,12 +177,12 @@ def _too_seldom(log_ratio: float, share: float, draws: int) -> bool:
 
 
 class _Weighed(NamedTuple):
-    """A change at one draw, and the item and slot that are the rarest of what it brings about."""
+    """A change at one draw, and the item and role that are the rarest of what it brings about."""
 
     log_ratio: float
     error: float
     item: int
-    slot: int
+    role: int
     share: float
 
 
@@ -195,19 +195,19 @@ def _median(weighed: list[_Weighed]) -> _Weighed:
 class _Reference:
     """One draw, against which changes are weighed."""
 
-    def __init__(self, weigher: Weigher, state: Arrays, slots: np.ndarray, stream: int, effort: int) -> None:
-        self.state, self.slots = state, slots
-        self.terms = lambda slot: weigher.terms(state | {"slot": slot}, 2 * stream, effort)
-        self.own = self.terms(state["slot"])
+    def __init__(self, weigher: Weigher, state: Arrays, roles: np.ndarray, stream: int, effort: int) -> None:
+        self.state, self.roles = state, roles
+        self.terms = lambda role: weigher.terms(state | {"role": role}, 2 * stream, effort)
+        self.own = self.terms(state["role"])
         again = self.own if weigher.marginal.exact else weigher.terms(state, 2 * stream + 1, effort)
         self.variance = (self.own - again) ** 2
 
     def weigh(self, change: Change) -> _Weighed:
-        slot = change.of(self.state["slot"])
-        moved = np.flatnonzero(slot != self.state["slot"])
-        shares = (self.slots[:, moved] == slot[moved]).mean(axis=0)
+        role = change.of(self.state["role"])
+        moved = np.flatnonzero(role != self.state["role"])
+        shares = (self.roles[:, moved] == role[moved]).mean(axis=0)
         if shares.min(initial=1) >= 1 / _SELDOM:
             return _Weighed(-math.inf, 0.0, 0, 0, 1.0)
-        gains, item = self.terms(slot) - self.own, int(moved[shares.argmin()])
+        gains, item = self.terms(role) - self.own, int(moved[shares.argmin()])
         error = math.sqrt(self.variance[gains != 0].sum())
-        return _Weighed(gains.sum(), error, item, int(slot[item]), shares.min())
+        return _Weighed(gains.sum(), error, item, int(role[item]), shares.min())

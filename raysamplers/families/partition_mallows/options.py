@@ -23,7 +23,7 @@ class PartitionOptions(Model):
     spam: float = option(0.0, "Prior probability that a ranker answers at random.", kw_only=True)
     effect_scale: float = option(1.0, "Prior standard deviation of a covariate's effect.", kw_only=True)
 
-    revision = 2
+    revision = 3
 
     def __post_init__(self) -> None:
         self._set("hierarchical", flag("hierarchical", self.hierarchical))

@@ -1,6 +1,6 @@
 """Moves that change which items are relevant, and their order.
 
-The main move takes one relevant item out and draws its successor from all background items and all slots at
+The main move takes one relevant item out and draws its successor from all background items and all roles at
 once. One walk along each list prices every candidate, with the unlisted items of top-k lists summed out.
 """
 
@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from raysamplers.families.partition_mallows.likelihood import (
+from raysamplers.families.partition_mallows.probability import (
     count_anchors,
     log_list,
     log_unlisted,
@@ -16,7 +16,16 @@ from raysamplers.families.partition_mallows.likelihood import (
     weight_from,
 )
 from raysamplers.families.partition_mallows.rankers import may_swap, swap_items
-from raysamplers.families.partition_mallows.state import Chain, Law, Lists, Parameters
+from raysamplers.families.partition_mallows.state import (
+    CHANGED,
+    REDRAW,
+    SWAP,
+    TRIED,
+    Chain,
+    Law,
+    Lists,
+    Parameters,
+)
 from raysamplers.kernels.casts import i32, u16, u32
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, uniform
@@ -24,27 +33,45 @@ from raysamplers.kernels.rng import accept, below, uniform
 _NEGLIGIBLE = 30.0  # choices this far below the best in log weight are never drawn
 
 
+@inline
+def count_move(chain: Chain, parameters: Parameters, kind: int, sweep: int, changed: bool) -> None:
+    """Counts a move, after warm-up."""
+    if sweep >= chain.spec.warmup:
+        parameters.moves[kind, TRIED] += 1
+        parameters.moves[kind, CHANGED] += changed
+
+
+@inline
+def list_relevant(in_order: bool, role: np.ndarray, top: np.ndarray) -> int:
+    """Writes the relevant items, by role if `in_order` and else by number, and returns how many they are."""
+    size = 0
+    for item in range(len(role)):
+        if role[item] >= 0:
+            top[role[item] if in_order else size], size = item, size + 1
+    return size
+
+
 @routine
 def redraw_ordered(chain: Chain, parameters: Parameters, sweep: int) -> None:
-    """Partition-Mallows: Gibbs draws of an item and its slot, given the order of the other relevant items."""
+    """Roles | phi, gammas, lists (equation 27): Gibbs draws of an item and its place, given the others' order."""
     law, spec, lists, tables, rng = chain.law, chain.spec, chain.lists, chain.tables, chain.work.rng
-    slot, phi, size, top = parameters.slot, parameters.phi[0], spec.relevant, tables.top
-    n, gain, choices = len(slot), tables.gain, tables.choices
+    role, phi, size, top = parameters.role, parameters.phi[0], spec.relevant, tables.top
+    n, gain, choices = len(role), tables.gain, tables.choices
     for item in range(n):
-        if slot[item] >= 0:
-            top[slot[item]], tables.row_of[item] = item, slot[item]
-            _price_passing(lists, item, phi, tables.passing[slot[item]])
+        if role[item] >= 0:
+            top[role[item]], tables.row_of[item] = item, role[item]
+            _price_passing(lists, item, phi, tables.passing[role[item]])
     for step in range(spec.steps):
         vacated = (sweep * spec.steps + step) % size if spec.greedy else below(rng, size)
         old = top[vacated]
         for j in range(vacated, size - 1):
             top[j] = top[j + 1]
-        slot[old] = -1
+        role[old] = -1
         for item in range(n):
-            gain[item] = tables.eta[item] if slot[item] < 0 else -math.inf
+            gain[item] = tables.eta[item] if role[item] < 0 else -math.inf
         for k in range(len(lists.row)):
             listed, weight = lists.order[k, : lists.length[k]], lists.weight[k] * lists.trust[k]
-            _ordered_gains(law, listed, slot, size, lists.gamma[k], phi, weight, tables.sums[k], gain)
+            _ordered_gains(law, listed, role, size, lists.gamma[k], phi, weight, tables.sums[k], gain)
         for item in range(n):
             choices[0, item] = gain[item]
         for j in range(size - 1):
@@ -57,13 +84,11 @@ def redraw_ordered(chain: Chain, parameters: Parameters, sweep: int) -> None:
             top[j] = top[j - 1]
         top[place] = new
         for j in range(size):
-            slot[top[j]] = j
+            role[top[j]] = j
         if new != old:
             tables.row_of[new] = tables.row_of[old]
             _price_passing(lists, new, phi, tables.passing[tables.row_of[new]])
-        if sweep >= spec.warmup:
-            parameters.moves[0, 0] += 1
-            parameters.moves[0, 1] += new != old or place != vacated
+        count_move(chain, parameters, REDRAW, sweep, new != old or place != vacated)
 
 
 @routine
@@ -81,7 +106,7 @@ def _price_passing(lists: Lists, relevant: int, phi: float, passing: np.ndarray)
 def _ordered_gains(
     law: Law,
     listed: np.ndarray,
-    slot: np.ndarray,
+    role: np.ndarray,
     size: int,
     gamma: float,
     phi: float,
@@ -95,15 +120,15 @@ def _ordered_gains(
     """
     log, factorial, length, theta = law.log, law.log_factorial, len(listed), phi * gamma
     level, closed, unlisted, total = 0.0, 0.0, 0, size - 1
-    if length < len(slot):
+    if length < len(role):
         # Gains are stated relative to that of an unlisted item, so that those need no visit.
         total = run = 0
         for p in range(length):
-            if slot[listed[p]] >= 0:
+            if role[listed[p]] >= 0:
                 level, total, run = level + theta, total + 1, 0
             else:
                 level, run = level + gamma * (log[size + 1 - total] - log[size - total]), run + 1
-        unlisted = len(slot) - (size - 1) - (length - total)
+        unlisted = len(role) - (size - 1) - (length - total)
         if unlisted:
             left = size - total
             level -= log_unlisted(law, gamma, sums, size, total, run, unlisted - 1)
@@ -112,7 +137,7 @@ def _ordered_gains(
     first = 0
     for ahead in range(total + 1):
         last = first
-        while last < length and slot[listed[last]] < 0:
+        while last < length and role[listed[last]] < 0:
             last += 1
         deeper = gamma * (log[size + 1 - ahead] - log[size - ahead])
         base = level + gamma * log[size - ahead] + factorial[last - first]
@@ -131,51 +156,46 @@ def _choose(rng: np.ndarray, greedy: bool, choices: np.ndarray, best_of: np.ndar
     for item in range(len(best_of)):
         best = max(best, best_of[item])
     floor = best - (0.0 if greedy else _NEGLIGIBLE)
-    target = math.inf
-    for again in range(2):
-        for item in range(len(best_of)):
-            if best_of[item] >= floor:
-                for j in range(len(choices)):
-                    if not again:
-                        choices[j, item] = (
-                            math.exp(choices[j, item] - best) if choices[j, item] >= floor else 0.0
-                        )
-                    if choices[j, item] > 0.0:
-                        total, row, chosen = total + choices[j, item], j, item
-                        if total >= target:
-                            return row, chosen
-        target, total = 0.0 if greedy else uniform(rng) * total, 0.0
+    for item in range(len(best_of)):
+        if best_of[item] >= floor:
+            for j in range(len(choices)):
+                choices[j, item] = math.exp(choices[j, item] - best) if choices[j, item] >= floor else 0.0
+                total += choices[j, item]
+    target, total = 0.0 if greedy else uniform(rng) * total, 0.0
+    for item in range(len(best_of)):
+        if best_of[item] >= floor:
+            for j in range(len(choices)):
+                if choices[j, item] > 0.0:
+                    total, row, chosen = total + choices[j, item], j, item
+                    if total >= target:
+                        return row, chosen
     return row, chosen
 
 
 @routine
 def redraw_unordered(chain: Chain, parameters: Parameters, sweep: int) -> None:
-    """BARD: half of the time takes a random relevant item out, and then draws one item to add, or none.
+    """Roles | gammas, lists in BARD (equation 5): half of the time takes an item out, and then adds one or none.
 
     The draw is a Gibbs step given the set in between, so each outcome is weighted by its chance of leading
     to that set: a set with one more item leads there 1 / (its size) times as often as the set itself.
     """
     law, spec, lists, tables, rng = chain.law, chain.spec, chain.lists, chain.tables, chain.work.rng
-    slot, gain, n = parameters.slot, tables.gain, len(parameters.slot)
+    role, gain, n = parameters.role, tables.gain, len(parameters.role)
     for _ in range(spec.steps):
-        size = 0
-        for item in range(n):
-            tables.top[size] = item
-            size += slot[item] >= 0
-        old = new = -1
+        size, old, new = list_relevant(not law.bard, role, tables.top), -1, -1
         if below(rng, 2):
             old, size = tables.top[below(rng, size)], size - 1
-            slot[old] = -1
+            role[old] = -1
         if size < n - 1:
             shared = (spec.relevant - size - 0.5) / spec.relevant_sd**2 - (
                 0.0 if spec.greedy else law.log[size + 1]
             )
             for item in range(n):
-                gain[item] = tables.eta[item] if slot[item] < 0 else -math.inf
+                gain[item] = tables.eta[item] if role[item] < 0 else -math.inf
             for k in range(len(lists.row)):
                 listed, weight = lists.order[k, : lists.length[k]], lists.weight[k] * lists.trust[k]
                 shared += _unordered_gains(
-                    law, listed, slot, n - size, lists.gamma[k], weight, tables.sums[k], gain
+                    law, listed, role, n - size, lists.gamma[k], weight, tables.sums[k], gain
                 )
             # An item that is relevant already stands for adding none, which an empty set may not do.
             for item in range(n):
@@ -185,20 +205,18 @@ def redraw_unordered(chain: Chain, parameters: Parameters, sweep: int) -> None:
             for item in range(n):
                 tables.choices[0, item] = gain[item]
             new = _choose(rng, spec.greedy, tables.choices, gain)[1]
-            if slot[new] >= 0:
+            if role[new] >= 0:
                 new = -1
             else:
-                slot[new] = 0
-        if sweep >= spec.warmup:
-            parameters.moves[0, 0] += 1
-            parameters.moves[0, 1] += new != old
+                role[new] = 0
+        count_move(chain, parameters, REDRAW, sweep, new != old)
 
 
 @inline
 def _unordered_gains(
     law: Law,
     listed: np.ndarray,
-    slot: np.ndarray,
+    role: np.ndarray,
     anchors: int,
     gamma: float,
     weight: float,
@@ -209,12 +227,12 @@ def _unordered_gains(
 
     The lost anchor joins the runs on both sides of it, and makes the items behind it shallower.
     """
-    log, factorial, length, n = law.log, law.log_factorial, len(listed), len(slot)
+    log, factorial, length, n = law.log, law.log_factorial, len(listed), len(role)
     total, run = anchors, 0
     if length < n:
         total = 0
         for p in range(length):
-            total, run = (total + 1, 0) if slot[listed[p]] < 0 else (total, run + 1)
+            total, run = (total + 1, 0) if role[listed[p]] < 0 else (total, run + 1)
     unlisted, level, closed = n - anchors - (length - total), 0.0, 0.0
     shared = log[anchors] + (n - anchors) * math.log(weight_from(law.bard, sums, anchors, 0))
     shared -= (n - anchors + 1) * math.log(weight_from(law.bard, sums, anchors - 1, 0))
@@ -228,12 +246,12 @@ def _unordered_gains(
         if total:
             closed = log_unlisted(law, gamma, sums, anchors - 1, total - 1, run, unlisted)
     at = length - 1
-    while at >= 0 and slot[listed[at]] >= 0:
+    while at >= 0 and role[listed[at]] >= 0:
         at -= 1
     behind = length - 1 - at
     for ahead in range(total - 1, -1, -1):
         previous = at - 1
-        while previous >= 0 and slot[listed[previous]] >= 0:
+        while previous >= 0 and role[listed[previous]] >= 0:
             previous -= 1
         before, rest = at - 1 - previous, closed
         if unlisted and ahead == total - 1:
@@ -247,47 +265,40 @@ def _unordered_gains(
 
 @routine
 def swap_everywhere(chain: Chain, parameters: Parameters, sweep: int) -> None:
-    """Swaps two items in the consensus and in every latent list whose answers allow it.
+    """Roles, latent lists | the rest (section 4.3): swaps two items in the roles and in each list that allows it.
 
     Latent lists echo the consensus, and so hold it in place. This move is its own inverse, and the lists
     that follow it keep their likelihood, so only the others enter the acceptance ratio.
     """
-    law, lists, tables, rng, slot = chain.law, chain.lists, chain.tables, chain.work.rng, parameters.slot
-    n, anchors, value, entries = len(slot), count_anchors(law.bard, slot), tables.value, chain.entries
-    size, seen = n - anchors if law.bard else anchors, chain.work.integers[0]
+    law, lists, tables, rng, role = chain.law, chain.lists, chain.tables, chain.work.rng, parameters.role
+    n, anchors, value, entries = len(role), count_anchors(law.bard, role), tables.value, chain.entries
+    proposed, phi = tables.proposed, parameters.phi[0]
     for step in range(len(parameters.swaps)):
-        found = 0
-        for item in range(n):
-            if slot[item] >= 0:
-                tables.top[found if law.bard else slot[item]], found = item, found + 1
+        size = list_relevant(not law.bard, role, tables.top)
         place, b = below(rng, size), below(rng, n)
         a = tables.top[place]
         if not law.bard and place + 1 < size and below(rng, 2):
             b = tables.top[place + 1]
-        if slot[a] == slot[b]:
+        if role[a] == role[b]:
             continue
-        slot[a], slot[b] = slot[b], slot[a]
-        cost = tables.eta[a] - tables.eta[b] if slot[a] < 0 else 0.0
+        role[a], role[b] = role[b], role[a]
+        cost = tables.eta[a] - tables.eta[b] if role[a] < 0 else 0.0
         for k in range(len(lists.row)):
-            value[1, k] = value[0, k]
+            proposed[k] = value[k]
             if not (lists.latent[k] and may_swap(entries, lists.row[k], lists.rank[k], a, b)):
                 summary = tables.summary[k]
-                summarise(law, lists.order[k], lists.length[k], slot, anchors, seen, summary)
-                value[1, k] = log_list(
-                    law, summary, anchors, lists.gamma[k], parameters.phi[0], tables.sums[k]
-                )
-                cost += lists.trust[k] * (value[0, k] - value[1, k])
+                summarise(law, lists.order[k], lists.length[k], role, anchors, chain.work.seen, summary)
+                proposed[k] = log_list(law, summary, anchors, lists.gamma[k], phi, tables.sums[k])
+                cost += lists.trust[k] * (value[k] - proposed[k])
         accepted = accept(rng, cost)
         if accepted:
             follow_swap(chain, a, b)
             parameters.swaps[step, 0], parameters.swaps[step, 1] = a, b
             for k in range(len(lists.row)):
-                value[0, k] = value[1, k]
+                value[k] = proposed[k]
         else:
-            slot[a], slot[b] = slot[b], slot[a]
-        if sweep >= chain.spec.warmup:
-            parameters.moves[1, 0] += 1
-            parameters.moves[1, 1] += accepted
+            role[a], role[b] = role[b], role[a]
+        count_move(chain, parameters, SWAP, sweep, accepted)
 
 
 @routine

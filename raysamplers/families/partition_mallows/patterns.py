@@ -1,6 +1,6 @@
 """The likelihood of any answer about a few items, with gamma and the complete ranking summed out.
 
-Given the slots, a ranking's probability depends only on its *pattern*: its *placement*, which says which
+Given the roles, a ranking's probability depends only on its *pattern*: its *placement*, which says which
 positions hold relevant items, and its Kendall distance. So an answer comes down to how many of the rankings
 that fit it have each pattern.
 """
@@ -12,15 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.partition_mallows.likelihood import (
+from raysamplers.families.partition_mallows.probability import (
     count_anchors,
-    fill_sums,
-    log_list,
+    log_list_afresh,
     log_mallows,
     summarise,
 )
 from raysamplers.families.partition_mallows.rankers import may_swap
-from raysamplers.families.partition_mallows.state import Law, Spec, gamma_nodes, new_law
+from raysamplers.families.partition_mallows.state import SUMMARY, Law, Spec, gamma_nodes, new_law
 from raysamplers.kernels.jit import kernel, loop
 
 _NODES = 48
@@ -46,34 +45,33 @@ def new_patterns(bard: bool, spec: Spec, n: int) -> Patterns:
     held = np.arange(2**n)[:, None] >> np.arange(n) & 1
     size = held.sum(axis=1)
     possible = (size > 0) & (size < n) if bard else size == spec.relevant
-    slots = np.where(held, 0 if bard else held.cumsum(axis=1) - 1, -1)[possible].astype(np.int16)
+    roles = np.where(held, 0 if bard else held.cumsum(axis=1) - 1, -1)[possible].astype(np.int16)
     gamma, weight = (np.append(values, 0.0) for values in gamma_nodes(_NODES))
-    flat, ordered = _flat(new_law(bard, n), slots, gamma), 1 if bard else spec.relevant
+    flat, ordered = _flat(new_law(bard, n), roles, gamma), 1 if bard else spec.relevant
     flat[:, -1] = 1 / math.factorial(n)
     return Patterns(gamma, weight, flat, possible.cumsum() - 1, ordered, math.comb(ordered, 2) + 1, spec.spam)
 
 
-def all_slots(bard: bool, relevant: int, n: int) -> np.ndarray:
+def all_roles(bard: bool, relevant: int, n: int) -> np.ndarray:
     """(state, item): every way to choose the relevant items, and their order if they have one."""
     if bard:
         return np.array(list(itertools.product((-1, 0), repeat=n))[1:-1], np.int16)
     tops = np.array(list(itertools.permutations(range(n), relevant)))
-    slots = np.full((len(tops), n), -1, np.int16)
-    np.put_along_axis(slots, tops, np.arange(relevant), axis=1)
-    return slots
+    roles = np.full((len(tops), n), -1, np.int16)
+    np.put_along_axis(roles, tops, np.arange(relevant), axis=1)
+    return roles
 
 
 @kernel
-def _flat(law: Law, slots: np.ndarray, gamma: np.ndarray) -> np.ndarray:
-    n = slots.shape[1]
-    flat, order, seen = np.empty((len(slots), len(gamma))), np.arange(n), np.empty(n, np.int32)
-    summary, sums = np.empty(6), np.empty(n + 3)
-    for placement in range(len(slots)):
-        anchors = count_anchors(law.bard, slots[placement])
-        summarise(law, order, n, slots[placement], anchors, seen, summary)
+def _flat(law: Law, roles: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+    n = roles.shape[1]
+    flat, order, seen = np.empty((len(roles), len(gamma))), np.arange(n), np.empty(n, np.int32)
+    summary, sums = np.empty(SUMMARY), np.empty(n + 3)
+    for placement in range(len(roles)):
+        anchors = count_anchors(law.bard, roles[placement])
+        summarise(law, order, n, roles[placement], anchors, seen, summary)
         for node in range(len(gamma)):
-            fill_sums(law, gamma[node], anchors, sums)
-            flat[placement, node] = math.exp(log_list(law, summary, anchors, gamma[node], 0.0, sums))
+            flat[placement, node] = math.exp(log_list_afresh(law, summary, anchors, gamma[node], 0.0, sums))
     return flat
 
 
@@ -114,20 +112,20 @@ def fitting_rankings(entries: Entries, rankings: np.ndarray) -> np.ndarray:
 
 @kernel
 def count_patterns(
-    patterns: Patterns, slots: np.ndarray, rankings: np.ndarray, answer: np.ndarray, fitting: np.ndarray
+    patterns: Patterns, roles: np.ndarray, rankings: np.ndarray, answer: np.ndarray, fitting: np.ndarray
 ) -> np.ndarray:
     """(state, answer, pattern) counts, from sorted pairs of an answer and a ranking that fits it."""
-    n, pattern = slots.shape[1], np.empty(len(rankings), np.int64)
-    counts = np.zeros((len(slots), answer[-1] + 1, len(patterns.flat) * patterns.distances), np.uint16)
-    for state in range(len(slots)):
-        slot = slots[state]
+    n, pattern = roles.shape[1], np.empty(len(rankings), np.int64)
+    counts = np.zeros((len(roles), answer[-1] + 1, len(patterns.flat) * patterns.distances), np.uint16)
+    for state in range(len(roles)):
+        role = roles[state]
         for at in range(len(rankings)):
             rank, positions, distance = rankings[at], 0, 0
             for a in range(n):
-                if slot[a] >= 0:
+                if role[a] >= 0:
                     positions |= 1 << rank[a]
                     for b in range(n):
-                        distance += (slot[b] > slot[a]) & (rank[b] < rank[a])
+                        distance += (role[b] > role[a]) & (rank[b] < rank[a])
             pattern[at] = patterns.number[positions] * patterns.distances + distance
         for at in range(len(answer)):
             counts[state, answer[at], pattern[fitting[at]]] += 1

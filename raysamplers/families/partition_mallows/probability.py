@@ -1,4 +1,4 @@
-"""The probability of a complete or top-k list, and an exact draw of the rest of it.
+"""The probability of a complete or top-k list, and an exact draw of the rest of it. Equations are those of Zhu et al.
 
 Both models first order some items, the *anchors*, and then drop each other item into one of the gaps around
 them, independently and with probability proportional to depth ** -gamma. The items of one gap, a *run*, are
@@ -11,19 +11,24 @@ import math
 
 import numpy as np
 
-from raysamplers.families.partition_mallows.state import Law, Scratch
+from raysamplers.families.partition_mallows.state import (
+    AHEAD,
+    DEPTHS,
+    DISTANCE,
+    ORDERS,
+    RUN,
+    UNLISTED,
+    Law,
+    Scratch,
+)
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import categorical, shuffle, uniform
 
-# A list's summary: the log of the number of orders within its runs, the sum of its log depths, its Kendall
-# distance, its number of anchors, the length of its last run, and the number of unlisted items to be dropped.
-ORDERS, DEPTHS, DISTANCE, AHEAD, RUN, UNLISTED = range(6)
-
 
 @inline
-def is_anchor(bard: bool, slot: int) -> bool:
-    """Whether an item with this slot is an anchor."""
-    return (slot >= 0) != bard
+def is_anchor(bard: bool, role: int) -> bool:
+    """Whether an item with this role is an anchor."""
+    return (role >= 0) != bard
 
 
 @inline
@@ -33,11 +38,11 @@ def depth(bard: bool, anchors: int, ahead: int) -> int:
 
 
 @inline
-def count_anchors(bard: bool, slot: np.ndarray) -> int:
+def count_anchors(bard: bool, role: np.ndarray) -> int:
     """The number of anchors."""
     anchors = 0
-    for item in range(len(slot)):
-        anchors += is_anchor(bard, slot[item])
+    for item in range(len(role)):
+        anchors += is_anchor(bard, role[item])
     return anchors
 
 
@@ -46,7 +51,7 @@ def summarise(
     law: Law,
     order: np.ndarray,
     length: int,
-    slot: np.ndarray,
+    role: np.ndarray,
     anchors: int,
     seen: np.ndarray,
     out: np.ndarray,
@@ -54,7 +59,7 @@ def summarise(
     """Writes all that the likelihood needs of a list."""
     orders, depths, distance, ahead, run = 0.0, 0.0, 0, 0, 0
     for p in range(length):
-        own = slot[order[p]]
+        own = role[order[p]]
         if not is_anchor(law.bard, own):
             run += 1
             orders, depths = orders + law.log[run], depths + law.log[depth(law.bard, anchors, ahead)]
@@ -65,7 +70,7 @@ def summarise(
                 distance -= seen[j] < own
         ahead, run = ahead + 1, 0
     out[ORDERS], out[DEPTHS], out[DISTANCE], out[AHEAD], out[RUN] = orders, depths, distance, ahead, run
-    out[UNLISTED] = len(slot) - anchors - (length - ahead)
+    out[UNLISTED] = len(role) - anchors - (length - ahead)
 
 
 @routine
@@ -111,7 +116,7 @@ def log_unlisted(
 
 @routine
 def log_mallows(theta: float, distance: float, anchors: int, listed: int) -> float:
-    """The log probability of the first `listed` anchors, each chosen in turn from those that are left."""
+    """Equation 17 for the first `listed` anchors, each chosen in turn from those that are left."""
     ratio, choices, product, value = math.exp(-theta), 0.0, 1.0, -theta * distance
     for left in range(1, anchors + 1):
         choices = 1.0 + ratio * choices
@@ -126,8 +131,8 @@ def log_mallows(theta: float, distance: float, anchors: int, listed: int) -> flo
 def log_list(
     law: Law, summary: np.ndarray, anchors: int, gamma: float, phi: float, sums: np.ndarray
 ) -> float:
-    """A list's log-likelihood. `sums` must have been filled for this gamma."""
-    ahead, dropped = int(summary[AHEAD]), len(law.log) - 3 - anchors
+    """The log of equation 18 (5 for BARD), summed as in 31 for a top-k list. `sums` must be filled for this gamma."""
+    ahead, dropped = int(summary[AHEAD]), law.n - anchors
     value = log_unlisted(law, gamma, sums, anchors, ahead, int(summary[RUN]), int(summary[UNLISTED]))
     value -= (
         summary[ORDERS]
@@ -140,23 +145,32 @@ def log_list(
 
 
 @inline
-def log_random(law: Law, n: int, length: int) -> float:
+def log_list_afresh(
+    law: Law, summary: np.ndarray, anchors: int, gamma: float, phi: float, sums: np.ndarray
+) -> float:
+    """`log_list` at a new gamma, for which it fills `sums`."""
+    fill_sums(law, gamma, anchors, sums)
+    return log_list(law, summary, anchors, gamma, phi, sums)
+
+
+@inline
+def log_random(law: Law, length: int) -> float:
     """The log-likelihood of a list from a ranker who answers at random."""
-    return float(law.log_factorial[n - length] - law.log_factorial[n])
+    return float(law.log_factorial[law.n - length] - law.log_factorial[law.n])
 
 
 @routine
 def finish_list(
-    law: Law, rank: np.ndarray, slot: np.ndarray, summary: np.ndarray, gamma: float, phi: float, work: Scratch
+    law: Law, rank: np.ndarray, role: np.ndarray, summary: np.ndarray, gamma: float, phi: float, work: Scratch
 ) -> None:
     """Gives the unlisted items, whose rank is n, an exact draw of their ranks."""
-    n, anchors, rng = len(slot), count_anchors(law.bard, slot), work.rng
+    n, anchors, rng = len(role), count_anchors(law.bard, role), work.rng
     ahead, unlisted = int(summary[AHEAD]), int(summary[UNLISTED])
-    waiting, dropped, sizes = work.integers[0], work.integers[1], work.integers[2]
+    waiting, dropped, sizes = work.waiting, work.dropped, work.run_sizes
     left = found = 0
     for item in range(n):
-        if is_anchor(law.bard, slot[item]):
-            waiting[left if law.bard else slot[item]], left = item, left + 1
+        if is_anchor(law.bard, role[item]):
+            waiting[left if law.bard else role[item]], left = item, left + 1
         elif rank[item] == n:
             dropped[found], found = item, found + 1
     left = 0
@@ -202,10 +216,10 @@ def _run_sizes(
     later = weight_from(law.bard, work.sums, anchors, ahead + 1)
     log_odds = -gamma * law.log[depth(law.bard, anchors, ahead)] - math.log(later)
     for joined in range(unlisted + 1):
-        work.reals[joined] = (
+        work.weights[joined] = (
             joined * log_odds - law.log_factorial[unlisted - joined] - law.log_factorial[run + joined]
         )
-    sizes[ahead] = categorical(work.rng, work.reals[: unlisted + 1])
+    sizes[ahead] = categorical(work.rng, work.weights[: unlisted + 1])
     for _ in range(unlisted - sizes[ahead]):
         target, low, high = uniform(work.rng) * later, ahead + 1, anchors
         while low < high:

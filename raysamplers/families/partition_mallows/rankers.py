@@ -5,16 +5,17 @@ import math
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.partition_mallows.likelihood import (
+from raysamplers.families.partition_mallows.line_search import AT, begin, probe
+from raysamplers.families.partition_mallows.probability import (
     count_anchors,
     depth,
     fill_sums,
     is_anchor,
     log_list,
+    log_list_afresh,
     log_random,
     summarise,
 )
-from raysamplers.families.partition_mallows.line_search import AT, begin, probe
 from raysamplers.families.partition_mallows.state import BOUND, Given, Law, Lists, Scratch
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify
@@ -63,18 +64,18 @@ def update_latent(
     row: int,
     order: np.ndarray,
     rank: np.ndarray,
-    slot: np.ndarray,
+    role: np.ndarray,
     gamma: float,
     phi: float,
     heat: float,
     work: Scratch,
 ) -> None:
-    """Metropolis swaps within a ranker's answers, for the likelihood to the power `heat`."""
-    n, rng, anchors = len(order), work.rng, count_anchors(law.bard, slot)
+    """List | answers, roles, phi, gamma (section 4.3), to the power `heat`: Metropolis swaps within the answers."""
+    n, rng, anchors = len(order), work.rng, count_anchors(law.bard, role)
     positions, of_item, start = entries.kind[row] == POSITIONS, work.classes.of_item, work.classes.start
     if positions:
         classify(entries, row, work.classes)
-    current = _placement_cost(law, order, slot, anchors, gamma)
+    current = _placement_cost(law, order, role, anchors, gamma)
     for _ in range(2 * n):
         i = j = below(rng, n)
         if positions:
@@ -92,10 +93,10 @@ def update_latent(
         b: int = i64(order[j])
         if not (positions or may_swap(entries, row, rank, a, b)):
             continue
-        cost = 0.0 if law.bard else phi * gamma * _new_inversions(order, slot, i, j)
+        cost = 0.0 if law.bard else phi * gamma * _new_inversions(order, role, i, j)
         swap_items(order, rank, a, b)
-        alike = (slot[a] < 0) == (slot[b] < 0)
-        proposed = current if alike else _placement_cost(law, order, slot, anchors, gamma)
+        alike = (role[a] < 0) == (role[b] < 0)
+        proposed = current if alike else _placement_cost(law, order, role, anchors, gamma)
         if accept(rng, heat * (cost + proposed - current)):
             current = proposed
         else:
@@ -103,10 +104,10 @@ def update_latent(
 
 
 @routine
-def _placement_cost(law: Law, order: np.ndarray, slot: np.ndarray, anchors: int, gamma: float) -> float:
+def _placement_cost(law: Law, order: np.ndarray, role: np.ndarray, anchors: int, gamma: float) -> float:
     cost, ahead, run = 0.0, 0, 0
     for p in range(len(order)):
-        if is_anchor(law.bard, slot[order[p]]):
+        if is_anchor(law.bard, role[order[p]]):
             cost += law.log_factorial[run] + gamma * run * law.log[depth(law.bard, anchors, ahead)]
             ahead, run = ahead + 1, 0
         else:
@@ -115,12 +116,12 @@ def _placement_cost(law: Law, order: np.ndarray, slot: np.ndarray, anchors: int,
 
 
 @inline
-def _new_inversions(order: np.ndarray, slot: np.ndarray, i: int, j: int) -> int:
+def _new_inversions(order: np.ndarray, role: np.ndarray, i: int, j: int) -> int:
     """The change in Kendall distance among the relevant items if positions i < j are swapped."""
-    down, up, change = slot[order[i]], slot[order[j]], 0
+    down, up, change = role[order[i]], role[order[j]], 0
     if down >= 0 or up >= 0:
         for p in range(i + 1, j + 1):
-            passed = slot[order[p]]
+            passed = role[order[p]]
             if passed >= 0 and down >= 0:
                 change += 1 if down < passed else -1
             if passed >= 0 and up >= 0 and p < j:
@@ -138,27 +139,17 @@ def gamma_from_prior(rng: np.ndarray, rate: float) -> float:
 def update_ranker(
     law: Law, entries: Entries, lists: Lists, first: int, given: Given, summaries: np.ndarray, work: Scratch
 ) -> None:
-    """Updates the lists from `first` on that share a gamma, then that gamma, and then whether to trust them.
+    """Updates the lists from `first` on that share a gamma, then gamma | lists (equation 29), then trust | gamma.
 
     The unlisted items of a top-k list are summed out. `summaries` gets a row per list.
     """
-    slot, phi, line, span = given.slot, given.phi, work.line, lists.span[first]
-    n, anchors, gamma = len(slot), count_anchors(law.bard, slot), lists.gamma[first]
+    role, phi, line, span = given.role, given.phi, work.line, lists.span[first]
+    anchors, gamma = count_anchors(law.bard, role), lists.gamma[first]
     for k in range(first, first + span):
         if lists.latent[k]:
-            update_latent(
-                law,
-                entries,
-                lists.row[k],
-                lists.order[k],
-                lists.rank[k],
-                slot,
-                gamma,
-                phi,
-                lists.trust[k],
-                work,
-            )
-        summarise(law, lists.order[k], lists.length[k], slot, anchors, work.integers[0], summaries[k - first])
+            order, rank, heat = lists.order[k], lists.rank[k], lists.trust[k]
+            update_latent(law, entries, lists.row[k], order, rank, role, gamma, phi, heat, work)
+        summarise(law, lists.order[k], lists.length[k], role, anchors, work.seen, summaries[k - first])
     searching = given.greedy or lists.trust[first] > 0.0
     begin(line, gamma if searching else gamma_from_prior(work.rng, given.rate), 0.0, BOUND)
     while searching:
@@ -170,12 +161,7 @@ def update_ranker(
     for k in range(first, first + span):
         lists.gamma[k] = gamma = line[AT]
         if given.spam:
-            fill_sums(law, gamma, anchors, work.sums)
-            value = log_list(law, summaries[k - first], anchors, gamma, phi, work.sums)
-            odds = (
-                math.exp(min(log_random(law, n, lists.length[k]) - value, 500.0))
-                * given.spam
-                / (1.0 - given.spam)
-            )
-            chance = 1.0 / (1.0 + odds)
+            value = log_list_afresh(law, summaries[k - first], anchors, gamma, phi, work.sums)
+            ratio = math.exp(min(log_random(law, lists.length[k]) - value, 500.0))
+            chance = 1.0 / (1.0 + ratio * given.spam / (1.0 - given.spam))
             lists.trust[k] = chance if given.greedy and not lists.latent[k] else uniform(work.rng) < chance

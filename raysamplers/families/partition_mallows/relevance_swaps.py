@@ -1,4 +1,4 @@
-"""A move for rival items: it changes the relevant set and every gamma together.
+"""A move for two items that contend for a place: it changes the relevant set and every gamma together.
 
 A ranker who agrees with the relevant set has a high gamma, and a high gamma holds that set in place. This
 move swaps two items, or flips one in BARD, and carries each gamma to the matching point of its new
@@ -12,15 +12,18 @@ import math
 
 import numpy as np
 
-from raysamplers.families.partition_mallows.likelihood import count_anchors, fill_sums, log_list, summarise
-from raysamplers.families.partition_mallows.state import BOUND, Chain, Law, Parameters
-from raysamplers.kernels.casts import i64
+from raysamplers.families.partition_mallows.partition import count_move, list_relevant
+from raysamplers.families.partition_mallows.probability import count_anchors, fill_sums, log_list, summarise
+from raysamplers.families.partition_mallows.state import BOUND, SWAP_WITH_GAMMAS, Chain, Law, Parameters
+from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, categorical
 
 _PROPOSALS = 6
 _FIRST, _SPACING = -6.0, 0.6  # of the grid on which peaks are found
-_GAMMA, _PEAK, _SHARPNESS = range(3)
+_CURRENT, _PROPOSED = range(2)  # the sides of `Tables.carried`
+_GAMMA, _PEAK, _SHARPNESS = range(3)  # and its columns
+_LEFT, _MIDDLE, _RIGHT = range(3)  # the points under a parabola
 
 
 @inline
@@ -32,113 +35,104 @@ def _gamma(logit: float) -> float:
 def _density(
     law: Law, summary: np.ndarray, anchors: int, gamma: float, phi: float, rate: float, sums: np.ndarray
 ) -> float:
-    return (
-        log_list(law, summary, anchors, gamma, phi, sums) - rate * gamma + math.log(gamma * (BOUND - gamma))
-    )
+    value = log_list(law, summary, anchors, gamma, phi, sums)
+    return value - rate * gamma + math.log(gamma * (BOUND - gamma))
 
 
 @routine
 def _carry(chain: Chain, parameters: Parameters, side: int) -> float:
-    """Finds each list's peak for the present slots, and on side 1 the gamma that matches side 0's.
+    """Finds each list's peak for the present roles, and on the proposed side the gamma that matches the current.
 
     Returns the log density of the standardised gammas, which includes the map's Jacobian.
     """
-    law, lists, grid, work, slot = chain.law, chain.lists, chain.tables.grid_sums, chain.work, parameters.slot
-    anchors, phi, rate, summary = (
-        count_anchors(law.bard, slot),
-        parameters.phi[0],
-        parameters.rate[0],
-        work.reals,
-    )
-    total, carried, values = 0.0, chain.tables.carried, work.line
+    law, lists, grid, work, role = chain.law, chain.lists, chain.tables.grid_sums, chain.work, parameters.role
+    anchors, phi, rate = count_anchors(law.bard, role), parameters.phi[0], parameters.rate[0]
+    total, carried, summary, values = 0.0, chain.tables.carried, work.summary, work.weights
     for k in range(len(lists.row)):
         gamma = carried[side, k, _GAMMA] = lists.gamma[k]
         if not lists.trust[k]:
             continue
-        summarise(law, lists.order[k], lists.length[k], slot, anchors, work.integers[0], summary)
-        at, first, last = len(grid) // 2, 0, 3
-        while first < last:
-            for j in range(first, last):
-                point = at + j - 1
-                values[j] = _density(
-                    law, summary, anchors, _gamma(_FIRST + _SPACING * point), phi, rate, grid[point]
-                )
-            first = last = 0
-            if values[2] > values[1] and at + 2 < len(grid):
-                at, values[0], values[1], first, last = at + 1, values[1], values[2], 2, 3
-            elif values[0] > values[1] > values[2] and at > 1:
-                at, values[2], values[1], last = at - 1, values[1], values[0], 1
-        bend = max(2.0 * values[1] - values[0] - values[2], 0.02)
-        peak = _FIRST + _SPACING * (at + min(max((values[2] - values[0]) / (2.0 * bend), -1.0), 1.0))
+        summarise(law, lists.order[k], lists.length[k], role, anchors, work.seen, summary)
+        at, missing = len(grid) // 2, range(_LEFT, _RIGHT + 1)
+        while True:  # uphill along the grid
+            for j in missing:
+                point = at + j - _MIDDLE
+                node = _gamma(_FIRST + _SPACING * point)
+                values[j] = _density(law, summary, anchors, node, phi, rate, grid[point])
+            left, middle, right = values[_LEFT], values[_MIDDLE], values[_RIGHT]
+            if right > middle and at + 2 < len(grid):
+                at, values[_LEFT], values[_MIDDLE], missing = at + 1, middle, right, range(_RIGHT, _RIGHT + 1)
+            elif left > middle > right and at > 1:
+                at, values[_MIDDLE], values[_RIGHT], missing = at - 1, left, middle, range(_LEFT, _LEFT + 1)
+            else:
+                break
+        bend = max(2.0 * middle - left - right, 0.02)
+        peak = _FIRST + _SPACING * (at + min(max((right - left) / (2.0 * bend), -1.0), 1.0))
         carried[side, k, _PEAK], carried[side, k, _SHARPNESS] = peak, math.sqrt(bend)
-        if side:
-            offset = (math.log(gamma / (BOUND - gamma)) - carried[0, k, _PEAK]) * carried[0, k, _SHARPNESS]
-            gamma = carried[1, k, _GAMMA] = _gamma(peak + offset / math.sqrt(bend))
+        if side == _PROPOSED:
+            offset = (math.log(gamma / (BOUND - gamma)) - carried[_CURRENT, k, _PEAK]) * carried[
+                _CURRENT, k, _SHARPNESS
+            ]
+            gamma = carried[_PROPOSED, k, _GAMMA] = _gamma(peak + offset / math.sqrt(bend))
         fill_sums(law, gamma, anchors, work.sums)
         total += _density(law, summary, anchors, gamma, phi, rate, work.sums) - 0.5 * math.log(bend)
     return total
 
 
 @routine
-def swap_rivals(chain: Chain, parameters: Parameters, sweep: int) -> None:
-    """Some proposals of the move. The lists' summaries and sums are left out of date."""
-    law, spec, tables, rng, slot = chain.law, chain.spec, chain.tables, chain.work.rng, parameters.slot
-    n, rivals, closeness = len(slot), parameters.rivals, parameters.closeness
+def swap_with_gammas(chain: Chain, parameters: Parameters, sweep: int) -> None:
+    """Roles, gammas | phi, lists (equation 26). The lists' summaries and sums are left out of date."""
+    law, spec, tables, rng, role = chain.law, chain.spec, chain.tables, chain.work.rng, parameters.role
+    n, pairs, closeness = len(role), parameters.close_pairs, parameters.closeness
     for point in range(len(tables.grid_sums)):
-        fill_sums(
-            law, _gamma(_FIRST + _SPACING * point), n if law.bard else spec.relevant, tables.grid_sums[point]
-        )
-    current = _carry(chain, parameters, i64(0))
+        gamma = _gamma(_FIRST + _SPACING * point)
+        fill_sums(law, gamma, n if law.bard else spec.relevant, tables.grid_sums[point])
+    current = _carry(chain, parameters, i64(_CURRENT))
     for step in range(_PROPOSALS):
-        size = 0
-        for item in range(n):
-            tables.top[size] = item
-            size += slot[item] >= 0
+        size = list_relevant(boolean(False), role, tables.top)
         if sweep < spec.tuning and step:
             a, b = tables.top[below(rng, size)], below(rng, n)
             a = b if law.bard and step == 1 else a
         else:
-            for j in range(len(rivals)):
-                chain.work.line[j] = closeness[j] / 2.0
-            j = categorical(rng, chain.work.line[: len(rivals)])
-            a, b = rivals[j, 0], rivals[j, 1]
-        was_a, was_b, grown = slot[a], slot[b], 0
+            for j in range(len(pairs)):
+                chain.work.weights[j] = closeness[j] / 2.0
+            j = categorical(rng, chain.work.weights[: len(pairs)])
+            a, b = pairs[j, 0], pairs[j, 1]
+        was_a, was_b, grown = role[a], role[b], 0
         if a == b and law.bard:
             grown = 1 if was_a < 0 else -1
             if not 0 < size + grown < n:
                 continue
-            slot[a] = -1 - was_a
+            role[a] = -1 - was_a
             prior = grown * (tables.eta[a] - (size + grown / 2 - spec.relevant) / spec.relevant_sd**2)
         elif (was_a < 0) != (was_b < 0):
-            slot[a], slot[b] = was_b, was_a
+            role[a], role[b] = was_b, was_a
             prior = (tables.eta[a] - tables.eta[b]) * (1 if was_a < 0 else -1)
         else:
             continue
-        proposed = _carry(chain, parameters, i64(1))
+        proposed = _carry(chain, parameters, i64(_PROPOSED))
         cost = current - proposed - prior
         accepted = accept(rng, cost)
         if accepted:
             current = proposed
             for k in range(len(chain.lists.row)):
-                chain.lists.gamma[k] = tables.carried[1, k, _GAMMA]
+                chain.lists.gamma[k] = tables.carried[_PROPOSED, k, _GAMMA]
                 for column in (_PEAK, _SHARPNESS):
-                    tables.carried[0, k, column] = tables.carried[1, k, column]
+                    tables.carried[_CURRENT, k, column] = tables.carried[_PROPOSED, k, column]
         else:
-            slot[a], slot[b] = was_a, was_b
-        if sweep >= spec.warmup:
-            parameters.moves[2, 0] += 1
-            parameters.moves[2, 1] += accepted
-        elif sweep < spec.tuning and math.isfinite(cost):
-            _remember(rivals, closeness, min(a, b), max(a, b), -abs(cost))
+            role[a], role[b] = was_a, was_b
+        count_move(chain, parameters, SWAP_WITH_GAMMAS, sweep, accepted)
+        if sweep < min(spec.tuning, spec.warmup) and math.isfinite(cost):
+            _remember(pairs, closeness, min(a, b), max(a, b), -abs(cost))
 
 
 @inline
-def _remember(rivals: np.ndarray, closeness: np.ndarray, a: int, b: int, score: float) -> None:
+def _remember(pairs: np.ndarray, closeness: np.ndarray, a: int, b: int, score: float) -> None:
     worst = 0
-    for j in range(len(rivals)):
-        if rivals[j, 0] == a and rivals[j, 1] == b:
+    for j in range(len(pairs)):
+        if pairs[j, 0] == a and pairs[j, 1] == b:
             closeness[j] = score if closeness[j] < -1e6 else closeness[j] + 0.2 * (score - closeness[j])
             return
         worst = j if closeness[j] < closeness[worst] else worst
     if score > closeness[worst]:
-        rivals[worst, 0], rivals[worst, 1], closeness[worst] = a, b, score
+        pairs[worst, 0], pairs[worst, 1], closeness[worst] = a, b, score

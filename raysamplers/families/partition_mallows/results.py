@@ -27,14 +27,14 @@ _AnySampler = PartitionSampler | DirectSampler
 
 def _public(sampler: _AnySampler, raw: Arrays) -> Arrays:
     """One state, or draws of it, as users see it. `position` gives background items their mean rank."""
-    slot = raw["slot"]
-    named = {"is_relevant": (slot >= 0).astype(np.int8)}
+    role = raw["role"]
+    named = {"is_relevant": (role >= 0).astype(np.int8)}
     if sampler.bard:
-        named["n_relevant"] = np.asarray((slot >= 0).sum(axis=-1))
+        named["n_relevant"] = np.asarray((role >= 0).sum(axis=-1))
     else:
-        middle = (slot.shape[-1] + sampler.spec.relevant + 1) / 2
+        middle = (role.shape[-1] + sampler.spec.relevant + 1) / 2
         named |= {
-            "position": np.where(slot >= 0, slot + 1, np.float32(middle)),
+            "position": np.where(role >= 0, role + 1, np.float32(middle)),
             "phi": raw["phi"][..., 0].copy(),
         }
     if sampler.spec.hierarchical:
@@ -46,11 +46,11 @@ def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapsho
     """See `Family.results`."""
     sampler, context, raw = job.sampler, job.context, snapshot.draws
     assert isinstance(sampler, _AnySampler)
-    rho = np.empty_like(raw["slot"])
-    for chain, slots in enumerate(raw["slot"]):
+    rho = np.empty_like(raw["role"])
+    for chain, roles in enumerate(raw["role"]):
         # The model gives some items no order, so each draw orders them at random.
-        within = np.random.default_rng([sampler.seed, 4, chain]).random(slots.shape)
-        rho[chain] = order_of(slots, within).argsort(axis=1) + 1
+        within = np.random.default_rng([sampler.seed, 4, chain]).random(roles.shape)
+        rho[chain] = order_of(roles, within).argsort(axis=1) + 1
     draws = {"rho": rho[:, :, None], **_public(sampler, raw), "mean_gamma": raw["mean_gamma"][..., 0].copy()}
     if not sampler.has_latents:
         draws["log_likelihood"] = raw["log_likelihood"][..., 0].copy()
@@ -58,11 +58,8 @@ def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapsho
     found.monitored = [name for name in draws if name != "rho" and (sampler.bard or name != "is_relevant")]
     found.details["relevant"] = sampler.spec.relevant
     moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=0)
-    found.acceptance = {
-        name: float(moves[k, 1] / moves[k, 0])
-        for k, name in enumerate(("redraw", "swap", "rivals"))
-        if moves[k, 0]
-    }
+    counted = zip(("redraw", "swap", "rivals"), moves, strict=True)
+    found.acceptance = {name: float(changed / tried) for name, (tried, changed) in counted if tried}
     quality = _quality(data, snapshot, sampler)
     found.quality = quality["mean"].to_numpy()
     found.tables = {"relevance": _relevance(sampler, draws, context.problem), "ranker_quality": quality}
@@ -95,7 +92,7 @@ def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapsho
 
 
 def _about_missed(found: neighbours.Finding, items: list[str], bard: bool) -> str:
-    what = "is background" if found.slot < 0 else "is relevant" if bard else f"has rank {found.slot + 1}"
+    what = "is background" if found.role < 0 else "is relevant" if bard else f"has rank {found.role + 1}"
     return (
         f"{items[found.item]!r} {what} in {found.share:.1%} of the draws, but neighbouring states give that a "
         f"probability of about {found.probability:.2f} or more, so the chains are stuck. Compare with another seed."
@@ -108,9 +105,9 @@ def _warnings(data: Rankings, sampler: PartitionSampler, context: Context, snaps
     block = sampler.block(sampler.observe(data, 0), 0, last)
     block.load((snapshot.rankers or [])[0])
     block.run(last, RANKERS, snapshot.sweep, np.full(1, -1))
-    found, slots = _about_misfits(data, evidence.misfits(block.chain, last)), snapshot.draws["slot"]
-    only = slots[0, 0]
-    if (slots == only).all() and sum(((end < 0) == (only < 0)).all() for end in context.scouted) < 2:
+    found, roles = _about_misfits(data, evidence.misfits(block.chain, last)), snapshot.draws["role"]
+    only = roles[0, 0]
+    if (roles == only).all() and sum(((end < 0) == (only < 0)).all() for end in context.scouted) < 2:
         found.append(
             "The relevant items never changed, and the short searches did not agree on them, so this may be a "
             "local mode. Check it against `map` with many starts, or against another seed."

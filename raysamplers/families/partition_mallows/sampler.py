@@ -76,17 +76,17 @@ class PartitionSampler(Sampler):
 
     def parameters(self, order: np.ndarray) -> Arrays:
         """A state in which the first items of an order are the relevant ones."""
-        spec, slot = self.spec, np.full(len(order), -1, np.int16)
-        slot[order[: spec.relevant]] = 0 if self.bard else np.arange(spec.relevant)
+        spec, role = self.spec, np.full(len(order), -1, np.int16)
+        role[order[: spec.relevant]] = 0 if self.bard else np.arange(spec.relevant)
         return Parameters(
-            slot=slot,
+            role=role,
             phi=np.full(1, 0.0 if self.bard else 0.3),
             rate=np.full(1, float(spec.hierarchical)),
             effects=np.zeros(len(spec.design)),
             mean_gamma=np.ones(1),
             log_likelihood=np.zeros(1),
             moves=np.zeros((3, 2), np.int64),
-            rivals=np.zeros((8, 2), np.int64),
+            close_pairs=np.zeros((8, 2), np.int64),
             closeness=np.full(8, -1e9),
             swaps=np.full((spec.steps * self.has_latents, 2), -1),
             scale=np.ones(1),
@@ -115,7 +115,7 @@ class PartitionSampler(Sampler):
 
     def block(self, observed: tuple[Entries, int], chain: int, parameters: Arrays) -> PartitionBlock:
         entries, first = observed
-        lists = new_lists(entries, order_of(parameters["slot"]))
+        lists = new_lists(entries, order_of(parameters["role"]))
         return self.assemble(entries, first, lists, stream_key(self.seed, "chain", chain))
 
     def update_clusters(

@@ -27,7 +27,7 @@ from raysamplers.posterior.estimate import Solution, distinct
 STARTS = 16
 _EXPLORING = 20  # sweeps of sampling from each start; three times as many with latent lists
 _EM_SWEEPS = 40
-_FEW_RANKERS = 200  # with more, the relevant set is seldom in doubt, and swapping rivals does not pay
+_FEW_RANKERS = 200  # with more, the relevant set is seldom in doubt, and `swap_with_gammas` does not pay
 _CLOSE = 8.0  # starts within this much log posterior of the best are handed to the chains
 _GUIDED = 10  # of a fit's short chains, so many start near the Borda count and the others anywhere
 _CLIMBERS = 4  # the fewest of their ends that are looked at further
@@ -63,27 +63,16 @@ class Problem:
         )
 
     def sampler(
-        self, relevant: int, warmup: int, *, greedy: bool = False, rivals: bool = False
+        self, relevant: int, warmup: int, *, greedy: bool = False, carrying: bool = False
     ) -> PartitionSampler:
-        """A sampler without starting points."""
+        """A sampler without starting points. If `carrying`, it may use `swap_with_gammas`."""
         model, bard = self.model, self.model.name == "bard"
         steps = min(relevant * (2 if self.data.n_rankers <= _SCOUTED_RANKERS else 1), 48) * (1 + bard)
         relevant_sd = model.options().get("relevant_sd", 0.0)
-        few = rivals and self.data.n_rankers <= _FEW_RANKERS
+        few = carrying and self.data.n_rankers <= _FEW_RANKERS
         offsets = np.append(0, np.cumsum(self.data.entries.count)) if few else np.zeros(0, np.int64)
-        spec = Spec(
-            relevant,
-            relevant_sd,
-            model.hierarchical,
-            model.spam,
-            model.effect_scale,
-            self.design,
-            steps,
-            warmup,
-            warmup,
-            greedy,
-            offsets,
-        )
+        priors = relevant, relevant_sd, model.hierarchical, model.spam, model.effect_scale, self.design
+        spec = Spec(*priors, steps=steps, tuning=warmup, warmup=warmup, greedy=greedy, offsets=offsets)
         return PartitionSampler(bard, spec, bool(latent_rows(self.data.entries).any()), self.seed)
 
     def weigher(self, relevant: int) -> neighbours.Weigher:
@@ -96,7 +85,7 @@ class Problem:
 def starting_points(
     problem: Problem, relevant: int, session: Session, chains: int
 ) -> tuple[list[Arrays], list[np.ndarray]]:
-    """The best distinct ends of short chains from different orders, and the slots at which all of them ended.
+    """The best distinct ends of short chains from different orders, and the roles at which all of them ended.
 
     These chains always allow for random rankers. Without that, a few such rankers give the likelihood high
     modes whose relevant items merely happen to be evenly spaced in their lists.
@@ -115,15 +104,15 @@ def starting_points(
     if weigher.affordable() and (not weigher.marginal.exact or data.n_rankers > _FEW_RANKERS):
         climbed = session.map(neighbours.climb, weigher, [state for _, state in best], "Improving starts")
         best, ends = _best(weigher, climbed), ends + climbed
-    return [state for score, state in best if score >= best[0][0] - _CLOSE], [state["slot"] for state in ends]
+    return [state for score, state in best if score >= best[0][0] - _CLOSE], [state["role"] for state in ends]
 
 
 def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float, Arrays]]:
-    """One state for each vector of slots, with its weight or else its lists' log-likelihood, best first."""
+    """One state for each vector of roles, with its weight or else its lists' log-likelihood, best first."""
     found: dict[bytes, tuple[float, Arrays]] = {}
     scores = [(weigher.terms(own) if weigher.affordable() else own["log_likelihood"]).sum() for own in states]
     for score, state in sorted(zip(scores, states, strict=True), key=lambda pair: -pair[0]):
-        found.setdefault(state["slot"].tobytes(), (score, state))
+        found.setdefault(state["role"].tobytes(), (score, state))
     return list(found.values())
 
 
@@ -150,20 +139,16 @@ def _explore(
 
 
 def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
-    """Coordinate ascent from the end of a short chain, or Monte Carlo EM if anything is missing."""
+    """Coordinate ascent from the end of a short chain, or Monte Carlo EM if anything is missing (sections 4.1, 4.3)."""
     (relevant, start), hierarchical = task, problem.model.hierarchical
     state, explored = _explore(problem, relevant, start)
     sampler = problem.sampler(relevant, _EM_SWEEPS // 2, greedy=True)
-    entries, singles, key = (
-        explored.chain.entries,
-        explored.chain.lists,
-        stream_key(problem.seed, "climb", *task),
-    )
+    entries, singles = explored.chain.entries, explored.chain.lists
+    key = stream_key(problem.seed, "climb", *task)
     copies = min(max(2000 // problem.data.n_rankers, 2), 32)
-    lists = new_lists(entries, order_of(state["slot"]), copies, shared=not hierarchical)
-    owner = (np.cumsum(entries.count) - entries.count)[lists.row] + lists.number // np.rint(
-        1 / lists.weight
-    ).astype(int)
+    lists = new_lists(entries, order_of(state["role"]), copies, shared=not hierarchical)
+    each = np.rint(1 / lists.weight).astype(int)
+    owner = (np.cumsum(entries.count) - entries.count)[lists.row] + lists.number // each
     for name in ("order", "rank", "gamma", "trust"):
         getattr(lists, name)[:] = getattr(singles, name)[owner]
     block = sampler.assemble(entries, 0, lists, key)
@@ -172,19 +157,19 @@ def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
         block.run(state, BOTH, 0, np.arange(_EM_SWEEPS), draws)
         # Monte Carlo EM jitters around its limit, so the later iterates are averaged.
         state |= {name: draws[name][_EM_SWEEPS // 2 :].mean(axis=0) for name in ("phi", "rate")}
-        trust, quality = lists.moments[:, :2].T / (_EM_SWEEPS // 2)
+        trust, quality, _ = lists.moments.T / (_EM_SWEEPS // 2)
     else:
         for first in range(0, 400, 4):
-            before = state["log_likelihood"][0], state["slot"].copy()
+            before = state["log_likelihood"][0], state["role"].copy()
             block.run(state, BOTH, first, np.full(4, -1))
-            if abs(state["log_likelihood"][0] - before[0]) < 1e-4 and (state["slot"] == before[1]).all():
+            if abs(state["log_likelihood"][0] - before[0]) < 1e-4 and (state["role"] == before[1]).all():
                 break
         trust, quality = lists.trust, lists.trust * lists.gamma
     trust, quality = (np.bincount(owner, values * lists.weight) for values in (trust, quality))
     singles.gamma[:] = quality / np.maximum(trust, 1e-300)
     value, error = evidence.log_likelihood(explored.chain, state, key)
-    # BARD's sets of different sizes can share a ranking, so the slots stand in for it until modes are merged.
-    rho = state["slot"][None]
+    # BARD's sets of different sizes can share a ranking, so the roles stand in for it until modes are merged.
+    rho = state["role"][None]
     found = {**state, "rho": rho, "gamma": np.bincount(singles.row, quality) / entries.count}
     found["misfits"] = np.array(evidence.misfits(explored.chain, state))
     return Solution(found, value, _log_prior(sampler, state), error)
@@ -192,7 +177,7 @@ def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
 
 def _log_prior(sampler: PartitionSampler, state: Arrays) -> float:
     """The terms for covariates and for BARD's size, which are zero at no effects and the expected size."""
-    spec, chosen = sampler.spec, state["slot"] >= 0
+    spec, chosen = sampler.spec, state["role"] >= 0
     plain = math.log(spec.relevant / (len(chosen) - spec.relevant))
     eta, excess = plain + state["effects"] @ spec.design, chosen.sum() - spec.relevant
     value = (
@@ -209,7 +194,7 @@ def modes(problem: Problem, relevant: int, starts: int, session: Session) -> tup
     # A mode that random rankers have shaped hides them, so the one nearest the Borda count is asked too.
     misfits = sorted({int(row) for one in (solutions[0], found[0]) for row in one.parameters["misfits"]})
     for one in solutions:
-        order = order_of(one.parameters["slot"], problem.borda)
+        order = order_of(one.parameters["role"], problem.borda)
         one.parameters["rho"] = (order.argsort() + 1).astype(np.int16)[None]
     return solutions, misfits
 
@@ -242,10 +227,8 @@ def choose_size(problem: Problem, session: Session) -> tuple[int, pl.DataFrame]:
                 2 * (penalty - one.log_likelihood - one.log_prior),
             )
         best = min(sorted(rows), key=lambda size: rows[size][2])
-        below, above = (
-            max((s for s in rows if s < best), default=best),
-            min((s for s in rows if s > best), default=best),
-        )
+        below = max((size for size in rows if size < best), default=best)
+        above = min((size for size in rows if size > best), default=best)
         sizes = {(below + best) // 2, (best + above + 1) // 2} - set(rows)
     columns = ["relevant", "log_likelihood", "standard_error", "criterion"]
     table = pl.DataFrame([(size, *rows[size]) for size in sorted(rows)], columns, orient="row")

@@ -39,14 +39,14 @@ def set_up(model: PartitionOptions, data: Rankings, session: Session) -> tuple[i
 def prepare(model: PartitionOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
     """See `Family.prepare`."""
     size, context = set_up(model, data, session)
-    sampler = context.problem.sampler(size, warmup, rivals=True)
+    sampler = context.problem.sampler(size, warmup, carrying=True)
     fresh = sampler.parameters(np.arange(data.n_items))
     if table := tabulate(sampler.bard, sampler.spec, data):
         direct = DirectSampler(sampler.bard, sampler.spec, sampler.has_latents, session.seed, table, fresh)
         return Job(direct, data, context)
     starts, scouted = search.starting_points(context.problem, size, session, chains)
     sampler.starts = [
-        fresh | {name: start[name] for name in ("slot", "phi", "rate", "effects")} for start in starts
+        fresh | {name: start[name] for name in ("role", "phi", "rate", "effects")} for start in starts
     ]
     sampler.jumps = Jumps.near(context.problem.weigher(size), sampler.starts[:chains])
     return Job(sampler, data, replace(context, scouted=scouted))

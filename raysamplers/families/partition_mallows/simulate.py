@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from raysamplers.errors import InputError
-from raysamplers.families.partition_mallows.likelihood import UNLISTED, count_anchors, finish_list
 from raysamplers.families.partition_mallows.options import PartitionOptions
-from raysamplers.families.partition_mallows.state import BOUND, Law, Scratch, new_law, new_scratch
+from raysamplers.families.partition_mallows.probability import count_anchors, finish_list
+from raysamplers.families.partition_mallows.state import BOUND, UNLISTED, Law, Scratch, new_law, new_scratch
 from raysamplers.families.shared.truth import given, given_rankings
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import restart, stream_key
@@ -27,21 +27,21 @@ def simulate(
     gamma, phi = given(parameters, "gamma", 2.0, (rankers,)), given(parameters, "phi", 0.6, ())
     if not (min(gamma.min(), phi) >= 0 and max(gamma.max(), phi) <= BOUND):
         raise InputError(f"{'gamma' if bard else 'gamma and phi'} must lie between 0 and {BOUND:g}.")
-    slot = np.where(rho[0] <= model.relevant, 0 if bard else rho[0] - 1, -1).astype(np.int16)
+    role = np.where(rho[0] <= model.relevant, 0 if bard else rho[0] - 1, -1).astype(np.int16)
     rankings = np.full((rankers, n), n, np.int16)
-    _draw(new_law(bard, n), slot, gamma, float(phi), stream_key(seed, "simulate"), new_scratch(n), rankings)
+    _draw(new_law(bard, n), role, gamma, float(phi), stream_key(seed, "simulate"), new_scratch(n), rankings)
     random = rng.random(rankers) < model.spam
     rankings[random], gamma[random] = rng.permuted(rankings[random], axis=1), 0.0
-    truth = {"rho": rho, "is_relevant": (slot >= 0).astype(np.int8), "gamma": gamma}
+    truth = {"rho": rho, "is_relevant": (role >= 0).astype(np.int8), "gamma": gamma}
     return rankings, np.zeros(rankers, np.int64), truth | ({} if bard else {"phi": phi})
 
 
 @kernel
 def _draw(
-    law: Law, slot: np.ndarray, gamma: np.ndarray, phi: float, key: int, work: Scratch, rankings: np.ndarray
+    law: Law, role: np.ndarray, gamma: np.ndarray, phi: float, key: int, work: Scratch, rankings: np.ndarray
 ) -> None:
-    empty = np.zeros(6)
-    empty[UNLISTED] = len(slot) - count_anchors(law.bard, slot)
+    empty = work.summary
+    empty[UNLISTED] = len(role) - count_anchors(law.bard, role)
     for ranker in range(len(gamma)):
         restart(work.rng, key, 0, ranker)
-        finish_list(law, rankings[ranker], slot, empty, gamma[ranker], phi, work)
+        finish_list(law, rankings[ranker], role, empty, gamma[ranker], phi, work)

@@ -10,11 +10,19 @@ from raysamplers.kernels.rng import new_stream
 
 BOUND = 10.0  # phi and every gamma lie between 0 and this
 
+# A list's summary: the log of the number of orders within its runs (the paper's A), the sum of its log depths
+# (log B), its Kendall distance (log D), its number of anchors, the length of its last run, and the number of unlisted
+# items to be dropped.
+ORDERS, DEPTHS, DISTANCE, AHEAD, RUN, UNLISTED = range(SUMMARY := 6)
+REDRAW, SWAP, SWAP_WITH_GAMMAS = range(3)  # the rows of `Parameters.moves`
+TRIED, CHANGED = range(2)  # and its columns
+
 
 class Law(NamedTuple):
     """Which likelihood is meant, and the tables that it reads."""
 
     bard: bool
+    n: int
     log: np.ndarray
     log_factorial: np.ndarray
 
@@ -29,10 +37,10 @@ class Spec(NamedTuple):
     effect_scale: float
     design: np.ndarray  # (covariate, item)
     steps: int  # redraws of a relevant item per sweep
-    tuning: int  # sweeps in which rivals are sought
+    tuning: int  # sweeps in which close pairs are sought
     warmup: int  # sweeps before the counters begin
     greedy: bool  # maximise instead of sampling
-    offsets: np.ndarray  # the rankers before each row, and all of them; empty if rivals are not swapped
+    offsets: np.ndarray  # the rankers before each row, and all of them; empty without `swap_with_gammas`
 
 
 class Lists(NamedTuple):
@@ -51,31 +59,31 @@ class Lists(NamedTuple):
     rank: np.ndarray  # (list, item): the position, or n if unlisted
     gamma: np.ndarray
     trust: np.ndarray  # 0 if its ranker answers at random, and otherwise 1; in EM, the probability of that
-    moments: np.ndarray  # (list, 3): sums after warm-up of trust, and of it times gamma and its square
+    moments: np.ndarray  # (list, power): sums after warm-up of trust times gamma to the powers 0, 1 and 2
 
 
 class Parameters(NamedTuple):
-    """What all rankers share. Scalars are arrays of one."""
+    """What all rankers share. Scalars are arrays of one. The *roles* are the paper's enhanced indicator."""
 
-    slot: np.ndarray  # each item's place among the relevant ones (always 0 in BARD), or -1 for background
+    role: np.ndarray  # each item's place among the relevant ones (always 0 in BARD), or -1 for background
     phi: np.ndarray
     rate: np.ndarray  # of the exponential prior on gamma; 0 is the uniform prior
     effects: np.ndarray
     mean_gamma: np.ndarray
     log_likelihood: np.ndarray  # of the lists, latent ones included
     moves: np.ndarray  # (kind of move, tried or changed)
-    rivals: np.ndarray  # (pair, 2): see `swap_rivals`
+    close_pairs: np.ndarray  # (pair, 2): see `swap_with_gammas`
     closeness: np.ndarray
     # What the last sweep did to a copy of the lists, which the shards still have to do to their own.
     swaps: np.ndarray  # (step, 2): pairs of items, or -1
     scale: np.ndarray
-    gammas: np.ndarray  # empty if rivals are not swapped
+    gammas: np.ndarray  # empty without `swap_with_gammas`
 
 
 class Given(NamedTuple):
     """What one ranker's moves are conditioned on."""
 
-    slot: np.ndarray
+    role: np.ndarray
     phi: float
     rate: float
     spam: float
@@ -85,7 +93,7 @@ class Given(NamedTuple):
 class Trace(NamedTuple):
     """The parameters that are kept as draws."""
 
-    slot: np.ndarray
+    role: np.ndarray
     phi: np.ndarray
     rate: np.ndarray
     effects: np.ndarray
@@ -98,26 +106,32 @@ class Scratch(NamedTuple):
 
     rng: np.ndarray
     line: np.ndarray
-    sums: np.ndarray
-    reals: np.ndarray
-    integers: np.ndarray  # (3, n + 1)
+    sums: np.ndarray  # see `fill_sums`
+    summary: np.ndarray
+    weights: np.ndarray  # of a few choices, in logs
+    seen: np.ndarray  # for `summarise`
+    waiting: np.ndarray  # this and the next two are for `finish_list`
+    dropped: np.ndarray
+    run_sizes: np.ndarray
+    constraints: np.ndarray  # (3, n), for `kernels.constraints`
     classes: Classes
 
 
 class Tables(NamedTuple):
     """Work space for the moves that look at every list."""
 
-    summary: np.ndarray  # (list, 6)
-    value: np.ndarray  # (2, list): log-likelihoods, current and proposed
+    summary: np.ndarray  # (list, SUMMARY)
+    value: np.ndarray  # each list's log-likelihood
+    proposed: np.ndarray  # and that under a proposal
     sums: np.ndarray  # (list, depth)
     top: np.ndarray  # the relevant items, in order
     eta: np.ndarray  # each item's prior log-odds of being relevant
     gain: np.ndarray
     passing: np.ndarray  # (relevant item, item): the cost of putting the item behind it rather than ahead
     row_of: np.ndarray  # each relevant item's row of `passing`
-    choices: np.ndarray  # (slot, item) log weights
+    choices: np.ndarray  # (role, item) log weights
     grid_sums: np.ndarray  # (point, depth)
-    carried: np.ndarray  # (current or proposed, list, 3)
+    carried: np.ndarray  # (current or proposed, list, column): see `swap_with_gammas`
 
 
 class Chain(NamedTuple):
@@ -141,21 +155,28 @@ def gamma_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
 def new_law(bard: bool, n: int) -> Law:
     """The law over n items."""
     log = np.log(np.maximum(np.arange(n + 3), 1))
-    return Law(bard, log, np.cumsum(log))
+    return Law(bard, n, log, np.cumsum(log))
 
 
 def new_scratch(n: int) -> Scratch:
     """Work space for lists of n items."""
-    sums, reals = np.zeros((2, n + 6))
-    return Scratch(new_stream(), np.zeros(8), sums, reals, np.zeros((3, n + 1), np.int32), new_classes(n))
+    (line, sums, summary, weights), (seen, waiting, dropped, sizes) = (
+        np.zeros((4, n + 8)),
+        np.zeros((4, n + 1), np.int32),
+    )
+    constraints, classes = np.zeros((3, n), np.int32), new_classes(n)
+    return Scratch(
+        new_stream(), line, sums, summary, weights, seen, waiting, dropped, sizes, constraints, classes
+    )
 
 
 def new_tables(law: Law, relevant: int, lists: int, n: int) -> Tables:
     """Work space for this many lists."""
     ordered = 1 if law.bard else relevant
     return Tables(
-        summary=np.zeros((lists, 6)),
-        value=np.zeros((2, lists)),
+        summary=np.zeros((lists, SUMMARY)),
+        value=np.zeros(lists),
+        proposed=np.zeros(lists),
         sums=np.zeros((lists, (n if law.bard else relevant) + 3)),
         top=np.zeros(n, np.int64),
         eta=np.zeros(n),

@@ -4,16 +4,6 @@ import math
 
 import numpy as np
 
-from raysamplers.families.partition_mallows.likelihood import (
-    AHEAD,
-    DISTANCE,
-    count_anchors,
-    fill_sums,
-    log_list,
-    log_mallows,
-    log_random,
-    summarise,
-)
 from raysamplers.families.partition_mallows.line_search import AT, begin, probe
 from raysamplers.families.partition_mallows.partition import (
     follow_swap,
@@ -21,10 +11,21 @@ from raysamplers.families.partition_mallows.partition import (
     redraw_unordered,
     swap_everywhere,
 )
+from raysamplers.families.partition_mallows.probability import (
+    count_anchors,
+    fill_sums,
+    log_list,
+    log_list_afresh,
+    log_mallows,
+    log_random,
+    summarise,
+)
 from raysamplers.families.partition_mallows.rankers import update_ranker
-from raysamplers.families.partition_mallows.relevance_swaps import swap_rivals
+from raysamplers.families.partition_mallows.relevance_swaps import swap_with_gammas
 from raysamplers.families.partition_mallows.state import (
+    AHEAD,
     BOUND,
+    DISTANCE,
     Chain,
     Given,
     Law,
@@ -62,10 +63,10 @@ def run_sweeps(
         _clear_pending(parameters)
         update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
         if len(parameters.gammas):
-            swap_rivals(chain, parameters, sweep)
+            swap_with_gammas(chain, parameters, sweep)
         for k in range(len(lists.row)):
             fill_sums(
-                law, lists.gamma[k], len(parameters.slot) if law.bard else spec.relevant, chain.tables.sums[k]
+                law, lists.gamma[k], len(parameters.role) if law.bard else spec.relevant, chain.tables.sums[k]
             )
         if law.bard:
             redraw_unordered(chain, parameters, sweep)
@@ -91,8 +92,8 @@ def run_sweeps(
 @routine
 def record(parameters: Parameters, trace: Trace, at: int) -> None:
     """Keeps the parameters as a draw."""
-    for item in range(len(parameters.slot)):
-        trace.slot[at, item] = parameters.slot[item]
+    for item in range(len(parameters.role)):
+        trace.role[at, item] = parameters.role[item]
     for column in range(len(parameters.effects)):
         trace.effects[at, column] = parameters.effects[column]
     trace.phi[at, 0], trace.rate[at, 0] = parameters.phi[0], parameters.rate[0]
@@ -115,7 +116,7 @@ def _update_rankers(chain: Chain, parameters: Parameters, key: int, sweep: int) 
             follow_swap(chain, parameters.swaps[step, 0], parameters.swaps[step, 1])
     # In a hierarchical search gamma is missing data, so it is still sampled.
     greedy = spec.greedy and not spec.hierarchical
-    given = Given(parameters.slot, parameters.phi[0], parameters.rate[0], spec.spam, greedy)
+    given = Given(parameters.role, parameters.phi[0], parameters.rate[0], spec.spam, greedy)
     for k in range(len(lists.row)):
         if lists.number[k] % lists.span[k] == 0:
             if len(parameters.gammas):
@@ -125,36 +126,34 @@ def _update_rankers(chain: Chain, parameters: Parameters, key: int, sweep: int) 
             restart(work.rng, subkey(key, lists.number[k]), sweep, chain.first + lists.row[k])
             update_ranker(chain.law, chain.entries, lists, k, given, chain.tables.summary, work)
         if sweep >= spec.warmup:
-            lists.moments[k, 0] += lists.trust[k]
-            lists.moments[k, 1] += lists.trust[k] * lists.gamma[k]
-            lists.moments[k, 2] += lists.trust[k] * lists.gamma[k] ** 2
+            for power in range(lists.moments.shape[1]):
+                lists.moments[k, power] += lists.trust[k] * lists.gamma[k] ** power
 
 
 @inline
 def _weighted(law: Law, lists: Lists, k: int, value: float) -> float:
     """A list's share of the log-likelihood, if `value` is what it has when trusted."""
-    random = log_random(law, lists.rank.shape[1], lists.length[k])
+    random = log_random(law, lists.length[k])
     return float(lists.weight[k] * (random + lists.trust[k] * (value - random)))
 
 
 @routine
 def _evaluate(chain: Chain, parameters: Parameters) -> None:
     """Brings every list's summary and log-likelihood up to date."""
-    law, lists, tables, slot = chain.law, chain.lists, chain.tables, parameters.slot
-    anchors, total = count_anchors(law.bard, slot), 0.0
+    law, lists, tables, role = chain.law, chain.lists, chain.tables, parameters.role
+    anchors, total = count_anchors(law.bard, role), 0.0
     for k in range(len(lists.row)):
-        summarise(
-            law, lists.order[k], lists.length[k], slot, anchors, chain.work.integers[0], tables.summary[k]
-        )
-        tables.value[0, k] = log_list(
+        summarise(law, lists.order[k], lists.length[k], role, anchors, chain.work.seen, tables.summary[k])
+        tables.value[k] = log_list(
             law, tables.summary[k], anchors, lists.gamma[k], parameters.phi[0], tables.sums[k]
         )
-        total += _weighted(law, lists, k, tables.value[0, k])
+        total += _weighted(law, lists, k, tables.value[k])
     parameters.log_likelihood[0] = total
 
 
 @routine
 def _update_phi(chain: Chain, parameters: Parameters) -> None:
+    """Phi | roles, gammas, lists (equation 28)."""
     lists, summary, line, size = chain.lists, chain.tables.summary, chain.work.line, chain.spec.relevant
     begin(line, parameters.phi[0], 0.0, BOUND)
     while True:
@@ -169,7 +168,7 @@ def _update_phi(chain: Chain, parameters: Parameters) -> None:
 
 @routine
 def _rescale(chain: Chain, parameters: Parameters) -> None:
-    """Multiplies every gamma by a factor and divides phi by it, along the ridge that their product leaves.
+    """Phi, gammas | their products (equation 26): multiplies every gamma by a factor and divides phi by it.
 
     The factor is drawn on the log scale, where the Jacobian is its power: the number of rankers less one.
     Rankers who answer at random are left out here and below, since their gamma is next drawn from its prior.
@@ -185,8 +184,9 @@ def _rescale(chain: Chain, parameters: Parameters) -> None:
         factor, total, prior = math.exp(work.line[AT]), 0.0, (trusted - 1) * work.line[AT]
         for k in range(count):
             gamma = min(lists.gamma[k] * factor, BOUND)
-            fill_sums(law, gamma, spec.relevant, work.sums)
-            value = log_list(law, chain.tables.summary[k], spec.relevant, gamma, phi / factor, work.sums)
+            value = log_list_afresh(
+                law, chain.tables.summary[k], spec.relevant, gamma, phi / factor, work.sums
+            )
             total += _weighted(law, lists, k, value)
             prior -= parameters.rate[0] * gamma * lists.trust[k]
         if not probe(work.line, work.rng, spec.greedy, total if spec.greedy else total + prior):
@@ -201,15 +201,12 @@ def _rescale(chain: Chain, parameters: Parameters) -> None:
 def _update_population(
     spec: Spec, lists: Lists, parameters: Parameters, line: np.ndarray, rng: np.ndarray
 ) -> None:
-    """The mean quality, and the rate of gamma's prior: standard exponential, and drawn as rate / (1 + rate)."""
+    """The mean quality, and rate | gammas (equation 30), drawn as rate / (1 + rate). Its prior is exponential."""
     total = rankers = everyone = 0.0
     for k in range(len(lists.row)):
         weight = lists.weight[k] * lists.trust[k]
-        total, rankers, everyone = (
-            total + weight * lists.gamma[k],
-            rankers + weight,
-            everyone + lists.weight[k],
-        )
+        total, rankers = total + weight * lists.gamma[k], rankers + weight
+        everyone += lists.weight[k]
     parameters.mean_gamma[0], greedy = total / everyone, spec.greedy
     if not spec.hierarchical:
         return
@@ -226,7 +223,7 @@ def _update_population(
 def update_effects(
     spec: Spec, parameters: Parameters, eta: np.ndarray, line: np.ndarray, rng: np.ndarray
 ) -> None:
-    """The logistic coefficients, one at a time. Leaves each item's log-odds in `eta`."""
+    """Effects | roles (equation 32), one at a time. Leaves each item's log-odds in `eta`."""
     effects, n, width = parameters.effects, len(eta), 8.0 * spec.effect_scale
     for item in range(n):
         eta[item] = math.log(spec.relevant / (n - spec.relevant))
@@ -240,7 +237,7 @@ def update_effects(
             value = -0.5 * (line[AT] / spec.effect_scale) ** 2
             for item in range(n):
                 against = (eta[item] + (line[AT] - old) * values[item]) * (
-                    1.0 if parameters.slot[item] < 0 else -1.0
+                    1.0 if parameters.role[item] < 0 else -1.0
                 )
                 value -= max(against, 0.0) + math.log(1.0 + math.exp(-abs(against)))
             if not probe(line, rng, spec.greedy, value):

@@ -1,6 +1,5 @@
 """The whole posterior of a problem with few items, as a table over the states and a grid of phi and the rate."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from raysamplers.data.rows import same_answers
 from raysamplers.families.partition_mallows.lists import own_entries
 from raysamplers.families.partition_mallows.patterns import (
     Patterns,
-    all_slots,
+    all_roles,
     count_patterns,
     fill_prior,
     fill_tilts,
@@ -19,6 +18,7 @@ from raysamplers.families.partition_mallows.patterns import (
     new_patterns,
 )
 from raysamplers.families.partition_mallows.state import BOUND, Spec
+from raysamplers.families.shared.completions import all_rankings
 
 MOST_ITEMS = 8
 _MOST_STATES, _MOST_CELLS, _MOST_STEPS = 900, 6e7, 4e8
@@ -34,7 +34,7 @@ class Table(NamedTuple):
     """The states that matter. Within a cell of the grid the density is taken to be constant."""
 
     patterns: Patterns
-    slots: np.ndarray  # (state, item)
+    roles: np.ndarray  # (state, item)
     log_weight: np.ndarray  # per state, without the log-odds of its relevant items
     cumulative: np.ndarray  # (state, cell): the distribution function given the state; the rate runs fastest
     phi_edges: np.ndarray  # two zeros where the model has no such parameter
@@ -52,7 +52,7 @@ def tabulate(bard: bool, spec: Spec, data: Rankings) -> Table | None:
     rows, answer = same_answers(data)
     if len(rows) * math.factorial(n) > _MOST_CELLS:
         return None
-    rankings = np.array(list(itertools.permutations(range(n))), np.int16)
+    rankings = all_rankings(n)
     fits = fitting_rankings(own_entries(data.take(rows)), rankings)
     # Answers that are written differently, such as the same pairs in another order, can say the same.
     known: dict[bytes, int] = {}
@@ -61,16 +61,16 @@ def tabulate(bard: bool, spec: Spec, data: Rankings) -> Table | None:
     )
     first, meaning = np.unique(first, return_inverse=True)
     fits, answer = fits[first], meaning[answer]
-    patterns, slots = new_patterns(bard, spec, n), all_slots(bard, spec.relevant, n)
-    cells = len(slots) * len(fits) * len(patterns.flat) * patterns.distances
-    if cells > _MOST_CELLS or len(slots) * fits.sum() > _MOST_STEPS:
+    patterns, roles = new_patterns(bard, spec, n), all_roles(bard, spec.relevant, n)
+    cells = len(roles) * len(fits) * len(patterns.flat) * patterns.distances
+    if cells > _MOST_CELLS or len(roles) * fits.sum() > _MOST_STEPS:
         return None
-    counts = count_patterns(patterns, slots, rankings, *np.array(np.nonzero(fits)).copy())
-    excess = (slots >= 0).sum(axis=1) - spec.relevant
-    log_prior = -((excess / spec.relevant_sd) ** 2) / 2 if bard else np.zeros(len(slots))
+    counts = count_patterns(patterns, roles, rankings, *np.array(np.nonzero(fits)).copy())
+    excess = (roles >= 0).sum(axis=1) - spec.relevant
+    log_prior = -((excess / spec.relevant_sd) ** 2) / 2 if bard else np.zeros(len(roles))
     edges = _first_edges(BOUND, not bard), _first_edges(_HIGHEST_RATE, spec.hierarchical)
     rankers = np.bincount(answer, data.entries.count).astype(np.int64)
-    return _refined(Table(patterns, slots, log_prior, np.zeros(0), *edges, counts, rankers, answer))
+    return _refined(Table(patterns, roles, log_prior, np.zeros(0), *edges, counts, rankers, answer))
 
 
 def _first_edges(upper: float, present: bool) -> np.ndarray:
@@ -88,7 +88,7 @@ def _refined(table: Table) -> Table:
         mass, most = np.exp(log_mass - top), log_mass + sum(changes) - top
         kept = most.max(axis=(1, 2)) > -_NEGLIGIBLE
         table = table._replace(
-            slots=table.slots[kept], log_weight=table.log_weight[kept], counts=table.counts[kept]
+            roles=table.roles[kept], log_weight=table.log_weight[kept], counts=table.counts[kept]
         )
         share = np.exp(np.minimum(most, 0)) / mass.sum()
         phi, rate = (
