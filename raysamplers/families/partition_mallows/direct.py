@@ -69,12 +69,12 @@ def _draw(
 ) -> np.ndarray:
     """One sweep per slot. Returns (answer, node): the posterior of gamma, summed over the recorded ones."""
     nodes = len(table.patterns.gamma)
-    eta, line, weights = np.empty(len(parameters.role)), np.empty(8), np.empty(len(table.roles))
+    eta, weights = np.empty(len(parameters.role)), np.empty(len(table.roles))
     tilts, prior, likelihood = np.empty((table.patterns.distances, nodes)), np.empty(nodes), np.empty(nodes)
     sums = np.zeros((len(table.rankers), nodes))
     for step in range(len(slots)):
         restart(rng, key, first_sweep + step, 0)
-        update_effects(spec, parameters, eta, line, rng)
+        update_effects(spec, parameters, eta, rng)
         state = _draw_state(table, parameters, eta, weights, rng)
         if slots[step] >= 0:
             fill_tilts(table.patterns, parameters.phi[0], tilts)

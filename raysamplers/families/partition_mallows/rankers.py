@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.partition_mallows.line_search import AT, begin, probe
+from raysamplers.families.partition_mallows.draw_or_maximize import draw_or_maximize
 from raysamplers.families.partition_mallows.probability import (
     count_anchors,
     depth,
@@ -136,6 +136,17 @@ def gamma_from_prior(rng: np.ndarray, rate: float) -> float:
 
 
 @routine
+def log_gamma_density(given: tuple, gamma: float) -> float:
+    """Equation 29 times gamma's prior, with each list's likelihood raised to a power."""
+    law, summaries, powers, anchors, phi, rate, sums = given
+    fill_sums(law, gamma, anchors, sums)
+    value = -rate * gamma
+    for k in range(len(powers)):
+        value += powers[k] * log_list(law, summaries[k], anchors, gamma, phi, sums)
+    return value
+
+
+@routine
 def update_ranker(
     law: Law, entries: Entries, lists: Lists, first: int, given: Given, summaries: np.ndarray, work: Scratch
 ) -> None:
@@ -143,23 +154,20 @@ def update_ranker(
 
     The unlisted items of a top-k list are summed out. `summaries` gets a row per list.
     """
-    role, phi, line, span = given.role, given.phi, work.line, lists.span[first]
+    role, phi, span = given.role, given.phi, lists.span[first]
     anchors, gamma = count_anchors(law.bard, role), lists.gamma[first]
     for k in range(first, first + span):
         if lists.latent[k]:
             order, rank, heat = lists.order[k], lists.rank[k], lists.trust[k]
             update_latent(law, entries, lists.row[k], order, rank, role, gamma, phi, heat, work)
         summarise(law, lists.order[k], lists.length[k], role, anchors, work.seen, summaries[k - first])
-    searching = given.greedy or lists.trust[first] > 0.0
-    begin(line, gamma if searching else gamma_from_prior(work.rng, given.rate), 0.0, BOUND)
-    while searching:
-        fill_sums(law, line[AT], anchors, work.sums)
-        value = -given.rate * line[AT]
-        for k in range(span):
-            value += lists.trust[first + k] * log_list(law, summaries[k], anchors, line[AT], phi, work.sums)
-        searching = probe(line, work.rng, given.greedy, value)
+    if given.greedy or lists.trust[first] > 0.0:
+        own = law, summaries, lists.trust[first : first + span], anchors, phi, given.rate, work.sums
+        gamma = draw_or_maximize(log_gamma_density, own, gamma, (0.0, BOUND), given.greedy, work.rng)
+    else:
+        gamma = gamma_from_prior(work.rng, given.rate)
     for k in range(first, first + span):
-        lists.gamma[k] = gamma = line[AT]
+        lists.gamma[k] = gamma
         if given.spam:
             value = log_list_afresh(law, summaries[k - first], anchors, gamma, phi, work.sums)
             ratio = math.exp(min(log_random(law, lists.length[k]) - value, 500.0))

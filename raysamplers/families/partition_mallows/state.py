@@ -105,7 +105,6 @@ class Scratch(NamedTuple):
     """Work space for one list at a time."""
 
     rng: np.ndarray
-    line: np.ndarray
     sums: np.ndarray  # see `fill_sums`
     summary: np.ndarray
     weights: np.ndarray  # of a few choices, in logs
@@ -160,14 +159,10 @@ def new_law(bard: bool, n: int) -> Law:
 
 def new_scratch(n: int) -> Scratch:
     """Work space for lists of n items."""
-    (line, sums, summary, weights), (seen, waiting, dropped, sizes) = (
-        np.zeros((4, n + 8)),
-        np.zeros((4, n + 1), np.int32),
-    )
+    sums, summary, weights = np.zeros((3, n + 8))
+    seen, waiting, dropped, sizes = np.zeros((4, n + 1), np.int32)
     constraints, classes = np.zeros((3, n), np.int32), new_classes(n)
-    return Scratch(
-        new_stream(), line, sums, summary, weights, seen, waiting, dropped, sizes, constraints, classes
-    )
+    return Scratch(new_stream(), sums, summary, weights, seen, waiting, dropped, sizes, constraints, classes)
 
 
 def new_tables(law: Law, relevant: int, lists: int, n: int) -> Tables:

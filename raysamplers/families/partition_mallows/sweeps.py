@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from raysamplers.families.partition_mallows.line_search import AT, begin, probe
+from raysamplers.families.partition_mallows.draw_or_maximize import draw_or_maximize
 from raysamplers.families.partition_mallows.partition import (
     follow_swap,
     redraw_ordered,
@@ -61,7 +61,7 @@ def run_sweeps(
             continue
         restart(chain.work.rng, subkey(key, 1), sweep, i64(0))
         _clear_pending(parameters)
-        update_effects(spec, parameters, chain.tables.eta, chain.work.line, chain.work.rng)
+        update_effects(spec, parameters, chain.tables.eta, chain.work.rng)
         if len(parameters.gammas):
             swap_with_gammas(chain, parameters, sweep)
         for k in range(len(lists.row)):
@@ -80,7 +80,7 @@ def run_sweeps(
             _update_phi(chain, parameters)
             if not (spec.greedy and spec.hierarchical):
                 _rescale(chain, parameters)
-        _update_population(spec, lists, parameters, chain.work.line, chain.work.rng)
+        _update_population(spec, lists, parameters, chain.work.rng)
         for k in range(len(parameters.gammas)):
             parameters.gammas[k] = lists.gamma[k]
         if halves == BOTH:
@@ -154,16 +154,17 @@ def _evaluate(chain: Chain, parameters: Parameters) -> None:
 @routine
 def _update_phi(chain: Chain, parameters: Parameters) -> None:
     """Phi | roles, gammas, lists (equation 28)."""
-    lists, summary, line, size = chain.lists, chain.tables.summary, chain.work.line, chain.spec.relevant
-    begin(line, parameters.phi[0], 0.0, BOUND)
-    while True:
-        value = 0.0
-        for k in range(len(lists.row)):
-            theta, weight = line[AT] * lists.gamma[k], lists.weight[k] * lists.trust[k]
-            value += weight * log_mallows(theta, summary[k, DISTANCE], size, int(summary[k, AHEAD]))
-        if not probe(line, chain.work.rng, chain.spec.greedy, value):
-            break
-    parameters.phi[0] = line[AT]
+    given, phi = (chain.lists, chain.tables.summary, chain.spec.relevant), parameters.phi
+    phi[0] = draw_or_maximize(_log_phi, given, phi[0], (0.0, BOUND), chain.spec.greedy, chain.work.rng)
+
+
+@routine
+def _log_phi(given: tuple[Lists, np.ndarray, int], phi: float) -> float:
+    (lists, summary, size), value = given, 0.0
+    for k in range(len(lists.row)):
+        theta, weight = phi * lists.gamma[k], lists.weight[k] * lists.trust[k]
+        value += weight * log_mallows(theta, summary[k, DISTANCE], size, int(summary[k, AHEAD]))
+    return value
 
 
 @routine
@@ -173,56 +174,60 @@ def _rescale(chain: Chain, parameters: Parameters) -> None:
     The factor is drawn on the log scale, where the Jacobian is its power: the number of rankers less one.
     Rankers who answer at random are left out here and below, since their gamma is next drawn from its prior.
     """
-    law, spec, lists, work, phi = chain.law, chain.spec, chain.lists, chain.work, parameters.phi[0]
+    spec, lists, work, phi = chain.spec, chain.lists, chain.work, parameters.phi[0]
     largest, count, trusted = 1e-300, len(lists.row), 0.0
     for k in range(count):
         largest, trusted = max(largest, lists.gamma[k] * (lists.trust[k] > 0)), trusted + lists.trust[k]
     width = 8.0 / math.sqrt(count)
     low = -width * (0.5 if spec.greedy else uniform(work.rng))
-    begin(work.line, 0.0, max(low, math.log(phi / BOUND)), min(low + width, math.log(BOUND / largest)))
-    while True:
-        factor, total, prior = math.exp(work.line[AT]), 0.0, (trusted - 1) * work.line[AT]
-        for k in range(count):
-            gamma = min(lists.gamma[k] * factor, BOUND)
-            value = log_list_afresh(
-                law, chain.tables.summary[k], spec.relevant, gamma, phi / factor, work.sums
-            )
-            total += _weighted(law, lists, k, value)
-            prior -= parameters.rate[0] * gamma * lists.trust[k]
-        if not probe(work.line, work.rng, spec.greedy, total if spec.greedy else total + prior):
-            break
-    factor = math.exp(work.line[AT])
-    parameters.phi[0], parameters.scale[0], parameters.log_likelihood[0] = phi / factor, factor, total
+    bounds = max(low, math.log(phi / BOUND)), min(low + width, math.log(BOUND / largest))
+    given = chain.law, spec, lists, chain.tables.summary, work.sums, parameters, trusted
+    factor = math.exp(draw_or_maximize(_log_factor, given, 0.0, bounds, spec.greedy, work.rng))
+    parameters.phi[0], parameters.scale[0] = phi / factor, factor
     for k in range(count):
         lists.gamma[k] = min(lists.gamma[k] * factor, BOUND)
 
 
 @routine
-def _update_population(
-    spec: Spec, lists: Lists, parameters: Parameters, line: np.ndarray, rng: np.ndarray
-) -> None:
+def _log_factor(given: tuple, log_factor: float) -> float:
+    """Also notes the lists' log-likelihood, since a slice step ends at the last point that it tries."""
+    law, spec, lists, summary, sums, parameters, trusted = given
+    factor, total, prior = math.exp(log_factor), 0.0, (trusted - 1) * log_factor
+    for k in range(len(lists.row)):
+        gamma = min(lists.gamma[k] * factor, BOUND)
+        value = log_list_afresh(law, summary[k], spec.relevant, gamma, parameters.phi[0] / factor, sums)
+        total += _weighted(law, lists, k, value)
+        prior -= parameters.rate[0] * gamma * lists.trust[k]
+    parameters.log_likelihood[0] = total
+    return total if spec.greedy else total + prior
+
+
+@routine
+def _update_population(spec: Spec, lists: Lists, parameters: Parameters, rng: np.ndarray) -> None:
     """The mean quality, and rate | gammas (equation 30), drawn as rate / (1 + rate). Its prior is exponential."""
     total = rankers = everyone = 0.0
     for k in range(len(lists.row)):
         weight = lists.weight[k] * lists.trust[k]
         total, rankers = total + weight * lists.gamma[k], rankers + weight
         everyone += lists.weight[k]
-    parameters.mean_gamma[0], greedy = total / everyone, spec.greedy
-    if not spec.hierarchical:
-        return
-    begin(line, parameters.rate[0] / (1.0 + parameters.rate[0]), 0.0, 1.0)
-    while True:
-        rate = line[AT] / (1.0 - line[AT])
-        value = rankers * math.log(rate / -math.expm1(-rate * BOUND)) - rate * total
-        if not probe(line, rng, greedy, value if greedy else value - rate + 2.0 * math.log1p(rate)):
-            break
-    parameters.rate[0] = line[AT] / (1.0 - line[AT])
+    parameters.mean_gamma[0] = total / everyone
+    if spec.hierarchical:
+        share = parameters.rate[0] / (1.0 + parameters.rate[0])
+        share = draw_or_maximize(
+            _log_rate, (rankers, total, spec.greedy), share, (0.0, 1.0), spec.greedy, rng
+        )
+        parameters.rate[0] = share / (1.0 - share)
 
 
 @routine
-def update_effects(
-    spec: Spec, parameters: Parameters, eta: np.ndarray, line: np.ndarray, rng: np.ndarray
-) -> None:
+def _log_rate(given: tuple[float, float, bool], share: float) -> float:
+    (rankers, total, greedy), rate = given, share / (1.0 - share)
+    value = rankers * math.log(rate / -math.expm1(-rate * BOUND)) - rate * total
+    return value if greedy else value - rate + 2.0 * math.log1p(rate)
+
+
+@routine
+def update_effects(spec: Spec, parameters: Parameters, eta: np.ndarray, rng: np.ndarray) -> None:
     """Effects | roles (equation 32), one at a time. Leaves each item's log-odds in `eta`."""
     effects, n, width = parameters.effects, len(eta), 8.0 * spec.effect_scale
     for item in range(n):
@@ -232,16 +237,17 @@ def update_effects(
     for column in range(len(effects)):
         old, values = effects[column], spec.design[column]
         low = old - width * (0.5 if spec.greedy else uniform(rng))
-        begin(line, old, low, low + width)
-        while True:
-            value = -0.5 * (line[AT] / spec.effect_scale) ** 2
-            for item in range(n):
-                against = (eta[item] + (line[AT] - old) * values[item]) * (
-                    1.0 if parameters.role[item] < 0 else -1.0
-                )
-                value -= max(against, 0.0) + math.log(1.0 + math.exp(-abs(against)))
-            if not probe(line, rng, spec.greedy, value):
-                break
-        effects[column] = line[AT]
+        given = spec.effect_scale, parameters.role, eta, values, old
+        effects[column] = draw_or_maximize(_log_effect, given, old, (low, low + width), spec.greedy, rng)
         for item in range(n):
-            eta[item] += (line[AT] - old) * values[item]
+            eta[item] += (effects[column] - old) * values[item]
+
+
+@routine
+def _log_effect(given: tuple, effect: float) -> float:
+    scale, role, eta, values, old = given
+    value = -0.5 * (effect / scale) ** 2
+    for item in range(len(eta)):
+        against = (eta[item] + (effect - old) * values[item]) * (1.0 if role[item] < 0 else -1.0)
+        value -= max(against, 0.0) + math.log(1.0 + math.exp(-abs(against)))
+    return value
