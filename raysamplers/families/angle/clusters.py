@@ -15,9 +15,9 @@ from raysamplers.families.angle.normalizer import (
 )
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import below, beta, exponential, normal, restart, uniform
+from raysamplers.kernels.slices import slice_step
 
 LOG_KAPPA_LIMIT = 60.0
-_MOST_STEPS = 32  # of a slice's bracket
 
 
 class Prior(NamedTuple):
@@ -58,7 +58,9 @@ def draw_cluster(
 ) -> None:
     """Kappa, theta | totals, for cluster `c`. Under the approximate normaliser, by the factors of equation 5."""
     size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
-    kappa = _slice_kappa(prior, size, resultant, clusters.kappa[c], theta, rng, table)
+    reach = math.sqrt(dot(resultant, resultant)) if is_spherical(table) else dot(theta, resultant)
+    given, now = (prior, size, reach, theta, table), math.log(clusters.kappa[c])
+    kappa = math.exp(slice_step(_log_density, given, now, _log_density(given, now), 1.0, rng)[0])
     if is_spherical(table) or len(theta) == 2:
         draw_direction(resultant, kappa, rng, theta, work.speed)
     else:
@@ -68,10 +70,9 @@ def draw_cluster(
 
 
 @routine
-def _log_density(
-    prior: Prior, size: float, reach: float, log_kappa: float, theta: np.ndarray, table: Table
-) -> float:
+def _log_density(given: tuple[Prior, float, float, np.ndarray, Table], log_kappa: float) -> float:
     """Of log kappa: with theta integrated out under the approximate normaliser, and otherwise given theta."""
+    prior, size, reach, theta, table = given
     if abs(log_kappa) > LOG_KAPPA_LIMIT:
         return -math.inf
     kappa, dimensions = math.exp(log_kappa), len(theta) - 1
@@ -80,35 +81,6 @@ def _log_density(
         return value + kappa * reach - size * log_z(kappa, theta, table)
     value -= max(size - reach, 0.0) * kappa
     return value + log_sphere(dimensions, reach * kappa) - size * log_sphere(dimensions, kappa)
-
-
-@routine
-def _slice_kappa(
-    prior: Prior,
-    size: float,
-    resultant: np.ndarray,
-    kappa: float,
-    theta: np.ndarray,
-    rng: np.ndarray,
-    table: Table,
-) -> float:
-    """Neal's slice sampler on log kappa, which needs no tuning."""
-    reach = math.sqrt(dot(resultant, resultant)) if is_spherical(table) else dot(theta, resultant)
-    now = math.log(kappa)
-    level = _log_density(prior, size, reach, now, theta, table) - exponential(rng)
-    low = now - uniform(rng)
-    high, left = low + 1.0, below(rng, _MOST_STEPS)
-    right = _MOST_STEPS - 1 - left
-    while left > 0 and _log_density(prior, size, reach, low, theta, table) > level:
-        low, left = low - 1.0, left - 1
-    while right > 0 and _log_density(prior, size, reach, high, theta, table) > level:
-        high, right = high + 1.0, right - 1
-    while high - low > 1e-13:
-        trial = low + (high - low) * uniform(rng)
-        if _log_density(prior, size, reach, trial, theta, table) >= level:
-            return math.exp(trial)
-        low, high = (trial, high) if trial < now else (low, trial)
-    return kappa
 
 
 @routine

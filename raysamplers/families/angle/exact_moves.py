@@ -15,11 +15,13 @@ from raysamplers.families.angle.normalizer import Table, dot, log_permanent, ran
 from raysamplers.families.angle.summing import log_likelihood
 from raysamplers.families.shared.answer_graph import Graph
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import routine, spliced
+from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import below, exponential, uniform
+from raysamplers.kernels.slices import slice_within
 
 _FIRST_WIDTH, _WIDEST = 2.0, 6.0  # of a bracket, on a logarithmic scale
 _TRIALS = 2.3  # per slice step, at which tuning aims
+_DEEPEST = 40.0  # no slice lies this far below the current log density, given the 53 bits of a uniform number
 _WIDE_GAP = 0.5  # in log odds of two neighbours' order. Shifts of single items serve narrower gaps.
 
 
@@ -52,6 +54,8 @@ class Walk(NamedTuple):
     trial: np.ndarray
     direction: np.ndarray
     order: np.ndarray
+    height: np.ndarray  # the log density at `trial`, as an array of one
+    trials: np.ndarray  # in this slice step, likewise
 
 
 class Line(NamedTuple):
@@ -68,7 +72,8 @@ class Line(NamedTuple):
 
 def new_walk(n: int, rng: np.ndarray) -> Walk:
     """Work space for n items."""
-    return Walk(rng, np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n, np.int64))
+    eta, trial, direction = np.zeros((3, n))
+    return Walk(rng, eta, trial, direction, np.zeros(n, np.int64), np.zeros(1), np.zeros(1))
 
 
 def first_widths(plan: Plan, clusters: int) -> np.ndarray:
@@ -76,7 +81,7 @@ def first_widths(plan: Plan, clusters: int) -> np.ndarray:
     return np.full((clusters, sum(plan.shifts.shape)), _FIRST_WIDTH)
 
 
-@spliced
+@routine
 def _log_posterior(target: Target, eta: np.ndarray, floor: float) -> float:
     """The log density of eta in its n - 1 dimensions. Below `floor`, it may return an upper bound."""
     kappa = math.sqrt(dot(eta, eta))
@@ -96,14 +101,14 @@ def move_cluster(
     """Kappa, theta | totals (section 4.1) for cluster `c`, with the Z of equation 1. Tuning adapts its brackets."""
     eta, n, gain = walk.eta, len(walk.eta), 0.05 * (sweep < plan.tuning)
     for item in range(n):
-        walk.trial[item] = clusters.kappa[c] * clusters.theta[c, item]
-    now = _offer(target, walk, -math.inf)
+        eta[item] = clusters.kappa[c] * clusters.theta[c, item]
+    now = _log_posterior(target, eta, -math.inf)
     for _ in range(plan.passes):
         for k in range(len(width)):
             line = _aim(plan, walk, k)
             if line.up > line.least:
-                now, trials = _slice(target, walk, line, width[k], now)
-                width[k] = min(width[k] * math.exp(gain * (_TRIALS - trials)), _WIDEST)
+                now = _slice(target, walk, line, width[k], now)
+                width[k] = min(width[k] * math.exp(gain * (_TRIALS - walk.trials[0])), _WIDEST)
         now = _jump(target, plan, walk, now)
         centre_on_zero(eta)
     clusters.kappa[c] = math.sqrt(dot(eta, eta))
@@ -133,23 +138,28 @@ def _aim(plan: Plan, walk: Walk, k: int) -> Line:
 
 
 @spliced
-def _slice(target: Target, walk: Walk, line: Line, width: float, now: float) -> tuple[float, int]:
-    """One slice step in a randomly placed bracket. Returns the new log density, and the number of trials."""
-    level, low, trials = now - exponential(walk.rng), -width * uniform(walk.rng), 0
-    high = low + width
-    while high - low > 1e-13:
-        s, trials = low + (high - low) * uniform(walk.rng), trials + 1
-        growth = math.exp(s)
-        up, down = line.up * growth, line.down / growth
-        floor = level - line.power * math.log((up + down) / (line.up + line.down))
-        if up > line.least:
-            for item in range(len(walk.eta)):
-                walk.trial[item] = walk.eta[item] + (up - line.up - down + line.down) * walk.direction[item]
-            value = _offer(target, walk, floor)
-            if value >= floor:
-                return value, trials
-        low, high = (s, high) if s < 0.0 else (low, s)
-    return now, trials
+def _slice(target: Target, walk: Walk, line: Line, width: float, now: float) -> float:
+    """One slice step in a randomly placed bracket, which ends at its last trial. Returns the new log density."""
+    low, walk.trials[0] = -width * uniform(walk.rng), 0
+    s = slice_within(_along, (target, walk, line, now), 0.0, low, low + width, walk.rng)
+    return _take(walk) if s else now
+
+
+@inline
+def _along(given: tuple[Target, Walk, Line, float], s: float) -> float:
+    """The log density of a line's coordinate, which is `now` at zero."""
+    target, walk, line, now = given
+    if s == 0.0:
+        return now
+    growth, walk.trials[0] = math.exp(s), walk.trials[0] + 1
+    up, down = line.up * growth, line.down / growth
+    if up <= line.least:
+        return -math.inf
+    for item in range(len(walk.eta)):
+        walk.trial[item] = walk.eta[item] + (up - line.up - down + line.down) * walk.direction[item]
+    jacobian = line.power * math.log((up + down) / (line.up + line.down))
+    walk.height[0] = _log_posterior(target, walk.trial, now - _DEEPEST - jacobian)
+    return walk.height[0] + jacobian
 
 
 @spliced
@@ -176,15 +186,13 @@ def _reflect(target: Target, walk: Walk, direction: np.ndarray, now: float) -> f
     along, floor = dot(walk.eta, direction), now - exponential(walk.rng)
     for item in range(len(direction)):
         walk.trial[item] = walk.eta[item] - 2.0 * along * direction[item]
-    value = _offer(target, walk, floor)
-    return value if value >= floor else now
+    walk.height[0] = _log_posterior(target, walk.trial, floor)
+    return _take(walk) if walk.height[0] >= floor else now
 
 
-@routine
-def _offer(target: Target, walk: Walk, floor: float) -> float:
-    """The trial's log density. Eta moves to the trial if that reaches `floor`."""
-    value = _log_posterior(target, walk.trial, floor)
-    if value >= floor:
-        for item in range(len(walk.eta)):
-            walk.eta[item] = walk.trial[item]
-    return value
+@inline
+def _take(walk: Walk) -> float:
+    """Moves eta to the trial, and returns its log density."""
+    for item in range(len(walk.eta)):
+        walk.eta[item] = walk.trial[item]
+    return walk.height[0]

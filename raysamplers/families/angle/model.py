@@ -28,7 +28,7 @@ class Angle(AngleOptions):
     `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".
     """
 
-    name, revision = "angle", 2
+    name, revision = "angle", 3
     truth: ClassVar[dict[str, str]] = {
         "kappa": "Each cluster's concentration.",
         "theta": "Each item's score, smaller for better; semicolons separate clusters.",
