@@ -14,7 +14,7 @@ from raysamplers.data.rows import is_complete
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
 from raysamplers.families.angle.latent import Mixture, Work, new_work, refresh, score
-from raysamplers.families.angle.normalizer import log_normalizer, rank_length
+from raysamplers.families.angle.normalizer import rank_length
 from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.kernels.constraints import classify, random_compatible_ranking
 from raysamplers.kernels.jit import kernel
@@ -30,14 +30,6 @@ def thinned(draws: Arrays, most: int) -> Arrays:
     used = min(most, chains * length)
     at = spaced_draws(chains, length, used)
     return {name: draws[name][at] for name in ("kappa", "theta", "tau")}
-
-
-def mixtures(draws: Arrays, normalizer: str) -> Mixture:
-    """Draws as rankers see them; each array's first axis is the draw."""
-    kappa, theta = draws["kappa"], draws["theta"]
-    offset = np.log(np.maximum(draws["tau"], 1e-300)) - log_normalizer(kappa, theta, normalizer)
-    pull = np.ascontiguousarray(kappa[..., None] * theta / rank_length(theta.shape[-1]))
-    return Mixture(pull, np.argsort(theta, axis=-1).astype(np.int32, order="C"), offset)
 
 
 def temperatures(stacked: Mixture) -> int:

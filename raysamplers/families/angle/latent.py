@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.angle.normalizer import dot
+from raysamplers.engine.contract import Arrays
+from raysamplers.families.angle.normalizer import dot, log_normalizer, rank_length
 from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, categorical, new_stream
+from raysamplers.posterior.results import Selection
 
 
 class Mixture(NamedTuple):
@@ -18,6 +20,14 @@ class Mixture(NamedTuple):
     pull: np.ndarray  # (cluster, item): eta / the length of a centred ranking
     order: np.ndarray  # (cluster, rank): the consensus, as int32 items
     offset: np.ndarray  # log tau - log Z
+
+
+def mixtures(draws: Arrays | Selection, normalizer: str) -> Mixture:
+    """Draws of kappa, theta and tau as rankers see them; each array's first axis is the draw."""
+    kappa, theta = draws["kappa"], draws["theta"]
+    offset = np.log(np.maximum(draws["tau"], 1e-300)) - log_normalizer(kappa, theta, normalizer)
+    pull = np.ascontiguousarray(kappa[..., None] * theta / rank_length(theta.shape[-1]))
+    return Mixture(pull, np.argsort(theta, axis=-1).astype(np.int32, order="C"), offset)
 
 
 class Work(NamedTuple):

@@ -87,7 +87,7 @@ class Angle(AngleOptions):
     def imputer(self, draws: Selection, fitted: bool) -> Impute:
         from raysamplers.families.angle.imputation import imputer
 
-        return imputer(self, draws, fitted)
+        return imputer(draws)
 
     def likelihood(self, draws: Selection) -> Weigh:
         raise NotImplementedError

@@ -7,7 +7,8 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import merge_identical, refuse_cycles
 from raysamplers.errors import InputError
 from raysamplers.families.angle import evidence
-from raysamplers.families.angle.imputation import NO_CYCLES, stacked_draws
+from raysamplers.families.angle.imputation import NO_CYCLES
+from raysamplers.families.angle.latent import mixtures
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.fitting.fit import Fit
 from raysamplers.kernels.rng import stream_key
@@ -27,7 +28,10 @@ def weigh(
     refuse_cycles(asked.data, NO_CYCLES)
     merged, merged_row = merge_identical(asked.data)
     logs, errors = np.empty((2, merged.n_rows))
-    shares, stacked = np.empty((merged.n_rows, model.clusters)), stacked_draws(asked.selection)
+    shares, stacked = (
+        np.empty((merged.n_rows, model.clusters)),
+        mixtures(asked.selection, fit.details["normalizer"]["method"]),
+    )
     for rows, values, _ in evidence.log_weights(merged, stacked, stream_key(asked.seed, "predictive")):
         logs[rows], errors[rows], shares[rows] = evidence.averaged(values)
     labels, clusters = asked.data.labels, range(1, model.clusters + 1)

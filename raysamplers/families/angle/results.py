@@ -9,6 +9,7 @@ from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.angle import evidence, search, setup
 from raysamplers.families.angle.expectation_maximization import KAPPA_PER_ITEM
+from raysamplers.families.angle.latent import mixtures
 from raysamplers.families.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
 from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
 from raysamplers.families.angle.resampling import CANDIDATES, Resampler
@@ -137,9 +138,9 @@ def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, l
 def _weigh(problem: search.Problem, draws: Arrays, complete: bool) -> tuple[np.ndarray, float]:
     """Each distinct row's cluster probabilities and, if all are complete, the mean deviance."""
     data = problem.data
-    one = evidence.mixtures(evidence.thinned(draws, 1), problem.normalizer)
+    one = mixtures(evidence.thinned(draws, 1), problem.normalizer)
     used = evidence.affordable(data, one, 3e8 if complete else 5e7, 50 if complete else 8, 1000)
-    stacked = evidence.mixtures(evidence.thinned(draws, used), problem.normalizer)
+    stacked = mixtures(evidence.thinned(draws, used), problem.normalizer)
     shares, deviance = np.empty((data.n_rows, problem.clusters)), 0.0
     for rows, values, known in evidence.log_weights(data, stacked, stream_key(problem.seed, "membership")):
         if known:

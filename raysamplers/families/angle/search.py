@@ -14,7 +14,7 @@ from raysamplers.engine.workers import copied
 from raysamplers.families.angle import evidence
 from raysamplers.families.angle.clusters import Clusters, Prior, Totals
 from raysamplers.families.angle.expectation_maximization import Goal, expect, maximize
-from raysamplers.families.angle.latent import Mixture, new_work
+from raysamplers.families.angle.latent import Mixture, mixtures, new_work
 from raysamplers.families.angle.normalizer import log_normalizer, new_table, on_sphere, rank_length
 from raysamplers.families.angle.sampler import AngleBlock, make_rows, no_totals, totals_of
 from raysamplers.families.angle.sweeps import follow_guide
@@ -218,9 +218,7 @@ def _stochastic_em(problem: Problem, start: int) -> Found:
 
 def _estimated_log_likelihood(problem: Problem, parameters: Arrays) -> tuple[float, float]:
     data, value, variance = problem.data, 0.0, 0.0
-    one = evidence.mixtures(
-        {name: values[None] for name, values in public(parameters).items()}, problem.normalizer
-    )
+    one = mixtures({name: values[None] for name, values in public(parameters).items()}, problem.normalizer)
     runs = evidence.affordable(data, one, 3e6 if problem.variational else 1e8, 4, 2000)
     stacked = Mixture(*(np.repeat(values, runs, axis=0) for values in one))
     for rows, values, _ in evidence.log_weights(data, stacked, stream_key(problem.seed, "likelihood")):

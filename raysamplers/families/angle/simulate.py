@@ -6,12 +6,13 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.errors import InputError
-from raysamplers.families.angle.evidence import mixtures
-from raysamplers.families.angle.imputation import draw_rankings
+from raysamplers.families.angle.imputation import PACE, draw_rankings
+from raysamplers.families.angle.latent import mixtures
 from raysamplers.families.angle.normalizer import on_sphere
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.angle.search import public
 from raysamplers.families.shared.truth import given, given_rankings, given_weights
+from raysamplers.kernels.imputing import FREE, Route
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.family import Generated
 
@@ -27,13 +28,15 @@ def simulate(model: AngleOptions, rankers: int, n: int, seed: int, parameters: d
         raise InputError("kappa must be zero or more, and each cluster's theta must differ between items.")
     theta = on_sphere(theta)
     clusters, rankings = rng.choice(count, rankers, p=tau), np.empty((rankers, n), np.int16)
-    silent = Rankings.from_orders([[], list(range(n))]).entries  # the first row says nothing
-    for c in range(count):
+    silent = Rankings.from_orders([[], list(range(n))])  # the first row says nothing
+    key, once = stream_key(seed, "simulate"), np.zeros(1, np.int64)
+    for c in np.unique(clusters):
         own = np.flatnonzero(clusters == c)
-        alone = {"kappa": kappa[None, [c]], "theta": theta[None, [c]], "tau": np.ones((1, 1))}
-        key = stream_key(seed, "simulate")
-        rankings[own] = draw_rankings(silent, np.zeros_like(own), own, mixtures(alone, "approximate"), key)[
-            :, 0
-        ]
+        alone = mixtures(
+            {"kappa": kappa[None, [c]], "theta": theta[None, [c]], "tau": np.ones((1, 1))}, "approximate"
+        )
+        labels, room = np.full((len(own), 1), FREE, np.int16), np.empty((len(own), 1, n), np.int16)
+        route = Route(key, 1, PACE.burn_in, once, once, own, labels, room)
+        rankings[own] = draw_rankings(silent.take(np.zeros_like(own)).entries, alone, route)[:, 0]
     truth = public({"kappa": kappa, "theta": theta, "log_weight": np.zeros(count)})
     return rankings, clusters, truth | {"tau": tau}

@@ -4,9 +4,9 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Entries, Kind
-from raysamplers.families.partition_mallows.state import Lists
-from raysamplers.kernels.constraints import Classes, compatible_ranking, new_classes
-from raysamplers.kernels.jit import kernel
+from raysamplers.families.partition_mallows.state import Lists, Scratch, new_scratch
+from raysamplers.kernels.constraints import compatible_ranking
+from raysamplers.kernels.jit import kernel, routine
 
 
 def own_entries(rankers: Rankings) -> Entries:
@@ -33,7 +33,7 @@ def new_lists(entries: Entries, guide: np.ndarray, copies: int = 1, *, shared: b
     sizes = entries.count * each
     row = np.repeat(np.arange(len(sizes)), sizes)
     order, rank = np.zeros((len(sizes), n), np.int16), np.full((len(sizes), n), n, np.int16)
-    _fill(entries, latent, guide.astype(np.int64), order, rank, new_classes(n), np.zeros((2, n), np.int32))
+    _fill(entries, latent, guide.astype(np.int64), order, rank, new_scratch(n))
     return Lists(
         row=row,
         number=np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row],
@@ -56,18 +56,31 @@ def _fill(
     guide: np.ndarray,
     order: np.ndarray,
     rank: np.ndarray,
-    classes: Classes,
-    work: np.ndarray,
+    work: Scratch,
 ) -> None:
     for row in range(len(latent)):
-        if latent[row]:
-            compatible_ranking(entries, row, guide, rank[row], classes, work)
-        else:
-            for e in range(entries.start[row], entries.start[row + 1]):
-                rank[row, entries.item[e]] = entries.place[e]
-        for item in range(len(guide)):
-            if rank[row, item] < len(guide):
-                order[row, rank[row, item]] = item
+        start_list(entries, row, latent[row], guide, order[row], rank[row], work)
+
+
+@routine
+def start_list(
+    entries: Entries,
+    row: int,
+    latent: bool,
+    guide: np.ndarray,
+    order: np.ndarray,
+    rank: np.ndarray,
+    work: Scratch,
+) -> None:
+    """Writes a ranker's list. A `latent` one is as close to the order `guide` as the answers allow."""
+    if latent:
+        compatible_ranking(entries, row, guide, rank, work.classes, work.constraints)
+    else:
+        for e in range(entries.start[row], entries.start[row + 1]):
+            rank[entries.item[e]] = entries.place[e]
+    for item in range(len(guide)):
+        if rank[item] < len(guide):
+            order[rank[item]] = item
 
 
 def order_of(role: np.ndarray, within: np.ndarray | None = None) -> np.ndarray:

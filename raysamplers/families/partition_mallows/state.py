@@ -101,6 +101,14 @@ class Trace(NamedTuple):
     log_likelihood: np.ndarray
 
 
+class Draws(NamedTuple):
+    """All that a ranker's answers depend on, with the draw as first axis."""
+
+    role: np.ndarray
+    phi: np.ndarray
+    rate: np.ndarray
+
+
 class Scratch(NamedTuple):
     """Work space for one list at a time."""
 
