@@ -53,7 +53,9 @@ class _Partition(PartitionOptions):
         return imputer(self, draws, fitted)
 
     def likelihood(self, draws: Selection) -> Weigh:
-        raise NotImplementedError
+        from raysamplers.families.partition_mallows.likelihood import likelihood
+
+        return likelihood(self, draws)
 
     def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
         from raysamplers.families.partition_mallows.results import estimate

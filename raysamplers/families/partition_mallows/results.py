@@ -8,8 +8,9 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
-from raysamplers.families.partition_mallows import evidence, neighbours, search
+from raysamplers.families.partition_mallows import neighbours, search
 from raysamplers.families.partition_mallows.direct import DirectSampler
+from raysamplers.families.partition_mallows.likelihood import Under
 from raysamplers.families.partition_mallows.lists import order_of
 from raysamplers.families.partition_mallows.options import PartitionOptions
 from raysamplers.families.partition_mallows.sampler import PartitionSampler
@@ -105,7 +106,8 @@ def _warnings(data: Rankings, sampler: PartitionSampler, context: Context, snaps
     block = sampler.block(sampler.observe(data, 0), 0, last)
     block.load((snapshot.rankers or [])[0])
     block.run(last, RANKERS, snapshot.sweep, np.full(1, -1))
-    found, roles = _about_misfits(data, evidence.misfits(block.chain, last)), snapshot.draws["role"]
+    misfits = Under.state(block.chain.law, last, sampler.spec.spam).misfits(block.chain.lists)
+    found, roles = _about_misfits(data, misfits), snapshot.draws["role"]
     only = roles[0, 0]
     if (roles == only).all() and sum(((end < 0) == (only < 0)).all() for end in context.scouted) < 2:
         found.append(
@@ -181,6 +183,6 @@ def estimate(model: PartitionOptions, data: Rankings, starts: int | None, sessio
     notes += _about_misfits(data, misfits)
     if sampler.has_latents or model.hierarchical:
         notes.append("The search is Monte Carlo EM, so the parameters carry some noise.")
-    if sampler.has_latents:
+    if solutions[0].standard_error:
         notes.append("The log-likelihood of answers that are neither complete nor top-k is estimated.")
     return Modes(solutions, False, notes, tables)

@@ -14,7 +14,8 @@ from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import empty_draws
 from raysamplers.families.baselines import scored
-from raysamplers.families.partition_mallows import evidence, neighbours
+from raysamplers.families.partition_mallows import neighbours
+from raysamplers.families.partition_mallows.likelihood import Under
 from raysamplers.families.partition_mallows.lists import latent_rows, new_lists, order_of, own_entries
 from raysamplers.families.partition_mallows.marginal import Marginal
 from raysamplers.families.partition_mallows.options import PartitionOptions
@@ -166,12 +167,13 @@ def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
                 break
         trust, quality = lists.trust, lists.trust * lists.gamma
     trust, quality = (np.bincount(owner, values * lists.weight) for values in (trust, quality))
-    singles.gamma[:] = quality / np.maximum(trust, 1e-300)
-    value, error = evidence.log_likelihood(explored.chain, state, key)
+    singles.gamma[:], singles.order[owner] = quality / np.maximum(trust, 1e-300), lists.order
+    under = Under.state(block.chain.law, state, problem.model.spam, key)
+    value, error = under.at_mode(problem.data, singles, hierarchical)
     # BARD's sets of different sizes can share a ranking, so the roles stand in for it until modes are merged.
     rho = state["role"][None]
     found = {**state, "rho": rho, "gamma": np.bincount(singles.row, quality) / entries.count}
-    found["misfits"] = np.array(evidence.misfits(explored.chain, state))
+    found["misfits"] = np.array(under.misfits(singles))
     return Solution(found, value, _log_prior(sampler, state), error)
 
 

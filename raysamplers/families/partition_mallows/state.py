@@ -1,5 +1,6 @@
 """The arrays that the compiled code works on."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -153,6 +154,7 @@ class Chain(NamedTuple):
     tables: Tables
 
 
+@functools.cache
 def gamma_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes and weights of a quadrature over gamma. It is dense near 0, where a misfit's gamma lies."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
