@@ -90,7 +90,9 @@ class Angle(AngleOptions):
         return imputer(draws)
 
     def likelihood(self, draws: Selection) -> Weigh:
-        raise NotImplementedError
+        from raysamplers.families.angle.likelihood import likelihood
+
+        return likelihood(draws)
 
     def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
         from raysamplers.families.angle.results import estimate

@@ -6,10 +6,10 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import merge_identical, refuse_cycles
 from raysamplers.errors import InputError
-from raysamplers.families.angle import evidence
 from raysamplers.families.angle.imputation import NO_CYCLES
-from raysamplers.families.angle.latent import mixtures
+from raysamplers.families.angle.likelihood import Under
 from raysamplers.families.angle.options import AngleOptions
+from raysamplers.families.shared.completions import log_total
 from raysamplers.fitting.fit import Fit
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior import summaries
@@ -28,12 +28,14 @@ def weigh(
     refuse_cycles(asked.data, NO_CYCLES)
     merged, merged_row = merge_identical(asked.data)
     logs, errors = np.empty((2, merged.n_rows))
-    shares, stacked = (
-        np.empty((merged.n_rows, model.clusters)),
-        mixtures(asked.selection, fit.details["normalizer"]["method"]),
-    )
-    for rows, values, _ in evidence.log_weights(merged, stacked, stream_key(asked.seed, "predictive")):
-        logs[rows], errors[rows], shares[rows] = evidence.averaged(values)
+    shares, draws = np.empty((merged.n_rows, model.clusters)), asked.samples
+    under = Under(asked.selection, fit.details["normalizer"]["method"], stream_key(asked.seed, "predictive"))
+    for rows, (values, _) in under.batches(merged):
+        # The spread over the draws includes that of any annealing.
+        each, joint = log_total(values), log_total(values, 1) - np.log(draws)
+        logs[rows] = log_total(joint)
+        errors[rows] = np.exp(each - logs[rows, None]).std(axis=1) / np.sqrt(max(draws - 1, 1))
+        shares[rows] = np.exp(joint - logs[rows, None])
     labels, clusters = asked.data.labels, range(1, model.clusters + 1)
     density = {"ranker": labels, "log_probability": logs[merged_row], "standard_error": errors[merged_row]}
     return pl.DataFrame(density), summaries.grid(

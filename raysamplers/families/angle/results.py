@@ -1,15 +1,18 @@
 """Raw draws and modes, aligned and named for users, with the DIC and the normaliser's error."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
+from scipy.special import softmax
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
-from raysamplers.families.angle import evidence, search, setup
+from raysamplers.families.angle import search, setup
 from raysamplers.families.angle.expectation_maximization import KAPPA_PER_ITEM
-from raysamplers.families.angle.latent import mixtures
+from raysamplers.families.angle.likelihood import Under
 from raysamplers.families.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
 from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
 from raysamplers.families.angle.resampling import CANDIDATES, Resampler
@@ -18,7 +21,7 @@ from raysamplers.families.shared.labels import relabel, reordered
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior import summaries
 from raysamplers.posterior.estimate import Modes, Solution, distinct
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Results, Selection
 
 _DIMS = {"kappa": ["cluster"], "theta": ["cluster", "item"], "tau": ["cluster"], "rho": ["cluster", "item"]}
 _FEWEST_CANDIDATES = 1000
@@ -34,7 +37,8 @@ def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -
         draws = reordered(draws, relabel(search.profiles(snapshot.draws), draws["tau"]))
     found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
     found.monitored = _monitored(problem, swept)
-    error, notes, found.warnings = _normalizer(problem, evidence.thinned(draws, 100))
+    every = Selection(data, found, draws["kappa"][..., 0].size, problem.seed)
+    error, notes, found.warnings = _normalizer(problem, replace(every, size=min(every.size, 100)))
     found.details = {
         "method": context.method,
         "normalizer": {"method": problem.normalizer, "error": error},
@@ -42,7 +46,7 @@ def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -
     found.notes = notes + _ignored(data)
     complete = bool(is_complete(problem.data).all())
     if model.clusters > 1 or complete:
-        shares, deviance = _weigh(problem, draws, complete)
+        shares, deviance = _weigh(problem, every, complete)
         if model.clusters > 1:
             found.membership = np.vstack([shares, draws["tau"].mean(axis=(0, 1))])[context.merged_row]
         if complete:
@@ -104,7 +108,9 @@ def _ignored(data: Rankings) -> list[str]:
     return [] if data.covariates is None else ["The angle-based model does not use the covariates."]
 
 
-def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, list[str], list[str]]:
+def _normalizer(
+    problem: search.Problem, draws: Arrays | Selection
+) -> tuple[float | None, list[str], list[str]]:
     """The largest error in log Z over some draws, if it can be known; notes; and warnings."""
     if problem.normalizer == "exact":
         return 0.0, ["Normaliser: exact."], []
@@ -135,20 +141,20 @@ def _normalizer(problem: search.Problem, draws: Arrays) -> tuple[float | None, l
     return error, [note], doubts
 
 
-def _weigh(problem: search.Problem, draws: Arrays, complete: bool) -> tuple[np.ndarray, float]:
+def _weigh(problem: search.Problem, every: Selection, complete: bool) -> tuple[np.ndarray, float]:
     """Each distinct row's cluster probabilities and, if all are complete, the mean deviance."""
-    data = problem.data
-    one = mixtures(evidence.thinned(draws, 1), problem.normalizer)
-    used = evidence.affordable(data, one, 3e8 if complete else 5e7, 50 if complete else 8, 1000)
-    stacked = mixtures(evidence.thinned(draws, used), problem.normalizer)
+    data, key = problem.data, stream_key(problem.seed, "membership")
+    one = Under(replace(every, size=1), problem.normalizer, key)
+    used = min(one.affordable(data, 3e8 if complete else 5e7, 50 if complete else 8, 1000), every.size)
     shares, deviance = np.empty((data.n_rows, problem.clusters)), 0.0
-    for rows, values, known in evidence.log_weights(data, stacked, stream_key(problem.seed, "membership")):
-        if known:
-            logs = log_total(values, 2)
-            shares[rows] = np.exp(values - logs[..., None]).mean(axis=1)
-            deviance -= 2 * float(data.entries.count[rows] @ logs.mean(axis=1))
-        else:
-            shares[rows] = evidence.averaged(values)[2]
+    for rows, (values, errors) in Under(
+        replace(every, size=used), problem.normalizer, key, hurried=True
+    ).batches(data):
+        logs, noisy = log_total(values), errors.any(axis=(1, 2))
+        shares[rows] = np.exp(values - logs[..., None]).mean(axis=1)
+        # A ratio of single estimates would be biased, so those are added up first.
+        shares[rows[noisy]] = softmax(log_total(values[noisy], 1), axis=1)
+        deviance -= 2 * float(data.entries.count[rows] @ logs.mean(axis=1))
     return shares, deviance
 
 
@@ -157,7 +163,7 @@ def _dic(problem: search.Problem, draws: Arrays, deviance: float) -> dict[str, f
     eta = np.einsum("cdg,cdgi->gi", draws["kappa"], draws["theta"]) / np.prod(draws["kappa"].shape[:2])
     kappa = np.linalg.norm(eta, axis=1) + 1e-300
     mean = {"kappa": kappa, "theta": eta / kappa[:, None], "tau": draws["tau"].mean(axis=(0, 1))}
-    at_mean = _weigh(problem, {name: values[None, None] for name, values in mean.items()}, True)[1]
+    at_mean = -2 * search.log_likelihood(problem, mean)[0]
     return {
         "dic": 2 * deviance - at_mean,
         "effective_parameters": deviance - at_mean,
@@ -182,6 +188,11 @@ def estimate(model: AngleOptions, data: Rankings, starts: int | None, session: S
         parameters = search.public({name: values[heaviest] for name, values in end.parameters.items()})
         solutions.append(Solution(parameters, end.value, standard_error=end.error))
     solutions, complete = distinct(solutions), bool(is_complete(problem.data).all())
+    if complete:  # EM's objective ranked them
+        solutions = [
+            replace(one, log_likelihood=search.log_likelihood(problem, one.parameters)[0])
+            for one in solutions
+        ]
     best = solutions[0].parameters
     _, said, doubts = _normalizer(problem, {name: values[None] for name, values in best.items()})
     notes = said + doubts + notes + _ignored(data)
@@ -199,8 +210,7 @@ def estimate(model: AngleOptions, data: Rankings, starts: int | None, session: S
             "where the search stopped. `fit` gives a finite answer."
         )
     if not complete:
-        notes.append(
-            "Some answers are incomplete, so the search is stochastic and the log-likelihood estimated."
-        )
+        estimated = " and the log-likelihood estimated" if solutions[0].standard_error else ""
+        notes.append(f"Some answers are incomplete, so the search is stochastic{estimated}.")
     optimal = model.clusters == 1 and complete and not unbounded
     return Modes(solutions, optimal, notes)

@@ -11,10 +11,10 @@ from raysamplers.data.rows import is_complete
 from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import copied
-from raysamplers.families.angle import evidence
 from raysamplers.families.angle.clusters import Clusters, Prior, Totals
 from raysamplers.families.angle.expectation_maximization import Goal, expect, maximize
-from raysamplers.families.angle.latent import Mixture, mixtures, new_work
+from raysamplers.families.angle.latent import new_work
+from raysamplers.families.angle.likelihood import Under
 from raysamplers.families.angle.normalizer import log_normalizer, new_table, on_sphere, rank_length
 from raysamplers.families.angle.sampler import AngleBlock, make_rows, no_totals, totals_of
 from raysamplers.families.angle.sweeps import follow_guide
@@ -213,20 +213,11 @@ def _stochastic_em(problem: Problem, start: int) -> Found:
             fresh = totals_of(**block.update(parameters, iteration * repeats + repeat))
             totals = Totals(*(old + share / repeats * new for old, new in zip(totals, fresh, strict=True)))
         maximize(goal, totals, Clusters(**parameters), 4)
-    return Found(parameters, totals, *_estimated_log_likelihood(problem, parameters))
+    return Found(parameters, totals, *log_likelihood(problem, public(parameters)))
 
 
-def _estimated_log_likelihood(problem: Problem, parameters: Arrays) -> tuple[float, float]:
-    data, value, variance = problem.data, 0.0, 0.0
-    one = mixtures({name: values[None] for name, values in public(parameters).items()}, problem.normalizer)
-    runs = evidence.affordable(data, one, 3e6 if problem.variational else 1e8, 4, 2000)
-    stacked = Mixture(*(np.repeat(values, runs, axis=0) for values in one))
-    for rows, values, _ in evidence.log_weights(data, stacked, stream_key(problem.seed, "likelihood")):
-        logs, errors, _ = evidence.averaged(values)
-        counts = data.entries.count[rows]
-        # The log of an unbiased mean falls short by about half its variance.
-        value, variance = (
-            value + (counts * (logs + errors**2 / 2)).sum(),
-            variance + ((counts * errors) ** 2).sum(),
-        )
-    return float(value), math.sqrt(variance)
+def log_likelihood(problem: Problem, parameters: Arrays) -> tuple[float, float]:
+    """The value and its standard error, under `public` parameters. A fit's starts are scored roughly."""
+    one, rough = {name: values[None] for name, values in parameters.items()}, problem.variational
+    under = Under(one, problem.normalizer, stream_key(problem.seed, "likelihood"), hurried=rough)
+    return under.total(problem.data, under.affordable(problem.data, 3e6 if rough else 1e8, 4, 2000))
