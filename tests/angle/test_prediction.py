@@ -39,12 +39,22 @@ def test_the_predictive_density_sums_to_one_within_the_stated_error(normalizer):
     assert (error == 0) == (normalizer == "exact")
 
 
-def test_new_rankers_probabilities_and_clusters_match_enumeration(fit):
+def test_listed_predictions_equal_enumeration(fit):
+    new = naive.mixed_answers()
+    joint = naive.agreeing(new) @ chances(fit).mean(axis=0).T
+    np.testing.assert_allclose(
+        fit.model.predictive(fit, new)["log_probability"], np.log(joint.sum(axis=1)), atol=1e-9
+    )
+    shares = fit.model.classify(fit, new)["probability"].to_numpy().reshape(-1, 2)
+    np.testing.assert_allclose(shares, joint / joint.sum(axis=1, keepdims=True))
+
+
+def test_new_rankers_probabilities_and_clusters_match_enumeration(fit, annealing):
     new = naive.mixed_answers()
     joint = naive.agreeing(new) @ chances(fit).mean(axis=0).T
     density = fit.model.predictive(fit, new)
     misses = abs(density["log_probability"].to_numpy() - np.log(joint.sum(axis=1)))
-    assert (misses < 5 * density["standard_error"].to_numpy()).all()
+    assert (misses < 5 * density["standard_error"].to_numpy() + 1e-12).all()  # a blank has no error
     assert density["standard_error"].max() < 0.05
     shares = fit.model.classify(fit, new, samples=10_000)["probability"].to_numpy().reshape(-1, 2)
     np.testing.assert_allclose(shares, joint / joint.sum(axis=1, keepdims=True), atol=0.02)

@@ -4,6 +4,7 @@ import pytest
 import raysamplers as rs
 from raysamplers.data.rows import with_counts
 from raysamplers.families.partition_mallows import tabulation
+from raysamplers.families.shared import completions
 
 ITEMS = list("abcde")
 
@@ -37,6 +38,13 @@ def repeated(data, times):
 def chains(monkeypatch):
     """Makes few items take the sampler for many, so that it can be checked against enumeration."""
     monkeypatch.setattr(tabulation, "MOST_ITEMS", 0)
+
+
+@pytest.fixture
+def annealing(monkeypatch):
+    """Lists no completions, so that estimates can be checked against enumeration."""
+    monkeypatch.setattr(completions, "MOST_ITEMS", 0)
+    monkeypatch.setattr(completions, "_MOST_COMPLETIONS", 0)
 
 
 @pytest.fixture(params=["direct", "chains"])
