@@ -16,11 +16,11 @@ from arviz_stats.base import array_stats
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
 from raysamplers.families.shared.concentration import update_concentration
-from raysamplers.families.wand.likelihood import add_latents
+from raysamplers.families.wand.plackett_luce import add_latents
 from raysamplers.families.wand.sampler import clusters_of
 from raysamplers.families.wand.setup import make_sampler
 from raysamplers.families.wand.skills import draw_from_prior
-from raysamplers.families.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS
+from raysamplers.families.wand.state import COARSE, COARSE_SCALE, FINE, FINE_SCALE, WINS
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import categorical, gamma, uniform
 
@@ -38,7 +38,7 @@ def complete_likelihood(own, skill, log_skill):
 
 
 @routine
-def paper_label(spec, clusters, log_skill, label, ranker, own, informative, weights, slots, rng):
+def paper_label(spec, clusters, log_skill, label, ranker, own, informative, weights, offered, rng):
     """Neal's algorithm 8 for one ranker, given its latents."""
     size, old, options, spare = clusters.size, label[ranker], 0, 0
     size[old] -= 1
@@ -50,8 +50,8 @@ def paper_label(spec, clusters, log_skill, label, ranker, own, informative, weig
             weights[options] = math.log(size[c] if size[c] else clusters.concentration[0] / AUXILIARY)
             if informative:
                 weights[options] += complete_likelihood(own, clusters.skill[c], log_skill[c])
-            slots[options], options, spare = c, options + 1, spare + fresh
-    new = slots[categorical(rng, weights[:options])]
+            offered[options], options, spare = c, options + 1, spare + fresh
+    new = offered[categorical(rng, weights[:options])]
     if size[new] == 0 and new != old and not informative:
         fill(spec, clusters, log_skill, new, rng)
     label[ranker] = new
@@ -60,7 +60,7 @@ def paper_label(spec, clusters, log_skill, label, ranker, own, informative, weig
 
 @routine
 def fill(spec, clusters, log_skill, c, rng):
-    draw_from_prior(spec, clusters, c, rng)
+    clusters.item_concentration[c] = draw_from_prior(spec, clusters.skill[c], clusters.tier[c], rng)
     for item in range(log_skill.shape[1]):
         log_skill[c, item] = math.log(clusters.skill[c, item])
 
@@ -69,7 +69,7 @@ def fill(spec, clusters, log_skill, c, rng):
 def paper_tiers(spec, clusters, c, sums, table, rng):
     """Algorithm 8 for each item, then the skills and the concentration. Returns the tiers' number and sum."""
     skill, tier, n = clusters.skill[c], clusters.tier[c], clusters.skill.shape[1]
-    members, value, log_value, weights, slots = table[0], table[1], table[2], table[3], table[4]
+    members, value, log_value, weights, offered = table[0], table[1], table[2], table[3], table[4]
     for t in range(len(members)):
         members[t] = 0
     for item in range(n):
@@ -85,8 +85,8 @@ def paper_tiers(spec, clusters, c, sums, table, rng):
                     log_value[t] = math.log(value[t])
                 prior = members[t] if members[t] else clusters.item_concentration[c] / AUXILIARY
                 weights[options] = math.log(prior) + sums[0, item] * log_value[t] - sums[1, item] * value[t]
-                slots[options], options = t, options + 1
-        tier[item] = int(slots[categorical(rng, weights[:options])])
+                offered[options], options = t, options + 1
+        tier[item] = int(offered[categorical(rng, weights[:options])])
         members[tier[item]] += 1
     count, total = 0, 0.0
     for t in range(n + AUXILIARY):
@@ -109,29 +109,31 @@ def paper_tiers(spec, clusters, c, sums, table, rng):
 @kernel
 def paper_sweeps(spec, contests, clusters, label, own, informative, work, counts):
     """Labels, tiers, skills, rescaling, latents, reliabilities and the concentration, once per count."""
-    (slots, n), rankers, rng = clusters.skill.shape, len(label), work.rng
+    (room, n), rankers, rng = clusters.skill.shape, len(label), work.rng
     log_skill, sums, table = np.log(clusters.skill), np.zeros((2, n)), np.zeros((5, n + AUXILIARY))
     items, equal, zeros = np.zeros((n, 3), np.int64), np.ones(n), np.zeros(n)
     for sweep in range(len(counts)):
         for j in range(rankers):
             paper_label(
-                spec, clusters, log_skill, label, j, own[j], informative[j], work.by_slot[0], work.tally, rng
+                spec, clusters, log_skill, label, j, own[j], informative[j], work.cumulative, work.tally, rng
             )
         count, tiers, total = 0, 0, 0.0
-        for c in range(slots):
+        for c in range(room):
             if clusters.size[c] > 0:
                 sums[:] = 0.0
                 for j in range(rankers):
-                    for item in range(n if label[j] == c and informative[j] else 0):
-                        sums[0, item] += own[j, 0, item]
-                        sums[1, item] += own[j, 1, item]
+                    if label[j] == c and informative[j]:
+                        for item in range(n):
+                            sums[0, item] += own[j, 0, item]
+                            sums[1, item] += own[j, 1, item]
                 more, mass = paper_tiers(spec, clusters, c, sums, table, rng)
                 count, tiers, total = count + 1, tiers + more, total + mass
         factor = gamma(rng, tiers * spec.skill_shape) / total
-        for c in range(slots):
-            for item in range(n if clusters.size[c] > 0 else 0):
-                clusters.skill[c, item] *= factor
-                log_skill[c, item] = math.log(clusters.skill[c, item])
+        for c in range(room):
+            if clusters.size[c] > 0:
+                for item in range(n):
+                    clusters.skill[c, item] *= factor
+                    log_skill[c, item] = math.log(clusters.skill[c, item])
         for j in range(rankers):
             c, prior = label[j], contests.reliability[j]
             skill = clusters.skill[c] if informative[j] else equal
@@ -140,7 +142,7 @@ def paper_sweeps(spec, contests, clusters, label, own, informative, work, counts
             for item in range(n):
                 own[j, 0, item] = items[item, WINS]
                 own[j, 1, item] = (
-                    (items[item, COARSE] + items[item, FINE] / FINE_UNIT) / COARSE_UNIT / skill[item]
+                    (items[item, COARSE] + items[item, FINE] / FINE_SCALE) / COARSE_SCALE / skill[item]
                 )
             gap = complete_likelihood(own[j], equal, zeros) - complete_likelihood(
                 own[j], clusters.skill[c], log_skill[c]

@@ -17,25 +17,25 @@ from tests.thurstone.conftest import cases
 
 
 def after(data, sweeps):
-    """A chain's block and parameters after some sweeps with weights, and each latent score's unit."""
+    """A chain's block and parameters after some sweeps with weights, and each latent score's ranker."""
     sampler = ThurstoneSampler(with_joint_moves(make_spec(rs.Thurstone(weights=True), data, 0)[0]), 1)
     chain = Chains(sampler, data, 0, {0: sampler.start(0)})
     chain.advance(0, np.full(sweeps, -1))
-    units = chain.blocks[0].units
+    members = chain.blocks[0].members
     return (
         chain.blocks[0],
         copied(chain.parameters[0]),
-        np.repeat(np.arange(len(units.row)), np.diff(units.start)),
+        np.repeat(np.arange(len(members.row)), np.diff(members.start)),
     )
 
 
 @pytest.mark.parametrize("case", ["complete", "top and ties", "subsets", "grouped", "ratings", "pairs"])
 def test_slack_is_the_least_lead_that_an_answer_demands(case):
     data, ranks = cases()[case], naive.permutations(4)
-    block, _, unit = after(data, 11)
+    block, _, ranker = after(data, 11)
     least = np.full((4, 4), np.inf)
-    for own, row in enumerate(block.units.row):
-        z = dict(zip(block.units.item[unit == own], block.units.z[unit == own], strict=True))
+    for own, row in enumerate(block.members.row):
+        z = dict(zip(block.members.item[ranker == own], block.members.z[ranker == own], strict=True))
         allowed = ranks[naive.violations(data, row) == 0]
         for a, b in itertools.permutations(z, 2):
             before = (allowed[:, a, None] < allowed).all(axis=0)
@@ -47,12 +47,17 @@ def test_slack_is_the_least_lead_that_an_answer_demands(case):
 
 @pytest.mark.parametrize("case", cases())
 def test_a_warp_restates_the_statistics_of_the_warped_latent_scores(case):
-    block, parameters, unit = after(cases()[case], 12)
-    knots, images, z, item = parameters["knots"][0], parameters["images"][0], block.units.z, block.units.item
+    block, parameters, ranker = after(cases()[case], 12)
+    knots, images, z, item = (
+        parameters["knots"][0],
+        parameters["images"][0],
+        block.members.z,
+        block.members.item,
+    )
     assert np.abs(np.diff(images) - np.diff(knots)).max() > 1e-3
     warped = z + np.interp(z, knots, images - knots)
-    residual = warped - images[np.argsort(block.work.indices[0])][item]
-    weight = np.array(WEIGHTS)[block.units.level[unit]]
+    residual = warped - images[np.argsort(block.work.order)][item]
+    weight = np.array(WEIGHTS)[block.members.level[ranker]]
     sums = np.bincount(item, weight * residual, 4)
     np.testing.assert_allclose(block.statistics.residual[0] / FIXED_POINT, sums, atol=1e-4)
     assert block.statistics.square[0] / FIXED_POINT == pytest.approx(weight @ residual**2, abs=1e-4)

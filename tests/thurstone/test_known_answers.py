@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
-from raysamplers.families.thurstone import scores
+from raysamplers.families.thurstone import regression
 from raysamplers.families.thurstone.latent import slide
 from raysamplers.families.thurstone.likelihood import log_likelihood
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec
@@ -144,16 +144,16 @@ def test_regression_matches_the_dense_formulas():
     rng, variance, work = np.random.default_rng(1), np.array([0.8, 3.0]), new_work(7, 3, 1)
     design, weight, mean = rng.normal(size=(7, 3)), rng.uniform(0.5, 9, 7), rng.normal(size=7)
     prior = 0.8 * np.eye(7) + 3 * design @ design.T
-    form = scores.regress(design, variance, weight, mean, work)
+    form = regression.regress(design, variance, weight, mean, work.regression)
     assert form == pytest.approx(mean @ np.linalg.solve(prior + np.diag(1 / weight), mean))
     covariance = np.linalg.inv(np.linalg.inv(prior) + np.diag(weight))
     volume = 0.5 * np.log(np.linalg.det(covariance) / np.linalg.det(prior))
-    assert scores.log_volume(variance, weight, work) == pytest.approx(volume)
-    draws, solved = np.zeros((1, 2000, 7)), work.vectors[0].copy()
+    assert regression.log_volume(variance, weight, work.regression) == pytest.approx(volume)
+    draws, solved = np.zeros((1, 2000, 7)), work.regression.solved.copy()
     with np.errstate(over="ignore"):
         for score in draws[0]:
-            work.vectors[0] = solved
-            scores.draw_scores(design, variance, weight, mean, 1.0, 0.0, score, work)
+            work.regression.solved[:] = solved
+            regression.draw_scores(design, variance, weight, mean, 1.0, 0.0, score, work.regression, work.rng)
     departure = draws - covariance @ (weight * mean)
     assert_mean(departure, 0)
     assert_mean(departure[..., None] * departure[:, :, None], covariance)

@@ -7,7 +7,7 @@ import pytest
 import raysamplers as rs
 from raysamplers.engine.workers import Chains
 from raysamplers.families.wand.contests import OPENS, make_contests
-from raysamplers.families.wand.likelihood import weigh
+from raysamplers.families.wand.plackett_luce import weigh
 from raysamplers.families.wand.setup import make_sampler
 from raysamplers.families.wand.state import Answers, new_work
 from tests.checks import assert_mean

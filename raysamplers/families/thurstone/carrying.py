@@ -3,6 +3,7 @@
 Given the latent scores, a score is known to within 1 / sqrt(rankers), even if the answers bound it on one side
 only. Given the noise, it follows its prior for as far as every answer stays true. That range depends only on the
 *slack* of each pair of items: the least lead that the first has over the second, among the rankers who say so.
+The paper has no such moves.
 """
 
 import math
@@ -10,38 +11,44 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.latent import slide
-from raysamplers.families.thurstone.layout import Layout, beaten, slot_at
-from raysamplers.families.thurstone.scores import explained, prior_along
-from raysamplers.families.thurstone.state import Clusters, Spec, Statistics, Units, Work
+from raysamplers.families.thurstone.layout import Layout, beaten, cell_at
+from raysamplers.families.thurstone.regression import explained, prior_along
+from raysamplers.families.thurstone.state import (
+    EFFECTS,
+    OWN,
+    Clusters,
+    Members,
+    Spec,
+    Statistics,
+    Work,
+    latent_of,
+)
 from raysamplers.kernels.casts import u16
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import exponential, uniform
 
 _SLICES = 3  # slice steps along a line, which make about one independent draw
 _TIGHT = 0.5  # the mean of the random width below which two items count as bound together
-_CHECKS = 20_000  # a cluster may look at this many pairs in a sweep, and at `_CHECKS_A_SLOT` more per slot
-_CHECKS_A_SLOT = 8
+_CHECKS = 20_000  # a cluster may look at this many pairs in a sweep, and at `_CHECKS_A_CELL` more per cell
+_CHECKS_A_CELL = 8
 _LONGEST = 3.0  # the width, in log scale, of the bracket around a rescaling
 
 
 @routine
-def collect_slack(layout: Layout, units: Units, size: np.ndarray, slack: np.ndarray) -> None:
+def collect_slack(layout: Layout, members: Members, size: np.ndarray, slack: np.ndarray) -> None:
     """Fills `slack` (cluster, item, item) for the clusters in use. It is infinite where no answer binds."""
     for c in range(len(size)):
-        for a in range(slack.shape[1] if size[c] > 0 else 0):
-            for b in range(slack.shape[2]):
-                slack[c, a, b] = math.inf
-    for unit in range(len(units.row)):
-        row, own, least = (
-            units.row[unit],
-            slice(units.start[unit], units.start[unit + 1]),
-            slack[units.label[unit]],
-        )
-        z, item = units.z[own], units.item[own]
+        if size[c] > 0:
+            for a in range(slack.shape[1]):
+                for b in range(slack.shape[2]):
+                    slack[c, a, b] = math.inf
+    for ranker in range(len(members.row)):
+        row, least = members.row[ranker], slack[members.label[ranker]]
+        z, item = latent_of(members, ranker)
         for k in range(len(z)):
             first, end = beaten(layout, row, k)
             for other in range(first, end):
-                lower = slot_at(layout, row, other)
+                lower = cell_at(layout, row, other)
                 if lower >= 0:
                     pair = u16(item[k]), u16(item[lower])
                     least[pair] = min(least[pair], z[k] - z[lower])
@@ -49,15 +56,16 @@ def collect_slack(layout: Layout, units: Units, size: np.ndarray, slack: np.ndar
 
 @routine
 def carry(spec: Spec, statistics: Statistics, clusters: Clusters, c: int, work: Work) -> None:
-    """Gibbs steps along lines of one cluster's scores, with its effects integrated out.
+    """One cluster's scores along lines, given the noise: their prior (Section 2.3), cut off by the answers.
 
-    The lines shift all items above a gap, shift a block of tightly bound items, and follow each covariate.
+    The effects are integrated out. A line shifts all items above a gap, shifts a block of tightly bound items, or
+    follows a covariate.
     """
-    slack, score, direction, n = statistics.slack[c], clusters.score[c], work.items[0], len(spec.design)
+    slack, score, direction, n = statistics.slack[c], clusters.score[c], work.direction, len(spec.design)
     bound = work.pairs[: _list_bound(slack, work.pairs)]
-    block = work.indices[0]
+    block = work.block
     _find_blocks(slack, bound, _TIGHT * exponential(work.rng) / clusters.stretch[c], block)
-    share = (_CHECKS + _CHECKS_A_SLOT * statistics.slots[c]) / (2.0 * n * (len(bound) + n))
+    share = (_CHECKS + _CHECKS_A_CELL * statistics.cells[c]) / (2.0 * n * (len(bound) + n))
     for line in range(2 * n + spec.design.shape[1]):
         if uniform(work.rng) > share:
             continue
@@ -91,9 +99,9 @@ def rescale(
 ) -> None:
     """Multiplies the items' own parts, the effects or both by one factor, together with their priors' scales.
 
-    In units of those scales nothing changes, so only the scales' own priors and the answers have a say.
+    Relative to those scales nothing changes, so only the scales' own priors and the answers have a say.
     """
-    direction, low, high, variance = work.items[0], -1.0, math.inf, clusters.variance
+    direction, low, high, variance = work.direction, -1.0, math.inf, clusters.variance
     for c in range(len(clusters.size)):
         if clusters.size[c] > 0:
             _parts(spec.design, clusters, c, own, effects, direction)
@@ -101,17 +109,20 @@ def rescale(
             least, most = _room(statistics.slack[c], bound, clusters, c, direction)
             low, high = max(low, least), min(high, most)
     df = own * spec.item_df + effects * spec.effect_df
-    pull = own * spec.item_df * spec.item_scale**2 / variance[0]
-    pull += effects * spec.effect_df * spec.effect_scale**2 / variance[1]
+    pull = own * spec.item_df * spec.item_scale**2 / variance[OWN]
+    pull += effects * spec.effect_df * spec.effect_scale**2 / variance[EFFECTS]
     factor = math.exp(_log_factor(work.rng, df, pull, math.log1p(low), math.log1p(high)))
     for c in range(len(clusters.size)):
         if clusters.size[c] > 0:
             _parts(spec.design, clusters, c, own, effects, direction)
             _displace(clusters, c, direction, factor - 1.0)
-            for a in range(spec.design.shape[1] * effects):
-                clusters.effect[c, a] *= factor
-    variance[0] *= factor * factor if own else 1.0
-    variance[1] *= factor * factor if effects else 1.0
+            if effects:
+                for a in range(spec.design.shape[1]):
+                    clusters.effect[c, a] *= factor
+    if own:
+        variance[OWN] *= factor * factor
+    if effects:
+        variance[EFFECTS] *= factor * factor
 
 
 @inline

@@ -5,13 +5,24 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.carrying import carry, rescale
-from raysamplers.families.thurstone.scores import draw_scores, explained, regress
-from raysamplers.families.thurstone.state import FIXED_POINT, Clusters, Spec, Statistics, Work, warps
+from raysamplers.families.thurstone.regression import draw_scores, explained, regress
+from raysamplers.families.thurstone.state import (
+    EFFECTS,
+    FIXED_POINT,
+    OWN,
+    WHOLE,
+    Clusters,
+    Spec,
+    Statistics,
+    Work,
+    warps,
+)
 from raysamplers.families.thurstone.warping import warp
 from raysamplers.kernels.jit import inline, routine, spliced
 from raysamplers.kernels.rng import gamma, normal, restart
 
 _CYCLES = 2  # of the cheap updates that leave the latent scores' fit as it is
+_RESCALED = (True, False), (False, True), (True, True)  # the items' own parts, the effects, and both
 
 
 @spliced
@@ -29,31 +40,35 @@ def update_clusters(
             _update_scores(spec, statistics, clusters, c, work)
     carrying = spec.joint and not warping
     for _ in range(spec.carries if carrying else _CYCLES):
-        for c in range(len(clusters.size) * carrying):
-            if clusters.size[c] > 0:
-                carry(spec, statistics, clusters, c, work)
+        if carrying:
+            for c in range(len(clusters.size)):
+                if clusters.size[c] > 0:
+                    carry(spec, statistics, clusters, c, work)
         _update_priors(spec, clusters, work)
-        # The items' own parts, then the effects, then both.
-        for turn in range(carrying * (3 if spec.design.shape[1] else 1)):
-            rescale(spec, statistics, clusters, turn != 1, turn != 0, work)
+        if carrying:
+            for own, effects in _RESCALED:
+                if spec.design.shape[1] > 0 or not effects:
+                    rescale(spec, statistics, clusters, own, effects, work)
 
 
 @routine
 def _update_scores(spec: Spec, statistics: Statistics, clusters: Clusters, c: int, work: Work) -> None:
-    """One cluster's scores given its latent scores, and the scale of both."""
-    weight, mean, variance = work.items[0], work.items[1], clusters.variance
-    within = statistics.square[c] / FIXED_POINT
+    """The scale of a cluster's latent scores, and then its scores given them (Section 4.1, steps ii and iii)."""
+    weight, mean, variance = work.weight[WHOLE], work.mean[WHOLE], clusters.variance
+    score, within = clusters.score[c], statistics.square[c] / FIXED_POINT
     for i in range(len(weight)):
         weight[i] = statistics.weight[c, i] / FIXED_POINT
         residual = statistics.residual[c, i] / max(statistics.weight[c, i], 1)
-        mean[i], clusters.shift[c, i] = clusters.score[c, i] + residual, 0.0
+        mean[i], clusters.shift[c, i] = score[i] + residual, 0.0
         within -= weight[i] * residual * residual
-    form, stretch = max(within, 0.0) + regress(spec.design, variance, weight, mean, work), 1.0
-    if spec.expand and statistics.slots[c] > 0:
+    form, stretch = max(within, 0.0) + regress(spec.design, variance, weight, mean, work.regression), 1.0
+    if spec.expand and statistics.cells[c] > 0:
         # Parameter expansion: with the scores integrated out, stretch**2 * form is chi-squared.
-        stretch = math.sqrt(2.0 * gamma(work.rng, 0.5 * statistics.slots[c]) / form)
+        stretch = math.sqrt(2.0 * gamma(work.rng, 0.5 * statistics.cells[c]) / form)
     clusters.stretch[c] = stretch
-    draw_scores(spec.design, variance, weight, mean, stretch, spec.relaxation, clusters.score[c], work)
+    draw_scores(
+        spec.design, variance, weight, mean, stretch, spec.relaxation, score, work.regression, work.rng
+    )
 
 
 @inline
@@ -65,12 +80,15 @@ def _update_priors(spec: Spec, clusters: Clusters, work: Work) -> None:
             effect_square += _draw_effects(spec.design, variance, clusters.score[c], clusters.effect[c], rng)
             own_square, count = own_square + _shift_components(spec, clusters, c, work), count + 1
     n, covariates = spec.design.shape
-    variance[0] = _draw_variance(rng, spec.item_scale, spec.item_df, own_square, count * n)
-    variance[1] = _draw_variance(rng, spec.effect_scale, spec.effect_df, effect_square, count * covariates)
+    variance[OWN] = _draw_variance(rng, spec.item_scale, spec.item_df, own_square, count * n)
+    variance[EFFECTS] = _draw_variance(
+        rng, spec.effect_scale, spec.effect_df, effect_square, count * covariates
+    )
 
 
 @inline
 def _draw_variance(rng: np.ndarray, scale: float, df: float, square: float, count: int) -> float:
+    """A variance given `count` values with this sum of squares: scaled inverse chi-squared (A2.1, step 4)."""
     return (df * scale * scale + square) / (2.0 * gamma(rng, 0.5 * (df + count)))
 
 
@@ -78,13 +96,13 @@ def _draw_variance(rng: np.ndarray, scale: float, df: float, square: float, coun
 def _draw_effects(
     design: np.ndarray, variance: np.ndarray, score: np.ndarray, effect: np.ndarray, rng: np.ndarray
 ) -> float:
-    """Effects given the scores, which are independent for an orthogonal design. Returns their sum of squares."""
+    """Effects given the scores (Section 2.3), independent for an orthogonal design. Returns their sum of squares."""
     square = 0.0
     for a in range(len(effect)):
-        length, product = variance[0] / variance[1], 0.0
+        length, product = variance[OWN] / variance[EFFECTS], 0.0
         for i in range(len(score)):
             length, product = length + design[i, a] * design[i, a], product + design[i, a] * score[i]
-        effect[a] = product / length + math.sqrt(variance[0] / length) * normal(rng)
+        effect[a] = product / length + math.sqrt(variance[OWN] / length) * normal(rng)
         square += effect[a] * effect[a]
     return square
 
@@ -95,18 +113,20 @@ def _shift_components(spec: Spec, clusters: Clusters, c: int, work: Work) -> flo
 
     Returns the sum of squares of the items' own parts.
     """
-    own, shift, size, score, square = work.items[0], work.items[1], work.items[2], clusters.score[c], 0.0
-    for i in range(len(score)):
-        own[i], shift[i], size[i] = score[i] - explained(spec.design, i, clusters.effect[c]), 0.0, 0.0
-    for i in range(len(score) if spec.expand else 0):
-        shift[spec.component[i]] -= own[i]
-        size[spec.component[i]] += 1.0
+    shift, count, score, square = work.direction, work.linked, clusters.score[c], 0.0
     for k in range(len(score)):
-        if size[k] > 0.0:
-            shift[k] = shift[k] / size[k] + math.sqrt(clusters.variance[0] / size[k]) * normal(work.rng)
+        shift[k], count[k] = 0.0, 0.0
+    if spec.expand:
+        for i in range(len(score)):
+            shift[spec.component[i]] -= score[i] - explained(spec.design, i, clusters.effect[c])
+            count[spec.component[i]] += 1.0
+    for k in range(len(score)):
+        if count[k] > 0.0:
+            shift[k] = shift[k] / count[k] + math.sqrt(clusters.variance[OWN] / count[k]) * normal(work.rng)
     for i in range(len(score)):
         step = shift[spec.component[i]]
+        own = score[i] - explained(spec.design, i, clusters.effect[c]) + step
         score[i] += step
         clusters.shift[c, i] += step
-        square += (own[i] + step) * (own[i] + step)
+        square += own * own
     return square

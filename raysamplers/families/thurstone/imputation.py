@@ -8,9 +8,9 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import refuse_cycles
 from raysamplers.families.thurstone.latent import neutral_scores
 from raysamplers.families.thurstone.layout import Layout, make_layout
-from raysamplers.families.thurstone.moves import wander
 from raysamplers.families.thurstone.options import ThurstoneOptions
-from raysamplers.families.thurstone.state import WEIGHTS, Choices, Work, new_work
+from raysamplers.families.thurstone.ranker_moves import wander
+from raysamplers.families.thurstone.state import WEIGHTS, Choices, MoveWork, new_move_work
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import categorical, normal, restart, stream_key
@@ -40,7 +40,7 @@ def imputer(model: ThurstoneOptions, selection: Selection, fitted: bool) -> Impu
             limits = np.cumsum(selection.results.shares(selection.data)[rows, :-1], axis=1)
             labels = (limits[:, :, None] < (np.arange(samples) + 0.5) / samples).sum(axis=1)
         latent, ids = np.empty((len(rows), samples, n)), np.array(rows, np.int64)
-        work = new_work(n, 0, count)
+        work = new_move_work(n, count)
         _impute(make_layout(rankers), ids, score, log_mass, labels, model.weights, key, work, latent)
         rankings = np.empty(latent.shape, np.int16)
         np.put_along_axis(rankings, np.argsort(latent, axis=2), np.arange(n, dtype=np.int16)[::-1], axis=2)
@@ -58,7 +58,7 @@ def _impute(
     labels: np.ndarray,
     weights: bool,
     key: int,
-    work: Work,
+    work: MoveWork,
     latent: np.ndarray,
 ) -> None:
     """Fills (row, sample, item) with latent scores. A label of -1 lets the ranker move between clusters."""
@@ -72,10 +72,10 @@ def _impute(
             forced, steps = labels[row, sample], _STEPS
             for c in range(count):
                 mass[c] = log_mass[sample, c] if forced < 0 or c == forced else -math.inf
-                work.options[0, c] = mass[c]
+                work.logits[c] = mass[c]
             if sample % _RUN == 0 or (forced >= 0 and forced != label):
                 neutral_scores(layout, row, z, item)
-                label, steps = categorical(rng, work.options[0][:count]), _BURN_IN
+                label, steps = categorical(rng, work.logits[:count]), _BURN_IN
             choices = Choices(score[sample], mass, zeros)
             label, level = wander(layout, row, z, item, choices, label, level, weights, steps, work)
             for i in range(n if size < n else 0):

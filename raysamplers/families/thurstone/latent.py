@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.layout import Layout, beaten, slot_at
+from raysamplers.families.thurstone.layout import Layout, beaten, cell_at
 from raysamplers.kernels.casts import u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, exponential, uniform
@@ -32,7 +32,7 @@ def add_scores(
         z[k] += lowered[k]
         first, end = beaten(layout, row, k)
         for other in range(first, end):
-            lower = slot_at(layout, row, other)
+            lower = cell_at(layout, row, other)
             if lower >= 0:
                 lowered[lower] = min(lowered[lower], lowered[k])
 
@@ -65,7 +65,10 @@ def update_scores(
     reflections: int,
     rng: np.ndarray,
 ) -> None:
-    """Passes over the slots that draw from their slices, and then passes that reflect in them."""
+    """Each latent score given the others: a normal, truncated by its neighbours (Section 4.1, step i).
+
+    The first passes over the cells draw from their slices, and the later ones reflect in them.
+    """
     at = layout.start[row]
     _trade_loose(layout.loose[at : at + layout.n_loose[row]], z, item, score, variance, rng)
     for turn in range(draws + reflections):

@@ -15,8 +15,8 @@ from raysamplers.data.rows import merge_identical
 from raysamplers.data.storage import Entries
 from raysamplers.families.thurstone.latent import neutral_scores
 from raysamplers.families.thurstone.layout import Layout, make_layout
-from raysamplers.families.thurstone.moves import centred_sums, wander
-from raysamplers.families.thurstone.state import WEIGHTS, Choices, Work, new_work
+from raysamplers.families.thurstone.ranker_moves import centred_sums, wander
+from raysamplers.families.thurstone.state import WEIGHTS, Choices, MoveWork, new_move_work
 from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.constraints import PAIRS, Classes, new_classes, random_compatible_ranking
 from raysamplers.kernels.jit import kernel
@@ -43,7 +43,7 @@ def log_likelihood(
     visits = walks * len(points) * len(score) * (layout.start[-1] + 10 * data.n_rows)
     # A row's error counts once for each of its rankers.
     steps = np.clip(budget / visits * counts / counts.mean(), 4, 2000).astype(np.int64)
-    logs, work = np.zeros((walks, data.n_rows, len(score), len(quadrature))), new_work(n, 0, 1)
+    logs, work = np.zeros((walks, data.n_rows, len(score), len(quadrature))), new_move_work(n, 1)
     scaled = np.ascontiguousarray(score[:, None] * points[:, None])
     for repeat in range(walks):
         shares, rates = np.zeros(data.n_rows), np.zeros((data.n_rows, len(score), len(points)))
@@ -94,7 +94,13 @@ def _log_shares(
 
 @kernel
 def _rates(
-    layout: Layout, scaled: np.ndarray, steps: np.ndarray, key: int, repeat: int, work: Work, out: np.ndarray
+    layout: Layout,
+    scaled: np.ndarray,
+    steps: np.ndarray,
+    key: int,
+    repeat: int,
+    work: MoveWork,
+    out: np.ndarray,
 ) -> None:
     """Fills (row, cluster, point) with E[(z - s) . s] for the scores s in `scaled` (cluster, point, item)."""
     all_z, all_items, zero = np.zeros(scaled.shape[2]), np.zeros(scaled.shape[2], np.int16), np.zeros(1)

@@ -27,6 +27,6 @@ def _nearest(raw: Arrays, members: np.ndarray, snapshot: Snapshot) -> np.ndarray
     """For a cluster too small to have a witness: each draw's cluster nearest to its members' last scores."""
     assert snapshot.rankers is not None
     chains = zip(snapshot.parameters, snapshot.rankers, strict=True)
-    last = np.mean([chain["score"][units["label"][members]].mean(axis=0) for chain, units in chains], axis=0)
+    last = np.mean([chain["score"][state["label"][members]].mean(axis=0) for chain, state in chains], axis=0)
     distance = np.stack([(score - last).var(axis=1) for score in raw["score"].swapaxes(0, 1)], axis=1)
     return np.where(raw["size"] > 0, distance, np.inf).argmin(axis=1)

@@ -1,4 +1,4 @@
-"""The ranker half of a sweep: every unit's latent scores, weight and cluster, and then their statistics."""
+"""The ranker half of a sweep: every ranker's latent scores, weight and cluster, and then their statistics."""
 
 import math
 
@@ -6,53 +6,51 @@ import numpy as np
 
 from raysamplers.families.thurstone.latent import update_scores
 from raysamplers.families.thurstone.layout import Layout
-from raysamplers.families.thurstone.moves import hand_over, move_whole
-from raysamplers.families.thurstone.scores import explained
+from raysamplers.families.thurstone.ranker_moves import hand_over, move_whole
+from raysamplers.families.thurstone.regression import explained
 from raysamplers.families.thurstone.state import (
+    EFFECTS,
     FIXED_POINT,
+    OWN,
     WEIGHTS,
     Choices,
     Clusters,
+    Members,
     Spec,
     Statistics,
-    Units,
     Work,
+    latent_of,
 )
 from raysamplers.families.thurstone.warping import follow_warp
 from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import normal, restart, uniform
 
-_REFRESH = 0.1  # the chance that a unit's reflections follow a pass of fresh draws
+_REFRESH = 0.1  # the chance that a ranker's reflections follow a pass of fresh draws
 
 
 @routine
 def update_rankers(
     spec: Spec,
     layout: Layout,
-    units: Units,
+    members: Members,
     clusters: Clusters,
     choices: Choices,
     sweep: int,
     work: Work,
 ) -> None:
-    """Updates every unit. `choices` shares its scores with `clusters`.
+    """Each ranker's latent scores, weight and label, given the clusters. `choices` shares their scores.
 
-    In a mixture, units also move between clusters, by Neal's algorithm 8 with one vacant cluster. That
+    Labels have the prior of Section 4.3, and follow Neal's algorithm 8 with one vacant cluster. That
     cluster's effects come from the prior, and its items' own parts are integrated out.
     """
     rng, vacant = work.rng, -1
-    for unit in range(len(units.row)):
-        row, own = units.row[unit], slice(units.start[unit], units.start[unit + 1])
-        z, item, label, level = (
-            units.z[own],
-            units.item[own],
-            i64(units.label[unit]),
-            i64(units.level[unit]),
-        )
-        if unit == 0 or row != units.row[unit - 1]:
-            restart(rng, units.key, sweep, units.first + row)
-        if spec.mixture and unit == 0:
+    for ranker in range(len(members.row)):
+        row, label, level = members.row[ranker], i64(members.label[ranker]), i64(members.level[ranker])
+        z, item = latent_of(members, ranker)
+        if ranker == 0 or row != members.row[ranker - 1]:
+            restart(rng, members.key, sweep, members.first + row)
+        if spec.mixture and ranker == 0:
             vacant = _open_vacancy(spec, clusters, choices, rng)
         if clusters.warped[label]:
             follow_warp(clusters.knots[label], clusters.images[label], clusters.slopes[label], z)
@@ -63,20 +61,20 @@ def update_rankers(
         group_end = layout.group_end[layout.start[row] :]
         if spec.mixture:
             vacant = _leave(spec, clusters, choices, label, vacant)
-            label = hand_over(layout, row, z, item, choices, label, level, work)
-            label, level = move_whole(group_end, z, item, choices, label, level, spec.weights, work)
+            label = hand_over(layout, row, z, item, choices, label, level, work.moves)
+            label, level = move_whole(group_end, z, item, choices, label, level, spec.weights, work.moves)
             clusters.size[label] += 1
             choices.log_mass[label] = math.log(clusters.size[label])
             if label == vacant:
-                _found_cluster(clusters.score[label], clusters.variance[0], z, item, WEIGHTS[level], work)
+                _found_cluster(clusters.score[label], clusters.variance[OWN], z, item, WEIGHTS[level], work)
                 vacant = _open_vacancy(spec, clusters, choices, rng)
         elif spec.expand:
             only = slice(label, label + 1)
             kept = Choices(choices.score[only], choices.log_mass[only], choices.spread[only])
-            level = move_whole(group_end, z, item, kept, i64(0), level, spec.weights, work)[1]
-        units.label[unit], units.level[unit] = label, level
+            level = move_whole(group_end, z, item, kept, i64(0), level, spec.weights, work.moves)[1]
+        members.label[ranker], members.level[ranker] = label, level
         if spec.weights and sweep >= spec.warmup:
-            units.levels[row, level] += 1
+            members.levels[row, level] += 1
 
 
 @routine
@@ -88,21 +86,21 @@ def _open_vacancy(spec: Spec, clusters: Clusters, choices: Choices, rng: np.ndar
         choices.spread[c], vacant = 0.0, vacant if clusters.size[c] else c
     if vacant >= 0:
         for a in range(clusters.effect.shape[1]):
-            clusters.effect[vacant, a] = math.sqrt(clusters.variance[1]) * normal(rng)
+            clusters.effect[vacant, a] = math.sqrt(clusters.variance[EFFECTS]) * normal(rng)
         _make_vacant(spec, clusters, choices, vacant)
     return vacant
 
 
 @inline
 def _make_vacant(spec: Spec, clusters: Clusters, choices: Choices, c: int) -> None:
-    choices.log_mass[c], choices.spread[c] = math.log(clusters.concentration[0]), clusters.variance[0]
+    choices.log_mass[c], choices.spread[c] = math.log(clusters.concentration[0]), clusters.variance[OWN]
     for i in range(len(spec.design)):
         clusters.score[c, i] = explained(spec.design, i, clusters.effect[c])
 
 
 @inline
 def _leave(spec: Spec, clusters: Clusters, choices: Choices, label: int, vacant: int) -> int:
-    """Takes a unit out of its cluster, which becomes the vacant one if that empties it."""
+    """Takes a ranker out of its cluster, which becomes the vacant one if that empties it."""
     clusters.size[label] -= 1
     if clusters.size[label] > 0:
         choices.log_mass[label] = math.log(clusters.size[label])
@@ -117,8 +115,8 @@ def _leave(spec: Spec, clusters: Clusters, choices: Choices, label: int, vacant:
 def _found_cluster(
     score: np.ndarray, variance: float, z: np.ndarray, item: np.ndarray, weight: float, work: Work
 ) -> None:
-    """Adds the items' own parts to a vacant cluster's scores, given its first unit."""
-    prior_share, steps = 1.0 / (1.0 + variance * weight), work.items[0]
+    """Adds the items' own parts to a vacant cluster's scores, given its first ranker's latent scores."""
+    prior_share, steps = 1.0 / (1.0 + variance * weight), work.direction
     for i in range(len(score)):
         steps[i] = math.sqrt(variance) * normal(work.rng)
     for k in range(len(z)):
@@ -129,20 +127,20 @@ def _found_cluster(
 
 
 @routine
-def collect(units: Units, score: np.ndarray, statistics: Statistics) -> None:
-    """Sums the units' residuals about their clusters' scores."""
+def collect(members: Members, score: np.ndarray, statistics: Statistics) -> None:
+    """Sums the rankers' residuals about their clusters' scores."""
     for c in range(len(score)):
-        statistics.square[c], statistics.slots[c] = 0, 0
+        statistics.square[c], statistics.cells[c] = 0, 0
         for i in range(score.shape[1]):
             statistics.weight[c, i], statistics.residual[c, i] = 0, 0
-    for unit in range(len(units.row)):
-        c, weight, square = units.label[unit], WEIGHTS[units.level[unit]] * FIXED_POINT, 0.0
+    for ranker in range(len(members.row)):
+        c, weight, square = members.label[ranker], WEIGHTS[members.level[ranker]] * FIXED_POINT, 0.0
         own, weights, residuals = score[c], statistics.weight[c], statistics.residual[c]
-        for k in range(u64(units.start[unit]), u64(units.start[unit + 1])):
-            i = u16(units.item[k])
-            residual = units.z[k] - own[i]
+        for k in range(u64(members.start[ranker]), u64(members.start[ranker + 1])):
+            i = u16(members.item[k])
+            residual = members.z[k] - own[i]
             weights[i] += i64(weight)
             residuals[i] += i64(weight * residual)
             square += residual * residual
         statistics.square[c] += i64(weight * square)
-        statistics.slots[c] += units.start[unit + 1] - units.start[unit]
+        statistics.cells[c] += members.start[ranker + 1] - members.start[ranker]

@@ -2,15 +2,16 @@
 
 Clusters that give the same answers can share their rankers in any proportion. Moves of single rankers change
 that proportion by a random walk, and latent scores drawn under one cluster's wide gaps never fit another's.
+The paper has no such move.
 """
 
 import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.layout import Layout, beaten, slot_at
-from raysamplers.families.thurstone.scores import explained
-from raysamplers.families.thurstone.state import Clusters, Spec, Units, Work
+from raysamplers.families.thurstone.layout import Layout, beaten, cell_at
+from raysamplers.families.thurstone.regression import explained
+from raysamplers.families.thurstone.state import EFFECTS, OWN, Clusters, Members, Spec, Work, latent_of
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, log_gamma, normal, uniform
 
@@ -19,11 +20,11 @@ _STEP = 3.0  # in the log odds of the two clusters, when every ranker fits both
 
 @routine
 def regroup(
-    spec: Spec, layout: Layout, units: Units, clusters: Clusters, free: np.ndarray, work: Work
+    spec: Spec, layout: Layout, members: Members, clusters: Clusters, free: np.ndarray, work: Work
 ) -> None:
-    """One Metropolis step for a cluster and another, which may be vacant. `free` has room for every unit.
+    """One Metropolis step for a cluster and another, which may be vacant. `free` has room for every ranker.
 
-    The first cluster's share p of their rankers is drawn as an auxiliary variable. Given p and the noise, a unit
+    The first cluster's share p of their rankers is drawn as an auxiliary variable. Given p and the noise, a ranker
     whose answers hold under both clusters' scores is in the first with chance p, and so drops out of the ratio.
     """
     rng, size = work.rng, clusters.size
@@ -32,7 +33,7 @@ def regroup(
         return
     if size[second] == 0:
         _draw_from_prior(spec.design, clusters, second, rng)
-    count, held_first, held_second = _list_free(layout, units, clusters, first, second, free)
+    count, held_first, held_second = _list_free(layout, members, clusters, first, second, free)
     total, others = size[first] + size[second], used - (size[second] > 0)
     odds = log_gamma(rng, float(size[first])) - log_gamma(rng, float(max(size[second], 1)))
     proposed = odds + _STEP * normal(rng) / math.sqrt(1.0 + min(held_first, held_second))
@@ -46,7 +47,7 @@ def regroup(
     if kept > 0 and accept(rng, before - after):
         size[first], size[second] = kept, total - kept
         for k in range(count):
-            _transfer(units, clusters.score, free[k], first if k < staying else second)
+            _transfer(members, clusters.score, free[k], first if k < staying else second)
 
 
 @inline
@@ -57,9 +58,10 @@ def _log_mass(
 
     Under the prior p is Beta(sizes) for `both`. With the second vacant it is taken to be Beta(total, 1).
     """
+    held_first, held_second = held
     log_first, log_second = -math.log1p(math.exp(-odds)), -math.log1p(math.exp(odds))
     prior = math.log(concentration) if both else math.log(total) + log_second
-    return held[0] * log_first + held[1] * log_second + prior - 2.0 * math.log(others + both)
+    return held_first * log_first + held_second * log_second + prior - 2.0 * math.log(others + both)
 
 
 @inline
@@ -82,45 +84,44 @@ def _choose(size: np.ndarray, rng: np.ndarray) -> tuple[int, int, int]:
 @inline
 def _draw_from_prior(design: np.ndarray, clusters: Clusters, c: int, rng: np.ndarray) -> None:
     for a in range(design.shape[1]):
-        clusters.effect[c, a] = math.sqrt(clusters.variance[1]) * normal(rng)
+        clusters.effect[c, a] = math.sqrt(clusters.variance[EFFECTS]) * normal(rng)
     for i in range(len(design)):
-        own = math.sqrt(clusters.variance[0]) * normal(rng)
+        own = math.sqrt(clusters.variance[OWN]) * normal(rng)
         clusters.score[c, i] = explained(design, i, clusters.effect[c]) + own
 
 
 @inline
 def _list_free(
-    layout: Layout, units: Units, clusters: Clusters, first: int, second: int, free: np.ndarray
+    layout: Layout, members: Members, clusters: Clusters, first: int, second: int, free: np.ndarray
 ) -> tuple[int, int, int]:
-    """Lists the units that fit both clusters. Returns their number, and how many fit only each of the two."""
+    """Lists the rankers that fit both clusters. Returns their number, and how many fit only each of the two."""
     count, held_first, held_second = 0, 0, 0
-    for unit in range(len(units.row)):
-        label = units.label[unit]
+    for ranker in range(len(members.row)):
+        label = members.label[ranker]
         if label == first or label == second:
-            if _fits(layout, units, unit, clusters.score[label], clusters.score[first + second - label]):
-                free[count], count = unit, count + 1
+            if _fits(layout, members, ranker, clusters.score[label], clusters.score[first + second - label]):
+                free[count], count = ranker, count + 1
             else:
                 held_first, held_second = held_first + (label == first), held_second + (label == second)
     return count, held_first, held_second
 
 
 @inline
-def _fits(layout: Layout, units: Units, unit: int, old: np.ndarray, new: np.ndarray) -> bool:
-    """Whether a unit's answers stay true if its noise is added to other scores."""
-    row, own = units.row[unit], slice(units.start[unit], units.start[unit + 1])
-    z, item = units.z[own], units.item[own]
+def _fits(layout: Layout, members: Members, ranker: int, old: np.ndarray, new: np.ndarray) -> bool:
+    """Whether a ranker's answers stay true if its noise is added to other scores."""
+    row, (z, item) = members.row[ranker], latent_of(members, ranker)
     for k in range(len(z)):
         moved = z[k] + (new[item[k]] - old[item[k]])
         first, end = beaten(layout, row, k)
         for other in range(first, end):
-            lower = slot_at(layout, row, other)
+            lower = cell_at(layout, row, other)
             if lower >= 0 and moved < z[lower] + (new[item[lower]] - old[item[lower]]):
                 return False
     return True
 
 
 @inline
-def _transfer(units: Units, score: np.ndarray, unit: int, label: int) -> None:
-    for k in range(units.start[unit], units.start[unit + 1]):
-        units.z[k] += score[label, units.item[k]] - score[units.label[unit], units.item[k]]
-    units.label[unit] = label
+def _transfer(members: Members, score: np.ndarray, ranker: int, label: int) -> None:
+    for k in range(members.start[ranker], members.start[ranker + 1]):
+        members.z[k] += score[label, members.item[k]] - score[members.label[ranker], members.item[k]]
+    members.label[ranker] = label

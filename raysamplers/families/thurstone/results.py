@@ -13,7 +13,7 @@ from raysamplers.families.thurstone import search
 from raysamplers.families.thurstone.matching import match
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.sampler import Covariates, make_spec
-from raysamplers.families.thurstone.state import WEIGHTS, Spec
+from raysamplers.families.thurstone.state import EFFECTS, OWN, WEIGHTS, Spec
 from raysamplers.posterior.estimate import Modes, distinct
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import effects, grid, intervals, overall_order, ranks_of
@@ -32,12 +32,12 @@ def public(raw: Arrays, covariates: Covariates) -> Arrays:
     named = {
         "rho": ranks_of(raw["score"]),
         "score": raw["score"] - raw["score"].mean(axis=-1, keepdims=True),
-        "item_sd": np.sqrt(raw["variance"][..., 0]),
+        "item_sd": np.sqrt(raw["variance"][..., OWN]),
     }
     if covariates.names:
         named |= {
             "effect": raw["effect"] @ covariates.rotation,
-            "effect_sd": np.sqrt(raw["variance"][..., 1]),
+            "effect_sd": np.sqrt(raw["variance"][..., EFFECTS]),
         }
     return named
 
@@ -71,9 +71,7 @@ def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsho
         found.tables["weights"] = grid(chances, "probability", ranker=data.labels, weight=pl.Series(WEIGHTS))
     found.draws = {name: values.reshape(chains, kept, *values.shape[1:]) for name, values in draws.items()}
     found.dims = {name: _DIMS.get(name, []) for name in draws}
-    found.monitored = [
-        name for name in draws if name != "rho"
-    ]  # every cluster's ranks follow from its scores
+    found.monitored = [name for name in draws if name != "rho"]  # ranks follow from the scores
     return found
 
 

@@ -11,21 +11,21 @@ from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.engine.workers import copied
 from raysamplers.families.shared.snapshots import slot_count
 from raysamplers.families.thurstone import sweeps
-from raysamplers.families.thurstone.layout import Layout, make_layout, most_slots
+from raysamplers.families.thurstone.layout import Layout, make_layout, most_cells, total_cells
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.state import (
     WEIGHTS,
     Choices,
     Clusters,
+    Members,
     Spec,
     Statistics,
-    Units,
     new_statistics,
     new_work,
 )
 from raysamplers.kernels.rng import stream_key
 
-_SMALL = 5000  # with fewer slots than this, more passes over them cost nothing that a user would notice
+_SMALL = 5000  # with fewer cells than this, more passes over them cost nothing that a user would notice
 _MOST_CARRIES = 4
 _RELAXATION = -0.6  # stronger helps the scores' means a little, and slows the mixing of their spread
 _SPARSE_RELAXATION = -0.85  # when most latent scores belong to unranked items, the means are the slow part
@@ -52,18 +52,18 @@ def make_spec(model: ThurstoneOptions, data: Rankings, warmup: int) -> tuple[Spe
     """The fixed part of a run. Rotating the covariates leaves the effects' prior as it is."""
     design, names, notes = design_matrix(data)
     basis = np.linalg.eigh(design.T @ design)[1]
-    slots = float(most_slots(data).astype(np.float64) @ data.entries.count)
+    cells = total_cells(data)
     stated = float(np.diff(data.entries.start) @ data.entries.count)
     spec = Spec(
         design=np.ascontiguousarray(design @ basis),
         component=data.groups.astype(np.int64),
-        **{name: getattr(model, name) for name in Spec._fields[2:10]},
+        **{name: value for name, value in model.options().items() if name in Spec._fields},
         warmup=warmup,
-        passes=3 if slots < _SMALL else 1,
-        relaxation=_SPARSE_RELAXATION if 2 * stated <= slots else _RELAXATION,
+        passes=3 if cells < _SMALL else 1,
+        relaxation=_SPARSE_RELAXATION if 2 * stated <= cells else _RELAXATION,
         expand=True,
         joint=False,
-        carries=int(min(1 + (slots + _SMALL / 10) // data.n_items**2, _MOST_CARRIES)),
+        carries=int(min(1 + (cells + _SMALL / 10) // data.n_items**2, _MOST_CARRIES)),
     )
     return spec, Covariates(names, basis.T, notes)
 
@@ -97,27 +97,27 @@ class ThurstoneBlock(Block):
     """A shard's latent scores, weights and labels in one chain."""
 
     def __init__(self, spec: Spec, observed: Observed, key: int, parameters: Arrays) -> None:
-        (count, n), units, slots = parameters["score"].shape, len(observed.row), int(observed.start[-1])
+        (count, n), rankers, cells = parameters["score"].shape, len(observed.row), int(observed.start[-1])
         self.spec, self.layout = spec, observed.layout
         self.state = {
-            "z": np.zeros(slots),
-            "item": np.zeros(slots, np.int16),
-            "label": np.zeros(units, np.int16),
-            "level": np.zeros(units, np.int8),
-            "levels": np.zeros((len(self.layout.paired) * spec.weights, len(WEIGHTS)), np.int64),
-            "snapshots": np.zeros((units, slot_count(units)) if spec.mixture else (0, 1), np.int16),
+            "z": np.zeros(cells),
+            "item": np.zeros(cells, np.int16),
+            "label": np.zeros(rankers, np.int16),
+            "level": np.zeros(rankers, np.int8),
+            "levels": np.zeros((len(self.layout.paired) if spec.weights else 0, len(WEIGHTS)), np.int64),
+            "snapshots": np.zeros((rankers, slot_count(rankers)) if spec.mixture else (0, 1), np.int16),
         }
-        self.units = Units(key, observed.first, observed.row, observed.start, **self.state)
+        self.members = Members(key, observed.first, observed.row, observed.start, **self.state)
         self.statistics = new_statistics(count, n, spec.joint)
         self.work = new_work(n, spec.design.shape[1], count, spec.joint)
         choices = choices_among(parameters["score"], parameters["size"])
-        sweeps.first_units(self.layout, self.units, choices, spec.weights, self.work)
+        sweeps.first_members(self.layout, self.members, choices, spec.weights, self.work)
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
         clusters = Clusters(**parameters)
         choices = choices_among(clusters.score, clusters.size)
         sweeps.ranker_half(
-            self.spec, self.layout, self.units, clusters, choices, self.statistics, sweep, self.work
+            self.spec, self.layout, self.members, clusters, choices, self.statistics, sweep, self.work
         )
         return self.statistics._asdict()
 
@@ -167,13 +167,13 @@ class ThurstoneSampler(Sampler):
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, ThurstoneBlock)
-        clusters, labels = Clusters(**parameters), block.units.label
+        clusters, labels = Clusters(**parameters), block.members.label
         if self.spec.mixture:
             clusters.size[:] = np.bincount(labels, minlength=len(clusters.size))
         sweeps.run_sweeps(
             self.spec,
             block.layout,
-            block.units,
+            block.members,
             clusters,
             choices_among(clusters.score, clusters.size),
             block.statistics,
@@ -186,12 +186,12 @@ class ThurstoneSampler(Sampler):
         )
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
-        nanoseconds = 150 + most_slots(rankers) * (6 + 8 * self.spec.passes + 6 * self.spec.joint)
+        nanoseconds = 150 + most_cells(rankers) * (6 + 8 * self.spec.passes + 6 * self.spec.joint)
         return 1e-9 * nanoseconds * rankers.entries.count
 
     def memory(self, rankers: Rankings) -> float:
-        slots, labels = most_slots(rankers), 2 * slot_count(rankers.n_rankers) * self.spec.mixture
+        cells, labels = most_cells(rankers), 2 * slot_count(rankers.n_rankers) * self.spec.mixture
         clusters = len(self.starts[0]["size"]) if self.starts else 1
         tables = 32.0 * clusters * rankers.n_items**2 * self.spec.joint
-        units = (10.0 * slots + labels + 40) @ rankers.entries.count
-        return float(units + 8.0 * slots.sum() + 40.0 * rankers.n_rows + tables)
+        latent = (10.0 * cells + labels + 40) @ rankers.entries.count
+        return float(latent + 8.0 * cells.sum() + 40.0 * rankers.n_rows + tables)

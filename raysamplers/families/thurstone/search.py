@@ -11,7 +11,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import Chains
-from raysamplers.families.thurstone.layout import most_slots
+from raysamplers.families.thurstone.layout import total_cells
 from raysamplers.families.thurstone.likelihood import log_likelihood
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, new_clusters
 from raysamplers.families.thurstone.state import FIXED_POINT, Spec
@@ -33,8 +33,7 @@ class Effort(NamedTuple):
 
 def default_starts(data: Rankings) -> int:
     """For a mixture: many when they are cheap."""
-    slots = float(most_slots(data) @ data.entries.count)
-    return len(_FIRST_CLUSTERS) * int(np.clip(4000 // max(slots, 1), 1, 8))
+    return len(_FIRST_CLUSTERS) * int(np.clip(4000 // max(total_cells(data), 1), 1, 8))
 
 
 def explore(
@@ -82,7 +81,7 @@ def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> 
     draws = chain.advance(effort.sweeps, np.arange(effort.averaged))[0]
     block: Any = chain.blocks[0]
     used, first_member, labels, size = np.unique(
-        block.units.label, return_index=True, return_inverse=True, return_counts=True
+        block.members.label, return_index=True, return_inverse=True, return_counts=True
     )
     heaviest = np.lexsort((first_member, -size))
     means = {name: draws[name].mean(axis=0)[used[heaviest]] for name in ("score", "effect")}

@@ -7,7 +7,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import with_counts
 from raysamplers.engine.contract import Arrays, Job
 from raysamplers.engine.session import Session
-from raysamplers.families.thurstone.layout import most_slots
+from raysamplers.families.thurstone.layout import total_cells
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.pilot import dispersed, joint_is_free, run_pilot, with_joint_moves
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
@@ -16,7 +16,7 @@ from raysamplers.families.thurstone.state import Spec
 from raysamplers.kernels.rng import stream_key
 
 _MOST_RANKERS = 1000  # a fit's search looks at a sample of this size
-_PILOT_SLOTS = 50_000  # its pilot looks at about this many latent scores, but at no fewer rankers than:
+_PILOT_CELLS = 50_000  # its pilot looks at about this many latent scores, but at no fewer rankers than:
 _PILOT_RANKERS = 100
 _PILOT_SHARE, _SHORTEST_PILOT = 0.4, 20  # in sweeps, of the time for tuning
 _USUAL_CHAINS = 4  # this many share the search's default starts
@@ -31,8 +31,8 @@ def prepare(model: ThurstoneOptions, data: Rankings, warmup: int, session: Sessi
     plain = ThurstoneSampler(spec, session.seed)
     check_memory(plain.memory(data), "This fit", "Use fewer items or rankers.")
     starts = _searched(spec, data, model.max_clusters, session, chains) if model.mixture else [plain.start(0)]
-    slots = max(float(most_slots(data) @ data.entries.count) / data.n_rankers, 1.0)
-    sample = _sample(data, max(int(_PILOT_SLOTS / slots), _PILOT_RANKERS), session.seed)
+    cells = max(total_cells(data) / data.n_rankers, 1.0)
+    sample = _sample(data, max(int(_PILOT_CELLS / cells), _PILOT_RANKERS), session.seed)
     shared = spec, sample, session.seed, max(int(_PILOT_SHARE * warmup), _SHORTEST_PILOT)
     settled, slow = session.map(run_pilot, shared, starts[:1], "Tuning")[0]
     if not model.mixture:

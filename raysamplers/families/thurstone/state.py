@@ -1,19 +1,23 @@
 """The arrays that the compiled Thurstone sampler works on.
 
 Ranker j gives item i the latent score z = score[i] + noise, with noise of variance 1 / weight. An item's
-score is its covariates times the effects, plus a part of its own. A *unit* is one ranker: a row of the data
-has as many as its count.
+score is its covariates times the effects, plus a part of its own. A row of the data stands for as many
+rankers as its count. Sections and steps in these modules are those of Li, Yi and Liu; A2 is in their supplement.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.jit import inline
+from raysamplers.kernels.jit import inline, spliced
 from raysamplers.kernels.rng import new_stream
 
 WEIGHTS = (0.5, 1.0, 2.0)  # by level
-FIXED_POINT = 2.0**24  # sums of reals are integers in this unit, so their order does not matter
+USUAL = 1  # the level of weight 1, which every ranker has without `weights`
+OWN, EFFECTS = range(2)  # `Clusters.variance`
+TRIED, ACCEPTED = range(2)  # `Clusters.splits`
+STAYING, LEAVING, WHOLE = range(3)  # `Work.weight` and `Work.mean`: the sides of a split, and a whole cluster
+FIXED_POINT = 2.0**24  # sums of reals are integers on this scale, so their order does not matter
 
 
 class Spec(NamedTuple):
@@ -53,32 +57,32 @@ class Clusters(NamedTuple):
     slopes: np.ndarray  # (cluster, item + 1): below each knot, and above the last
     stretch: np.ndarray  # (cluster,)
     shift: np.ndarray  # (cluster, item)
-    witnessed: np.ndarray  # the labels of some units, by which results recognise a cluster in each draw
-    splits: np.ndarray  # splits and merges after warm-up: tried, and accepted
+    witnessed: np.ndarray  # the labels of some rankers, by which results recognise a cluster in each draw
+    splits: np.ndarray  # splits and merges after warm-up
 
 
-class Units(NamedTuple):
+class Members(NamedTuple):
     """A shard's rankers in one chain."""
 
     key: int
     first: int  # the shard's first row in the data
-    row: np.ndarray  # per unit
-    start: np.ndarray  # per unit, and one more: where its z and item begin
+    row: np.ndarray  # per ranker
+    start: np.ndarray  # per ranker, and one more: where its z and item begin
     z: np.ndarray
     item: np.ndarray
-    label: np.ndarray  # per unit
-    level: np.ndarray  # per unit: the index of its weight
+    label: np.ndarray  # per ranker
+    level: np.ndarray  # per ranker: the index of its weight
     levels: np.ndarray  # (row, level): visits after warm-up
-    snapshots: np.ndarray  # (unit, slot): a mixture's labels at some sweeps
+    snapshots: np.ndarray  # (ranker, snapshot): a mixture's labels at some sweeps
 
 
 class Statistics(NamedTuple):
-    """Weighted sums over each cluster's units, in fixed point. A residual is z minus the score."""
+    """Weighted sums over each cluster's rankers, in fixed point. A residual is z minus the score."""
 
     weight: np.ndarray  # (cluster, item)
     residual: np.ndarray  # (cluster, item)
     square: np.ndarray  # (cluster,): of squared residuals
-    slots: np.ndarray  # (cluster,): a plain count
+    cells: np.ndarray  # (cluster,): a plain count of latent scores
     # The rest is empty without `Spec.joint`. The cluster's scores cut the line into intervals; see `warping`.
     inside: np.ndarray  # (cluster, interval): a plain count of latent scores
     depth: np.ndarray  # (cluster, item, interval, power): how far they reach into it, to the powers 0 to 2
@@ -86,22 +90,46 @@ class Statistics(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """The clusters that a unit may be in."""
+    """The clusters that a ranker may be in."""
 
     score: np.ndarray  # (cluster, item)
     log_mass: np.ndarray  # (cluster,): the prior, with minus infinity for those left out
     spread: np.ndarray  # (cluster,): the variance of scores that are integrated out; usually 0
 
 
+class MoveWork(NamedTuple):
+    """Scratch space for the moves of one ranker. An option is a cluster with a weight level."""
+
+    rng: np.ndarray
+    logits: np.ndarray  # per option
+    stretches: np.ndarray  # per option
+    curvatures: np.ndarray  # per option
+    givers: np.ndarray  # per cell
+    takers: np.ndarray  # per cell
+    traded: np.ndarray  # per cell
+
+
+class Regression(NamedTuple):
+    """What `regress` leaves for the draw of a cluster's scores."""
+
+    factor: np.ndarray  # the Cholesky factor of the effects' precision
+    solved: np.ndarray  # per covariate: back-solving turns it into the effects' mean
+    noise: np.ndarray  # per covariate
+
+
 class Work(NamedTuple):
     """Scratch space for one thread."""
 
     rng: np.ndarray
-    items: np.ndarray  # (8, item)
-    matrix: np.ndarray  # (covariate, covariate)
-    vectors: np.ndarray  # (2, covariate)
-    options: np.ndarray  # (3, cluster * level)
-    indices: np.ndarray  # (3, item)
+    moves: MoveWork  # with the same stream
+    regression: Regression
+    weight: np.ndarray  # (side, item): of the latent scores
+    mean: np.ndarray  # (side, item)
+    direction: np.ndarray  # per item: a change of the scores
+    linked: np.ndarray  # per component: how many items it has
+    order: np.ndarray  # the items, by rising score
+    items: np.ndarray  # 0, 1, 2, ...
+    block: np.ndarray  # per item
     # The rest is empty without `Spec.joint`.
     pairs: np.ndarray  # (item * item, 2)
     knots: np.ndarray  # (cluster, item)
@@ -110,36 +138,52 @@ class Work(NamedTuple):
     gaps: np.ndarray  # (interval,)
 
 
+def new_move_work(n: int, clusters: int) -> MoveWork:
+    """Scratch space for this many items and clusters."""
+    return MoveWork(new_stream(), *np.zeros((3, clusters * len(WEIGHTS))), *np.zeros((3, n), np.int16))
+
+
 def new_work(n: int, covariates: int, clusters: int, joint: bool = False) -> Work:
     """Scratch space for this many items, covariates and clusters."""
-    m = n * joint
+    moves, m = new_move_work(n, clusters), n if joint else 0
     return Work(
-        new_stream(),
-        np.zeros((8, n)),
-        np.zeros((covariates, covariates)),
-        np.zeros((2, covariates)),
-        np.zeros((3, clusters * len(WEIGHTS))),
-        np.zeros((3, n), np.int16),
-        np.zeros((m * m, 2), np.uint16),
-        np.zeros((clusters, m)),
-        np.zeros((m, m + 1)),
-        np.zeros((m + 1, m + 1)),
-        np.zeros(m + 1),
+        rng=moves.rng,
+        moves=moves,
+        regression=Regression(np.zeros((covariates, covariates)), np.zeros(covariates), np.zeros(covariates)),
+        weight=np.zeros((3, n)),
+        mean=np.zeros((3, n)),
+        direction=np.zeros(n),
+        linked=np.zeros(n),
+        order=np.zeros(n, np.int16),
+        items=np.arange(n, dtype=np.int16),
+        block=np.zeros(n, np.int16),
+        pairs=np.zeros((m * m, 2), np.uint16),
+        knots=np.zeros((clusters, m)),
+        cover=np.zeros((m, m + 1)),
+        form=np.zeros((m + 1, m + 1)),
+        gaps=np.zeros(m + 1),
     )
 
 
 def new_statistics(clusters: int, n: int, joint: bool) -> Statistics:
     """Empty sums."""
-    m = n * joint
+    m = n if joint else 0
     return Statistics(
         weight=np.zeros((clusters, n), np.int64),
         residual=np.zeros((clusters, n), np.int64),
         square=np.zeros(clusters, np.int64),
-        slots=np.zeros(clusters, np.int64),
+        cells=np.zeros(clusters, np.int64),
         inside=np.zeros((clusters, m + 1), np.int64),
         depth=np.zeros((clusters, m, m + 1, 3), np.int64),
         slack=np.zeros((clusters, m, m)),
     )
+
+
+@spliced
+def latent_of(members: Members, ranker: int) -> tuple[np.ndarray, np.ndarray]:
+    """One ranker's latent scores, and their items."""
+    own = slice(members.start[ranker], members.start[ranker + 1])
+    return members.z[own], members.item[own]
 
 
 @inline
@@ -149,6 +193,6 @@ def warps(spec: Spec, sweep: int) -> bool:
 
 
 @inline
-def witness(k: int, witnesses: int, units: int) -> int:
-    """The k-th unit in `Clusters.witnessed`. Golden-ratio steps cannot keep time with a pattern in the rows."""
-    return k if witnesses == units else int(k * 0.6180339887498949 % 1.0 * units)
+def witness(k: int, witnesses: int, rankers: int) -> int:
+    """The k-th ranker in `Clusters.witnessed`. Golden-ratio steps cannot keep time with a pattern in the rows."""
+    return k if witnesses == rankers else int(k * 0.6180339887498949 % 1.0 * rankers)

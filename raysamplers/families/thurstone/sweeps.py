@@ -10,17 +10,23 @@ from raysamplers.families.thurstone.carrying import collect_slack
 from raysamplers.families.thurstone.clusters import update_clusters
 from raysamplers.families.thurstone.latent import add_scores, neutral_scores
 from raysamplers.families.thurstone.layout import Layout
-from raysamplers.families.thurstone.moves import wander
+from raysamplers.families.thurstone.ranker_moves import wander
 from raysamplers.families.thurstone.rankers import collect, update_rankers
 from raysamplers.families.thurstone.regrouping import regroup
-from raysamplers.families.thurstone.splits import split_or_merge
+from raysamplers.families.thurstone.split_merge import split_or_merge
 from raysamplers.families.thurstone.state import (
+    ACCEPTED,
+    EFFECTS,
+    OWN,
+    TRIED,
+    USUAL,
     Choices,
     Clusters,
+    Members,
     Spec,
     Statistics,
-    Units,
     Work,
+    latent_of,
     warps,
     witness,
 )
@@ -30,6 +36,7 @@ from raysamplers.kernels.jit import inline, kernel, routine, spliced
 from raysamplers.kernels.rng import categorical, restart
 
 _SETTLING = 5
+_BEFORE, _PARTITION = -1, 1  # random streams: the sweep before the first, and an owner beside the clusters' 0
 
 
 class Trace(NamedTuple):
@@ -44,29 +51,31 @@ class Trace(NamedTuple):
 
 
 @kernel
-def first_units(layout: Layout, units: Units, choices: Choices, weights: bool, work: Work) -> None:
-    """Gives each unit a cluster, a weight and latent scores that suit the starting parameters."""
-    for unit in range(len(units.row)):
-        row, own = units.row[unit], slice(units.start[unit], units.start[unit + 1])
-        if unit == 0 or row != units.row[unit - 1]:
-            restart(work.rng, units.key, i64(-1), units.first + row)
-        z, item, logits = units.z[own], units.item[own], work.options[0][: len(choices.log_mass)]
+def first_members(layout: Layout, members: Members, choices: Choices, weights: bool, work: Work) -> None:
+    """Gives each ranker a cluster, a weight and latent scores that suit the starting parameters."""
+    for ranker in range(len(members.row)):
+        row = members.row[ranker]
+        if ranker == 0 or row != members.row[ranker - 1]:
+            restart(work.rng, members.key, i64(_BEFORE), members.first + row)
+        (z, item), logits = latent_of(members, ranker), work.moves.logits[: len(choices.log_mass)]
         for c in range(len(logits)):
             logits[c] = choices.log_mass[c]
         neutral_scores(layout, row, z, item)
         if len(logits) == 1:
             # Neutral latent scores would pull a wide start back in. In a mixture they leave the cluster open.
-            add_scores(layout, row, z, item, choices.score[0], work.items[0])
-        label, level = categorical(work.rng, logits), i64(1)
-        label, level = wander(layout, row, z, item, choices, label, level, weights, i64(_SETTLING), work)
-        units.label[unit], units.level[unit] = label, level
+            add_scores(layout, row, z, item, choices.score[0], work.direction)
+        label, level = categorical(work.rng, logits), i64(USUAL)
+        label, level = wander(
+            layout, row, z, item, choices, label, level, weights, i64(_SETTLING), work.moves
+        )
+        members.label[ranker], members.level[ranker] = label, level
 
 
 @kernel
 def ranker_half(
     spec: Spec,
     layout: Layout,
-    units: Units,
+    members: Members,
     clusters: Clusters,
     choices: Choices,
     statistics: Statistics,
@@ -74,8 +83,8 @@ def ranker_half(
     work: Work,
 ) -> None:
     """See `update_rankers`."""
-    update_rankers(spec, layout, units, clusters, choices, sweep, work)
-    _collect_all(spec, layout, units, clusters, statistics, sweep, work)
+    update_rankers(spec, layout, members, clusters, choices, sweep, work)
+    _collect_all(spec, layout, members, clusters, statistics, sweep, work)
 
 
 @kernel
@@ -90,7 +99,7 @@ def cluster_half(
 def run_sweeps(
     spec: Spec,
     layout: Layout,
-    units: Units,
+    members: Members,
     clusters: Clusters,
     choices: Choices,
     statistics: Statistics,
@@ -103,15 +112,15 @@ def run_sweeps(
 ) -> None:
     """Both halves, once per slot, with a mixture's moves between them.
 
-    `order` has room for a mixture's units. If it is None, those moves are not even compiled.
+    `order` has room for a mixture's rankers. If it is None, those moves are not even compiled.
     """
     for step in range(len(slots)):
         sweep, slot = first_sweep + step, slots[step]
-        update_rankers(spec, layout, units, clusters, choices, sweep, work)
+        update_rankers(spec, layout, members, clusters, choices, sweep, work)
         if order is not None and spec.mixture:
-            restart(work.rng, key, sweep, i64(1))
-            _update_partition(spec, layout, units, clusters, sweep, order, work)
-        _collect_all(spec, layout, units, clusters, statistics, sweep, work)
+            restart(work.rng, key, sweep, i64(_PARTITION))
+            _update_partition(spec, layout, members, clusters, sweep, order, work)
+        _collect_all(spec, layout, members, clusters, statistics, sweep, work)
         update_clusters(spec, statistics, clusters, key, sweep, work)
         if slot >= 0:
             _record(clusters, trace, slot)
@@ -121,44 +130,53 @@ def run_sweeps(
 def _collect_all(
     spec: Spec,
     layout: Layout,
-    units: Units,
+    members: Members,
     clusters: Clusters,
     statistics: Statistics,
     sweep: int,
     work: Work,
 ) -> None:
-    collect(units, clusters.score, statistics)
+    collect(members, clusters.score, statistics)
     if warps(spec, sweep):
-        collect_depths(units, clusters, statistics, work)
+        collect_depths(members, clusters, statistics, work)
     elif spec.joint:
-        collect_slack(layout, units, clusters.size, statistics.slack)
+        collect_slack(layout, members, clusters.size, statistics.slack)
 
 
 @routine
 def _update_partition(
-    spec: Spec, layout: Layout, units: Units, clusters: Clusters, sweep: int, order: np.ndarray, work: Work
+    spec: Spec,
+    layout: Layout,
+    members: Members,
+    clusters: Clusters,
+    sweep: int,
+    order: np.ndarray,
+    work: Work,
 ) -> None:
+    """Moves of many labels at once, and the concentration given the number of clusters (A2.3, step 4)."""
     if spec.joint:
-        regroup(spec, layout, units, clusters, order, work)
-    accepted, used, total = split_or_merge(spec, units, clusters, order, work), i64(0), len(units.row)
+        regroup(spec, layout, members, clusters, order, work)
+    accepted, used, total = split_or_merge(spec, members, clusters, order, work), i64(0), len(members.row)
     if sweep >= spec.warmup:
-        clusters.splits[0] += 1
-        clusters.splits[1] += accepted
+        clusters.splits[TRIED] += 1
+        clusters.splits[ACCEPTED] += accepted
     for c in range(len(clusters.size)):
         used += clusters.size[c] > 0
     clusters.concentration[0] = update_concentration(
         work.rng, clusters.concentration[0], used, total, spec.concentration_shape, spec.concentration_rate
     )
     for k in range(len(clusters.witnessed)):
-        clusters.witnessed[k] = units.label[witness(k, len(clusters.witnessed), total)]
-    snapshot = slot_of(sweep - spec.warmup, units.snapshots.shape[1])
-    for unit in range(total if snapshot >= 0 else 0):
-        units.snapshots[unit, snapshot] = units.label[unit]
+        clusters.witnessed[k] = members.label[witness(k, len(clusters.witnessed), total)]
+    snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
+    if snapshot >= 0:
+        for ranker in range(total):
+            members.snapshots[ranker, snapshot] = members.label[ranker]
 
 
 @inline
 def _record(clusters: Clusters, trace: Trace, slot: int) -> None:
-    trace.variance[slot, 0], trace.variance[slot, 1] = clusters.variance[0], clusters.variance[1]
+    for part in (OWN, EFFECTS):
+        trace.variance[slot, part] = clusters.variance[part]
     trace.concentration[slot, 0] = clusters.concentration[0]
     for k in range(len(clusters.witnessed)):
         trace.witnessed[slot, k] = clusters.witnessed[k]

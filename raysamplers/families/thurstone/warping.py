@@ -5,19 +5,29 @@ into *intervals*: interval r ends at the r-th lowest score, counting from 0. It 
 gap, so it can bend a long chain of well separated items, which updates given the latent scores do very slowly.
 
 A residual's size is the sum of the lengths that it *covers* in each interval. So it is linear in the map's
-slopes, and the latent scores' log density is a quadratic form in them.
+slopes, and the latent scores' log density is a quadratic form in them. The paper has no such move.
 """
 
 import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.moves import best_stretch, excess, sort_by_score
-from raysamplers.families.thurstone.scores import prior_along
-from raysamplers.families.thurstone.state import FIXED_POINT, WEIGHTS, Clusters, Spec, Statistics, Units, Work
+from raysamplers.families.thurstone.ranker_moves import best_stretch, excess, sort_by_score
+from raysamplers.families.thurstone.regression import prior_along
+from raysamplers.families.thurstone.state import (
+    FIXED_POINT,
+    WEIGHTS,
+    Clusters,
+    Members,
+    Spec,
+    Statistics,
+    Work,
+)
 from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, normal
+
+_WEIGHT, _REACH, _SQUARE = range(3)  # the powers in `Statistics.depth`
 
 
 @inline
@@ -32,7 +42,7 @@ def _interval(knots: np.ndarray, z: float) -> int:
 
 @routine
 def follow_warp(knots: np.ndarray, images: np.ndarray, slopes: np.ndarray, z: np.ndarray) -> None:
-    """Applies the map to one unit's latent scores."""
+    """Applies the map to one ranker's latent scores."""
     for k in range(len(z)):
         r = _interval(knots, z[k])
         anchor = u64(max(r - 1, 0))
@@ -41,17 +51,17 @@ def follow_warp(knots: np.ndarray, images: np.ndarray, slopes: np.ndarray, z: np
 
 @routine
 def _sort(score: np.ndarray, knots: np.ndarray, work: Work) -> None:
-    """Puts the scores in `knots` in ascending order, and their items in `work.indices[0]`."""
-    order, item = work.indices[0], work.indices[1]
+    """Puts the scores in `knots` in ascending order, and their items in `work.order`."""
+    order = work.order
     for i in range(len(score)):
-        order[i], item[i] = i, i
-    sort_by_score(order, item, score)
+        order[i] = i
+    sort_by_score(order, work.items, score)
     for p in range(len(score)):
         knots[p] = score[order[p]]
 
 
 @routine
-def collect_depths(units: Units, clusters: Clusters, statistics: Statistics, work: Work) -> None:
+def collect_depths(members: Members, clusters: Clusters, statistics: Statistics, work: Work) -> None:
     """Sums how far the residuals reach into the intervals in which they end, for the clusters in use."""
     n = clusters.score.shape[1]
     for c in range(len(clusters.size)):
@@ -62,29 +72,25 @@ def collect_depths(units: Units, clusters: Clusters, statistics: Statistics, wor
                 for i in range(n):
                     for power in range(3):
                         statistics.depth[c, i, r, power] = 0
-    for unit in range(len(units.row)):
-        c, weight = units.label[unit], WEIGHTS[units.level[unit]] * FIXED_POINT
-        score, knots, inside, depth = (
-            clusters.score[c],
-            work.knots[c],
-            statistics.inside[c],
-            statistics.depth[c],
-        )
-        for k in range(u64(units.start[unit]), u64(units.start[unit + 1])):
-            item, z = u16(units.item[k]), units.z[k]
+    for ranker in range(len(members.row)):
+        c, weight = members.label[ranker], WEIGHTS[members.level[ranker]] * FIXED_POINT
+        score, knots = clusters.score[c], work.knots[c]
+        inside, depth = statistics.inside[c], statistics.depth[c]
+        for k in range(u64(members.start[ranker]), u64(members.start[ranker + 1])):
+            item, z = u16(members.item[k]), members.z[k]
             end = u64(_interval(knots, z))
             reach = abs(z - knots[end - u64(z >= score[item])])
             inside[end] += 1
-            depth[item, end, 0] += i64(weight)
-            depth[item, end, 1] += i64(weight * reach)
-            depth[item, end, 2] += i64(weight * reach * reach)
+            depth[item, end, _WEIGHT] += i64(weight)
+            depth[item, end, _REACH] += i64(weight * reach)
+            depth[item, end, _SQUARE] += i64(weight * reach * reach)
 
 
 @routine
 def warp(spec: Spec, statistics: Statistics, clusters: Clusters, c: int, work: Work) -> None:
-    """Draws each gap's slope in turn, and leaves the statistics as they will be once the latent scores follow."""
+    """Each gap's slope given the others. Leaves the statistics as they will be once the latent scores follow."""
     score, knots, slopes, n = clusters.score[c], clusters.knots[c], clusters.slopes[c], len(spec.design)
-    order, direction, gap = work.indices[0], work.items[0], work.gaps
+    order, direction, gap = work.order, work.direction, work.gaps
     _sort(score, knots, work)
     for r in range(n + 1):
         gap[r], slopes[r] = knots[r] - knots[r - 1] if 0 < r < n else 0.0, 1.0
@@ -114,11 +120,8 @@ def _draw_slope(rng: np.ndarray, square: float, linear: float, df: int, relaxati
     best = best_stretch(square, linear, float(df))
     curvature, now = square * best * best + df, -math.log(best)
     offset = relaxation * now + normal(rng) * math.sqrt((1.0 - relaxation * relaxation) / curvature)
-    return (
-        best * math.exp(offset)
-        if accept(rng, excess(now, curvature, df) - excess(offset, curvature, df))
-        else 1.0
-    )
+    accepted = accept(rng, excess(now, curvature, df) - excess(offset, curvature, df))
+    return best * math.exp(offset) if accepted else 1.0
 
 
 @inline
@@ -132,9 +135,9 @@ def _fill_cover(depth: np.ndarray, order: np.ndarray, gap: np.ndarray, work: Wor
         # From the bottom of the line up to the item's score, and then from the top down to it.
         for turn in range(n + 1):
             r, beyond = turn if turn <= p else n + p + 1 - turn, 0.0 if turn == p + 1 else beyond
-            work.cover[p, r] = (sums[r, 1] + gap[r] * beyond) / FIXED_POINT
-            work.form[r, r] += (sums[r, 2] + gap[r] * gap[r] * beyond) / FIXED_POINT
-            beyond += sums[r, 0]
+            work.cover[p, r] = (sums[r, _REACH] + gap[r] * beyond) / FIXED_POINT
+            work.form[r, r] += (sums[r, _SQUARE] + gap[r] * gap[r] * beyond) / FIXED_POINT
+            beyond += sums[r, _WEIGHT]
 
 
 @inline

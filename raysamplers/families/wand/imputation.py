@@ -4,8 +4,8 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.families.wand.contests import Contests, make_contests, refuse_unusable
-from raysamplers.families.wand.likelihood import compare_clusters
 from raysamplers.families.wand.options import WandOptions
+from raysamplers.families.wand.plackett_luce import compare_clusters
 from raysamplers.families.wand.setup import reliabilities
 from raysamplers.families.wand.skills import pick
 from raysamplers.kernels.jit import kernel, routine
@@ -60,18 +60,19 @@ def _race(
     times: np.ndarray,
 ) -> None:
     """Fills (sample, item) for one row."""
-    by_slot, equal = np.zeros((3, size.shape[1] + 1)), np.ones(times.shape[1], np.float32)
+    informed, cumulative = np.zeros(size.shape[1]), np.zeros(size.shape[1] + 1)
+    equal = np.ones(times.shape[1], np.float32)
     pools, doubt = np.zeros(times.shape[1]), 1.0 - contests.reliability[row]
     for sample in range(len(times)):
         draw = sample * len(size) // len(times)
         restart(rng, key, sample, number)
         used, total, everyone = int(np.count_nonzero(size[draw])), 0.0, 0.0
-        chance = compare_clusters(contests, row, skill[draw], size[draw], used, by_slot)
+        chance = compare_clusters(contests, row, skill[draw], size[draw, :used], informed)
         for c in range(used):
-            total, everyone = total + weights[draw, c] * by_slot[0, c], everyone + weights[draw, c]
-            by_slot[2, c] = total
-        by_slot[2, used] = total + chance * (doubt * everyone + weights[draw, size.shape[1]])
-        c = pick(rng, by_slot[2], used + 1)
+            total, everyone = total + weights[draw, c] * informed[c], everyone + weights[draw, c]
+            cumulative[c] = total
+        cumulative[used] = total + chance * (doubt * everyone + weights[draw, size.shape[1]])
+        c = pick(rng, cumulative, used + 1)
         _run(contests, row, equal if c == used else skill[draw, c], rng, pools, times[sample])
 
 

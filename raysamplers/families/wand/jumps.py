@@ -1,8 +1,8 @@
-"""Metropolis moves of one cluster's skills, with the waiting times and the reliabilities summed out.
+"""Metropolis moves of one cluster's skills given its rankers, under equation 3 with the reliabilities summed out.
 
 Given the waiting times, a skill with w wins moves by about 1 / sqrt(w) of itself. Its posterior can be far
-wider: where one item always beats another, or where two groups of items never meet. These moves take steps of
-that width. They come between the skills' Gibbs draw and the next rankers' half, which draws all that they sum out.
+wider: where one item always beats another, or where two groups of items never meet. These moves, which the paper
+lacks, take steps of that width. The rankers' half that follows them draws again all that they sum out.
 """
 
 import math
@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from raysamplers.families.wand.contests import Contests
-from raysamplers.families.wand.likelihood import weigh
+from raysamplers.families.wand.plackett_luce import weigh
 from raysamplers.families.wand.state import Answers, Clusters, Spec, Trial
 from raysamplers.kernels.jit import routine
 from raysamplers.kernels.rng import accept, below, normal
@@ -18,7 +18,8 @@ from raysamplers.kernels.rng import accept, below, normal
 _STEP = 1.3  # the standard deviation of a step in log skill
 _FEWEST_ENTRIES = 30  # a cluster with fewer is not pinned by its waiting times
 _EVERY, _WORTHWHILE = 4, 2.0  # see `jump`
-_SWAP, _SCALE_TIER, _SCALE_LOWER, _SCALE_LOWER_IN_GROUP, _TIE_ITEM, _TIE_GROUP = range(6)
+_SWAP, _SCALE_TIER, _SCALE_LOWER, _SCALE_LOWER_IN_GROUP, _TIE_ITEM, _TIE_GROUP, _KINDS = range(7)
+_LEFT, _CHOSEN = range(2)  # `Trial.members`
 GAINED, TRIED = range(2)  # `Clusters.jumps`
 
 
@@ -35,24 +36,28 @@ def jump(
     """A few moves in some sweeps, or many in all if tuning finds that one goes further than a sweep's Gibbs draws."""
     contests, jumps, n = answers.contests, clusters.jumps, len(trial.skill)
     needed = jumps[GAINED] > _WORTHWHILE * spec.passes * jumps[TRIED] / n
-    moves = answers.many if needed else answers.few * (sweep % _EVERY == 0)
-    for c in range(len(clusters.size) if moves else 0):
+    moves = answers.many if needed else answers.few
+    if moves == 0 or not (needed or sweep % _EVERY == 0):
+        return
+    for c in range(len(clusters.size)):
         count, entries = _gather(answers, label, c, trial) if clusters.size[c] > 0 else (0, 0)
         if entries < _FEWEST_ENTRIES:
             continue
         skill, tier, gained = clusters.skill[c], clusters.tier[c], 0.0
         current = _log_likelihood(contests, count, skill, trial)
         for _ in range(moves):
-            kind, step = below(rng, 6 if spec.cluster_items else 4), _STEP * normal(rng)
+            kind, step = below(rng, _KINDS if spec.cluster_items else _TIE_ITEM), _STEP * normal(rng)
             prior = _propose(spec, answers.group, clusters, c, kind, step, trial, rng)
-            proposed = _log_likelihood(contests, count, trial.skill, trial) if prior > -math.inf else current
-            if prior > -math.inf and accept(rng, current - proposed - prior):
+            if prior == -math.inf:
+                continue
+            proposed = _log_likelihood(contests, count, trial.skill, trial)
+            if accept(rng, current - proposed - prior):
                 current = proposed
                 gained += step**2 if _SCALE_TIER <= kind <= _SCALE_LOWER_IN_GROUP else 0.0
                 for item in range(n):
                     skill[item], tier[item] = trial.skill[item], trial.tier[item]
         if sweep < spec.tuning:
-            # Squared steps, in units of a Gibbs draw's; large clusters count for more.
+            # Squared steps, relative to a Gibbs draw's; large clusters count for more.
             jumps[GAINED] += clusters.size[c] * gained * entries / n / n
             jumps[TRIED] += clusters.size[c] * moves
 
@@ -92,27 +97,26 @@ def _propose(
 ) -> float:
     """Fills the trial, and returns the log acceptance ratio but for the likelihood; minus infinity if void."""
     skill, tier, n = clusters.skill[c], clusters.tier[c], len(group)
-    a, b = below(rng, n), below(rng, n)
+    a, b, by_group = below(rng, n), below(rng, n), kind in (_SCALE_LOWER_IN_GROUP, _TIE_GROUP)
     for item in range(n):
         trial.skill[item], trial.tier[item] = skill[item], tier[item]
-        related = kind == _SCALE_LOWER or (
-            kind in (_SCALE_LOWER_IN_GROUP, _TIE_GROUP) and group[item] == group[a]
-        )
+        related = kind == _SCALE_LOWER or (by_group and group[item] == group[a])
         trial.chosen[item] = item == a or (related and (kind == _TIE_GROUP or skill[item] <= skill[a]))
     if kind == _SWAP:
         trial.skill[a], trial.skill[b], trial.tier[a], trial.tier[b] = skill[b], skill[a], tier[b], tier[a]
         return 0.0 if tier[a] != tier[b] else -math.inf
     for t in range(n + 1):
-        trial.members[0, t] = trial.members[1, t] = 0
+        trial.members[_LEFT, t] = trial.members[_CHOSEN, t] = 0
     for item in range(n):
         trial.members[trial.chosen[item], tier[item]] += 1
     if kind >= _TIE_ITEM:
         return _tie_or_untie(spec, clusters.item_concentration[c], a, b, step, trial)
     for item in range(n):
-        trial.chosen[item] = trial.members[1, tier[item]] > 0
+        trial.chosen[item] = trial.members[_CHOSEN, tier[item]] > 0
     prior = _scale(spec, step, trial)
-    for item in range(n if kind != _SCALE_TIER else 0):
-        # The way back must choose the same items.
+    if kind == _SCALE_TIER:
+        return prior
+    for item in range(n):  # the way back must choose the same items
         if (kind == _SCALE_LOWER or group[item] == group[a]) and skill[item] > skill[a]:
             prior = prior if trial.skill[item] > trial.skill[a] else -math.inf
     return prior
@@ -125,7 +129,7 @@ def _scale(spec: Spec, step: float, trial: Trial) -> float:
     for item in range(len(trial.skill)):
         if trial.chosen[item]:
             t = trial.tier[item]
-            share = 1.0 / (trial.members[0, t] + trial.members[1, t])
+            share = 1.0 / (trial.members[_LEFT, t] + trial.members[_CHOSEN, t])
             change += share * (spec.skill_shape * step - (factor - 1.0) * trial.skill[item])
             trial.skill[item] *= factor
     return change
@@ -140,22 +144,21 @@ def _tie_or_untie(spec: Spec, concentration: float, a: int, b: int, step: float,
     members, own, other, level = trial.members, trial.tier[a], trial.tier[b], trial.skill[b]
     tied = own == other
     for t in range(members.shape[1]):
-        if members[0, t] and members[1, t] and not (tied and t == own):
+        if members[_LEFT, t] and members[_CHOSEN, t] and not (tied and t == own):
             return -math.inf
     if trial.chosen[b]:
         return -math.inf
-    leaving, staying, apart = members[1, own], members[0, other], math.log(trial.skill[a] / level)
+    leaving, staying, apart = members[_CHOSEN, own], members[_LEFT, other], math.log(trial.skill[a] / level)
     # The log ratio of the untied state to the tied one, with the new tier at the level of the old.
-    untying = (
-        math.log(concentration) + math.lgamma(leaving) + math.lgamma(staying) - math.lgamma(leaving + staying)
-    )
+    untying = math.log(concentration) + math.lgamma(leaving) + math.lgamma(staying)
+    untying -= math.lgamma(leaving + staying)
     untying += spec.skill_shape * math.log(level) - level - math.lgamma(spec.skill_shape)
     untying += ((step if tied else apart) / _STEP) ** 2 / 2 + math.log(_STEP * math.sqrt(2 * math.pi))
     if tied:
-        members[1, own], free = 0, 0
-        while members[0, free] or members[1, free]:
+        members[_CHOSEN, own], free = 0, 0
+        while members[_LEFT, free] or members[_CHOSEN, free]:
             free += 1
-        members[1, free] = leaving
+        members[_CHOSEN, free] = leaving
         for item in range(len(trial.tier)):
             trial.tier[item] = free if trial.chosen[item] and trial.tier[item] == own else trial.tier[item]
         return untying + _scale(spec, step, trial)

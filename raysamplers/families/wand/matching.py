@@ -6,7 +6,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays
 from raysamplers.families.shared.partitions import representatives
 from raysamplers.families.wand.contests import Contests
-from raysamplers.families.wand.likelihood import compare_clusters
+from raysamplers.families.wand.plackett_luce import compare_clusters
 from raysamplers.families.wand.sampler import WandSampler
 from raysamplers.kernels.jit import kernel
 
@@ -41,13 +41,13 @@ def _overlap(
     out: np.ndarray,
 ) -> None:
     """Adds to (draw, recorded cluster) each row's probability of being an informative member."""
-    by_slot = np.zeros((2, size.shape[1]))
+    informed = np.zeros(size.shape[1])
     for draw in range(len(size)):
         used = int(np.count_nonzero(size[draw]))
         for k in range(len(rows)):
-            chance = compare_clusters(contests, rows[k], skill[draw], size[draw], used, by_slot)
+            chance = compare_clusters(contests, rows[k], skill[draw], size[draw, :used], informed)
             total = 1e-300
             for c in range(used):
-                total += size[draw, c] * (by_slot[0, c] + (1.0 - contests.reliability[rows[k]]) * chance)
+                total += size[draw, c] * (informed[c] + (1.0 - contests.reliability[rows[k]]) * chance)
             for c in range(used):
-                out[draw, c] += weights[k] * (size[draw, c] * by_slot[0, c] / total)
+                out[draw, c] += weights[k] * (size[draw, c] * informed[c] / total)

@@ -52,9 +52,10 @@ class Wand(WandOptions):
                 )
 
     def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.wand.setup import prepare
+        from raysamplers.engine.contract import Job
+        from raysamplers.families.wand.setup import make_sampler
 
-        return prepare(self, data, tuning, session, chains)
+        return Job(make_sampler(self, data, tuning, session.seed), data)
 
     def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         from raysamplers.families.wand.results import results

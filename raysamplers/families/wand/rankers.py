@@ -6,10 +6,10 @@ import numpy as np
 
 from raysamplers.families.shared.concentration import draw_concentration, opening_weight, tilt
 from raysamplers.families.wand.contests import Contests
-from raysamplers.families.wand.likelihood import add_latents, compare_clusters, weigh
+from raysamplers.families.wand.plackett_luce import add_latents, compare_clusters, weigh
 from raysamplers.families.wand.skills import condition_on, draw_from_prior, pick
 from raysamplers.families.wand.state import (
-    COARSE_UNIT,
+    COARSE_SCALE,
     INFORMATIVE,
     LOG_LIKELIHOOD,
     Clusters,
@@ -25,19 +25,20 @@ from raysamplers.kernels.rng import accept, binomial, restart, uniform
 
 @routine
 def clear(statistics: Statistics, clusters: Clusters) -> None:
-    """Zeroes the statistics. A slot empties only before it has any, so those of empty slots are zero already."""
+    """Zeroes the statistics. A cluster empties only before it has any, so those of unused ones are zero already."""
     statistics.totals[INFORMATIVE], statistics.totals[LOG_LIKELIHOOD] = 0, 0
     for c in range(len(clusters.size)):
-        for item in range(statistics.items.shape[1] if clusters.size[c] > 0 else 0):
-            for part in range(3):
-                statistics.items[c, item, part] = 0
+        if clusters.size[c] > 0:
+            for item in range(statistics.items.shape[1]):
+                for part in range(statistics.items.shape[2]):
+                    statistics.items[c, item, part] = 0
 
 
 @routine
 def update_one_cluster(
     contests: Contests, members: Members, clusters: Clusters, step: int, counting: bool, work: Work
 ) -> None:
-    """All rankers share one cluster, so rows are independent, and a count costs no time."""
+    """Reliabilities given the skills (equation 3), then latents. Rows are independent, and a count costs no time."""
     statistics, skill = members.statistics, clusters.skill[0]
     for row in range(len(contests.rankers)):
         restart(work.rng, members.key, step, contests.first + row)
@@ -47,23 +48,28 @@ def update_one_cluster(
             add_latents(contests, row, informative, skill, statistics.items[0], work)
         statistics.totals[INFORMATIVE] += informative
         _add_log_likelihood(statistics, contests.rankers[row] * (log_ratio + contests.log_uniform[row]))
-        members.quality[row] += counting * chance
+        if counting:
+            members.quality[row] += chance
 
 
 @routine
 def update_mixture(
     spec: Spec, contests: Contests, members: Members, clusters: Clusters, counting: bool, work: Work
 ) -> None:
-    """Reseats every ranker, with the concentration integrated out. The last slot is only ever borrowed."""
+    """Each ranker's cluster and reliability given the skills and the other labels, and then its latents.
+
+    These are the draws of c, w and z in Section 5.1.3, with z and the concentration integrated out of the first two.
+    The last cluster is only ever borrowed.
+    """
     rng, size, statistics, rankers = work.rng, clusters.size, members.statistics, len(members.label)
-    informed, cumulative, room = work.by_slot[0], work.by_slot[2], len(size) - 1
+    informed, cumulative, room = work.informed, work.cumulative, len(size) - 1
     tilted = tilt(rng, clusters.concentration[0], rankers, spec.concentration_rate)
     count, used, ranker = 0, 0, 0
     for c in range(room):
         if size[c] > 0:
             count, used = count + 1, c + 1
     for row in range(len(contests.rankers)):
-        uniform_likelihood = compare_clusters(contests, row, clusters.skill, size, used, work.by_slot)
+        uniform_likelihood = compare_clusters(contests, row, clusters.skill, size[:used], informed)
         doubt, quality = 1.0 - contests.reliability[row], 0.0
         for _ in range(contests.rankers[row]):
             old: int = i64(members.label[ranker])
@@ -85,11 +91,12 @@ def update_mixture(
             size[new] += 1
             members.label[ranker], ranker = new, ranker + 1
             if opens:
-                uniform_likelihood = compare_clusters(contests, row, clusters.skill, size, used, work.by_slot)
+                uniform_likelihood = compare_clusters(contests, row, clusters.skill, size[:used], informed)
             chance = informed[new] / (informed[new] + doubt * uniform_likelihood) if doubt > 0 else 1.0
             work.tally[new] += uniform(rng) < chance
             quality += chance
-        members.quality[row] += counting * quality / contests.rankers[row]
+        if counting:
+            members.quality[row] += quality / contests.rankers[row]
         for c in range(used):
             if work.tally[c] > 0:
                 add_latents(contests, row, work.tally[c], clusters.skill[c], statistics.items[c], work)
@@ -102,20 +109,20 @@ def update_mixture(
 def _open_or_close(
     spec: Spec, contests: Contests, row: int, clusters: Clusters, old: int, new: int, rng: np.ndarray
 ) -> int:
-    """Completes a move that opens a cluster (`new` is -1) or empties `old`, and returns the ranker's slot.
+    """Completes a move that opens a cluster (`new` is -1) or empties `old`, and returns the ranker's label.
 
     The move was drawn as if a new cluster explained the answers as well as chance does. For one contest that
     is its exact marginal likelihood, and its skills can be drawn from their posterior. For several contests
     the skills come from the prior, and a Metropolis-Hastings test makes up the difference.
     """
-    spare, single = len(clusters.size) - 1, contests.single[row]
+    skill, tier, spare, single = clusters.skill, clusters.tier, len(clusters.size) - 1, contests.single[row]
     if new < 0:
-        draw_from_prior(spec, clusters, spare, rng)
+        clusters.item_concentration[spare] = draw_from_prior(spec, skill[spare], tier[spare], rng)
         if single and uniform(rng) < contests.reliability[row]:
-            condition_on(contests, row, clusters, spare, rng)
+            condition_on(contests, row, skill[spare], tier[spare], rng)
     if not single:
-        before = weigh(contests, row, clusters.skill[old])[0] if clusters.size[old] == 0 else 0.0
-        after = weigh(contests, row, clusters.skill[spare])[0] if new < 0 else 0.0
+        before = weigh(contests, row, skill[old])[0] if clusters.size[old] == 0 else 0.0
+        after = weigh(contests, row, skill[spare])[0] if new < 0 else 0.0
         if not accept(rng, before - after):
             return old
     if new < 0:
@@ -123,11 +130,8 @@ def _open_or_close(
         while clusters.size[new] > 0:
             new += 1
         clusters.item_concentration[new] = clusters.item_concentration[spare]
-        for item in range(clusters.skill.shape[1]):
-            clusters.skill[new, item], clusters.tier[new, item] = (
-                clusters.skill[spare, item],
-                clusters.tier[spare, item],
-            )
+        for item in range(skill.shape[1]):
+            skill[new, item], tier[new, item] = skill[spare, item], tier[spare, item]
     return new
 
 
@@ -149,4 +153,4 @@ def score_mixture(contests: Contests, members: Members, clusters: Clusters, work
 
 @inline
 def _add_log_likelihood(statistics: Statistics, value: float) -> None:
-    statistics.totals[LOG_LIKELIHOOD] += math.floor(value * COARSE_UNIT + 0.5)
+    statistics.totals[LOG_LIKELIHOOD] += math.floor(value * COARSE_SCALE + 0.5)

@@ -38,16 +38,16 @@ class WandBlock(Block):
         self, spec: Spec, contests: Contests, answers: Answers, key: int, parameters: Arrays
     ) -> None:
         self.spec, self.contests = spec, contests
-        slots, n = parameters["skill"].shape
+        room, n = parameters["skill"].shape
         labelled = int(contests.rankers.sum()) if spec.cluster_rankers else 0
         self.members = Members(
             key=key,
             label=(np.arange(labelled) % np.count_nonzero(parameters["size"])).astype(np.int16),
             snapshots=np.zeros((labelled, slot_count(labelled) if labelled else 1), np.int16),
             quality=np.zeros(len(contests.rankers)),
-            statistics=Statistics(np.zeros((slots, n, 3), np.int64), np.zeros(2, np.int64)),
+            statistics=Statistics(np.zeros((room, n, 3), np.int64), np.zeros(2, np.int64)),
         )
-        self.work = new_work(spec, answers, slots, n, int(np.diff(contests.start).max(initial=0)))
+        self.work = new_work(spec, answers, room, n, int(np.diff(contests.start).max(initial=0)))
         self.state = {name: getattr(self.members, name) for name in ("label", "snapshots", "quality")}
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
@@ -83,22 +83,19 @@ class WandSampler(Sampler):
         return replace(self, spec=self.spec._replace(warmup=sweeps))
 
     def start(self, chain: int) -> Arrays:
-        n, slots = self.n_items, self.room + self.spec.cluster_rankers
+        n, room = self.n_items, self.room + self.spec.cluster_rankers
         rng = np.random.default_rng(stream_key(self.seed, "start", chain))
         tier = rng.permutation(n) % (_FIRST_TIERS if self.spec.cluster_items else n)
-        kept = min(self.room, max(_KEPT_SKILLS // n, _FEWEST_KEPT))
+        c, kept = np.arange(room), min(self.room, max(_KEPT_SKILLS // n, _FEWEST_KEPT))
         # Spare clusters die out sooner than missing ones grow, but take the longer the more rankers they hold.
-        slot, groups = (
-            np.arange(slots),
-            min(max(self.n_rankers // (10 * n), 1), _FIRST_CLUSTERS, self.room // 2 or 1),
-        )
+        groups = min(max(self.n_rankers // (10 * n), 1), _FIRST_CLUSTERS, self.room // 2 or 1)
         if self.n_rankers > 10 * self.spec.tuning or chain % _FROM_BELOW == _FROM_BELOW - 1:
             groups = 1
         clusters = Clusters(
-            skill=np.exp(self.spread * rng.normal(size=(slots, n))).take(tier, axis=1),
-            tier=np.tile(tier.astype(np.int16), (slots, 1)),
-            size=np.where(slot < groups, (self.n_rankers + groups - 1 - slot) // groups, 0),
-            item_concentration=np.ones(slots),
+            skill=np.exp(self.spread * rng.normal(size=(room, n))).take(tier, axis=1),
+            tier=np.tile(tier.astype(np.int16), (room, 1)),
+            size=np.where(c < groups, (self.n_rankers + groups - 1 - c) // groups, 0),
+            item_concentration=np.ones(room),
             concentration=np.ones(1),
             jumps=np.zeros(2),
         )
@@ -129,15 +126,9 @@ class WandSampler(Sampler):
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, WandBlock)
+        clusters, trace = clusters_of(parameters), Trace(**draws)
         sweeps.run_sweeps(
-            self.spec,
-            block.contests,
-            block.members,
-            clusters_of(parameters),
-            first_sweep,
-            slots,
-            Trace(**draws),
-            block.work,
+            self.spec, block.contests, block.members, clusters, first_sweep, slots, trace, block.work
         )
 
     def seconds(self, rankers: Rankings) -> np.ndarray:

@@ -13,12 +13,11 @@ from scipy.special import betaln, gammaln, logsumexp
 
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import Chains
 from raysamplers.families.wand.contests import OPENS, Contests
-from raysamplers.families.wand.likelihood import weigh
 from raysamplers.families.wand.options import WandOptions
+from raysamplers.families.wand.plackett_luce import weigh
 from raysamplers.families.wand.sampler import WandSampler
 from raysamplers.families.wand.setup import make_sampler
 from raysamplers.families.wand.state import Spec
@@ -43,23 +42,19 @@ def _search(shared: tuple[WandSampler, Rankings], start: int) -> Solution:
     sampler, data = shared
     chain, found = Chains(sampler, data, 0, {start: sampler.start(start)}), []
     contests = chain.blocks[start].contests  # type: ignore[attr-defined]
-    for first in range(
-        0, _SWEEPS * (_PROPOSALS if sampler.room > 1 or sampler.spec.cluster_items else 1), _SWEEPS
-    ):
-        chain.advance(first, Schedule(1, first + _SWEEPS, 1, 1).slots(range(first, first + _SWEEPS)))
-        state = chain.current()[0]
-        live = state["size"] > 0
-        found.append(
-            _climb(sampler.spec, contests, state["skill"][live], state["tier"][live], state["size"][live])
-        )
+    for proposal in range(_PROPOSALS if sampler.room > 1 or sampler.spec.cluster_items else 1):
+        chain.advance(proposal * _SWEEPS, np.full(_SWEEPS, -1))
+        state = chain.parameters[start]
+        skill, tier, size = (state[name][state["size"] > 0] for name in ("skill", "tier", "size"))
+        found.append(_climb(sampler.spec, contests, skill, tier, size))
     return max(found, key=lambda solution: solution.log_likelihood + solution.log_prior)
 
 
 def _climb(spec: Spec, contests: Contests, skill: np.ndarray, tier: np.ndarray, size: np.ndarray) -> Solution:
-    a, n = spec.skill_shape, skill.shape[1]
+    """Classification EM, whose M step is the mode of the skills' gamma conditional (Section 5.1.3) on a log scale."""
+    a, tiers_prior = spec.skill_shape, (spec.item_concentration_shape, spec.item_concentration_rate)
     for _ in range(_ROUNDS):
-        wins, exposure, moved = np.zeros_like(skill), np.zeros_like(skill), np.zeros_like(size)
-        _expect(contests, skill, np.log(size), wins, exposure, moved)
+        _, wins, exposure, moved = _expect(contests, skill, size)
         before, size = skill[moved > 0], moved[moved > 0]
         skill, tier, wins, exposure = before.copy(), tier[moved > 0], wins[moved > 0], exposure[moved > 0]
         for c in range(len(size)):
@@ -72,8 +67,7 @@ def _climb(spec: Spec, contests: Contests, skill: np.ndarray, tier: np.ndarray, 
             skill[c] = values[tier[c]] * a * np.count_nonzero(values) / values.sum()
         if np.abs(np.log(skill / before)).max() < _TOLERANCE:
             break
-    wins, moved = np.zeros_like(skill), np.zeros_like(size)
-    log_likelihood = _expect(contests, skill, np.log(size), wins, wins.copy(), moved)
+    log_likelihood, _, _, moved = _expect(contests, skill, size)
     heaviest = np.argsort(-moved, kind="stable")[: np.count_nonzero(moved)]
     skill, tier, size, log_prior = skill[heaviest], tier[heaviest], moved[heaviest], 0.0
     if spec.cluster_rankers:
@@ -82,24 +76,18 @@ def _climb(spec: Spec, contests: Contests, skill: np.ndarray, tier: np.ndarray, 
         _, first, members = np.unique(tier[c], return_index=True, return_counts=True)
         log_prior += float((a * np.log(skill[c, first]) - skill[c, first] - gammaln(a)).sum())
         if spec.cluster_items:
-            log_prior += log_partition_prior(
-                members, spec.item_concentration_shape, spec.item_concentration_rate
-            )
-    parameters = {
-        "rho": ranks_of(skill).reshape(-1, n),
-        "skill": skill / skill.sum(axis=1, keepdims=True),
-    }
-    parameters |= (
-        {"tau": size / size.sum(), "n_clusters": np.array(len(size))} if spec.cluster_rankers else {}
-    )
+            log_prior += log_partition_prior(members, *tiers_prior)
+    parameters = {"rho": ranks_of(skill), "skill": skill / skill.sum(axis=1, keepdims=True)}
+    if spec.cluster_rankers:
+        parameters |= {"tau": size / size.sum(), "n_clusters": np.array(len(size))}
     return Solution(parameters, log_likelihood, log_prior)
 
 
 def _merge_tiers(spec: Spec, tier: np.ndarray, wins: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """Joins the two neighbouring tiers that most raise EM's lower bound, if any two do."""
     tier = np.unique(tier, return_inverse=True)[1]
-    sums = np.array([np.bincount(tier), np.bincount(tier, wins), np.bincount(tier, exposure)])
-    if sums.shape[1] == 1:
+    members, won, exposed = sums = np.array([np.bincount(tier, own) for own in (None, wins, exposure)])
+    if len(members) == 1:
         return tier
 
     def bound(members: np.ndarray, won: np.ndarray, exposed: np.ndarray) -> np.ndarray:
@@ -108,7 +96,7 @@ def _merge_tiers(spec: Spec, tier: np.ndarray, wins: np.ndarray, exposure: np.nd
             shape * (np.log(shape / (1 + exposed)) - 1) - gammaln(spec.skill_shape) + gammaln(members)
         )
 
-    order = np.argsort((spec.skill_shape + sums[1]) / (1 + sums[2]))
+    order = np.argsort((spec.skill_shape + won) / (1 + exposed))
     low, high = sums[:, order[:-1]], sums[:, order[1:]]
     prior = len(tier), spec.item_concentration_shape, spec.item_concentration_rate
     gain = bound(*(low + high)) - bound(*low) - bound(*high)
@@ -140,15 +128,11 @@ def _log_count_prior(count: int, members: int, shape: float, rate: float) -> flo
 
 @kernel
 def _expect(
-    contests: Contests,
-    skill: np.ndarray,
-    log_size: np.ndarray,
-    wins: np.ndarray,
-    exposure: np.ndarray,
-    size: np.ndarray,
-) -> float:
-    """Puts each row in its best cluster, sums the expected statistics, and returns the log-likelihood."""
-    log_likelihood, waits = 0.0, np.zeros(len(contests.item))
+    contests: Contests, skill: np.ndarray, before: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    """Puts each row in its best cluster, given the sizes `before`: log-likelihood, wins, exposures and new sizes."""
+    log_likelihood, waits, log_size = 0.0, np.zeros(len(contests.item)), np.log(before)
+    wins, exposure, size = np.zeros_like(skill), np.zeros_like(skill), np.zeros_like(before)
     for row in range(len(contests.rankers)):
         best, best_ratio, informative = 0, -np.inf, 0.0
         for c in range(len(size)):
@@ -167,4 +151,4 @@ def _expect(
             waited += waits[e]
             exposure[best, contests.item[e]] += waited
             waited = 0.0 if contests.beaten[e] == OPENS else waited
-    return log_likelihood
+    return log_likelihood, wins, exposure, size

@@ -4,8 +4,6 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers, with_counts
-from raysamplers.engine.contract import Job
-from raysamplers.engine.session import Session
 from raysamplers.families.wand.contests import make_contests, sizes
 from raysamplers.families.wand.options import WandOptions
 from raysamplers.families.wand.sampler import WandSampler
@@ -17,9 +15,10 @@ _MOST_DISTINCT_ENTRIES, _SPREAD = 1_000_000, 1.5
 _FEW, _MANY = (1.5, 4), (16, 24)
 
 
-def prepare(model: WandOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
-    """See `Family.prepare`."""
-    return Job(make_sampler(model, data, warmup, session.seed), data)
+def make_spec(model: WandOptions, warmup: int = 0, passes: int = 1) -> Spec:
+    """The model's constants."""
+    options = {name: value for name, value in model.options().items() if name in Spec._fields}
+    return Spec(**options, tuning=warmup, warmup=warmup, passes=passes)
 
 
 def make_sampler(model: WandOptions, data: Rankings, warmup: int, seed: int) -> WandSampler:
@@ -28,7 +27,7 @@ def make_sampler(model: WandOptions, data: Rankings, warmup: int, seed: int) -> 
     labels = data.n_rankers if model.cluster_rankers else 0
     cost = int(sizes(data).sum()) + labels + 20 * data.n_items
     passes = min(max(_PASS_BUDGET // cost, 1), _MOST_PASSES)
-    spec = Spec._make([*(getattr(model, name) for name in Spec._fields[:-3]), warmup, warmup, passes])
+    spec = make_spec(model, warmup, passes)
     room, priors = min(model.max_clusters, labels) or 1, reliabilities(model, data)
     rows = data.n_rows if passes > 1 else 0
     repeated = make_contests(data.take(range(rows)), np.broadcast_to(priors, data.n_rows)[:rows])

@@ -6,36 +6,35 @@ import numpy as np
 
 from raysamplers.families.shared.concentration import draw_concentration, opening_weight, tilt
 from raysamplers.families.wand.contests import Contests
-from raysamplers.families.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS, Clusters, Spec, Work
+from raysamplers.families.wand.state import COARSE, COARSE_SCALE, FINE, FINE_SCALE, WINS, Clusters, Spec, Work
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import below, gamma, uniform
 
-MEMBERS, WON, EXPOSED, EVIDENCE, JOINED, WEIGHT = range(6)  # the rows of `Work.by_tier`
+WON, EXPOSED, MEMBERS, EVIDENCE, JOINED, WEIGHT = range(6)  # the rows of `Work.by_tier` and `Work.by_item`
 
 
 @routine
-def draw_from_prior(spec: Spec, clusters: Clusters, c: int, rng: np.ndarray) -> None:
-    """Fills a slot from the prior, seating the items by the Chinese restaurant process."""
-    skill, tier, tiers = clusters.skill[c], clusters.tier[c], 0
-    concentration = gamma(rng, spec.item_concentration_shape) / spec.item_concentration_rate
-    clusters.item_concentration[c] = concentration
+def draw_from_prior(spec: Spec, skill: np.ndarray, tier: np.ndarray, rng: np.ndarray) -> float:
+    """Fills one cluster from the prior (Section 5.1.1), and returns the concentration by which it seated the items."""
+    concentration, tiers = gamma(rng, spec.item_concentration_shape) / spec.item_concentration_rate, 0
     for item in range(len(skill)):
         if item > 0 and spec.cluster_items and uniform(rng) * (item + concentration) < item:
             other = below(rng, item)
             skill[item], tier[item] = skill[other], tier[other]
         else:
             skill[item], tier[item], tiers = gamma(rng, spec.skill_shape), tiers, tiers + 1
+    return concentration
 
 
 @routine
-def condition_on(contests: Contests, row: int, clusters: Clusters, c: int, rng: np.ndarray) -> None:
+def condition_on(contests: Contests, row: int, skill: np.ndarray, tier: np.ndarray, rng: np.ndarray) -> None:
     """Turns a draw from the prior into one from the posterior given a row's single contest.
 
     The prior treats all items alike. So it is enough to hold the contest among the drawn skills, and to hand
     each winning skill to the item that did win.
     """
-    skill, tier, first = clusters.skill[c], clusters.tier[c], contests.start[row]
+    first = contests.start[row]
     for e in range(contests.start[row + 1] - 1, first, -1):
         if contests.beaten[e] > 0:
             pool = 0.0
@@ -51,42 +50,36 @@ def condition_on(contests: Contests, row: int, clusters: Clusters, c: int, rng: 
 
 @routine
 def update_skills(spec: Spec, clusters: Clusters, c: int, items: np.ndarray, work: Work) -> None:
-    """Draws a cluster's tiers, item concentration and skills given its statistics, then rescales."""
-    used = tally_tiers(clusters, c, items, work)
-    if spec.cluster_items:
-        used = _update_tiers(spec, clusters, c, used, work)
-    draw_skills(spec, clusters, c, used, work)
-
-
-@routine
-def tally_tiers(clusters: Clusters, c: int, items: np.ndarray, work: Work) -> int:
-    """Decodes the statistics, sums them by tier, and returns one more than the highest tier in use."""
+    """A cluster's tiers, item concentration and skills, given the latents' statistics in `items`."""
     tier, tiers, used = clusters.tier[c], work.by_tier, 0
     for t in range(len(tier) + 1):
         tiers[MEMBERS, t], tiers[WON, t], tiers[EXPOSED, t] = 0.0, 0.0, 0.0
     for item in range(len(tier)):
-        exposure = (
-            (items[item, COARSE] + items[item, FINE] / FINE_UNIT) / COARSE_UNIT / clusters.skill[c, item]
+        scaled = (items[item, COARSE] + items[item, FINE] / FINE_SCALE) / COARSE_SCALE
+        work.by_item[WON, item], work.by_item[EXPOSED, item] = (
+            items[item, WINS],
+            scaled / clusters.skill[c, item],
         )
-        work.by_item[0, item], work.by_item[1, item] = items[item, WINS], exposure
-        seat(work, item, tier[item], 1.0)
+        _seat(work, item, tier[item], 1.0)
         used = max(used, tier[item] + 1)
-    return used
+    if spec.cluster_items:
+        used = _update_tiers(spec, clusters, c, used, work)
+    _draw_skills(spec, clusters, c, used, work)
 
 
 @inline
-def seat(work: Work, item: int, t: int, sign: float) -> None:
+def _seat(work: Work, item: int, t: int, sign: float) -> None:
     """Adds an item to a tier's sums, or with a sign of -1 takes it out."""
     tiers = work.by_tier
     tiers[MEMBERS, t] += sign
-    tiers[WON, t] += sign * work.by_item[0, item]
-    exposed = max(tiers[EXPOSED, t] + sign * work.by_item[1, item], 0.0)
+    tiers[WON, t] += sign * work.by_item[WON, item]
+    exposed = max(tiers[EXPOSED, t] + sign * work.by_item[EXPOSED, item], 0.0)
     tiers[EXPOSED, t] = exposed if tiers[MEMBERS, t] > 0 else 0.0
 
 
 @routine
-def draw_skills(spec: Spec, clusters: Clusters, c: int, used: int, work: Work) -> None:
-    """Draws each tier's skill. The data says nothing about their sum, which is then drawn from its prior."""
+def _draw_skills(spec: Spec, clusters: Clusters, c: int, used: int, work: Work) -> None:
+    """Each tier's skill given the latents (Section 5.1.3), then their sum, which keeps its prior (Section 5.1.4)."""
     tiers, total, count = work.by_tier, 0.0, 0
     for t in range(used):
         if tiers[MEMBERS, t] > 0:
@@ -107,7 +100,7 @@ def _evidence(spec: Spec, won: float, exposed: float, work: Work) -> float:
 
 @routine
 def _update_tiers(spec: Spec, clusters: Clusters, c: int, used: int, work: Work) -> int:
-    """Reseats every item, with the skills and the concentration integrated out."""
+    """Each item's tier given the latents (d in Section 5.1.3), with the skills and concentration integrated out."""
     tier, tiers, rng, count = clusters.tier[c], work.by_tier, work.rng, 0
     n, shape = len(tier), spec.item_concentration_shape
     tilted = tilt(rng, clusters.item_concentration[c], n, spec.item_concentration_rate)
@@ -115,8 +108,8 @@ def _update_tiers(spec: Spec, clusters: Clusters, c: int, used: int, work: Work)
         tiers[EVIDENCE, t] = _evidence(spec, tiers[WON, t], tiers[EXPOSED, t], work)
         count += tiers[MEMBERS, t] > 0
     for item in range(n):
-        old, won, exposed = tier[item], work.by_item[0, item], work.by_item[1, item]
-        seat(work, item, old, -1.0)
+        old, won, exposed = tier[item], work.by_item[WON, item], work.by_item[EXPOSED, item]
+        _seat(work, item, old, -1.0)
         count -= tiers[MEMBERS, old] == 0
         tiers[EVIDENCE, old] = _evidence(spec, tiers[WON, old], tiers[EXPOSED, old], work)
         free = 0
@@ -135,7 +128,7 @@ def _update_tiers(spec: Spec, clusters: Clusters, c: int, used: int, work: Work)
                 total += prior * math.exp(gain)
             tiers[WEIGHT, t] = total
         new = pick(rng, tiers[WEIGHT], reach)
-        seat(work, item, new, 1.0)
+        _seat(work, item, new, 1.0)
         tier[item], tiers[EVIDENCE, new] = new, tiers[JOINED, new]
         count, used = count + (new == free), max(used, new + 1)
     clusters.item_concentration[c] = draw_concentration(rng, count, n, shape, tilted)

@@ -1,4 +1,4 @@
-"""The arrays that the WAND kernels pass around. A *slot* is room for one cluster; an empty one has size 0."""
+"""The arrays that the WAND kernels pass around. Sections and equations in these modules are Johnson et al.'s."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from raysamplers.kernels.rng import new_stream
 
 WINS, COARSE, FINE = range(3)  # the last axis of `Statistics.items`
 INFORMATIVE, LOG_LIKELIHOOD = range(2)  # `Statistics.totals`
-COARSE_UNIT, FINE_UNIT = 2.0**16, 2.0**31
+COARSE_SCALE, FINE_SCALE = 2.0**16, 2.0**31
 
 
 class Spec(NamedTuple):
@@ -28,12 +28,12 @@ class Spec(NamedTuple):
 
 
 class Clusters(NamedTuple):
-    """The parameters."""
+    """The parameters. A cluster of size 0 is unused."""
 
-    skill: np.ndarray  # (slot, item)
-    tier: np.ndarray  # (slot, item): items of one tier share a skill
-    size: np.ndarray  # per slot
-    item_concentration: np.ndarray  # per slot
+    skill: np.ndarray  # (cluster, item)
+    tier: np.ndarray  # (cluster, item): items of one tier share a skill
+    size: np.ndarray  # per cluster
+    item_concentration: np.ndarray  # per cluster
     concentration: np.ndarray  # one value
     jumps: np.ndarray  # how far the moves of `jumps.py` went while tuning, and how many there were
 
@@ -53,11 +53,11 @@ SCALARS = ("n_clusters", "concentration", "informative", "log_likelihood")
 class Statistics(NamedTuple):
     """Integer sums over informative rankers.
 
-    An item's *exposure* is the time that it spent in contests. Times its skill, it has no unit and is of the
+    An item's *exposure* is the time that it spent in contests. Times its skill, it is a pure number of the
     order of its wins; that product is summed in fixed point, in two parts.
     """
 
-    items: np.ndarray  # (slot, item, 3)
+    items: np.ndarray  # (cluster, item, 3)
     totals: np.ndarray
 
 
@@ -89,7 +89,7 @@ class Trial(NamedTuple):
     skill: np.ndarray
     tier: np.ndarray
     chosen: np.ndarray  # per item: whether it moves
-    members: np.ndarray  # (not chosen or chosen, tier)
+    members: np.ndarray  # (left or chosen, tier)
 
 
 class Work(NamedTuple):
@@ -97,16 +97,17 @@ class Work(NamedTuple):
 
     rng: np.ndarray
     waits: np.ndarray  # per entry of one row
-    by_slot: np.ndarray  # (3, slot)
-    tally: np.ndarray  # per slot
-    by_item: np.ndarray  # (2, item)
-    by_tier: np.ndarray  # (6, tier)
+    informed: np.ndarray  # per cluster: see `compare_clusters`
+    cumulative: np.ndarray  # per cluster
+    tally: np.ndarray  # per cluster
+    by_item: np.ndarray  # (2, item): `skills` names the rows
+    by_tier: np.ndarray  # (6, tier): likewise
     log_gammas: np.ndarray  # log Gamma(skill_shape + j) for small j
     answers: Answers
     trial: Trial
 
 
-def new_work(spec: Spec, answers: Answers, slots: int, n: int, longest: int) -> Work:
+def new_work(spec: Spec, answers: Answers, clusters: int, n: int, longest: int) -> Work:
     """Scratch space for rows of up to `longest` entries."""
     from scipy.special import gammaln
 
@@ -115,8 +116,9 @@ def new_work(spec: Spec, answers: Answers, slots: int, n: int, longest: int) -> 
     return Work(
         new_stream(),
         np.zeros(longest),
-        np.zeros((3, slots)),
-        np.zeros(slots, np.int64),
+        np.zeros(clusters),
+        np.zeros(clusters),
+        np.zeros(clusters, np.int64),
         np.zeros((2, n)),
         np.zeros((6, n + 1)),
         gammaln(spec.skill_shape + np.arange(4096)),

@@ -4,8 +4,6 @@ A *pass* updates the rankers and then the clusters. A sweep is one pass, which i
 and for small data some more, which whoever holds the clusters runs alone.
 """
 
-from typing import Any
-
 import numpy as np
 
 from raysamplers.families.shared.snapshots import slot_of
@@ -14,7 +12,7 @@ from raysamplers.families.wand.jumps import jump
 from raysamplers.families.wand.rankers import clear, score_mixture, update_mixture, update_one_cluster
 from raysamplers.families.wand.skills import update_skills
 from raysamplers.families.wand.state import (
-    COARSE_UNIT,
+    COARSE_SCALE,
     INFORMATIVE,
     LOG_LIKELIHOOD,
     Clusters,
@@ -29,8 +27,8 @@ from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart
 
 # Typed, because a literal argument would compile a second copy of the callee.
-_FIRST: Any = i64(0)
-_CLUSTERS: Any = i64(-1)  # their random stream, beside those of the rows
+_FIRST = i64(0)
+_CLUSTERS = i64(-1)  # their random stream, beside those of the rows
 
 
 @kernel
@@ -81,7 +79,9 @@ def _finish(
         if turn > 0:
             _update_rankers(spec, contests, members, clusters, sweep, turn, work)
         restart(work.rng, members.key, sweep * spec.passes + turn, _CLUSTERS)
-        _update_clusters(spec, members.statistics, clusters, work)
+        for c in range(len(clusters.size)):
+            if clusters.size[c] > 0:
+                update_skills(spec, clusters, c, members.statistics.items[c], work)
         if turn == 0 and draw >= 0:
             _record(members.statistics, clusters, trace, draw, work)
     jump(spec, work.answers, members.label, clusters, sweep, work.trial, work.rng)
@@ -101,20 +101,14 @@ def _update_rankers(
     if counting:
         score_mixture(contests, members, clusters, work)
         snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
-        for ranker in range(len(members.label) if snapshot >= 0 else 0):
-            members.snapshots[ranker, snapshot] = members.label[ranker]
-
-
-@routine
-def _update_clusters(spec: Spec, statistics: Statistics, clusters: Clusters, work: Work) -> None:
-    for c in range(len(clusters.size)):
-        if clusters.size[c] > 0:
-            update_skills(spec, clusters, c, statistics.items[c], work)
+        if snapshot >= 0:
+            for ranker in range(len(members.label)):
+                members.snapshots[ranker, snapshot] = members.label[ranker]
 
 
 @routine
 def _record(statistics: Statistics, clusters: Clusters, trace: Trace, draw: int, work: Work) -> None:
-    left, count = work.by_slot[0], 0
+    left, count = work.cumulative, 0
     for c in range(len(left)):
         left[c], count = clusters.size[c], count + (clusters.size[c] > 0)
     for kept in range(min(count, trace.kept_size.shape[1])):
@@ -126,6 +120,7 @@ def _record(statistics: Statistics, clusters: Clusters, trace: Trace, draw: int,
         trace.kept_item_concentration[draw, kept] = clusters.item_concentration[largest]
         for item in range(clusters.skill.shape[1]):
             trace.kept_skill[draw, kept, item] = clusters.skill[largest, item]
-    trace.scalars[draw, 0], trace.scalars[draw, 1] = count, clusters.concentration[0]
-    trace.scalars[draw, 2] = statistics.totals[INFORMATIVE]
-    trace.scalars[draw, 3] = statistics.totals[LOG_LIKELIHOOD] / COARSE_UNIT
+    informative, log_likelihood = statistics.totals[INFORMATIVE], statistics.totals[LOG_LIKELIHOOD]
+    scalars = float(count), clusters.concentration[0], float(informative), log_likelihood / COARSE_SCALE
+    for k in range(len(scalars)):  # as in SCALARS
+        trace.scalars[draw, k] = scalars[k]

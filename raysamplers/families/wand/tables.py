@@ -13,9 +13,8 @@ _LARGEST_K = 100
 def overall(skill: np.ndarray, ranks: np.ndarray, items: list[str]) -> dict[str, pl.DataFrame]:
     """`overall` and `overall_top_k`, from the skills (draw, item) over all clusters and their ranks."""
     table, ks = overall_order(skill, ranks, items), range(1, min(len(items), _LARGEST_K) + 1)
-    shares = np.array([(ranks <= k).mean(axis=0) for k in ks])[
-        :, np.argsort(-skill.mean(axis=0), kind="stable")
-    ]
+    order = np.argsort(-skill.mean(axis=0), kind="stable")
+    shares = np.array([(ranks <= k).mean(axis=0)[order] for k in ks])
     return {"overall": table, "overall_top_k": grid(shares, "probability", k=ks, item=table["item"])}
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from raysamplers.families.wand.contests import OPENS, Contests
-from raysamplers.families.wand.state import COARSE, COARSE_UNIT, FINE, FINE_UNIT, WINS, Work
+from raysamplers.families.wand.state import COARSE, COARSE_SCALE, FINE, FINE_SCALE, WINS, Work
 from raysamplers.kernels.casts import i64, u64
 from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import exponential, gamma
@@ -13,7 +13,7 @@ from raysamplers.kernels.rng import exponential, gamma
 
 @inline
 def relative_likelihood(contests: Contests, row: int, skill: np.ndarray) -> tuple[float, float]:
-    """The likelihood over that of an uninformative ranker, as (ratio, shift): ratio * exp(shift).
+    """The likelihood (equation 2) over that of an uninformative ranker, as (ratio, shift): ratio * exp(shift).
 
     The shift stays zero unless the ratio is extreme, so short lists need no logarithm.
     """
@@ -30,7 +30,7 @@ def relative_likelihood(contests: Contests, row: int, skill: np.ndarray) -> tupl
 
 @inline
 def weigh(contests: Contests, row: int, skill: np.ndarray) -> tuple[float, float]:
-    """The log of the relative likelihood, informative or not, and the probability of being informative."""
+    """The log relative likelihood, informative or not (equation 3), and the probability of being informative."""
     ratio, shift = relative_likelihood(contests, row, skill)
     prior = contests.reliability[row]
     if shift == 0.0:
@@ -43,19 +43,20 @@ def weigh(contests: Contests, row: int, skill: np.ndarray) -> tuple[float, float
 
 @inline
 def compare_clusters(
-    contests: Contests, row: int, skill: np.ndarray, size: np.ndarray, used: int, by_slot: np.ndarray
+    contests: Contests, row: int, skill: np.ndarray, size: np.ndarray, informed: np.ndarray
 ) -> float:
-    """Fills `by_slot[0]` with P(informative, answers | cluster), up to a factor.
+    """Fills `informed` with P(informative, answers | cluster), up to a factor, for as many clusters as `size` has.
 
     Returns the likelihood of an uninformative ranker on the same scale.
     """
     top = 0.0
-    for c in range(used):
+    for c in range(len(size)):
         ratio, shift = relative_likelihood(contests, row, skill[c]) if size[c] > 0 else (0.0, 0.0)
-        by_slot[0, c], by_slot[1, c], top = ratio * contests.reliability[row], shift, max(top, shift)
-    for c in range(used):
-        if by_slot[1, c] != top:
-            by_slot[0, c] *= math.exp(by_slot[1, c] - top)
+        if shift > top:
+            for earlier in range(c):
+                informed[earlier] *= math.exp(top - shift)
+            top = shift
+        informed[c] = ratio * contests.reliability[row] * (1.0 if shift == top else math.exp(shift - top))
     return 1.0 if top == 0.0 else math.exp(-top)
 
 
@@ -63,25 +64,23 @@ def compare_clusters(
 def add_latents(
     contests: Contests, row: int, rankers: int, skill: np.ndarray, items: np.ndarray, work: Work
 ) -> None:
-    """Draws the waiting times of a row's informative `rankers`, and adds them to a cluster's statistics."""
+    """The waiting times of a row's informative `rankers`, given the skills (equation 4), added to the statistics."""
     first, length, pool = contests.start[row], contests.start[row + 1] - contests.start[row], 0.0
     item, beaten = contests.item[first : first + length], contests.beaten[first : first + length]
     for e in range(length):
         pool = skill[item[e]] + (0.0 if beaten[e] == OPENS else pool)
         work.waits[e] = 0.0
         if beaten[e] > 0:
-            work.waits[e] = (
-                exponential(work.rng) if rankers == 1 else gamma(work.rng, float(rankers))
-            ) / pool
+            wait = exponential(work.rng) if rankers == 1 else gamma(work.rng, float(rankers))
+            work.waits[e] = wait / pool
             items[item[e], WINS] += rankers
     # An item waits through every stage up to its own, and the unranked through all of them.
     waited = 0.0
-    for back in range(length):
-        e = length - 1 - back
+    for e in range(length - 1, -1, -1):
         waited += work.waits[e]
-        scaled = waited * skill[item[e]] * COARSE_UNIT
+        scaled = waited * skill[item[e]] * COARSE_SCALE
         coarse = i64(scaled)
         items[item[e], COARSE] += coarse
-        items[item[e], FINE] += i64((scaled - coarse) * FINE_UNIT)
+        items[item[e], FINE] += i64((scaled - coarse) * FINE_SCALE)
         if beaten[e] == OPENS:
             waited = 0.0

@@ -9,30 +9,28 @@ import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.state import Work
+from raysamplers.families.thurstone.state import EFFECTS, OWN, Regression
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import normal
 
 
 @routine
 def regress(
-    design: np.ndarray, variance: np.ndarray, weight: np.ndarray, mean: np.ndarray, work: Work
+    design: np.ndarray, variance: np.ndarray, weight: np.ndarray, mean: np.ndarray, out: Regression
 ) -> float:
-    """The quadratic form of the means under their marginal distribution.
-
-    Leaves the Cholesky factor of the effects' precision in `work.matrix`, and in `work.vectors[0]` the
-    vector that `_back_solve` turns into the effects' mean.
-    """
-    factor, solved, covariates, form = work.matrix, work.vectors[0], design.shape[1], 0.0
+    """The quadratic form of the means under their marginal distribution: their part of S in Section 4.1, step ii."""
+    factor, solved, covariates, form = out.factor, out.solved, design.shape[1], 0.0
     for a in range(covariates):
         solved[a] = 0.0
         for b in range(a + 1):
             factor[a, b] = 0.0
-        factor[a, a] = 1.0 / variance[1]
+        factor[a, a] = 1.0 / variance[EFFECTS]
     for i in range(len(weight)):
-        precision = weight[i] / (1.0 + variance[0] * weight[i])
+        precision = weight[i] / (1.0 + variance[OWN] * weight[i])
         form += precision * mean[i] * mean[i]
-        for a in range(covariates if precision > 0.0 else 0):
+        if precision == 0.0:
+            continue
+        for a in range(covariates):
             term = precision * design[i, a]
             solved[a] += term * mean[i]
             for b in range(a + 1):
@@ -43,7 +41,7 @@ def regress(
             for k in range(b):
                 rest -= factor[a, k] * factor[b, k]
             # The prior bounds each pivot from below, which rounding might otherwise break.
-            factor[a, b] = rest / factor[b, b] if b < a else math.sqrt(max(rest, 1.0 / variance[1]))
+            factor[a, b] = rest / factor[b, b] if b < a else math.sqrt(max(rest, 1.0 / variance[EFFECTS]))
         for k in range(a):
             solved[a] -= factor[a, k] * solved[k]
         solved[a] /= factor[a, a]
@@ -52,13 +50,13 @@ def regress(
 
 
 @inline
-def log_volume(variance: np.ndarray, weight: np.ndarray, work: Work) -> float:
+def log_volume(variance: np.ndarray, weight: np.ndarray, fitted: Regression) -> float:
     """After `regress`: the log of the posterior's volume over the prior's."""
     total = 0.0
     for i in range(len(weight)):
-        total -= 0.5 * math.log1p(variance[0] * weight[i])
-    for a in range(len(work.matrix)):
-        total -= math.log(work.matrix[a, a] * math.sqrt(variance[1]))
+        total -= 0.5 * math.log1p(variance[OWN] * weight[i])
+    for a in range(len(fitted.factor)):
+        total -= math.log(fitted.factor[a, a] * math.sqrt(variance[EFFECTS]))
     return total
 
 
@@ -88,23 +86,24 @@ def draw_scores(
     stretch: float,
     relaxation: float,
     score: np.ndarray,
-    work: Work,
+    fitted: Regression,
+    rng: np.ndarray,
 ) -> None:
-    """After `regress`: new scores, given that the latent scores are multiplied by `stretch`.
+    """After `regress`: scores given the latent scores times `stretch` (Section 4.1, step iii; A2.2, step 3).
 
     The scores' departure from their conditional mean is normal and independent of the latent scores, so
     an autoregressive step on it is valid (Adler's over-relaxation). A `relaxation` of 0 is plain Gibbs.
     """
-    effect, noise, fresh = work.vectors[0], work.vectors[1], math.sqrt(1.0 - relaxation * relaxation)
+    effect, noise, fresh = fitted.solved, fitted.noise, math.sqrt(1.0 - relaxation * relaxation)
     for a in range(len(noise)):
-        noise[a] = normal(work.rng)
-    _back_solve(work.matrix, effect)
-    _back_solve(work.matrix, noise)
+        noise[a] = normal(rng)
+    _back_solve(fitted.factor, effect)
+    _back_solve(fitted.factor, noise)
     for i in range(len(score)):
-        prior_share = 1.0 / (1.0 + variance[0] * weight[i])
+        prior_share = 1.0 / (1.0 + variance[OWN] * weight[i])
         centre = prior_share * explained(design, i, effect) + (1.0 - prior_share) * mean[i]
         departure = prior_share * explained(design, i, noise)
-        departure += math.sqrt(variance[0] * prior_share) * normal(work.rng)
+        departure += math.sqrt(variance[OWN] * prior_share) * normal(rng)
         score[i] = stretch * centre + relaxation * (score[i] - centre) + fresh * departure
 
 
@@ -124,9 +123,9 @@ def prior_along(
         direction[i] -= mean
         curvature, slope = curvature + direction[i] * direction[i], slope + direction[i] * score[i]
     for a in range(design.shape[1]):
-        length, along, product = variance[0] / variance[1], 0.0, 0.0
+        length, along, product = variance[OWN] / variance[EFFECTS], 0.0, 0.0
         for i in range(len(score)):
             x = design[i, a]
             length, along, product = length + x * x, along + x * direction[i], product + x * score[i]
         curvature, slope = curvature - along * along / length, slope - along * product / length
-    return curvature / variance[0], slope / variance[0]
+    return curvature / variance[OWN], slope / variance[OWN]

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.families.thurstone.latent import update_scores
 from raysamplers.families.thurstone.layout import Layout
-from raysamplers.families.thurstone.state import WEIGHTS, Choices, Work
+from raysamplers.families.thurstone.state import USUAL, WEIGHTS, Choices, MoveWork
 from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, categorical, normal
@@ -53,16 +53,16 @@ def move_whole(
     label: int,
     level: int,
     weights: bool,
-    work: Work,
+    work: MoveWork,
 ) -> tuple[int, int]:
-    """Updates a unit's cluster and weight level together with the scale and location of its latent scores.
+    """Updates a ranker's cluster and weight level together with the scale and location of its latent scores.
 
-    Given `z`, the old cluster and weight nearly always fit best, since `z` was drawn under them. But any
-    stretch of `z`, and any shift of a group, keeps the answers true. So the shifts are integrated out and
-    drawn again, and the stretch is proposed from its Laplace approximation under each choice.
+    The paper draws each given `z` (Sections 4.2 and 4.3), where the old ones nearly always fit best, since `z`
+    was drawn under them. But any stretch of `z`, and any shift of a group, keeps the answers true. So the shifts are
+    integrated out and drawn again, and the stretch is proposed from its Laplace approximation under each choice.
     """
-    rng, logits, stretches, curvatures = work.rng, work.options[0], work.options[1], work.options[2]
-    lowest, levels = (0, 3) if weights else (1, 1)
+    rng, logits, stretches, curvatures = work.rng, work.logits, work.stretches, work.curvatures
+    lowest, levels = (0, len(WEIGHTS)) if weights else (USUAL, 1)
     count, df = len(choices.log_mass) * levels, 0
     for c in range(len(choices.log_mass)):
         zz, zs, ss = 0.0, 0.0, 0.0
@@ -103,16 +103,16 @@ def move_whole(
 
 
 @routine
-def sort_by_score(slots: np.ndarray, item: np.ndarray, score: np.ndarray) -> None:
+def sort_by_score(cells: np.ndarray, item: np.ndarray, score: np.ndarray) -> None:
     """Shell sort, which needs no memory."""
-    gap = len(slots)
+    gap = len(cells)
     while gap > 1:
         gap = gap // 3 | 1
-        for k in range(gap, len(slots)):
-            moving, at = slots[k], k
-            while at >= gap and score[item[slots[at - gap]]] > score[item[moving]]:
-                slots[at], at = slots[at - gap], at - gap
-            slots[at] = moving
+        for k in range(gap, len(cells)):
+            moving, at = cells[k], k
+            while at >= gap and score[item[cells[at - gap]]] > score[item[moving]]:
+                cells[at], at = cells[at - gap], at - gap
+            cells[at] = moving
 
 
 @routine
@@ -124,15 +124,15 @@ def hand_over(
     choices: Choices,
     label: int,
     level: int,
-    work: Work,
+    work: MoveWork,
 ) -> int:
-    """Proposes another cluster for a unit with ties or unranked items. `move_whole` must follow.
+    """Proposes another cluster for a ranker with ties or unranked items. `move_whole` must follow.
 
-    The latent scores within a tier echo the current cluster, and would hold the unit there. So the k-th best
+    The latent scores within a tier echo the current cluster, and would hold the ranker there. So the k-th best
     item of a tier in the old cluster hands its latent score to the k-th best in the new one. That is a
     bijection which keeps the answers true. Shifts are integrated out, as in `move_whole`.
     """
-    at, logits = layout.start[row], work.options[0][: len(choices.log_mass)]
+    at, logits = layout.start[row], work.logits[: len(choices.log_mass)]
     tied = False
     for k in range(len(z)):
         tied |= layout.tier_end[at + k] > k + 1
@@ -143,7 +143,7 @@ def hand_over(
     other = categorical(work.rng, logits)
     if other == label or choices.spread[other] > 0.0 or choices.spread[label] > 0.0:
         return label
-    givers, takers, traded, first = work.indices[0], work.indices[1], work.indices[2], 0
+    givers, takers, traded, first = work.givers, work.takers, work.traded, 0
     while first < len(z):
         end = i64(layout.tier_end[at + first])
         for k in range(first, end):
@@ -173,7 +173,7 @@ def wander(
     level: int,
     weights: bool,
     steps: int,
-    work: Work,
+    work: MoveWork,
 ) -> tuple[int, int]:
     """Steps of a Markov chain for one ranker under fixed clusters. Returns its new cluster and weight level."""
     group_end, once = layout.group_end[layout.start[row] :], i64(1)
