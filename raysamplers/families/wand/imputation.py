@@ -1,33 +1,49 @@
 """Complete rankings, as races: every item takes an exponential time whose rate is its skill."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.families.shared.routes import Pace, Routes
 from raysamplers.families.wand.contests import Contests, make_contests, refuse_unusable
 from raysamplers.families.wand.options import WandOptions
-from raysamplers.families.wand.plackett_luce import compare_clusters
+from raysamplers.families.wand.plackett_luce import memberships
 from raysamplers.families.wand.setup import reliabilities
-from raysamplers.families.wand.skills import pick
-from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import exponential, new_stream, restart, stream_key
+from raysamplers.kernels.imputing import Route, walk
+from raysamplers.kernels.jit import loop, routine
+from raysamplers.kernels.rng import exponential, new_stream, stream_key, uniform
 from raysamplers.posterior.family import Impute
 from raysamplers.posterior.results import Selection
-from raysamplers.posterior.summaries import evenly
 
 
-def imputer(model: WandOptions, selection: Selection, fitted: bool) -> Impute:
+class _Given(NamedTuple):
+    contests: Contests
+    skill: np.ndarray  # (draw, cluster, item)
+    weight: np.ndarray  # (draw, cluster)
+    unknown: np.ndarray  # per draw: the weight of clusters that were too small to record, or are unopened
+    equal: np.ndarray  # the skills of an uninformative ranker
+    member: np.ndarray  # per cluster
+    pools: np.ndarray  # per entry of a contest
+    times: np.ndarray  # per item
+    order: np.ndarray  # of the items
+    rng: np.ndarray
+
+
+def imputer(model: WandOptions, asked: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`."""
-    samples, seed = selection.size, selection.seed
-    stored, data = selection.results.arrays, selection.data
-    used = evenly(len(stored["size"]), samples)
-    skill, size = stored["skill"][used], stored["size"][used]
-    # Clusters that were too small to record, or that nobody has opened yet, favour no item.
-    unknown = data.n_rankers - size.sum(axis=1, dtype=np.float64)
-    unknown += selection.results.draws["concentration"].ravel()[used] if model.cluster_rankers else 0
-    weights = np.column_stack([size, unknown])
+    routes, data = Routes(asked, Pace(burn_in=1, settling=1)), asked.data
+    at = np.ravel_multi_index(routes.draws.at, asked.results.draws["rho"].shape[:2])
+    skill, size = asked.results.arrays["skill"][at], asked.results.arrays["size"][at]
+    weight = size[:, : np.count_nonzero(size, axis=1).max()].astype(np.float64)
+    unknown = (
+        data.n_rankers - weight.sum(axis=1) + (routes.draws["concentration"] if model.cluster_rankers else 0)
+    )
     if fitted:
         # The sizes count a fitted ranker too. Given weights drawn from them, its label is a plain Gibbs draw.
-        weights = np.random.default_rng(stream_key(seed, "weights")).gamma(weights)
+        weight, unknown = map(
+            np.random.default_rng(stream_key(asked.seed, "weights")).gamma, (weight, unknown)
+        )
     priors = np.broadcast_to(reliabilities(model, data), data.n_rows)
     typical = np.average(priors, weights=data.entries.count)
 
@@ -35,49 +51,57 @@ def imputer(model: WandOptions, selection: Selection, fitted: bool) -> Impute:
         if not fitted:
             refuse_unusable(rankers)
         contests = make_contests(rankers, priors[rows] if fitted else np.full(len(rows), typical))
-        rankings, key = np.empty((len(rows), samples, data.n_items), np.int16), stream_key(seed, "predict")
-        times, rng = np.empty(rankings.shape[1:]), new_stream()
-        for row, number in enumerate(rows):
-            _race(contests, row, int(number), skill, size, weights, key, rng, times)
-            np.put_along_axis(
-                rankings[row], times.argsort(axis=1), np.arange(data.n_items, dtype=np.int16), 1
-            )
-        return rankings
+        route, (pools, times) = routes.of(rows), np.zeros((2, routes.n))
+        work = (
+            np.ones(routes.n, np.float32),
+            np.zeros(weight.shape[1]),
+            pools,
+            times,
+            np.arange(routes.n),
+            new_stream(),
+        )
+        _impute(_Given(contests, skill, weight, unknown, *work), route)
+        return route.rankings
 
     return impute
 
 
-@kernel
-def _race(
-    contests: Contests,
-    row: int,
-    number: int,
-    skill: np.ndarray,
-    size: np.ndarray,
-    weights: np.ndarray,
-    key: int,
-    rng: np.ndarray,
-    times: np.ndarray,
-) -> None:
-    """Fills (sample, item) for one row."""
-    informed, cumulative = np.zeros(size.shape[1]), np.zeros(size.shape[1] + 1)
-    equal = np.ones(times.shape[1], np.float32)
-    pools, doubt = np.zeros(times.shape[1]), 1.0 - contests.reliability[row]
-    for sample in range(len(times)):
-        draw = sample * len(size) // len(times)
-        restart(rng, key, sample, number)
-        used, total, everyone = int(np.count_nonzero(size[draw])), 0.0, 0.0
-        chance = compare_clusters(contests, row, skill[draw], size[draw, :used], informed)
-        for c in range(used):
-            total, everyone = total + weights[draw, c] * informed[c], everyone + weights[draw, c]
-            cumulative[c] = total
-        cumulative[used] = total + chance * (doubt * everyone + weights[draw, size.shape[1]])
-        c = pick(rng, cumulative, used + 1)
-        _run(contests, row, equal if c == used else skill[draw, c], rng, pools, times[sample])
+@loop
+def _impute(given: _Given, route: Route) -> None:
+    walk(_begin, _move, given, route, given.rng)
 
 
 @routine
-def _run(
+def _begin(given: _Given, row: int, draw: int, label: int, ranking: np.ndarray) -> None:
+    """Every sample is an exact draw, which needs no start."""
+
+
+@routine
+def _move(
+    given: _Given, row: int, draw: int, label: int, free: bool, sweeps: int, ranking: np.ndarray
+) -> int:
+    """Draws a cluster, or none, and a race under it. The reported clusters, which `label` counts, play no part."""
+    member, times, order = given.member, given.times, given.order
+    memberships(given.contests, row, given.skill[draw], given.weight[draw], given.unknown[draw], member)
+    c, left = 0, uniform(given.rng)
+    while c < len(member) and left > member[c]:
+        c, left = c + 1, left - member[c]
+    _race(
+        given.contests,
+        row,
+        given.skill[draw, c] if c < len(member) else given.equal,
+        given.rng,
+        given.pools,
+        times,
+    )
+    _sort(times, order)
+    for k in range(len(order)):
+        ranking[order[k]] = k
+    return label
+
+
+@routine
+def _race(
     contests: Contests, row: int, skill: np.ndarray, rng: np.ndarray, pools: np.ndarray, times: np.ndarray
 ) -> None:
     """One race that agrees with a single contest. Several contests were separate races, and this is another."""
@@ -94,3 +118,16 @@ def _run(
                 times[contests.item[e]] = now
             else:
                 times[contests.item[e]] += now
+
+
+@routine
+def _sort(times: np.ndarray, order: np.ndarray) -> None:
+    """Shell sort of the items in `order`, which needs no memory."""
+    gap = len(order)
+    while gap > 1:
+        gap = gap // 3 | 1
+        for k in range(gap, len(order)):
+            item, at = order[k], k
+            while at >= gap and times[order[at - gap]] > times[item]:
+                order[at], at = order[at - gap], at - gap
+            order[at] = item

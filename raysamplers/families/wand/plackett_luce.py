@@ -61,6 +61,22 @@ def compare_clusters(
 
 
 @inline
+def memberships(
+    contests: Contests, row: int, skill: np.ndarray, weight: np.ndarray, unknown: float, out: np.ndarray
+) -> None:
+    """Fills `out` with the probability of being an informative member of each cluster, given the answers.
+
+    The clusters' weights may have any scale. Further clusters, of weight `unknown`, favour no item.
+    """
+    chance = compare_clusters(contests, row, skill, weight, out)
+    total = 1e-300 + unknown * chance
+    for c in range(len(weight)):
+        total += weight[c] * (out[c] + (1.0 - contests.reliability[row]) * chance)
+    for c in range(len(weight)):
+        out[c] *= weight[c] / total
+
+
+@inline
 def add_latents(
     contests: Contests, row: int, rankers: int, skill: np.ndarray, items: np.ndarray, work: Work
 ) -> None:
