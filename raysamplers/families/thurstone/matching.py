@@ -3,24 +3,25 @@
 import numpy as np
 
 from raysamplers.engine.contract import Arrays, Snapshot
-from raysamplers.families.shared.partitions import representatives
+from raysamplers.families.shared.labels import representatives
 from raysamplers.families.thurstone.state import witness
 
+_BATCH = 200  # draws whose profiles are in memory together
 
-def match(raw: Arrays, labels: np.ndarray, snapshot: Snapshot) -> tuple[np.ndarray, np.ndarray]:
-    """The `representatives` of the point partition's clusters, judged by the witnesses' labels.
 
-    `raw` has the draws of all chains on one axis, and `labels` is the point partition.
-    """
-    (draws, room), witnesses, count = raw["size"].shape, raw["witnessed"].shape[1], int(labels.max()) + 1
-    own = labels[[witness(k, witnesses, len(labels)) for k in range(witnesses)]]
-    overlap, cells = np.zeros((count, draws, room), np.float32), np.arange(draws)[:, None] * room
-    for cluster in range(count):
-        found = raw["witnessed"][:, own == cluster]
-        overlap[cluster] = np.bincount((cells + found).ravel(), minlength=draws * room).reshape(draws, room)
-        if not found.size:
-            overlap[cluster, np.arange(draws), _nearest(raw, labels == cluster, snapshot)] = 0.5
-    return representatives(overlap, raw["size"])
+def match(raw: Arrays, labels: np.ndarray, snapshot: Snapshot) -> tuple[np.ndarray, ...]:
+    """The `representatives` of the point partition `labels`, by the witnesses. `raw` has all draws on one axis."""
+    size, seen, clusters = raw["size"], raw["witnessed"], np.arange(labels.max() + 1)
+    reference = (
+        clusters[:, None] == labels[[witness(k, seen.shape[1], len(labels)) for k in range(seen.shape[1])]]
+    )
+    for c in clusters[~reference.any(axis=1)]:
+        seen = np.column_stack([seen, _nearest(raw, labels == c, snapshot)])
+        reference = np.column_stack([reference, 0.5 * (clusters == c)])
+    own = np.arange(np.flatnonzero(size.any(axis=0))[-1] + 1)[:, None]
+    parts = (slice(at, at + _BATCH) for at in range(0, len(size), _BATCH))
+    found = [representatives(seen[at, None] == own, size[at, : len(own)], reference) for at in parts]
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
 def _nearest(raw: Arrays, members: np.ndarray, snapshot: Snapshot) -> np.ndarray:

@@ -41,7 +41,7 @@ def results(model: WandOptions, data: Rankings, job: Job, snapshot: Snapshot) ->
     if model.cluster_rankers:
         labels = snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
         partition = partitions.summarise(labels, data)
-        matched, tau = match(data, sampler, partition.membership, raw)
+        matched, tau = match(data, sampler.reliability, partition.membership, raw)
         counts = scalars["n_clusters"].astype(np.int16)
         draws = {"n_clusters": counts, "concentration": scalars["concentration"], "tau": tau}
         found.membership = partition.membership
