@@ -26,6 +26,7 @@ from raysamplers.families.thurstone.state import (
 from raysamplers.kernels.casts import u16
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import exponential, uniform
+from raysamplers.kernels.slices import slice_within
 
 _SLICES = 3  # slice steps along a line, which make about one independent draw
 _TIGHT = 0.5  # the mean of the random width below which two items count as bound together
@@ -111,7 +112,14 @@ def rescale(
     df = own * spec.item_df + effects * spec.effect_df
     pull = own * spec.item_df * spec.item_scale**2 / variance[OWN]
     pull += effects * spec.effect_df * spec.effect_scale**2 / variance[EFFECTS]
-    factor = math.exp(_log_factor(work.rng, df, pull, math.log1p(low), math.log1p(high)))
+    x, lowest, highest = 0.0, math.log1p(low), math.log1p(high)
+    for _ in range(_SLICES):
+        # A bracket placed at random is valid, and stays so when it is cut to where the density is positive.
+        left = x - _LONGEST * uniform(work.rng)
+        x = slice_within(
+            _log_density, (df, pull), x, max(left, lowest), min(left + _LONGEST, highest), work.rng
+        )
+    factor = math.exp(x)
     for c in range(len(clusters.size)):
         if clusters.size[c] > 0:
             _parts(spec.design, clusters, c, own, effects, direction)
@@ -125,20 +133,11 @@ def rescale(
         variance[EFFECTS] *= factor * factor
 
 
-@inline
-def _log_factor(rng: np.ndarray, df: float, pull: float, low: float, high: float) -> float:
-    """Slice steps from 0 for the density exp(-df x - pull exp(-2 x) / 2) between `low` and `high`."""
-    x = 0.0
-    for _ in range(_SLICES):
-        level, left = df * x + 0.5 * pull * math.exp(-2.0 * x) + exponential(rng), x - _LONGEST * uniform(rng)
-        left, right = max(left, low), min(left + _LONGEST, high)
-        while True:
-            tried = left + uniform(rng) * (right - left)
-            if tried == x or df * tried + 0.5 * pull * math.exp(-2.0 * tried) <= level:
-                break
-            left, right = (tried, right) if tried < x else (left, tried)
-        x = tried
-    return x
+@routine
+def _log_density(prior: tuple[float, float], x: float) -> float:
+    """Of the log factor: the variances' scaled inverse chi-squared priors (Section 2.3)."""
+    df, pull = prior
+    return -df * x - 0.5 * pull * math.exp(-2.0 * x)
 
 
 @routine

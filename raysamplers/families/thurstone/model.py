@@ -23,7 +23,7 @@ class Thurstone(ThurstoneOptions):
     unknown number of clusters, each with its own scores and effects.
     """
 
-    name, revision = "thurstone", 2
+    name, revision = "thurstone", 3
     truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",
