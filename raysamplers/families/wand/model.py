@@ -68,7 +68,9 @@ class Wand(WandOptions):
         return imputer(self, draws, fitted)
 
     def likelihood(self, draws: Selection) -> Weigh:
-        raise NotImplementedError
+        from raysamplers.families.wand.likelihood import likelihood
+
+        return likelihood(self, draws)
 
     def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
         from raysamplers.families.wand.results import estimate
