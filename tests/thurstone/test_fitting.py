@@ -82,8 +82,8 @@ def test_map_chooses_among_modes(two_camps):
     assert best.parameters["n_clusters"] == 2
     assert np.abs(best.parameters["rho"] - two_camps.parameters["rho"][::-1]).max() <= 1
     assert best.log_likelihood > single.log_likelihood + 100
-    assert 0 < best.standard_error < 2
-    assert "Monte Carlo" in best.notes[0]
+    assert best.standard_error == 0
+    assert "posterior means" in best.notes[0]
 
 
 def test_a_full_mixture_warns(tiny):

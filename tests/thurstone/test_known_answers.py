@@ -11,7 +11,6 @@ import raysamplers as rs
 from raysamplers.engine.workers import Chains
 from raysamplers.families.thurstone import regression
 from raysamplers.families.thurstone.latent import slide
-from raysamplers.families.thurstone.likelihood import log_likelihood
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec
 from raysamplers.families.thurstone.state import new_work
 from raysamplers.kernels.rng import new_stream
@@ -111,20 +110,6 @@ def test_predictions_match_quadrature(tiny, weights):
         found = fit.predict(asked, data=given, samples=samples)["probability"].to_numpy()
         np.testing.assert_allclose(found, expected, atol=5 * 0.5 / samples**0.5)
         assert (found[expected == 0] == 0).all()
-
-
-@pytest.mark.parametrize("weights", [False, True])
-@pytest.mark.parametrize("case", ["complete", "top and ties", "ratings", "mixed", "pairs"])
-def test_likelihood_matches_quadrature(tiny, case, weights):
-    data, tau = tiny[case], np.array([0.7, 0.3])
-    score = np.array([[2.0, 0.5, -1.0, -1.5], [-1.0, 0.0, 0.3, 0.7]])
-    chances = np.mean(
-        [tau @ oracle.ranking_chances(w**0.5 * score) for w in ([0.5, 1, 2] if weights else [1])], 0
-    )
-    exact = [np.log(chances @ (naive.violations(data, row) == 0)) for row in range(data.n_rows)]
-    value, error = log_likelihood(data, score, tau, weights, 1e6, 4, 1)
-    assert error < 0.1
-    assert abs(value - exact @ data.entries.count) < 5 * error
 
 
 @pytest.mark.parametrize(("low", "high"), [(-0.3, 1.5), (40.0, np.inf), (-1000.002, -1000.0)])

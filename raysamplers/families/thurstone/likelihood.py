@@ -1,124 +1,223 @@
-"""The log-likelihood, by path sampling.
+"""The probability of a ranker's answers (Section 3.3), with its latent scores, weight and cluster summed out.
 
-The probability of a ranker's answers is a normal integral with no closed form. With all scores at zero it is
-the share of rankings that agree with the answers. As the scores grow from there, t * score, its logarithm
-changes at the rate E[(z - t * score) . score], which the sampler estimates at quadrature points. A weight w
-is the same as t = sqrt(w), so one path serves all three.
+A weight w is the same as scores times sqrt(w), so a ranker's likelihood is a mixture of *components* with noise 1.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import merge_identical
 from raysamplers.data.storage import Entries
-from raysamplers.families.thurstone.latent import neutral_scores
+from raysamplers.families.shared.completions import Sums
+from raysamplers.families.thurstone.estimates import Room, estimate, new_room
 from raysamplers.families.thurstone.layout import Layout, make_layout
-from raysamplers.families.thurstone.ranker_moves import centred_sums, wander
-from raysamplers.families.thurstone.state import WEIGHTS, Choices, MoveWork, new_move_work
-from raysamplers.kernels.casts import boolean, i64
-from raysamplers.kernels.constraints import PAIRS, Classes, new_classes, random_compatible_ranking
-from raysamplers.kernels.jit import kernel
-from raysamplers.kernels.rng import new_stream, restart
+from raysamplers.families.thurstone.options import ThurstoneOptions
+from raysamplers.families.thurstone.quadrature import likeliest, log_chain, log_normal_cdf
+from raysamplers.families.thurstone.ranker_moves import sort_by_score
+from raysamplers.families.thurstone.state import WEIGHTS
+from raysamplers.kernels.annealing import steps_and_runs
+from raysamplers.kernels.jit import kernel, routine
+from raysamplers.kernels.rng import restart, stream_key
+from raysamplers.posterior.family import Weigh
+from raysamplers.posterior.results import Selection
 
-_POINTS = 12, 3  # on the path's first leg, and on each later one
-_SETTLING = 6
-_COUNTING = 64  # random rankings per walk, to count those that agree with a ranker's pairs
+EXACT = 1e-6  # a smaller error is reported as zero
+_UNOPENED = 4  # clusters that share what a Dirichlet process leaves to those that nobody is in
+_NEGLIGIBLE = 20.0  # a component is skipped if its log is sure to be this far below the others' sum
+_WORST_GRID = 0.1  # a grid with a larger error gives way to an estimate
+_STEPS = 4
 
 
-def log_likelihood(
-    data: Rankings, score: np.ndarray, tau: np.ndarray, weights: bool, budget: float, walks: int, key: int
-) -> tuple[float, float]:
-    """The log-likelihood of clusters (cluster, item) with shares `tau`, and its Monte Carlo error.
+class Mixtures(NamedTuple):
+    """The clusters of some draws."""
 
-    About `budget` latent scores are drawn, if that gives a reasonable number per ranker. The error comes from
-    the spread of independent `walks`, and is given as zero if there is only one.
+    ids: np.ndarray  # per draw: keys its streams
+    share: np.ndarray  # (draw, cluster), adding up to 1
+    score: np.ndarray  # (draw, cluster, item)
+
+
+class _Settings(NamedTuple):
+    scales: np.ndarray  # the roots of the weights that a ranker may have
+    key: int
+    tolerance: float
+    effort: int
+    steps: int
+    runs: int
+
+
+def likelihood(model: ThurstoneOptions, draws: Selection) -> Weigh:
+    """See `Family.likelihood`."""
+    found = mixtures(model, draws)
+    return lambda rankers, rows, effort: weigh(rankers, rows, found, model.weights, draws.seed, effort)
+
+
+def mixtures(model: ThurstoneOptions, draws: Selection) -> Mixtures:
+    """For each draw, the distribution from which the rankers take their scores.
+
+    Given the partition, a Dirichlet process puts Dirichlet(sizes, concentration) shares on its clusters and on a
+    remainder, which is again such a process. Given a draw of all that the rankers are independent, as LOO needs.
     """
-    from scipy.special import logsumexp
+    results, data = draws.results, draws.data
+    ids = np.ravel_multi_index(draws.at, results.draws["rho"].shape[:2])
+    if not model.mixture:
+        return Mixtures(ids, np.ones((draws.size, 1)), draws["score"].astype(np.float64))
+    counts, design = draws["n_clusters"], design_matrix(data)[0]
+    if "size" in results.arrays:
+        ends = np.cumsum(results.draws["n_clusters"], dtype=np.int64)[ids]
+        own = [slice(end - count, end) for end, count in zip(ends, counts, strict=True)]
+        sizes, scores = ([results.arrays[name][at] for at in own] for name in ("size", "score"))
+    else:  # an earlier version stored only the reported clusters
+        sizes, scores = list(draws["tau"] * data.n_rankers), list(draws["score"])
+    share = np.zeros((draws.size, max(map(len, sizes)) + _UNOPENED))
+    score, key = np.zeros((*share.shape, data.n_items)), stream_key(draws.seed, "mixtures")
+    item_sd, concentration = draws["item_sd"], draws["concentration"]
+    effect_sd = draws["effect_sd"] if design.shape[1] else np.zeros(draws.size)
+    for d, size in enumerate(sizes):
+        rng = np.random.default_rng([key, ids[d]])
+        share[d, : len(size)], score[d, : len(size)] = rng.gamma(size), scores[d]
+        if counts[d] < model.max_clusters:
+            # Breaks the stick, and leaves all that remains of it to the last cluster.
+            left = np.cumprod([rng.gamma(concentration[d]), *rng.beta(concentration[d], 1, _UNOPENED - 1)])
+            share[d, -_UNOPENED:] = -np.diff(left, append=0)
+            effect = rng.normal(0, effect_sd[d], (_UNOPENED, design.shape[1]))
+            score[d, -_UNOPENED:] = rng.normal(effect @ design.T, item_sd[d])
+    return Mixtures(ids, share / share.sum(axis=1, keepdims=True), score)
 
-    data, n = merge_identical(data)[0], data.n_items
-    layout, counts = make_layout(data), data.entries.count
-    points, quadrature = _path(weights)
-    visits = walks * len(points) * len(score) * (layout.start[-1] + 10 * data.n_rows)
-    # A row's error counts once for each of its rankers.
-    steps = np.clip(budget / visits * counts / counts.mean(), 4, 2000).astype(np.int64)
-    logs, work = np.zeros((walks, data.n_rows, len(score), len(quadrature))), new_move_work(n, 1)
-    scaled = np.ascontiguousarray(score[:, None] * points[:, None])
-    for repeat in range(walks):
-        shares, rates = np.zeros(data.n_rows), np.zeros((data.n_rows, len(score), len(points)))
-        buffers = np.zeros(n, np.int16), new_classes(n), np.zeros((3, n), np.int32)
-        _log_shares(data.entries, key, repeat, new_stream(), *buffers, shares)
-        _rates(layout, scaled, steps, key, walks + repeat, work, rates)
-        logs[repeat] = shares[:, None, None] + (rates / points) @ quadrature.T
-    joint = logs.mean(axis=0) + np.log(tau)[:, None] - math.log(len(quadrature))
-    by_row = logsumexp(joint, axis=(1, 2))
-    errors = (logs * np.exp(joint - by_row[:, None, None])).sum(axis=(2, 3)).var(axis=0) / max(walks - 1, 1)
-    return float(by_row @ counts), math.sqrt(errors @ counts.astype(np.float64) ** 2)
 
-
-def _path(weights: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Values of t, and (level, point) quadrature weights for the integral from 0 to each level's t."""
-    ends = np.sqrt([0.0, *WEIGHTS] if weights else [0.0, 1.0])
-    points, lengths, legs = [], [], []
-    for leg in range(len(ends) - 1):
-        x, w = np.polynomial.legendre.leggauss(_POINTS[leg > 0])
-        # The rate changes fastest near zero, so the points are even in the root of t.
-        low, high = np.sqrt(ends[leg : leg + 2])
-        root = low + (high - low) * (x + 1) / 2
-        points += list(root**2)
-        lengths += list(w * (high - low) * root)
-        legs += [leg] * len(x)
-    return np.array(points), np.array(lengths) * (np.array(legs) <= np.arange(len(ends) - 1)[:, None])
+def weigh(
+    rankers: Rankings,
+    rows: np.ndarray,
+    found: Mixtures,
+    weights: bool,
+    seed: int,
+    effort: int,
+    tolerance: float = EXACT,
+) -> Sums:
+    """(row, draw) log-likelihoods. Grids are refined until their error is below `tolerance`."""
+    scales, key = np.sqrt(WEIGHTS if weights else [1.0]), stream_key(seed, "likelihood")
+    # The error comes from the runs' spread, and fewer than 8 would tell little of it.
+    settings = _Settings(scales, key, tolerance, int(effort), *steps_and_runs(4 * effort, _STEPS))
+    values, errors = np.zeros((2, len(rows), len(found.ids)))
+    ids, room = np.array(rows, np.int64), new_room(rankers.n_items)
+    _weigh(rankers.entries, make_layout(rankers), ids, found, settings, room, values, errors)
+    return Sums(values, np.where(errors < EXACT, 0.0, errors))
 
 
 @kernel
-def _log_shares(
+def _weigh(
     entries: Entries,
-    key: int,
-    repeat: int,
-    rng: np.ndarray,
-    ranking: np.ndarray,
-    classes: Classes,
-    work: np.ndarray,
-    out: np.ndarray,
+    layout: Layout,
+    ids: np.ndarray,
+    found: Mixtures,
+    settings: _Settings,
+    room: Room,
+    values: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
-    """The log share of rankings that agree with each row: exact, or for pairs by importance sampling."""
-    for row in range(len(out)):
-        restart(rng, key, repeat, row)
-        tries, total = _COUNTING if entries.kind[row] == PAIRS else 1, -math.inf
-        for _ in range(tries):
-            total = np.logaddexp(total, random_compatible_ranking(entries, row, rng, ranking, classes, work))
-        out[row] = total - math.log(tries) - math.lgamma(len(ranking) + 1.0)
+    """Adds up the components, from the most promising one down to those that cannot matter."""
+    _, clusters, n = found.score.shape
+    levels, score, lined, mode = len(settings.scales), np.empty(n), np.empty(n), np.empty(n)
+    bounds, tier_start = np.empty(clusters * levels), np.empty(n + 1, np.int64)
+    for row in range(len(ids)):
+        for draw in range(len(found.ids)):
+            restart(room.work.rng, settings.key, found.ids[draw], ids[row])
+            for k in range(len(bounds)):
+                bounds[k] = _component(found, settings.scales, draw, k, score)
+                if len(bounds) > 1 and bounds[k] > -math.inf:
+                    bounds[k] += _bound(layout, row, score, lined, mode, room)
+            total, variance = -math.inf, 0.0
+            while bounds.max() > total - _NEGLIGIBLE:
+                chosen = int(bounds.argmax())
+                bounds[chosen], log_share = -math.inf, _component(found, settings.scales, draw, chosen, score)
+                value, error = _by_grid(layout, row, score, lined, tier_start, settings, room)
+                if not error < _WORST_GRID:
+                    value, error = estimate(entries, layout, row, score, settings.steps, settings.runs, room)
+                before, total = total, np.logaddexp(total, log_share + value)
+                variance *= math.exp(2.0 * (before - total))
+                variance += (error * math.exp(log_share + value - total)) ** 2
+            values[row, draw], errors[row, draw] = total, math.sqrt(variance)
+
+
+@routine
+def _component(found: Mixtures, scales: np.ndarray, draw: int, k: int, score: np.ndarray) -> float:
+    """Fills in a component's scores, and returns its log share."""
+    c, level = divmod(k, len(scales))
+    for i in range(len(score)):
+        score[i] = scales[level] * found.score[draw, c, i]
+    return math.log(found.share[draw, c] / len(scales))
+
+
+@routine
+def _line_up(layout: Layout, row: int, score: np.ndarray, lined: np.ndarray, room: Room) -> None:
+    """Fills `lined` with the cells' scores in their likeliest order: falling within a tier, and across the gaps."""
+    at, size = layout.start[row], layout.start[row + 1] - layout.start[row]
+    loose, cells, first = layout.loose[at : at + layout.n_loose[row]], room.work.givers, 0
+    while first < size:
+        end = layout.tier_end[at + first]
+        for k in range(first, end):
+            cells[k] = k
+        sort_by_score(cells[first:end], layout.item[at:], score)
+        for k in range(first, end):
+            lined[k] = score[layout.item[at + cells[first + end - 1 - k]]]
+        first = end
+    for k in range(len(loose)):
+        cells[k] = loose[k]
+    sort_by_score(cells[: len(loose)], layout.item[at:], score)
+    for k in range(len(loose)):
+        lined[loose[k]] = score[layout.item[at + cells[len(loose) - 1 - k]]]
+
+
+@routine
+def _bound(
+    layout: Layout, row: int, score: np.ndarray, lined: np.ndarray, mode: np.ndarray, room: Room
+) -> float:
+    """An upper bound on a component's log probability."""
+    at, size, bound, first = layout.start[row], layout.start[row + 1] - layout.start[row], 0.0, 0
+    if layout.paired[row]:
+        for k in range(size):
+            for arc in layout.arcs[layout.arc_start[at + k] : layout.arc_start[at + k + 1]]:
+                if arc >= 0:
+                    lead = score[layout.item[at + arc]] - score[layout.item[at + k]]
+                    bound = min(bound, log_normal_cdf(lead / math.sqrt(2.0)))
+        return bound
+    _line_up(layout, row, score, lined, room)
+    while first < size:
+        end = layout.group_end[at + first]
+        bound, first = bound - likeliest(lined[first:end], mode), end
+    return min(
+        bound + math.lgamma(layout.n_loose[row] + 1.0), 0.0
+    )  # each way to fill the gaps is a convex set
 
 
 @kernel
-def _rates(
+def _by_grid(
     layout: Layout,
-    scaled: np.ndarray,
-    steps: np.ndarray,
-    key: int,
-    repeat: int,
-    work: MoveWork,
-    out: np.ndarray,
-) -> None:
-    """Fills (row, cluster, point) with E[(z - s) . s] for the scores s in `scaled` (cluster, point, item)."""
-    all_z, all_items, zero = np.zeros(scaled.shape[2]), np.zeros(scaled.shape[2], np.int16), np.zeros(1)
-    label, level, fixed = i64(0), i64(1), boolean(False)
-    for row in range(len(out)):
-        restart(work.rng, key, repeat, row)
-        size, group_end = layout.start[row + 1] - layout.start[row], layout.group_end[layout.start[row] :]
-        z, item = all_z[:size], all_items[:size]
-        for c in range(len(scaled)):
-            neutral_scores(layout, row, z, item)
-            for point in range(scaled.shape[1]):
-                choices, settling = (
-                    Choices(scaled[c, point : point + 1], zero, zero),
-                    _SETTLING + steps[row] // 4,
-                )
-                wander(layout, row, z, item, choices, label, level, fixed, settling, work)
-                for _ in range(steps[row]):
-                    wander(layout, row, z, item, choices, label, level, fixed, i64(1), work)
-                    zz, zs, ss, df = centred_sums(group_end, z, item, scaled[c, point])
-                    # Since z can be stretched freely, (z - s) . z has mean df: a control variate.
-                    out[row, c, point] += (zs - ss - ss / max(ss + df, 1.0) * (zz - zs - df)) / steps[row]
+    row: int,
+    score: np.ndarray,
+    lined: np.ndarray,
+    tier_start: np.ndarray,
+    settings: _Settings,
+    room: Room,
+) -> tuple[float, float]:
+    """A component's log probability, as a sum over independent groups, and its error: infinite if no grid serves."""
+    at, size = layout.start[row], layout.start[row + 1] - layout.start[row]
+    if layout.paired[row] and size == 2:
+        return log_normal_cdf((score[layout.item[at]] - score[layout.item[at + 1]]) / math.sqrt(2.0)), 0.0
+    if (layout.paired[row] and size > 0) or layout.n_loose[row] > 0:
+        return 0.0, math.inf
+    _line_up(layout, row, score, lined, room)
+    total, errors, first = 0.0, 0.0, 0
+    while first < size:
+        end, tiers, tier_start[0] = layout.group_end[at + first], 0, 0
+        while first + tier_start[tiers] < end:
+            tier_start[tiers + 1] = layout.tier_end[at + first + tier_start[tiers]] - first
+            tiers += 1
+        if tiers > 1:
+            tolerance = settings.tolerance * (end - first) / size
+            value, error = log_chain(lined[first:end], tier_start[: tiers + 1], tolerance, settings.effort)
+            total, errors = total + value, errors + error
+        first = end
+    return total, errors

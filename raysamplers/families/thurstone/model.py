@@ -57,7 +57,9 @@ class Thurstone(ThurstoneOptions):
         return imputer(self, draws, fitted)
 
     def likelihood(self, draws: Selection) -> Weigh:
-        raise NotImplementedError
+        from raysamplers.families.thurstone.likelihood import likelihood
+
+        return likelihood(self, draws)
 
     def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
         from raysamplers.families.thurstone.results import estimate

@@ -10,6 +10,7 @@ from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.shared import partitions, snapshots
 from raysamplers.families.thurstone import search
+from raysamplers.families.thurstone.likelihood import EXACT
 from raysamplers.families.thurstone.matching import match
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.sampler import Covariates, make_spec
@@ -24,7 +25,7 @@ _DIMS = {
     "effect": ["cluster", "covariate"],
     "tau": ["cluster"],
 }
-_MAP_EFFORT = search.Effort(sweeps=400, averaged=600, budget=1e7, walks=4)
+_MAP_EFFORT = search.Effort(sweeps=400, averaged=600, budget=1e5, tolerance=EXACT)
 
 
 def public(raw: Arrays, covariates: Covariates) -> Arrays:
@@ -91,6 +92,8 @@ def _mixture(
     partition = partitions.summarise(labels, data)
     matched, tau = match(raw, partition.labels, snapshot)
     counts = np.count_nonzero(raw["size"], axis=1).astype(np.int16)
+    # Every draw's clusters, end to end, for the likelihood.
+    found.arrays = {name: raw[name][raw["size"] > 0] for name in ("score", "size")}
     found.membership, found.acceptance["split or merge"] = partition.membership, float(accepted / tried)
     found.tables |= {"cluster_counts": partitions.cluster_counts(counts), **partition.tables}
     partitions.remark(found, counts, tau.shape[1], model.max_clusters, data.n_rankers)
@@ -137,8 +140,6 @@ def estimate(model: ThurstoneOptions, data: Rankings, starts: int | None, sessio
     tables["scores"] = grid(best["score"], "mean", cluster=clusters, item=data.items)
     if covariates.names:
         tables["effects"] = grid(best["effect"], "mean", cluster=clusters, covariate=covariates.names)
-    note = (
-        "The scores are posterior means" + " given each start's partition" * model.mixture + ". "
-        "The log-likelihood at them is a Monte Carlo estimate, and log_prior is an approximation."
-    )
+    given = " given each start's partition" if model.mixture else ""
+    note = f"The scores are posterior means{given}, and log_prior is an approximation."
     return Modes(solutions, False, [note, *_notes(spec, covariates)], tables)

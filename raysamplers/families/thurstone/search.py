@@ -8,17 +8,20 @@ import numpy as np
 
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import same_answers
 from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import Chains
+from raysamplers.families.shared.completions import Sums
 from raysamplers.families.thurstone.layout import total_cells
-from raysamplers.families.thurstone.likelihood import log_likelihood
+from raysamplers.families.thurstone.likelihood import Mixtures, weigh
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, new_clusters
 from raysamplers.families.thurstone.state import FIXED_POINT, Spec
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.estimate import Solution
 
 _FIRST_CLUSTERS = (1, 2, 4, 8)  # start k deals the rankers to this many clusters, in turn
+_MOST_EFFORT = 64
 _INFORMATION = 0.5  # roughly what a rank says about a score, as a share of what its latent score would say
 
 
@@ -27,8 +30,8 @@ class Effort(NamedTuple):
 
     sweeps: int  # to find the clusters
     averaged: int  # further sweeps, with the labels held, over which the parameters are averaged
-    budget: float  # shared by the modes that were found
-    walks: int
+    budget: float  # latent scores, times the effort of `weigh`; shared by the modes that were found
+    tolerance: float  # of a grid
 
 
 def default_starts(data: Rankings) -> int:
@@ -61,12 +64,7 @@ def judge(
     spec: Spec, data: Rankings, found: list[Arrays], effort: Effort, session: Session
 ) -> list[Solution]:
     """What `explore` found, with estimates of the log-likelihood and of the prior mass nearby."""
-    shared = (
-        spec,
-        data,
-        effort._replace(budget=effort.budget / len(found)),
-        stream_key(session.seed, "likelihood"),
-    )
+    shared = spec, data, effort._replace(budget=effort.budget / len(found)), session.seed
     return session.map(_judge, shared, found, "Comparing modes")
 
 
@@ -91,9 +89,12 @@ def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> 
 
 
 def _judge(shared: tuple[Spec, Rankings, Effort, int], means: Arrays) -> Solution:
-    spec, data, effort, key = shared
-    tau = means["size"] / means["size"].sum()
-    value, error = log_likelihood(data, means["score"], tau, spec.weights, effort.budget, effort.walks, key)
+    spec, data, effort, seed = shared
+    (rows, answer), size = same_answers(data), means["size"]
+    mode = Mixtures(np.zeros(1, np.int64), size[None] / size.sum(), means["score"][None])
+    affordable = int(np.clip(effort.budget / max(total_cells(data) * len(size), 1), 1, _MOST_EFFORT))
+    values, errors = weigh(data.take(rows), rows, mode, spec.weights, seed, affordable, effort.tolerance)
+    value, error = Sums(values[:, 0], errors[:, 0]).total(np.bincount(answer, data.entries.count))
     return Solution(means, value, _log_prior(spec, means), error, len(means["starts"]))
 
 

@@ -22,7 +22,7 @@ _PILOT_SHARE, _SHORTEST_PILOT = 0.4, 20  # in sweeps, of the time for tuning
 _USUAL_CHAINS = 4  # this many share the search's default starts
 _WITNESSES = 1000
 _RIVAL = 6.0  # a mode whose log posterior mass is estimated within this of the best may also start a chain
-_BEFORE_A_FIT = Effort(150, 50, 2e6, 1)
+_BEFORE_A_FIT = Effort(sweeps=150, averaged=50, budget=0.0, tolerance=0.01)
 
 
 def prepare(model: ThurstoneOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
