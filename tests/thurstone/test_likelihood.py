@@ -48,7 +48,8 @@ def under(data, score, draws=1, effort=1):
     return weigh(data, np.arange(data.n_rows), found, False, 1, effort)
 
 
-@pytest.mark.parametrize(("weights", "mixture"), itertools.product([False, True], repeat=2))
+@pytest.mark.parametrize("mixture", [False, True])
+@pytest.mark.parametrize("weights", [False, True])
 def test_a_fit_matches_quadrature_on_every_kind_of_answer(weights, mixture):
     orders, rated = rs.Rankings.from_orders, {"ranker": ["rated"] * 4, "item": ITEMS, "rating": [5, 2, 2, 1]}
     parts = [
@@ -95,8 +96,11 @@ def test_many_equal_items_count_the_rankings_that_agree():
     data = rs.Rankings.from_orders([items, items[:5], [set(items[:3]), set(items[3:7]), items[7]]], items)
     values, errors = under(data, np.zeros(200))
     expected = special.gammaln([1, 196, 193]) + np.log([1, 1, 6 * 24]) - special.gammaln(201)
-    assert errors[:2].max() == 0 and errors.max() < 1e-3
+    assert errors[:2].max() == 0 < errors[2, 0]  # a tie in the middle gets a coarser grid
     assert (np.abs(values[:, 0] - expected) < errors[:, 0] + 1e-6).all()
+    values, errors = under(data, np.zeros(200), effort=64)
+    assert not errors.any()
+    np.testing.assert_allclose(values[:, 0], expected, rtol=0, atol=1e-6)
 
 
 def test_scores_far_apart_leave_only_the_close_calls():

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.latent import slide
-from raysamplers.families.thurstone.layout import Layout, beaten, cell_at
+from raysamplers.families.thurstone.layout import beaten, cell_at
 from raysamplers.families.thurstone.regression import explained, prior_along
 from raysamplers.families.thurstone.state import (
     EFFECTS,
@@ -36,7 +36,7 @@ _LONGEST = 3.0  # the width, in log scale, of the bracket around a rescaling
 
 
 @routine
-def collect_slack(layout: Layout, members: Members, size: np.ndarray, slack: np.ndarray) -> None:
+def collect_slack(members: Members, size: np.ndarray, slack: np.ndarray) -> None:
     """Fills `slack` (cluster, item, item) for the clusters in use. It is infinite where no answer binds."""
     for c in range(len(size)):
         if size[c] > 0:
@@ -47,9 +47,9 @@ def collect_slack(layout: Layout, members: Members, size: np.ndarray, slack: np.
         row, least = members.row[ranker], slack[members.label[ranker]]
         z, item = latent_of(members, ranker)
         for k in range(len(z)):
-            first, end = beaten(layout, row, k)
+            first, end = beaten(members.layout, row, k)
             for other in range(first, end):
-                lower = cell_at(layout, row, other)
+                lower = cell_at(members.layout, row, other)
                 if lower >= 0:
                     pair = u16(item[k]), u16(item[lower])
                     least[pair] = min(least[pair], z[k] - z[lower])
@@ -86,11 +86,9 @@ def carry(spec: Spec, statistics: Statistics, clusters: Clusters, c: int, work: 
         precision, slope = prior_along(spec.design, clusters.variance, score, direction)
         if precision > 0.0:
             low, high = _room(slack, bound, clusters, c, direction)
-            step = 0.0
+            step, low = 0.0, max(low, least)
             for _ in range(_SLICES):
-                step = slide(
-                    work.rng, step, -slope / precision, 1.0 / precision, max(low, least), high, False
-                )
+                step = slide(work.rng, step, -slope / precision, 1.0 / precision, low, high, False)
             _displace(clusters, c, direction, step)
 
 

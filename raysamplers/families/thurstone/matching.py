@@ -12,9 +12,8 @@ _BATCH = 200  # draws whose profiles are in memory together
 def match(raw: Arrays, labels: np.ndarray, snapshot: Snapshot) -> tuple[np.ndarray, ...]:
     """The `representatives` of the point partition `labels`, by the witnesses. `raw` has all draws on one axis."""
     size, seen, clusters = raw["size"], raw["witnessed"], np.arange(labels.max() + 1)
-    reference = (
-        clusters[:, None] == labels[[witness(k, seen.shape[1], len(labels)) for k in range(seen.shape[1])]]
-    )
+    witnesses = [witness(k, seen.shape[1], len(labels)) for k in range(seen.shape[1])]
+    reference = clusters[:, None] == labels[witnesses]
     for c in clusters[~reference.any(axis=1)]:
         seen = np.column_stack([seen, _nearest(raw, labels == c, snapshot)])
         reference = np.column_stack([reference, 0.5 * (clusters == c)])

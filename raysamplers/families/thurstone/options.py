@@ -1,6 +1,6 @@
 """The options of `Thurstone`, and their checks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from raysamplers.errors import InputError
 from raysamplers.fitting.model import Model
@@ -36,14 +36,7 @@ class ThurstoneOptions(Model):
     def __post_init__(self) -> None:
         for name in ("weights", "mixture"):
             self._set(name, flag(name, getattr(self, name)))
-        for name in (
-            "item_scale",
-            "item_df",
-            "effect_scale",
-            "effect_df",
-            "concentration_shape",
-            "concentration_rate",
-        ):
+        for name in (field.name for field in fields(self) if field.type is float):
             value = positive(name, getattr(self, name))
             self._set(name, value)
             if name.endswith("_scale") and not _SCALES[0] <= value <= _SCALES[1]:

@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.latent import update_scores
-from raysamplers.families.thurstone.layout import Layout
 from raysamplers.families.thurstone.ranker_moves import hand_over, move_whole
-from raysamplers.families.thurstone.regression import explained
+from raysamplers.families.thurstone.regression import draw_prior_effects, explained
 from raysamplers.families.thurstone.state import (
-    EFFECTS,
     FIXED_POINT,
     OWN,
     WEIGHTS,
@@ -31,20 +29,14 @@ _REFRESH = 0.1  # the chance that a ranker's reflections follow a pass of fresh 
 
 @routine
 def update_rankers(
-    spec: Spec,
-    layout: Layout,
-    members: Members,
-    clusters: Clusters,
-    choices: Choices,
-    sweep: int,
-    work: Work,
+    spec: Spec, members: Members, clusters: Clusters, choices: Choices, sweep: int, work: Work
 ) -> None:
     """Each ranker's latent scores, weight and label, given the clusters. `choices` shares their scores.
 
     Labels have the prior of Section 4.3, and follow Neal's algorithm 8 with one vacant cluster. That
     cluster's effects come from the prior, and its items' own parts are integrated out.
     """
-    rng, vacant = work.rng, -1
+    layout, rng, vacant = members.layout, work.rng, -1
     for ranker in range(len(members.row)):
         row, label, level = members.row[ranker], i64(members.label[ranker]), i64(members.level[ranker])
         z, item = latent_of(members, ranker)
@@ -85,8 +77,7 @@ def _open_vacancy(spec: Spec, clusters: Clusters, choices: Choices, rng: np.ndar
         choices.log_mass[c] = math.log(clusters.size[c]) if clusters.size[c] else -math.inf
         choices.spread[c], vacant = 0.0, vacant if clusters.size[c] else c
     if vacant >= 0:
-        for a in range(clusters.effect.shape[1]):
-            clusters.effect[vacant, a] = math.sqrt(clusters.variance[EFFECTS]) * normal(rng)
+        draw_prior_effects(clusters.variance, clusters.effect[vacant], rng)
         _make_vacant(spec, clusters, choices, vacant)
     return vacant
 

@@ -77,6 +77,13 @@ def explained(design: np.ndarray, item: int, effect: np.ndarray) -> float:
     return total
 
 
+@inline
+def draw_prior_effects(variance: np.ndarray, effect: np.ndarray, rng: np.ndarray) -> None:
+    """A new cluster's effects, from the base distribution of Section 3.2."""
+    for a in range(len(effect)):
+        effect[a] = math.sqrt(variance[EFFECTS]) * normal(rng)
+
+
 @routine
 def draw_scores(
     design: np.ndarray,

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.layout import Layout, beaten, cell_at
-from raysamplers.families.thurstone.regression import explained
-from raysamplers.families.thurstone.state import EFFECTS, OWN, Clusters, Members, Spec, Work, latent_of
+from raysamplers.families.thurstone.layout import beaten, cell_at
+from raysamplers.families.thurstone.regression import draw_prior_effects, explained
+from raysamplers.families.thurstone.state import OWN, Clusters, Members, Spec, Work, latent_of
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, log_gamma, normal, uniform
 
@@ -19,9 +19,7 @@ _STEP = 3.0  # in the log odds of the two clusters, when every ranker fits both
 
 
 @routine
-def regroup(
-    spec: Spec, layout: Layout, members: Members, clusters: Clusters, free: np.ndarray, work: Work
-) -> None:
+def regroup(spec: Spec, members: Members, clusters: Clusters, free: np.ndarray, work: Work) -> None:
     """One Metropolis step for a cluster and another, which may be vacant. `free` has room for every ranker.
 
     The first cluster's share p of their rankers is drawn as an auxiliary variable. Given p and the noise, a ranker
@@ -33,7 +31,7 @@ def regroup(
         return
     if size[second] == 0:
         _draw_from_prior(spec.design, clusters, second, rng)
-    count, held_first, held_second = _list_free(layout, members, clusters, first, second, free)
+    count, held_first, held_second = _list_free(members, clusters, first, second, free)
     total, others = size[first] + size[second], used - (size[second] > 0)
     odds = log_gamma(rng, float(size[first])) - log_gamma(rng, float(max(size[second], 1)))
     proposed = odds + _STEP * normal(rng) / math.sqrt(1.0 + min(held_first, held_second))
@@ -83,8 +81,7 @@ def _choose(size: np.ndarray, rng: np.ndarray) -> tuple[int, int, int]:
 
 @inline
 def _draw_from_prior(design: np.ndarray, clusters: Clusters, c: int, rng: np.ndarray) -> None:
-    for a in range(design.shape[1]):
-        clusters.effect[c, a] = math.sqrt(clusters.variance[EFFECTS]) * normal(rng)
+    draw_prior_effects(clusters.variance, clusters.effect[c], rng)
     for i in range(len(design)):
         own = math.sqrt(clusters.variance[OWN]) * normal(rng)
         clusters.score[c, i] = explained(design, i, clusters.effect[c]) + own
@@ -92,14 +89,14 @@ def _draw_from_prior(design: np.ndarray, clusters: Clusters, c: int, rng: np.nda
 
 @inline
 def _list_free(
-    layout: Layout, members: Members, clusters: Clusters, first: int, second: int, free: np.ndarray
+    members: Members, clusters: Clusters, first: int, second: int, free: np.ndarray
 ) -> tuple[int, int, int]:
     """Lists the rankers that fit both clusters. Returns their number, and how many fit only each of the two."""
     count, held_first, held_second = 0, 0, 0
     for ranker in range(len(members.row)):
         label = members.label[ranker]
         if label == first or label == second:
-            if _fits(layout, members, ranker, clusters.score[label], clusters.score[first + second - label]):
+            if _fits(members, ranker, clusters.score[label], clusters.score[first + second - label]):
                 free[count], count = ranker, count + 1
             else:
                 held_first, held_second = held_first + (label == first), held_second + (label == second)
@@ -107,9 +104,9 @@ def _list_free(
 
 
 @inline
-def _fits(layout: Layout, members: Members, ranker: int, old: np.ndarray, new: np.ndarray) -> bool:
+def _fits(members: Members, ranker: int, old: np.ndarray, new: np.ndarray) -> bool:
     """Whether a ranker's answers stay true if its noise is added to other scores."""
-    row, (z, item) = members.row[ranker], latent_of(members, ranker)
+    layout, row, (z, item) = members.layout, members.row[ranker], latent_of(members, ranker)
     for k in range(len(z)):
         moved = z[k] + (new[item[k]] - old[item[k]])
         first, end = beaten(layout, row, k)

@@ -36,10 +36,8 @@ def public(raw: Arrays, covariates: Covariates) -> Arrays:
         "item_sd": np.sqrt(raw["variance"][..., OWN]),
     }
     if covariates.names:
-        named |= {
-            "effect": raw["effect"] @ covariates.rotation,
-            "effect_sd": np.sqrt(raw["variance"][..., EFFECTS]),
-        }
+        named["effect"] = raw["effect"] @ covariates.rotation
+        named["effect_sd"] = np.sqrt(raw["variance"][..., EFFECTS])
     return named
 
 
@@ -127,9 +125,7 @@ def estimate(model: ThurstoneOptions, data: Rankings, starts: int | None, sessio
     starts = starts or (max(search.default_starts(data), 8) if model.mixture else 2)
     found, solutions = search.explore(spec, data, room, starts, _MAP_EFFORT, session), []
     for mode in search.judge(spec, data, found, _MAP_EFFORT, session):
-        parameters = {
-            name: np.asarray(values) for name, values in public(mode.parameters, covariates).items()
-        }
+        parameters = {name: np.asarray(own) for name, own in public(mode.parameters, covariates).items()}
         if model.mixture:
             size = mode.parameters["size"]
             parameters |= {"tau": size / size.sum(), "n_clusters": np.array(len(size))}

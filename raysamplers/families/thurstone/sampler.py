@@ -40,7 +40,7 @@ class Covariates(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """What the chains of one shard share."""
+    """What the chains of one shard share: see `Members`."""
 
     layout: Layout
     first: int
@@ -98,27 +98,25 @@ class ThurstoneBlock(Block):
 
     def __init__(self, spec: Spec, observed: Observed, key: int, parameters: Arrays) -> None:
         (count, n), rankers, cells = parameters["score"].shape, len(observed.row), int(observed.start[-1])
-        self.spec, self.layout = spec, observed.layout
+        self.spec = spec
         self.state = {
             "z": np.zeros(cells),
             "item": np.zeros(cells, np.int16),
             "label": np.zeros(rankers, np.int16),
             "level": np.zeros(rankers, np.int8),
-            "levels": np.zeros((len(self.layout.paired) if spec.weights else 0, len(WEIGHTS)), np.int64),
+            "levels": np.zeros((len(observed.layout.paired) if spec.weights else 0, len(WEIGHTS)), np.int64),
             "snapshots": np.zeros((rankers, slot_count(rankers)) if spec.mixture else (0, 1), np.int16),
         }
-        self.members = Members(key, observed.first, observed.row, observed.start, **self.state)
+        self.members = Members(key, **observed._asdict(), **self.state)
         self.statistics = new_statistics(count, n, spec.joint)
         self.work = new_work(n, spec.design.shape[1], count, spec.joint)
         choices = choices_among(parameters["score"], parameters["size"])
-        sweeps.first_members(self.layout, self.members, choices, spec.weights, self.work)
+        sweeps.first_members(self.members, choices, spec.weights, self.work)
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
         clusters = Clusters(**parameters)
         choices = choices_among(clusters.score, clusters.size)
-        sweeps.ranker_half(
-            self.spec, self.layout, self.members, clusters, choices, self.statistics, sweep, self.work
-        )
+        sweeps.ranker_half(self.spec, self.members, clusters, choices, self.statistics, sweep, self.work)
         return self.statistics._asdict()
 
 
@@ -170,20 +168,16 @@ class ThurstoneSampler(Sampler):
         clusters, labels = Clusters(**parameters), block.members.label
         if self.spec.mixture:
             clusters.size[:] = np.bincount(labels, minlength=len(clusters.size))
-        sweeps.run_sweeps(
+        order = np.zeros(len(labels), np.int64) if self.spec.mixture or len(clusters.size) > 1 else None
+        state = (
             self.spec,
-            block.layout,
             block.members,
             clusters,
             choices_among(clusters.score, clusters.size),
             block.statistics,
-            stream_key(self.seed, "clusters", chain),
-            first_sweep,
-            slots,
-            sweeps.Trace(**draws),
-            np.zeros(len(labels), np.int64) if self.spec.mixture or len(clusters.size) > 1 else None,
-            block.work,
         )
+        key = stream_key(self.seed, "clusters", chain)
+        sweeps.run_sweeps(*state, key, first_sweep, slots, sweeps.Trace(**draws), order, block.work)
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         nanoseconds = 150 + most_cells(rankers) * (6 + 8 * self.spec.passes + 6 * self.spec.joint)

@@ -104,10 +104,8 @@ def _log_prior(spec: Spec, means: Arrays) -> float:
     for score, information in zip(means["score"], _INFORMATION * means["weight"], strict=True):
         form = score @ score - ((score @ design) ** 2 / ((design**2).sum(axis=0) + own / effect)).sum()
         precision = (design.T * (information / (1 + own * information))) @ design
-        volume = (
-            np.log1p(own * information).sum()
-            + np.linalg.slogdet(np.eye(len(precision)) + effect * precision)[1]
-        )
+        volume = np.log1p(own * information).sum()
+        volume += np.linalg.slogdet(np.eye(len(precision)) + effect * precision).logabsdet
         total -= 0.5 * (form / own + volume)
     if spec.mixture:
         # The partition's prior, less the part that the likelihood's cluster shares already count.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.families.thurstone.layout import Layout
 from raysamplers.kernels.jit import inline, spliced
 from raysamplers.kernels.rng import new_stream
 
@@ -65,6 +66,7 @@ class Members(NamedTuple):
     """A shard's rankers in one chain."""
 
     key: int
+    layout: Layout
     first: int  # the shard's first row in the data
     row: np.ndarray  # per ranker
     start: np.ndarray  # per ranker, and one more: where its z and item begin

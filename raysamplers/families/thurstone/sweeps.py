@@ -9,15 +9,12 @@ from raysamplers.families.shared.snapshots import slot_of
 from raysamplers.families.thurstone.carrying import collect_slack
 from raysamplers.families.thurstone.clusters import update_clusters
 from raysamplers.families.thurstone.latent import add_scores, neutral_scores
-from raysamplers.families.thurstone.layout import Layout
 from raysamplers.families.thurstone.ranker_moves import wander
 from raysamplers.families.thurstone.rankers import collect, update_rankers
 from raysamplers.families.thurstone.regrouping import regroup
 from raysamplers.families.thurstone.split_merge import split_or_merge
 from raysamplers.families.thurstone.state import (
     ACCEPTED,
-    EFFECTS,
-    OWN,
     TRIED,
     USUAL,
     Choices,
@@ -51,13 +48,14 @@ class Trace(NamedTuple):
 
 
 @kernel
-def first_members(layout: Layout, members: Members, choices: Choices, weights: bool, work: Work) -> None:
+def first_members(members: Members, choices: Choices, weights: bool, work: Work) -> None:
     """Gives each ranker a cluster, a weight and latent scores that suit the starting parameters."""
+    layout, moves = members.layout, work.moves
     for ranker in range(len(members.row)):
         row = members.row[ranker]
         if ranker == 0 or row != members.row[ranker - 1]:
             restart(work.rng, members.key, i64(_BEFORE), members.first + row)
-        (z, item), logits = latent_of(members, ranker), work.moves.logits[: len(choices.log_mass)]
+        (z, item), logits = latent_of(members, ranker), moves.logits[: len(choices.log_mass)]
         for c in range(len(logits)):
             logits[c] = choices.log_mass[c]
         neutral_scores(layout, row, z, item)
@@ -65,16 +63,13 @@ def first_members(layout: Layout, members: Members, choices: Choices, weights: b
             # Neutral latent scores would pull a wide start back in. In a mixture they leave the cluster open.
             add_scores(layout, row, z, item, choices.score[0], work.direction)
         label, level = categorical(work.rng, logits), i64(USUAL)
-        label, level = wander(
-            layout, row, z, item, choices, label, level, weights, i64(_SETTLING), work.moves
-        )
+        label, level = wander(layout, row, z, item, choices, label, level, weights, i64(_SETTLING), moves)
         members.label[ranker], members.level[ranker] = label, level
 
 
 @kernel
 def ranker_half(
     spec: Spec,
-    layout: Layout,
     members: Members,
     clusters: Clusters,
     choices: Choices,
@@ -83,8 +78,8 @@ def ranker_half(
     work: Work,
 ) -> None:
     """See `update_rankers`."""
-    update_rankers(spec, layout, members, clusters, choices, sweep, work)
-    _collect_all(spec, layout, members, clusters, statistics, sweep, work)
+    update_rankers(spec, members, clusters, choices, sweep, work)
+    _collect_all(spec, members, clusters, statistics, sweep, work)
 
 
 @kernel
@@ -98,7 +93,6 @@ def cluster_half(
 @kernel
 def run_sweeps(
     spec: Spec,
-    layout: Layout,
     members: Members,
     clusters: Clusters,
     choices: Choices,
@@ -116,11 +110,11 @@ def run_sweeps(
     """
     for step in range(len(slots)):
         sweep, slot = first_sweep + step, slots[step]
-        update_rankers(spec, layout, members, clusters, choices, sweep, work)
+        update_rankers(spec, members, clusters, choices, sweep, work)
         if order is not None and spec.mixture:
             restart(work.rng, key, sweep, i64(_PARTITION))
-            _update_partition(spec, layout, members, clusters, sweep, order, work)
-        _collect_all(spec, layout, members, clusters, statistics, sweep, work)
+            _update_partition(spec, members, clusters, sweep, order, work)
+        _collect_all(spec, members, clusters, statistics, sweep, work)
         update_clusters(spec, statistics, clusters, key, sweep, work)
         if slot >= 0:
             _record(clusters, trace, slot)
@@ -128,34 +122,22 @@ def run_sweeps(
 
 @spliced
 def _collect_all(
-    spec: Spec,
-    layout: Layout,
-    members: Members,
-    clusters: Clusters,
-    statistics: Statistics,
-    sweep: int,
-    work: Work,
+    spec: Spec, members: Members, clusters: Clusters, statistics: Statistics, sweep: int, work: Work
 ) -> None:
     collect(members, clusters.score, statistics)
     if warps(spec, sweep):
         collect_depths(members, clusters, statistics, work)
     elif spec.joint:
-        collect_slack(layout, members, clusters.size, statistics.slack)
+        collect_slack(members, clusters.size, statistics.slack)
 
 
 @routine
 def _update_partition(
-    spec: Spec,
-    layout: Layout,
-    members: Members,
-    clusters: Clusters,
-    sweep: int,
-    order: np.ndarray,
-    work: Work,
+    spec: Spec, members: Members, clusters: Clusters, sweep: int, order: np.ndarray, work: Work
 ) -> None:
     """Moves of many labels at once, and the concentration given the number of clusters (A2.3, step 4)."""
     if spec.joint:
-        regroup(spec, layout, members, clusters, order, work)
+        regroup(spec, members, clusters, order, work)
     accepted, used, total = split_or_merge(spec, members, clusters, order, work), i64(0), len(members.row)
     if sweep >= spec.warmup:
         clusters.splits[TRIED] += 1
@@ -175,7 +157,7 @@ def _update_partition(
 
 @inline
 def _record(clusters: Clusters, trace: Trace, slot: int) -> None:
-    for part in (OWN, EFFECTS):
+    for part in range(len(clusters.variance)):
         trace.variance[slot, part] = clusters.variance[part]
     trace.concentration[slot, 0] = clusters.concentration[0]
     for k in range(len(clusters.witnessed)):

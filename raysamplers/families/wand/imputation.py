@@ -36,14 +36,13 @@ def imputer(model: WandOptions, asked: Selection, fitted: bool) -> Impute:
     at = np.ravel_multi_index(routes.draws.at, asked.results.draws["rho"].shape[:2])
     skill, size = asked.results.arrays["skill"][at], asked.results.arrays["size"][at]
     weight = size[:, : np.count_nonzero(size, axis=1).max()].astype(np.float64)
-    unknown = (
-        data.n_rankers - weight.sum(axis=1) + (routes.draws["concentration"] if model.cluster_rankers else 0)
-    )
+    unopened = routes.draws["concentration"] if model.cluster_rankers else 0
+    unknown = data.n_rankers - weight.sum(axis=1) + unopened
     if fitted:
         # The sizes count a fitted ranker too. Given weights drawn from them, its label is a plain Gibbs draw.
-        weight, unknown = map(
-            np.random.default_rng(stream_key(asked.seed, "weights")).gamma, (weight, unknown)
-        )
+        rng = np.random.default_rng(stream_key(asked.seed, "weights"))
+        weight, unknown = rng.gamma(weight), rng.gamma(unknown)
+    shared = skill, weight, unknown, np.ones(data.n_items, np.float32)
     priors = np.broadcast_to(reliabilities(model, data), data.n_rows)
     typical = np.average(priors, weights=data.entries.count)
 
@@ -51,16 +50,9 @@ def imputer(model: WandOptions, asked: Selection, fitted: bool) -> Impute:
         if not fitted:
             refuse_unusable(rankers)
         contests = make_contests(rankers, priors[rows] if fitted else np.full(len(rows), typical))
-        route, (pools, times) = routes.of(rows), np.zeros((2, routes.n))
-        work = (
-            np.ones(routes.n, np.float32),
-            np.zeros(weight.shape[1]),
-            pools,
-            times,
-            np.arange(routes.n),
-            new_stream(),
-        )
-        _impute(_Given(contests, skill, weight, unknown, *work), route)
+        route, n = routes.of(rows), routes.n
+        work = np.zeros(weight.shape[1]), np.zeros(n), np.zeros(n), np.arange(n), new_stream()
+        _impute(_Given(contests, *shared, *work), route)
         return route.rankings
 
     return impute
@@ -86,14 +78,8 @@ def _move(
     c, left = 0, uniform(given.rng)
     while c < len(member) and left > member[c]:
         c, left = c + 1, left - member[c]
-    _race(
-        given.contests,
-        row,
-        given.skill[draw, c] if c < len(member) else given.equal,
-        given.rng,
-        given.pools,
-        times,
-    )
+    skill = given.skill[draw, c] if c < len(member) else given.equal
+    _race(given.contests, row, skill, given.rng, given.pools, times)
     _sort(times, order)
     for k in range(len(order)):
         ranking[order[k]] = k

@@ -16,9 +16,8 @@ _BATCH = 200  # draws whose profiles are in memory together
 def match(data: Rankings, priors: np.ndarray, membership: np.ndarray, raw: Arrays) -> tuple[np.ndarray, ...]:
     """The `representatives`. Labels are kept for some sweeps only, so profiles are probabilities given the skills."""
     mass = np.cumsum(membership.T * data.entries.count, axis=1)
-    picked = np.array(
-        [own.searchsorted((np.arange(_DELEGATES) + 0.5) * own[-1] / _DELEGATES) for own in mass]
-    )
+    middles = np.arange(_DELEGATES) + 0.5
+    picked = np.array([own.searchsorted(middles * own[-1] / _DELEGATES) for own in mass])
     rows, skill = np.unique(picked), raw["kept_skill"]
     reference = (picked[:, :, None] == rows).mean(axis=1) * mass[:, -1:]
     contests = make_contests(data.take(rows), np.broadcast_to(priors, data.n_rows)[rows])

@@ -1,7 +1,7 @@
 """The options of `Wand`, and their checks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from raysamplers.errors import InputError
@@ -53,13 +53,7 @@ class WandOptions(Model):
             self._set("reliability", _probability("reliability", self.reliability))
         for name in ("cluster_rankers", "cluster_items"):
             self._set(name, flag(name, getattr(self, name)))
-        for name in (
-            "skill_shape",
-            "concentration_shape",
-            "concentration_rate",
-            "item_concentration_shape",
-            "item_concentration_rate",
-        ):
+        for name in (field.name for field in fields(self) if field.type is float):
             value = positive(name, getattr(self, name))
             least = _LEAST_SHAPE if name == "skill_shape" else 1 / _LARGEST_PRIOR
             if not least <= value <= _LARGEST_PRIOR:

@@ -35,11 +35,9 @@ def clear(statistics: Statistics, clusters: Clusters) -> None:
 
 
 @routine
-def update_one_cluster(
-    contests: Contests, members: Members, clusters: Clusters, step: int, counting: bool, work: Work
-) -> None:
+def update_one_cluster(members: Members, clusters: Clusters, step: int, counting: bool, work: Work) -> None:
     """Reliabilities given the skills (equation 3), then latents. Rows are independent, and a count costs no time."""
-    statistics, skill = members.statistics, clusters.skill[0]
+    contests, statistics, skill = members.contests, members.statistics, clusters.skill[0]
     for row in range(len(contests.rankers)):
         restart(work.rng, members.key, step, contests.first + row)
         log_ratio, chance = weigh(contests, row, skill)
@@ -53,9 +51,7 @@ def update_one_cluster(
 
 
 @routine
-def update_mixture(
-    spec: Spec, contests: Contests, members: Members, clusters: Clusters, counting: bool, work: Work
-) -> None:
+def update_mixture(spec: Spec, members: Members, clusters: Clusters, counting: bool, work: Work) -> None:
     """Each ranker's cluster and reliability given the skills and the other labels, and then its latents.
 
     These are the draws of c, w and z in Section 5.1.3, with z and the concentration integrated out of the first two.
@@ -64,7 +60,7 @@ def update_mixture(
     rng, size, statistics, rankers = work.rng, clusters.size, members.statistics, len(members.label)
     informed, cumulative, room = work.informed, work.cumulative, len(size) - 1
     tilted = tilt(rng, clusters.concentration[0], rankers, spec.concentration_rate)
-    count, used, ranker = 0, 0, 0
+    contests, count, used, ranker = members.contests, 0, 0, 0
     for c in range(room):
         if size[c] > 0:
             count, used = count + 1, c + 1
@@ -136,9 +132,9 @@ def _open_or_close(
 
 
 @routine
-def score_mixture(contests: Contests, members: Members, clusters: Clusters, work: Work) -> None:
+def score_mixture(members: Members, clusters: Clusters, work: Work) -> None:
     """Adds the log-likelihood given the labels to the statistics."""
-    ranker = 0
+    contests, ranker = members.contests, 0
     for row in range(len(contests.rankers)):
         labels = members.label[ranker : ranker + contests.rankers[row]]
         ranker += len(labels)

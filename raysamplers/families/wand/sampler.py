@@ -42,6 +42,7 @@ class WandBlock(Block):
         labelled = int(contests.rankers.sum()) if spec.cluster_rankers else 0
         self.members = Members(
             key=key,
+            contests=contests,
             label=(np.arange(labelled) % np.count_nonzero(parameters["size"])).astype(np.int16),
             snapshots=np.zeros((labelled, slot_count(labelled) if labelled else 1), np.int16),
             quality=np.zeros(len(contests.rankers)),
@@ -51,7 +52,7 @@ class WandBlock(Block):
         self.state = {name: getattr(self.members, name) for name in ("label", "snapshots", "quality")}
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
-        sweeps.ranker_half(self.spec, self.contests, self.members, clusters_of(parameters), sweep, self.work)
+        sweeps.ranker_half(self.spec, self.members, clusters_of(parameters), sweep, self.work)
         return self.members.statistics._asdict()
 
 
@@ -118,18 +119,14 @@ class WandSampler(Sampler):
         for name, total in block.members.statistics._asdict().items():
             np.sum([shard[name] for shard in statistics], axis=0, out=total)
         trace = Trace(*(parameters[name][None] for name in Trace._fields))
-        sweeps.cluster_half(
-            self.spec, block.contests, block.members, clusters_of(parameters), sweep, trace, block.work
-        )
+        sweeps.cluster_half(self.spec, block.members, clusters_of(parameters), sweep, trace, block.work)
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, WandBlock)
         clusters, trace = clusters_of(parameters), Trace(**draws)
-        sweeps.run_sweeps(
-            self.spec, block.contests, block.members, clusters, first_sweep, slots, trace, block.work
-        )
+        sweeps.run_sweeps(self.spec, block.members, clusters, first_sweep, slots, trace, block.work)
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         return 1e-9 * (30 + 12 * sizes(rankers))

@@ -65,6 +65,7 @@ class Members(NamedTuple):
     """The rankers' state. Only a mixture has labels: one per ranker, so several for a row with a count."""
 
     key: int
+    contests: Contests
     label: np.ndarray
     snapshots: np.ndarray  # (ranker, snapshot)
     quality: np.ndarray  # per row: the sum of the probabilities of being informative, after warm-up

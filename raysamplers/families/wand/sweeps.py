@@ -7,7 +7,6 @@ and for small data some more, which whoever holds the clusters runs alone.
 import numpy as np
 
 from raysamplers.families.shared.snapshots import slot_of
-from raysamplers.families.wand.contests import Contests
 from raysamplers.families.wand.jumps import jump
 from raysamplers.families.wand.rankers import clear, score_mixture, update_mixture, update_one_cluster
 from raysamplers.families.wand.skills import update_skills
@@ -32,25 +31,22 @@ _CLUSTERS = i64(-1)  # their random stream, beside those of the rows
 
 
 @kernel
-def ranker_half(
-    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, work: Work
-) -> None:
+def ranker_half(spec: Spec, members: Members, clusters: Clusters, sweep: int, work: Work) -> None:
     """The first half of a sweep's first pass."""
-    _update_rankers(spec, contests, members, clusters, sweep, _FIRST, work)
+    _update_rankers(spec, members, clusters, sweep, _FIRST, work)
 
 
 @kernel
 def cluster_half(
-    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, trace: Trace, work: Work
+    spec: Spec, members: Members, clusters: Clusters, sweep: int, trace: Trace, work: Work
 ) -> None:
     """The rest of a sweep, recorded as the trace's only draw. `members` holds all shards' statistics."""
-    _finish(spec, contests, members, clusters, sweep, trace, _FIRST, work)
+    _finish(spec, members, clusters, sweep, trace, _FIRST, work)
 
 
 @kernel
 def run_sweeps(
     spec: Spec,
-    contests: Contests,
     members: Members,
     clusters: Clusters,
     first_sweep: int,
@@ -60,24 +56,17 @@ def run_sweeps(
 ) -> None:
     """Both halves, once per slot."""
     for step in range(len(slots)):
-        _update_rankers(spec, contests, members, clusters, first_sweep + step, _FIRST, work)
-        _finish(spec, contests, members, clusters, first_sweep + step, trace, slots[step], work)
+        _update_rankers(spec, members, clusters, first_sweep + step, _FIRST, work)
+        _finish(spec, members, clusters, first_sweep + step, trace, slots[step], work)
 
 
 @routine
 def _finish(
-    spec: Spec,
-    contests: Contests,
-    members: Members,
-    clusters: Clusters,
-    sweep: int,
-    trace: Trace,
-    draw: int,
-    work: Work,
+    spec: Spec, members: Members, clusters: Clusters, sweep: int, trace: Trace, draw: int, work: Work
 ) -> None:
     for turn in range(spec.passes):
         if turn > 0:
-            _update_rankers(spec, contests, members, clusters, sweep, turn, work)
+            _update_rankers(spec, members, clusters, sweep, turn, work)
         restart(work.rng, members.key, sweep * spec.passes + turn, _CLUSTERS)
         for c in range(len(clusters.size)):
             if clusters.size[c] > 0:
@@ -89,17 +78,17 @@ def _finish(
 
 @routine
 def _update_rankers(
-    spec: Spec, contests: Contests, members: Members, clusters: Clusters, sweep: int, turn: int, work: Work
+    spec: Spec, members: Members, clusters: Clusters, sweep: int, turn: int, work: Work
 ) -> None:
     counting, step = sweep >= spec.warmup and turn == 0, sweep * spec.passes + turn
     clear(members.statistics, clusters)
     if not spec.cluster_rankers:
-        update_one_cluster(contests, members, clusters, step, counting, work)
+        update_one_cluster(members, clusters, step, counting, work)
         return
     restart(work.rng, members.key, step, _FIRST)
-    update_mixture(spec, contests, members, clusters, counting, work)
+    update_mixture(spec, members, clusters, counting, work)
     if counting:
-        score_mixture(contests, members, clusters, work)
+        score_mixture(members, clusters, work)
         snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
         if snapshot >= 0:
             for ranker in range(len(members.label)):
