@@ -16,7 +16,8 @@ from raysamplers.kernels.constraints import Classes, new_classes, random_compati
 from raysamplers.kernels.jit import routine
 from raysamplers.kernels.rng import accept, exponential, normal
 
-_PILOT_RUNS, _GOOD_PILOT, _DIRECT_RUNS = 32, 0.25, 2
+_PILOTS, _GOOD_PILOT = (32, 256), 0.3  # the runs of ever longer pilots, and the error that passes one
+_PILOT_EFFORT = 16  # so many of annealing's runs times steps are worth one pilot's runs
 _LONGEST = 2500.0  # the squared length of the scores, beyond which annealing takes no more steps
 
 
@@ -39,6 +40,7 @@ class _Given(NamedTuple):
     entries: Entries
     layout: Layout
     row: int
+    tries: int  # rankings from which a run chooses its start
     z: np.ndarray
     item: np.ndarray
     room: Room
@@ -63,25 +65,46 @@ def estimate(
     length, so the steps grow with that. Pairs that a pilot finds easy are drawn directly, however strong the scores.
     """
     at, size = layout.start[row], layout.start[row + 1] - layout.start[row]
-    given, mean, length = _Given(entries, layout, row, room.z[:size], room.item[:size], room), 0.0, 0.0
+    mean, length = 0.0, 0.0
     for k in range(size):
         mean += score[layout.item[at + k]] / size
     for i in layout.item[at : at + size]:
         room.centred[i] = score[i] - mean
         length += room.centred[i] ** 2
-    if layout.paired[row] and _sequential(given, i64(_PILOT_RUNS))[1] < _GOOD_PILOT:
-        return _sequential(given, _DIRECT_RUNS * runs * steps)
-    value, error = anneal(_begin, _value, _move, given, int(steps * (1.0 + min(length, _LONGEST) / 2)), runs)
+    path = int(steps * (1.0 + min(length, _LONGEST)))
+    tries = steps * size if layout.paired[row] else 1  # the rankings of other answers are drawn uniformly
+    given = _Given(entries, layout, row, tries, room.z[:size], room.item[:size], room)
+    if layout.paired[row]:
+        for pilot in _PILOTS:
+            if _sequential(given, pilot)[1] < _GOOD_PILOT:
+                return _sequential(given, pilot * runs * steps // _PILOT_EFFORT)
+    value, error = anneal(_begin, _value, _move, given, path, runs)
     # When the steps are too few for the path, the runs' spread understates the error.
     return value - 0.5 * length, max(error, math.sqrt(max(length / _LONGEST - 1.0, 0.0)))
 
 
 @routine
 def _begin(given: _Given) -> float:
-    """Sorted noise, in an order that agrees with the answers. Returns its log weight under unconstrained noise."""
+    """Sorted noise, in an order that agrees with the answers. Returns its log weight under unconstrained noise.
+
+    The order is one of several tries, chosen by weight. It then carries their mean weight, which varies far less.
+    """
     room, at, n = given.room, given.layout.start[given.row], len(given.room.noise)
-    rng, order, ranking = room.work.rng, room.work.givers, room.ranking
-    log_count = random_compatible_ranking(given.entries, given.row, rng, ranking, room.classes, room.sorting)
+    rng, order, tried, ranking, total = (
+        room.work.rng,
+        room.work.givers,
+        room.work.takers,
+        room.ranking,
+        -math.inf,
+    )
+    for _ in range(given.tries):
+        log_count = random_compatible_ranking(
+            given.entries, given.row, rng, tried, room.classes, room.sorting
+        )
+        total = np.logaddexp(total, log_count)
+        if accept(rng, total - log_count):
+            for i in range(n):
+                ranking[i] = tried[i]
     for i in range(n):
         order[i], room.noise[i] = i, normal(rng)
     sort_by_score(order, room.items, room.noise)
@@ -89,7 +112,7 @@ def _begin(given: _Given) -> float:
         i = given.layout.item[at + k]
         cell = ranking[i] if given.layout.n_loose[given.row] else k  # with gaps, the cells are the positions
         given.item[cell], given.z[cell] = i, room.noise[order[n - 1 - ranking[i]]]
-    return log_count - math.lgamma(n + 1.0)
+    return total - math.log(given.tries) - math.lgamma(n + 1.0)
 
 
 @routine
