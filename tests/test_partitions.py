@@ -77,12 +77,6 @@ def test_a_row_with_a_count_averages_its_rankers():
     np.testing.assert_allclose(found.membership, [[0.75, 0.25], [0, 1]])
 
 
-def test_two_clusters_may_share_a_representative_but_not_its_rankers():
-    overlap = np.array([[[0, 6, 1]], [[0, 3, 0]]])
-    matched, tau = partitions.representatives(overlap, np.array([[0, 9, 1]]))
-    assert matched.tolist() == [[1, 1]] and tau.tolist() == [[1.0, 0.0]]
-
-
 def test_one_ranker():
     found = partitions.summarise(np.zeros((1, 1), np.int16), rs.Rankings.from_orders([["a", "b"]]))
     assert found.membership.tolist() == [[1.0]] and found.tables["ranker_tree"].is_empty()

@@ -34,9 +34,8 @@ class Likelihood:
         data, (self.chains, self.kept, clusters, n) = fit.data, fit.draws["rho"].shape
         self.fit, self.budget = fit, budget
         alike = fit.model.for_rankers(dict(zip(data.rankers, data.rankers, strict=True))) is fit.model
-        self.rows, self.answer = (
-            same_answers(data) if alike else (np.arange(data.n_rows), np.arange(data.n_rows))
-        )
+        each: np.ndarray = np.arange(data.n_rows)
+        self.rows, self.answer = same_answers(data) if alike else (each, each)
         self.selection = Selection(data, fit.results, self.chains, fit.settings["seed"])
         partial = self.rows[~is_complete(data)[self.rows]]
         pilot = np.union1d(*(own[evenly(len(own), _PILOT_RANKERS)] for own in (self.rows, partial)))

@@ -46,16 +46,6 @@ def summarise(snapshots: np.ndarray, data: Rankings) -> Partition:
     return Partition(labels, membership, _ranker_tables(snapshots, first, membership, data))
 
 
-def representatives(overlap: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For (draw, point cluster): the draw's cluster that holds most of its members, and its share of rankers.
-
-    `overlap` is (point cluster, draw, draw's cluster) and `size` is (draw, draw's cluster). Two point clusters
-    may share a representative, but each of a draw's clusters counts only towards the one that it overlaps most.
-    """
-    owned = overlap.argmax(axis=0) == np.arange(len(overlap))[:, None, None]
-    return overlap.argmax(axis=2).T, ((owned * size).sum(axis=2) / size.sum(axis=1)).T
-
-
 def cluster_counts(n_clusters: np.ndarray) -> pl.DataFrame:
     """n_clusters, probability: from the smallest number drawn to the largest."""
     least = int(n_clusters.min())

@@ -9,7 +9,7 @@ from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.engine.workers import copied
-from raysamplers.families.shared.snapshots import slot_count
+from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.thurstone import sweeps
 from raysamplers.families.thurstone.layout import Layout, make_layout, most_cells, total_cells
 from raysamplers.families.thurstone.options import ThurstoneOptions
@@ -105,9 +105,11 @@ class ThurstoneBlock(Block):
             "label": np.zeros(rankers, np.int16),
             "level": np.zeros(rankers, np.int8),
             "levels": np.zeros((len(observed.layout.paired) if spec.weights else 0, len(WEIGHTS)), np.int64),
-            "snapshots": np.zeros((rankers, slot_count(rankers)) if spec.mixture else (0, 1), np.int16),
+            "snapshots": np.zeros((rankers, room_for(rankers)) if spec.mixture else (0, 1), np.int16),
         }
-        self.members = Members(key, **observed._asdict(), **self.state)
+        self.members = Members(
+            key, observed.layout, observed.first, observed.row, observed.start, **self.state
+        )
         self.statistics = new_statistics(count, n, spec.joint)
         self.work = new_work(n, spec.design.shape[1], count, spec.joint)
         choices = choices_among(parameters["score"], parameters["size"])
@@ -184,7 +186,7 @@ class ThurstoneSampler(Sampler):
         return 1e-9 * nanoseconds * rankers.entries.count
 
     def memory(self, rankers: Rankings) -> float:
-        cells, labels = most_cells(rankers), 2 * slot_count(rankers.n_rankers) * self.spec.mixture
+        cells, labels = most_cells(rankers), 2 * room_for(rankers.n_rankers) * self.spec.mixture
         clusters = len(self.starts[0]["size"]) if self.starts else 1
         tables = 32.0 * clusters * rankers.n_items**2 * self.spec.joint
         latent = (10.0 * cells + labels + 40) @ rankers.entries.count

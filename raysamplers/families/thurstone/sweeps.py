@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.shared.concentration import update_concentration
-from raysamplers.families.shared.snapshots import slot_of
+from raysamplers.families.shared.snapshots import column_of
 from raysamplers.families.thurstone.carrying import collect_slack
 from raysamplers.families.thurstone.clusters import update_clusters
 from raysamplers.families.thurstone.latent import add_scores, neutral_scores
@@ -149,7 +149,7 @@ def _update_partition(
     )
     for k in range(len(clusters.witnessed)):
         clusters.witnessed[k] = members.label[witness(k, len(clusters.witnessed), total)]
-    snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
+    snapshot = column_of(sweep - spec.warmup, members.snapshots.shape[1])
     if snapshot >= 0:
         for ranker in range(total):
             members.snapshots[ranker, snapshot] = members.label[ranker]

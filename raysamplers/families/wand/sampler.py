@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler
-from raysamplers.families.shared.snapshots import slot_count
+from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.wand import sweeps
 from raysamplers.families.wand.contests import Contests, make_contests, sizes
 from raysamplers.families.wand.state import (
@@ -44,7 +44,7 @@ class WandBlock(Block):
             key=key,
             contests=contests,
             label=(np.arange(labelled) % np.count_nonzero(parameters["size"])).astype(np.int16),
-            snapshots=np.zeros((labelled, slot_count(labelled) if labelled else 1), np.int16),
+            snapshots=np.zeros((labelled, room_for(labelled) if labelled else 1), np.int16),
             quality=np.zeros(len(contests.rankers)),
             statistics=Statistics(np.zeros((room, n, 3), np.int64), np.zeros(2, np.int64)),
         )
@@ -132,5 +132,5 @@ class WandSampler(Sampler):
         return 1e-9 * (30 + 12 * sizes(rankers))
 
     def memory(self, rankers: Rankings) -> float:
-        labels = (2.0 * slot_count(self.n_rankers) + 20) * self.n_rankers * self.spec.cluster_rankers
+        labels = (2.0 * room_for(self.n_rankers) + 20) * self.n_rankers * self.spec.cluster_rankers
         return labels + 4.0 * sizes(rankers).sum() + 40.0 * (rankers.n_rows + self.room * self.n_items)

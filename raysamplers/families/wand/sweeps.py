@@ -6,7 +6,7 @@ and for small data some more, which whoever holds the clusters runs alone.
 
 import numpy as np
 
-from raysamplers.families.shared.snapshots import slot_of
+from raysamplers.families.shared.snapshots import column_of
 from raysamplers.families.wand.jumps import jump
 from raysamplers.families.wand.rankers import clear, score_mixture, update_mixture, update_one_cluster
 from raysamplers.families.wand.skills import update_skills
@@ -89,7 +89,7 @@ def _update_rankers(
     update_mixture(spec, members, clusters, counting, work)
     if counting:
         score_mixture(members, clusters, work)
-        snapshot = slot_of(sweep - spec.warmup, members.snapshots.shape[1])
+        snapshot = column_of(sweep - spec.warmup, members.snapshots.shape[1])
         if snapshot >= 0:
             for ranker in range(len(members.label)):
                 members.snapshots[ranker, snapshot] = members.label[ranker]
