@@ -64,7 +64,8 @@ def likelihood(model: PartitionOptions, selection: Selection) -> Weigh:
 
     def weigh(rankers: Rankings, rows: np.ndarray, effort: int) -> Sums:
         steps, runs = steps_and_runs(effort, max(_FEWEST_STEPS, 2 * law.n))
-        return under.answers(rankers, rows, steps, np.full(len(rows), runs))
+        # Gamma skews the runs' weights, so the usual number of them would understate the error.
+        return under.answers(rankers, rows, steps, np.full(len(rows), 2 * runs))
 
     return weigh
 
