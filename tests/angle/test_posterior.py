@@ -106,8 +106,7 @@ def test_map_on_incomplete_answers_reaches_the_enumerated_maximum():
     best = rs.Angle().map(data, **QUIET)
     reached = log_likelihood(best.parameters["kappa"][0] * best.parameters["theta"][0])
     assert reached > -minimize(lambda eta: -log_likelihood(eta), np.zeros(4)).fun - 0.01
-    assert 0 < best.standard_error < 0.1
-    assert best.log_likelihood == pytest.approx(reached, abs=5 * best.standard_error)
+    assert best.standard_error == 0 and best.log_likelihood == pytest.approx(reached, abs=1e-8)
     assert not best.optimal
 
 

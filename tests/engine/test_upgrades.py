@@ -49,7 +49,7 @@ def test_a_stored_run_goes_on_with_todays_sampler(folder, tmp_path, monkeypatch,
     assert len(earlier_notes(longer)) == 1
     assert longer.draws["rho"].shape[1] == kept + 20
     assert all(np.isfinite(values).all() for values in longer.draws.values())
-    np.testing.assert_allclose(longer._membership.sum(axis=1), 1, rtol=1e-5)
+    np.testing.assert_allclose(longer.results.shares(longer.data).sum(axis=1), 1, rtol=1e-5)
     shared = stored._checkpoint[0].draws.keys() & longer._checkpoint[0].draws.keys()
     assert shared
     for name in shared:
