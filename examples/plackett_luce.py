@@ -5,7 +5,7 @@ that are left. That is a race of exponential times, and given the times the skil
 2012). docs/architecture.md explains each part.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ TICKS = 2.0**30  # times are added up as integers, so that the sum does not depe
 
 @ex.kernel
 def race(
-    entries: ex.Entries, first: int, skill: np.ndarray, key: int, sweep: int, rng: np.ndarray
+    entries: ex.Entries, first: int, skill: np.ndarray, heat: float, key: int, sweep: int, rng: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws every ranker's times. Returns how often each item was picked, and how long it was in the race."""
     picks, exposure, total = np.zeros(len(skill), np.int64), np.zeros(len(skill), np.int64), skill.sum()
@@ -26,7 +26,7 @@ def race(
         listed = entries.item[entries.start[row] : entries.start[row + 1]][: len(skill) - 1]
         left, clock = total, 0
         for item in listed:
-            clock += int(TICKS * ex.gamma(rng, float(entries.count[row])) / left)
+            clock += int(TICKS * ex.gamma(rng, heat * entries.count[row] + 1e-12) / left)
             left -= skill[item]
             picks[item] += entries.count[row]
             exposure[item] += clock
@@ -35,15 +35,31 @@ def race(
     return picks, exposure
 
 
+@ex.kernel
+def against_chance(entries: ex.Entries, skill: np.ndarray) -> float:
+    """The log-likelihood, less that of equal skills."""
+    total = 0.0
+    for row in range(len(entries.count)):
+        left = skill.sum()
+        for place, item in enumerate(
+            entries.item[entries.start[row] : entries.start[row + 1]][: len(skill) - 1]
+        ):
+            total += entries.count[row] * np.log(skill[item] / left * (len(skill) - place))
+            left -= skill[item]
+    return total
+
+
 class Times(ex.Block):
     """The rankers' half. The times are drawn afresh in each sweep, so there is no state to keep."""
 
-    def __init__(self, entries: ex.Entries, first: int, key: int) -> None:
-        self.entries, self.first, self.key, self.rng = entries, first, key, ex.new_stream()
-        self.state = {}
+    def __init__(self, entries: ex.Entries, first: int, heat: float, key: int) -> None:
+        self.entries, self.first, self.heat, self.key = entries, first, heat, key
+        self.rng, self.state = ex.new_stream(), {}
 
     def update(self, parameters: ex.Arrays, sweep: int) -> ex.Arrays:
-        picks, exposure = race(self.entries, self.first, parameters["skill"], self.key, sweep, self.rng)
+        picks, exposure = race(
+            self.entries, self.first, parameters["skill"], self.heat, self.key, sweep, self.rng
+        )
         return {"picks": picks, "exposure": exposure}
 
 
@@ -54,8 +70,10 @@ class Skills(ex.Sampler):
     shape: float
     n: int
     seed: int
+    heat: float = 1.0
 
     recorded = ("skill",)
+    temperable = True
 
     def start(self, chain: int) -> ex.Arrays:
         return {
@@ -66,16 +84,24 @@ class Skills(ex.Sampler):
         return rankers.entries, first
 
     def block(self, observed: tuple[ex.Entries, int], chain: int, parameters: ex.Arrays) -> Times:
-        return Times(*observed, ex.stream_key(self.seed, "times", chain))
+        return Times(*observed, self.heat, ex.stream_key(self.seed, "times", chain))
 
     def update_clusters(
         self, parameters: ex.Arrays, statistics: list[ex.Arrays], chain: int, first: int, sweep: int
     ) -> None:
         picks, exposure = (sum(shard[name] for shard in statistics) for name in ("picks", "exposure"))
         rng = np.random.default_rng(ex.stream_key(self.seed, "skills", chain, sweep))
-        skill = rng.gamma(self.shape + picks) / (1 + exposure / TICKS)
+        skill = rng.gamma(self.shape + self.heat * picks) / (1 + exposure / TICKS)
         # The data say nothing about the skills' total, so it is drawn from its prior.
         parameters["skill"][:] = skill / skill.sum() * rng.gamma(self.n * self.shape)
+
+    def heated(self, heat: float) -> "Skills":
+        """Optional, with `log_weights`: the likelihood to a power, for tempering and the evidence."""
+        return replace(self, heat=heat)
+
+    def log_weights(self, block: ex.Block, parameters: ex.Arrays, heats: np.ndarray) -> np.ndarray:
+        assert isinstance(block, Times)
+        return heats * against_chance(block.entries, parameters["skill"])
 
 
 @dataclass(frozen=True, repr=False)

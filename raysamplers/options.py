@@ -16,12 +16,16 @@ class Default(int):
     """A number that a signature shows as its default, and that can be told from the same number when given."""
 
 
+class DefaultWord(str):
+    """Likewise, a word."""
+
+
 WARMUP, DRAWS, THIN, TIME_LIMIT = Default(1000), Default(1000), Default(1), Default(600)
 
 
 def given(value: object) -> bool:
     """Whether the caller chose this value."""
-    return value is not None and not isinstance(value, Default)
+    return value is not None and not isinstance(value, Default | DefaultWord)
 
 
 def whole(name: str, value: object, minimum: int = 1) -> int:

@@ -31,6 +31,9 @@ def compare(
     ] = False,
     seed: Seed = None,
     format: Format = "table",
+    evidence: Annotated[
+        bool, typer.Option("--evidence", help="Also rank the models by their evidence.")
+    ] = False,
 ) -> None:
     """Score models on held-out answers: --clusters 1-10, --model mallows,wand or --model all."""
     from raysamplers.workflow import comparison
@@ -51,7 +54,14 @@ def compare(
             output.notice(f"Note: {model.name} is left out. {error}")
     length: dict[str, Any] = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin}
     result = comparison.compare(
-        data, models, clusters=counts, holdout=holdout, seed=seed, **length, **asdict(where)
+        data,
+        models,
+        clusters=counts,
+        holdout=holdout,
+        seed=seed,
+        evidence=evidence,
+        **length,
+        **asdict(where),
     )
     if calibration:
         output.emit(result.calibration(), format)

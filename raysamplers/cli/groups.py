@@ -73,6 +73,10 @@ class Length:
     warmup: Annotated[int | None, _fixing("Steps before the first draw.", WARMUP)] = None
     draws: Annotated[int | None, _fixing("Draws per chain.", DRAWS)] = None
     thin: Annotated[int | None, _fixing("Steps per draw.", THIN)] = None
+    temperatures: Annotated[
+        int | None,
+        _option("Temper each chain at so many; 1 forbids it. Default: only if chains disagree.", "Sampling"),
+    ] = None
 
 
 def _fields(name: str) -> dict[str, dataclasses.Field[Any]]:

@@ -11,8 +11,9 @@ of them. The engine decides where the halves run. Draws are the same everywhere 
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,15 @@ Arrays = dict[str, np.ndarray]
 
 TUNING = 1000
 """A sampler tunes itself for at most this many steps, however long the warm-up is."""
+
+STEP_SECONDS = 3e-4
+"""About the least time for a tempered step, which otherwise goes mostly on the exchange."""
+_LONGEST_STRIDE = 32
+
+
+def tempered_stride(sweep_seconds: float) -> int:
+    """The sweeps in a tempered step."""
+    return min(math.ceil(STEP_SECONDS / sweep_seconds), _LONGEST_STRIDE)
 
 
 @dataclass(frozen=True)
@@ -96,6 +106,12 @@ class Sampler(ABC):
     counters: tuple[str, ...] = ()
     """The parameters and block states that stay zero during warm-up, and then add up or record what happens."""
 
+    temperable: bool = False
+    """Whether a default fit may turn to `Family.prepare_tempered` when this sampler's chains disagree."""
+
+    tuned: tuple[str, ...] = ()
+    """The parameters that only tune the moves. Under tempering they stay with their rung."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays arrive read-only from Ray, and would compile a second version of every kernel.
         self.__dict__.update(copy.deepcopy(state))
@@ -128,6 +144,14 @@ class Sampler(ABC):
     def with_draws_at(self, schedule: Schedule) -> "Sampler":
         """This sampler, told which sweeps give draws, for a counter that must record at the same ones."""
         return self
+
+    def heated(self, heat: float) -> "Sampler":
+        """This sampler for a target between the prior, at a heat of 0, and the posterior, at 1. Its state is alike."""
+        raise NotImplementedError
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        """The log of that target's unnormalised density at each heat, less that at a heat of 0, after a step."""
+        raise NotImplementedError
 
     def end_warmup(self, parameters: Arrays, rankers: Arrays) -> None:
         """Changes one chain, in place, to what it would be had all its sweeps so far been warm-up."""
@@ -179,6 +203,7 @@ class Snapshot:
     parameters: list[Arrays]
     rankers: list[Arrays] | None  # None before the first sweep
     draws: Arrays  # (chain, draw, ...)
+    ladder: Arrays = field(default_factory=dict)  # of a tempered run: the heats, and the lower rungs' states
 
     @property
     def kept(self) -> int:

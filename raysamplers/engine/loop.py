@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from raysamplers.engine.contract import Arrays, Job, Schedule, Snapshot
+from raysamplers.engine.ladder import Tempering
 from raysamplers.engine.plan import check_size, choose_shards
 from raysamplers.engine.session import Session
 from raysamplers.engine.sharding import Sharded, WholeChains
+from raysamplers.engine.tempered import Ladders, Listener
 from raysamplers.engine.workers import copied, empty_draws
 
 CHECKPOINT_SECONDS = 30.0
@@ -30,13 +32,19 @@ class Run:
         shards: int | None = None,
         saved: Snapshot | None = None,
         save: Callable[[Snapshot], None] | None = None,
+        *,
+        tempering: Tempering | None = None,
+        listen: Listener | None = None,
     ) -> None:
+        self.tempering, self.listen = tempering, listen
         self.job = replace(job, sampler=job.sampler.with_draws_at(schedule))
         self.schedule, self.session, self.shards, self.save = schedule, session, shards, save
         self.last = saved or Snapshot(
             0, [job.sampler.start(chain) for chain in range(schedule.chains)], None, {}
         )
-        check_size(job, schedule, self.last.parameters[0], session.backend)
+        check_size(
+            job, schedule, self.last.parameters[0], session.backend, tempering.rungs if tempering else 1
+        )
         self.draws = self._room()
         for name, values in self.last.draws.items():
             self.draws[name][:, : values.shape[1]] = values
@@ -74,7 +82,9 @@ class Run:
         last, sampler = self.last, self.job.sampler.with_warmup(schedule.warmup).with_draws_at(schedule)
         assert last.rankers is not None and last.sweep == schedule.warmup
         self.job, self.schedule = replace(self.job, sampler=sampler), schedule
-        self.last = Snapshot(last.sweep, [*map(copied, last.parameters)], [*map(copied, last.rankers)], {})
+        self.last = replace(
+            last, parameters=[*map(copied, last.parameters)], rankers=[*map(copied, last.rankers)], draws={}
+        )
         self.last.end_warmup(sampler)
         self.draws = self._room()
 
@@ -83,18 +93,24 @@ class Run:
             self.job.sampler, self.last.parameters[0], self.schedule.chains, self.schedule.draws
         )
 
-    def _attempt(self, halted: Callable[[], bool], show: Callable[[int], None]) -> None:
-        backend, total = self.session.backend, self.schedule.sweeps
+    def _layout(self) -> Ladders | Sharded | WholeChains:
+        if self.tempering is not None:
+            return Ladders(self.job, self.last, self.session, self.tempering, self.listen)
+        backend = self.session.backend
         shards = choose_shards(self.job, self.schedule.chains, backend, self.shards)
-        layout = (
+        return (
             Sharded(self.job, self.last, backend, shards)
             if shards
             else WholeChains(self.job, self.last, backend)
         )
+
+    def _attempt(self, halted: Callable[[], bool], show: Callable[[int], None]) -> None:
+        layout, total = self._layout(), self.schedule.sweeps
+        least = self.job.sampler.stride if self.tempering else 1  # a ladder stops only between steps
         if layout.plan != self.plan:
             self.session.notice(f"Plan: {layout.plan}; seed {self.session.seed}.")
         self.plan, first = layout.plan, self.last.sweep
-        sweep, length, due = first, 1, time.monotonic() + CHECKPOINT_SECONDS
+        sweep, length, due = first, least, time.monotonic() + CHECKPOINT_SECONDS
         while True:
             sweeps, began = range(sweep, min(sweep + length, total)), time.monotonic()
             kept = slice(self.schedule.kept(sweeps.start), self.schedule.kept(sweeps.stop))
@@ -106,14 +122,13 @@ class Run:
             if sweeps.start > first:
                 self._steady_seconds += now - began
                 self._steady_sweeps += len(sweeps)
-            length = max(
-                1, min(int(length * _STRETCH_SECONDS / (now - began + 1e-6)), 8 * length, layout.longest)
-            )
+            length = min(int(length * _STRETCH_SECONDS / (now - began + 1e-6)), 8 * length, layout.longest)
+            length = max(length // least, 1) * least
             show(sweep)
             ending = sweep == total or halted()
             if ending or now >= due:
                 so_far = {name: values[:, : kept.stop] for name, values in self.draws.items()}
-                self.last = Snapshot(sweep, *layout.state(), so_far)
+                self.last = layout.snapshot(sweep, so_far)
                 if self.save is not None:
                     self.save(self.last)
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / _CHECKPOINT_SHARE)

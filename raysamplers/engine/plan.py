@@ -50,13 +50,12 @@ def split(costs: np.ndarray, parts: int) -> list[range]:
     return [range(*ends) for ends in itertools.pairwise([*edges, len(costs)])]
 
 
-def check_size(job: Job, schedule: Schedule, parameters: Arrays, backend: Backend) -> None:
+def check_size(job: Job, schedule: Schedule, parameters: Arrays, backend: Backend, rungs: int) -> None:
     """Refuses a run whose draws and checkpoints would not fit on this machine."""
     per_draw = sum(parameters[name].nbytes for name in job.sampler.recorded)
     # Draws exist raw, aligned and while being summarised; ranker states live and in two snapshots.
     draws = 4.0 * schedule.chains * schedule.draws * per_draw
-    states = (3.0 if backend.elastic else 2.0) * schedule.chains * job.sampler.memory(job.rankers)
-    remedy = (
-        "Use fewer draws (with more thinning)." if draws > states else "Use fewer chains, items or rankers."
-    )
+    states = (3.0 if backend.elastic else 2.0) * schedule.chains * rungs * job.sampler.memory(job.rankers)
+    fewer = "Use fewer temperatures or chains." if rungs > 1 else "Use fewer chains, items or rankers."
+    remedy = "Use fewer draws (with more thinning)." if draws > states else fewer
     check_memory(draws + states, "This fit", remedy)

@@ -1,4 +1,4 @@
-"""The two ways to lay a run out over workers. Both start from a snapshot and can return to one."""
+"""Two ways to lay a run out over workers. Both start from a snapshot and can return to one."""
 
 from collections import Counter
 from typing import Any
@@ -34,9 +34,9 @@ class WholeChains:
         """Runs one sweep per slot and returns each chain's new draws."""
         return self._ask("advance", first_sweep, slots)
 
-    def state(self) -> tuple[list[Arrays], list[Arrays]]:
-        """Each chain's parameters, and each chain's rankers."""
-        return self._ask("current"), self._ask("states")
+    def snapshot(self, sweep: int, draws: Arrays) -> Snapshot:
+        """The state of the run."""
+        return Snapshot(sweep, self._ask("current"), self._ask("states"), draws)
 
     def _ask(self, method: str, *arguments: Any) -> list[Arrays]:
         replies = self.backend.gather([worker.submit(method, *arguments) for worker in self.workers])
@@ -99,11 +99,10 @@ class Sharded:
         self.backend.gather(self.parameters)
         return self._by_chain(self.backend.gather(draws), axis=1)
 
-    def state(self) -> tuple[list[Arrays], list[Arrays]]:
-        """Each chain's parameters, and each chain's rankers."""
-        return self._by_chain(self._ask(self.clusters, "current")), self._by_chain(
-            self._ask(self.rankers, "states")
-        )
+    def snapshot(self, sweep: int, draws: Arrays) -> Snapshot:
+        """The state of the run."""
+        parameters = self._by_chain(self._ask(self.clusters, "current"))
+        return Snapshot(sweep, parameters, self._by_chain(self._ask(self.rankers, "states")), draws)
 
     def _ask(self, whom: Any, method: str) -> list[Any]:
         return self.backend.gather([worker.submit(method) for worker in whom])

@@ -8,7 +8,9 @@ import polars as pl
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Snapshot
-from raysamplers.options import flag, whole
+from raysamplers.engine.session import open_session
+from raysamplers.fitting.evidence import Evidence, estimate
+from raysamplers.options import TIME_LIMIT, flag, seconds, whole
 from raysamplers.posterior import display, prediction, storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import claim
@@ -74,6 +76,26 @@ class Fit(Posterior):
     def loo(self, draws: int | None = None) -> Any:
         """ArviZ's PSIS-LOO over rankers, with `elpd` (higher is better), `se` and `pareto_k`."""
         return Likelihood(self).loo(draws)
+
+    def log_evidence(
+        self,
+        *,
+        time_limit: float | None = TIME_LIMIT,
+        seed: int | None = None,
+        backend: str = "auto",
+        address: str | None = None,
+        progress: bool = True,
+    ) -> Evidence:
+        """The log marginal likelihood of the data under the model and its priors: `value` and `error`.
+
+        It takes a tempered run of its own, which doubles until the error is under 0.15 or the next round would pass
+        `time_limit`. The seed is the fit's unless you give another.
+        """
+        limit = seconds("time_limit", time_limit)
+        with open_session(
+            self.settings["seed"] if seed is None else seed, backend, address, progress
+        ) as session:
+            return estimate(self.model, self.data, session, limit)
 
     def to_arviz(self, *, log_likelihood: bool | None = None) -> Any:
         """The draws as an `xarray.DataTree` in ArviZ's schema, with labelled dimensions.

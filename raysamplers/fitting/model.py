@@ -47,6 +47,7 @@ class Model(Family):
         *,
         overwrite: bool = False,
         time_limit: float | None = TIME_LIMIT,
+        temperatures: int | None = None,
     ) -> Fit:
         """Samples from the posterior.
 
@@ -55,13 +56,16 @@ class Model(Family):
         exactly that long. Given none, it doubles `warmup` and `thin` in rounds until it converges, stops
         improving, or would pass `time_limit` (seconds, or None); `fit.settings` has the length reached.
 
+        Such a run turns to parallel tempering if its chains keep disagreeing. `temperatures` gives every chain a
+        ladder of so many from the start, and 1 forbids tempering.
+
         The draws depend on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address` or `shards`.
         With `out`, the run is checkpointed to that folder. Ctrl-C returns the draws so far.
         """
         from raysamplers.data.rows import checked
         from raysamplers.fitting import runs
 
-        length = runs.Length(chains, warmup, draws, thin, time_limit)
+        length = runs.Length(chains, warmup, draws, thin, time_limit, temperatures)
         where = runs.Placement(backend, address, shards, progress)
         return runs.fit(self, checked(data), length, seed, where, out, overwrite)
 

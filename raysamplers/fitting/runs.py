@@ -40,13 +40,15 @@ class Length:
     draws: int | None
     thin: int | None
     time_limit: float | None
+    temperatures: int | None
 
     def course(self, model: Family) -> Course:
         """A run of fixed length if any part of the length is given, and otherwise the first of its rounds."""
         parts = {name: getattr(self, name) for name in ("warmup", "draws", "thin")}
         asked = {name: value for name, value in parts.items() if given(value)}
         schedule = Schedule(self.chains, **{"warmup": WARMUP, "draws": DRAWS, "thin": THIN} | asked)
-        return Course(schedule, model.revision, None if asked else ())
+        rungs = None if self.temperatures is None else whole("temperatures", self.temperatures)
+        return Course(schedule, model.revision, None if asked else (), temperatures=rungs)
 
 
 def fit(

@@ -10,12 +10,13 @@ from raysamplers.data import links
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
 from raysamplers.engine.contract import TUNING, Schedule, Snapshot
+from raysamplers.engine.ladder import Tempering, describe
 from raysamplers.engine.loop import Run, deferred_interrupt
 from raysamplers.engine.plan import check_shards
 from raysamplers.engine.session import Session
 from raysamplers.fitting import endings, upgrades
 from raysamplers.fitting.fit import Fit
-from raysamplers.posterior import storing
+from raysamplers.posterior import groupings, storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.diagnostics import diagnose
 from raysamplers.posterior.family import Family
@@ -43,42 +44,62 @@ class Sampling:
         self.model, self.data, self.session, self.folder = model, data, session, folder
         self.began, self.diagnosing = time.perf_counter(), 0.0
         check_shards(shards, session.backend)
-        job = model.prepare(data, min(course.schedule.warmup, TUNING), session, course.schedule.chains)
+        self.preparing, self.sweeping, self.shards = 0.0, 0.0, shards
+        self._set_up(course, saved)
+        if folder is not None and not folder.manifest["files"]:
+            storing.write_start(folder, model, data, self._settings, self.course)
+
+    def _set_up(self, course: Course, saved: Snapshot | None) -> None:
+        model, session, began = self.model, self.session, time.perf_counter()
+        if course.tempered and self.shards is not None and self.shards > 1:
+            session.notice(
+                "Note: a tempered run spreads its replicas over the workers, so shards has no effect."
+            )
+        tuning = min(course.schedule.warmup, TUNING)
+        prepare = model.prepare_tempered if course.tempered else model.prepare
+        job = prepare(self.data, tuning, session, course.schedule.chains)
         if saved is not None and upgrades.is_foreign(model, job, saved, course):
             course = upgrades.take_over(model, job, saved, course)
             session.notice(upgrades.note(course))
         self.course, self.stride = replace(course, revision=model.revision), job.sampler.stride
         counting_from = max(self._sweeps.warmup, course.handover.counting_from if course.handover else 0)
         job = replace(job, sampler=job.sampler.with_warmup(counting_from))
-        self.run = Run(job, self._sweeps, session, shards, saved, None if folder is None else self._save)
-        self.preparing = time.perf_counter() - self.began
-        if folder is not None and not folder.manifest["files"]:
-            storing.write_start(folder, model, data, self._settings, self.course)
+        tempering = Tempering(course.temperatures or 1, tuning) if course.tempered else None
+        save = None if self.folder is None else self._save
+        self.run = Run(job, self._sweeps, session, self.shards, saved, save, tempering=tempering)
+        self.preparing += time.perf_counter() - began
 
     def finish(self, time_limit: float = math.inf, best: Fit | None = None) -> Fit:
         """Runs rounds until there is a reason to stop. `best` is what an earlier call left in the folder."""
         deadline, cutoff = self.began + time_limit, math.inf  # the first round to be sampled runs whole
         title = "Sampling" if self.course.rounds is None else f"Round {self.course.round}"
+        plain = None
         with deferred_interrupt() as interrupt:
             while True:
                 self.run.finish(title, interrupt, cutoff)
                 if self.run.last.sweep < self.run.schedule.sweeps:
                     if interrupt.is_set() or best is None:
-                        return self._end(self._salvage(best), "interrupted")
-                    return self._end(best, "time limit")
+                        return self._end(self._salvage(best and _better(best, plain)), "interrupted")
+                    return self._end(_better(best, plain), "time limit")
                 best = self.fit()
                 if self.course.rounds is not None:
                     self.course = self.course.after(Judgement(best.results))
-                if reason := self.course.reason_to_stop():
+                    best.details["rounds"] = [one._asdict() for one in self.course.rounds or ()]
+                turning = self.run.job.sampler.temperable and self.course.calls_for_tempering()
+                if not turning and (reason := self.course.reason_to_stop()):
                     return self._end(best, reason)
                 if interrupt.is_set():
-                    return self._end(best, "interrupted")
+                    return self._end(_better(best, plain), "interrupted")
                 if self.run.seconds:
-                    # The next round has as many sweeps as all before it.
+                    # The next round has as many sweeps as all before it, or as the first had on every rung.
                     cutoff, cost = deadline, self.run.pace * self.run.schedule.sweeps
+                    cost *= (
+                        (self.course.turned().temperatures or 1) / self.course.schedule.thin if turning else 1
+                    )
                     if time.perf_counter() + _HOPE * cost > deadline:
-                        return self._end(best, "time limit")
-                title = self._next_round(best)
+                        return self._end(_better(best, plain), "time limit")
+                plain = best if turning else plain
+                title = self._turn(best) if turning else self._next_round(best)
 
     def fit(self) -> Fit:
         """The results of the draws so far, with their diagnostics."""
@@ -86,6 +107,11 @@ class Sampling:
         results = self.model.results(self.data, self.run.job, snapshot)
         results.notes[:0] = links.notes(self.data.groups, self.data.items)
         results.details["sweeps"] = snapshot.sweep
+        if self.course.rounds is not None:
+            results.details["rounds"] = [one._asdict() for one in self.course.rounds]
+        if self.course.tempered:
+            results.details["tempering"] = describe(snapshot.ladder)
+        groupings.remark(results, self.data.items)
         upgrades.remark(results, self.course, self._sweeps, snapshot)
         began = time.perf_counter()
         results.diagnostics = diagnose(results, results.labels(self.data))
@@ -94,7 +120,8 @@ class Sampling:
 
     @property
     def _settings(self) -> dict[str, int]:
-        return {**asdict(self.course.schedule), "seed": self.session.seed}
+        ladder = {"temperatures": self.course.temperatures or 1} if self.course.tempered else {}
+        return {**asdict(self.course.schedule), **ladder, "seed": self.session.seed}
 
     @property
     def _sweeps(self) -> Schedule:
@@ -114,6 +141,14 @@ class Sampling:
         self.course = self.course.doubled()
         self.run.lengthen(self._sweeps)
         return f"Round {number + 1}, for the {short}"
+
+    def _turn(self, fit: Fit) -> str:
+        """Likewise, where the next is the first round of a tempered run."""
+        self._record(fit, "running")
+        self.session.notice(f"Round {self.course.round}: {fit.verdict}. The run starts again with tempering.")
+        self.sweeping += self.run.seconds
+        self._set_up(self.course.turned(), None)
+        return "Tempered round 1"
 
     def _salvage(self, best: Fit | None) -> Fit:
         """After Ctrl-C, the better of the unfinished round and the fit before it."""
@@ -140,16 +175,19 @@ class Sampling:
             "plan": self.run.plan,
             "seconds": {
                 "preparing": self.preparing,
-                "sweeps": self.run.seconds,
+                "sweeps": self.sweeping + self.run.seconds,
                 "diagnostics": self.diagnosing,
                 "total": total,
             },
             "stopped": reason,
         }
-        if self.course.rounds is not None:
-            results.details["rounds"] = [one._asdict() for one in self.course.rounds]
         checkpoint = self.run.last, self.course
         fit = replace(fit, _checkpoint=checkpoint)
         if self.folder is not None:
             storing.write_fit(self.folder, fit, checkpoint)
         return fit
+
+
+def _better(fit: Fit, plain: Fit | None) -> Fit:
+    """The latest fit, unless the last one before tempering came nearer to converging."""
+    return min([fit] if plain is None else [fit, plain], key=lambda one: Judgement(one.results).shortfall())

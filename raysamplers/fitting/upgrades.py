@@ -46,7 +46,7 @@ def take_over(model: Family, job: Job, snapshot: Snapshot, course: Course) -> Co
     kept, schedule = snapshot.kept, course.schedule.in_sweeps(job.sampler.stride)
     if course.revision < model.revision:
         model.upgrade(job, snapshot, course.revision)
-    lost = _refit(job, snapshot)
+    lost, snapshot.ladder = _refit(job, snapshot), {}
     restated = schedule.kept(snapshot.sweep) != kept  # a step has another number of sweeps
     if restated:
         snapshot.sweep = schedule.warmup + kept * schedule.thin

@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from raysamplers.engine.contract import Schedule
+from raysamplers.options import THIN, WARMUP
 from raysamplers.posterior import verdicts
 
 MOST_ROUNDS = 7  # the last is 64 times as long as the first
+_PLAIN_ROUNDS, TEMPERATURES = 4, 12
 # R-hat has improved if its excess over 1 fell below this share. That of stuck chains wavers by a few percent.
 _IMPROVED = 0.9
 
@@ -58,6 +60,28 @@ class Course:
     """The whole rounds so far. None if the length is fixed."""
 
     handover: Handover | None = None
+
+    temperatures: int | None = None
+    """The rungs of each chain's ladder. None is one, with leave to turn to tempering."""
+
+    @property
+    def tempered(self) -> bool:
+        """Whether there is a ladder."""
+        return (self.temperatures or 1) > 1
+
+    def calls_for_tempering(self) -> bool:
+        """Whether plain chains have had their chance. By now they have cost about what a tempered round will."""
+        if self.temperatures is not None or not self.rounds:
+            return False
+        reason, last = self.reason_to_stop(), self.rounds[-1]
+        if reason is not None:
+            return reason in ("no progress", "longest")
+        return len(self.rounds) >= _PLAIN_ROUNDS and last.verdict == verdicts.DISAGREE
+
+    def turned(self) -> "Course":
+        """The course of a tempered run, which starts from the beginning."""
+        schedule = replace(self.schedule, warmup=WARMUP, thin=THIN)
+        return Course(schedule, self.revision, (), None, TEMPERATURES)
 
     @property
     def round(self) -> int:

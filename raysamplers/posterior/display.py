@@ -11,6 +11,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from raysamplers.posterior.groupings import in_brief
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import counted, printable
 
@@ -76,6 +77,8 @@ def fit_page(fit: Posterior, most: int = MOST_ROWS) -> Group:
         parts += _consensus(fit, most if clusters == 1 or most != MOST_ROWS else 10)
     else:
         parts += ["", line("Probability of being relevant", "bold"), table(fit.tables["relevance"], most)]
+    if "groupings" in fit.tables:
+        parts += ["", line("Rival groupings", "bold"), table(in_brief(fit.tables["groupings"]))]
     if (parameters := main_parameters(fit)).height:
         parts += ["", line("Parameters, with 95% intervals", "bold"), table(parameters, max(most, 40))]
     parts += ["", *map(line, fit.notes)]

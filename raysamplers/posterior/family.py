@@ -82,6 +82,22 @@ class Family(ABC):
         by row, and a variance that falls in proportion to the effort, which is 1 at first.
         """
 
+    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        """Like `prepare`, for a sampler that has `heated` and `log_weights`."""
+        job = self.prepare(data, tuning, session, chains)
+        if not job.sampler.temperable:
+            raise InputError(
+                f"{type(self).__name__} cannot be tempered, which temperatures and the evidence both need. "
+                "Fit it without temperatures, and compare it by `loo`."
+            )
+        return job
+
+    def log_base(self, data: Rankings, seed: int) -> tuple[float, float]:
+        """The log evidence at a heat of 0, and its error: by default, that of uniformly random rankings."""
+        from raysamplers.posterior.chance import log_chance
+
+        return log_chance(data, seed)
+
     def validate(self, data: Rankings) -> None:
         """Refuses data that this model cannot use, naming an option or a model that can."""
         return

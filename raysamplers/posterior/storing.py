@@ -95,11 +95,13 @@ def _course(course: Course) -> dict[str, Any]:
         "target": asdict(course.schedule),
         "rounds": None if course.rounds is None else [one._asdict() for one in course.rounds],
         "handover": None if course.handover is None else course.handover._asdict(),
+        "temperatures": course.temperatures,
     }
 
 
 def _checkpoint(snapshot: Snapshot, course: Course) -> tuple[dict[str, Any], dict[str, bytes]]:
     arrays = {f"draws/{name}": values for name, values in snapshot.draws.items()}
+    arrays |= {f"ladder/{name}": values for name, values in snapshot.ladder.items()}
     for part, chains in (("parameters", snapshot.parameters), ("rankers", snapshot.rankers or [])):
         for chain, named in enumerate(chains):
             arrays |= {f"{part}/{chain}/{name}": values for name, values in named.items()}
@@ -125,13 +127,14 @@ def read_data(folder: Folder) -> Rankings:
 def read_course(folder: Folder) -> Course:
     """How the run goes on. In format 1 every run has the fixed length of its settings."""
     manifest = folder.manifest
-    settings = {name: value for name, value in manifest["settings"].items() if name != "seed"}
+    settings = {name: manifest["settings"][name] for name in ("chains", "warmup", "draws", "thin")}
     rounds, handover = manifest.get("rounds"), manifest.get("handover")
     return Course(
         Schedule(**manifest.get("target", settings)),
         manifest["sampler"],
         None if rounds is None else tuple(Round(**one) for one in rounds),
         None if handover is None else Handover(**handover),
+        manifest.get("temperatures"),
     )
 
 
@@ -150,7 +153,7 @@ def read_checkpoint(folder: Folder) -> Snapshot | None:
     parameters, rankers = (
         [under(f"{part}/{chain}/") for chain in chains] for part in ("parameters", "rankers")
     )
-    return Snapshot(folder.manifest["sweep"], parameters, rankers, under("draws/"))
+    return Snapshot(folder.manifest["sweep"], parameters, rankers, under("draws/"), under("ladder/"))
 
 
 def read_results(folder: Folder) -> Results:

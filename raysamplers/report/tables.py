@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from raysamplers.posterior import display
+from raysamplers.posterior.groupings import in_brief
 from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.verdicts import Standing
 from raysamplers.report.words import share
@@ -56,6 +57,8 @@ def appendix(fit: Posterior) -> list[Table]:
             frame = frame.group_by("cluster", "tier", maintain_order=True).agg(
                 items=pl.col("item").str.join("; ")
             )
+        if name == "groupings":
+            name, frame = "rival_groupings", in_brief(frame, 10)
         if name not in _ONLY_DRAWN and frame.height:
             found.append(Table.of(name.replace("_", " ").capitalize(), display.informative(frame)))
     if len(fit.results.clusters) > 1:

@@ -15,10 +15,11 @@ from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import local_session, open_session
 from raysamplers.errors import InputError
 from raysamplers.families.mallows.model import Mallows
+from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.model import Model
 from raysamplers.fitting.sampling import Sampling
-from raysamplers.options import positive
+from raysamplers.options import TIME_LIMIT, flag, positive
 from raysamplers.posterior import display
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.likelihood import BUDGET, Likelihood
@@ -52,7 +53,8 @@ class Comparison:
         `behind` is the log loss above the best model's, and `standard_error` is that difference's. `distance`
         and `misfit` are the Mallows model's posterior mean within-cluster distance and reversed preferences.
         `loo` and `loo_error` are `fit.loo()` on the part that was fitted, and `loo_doubtful` counts the rankers whose
-        Pareto k is too high. They are null where the likelihood would take too long.
+        Pareto k is too high. They are null where the likelihood would take too long. With `evidence` there are
+        also `log_evidence`, `evidence_error` and `evidence_rank`.
         """
         return self._scores.clone()
 
@@ -91,7 +93,9 @@ def comparison_page(comparison: Comparison) -> Group:
         for row in scores.rows(named=True)
         if row["loo_doubtful"]
     ]
-    shown = display.informative(scores).drop("clusters", "verdict", "loo_error", "loo_doubtful", strict=False)
+    shown = display.informative(scores).drop(
+        "clusters", "verdict", "loo_error", "loo_doubtful", "evidence_rank", strict=False
+    )
     shown = shown.rename({"standard_error": "error"}).with_columns(
         pl.col("^(distance|misfit|loo)$").round().cast(pl.Int64)
     )
@@ -112,12 +116,14 @@ def compare(
     backend: str = "auto",
     address: str | None = None,
     progress: bool = True,
+    evidence: bool = False,
 ) -> Comparison:
     """Fits each model to part of the data, and scores its predictions of the rest.
 
     `models` defaults to `Mallows()`. With `clusters`, each model that has that option is tried with every
     number. Rankers with ratings, subsets or pairs each have one item or pair hidden; of the others, the share
-    `holdout` is left out and predicted from a random top part.
+    `holdout` is left out and predicted from a random top part. With `evidence`, the models are also ranked by their
+    log evidence on all of the data, which takes longer than the fits.
     """
     candidates, schedule = _candidates(models, clusters), Schedule(chains, warmup, draws, thin)
     if positive("holdout", holdout) >= 1:
@@ -130,6 +136,11 @@ def compare(
         names_before = dict(zip(split.training.rankers, data.labels.gather(split.origin), strict=True))
         trained = [model.for_rankers(names_before) for model in candidates]
         outcomes = session.map(_try, (split, schedule, session.seed), trained, "Comparing")
+        weighed = (
+            session.map(_evidence, (data, session.seed), candidates, "Weighing")
+            if flag("evidence", evidence)
+            else []
+        )
     questions, names = split.questions, [repr(model) for model in candidates]
     chances = np.array([chance for chance, _ in outcomes])
     losses = log_losses(chances)
@@ -154,6 +165,15 @@ def compare(
     notes = [
         f"Scored on {questions.height:,} held-out comparisons by {ranker.max() + 1:,} rankers; seed {session.seed}."
     ]
+    if weighed:
+        values = pl.DataFrame(
+            {"log_evidence": [own.value for own in weighed], "evidence_error": [own.error for own in weighed]}
+        )
+        scores = scores.hstack(values).with_columns(
+            evidence_rank=pl.col("log_evidence").rank("min", descending=True).cast(pl.Int64)
+        )
+        notes.append(f"Highest evidence: {names[int(np.argmax([own.value for own in weighed]))]}.")
+        notes += [f"{name}: {own.warning}" for name, own in zip(names, weighed, strict=True) if own.warning]
     baseline = float(questions["baseline"].to_numpy().mean()) if "baseline" in questions.columns else None
     return Comparison(candidates, session.seed, scores, pl.concat(tables), baseline, notes)
 
@@ -204,6 +224,12 @@ def _try(shared: tuple[holdouts.Split, Schedule, int], model: Model) -> tuple[np
         **_loo(fit),
     }
     return answer(fit, split, _SAMPLES), facts
+
+
+def _evidence(shared: tuple[Rankings, int], model: Model) -> Evidence:
+    data, seed = shared
+    with local_session(seed, cpus=1) as session:
+        return estimate(model, data, session, TIME_LIMIT)
 
 
 def _loo(fit: Fit) -> dict[str, Any]:

@@ -23,12 +23,12 @@ def mixed_data():
     return rs.Rankings.concat([*parts, counted])
 
 
-def disturb(monkeypatch, action, stretches=(3,)):
+def disturb(monkeypatch, action, stretches=(3,), layouts=(loop.Sharded, loop.WholeChains)):
     """Calls `action(crew)` before these stretches of sweeps, with a checkpoint after every stretch."""
     calls = iter(range(10**6))
     monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(loop, "_CHECKPOINT_SHARE", 1e9)
-    for crew in (loop.Sharded, loop.WholeChains):
+    for crew in layouts:
 
         def advance(self, *arguments, original=crew.advance):
             if next(calls) in stretches:
@@ -36,7 +36,7 @@ def disturb(monkeypatch, action, stretches=(3,)):
             return original(self, *arguments)
 
         monkeypatch.setattr(crew, "advance", advance)
-        monkeypatch.setattr(crew, "longest", 10)
+        monkeypatch.setattr(crew, "longest", 10, raising=False)
 
 
 def interrupt(_crew):
@@ -60,8 +60,10 @@ def wait_until(condition, seconds=240):
         time.sleep(0.05)
 
 
-def force_rounds(monkeypatch, rounds):
+def force_rounds(monkeypatch, rounds, tempering=False):
     """No fit can pass, however good its sampler, and each stops after this many rounds."""
+    if not tempering:
+        monkeypatch.setattr(course.Course, "calls_for_tempering", lambda _: False)
     monkeypatch.setattr(verdicts, "ESS_PER_CHAIN", 10**6)
     monkeypatch.setattr(course, "MOST_ROUNDS", rounds)
 

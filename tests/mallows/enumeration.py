@@ -222,9 +222,9 @@ def errors_off_truth(fit, truth=None):
     return max(*found, errors_off(fit.draws["mistake"], mistake) if fit.model.mistakes else 0)
 
 
-def two_clusters(model, data):
+def two_clusters(model, data, points=28):
     """Posterior means that no labelling affects: of tau . alpha, tau . tau, and tau . (item has rank)."""
-    (alphas, alpha_weights), (taus, tau_weights) = alpha_grid(model, 28), legendre(0, 1, 30)
+    (alphas, alpha_weights), (taus, tau_weights) = alpha_grid(model, points), legendre(0, 1, 30)
     n, every = data.n_items, naive.permutations(data.n_items)
     rows = (ranking_law(model, n, alphas) @ answer_law(data)).reshape(-1, data.n_rows)
     prior = np.repeat(alpha_weights, len(every))

@@ -79,6 +79,11 @@ class Angle(AngleOptions):
 
         return prepare(self, data, tuning, session, chains)
 
+    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        from raysamplers.families.angle.setup import prepare
+
+        return prepare(self, data, tuning, session, chains, tempered=True)
+
     def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         from raysamplers.families.angle.results import results
 

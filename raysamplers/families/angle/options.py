@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from raysamplers.errors import InputError
 from raysamplers.fitting.model import Model
-from raysamplers.options import choice, cluster_count, positive
+from raysamplers.options import DefaultWord, choice, cluster_count, given, positive
 from raysamplers.posterior.family import option
 
 MOST_EXACT = 16
@@ -15,7 +15,12 @@ class AngleOptions(Model):
     """See `Angle`."""
 
     clusters: int = option(1, "The number of groups of rankers.")
-    method: str = option("variational", "One of variational, sir, gibbs.", kw_only=True)
+    method: str = option(
+        DefaultWord("variational"),
+        "One of variational, sir, gibbs; a mixture gets gibbs unless told otherwise.",
+        str,
+        kw_only=True,
+    )
     normalizer: str = option("auto", "One of auto, exact, approximate, saddlepoint.", kw_only=True)
     kappa_shape: float = option(1.0, "Shape of the gamma prior on kappa.", kw_only=True)
     kappa_rate: float = option(0.01, "Rate of the gamma prior on kappa.", kw_only=True)
@@ -25,6 +30,8 @@ class AngleOptions(Model):
 
     def __post_init__(self) -> None:
         self._set("clusters", cluster_count("clusters", self.clusters))
+        if self.clusters > 1 and not given(self.method):
+            self._set("method", "gibbs")  # a variational mixture is too sure of itself where clusters overlap
         choice("method", self.method, ("variational", "sir", "gibbs"))
         choice("normalizer", self.normalizer, ("auto", "exact", "approximate", "saddlepoint"))
         for name in ("kappa_shape", "kappa_rate", "psi"):

@@ -1,6 +1,7 @@
 """The angle-based kernels behind the engine's contract."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ def make_rows(rankers: Rankings, first: int, *, swept: bool = True) -> sweeps.Ro
 class AngleBlock(Block):
     """A shard's latent rankings and their labels in one chain."""
 
-    def __init__(self, rows: sweeps.Rows, key: int, parameters: Arrays) -> None:
+    def __init__(self, rows: sweeps.Rows, key: int, parameters: Arrays, heat: float = 1.0) -> None:
         count, n = parameters["theta"].shape
         order, work = np.argsort(parameters["theta"], axis=1).astype(np.int32), new_work(n, count)
         # Any label will do, since the first sweep carries each ranking over to every cluster.
@@ -57,6 +58,7 @@ class AngleBlock(Block):
         self.rows = rows
         self.members = sweeps.Members(
             key=key,
+            heat=heat,
             size=np.zeros(count, np.int64),
             ranks=np.zeros((count, n), np.int64),
             mixture=Mixture(np.zeros((count, n)), order, np.zeros(count)),
@@ -89,28 +91,47 @@ class AngleSampler(Sampler):
     starts: list[Start]
     plan: Plan
     swept: bool
+    _: KW_ONLY
+    heat: float = 1.0
+    stride: int = 1
+    temperable: bool = False
 
     recorded = Clusters._fields
+    tuned = ("width",)
 
     def __post_init__(self) -> None:
         self.n_clusters, self.n_items = self.starts[0].fixed.resultant.shape
 
+    def _start(self, chain: int) -> Start:
+        return self.starts[chain % len(self.starts)]
+
+    def heated(self, heat: float) -> "AngleSampler":
+        return replace(self, heat=heat)
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        assert isinstance(block, AngleBlock)
+        swept, fixed = totals_of(block.members.size, block.members.ranks), self.starts[0].fixed
+        total = parameters["kappa"] @ (parameters["theta"] * (swept.resultant + fixed.resultant)).sum(axis=1)
+        total += (swept.size + fixed.size) @ (math.lgamma(self.n_items + 1) - parameters["log_z"])
+        return np.asarray(heats * total)
+
     def start(self, chain: int) -> Arrays:
         width = first_widths(self.plan, self.n_clusters)
-        return copied(self.starts[chain].parameters | {"width": width})
+        return copied(self._start(chain).parameters | {"width": width})
 
     def observe(self, rankers: Rankings, first: int) -> sweeps.Rows:
         return make_rows(rankers, first, swept=self.swept)
 
     def block(self, observed: sweeps.Rows, chain: int, parameters: Arrays) -> AngleBlock:
-        return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters)
+        return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters, self.heat)
 
     def _centre(self, chain: int, parameters: Arrays) -> sweeps.Centre:
         rng, graph = new_stream(), self.plan.graph
         return sweeps.Centre(
             self.prior,
             stream_key(self.seed, "clusters", chain),
-            self.starts[chain].fixed,
+            self.heat,
+            self._start(chain).fixed,
             no_totals(self.n_clusters, self.n_items),
             new_table(self.n_items, self.normalizer),
             rng,

@@ -7,7 +7,7 @@ import numpy as np
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, merge_identical
-from raysamplers.engine.contract import Job
+from raysamplers.engine.contract import Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.angle import planning, search
 from raysamplers.families.angle.clusters import Prior, Totals
@@ -76,13 +76,15 @@ def make_problem(
     return search.Problem(merged, model.clusters, prior, normalizer, variational, seed), places
 
 
-def prepare(model: AngleOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
-    """See `Family.prepare`."""
+def prepare(
+    model: AngleOptions, data: Rankings, warmup: int, session: Session, chains: int, *, tempered: bool = False
+) -> Job:
+    """See `Family.prepare`. A `tempered` job is always for Gibbs sampling, and sums nothing out."""
     problem, places = make_problem(model, data, session.seed, variational=True)
-    method = model.method if is_complete(problem.data).all() else "gibbs"
+    method = model.method if is_complete(problem.data).all() and not tempered else "gibbs"
     plan, found = planning.plain_plan(data.n_items, problem.normalizer, warmup), []
     if model.clusters == 1:
-        sampler, rankers = _one_cluster(problem, plan, chains)
+        sampler, rankers = _one_cluster(problem, plan, chains, may_sum=not tempered)
     else:
         swept, nobody = method == "gibbs", no_totals(model.clusters, data.n_items)
         found = (search.separate_searches if swept else search.variational_fits)(problem, chains, session)
@@ -91,11 +93,23 @@ def prepare(model: AngleOptions, data: Rankings, warmup: int, session: Session, 
         rankers = problem.data
     if not sampler.swept:
         rankers = rankers.take(range(1))
+    sampler = replace(sampler, temperable=sampler.swept)
+    if tempered:
+        stride = tempered_stride(sampler.seconds(rankers).sum() + model.clusters * _cluster_seconds(problem))
+        sampler = replace(sampler, stride=stride, plan=plan._replace(tuning=warmup * stride))
     context = Context(problem, places, method, found)
     return Job(resampler(sampler, rankers) if method == "sir" else sampler, rankers, context)
 
 
-def _one_cluster(problem: search.Problem, plan: Plan, chains: int) -> tuple[AngleSampler, Rankings]:
+def _cluster_seconds(problem: search.Problem) -> float:
+    """Roughly what one cluster's update takes."""
+    n = problem.data.n_items
+    return 1e-9 * {"exact": 4 * n * n * 2**n, "saddlepoint": 1000 * n}.get(problem.normalizer, 20 * n) + 3e-6
+
+
+def _one_cluster(
+    problem: search.Problem, plan: Plan, chains: int, *, may_sum: bool
+) -> tuple[AngleSampler, Rankings]:
     """The sampler, and the rows that it would sweep. Complete rankings enter through their totals alone."""
     fixed, others = _complete_totals(problem.data), np.flatnonzero(~is_complete(problem.data))
     starts = [
@@ -105,6 +119,6 @@ def _one_cluster(problem: search.Problem, plan: Plan, chains: int) -> tuple[Angl
     if not len(others):
         return sampler, problem.data
     rankers = problem.data.take(others)
-    if problem.normalizer == "exact" and (summing := planning.summing_plan(sampler, rankers)):
+    if may_sum and problem.normalizer == "exact" and (summing := planning.summing_plan(sampler, rankers)):
         sampler = replace(sampler, plan=summing, swept=False)
     return sampler, rankers

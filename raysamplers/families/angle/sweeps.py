@@ -31,6 +31,7 @@ class Members(NamedTuple):
     """A shard's state in one chain, and its statistics."""
 
     key: int
+    heat: float  # the power on the rankings' likelihood; 1 but under tempering
     label: np.ndarray
     ranking: np.ndarray
     size: np.ndarray
@@ -44,6 +45,7 @@ class Centre(NamedTuple):
 
     prior: Prior
     key: int
+    heat: float
     fixed: Totals  # of the rankers that no sweep visits
     totals: Totals
     table: Table
@@ -97,8 +99,8 @@ def ranker_half(rows: Rows, members: Members, clusters: Clusters, sweep: int) ->
     mixture, work, entries = members.mixture, members.work, rows.entries
     count, n = clusters.theta.shape
     for c in range(count):
-        members.size[c], mixture.offset[c] = 0, clusters.log_weight[c] - clusters.log_z[c]
-        per_rank = clusters.kappa[c] / rank_length(n)
+        members.size[c], mixture.offset[c] = 0, clusters.log_weight[c] - members.heat * clusters.log_z[c]
+        per_rank = members.heat * clusters.kappa[c] / rank_length(n)
         for item in range(n):
             members.ranks[c, item], mixture.pull[c, item] = 0, per_rank * clusters.theta[c, item]
         if len(rows.latent_row):
@@ -124,10 +126,11 @@ def cluster_half(
     """Kappa, theta, tau | totals, for the clusters from `first` on. Tau is Dirichlet, as in equation 15."""
     (count, n), totals = ranks.shape, centre.totals
     for c in range(count):
-        totals.size[c] = centre.fixed.size[first + c] + size[c]
+        members = centre.fixed.size[first + c] + size[c]
+        totals.size[c] = centre.heat * members
         for item in range(n):
             swept = (ranks[c, item] - 0.5 * (n - 1) * size[c]) / rank_length(n)
-            totals.resultant[c, item] = centre.fixed.resultant[first + c, item] + swept
+            totals.resultant[c, item] = centre.heat * (centre.fixed.resultant[first + c, item] + swept)
         restart(centre.rng, centre.key, sweep, first + c)
         if is_exact(centre.table):
             target = Target(
@@ -136,7 +139,7 @@ def cluster_half(
             move_cluster(target, centre.plan, centre.walk, centre.width[c], clusters, c, sweep)
         else:
             draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.leapfrog)
-        clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + totals.size[c])
+        clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + members)
 
 
 @kernel

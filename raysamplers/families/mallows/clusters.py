@@ -57,15 +57,15 @@ def update_clusters(
         # After a joint move, the number of reversed pairs depends on what other clusters decided.
         if spec.mistakes and joint_move(spec, sweep) == NO_MOVE:
             restart(tables.rng, key, sweep, _ALL_CLUSTERS)
-            now = clusters.mistake[c]
-            clusters.mistake[c] = slice_within(_log_mistakes, statistics.mistakes, now, 0.0, 0.5, tables.rng)
+            now, given = clusters.mistake[c], (statistics.mistakes, spec.heat)
+            clusters.mistake[c] = slice_within(_log_mistakes, given, now, 0.0, 0.5, tables.rng)
 
 
 @spliced
 def _update_alpha(spec: Spec, curve: Curve, clusters: Clusters, c: int, size: float, rng: np.ndarray) -> None:
     """A slice step on the full conditional whose ratio is the paper's equation 8, in the log of alpha / n."""
-    n = clusters.rho.shape[1]
-    given = curve, spec.alpha_shape, spec.alpha_rate * n + clusters.distance[c], size
+    n, size = clusters.rho.shape[1], spec.heat * size
+    given = curve, spec.alpha_shape, spec.alpha_rate * n + spec.heat * clusters.distance[c], size
     log_rate, width = math.log(clusters.alpha[c] / n), 1.5 / math.sqrt(1.0 + size)
     log_rate = slice_step(_log_density, given, log_rate, _log_density(given, log_rate), width, rng)[0]
     rate = math.exp(log_rate)
@@ -82,6 +82,9 @@ def _log_density(given: tuple[Curve, float, float, float], log_rate: float) -> f
 
 
 @routine
-def _log_mistakes(pairs: np.ndarray, chance: float) -> float:
+def _log_mistakes(given: tuple[np.ndarray, float], chance: float) -> float:
     """The full conditional of the probability of a mistake, under a uniform prior from 0 to 1/2."""
-    return pairs[REVERSED] * math.log(chance) + (pairs[STATED] - pairs[REVERSED]) * math.log1p(-chance)
+    pairs, heat = given
+    return heat * (
+        pairs[REVERSED] * math.log(chance) + (pairs[STATED] - pairs[REVERSED]) * math.log1p(-chance)
+    )

@@ -26,7 +26,8 @@ from raysamplers.families.mallows.state import (
     Clusters,
     Spec,
     Statistics,
-    slip_cost,
+    rate_of,
+    slip_of,
 )
 from raysamplers.kernels.casts import boolean, f32, i64, u32, u64
 from raysamplers.kernels.distances import (
@@ -268,7 +269,7 @@ def _swap_jointly(
 ) -> None:
     """The cluster's step of the joint swaps."""
     pairs, gap = choose_pairs(spec, sweep, tables.starts)
-    rate, slip = clusters.alpha[c] / len(tables.order), slip_cost(spec.mistakes, clusters.mistake[c])
+    rate, slip = rate_of(spec, clusters, c), slip_of(spec, clusters, c)
     for k in range(pairs):
         i, prior = i64(tables.starts[k]), 0.0
         change = (
@@ -297,11 +298,9 @@ def _reflect_jointly(
     distance = (
         _total_distance(spec.metric, float(statistics.size[c]), members, tables) - statistics.echo[c, 0]
     )
-    cost = clusters.alpha[c] / len(rho) * (distance - clusters.distance[c])
+    cost = rate_of(spec, clusters, c) * (distance - clusters.distance[c])
     cost += spec.prior_rate * (tables.distance[_PRIOR] - prior)
-    if _accept_jointly(
-        cost, statistics.slips[c, 0], slip_cost(spec.mistakes, clusters.mistake[c]), tables.rng
-    ):
+    if _accept_jointly(cost, statistics.slips[c, 0], slip_of(spec, clusters, c), tables.rng):
         clusters.distance[c] = distance
         return
     invert(rho, tables.order)
@@ -313,7 +312,7 @@ def _reflect_jointly(
 def _move_alone(spec: Spec, clusters: Clusters, c: int, members: int, sweep: int, tables: Tables) -> None:
     """The moves that leave the latent rankings as they are. Their reach is tuned in the first sweeps."""
     n, proposals = len(tables.order), spec.proposals
-    rate, only_table = clusters.alpha[c] / n, spec.tabled and spec.prior_rate == 0
+    rate, only_table = rate_of(spec, clusters, c), spec.tabled and spec.prior_rate == 0
     # One proposal in eight goes further, since the tuned reach suits the typical item and not the vaguest.
     # Hamming, Cayley and Ulam charge the same for a long move as for a short one; there one in two does.
     period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7

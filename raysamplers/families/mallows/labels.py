@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.mallows.state import Clusters, Scratch
+from raysamplers.families.mallows.state import Clusters, Scratch, Spec, offset_of, rate_of
 from raysamplers.families.mallows.units import Units
 from raysamplers.kernels.casts import f32, i16, i32
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, between
@@ -39,7 +39,7 @@ def new_chunk(clusters: int) -> Chunk:
 
 @routine
 def draw_labels(
-    metric: int,
+    spec: Spec,
     units: Units,
     begin: int,
     size: int,
@@ -49,13 +49,13 @@ def draw_labels(
     work: Scratch,
 ) -> None:
     """Sets `chunk.drawn` for `size` singles from `begin` on."""
-    count, n = clusters.rho.shape
+    count, metric = len(clusters.rho), spec.metric
     top, target, drawn = chunk.weights[count], chunk.weights[count + 1], chunk.drawn
     for k in range(size):
         top[k], target[k], drawn[k] = -np.inf, 0.0, 0
     for c in range(count):
-        logits, rate = chunk.weights[c], f32(clusters.alpha[c] / n)
-        base = f32(clusters.log_weight[c] - clusters.log_weight[0] - clusters.log_z[c] + clusters.log_z[0])
+        logits, rate = chunk.weights[c], f32(rate_of(spec, clusters, c))
+        base = f32(offset_of(spec, clusters, c) - offset_of(spec, clusters, 0))
         _distances(
             metric, units, begin, clusters.rho[c], work.orders[c], logits[:size], chunk.partial, work.spare
         )

@@ -9,7 +9,7 @@ import numpy as np
 from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.augment import refresh
 from raysamplers.families.mallows.fill_in import draw_matching, log_matchings
-from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, slip_cost
+from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, offset_of, rate_of, slip_of
 from raysamplers.kernels.casts import i64, u16, u32, u64
 from raysamplers.kernels.constraints import POSITIONS, classify, rewind
 from raysamplers.kernels.distances import FOOTRULE, invert, measure
@@ -44,21 +44,21 @@ def update_latent(
         collect_places(ranking, n_classes, work)
         if may_move:
             for c in range(len(logits)):
-                logits[c] = clusters.log_weight[c] - clusters.log_z[c]
-                logits[c] += fill_in(c, clusters.alpha[c] / n, n_classes, False, work)
+                logits[c] = offset_of(spec, clusters, c)
+                logits[c] += fill_in(c, rate_of(spec, clusters, c), n_classes, False, work)
             label = categorical(work.rng, logits)
-        fill_in(label, clusters.alpha[label] / n, n_classes, True, work)
+        fill_in(label, rate_of(spec, clusters, label), n_classes, True, work)
     else:
         if may_move:
             _images(ranking, label, n_classes, work)
             for c in range(len(logits)):
-                logits[c] = clusters.log_weight[c] - clusters.log_z[c]
-                logits[c] -= clusters.alpha[c] / n * measure(spec.metric, work.images[c], work.spare[0])
+                logits[c] = offset_of(spec, clusters, c)
+                logits[c] -= rate_of(spec, clusters, c) * measure(spec.metric, work.images[c], work.spare[0])
             label = categorical(work.rng, logits)
         else:
             for item in range(n):
                 work.images[label, u16(ranking[item])] = clusters.rho[label, item]
-        rate, slip = clusters.alpha[label] / n, slip_cost(spec.mistakes, clusters.mistake[0])
+        rate, slip = rate_of(spec, clusters, label), slip_of(spec, clusters, label)
         rho, relative = clusters.rho[label], work.images[label]
         if passes > 0:
             refresh(spec.metric, entries, arcs, row, n_classes, rho, relative, rate, slip, passes, work)

@@ -68,6 +68,20 @@ class Mallows(MallowsOptions):
 
         return prepare(self, data, tuning, session, chains)
 
+    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        from raysamplers.families.mallows.setup import prepare
+
+        return prepare(self, data, tuning, session, chains, tempered=True)
+
+    def log_base(self, data: Rankings, seed: int) -> tuple[float, float]:
+        import numpy as np
+
+        from raysamplers.data.storage import Kind
+
+        # At a heat of 0, pairs that may be mistakes rule nothing out.
+        binding = np.flatnonzero((data.entries.kind != Kind.PAIRS) | (not self.mistakes))
+        return super().log_base(data.take(binding), seed) if len(binding) else (0.0, 0.0)
+
     def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         from raysamplers.families.mallows.results import results
 

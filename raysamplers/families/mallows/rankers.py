@@ -9,7 +9,16 @@ from raysamplers.families.mallows import joint, neighbours
 from raysamplers.families.mallows.labels import CHUNK, Chunk, draw_labels
 from raysamplers.families.mallows.latent import set_orders, update_latent
 from raysamplers.families.mallows.reflections import reflect
-from raysamplers.families.mallows.state import REVERSED, STATED, Clusters, Scratch, Spec, Statistics
+from raysamplers.families.mallows.state import (
+    REVERSED,
+    STATED,
+    Clusters,
+    Scratch,
+    Spec,
+    Statistics,
+    offset_of,
+    rate_of,
+)
 from raysamplers.families.mallows.units import Units
 from raysamplers.families.shared.snapshots import column_of
 from raysamplers.kernels.casts import i8, i32, i64, u16, u32
@@ -128,7 +137,7 @@ def _update_singles(
     chunk, key = members.chunk, subkey(subkey(members.key, sweep), _ALL_SINGLES)
     for begin in range(0, len(units.single_row), CHUNK):
         labels, rows, changes = members.single_label[begin : begin + CHUNK], units.single_row[begin:], 0
-        draw_labels(spec.metric, units, begin, len(labels), clusters, key, chunk, members.work)
+        draw_labels(spec, units, begin, len(labels), clusters, key, chunk, members.work)
         for k in range(len(labels)):
             chunk.changed[u32(changes)] = k
             changes += chunk.drawn[k] != labels[k]
@@ -162,9 +171,7 @@ def _deal_tally(
     for cell in range(size):
         unit, c = begin + cell // count, cell % count
         distance = between(spec.metric, units.known[unit], clusters.rho[c], work.spare)
-        shares[cell] = (
-            clusters.log_weight[c] - clusters.log_z[c] - clusters.alpha[c] / len(work.where) * distance
-        )
+        shares[cell] = offset_of(spec, clusters, c) - rate_of(spec, clusters, c) * distance
         top = max(top, shares[cell])
     tail = 0.0
     for cell in range(size - 1, -1, -1):
@@ -225,7 +232,7 @@ def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters
         clusters.rho.shape[1],
     )
     for c in range(spec.n_clusters):
-        uphill[c] = neighbours.uphill_threshold(spec.metric, clusters.alpha[c] / n)
+        uphill[c] = neighbours.uphill_threshold(spec.metric, rate_of(spec, clusters, c))
     for begin in range(0, len(units.in_lanes), neighbours.LANES):
         latents = units.in_lanes[begin : begin + neighbours.LANES]
         for lane in range(len(latents)):

@@ -1,5 +1,6 @@
 """The Mallows kernels behind the engine's contract."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -143,6 +144,7 @@ class MallowsSampler(Sampler):
 
     recorded = Trace._fields
     counters = ("moves", "snapshots", "switches")
+    temperable, tuned = True, ("reach",)
 
     def __post_init__(self) -> None:
         self.n_clusters, self.stride = self.spec.n_clusters, self.spec.stride
@@ -152,6 +154,19 @@ class MallowsSampler(Sampler):
 
     def with_draws_at(self, schedule: Schedule) -> "MallowsSampler":
         return replace(self, spec=self.spec._replace(draws_from=schedule.warmup, thin=schedule.thin))
+
+    def heated(self, heat: float) -> "MallowsSampler":
+        return replace(self, spec=self.spec._replace(heat=heat))
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        assert isinstance(block, MallowsBlock)
+        statistics, n = block.members.statistics, parameters["rho"].shape[1]
+        total = statistics.size @ (self.curve.at_zero - parameters["log_z"])
+        total -= parameters["alpha"] @ parameters["distance"] / n
+        if self.spec.mistakes:
+            (wrong, stated), chance = statistics.mistakes, parameters["mistake"][0]
+            total += wrong * math.log(chance) + (stated - wrong) * math.log1p(-chance)
+        return np.asarray(heats * total)
 
     def start(self, chain: int) -> Arrays:
         return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}

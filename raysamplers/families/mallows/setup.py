@@ -7,13 +7,13 @@ import numpy as np
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, merge_identical
-from raysamplers.engine.contract import Job
+from raysamplers.engine.contract import Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search
 from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
-from raysamplers.families.mallows.spec import SELDOM, make_spec
+from raysamplers.families.mallows.spec import OFTEN, SELDOM, make_spec
 from raysamplers.families.mallows.summed.setup import graph_sampler, summed_sampler
 
 _STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
@@ -39,22 +39,40 @@ def make_sampler(
     return MallowsSampler(spec, normalizer.curve, session.seed), merged, Context(merged_row, normalizer)
 
 
-def prepare(model: MallowsOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
-    """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended."""
+def prepare(
+    model: MallowsOptions,
+    data: Rankings,
+    warmup: int,
+    session: Session,
+    chains: int,
+    *,
+    tempered: bool = False,
+) -> Job:
+    """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended.
+
+    The samplers that sum the latent rankings out are never `tempered`.
+    """
     sampler, merged, context = make_sampler(model, data, warmup, session)
     stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
     if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
         stride = 1  # nothing is imputed, so draws are nearly independent already
     seconds = stride * search.sweep_seconds(sampler, merged)
-    summed = summed_sampler(
+    if tempered:
+        stride = tempered_stride(search.sweep_seconds(sampler, merged))
+        if (
+            model.mistakes
+        ):  # after a joint move the number of reversed pairs is not known, so none may end a step
+            stride = -(-stride // OFTEN) * OFTEN
+    elif summed := summed_sampler(
         sampler.spec, sampler.curve, merged, session, seconds, own_normalizer=model.normalizer is None
-    )
-    if summed is not None:
+    ):
         return Job(summed, merged, context)
     check_size(sampler, merged)
     peaks = search.first_parameters(sampler, merged, warmup, chains, session)
-    if any(peak.held for peak in peaks) and (
-        summed := graph_sampler(sampler.spec, sampler.curve, merged, session.seed)
+    if (
+        not tempered
+        and any(peak.held for peak in peaks)
+        and (summed := graph_sampler(sampler.spec, sampler.curve, merged, session.seed))
     ):
         return Job(summed, merged, context)
     found = [peak.parameters for peak in peaks]

@@ -34,6 +34,7 @@ def make_spec(model: MallowsOptions, data: Rankings, warmup: int) -> Spec:
         prior_rate=model.prior_alpha / n,
         prior_rho=np.argsort(prior_order).astype(np.int16),
         mistakes=model.mistakes,
+        heat=1.0,
         warmup=warmup,
         tuning=warmup,
         stride=1,

@@ -32,6 +32,7 @@ class Spec(NamedTuple):
     prior_rate: float  # of the Mallows prior on the consensus; 0 for the uniform prior
     prior_rho: np.ndarray
     mistakes: bool
+    heat: float  # the power on the likelihood of the latent rankings and their answers; 1 but under tempering
     warmup: int
     tuning: int  # the sweeps in which proposals are tuned; no more than warmup
     stride: int  # sweeps in a step
@@ -94,6 +95,24 @@ def record(clusters: Clusters, slot: int, trace: Trace) -> None:
         trace.mistake[slot, c], trace.distance[slot, c] = clusters.mistake[c], clusters.distance[c]
         for item in range(clusters.rho.shape[1]):
             trace.rho[slot, c, item] = clusters.rho[c, item]
+
+
+@inline
+def rate_of(spec: Spec, clusters: Clusters, c: int) -> float:
+    """What one unit of distance from cluster c's consensus costs."""
+    return spec.heat * clusters.alpha[c] / clusters.rho.shape[1]
+
+
+@inline
+def offset_of(spec: Spec, clusters: Clusters, c: int) -> float:
+    """The log weight of being in cluster c with its consensus as one's ranking."""
+    return clusters.log_weight[c] - spec.heat * clusters.log_z[c]
+
+
+@inline
+def slip_of(spec: Spec, clusters: Clusters, c: int) -> float:
+    """What a reversed pair costs."""
+    return spec.heat * slip_cost(spec.mistakes, clusters.mistake[c]) if spec.mistakes else np.inf
 
 
 @inline

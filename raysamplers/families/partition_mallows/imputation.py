@@ -87,7 +87,7 @@ def _move(
     walker: _Walker, row: int, draw: int, label: int, free: bool, sweeps: int, ranking: np.ndarray
 ) -> int:
     law, entries, lists, draws, _, spam, summary, work = walker
-    given = Given(draws.role[draw], draws.phi[draw], draws.rate[draw], spam, boolean(False))
+    given = Given(draws.role[draw], draws.phi[draw], draws.rate[draw], spam, boolean(False), 1.0)
     if lists.latent[row] or lists.length[row] < law.n:
         for _sweep in range(sweeps):
             update_ranker(law, entries, lists, row, given, summary, work)

@@ -42,6 +42,11 @@ class _Partition(PartitionOptions):
 
         return prepare(self, data, tuning, session, chains)
 
+    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        from raysamplers.families.partition_mallows.setup import prepare
+
+        return prepare(self, data, tuning, session, chains, tempered=True)
+
     def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         from raysamplers.families.partition_mallows.results import results
 

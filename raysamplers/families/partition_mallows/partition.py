@@ -289,7 +289,7 @@ def swap_everywhere(chain: Chain, parameters: Parameters, sweep: int) -> None:
                 summary = tables.summary[k]
                 summarise(law, lists.order[k], lists.length[k], role, anchors, chain.work.seen, summary)
                 proposed[k] = log_list(law, summary, anchors, lists.gamma[k], phi, tables.sums[k])
-                cost += lists.trust[k] * (value[k] - proposed[k])
+                cost += chain.spec.heat * lists.trust[k] * (value[k] - proposed[k])
         accepted = accept(rng, cost)
         if accepted:
             follow_swap(chain, a, b)

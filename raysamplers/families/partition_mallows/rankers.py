@@ -147,6 +147,12 @@ def log_gamma_density(given: tuple, gamma: float) -> float:
 
 
 @routine
+def _log_heated(given: tuple[tuple, float, float], gamma: float) -> float:
+    likelihood, heat, rate = given
+    return heat * log_gamma_density(likelihood, gamma) - rate * gamma
+
+
+@routine
 def update_ranker(
     law: Law, entries: Entries, lists: Lists, first: int, given: Given, summaries: np.ndarray, work: Scratch
 ) -> None:
@@ -158,18 +164,20 @@ def update_ranker(
     anchors, gamma = count_anchors(law.bard, role), lists.gamma[first]
     for k in range(first, first + span):
         if lists.latent[k]:
-            order, rank, heat = lists.order[k], lists.rank[k], lists.trust[k]
+            order, rank, heat = lists.order[k], lists.rank[k], given.heat * lists.trust[k]
             update_latent(law, entries, lists.row[k], order, rank, role, gamma, phi, heat, work)
         summarise(law, lists.order[k], lists.length[k], role, anchors, work.seen, summaries[k - first])
     if given.greedy or lists.trust[first] > 0.0:
-        own = law, summaries, lists.trust[first : first + span], anchors, phi, given.rate, work.sums
-        gamma = draw_or_maximize(log_gamma_density, own, gamma, (0.0, BOUND), given.greedy, work.rng)
+        own = law, summaries, lists.trust[first : first + span], anchors, phi, 0.0, work.sums
+        gamma = draw_or_maximize(
+            _log_heated, (own, given.heat, given.rate), gamma, (0.0, BOUND), given.greedy, work.rng
+        )
     else:
         gamma = gamma_from_prior(work.rng, given.rate)
     for k in range(first, first + span):
         lists.gamma[k] = gamma
         if given.spam:
             value = log_list_afresh(law, summaries[k - first], anchors, gamma, phi, work.sums)
-            ratio = math.exp(min(log_random(law, lists.length[k]) - value, 500.0))
+            ratio = math.exp(min(given.heat * (log_random(law, lists.length[k]) - value), 500.0))
             chance = 1.0 / (1.0 + ratio * given.spam / (1.0 - given.spam))
             lists.trust[k] = chance if given.greedy and not lists.latent[k] else uniform(work.rng) < chance

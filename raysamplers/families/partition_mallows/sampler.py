@@ -25,6 +25,7 @@ from raysamplers.families.partition_mallows.state import (
 from raysamplers.kernels.rng import stream_key
 
 _UNRECORDED = np.full(1, -1)
+_COLDEST = 1e-12  # stands for a heat of 0
 _PER_ROW = ("count", "kind", "item", "place", "group")
 
 
@@ -73,6 +74,7 @@ class PartitionSampler(Sampler):
 
     recorded = Trace._fields
     counters = ("moves", "moments")
+    temperable, tuned = True, ("close_pairs", "closeness")
 
     def parameters(self, order: np.ndarray) -> Arrays:
         """A state in which the first items of an order are the relevant ones."""
@@ -107,6 +109,15 @@ class PartitionSampler(Sampler):
     def with_warmup(self, sweeps: int) -> "PartitionSampler":
         return replace(self, spec=self.spec._replace(warmup=sweeps))
 
+    def heated(self, heat: float) -> "PartitionSampler":
+        return replace(self, spec=self.spec._replace(heat=max(heat, _COLDEST)), jumps=None)
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        assert isinstance(block, PartitionBlock)
+        law, lists = block.chain.law, block.chain.lists
+        chance = (law.log_factorial[law.n - lists.length] - law.log_factorial[law.n]).sum()
+        return np.asarray(heats * (parameters["log_likelihood"][0] / self.spec.heat - chance))
+
     def start(self, chain: int) -> Arrays:
         return copied(self.starts[chain % len(self.starts)])
 
@@ -116,6 +127,7 @@ class PartitionSampler(Sampler):
     def block(self, observed: tuple[Entries, int], chain: int, parameters: Arrays) -> PartitionBlock:
         entries, first = observed
         lists = new_lists(entries, order_of(parameters["role"]))
+        lists.weight[:] *= self.spec.heat
         return self.assemble(entries, first, lists, stream_key(self.seed, "chain", chain))
 
     def update_clusters(

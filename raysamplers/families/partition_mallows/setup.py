@@ -36,12 +36,20 @@ def set_up(model: PartitionOptions, data: Rankings, session: Session) -> tuple[i
     return size, Context(problem, {"relevant_candidates": table}, [note, *problem.notes], [])
 
 
-def prepare(model: PartitionOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
+def prepare(
+    model: PartitionOptions,
+    data: Rankings,
+    warmup: int,
+    session: Session,
+    chains: int,
+    *,
+    tempered: bool = False,
+) -> Job:
     """See `Family.prepare`."""
     size, context = set_up(model, data, session)
     sampler = context.problem.sampler(size, warmup, carrying=True)
     fresh = sampler.parameters(np.arange(data.n_items))
-    if table := tabulate(sampler.bard, sampler.spec, data):
+    if not tempered and (table := tabulate(sampler.bard, sampler.spec, data)):
         direct = DirectSampler(sampler.bard, sampler.spec, sampler.has_latents, session.seed, table, fresh)
         return Job(direct, data, context)
     starts, scouted = search.starting_points(context.problem, size, session, chains)

@@ -42,6 +42,7 @@ class Spec(NamedTuple):
     warmup: int  # sweeps before the counters begin
     greedy: bool  # maximise instead of sampling
     offsets: np.ndarray  # the rankers before each row, and all of them; empty without `swap_with_gammas`
+    heat: float = 1.0  # the power on the lists' likelihood, relative to chance
 
 
 class Lists(NamedTuple):
@@ -55,7 +56,7 @@ class Lists(NamedTuple):
     length: np.ndarray
     latent: np.ndarray
     span: np.ndarray  # how many consecutive lists share its gamma
-    weight: np.ndarray  # one over the number of its ranker's lists
+    weight: np.ndarray  # the heat, over the number of its ranker's lists
     order: np.ndarray  # (list, position): the first `length` are items
     rank: np.ndarray  # (list, item): the position, or n if unlisted
     gamma: np.ndarray
@@ -89,6 +90,7 @@ class Given(NamedTuple):
     rate: float
     spam: float
     greedy: bool
+    heat: float = 1.0
 
 
 class Trace(NamedTuple):

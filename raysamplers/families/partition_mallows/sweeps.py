@@ -62,7 +62,7 @@ def run_sweeps(
         restart(chain.work.rng, subkey(key, 1), sweep, i64(0))
         _clear_pending(parameters)
         update_effects(spec, parameters, chain.tables.eta, chain.work.rng)
-        if len(parameters.gammas):
+        if len(parameters.gammas) and spec.heat == 1.0:
             swap_with_gammas(chain, parameters, sweep)
         for k in range(len(lists.row)):
             fill_sums(
@@ -116,7 +116,7 @@ def _update_rankers(chain: Chain, parameters: Parameters, key: int, sweep: int) 
             follow_swap(chain, parameters.swaps[step, 0], parameters.swaps[step, 1])
     # In a hierarchical search gamma is missing data, so it is still sampled.
     greedy = spec.greedy and not spec.hierarchical
-    given = Given(parameters.role, parameters.phi[0], parameters.rate[0], spec.spam, greedy)
+    given = Given(parameters.role, parameters.phi[0], parameters.rate[0], spec.spam, greedy, spec.heat)
     for k in range(len(lists.row)):
         if lists.number[k] % lists.span[k] == 0:
             if len(parameters.gammas):
@@ -207,9 +207,9 @@ def _update_population(spec: Spec, lists: Lists, parameters: Parameters, rng: np
     """The mean quality, and rate | gammas (equation 30), drawn as rate / (1 + rate). Its prior is exponential."""
     total = rankers = everyone = 0.0
     for k in range(len(lists.row)):
-        weight = lists.weight[k] * lists.trust[k]
+        weight = lists.weight[k] / spec.heat * lists.trust[k]
         total, rankers = total + weight * lists.gamma[k], rankers + weight
-        everyone += lists.weight[k]
+        everyone += lists.weight[k] / spec.heat
     parameters.mean_gamma[0] = total / everyone
     if spec.hierarchical:
         share = parameters.rate[0] / (1.0 + parameters.rate[0])

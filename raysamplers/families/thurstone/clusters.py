@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.carrying import carry, rescale
+from raysamplers.families.thurstone.heating import draw_shrunk_variance
 from raysamplers.families.thurstone.regression import draw_scores, explained, regress
 from raysamplers.families.thurstone.state import (
     EFFECTS,
@@ -45,7 +46,7 @@ def update_clusters(
                 if clusters.size[c] > 0:
                     carry(spec, statistics, clusters, c, work)
         _update_priors(spec, clusters, work)
-        if carrying:
+        if carrying and spec.heat == 1.0:
             for own, effects in _RESCALED:
                 if spec.design.shape[1] > 0 or not effects:
                     rescale(spec, statistics, clusters, own, effects, work)
@@ -80,15 +81,27 @@ def _update_priors(spec: Spec, clusters: Clusters, work: Work) -> None:
             effect_square += _draw_effects(spec.design, variance, clusters.score[c], clusters.effect[c], rng)
             own_square, count = own_square + _shift_components(spec, clusters, c, work), count + 1
     n, covariates = spec.design.shape
-    variance[OWN] = _draw_variance(rng, spec.item_scale, spec.item_df, own_square, count * n)
+    variance[OWN] = _draw_variance(
+        rng, spec.heat, variance[OWN], spec.item_scale, spec.item_df, own_square, count * n
+    )
     variance[EFFECTS] = _draw_variance(
-        rng, spec.effect_scale, spec.effect_df, effect_square, count * covariates
+        rng,
+        spec.heat,
+        variance[EFFECTS],
+        spec.effect_scale,
+        spec.effect_df,
+        effect_square,
+        count * covariates,
     )
 
 
 @inline
-def _draw_variance(rng: np.ndarray, scale: float, df: float, square: float, count: int) -> float:
+def _draw_variance(
+    rng: np.ndarray, heat: float, now: float, scale: float, df: float, square: float, count: int
+) -> float:
     """A variance given `count` values with this sum of squares: scaled inverse chi-squared (A2.1, step 4)."""
+    if heat != 1.0:
+        return draw_shrunk_variance(rng, heat, now, scale, df, square, count)
     return (df * scale * scale + square) / (2.0 * gamma(rng, 0.5 * (df + count)))
 
 

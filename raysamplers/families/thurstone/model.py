@@ -46,6 +46,11 @@ class Thurstone(ThurstoneOptions):
 
         return prepare(self, data, tuning, session, chains)
 
+    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
+        from raysamplers.families.thurstone.setup import prepare
+
+        return prepare(self, data, tuning, session, chains, tempered=True)
+
     def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         from raysamplers.families.thurstone.results import results
 

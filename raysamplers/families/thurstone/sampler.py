@@ -10,7 +10,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.engine.workers import copied
 from raysamplers.families.shared.snapshots import room_for
-from raysamplers.families.thurstone import sweeps
+from raysamplers.families.thurstone import heating, sweeps
 from raysamplers.families.thurstone.layout import Layout, make_layout, most_cells, total_cells
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.state import (
@@ -129,15 +129,24 @@ class ThurstoneSampler(Sampler):
     spec: Spec
     seed: int
     starts: list[Arrays] = field(default_factory=list)
+    stride: int = 1
 
     recorded = sweeps.Trace._fields
     counters = ("splits", "levels", "snapshots")
+    temperable = True
 
     def __post_init__(self) -> None:
         self.shardable = not self.spec.mixture
 
     def with_warmup(self, sweeps: int) -> "ThurstoneSampler":
         return replace(self, spec=self.spec._replace(warmup=sweeps))
+
+    def heated(self, heat: float) -> "ThurstoneSampler":
+        return replace(self, spec=self.spec._replace(heat=max(heat, heating.COLDEST)))
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        assert isinstance(block, ThurstoneBlock)
+        return heating.log_weights(self.spec, block.members, parameters, heats)
 
     def start(self, chain: int) -> Arrays:
         if self.starts:
@@ -170,6 +179,8 @@ class ThurstoneSampler(Sampler):
         clusters, labels = Clusters(**parameters), block.members.label
         if self.spec.mixture:
             clusters.size[:] = np.bincount(labels, minlength=len(clusters.size))
+        if self.spec.heat != 1:
+            heating.shrink(self.spec, parameters)
         order = np.zeros(len(labels), np.int64) if self.spec.mixture or len(clusters.size) > 1 else None
         state = (
             self.spec,
@@ -180,6 +191,8 @@ class ThurstoneSampler(Sampler):
         )
         key = stream_key(self.seed, "clusters", chain)
         sweeps.run_sweeps(*state, key, first_sweep, slots, sweeps.Trace(**draws), order, block.work)
+        if self.spec.heat != 1:
+            heating.restore(self.spec, parameters)
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         nanoseconds = 150 + most_cells(rankers) * (6 + 8 * self.spec.passes + 6 * self.spec.joint)

@@ -5,7 +5,7 @@ import numpy as np
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import with_counts
-from raysamplers.engine.contract import Arrays, Job
+from raysamplers.engine.contract import Arrays, Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.thurstone.layout import total_cells
 from raysamplers.families.thurstone.options import ThurstoneOptions
@@ -25,7 +25,15 @@ _RIVAL = 6.0  # a mode whose log posterior mass is estimated within this of the 
 _BEFORE_A_FIT = Effort(sweeps=150, averaged=50, budget=0.0, tolerance=0.01)
 
 
-def prepare(model: ThurstoneOptions, data: Rankings, warmup: int, session: Session, chains: int) -> Job:
+def prepare(
+    model: ThurstoneOptions,
+    data: Rankings,
+    warmup: int,
+    session: Session,
+    chains: int,
+    *,
+    tempered: bool = False,
+) -> Job:
     """See `Family.prepare`."""
     spec, covariates = make_spec(model, data, warmup)
     plain = ThurstoneSampler(spec, session.seed)
@@ -39,7 +47,8 @@ def prepare(model: ThurstoneOptions, data: Rankings, warmup: int, session: Sessi
         starts = [dispersed(settled, session.seed, chain) for chain in range(chains)]
     if slow or joint_is_free(spec):
         spec = with_joint_moves(spec)
-    return Job(ThurstoneSampler(spec, session.seed, starts), data, covariates)
+    stride = tempered_stride(plain.seconds(data).sum() * (1 + model.mixture)) if tempered else 1
+    return Job(ThurstoneSampler(spec, session.seed, starts, stride), data, covariates)
 
 
 def _searched(spec: Spec, data: Rankings, most: int, session: Session, chains: int) -> list[Arrays]:

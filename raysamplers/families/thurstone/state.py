@@ -40,6 +40,7 @@ class Spec(NamedTuple):
     expand: bool  # whether to make the moves that scale and shift latent scores
     joint: bool  # whether to move scores together with their latent scores, as strong answers need
     carries: int  # how often a sweep that carries the latent scores does so
+    heat: float = 1.0  # see `heating`
 
 
 class Clusters(NamedTuple):

@@ -30,6 +30,11 @@ class Contests(NamedTuple):
     reliability: np.ndarray  # per row: the prior probability of being informative
     log_uniform: np.ndarray  # per row: the log probability of the answers if they are not
     first: int  # the first row's number over all shards
+    heat: float = 1.0  # the power on an informative ranker's likelihood, relative to chance
+
+    def heated(self, heat: float) -> "Contests":
+        """Under a power, even a single contest's marginal likelihood is unknown."""
+        return self if heat == 1 else self._replace(heat=heat, single=np.zeros_like(self.single))
 
 
 def sizes(data: Rankings) -> np.ndarray:

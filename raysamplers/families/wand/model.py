@@ -57,6 +57,13 @@ class Wand(WandOptions):
 
         return Job(make_sampler(self, data, tuning, session.seed), data)
 
+    def log_base(self, data: Rankings, seed: int) -> tuple[float, float]:
+        import numpy as np
+
+        from raysamplers.families.wand.contests import make_contests
+
+        return float(data.entries.count @ make_contests(data, np.ones(data.n_rows)).log_uniform), 0.0
+
     def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
         from raysamplers.families.wand.results import results
 

@@ -25,6 +25,8 @@ def relative_likelihood(contests: Contests, row: int, skill: np.ndarray) -> tupl
             ratio *= value * (beaten + 1.0) / pool
             if not 1e-100 < ratio < 1e100:
                 ratio, shift = 1.0, shift + math.log(ratio)
+    if contests.heat != 1.0:
+        ratio, shift = ratio**contests.heat, shift * contests.heat
     return ratio, shift
 
 
@@ -83,11 +85,12 @@ def add_latents(
     """The waiting times of a row's informative `rankers`, given the skills (equation 4), added to the statistics."""
     first, length, pool = contests.start[row], contests.start[row + 1] - contests.start[row], 0.0
     item, beaten = contests.item[first : first + length], contests.beaten[first : first + length]
+    shape = max(rankers * contests.heat, 1e-12)
     for e in range(length):
         pool = skill[item[e]] + (0.0 if beaten[e] == OPENS else pool)
         work.waits[e] = 0.0
         if beaten[e] > 0:
-            wait = exponential(work.rng) if rankers == 1 else gamma(work.rng, float(rankers))
+            wait = exponential(work.rng) if shape == 1.0 else gamma(work.rng, shape)
             work.waits[e] = wait / pool
             items[item[e], WINS] += rankers
     # An item waits through every stage up to its own, and the unranked through all of them.

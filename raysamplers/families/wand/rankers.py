@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.families.shared.concentration import draw_concentration, opening_weight, tilt
 from raysamplers.families.wand.contests import Contests
-from raysamplers.families.wand.plackett_luce import add_latents, compare_clusters, weigh
+from raysamplers.families.wand.plackett_luce import add_latents, compare_clusters, relative_likelihood, weigh
 from raysamplers.families.wand.skills import condition_on, draw_from_prior, pick
 from raysamplers.families.wand.state import (
     COARSE_SCALE,
@@ -19,7 +19,7 @@ from raysamplers.families.wand.state import (
     Work,
 )
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import accept, binomial, restart, uniform
 
 
@@ -145,6 +145,21 @@ def score_mixture(members: Members, clusters: Clusters, work: Work) -> None:
                 each = weigh(contests, row, clusters.skill[c])[0] + contests.log_uniform[row]
                 _add_log_likelihood(members.statistics, work.tally[c] * each)
                 work.tally[c] = 0
+
+
+@kernel
+def log_weights(contests: Contests, label: np.ndarray, skill: np.ndarray, heats: np.ndarray) -> np.ndarray:
+    """The log-likelihood given the labels, relative to chance, at each heat. Reliabilities are summed out."""
+    totals, ranker = np.zeros(len(heats)), 0
+    for row in range(len(contests.rankers)):
+        prior, alike = contests.reliability[row], 1 if len(label) else contests.rankers[row]
+        for _ in range(contests.rankers[row] // alike):
+            ratio, shift = relative_likelihood(contests, row, skill[label[ranker] if len(label) else 0])
+            for k in range(len(heats)):
+                informed = np.log(prior) + heats[k] * (math.log(ratio) + shift)
+                totals[k] += alike * np.logaddexp(informed, np.log1p(-prior))
+            ranker += 1
+    return totals
 
 
 @inline

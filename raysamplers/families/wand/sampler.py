@@ -9,6 +9,7 @@ from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.wand import sweeps
 from raysamplers.families.wand.contests import Contests, make_contests, sizes
+from raysamplers.families.wand.rankers import log_weights
 from raysamplers.families.wand.state import (
     SCALARS,
     Answers,
@@ -51,6 +52,10 @@ class WandBlock(Block):
         self.work = new_work(spec, answers, room, n, int(np.diff(contests.start).max(initial=0)))
         self.state = {name: getattr(self.members, name) for name in ("label", "snapshots", "quality")}
 
+    def load(self, state: Arrays) -> None:
+        super().load(state)
+        self.members.statistics.items[:] = 0  # `clear` skips the clusters that are out of use
+
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
         sweeps.ranker_half(self.spec, self.members, clusters_of(parameters), sweep, self.work)
         return self.members.statistics._asdict()
@@ -76,12 +81,21 @@ class WandSampler(Sampler):
 
     recorded = Trace._fields
     counters = ("snapshots", "quality")
+    temperable, tuned = True, ("jumps",)
 
     def __post_init__(self) -> None:
         self.shardable = not self.spec.cluster_rankers
 
     def with_warmup(self, sweeps: int) -> "WandSampler":
         return replace(self, spec=self.spec._replace(warmup=sweeps))
+
+    def heated(self, heat: float) -> "WandSampler":
+        answers = self.answers._replace(contests=self.answers.contests.heated(heat))
+        return replace(self, spec=self.spec._replace(heat=heat), answers=answers)
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        assert isinstance(block, WandBlock)
+        return log_weights(block.contests._replace(heat=1.0), block.members.label, parameters["skill"], heats)
 
     def start(self, chain: int) -> Arrays:
         n, room = self.n_items, self.room + self.spec.cluster_rankers
@@ -110,7 +124,8 @@ class WandSampler(Sampler):
         return make_contests(rankers, np.broadcast_to(own, rankers.n_rows), first)
 
     def block(self, observed: Contests, chain: int, parameters: Arrays) -> WandBlock:
-        return WandBlock(self.spec, observed, self.answers, stream_key(self.seed, "chain", chain), parameters)
+        contests = observed.heated(self.spec.heat)
+        return WandBlock(self.spec, contests, self.answers, stream_key(self.seed, "chain", chain), parameters)
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int

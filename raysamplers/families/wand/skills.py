@@ -57,7 +57,7 @@ def update_skills(spec: Spec, clusters: Clusters, c: int, items: np.ndarray, wor
     for item in range(len(tier)):
         scaled = (items[item, COARSE] + items[item, FINE] / FINE_SCALE) / COARSE_SCALE
         work.by_item[WON, item], work.by_item[EXPOSED, item] = (
-            items[item, WINS],
+            items[item, WINS] * spec.heat,
             scaled / clusters.skill[c, item],
         )
         _seat(work, item, tier[item], 1.0)
@@ -72,7 +72,7 @@ def _seat(work: Work, item: int, t: int, sign: float) -> None:
     """Adds an item to a tier's sums, or with a sign of -1 takes it out."""
     tiers = work.by_tier
     tiers[MEMBERS, t] += sign
-    tiers[WON, t] += sign * work.by_item[WON, item]
+    tiers[WON, t] = max(tiers[WON, t] + sign * work.by_item[WON, item], 0.0)
     exposed = max(tiers[EXPOSED, t] + sign * work.by_item[EXPOSED, item], 0.0)
     tiers[EXPOSED, t] = exposed if tiers[MEMBERS, t] > 0 else 0.0
 
@@ -94,7 +94,8 @@ def _draw_skills(spec: Spec, clusters: Clusters, c: int, used: int, work: Work) 
 def _evidence(spec: Spec, won: float, exposed: float, work: Work) -> float:
     """The log marginal likelihood of a tier with these sums, up to a constant."""
     shape = spec.skill_shape + won
-    log_gamma = work.log_gammas[i64(won)] if won < len(work.log_gammas) else math.lgamma(shape)
+    listed = spec.heat == 1.0 and won < len(work.log_gammas)
+    log_gamma = work.log_gammas[i64(won)] if listed else math.lgamma(shape)
     return log_gamma - shape * math.log(1.0 + exposed)
 
 

@@ -25,6 +25,7 @@ class Spec(NamedTuple):
     tuning: int  # sweeps in which `Clusters.jumps` is measured
     warmup: int  # sweeps before the counters begin
     passes: int  # rounds of both halves in one sweep
+    heat: float = 1.0  # as in `Contests`
 
 
 class Clusters(NamedTuple):

@@ -1,0 +1,50 @@
+"""Default fits of five models to eight real data sets: python -m scripts.studies.panel [--seeds 1 2 3]."""
+
+import argparse
+import statistics
+
+import raysamplers as rs
+from raysamplers.options import TIME_LIMIT
+from scripts.benchmarks.common import QUIET, header, public, row, timed
+
+DATA = ("occupations", "genres", "gaming", "nba_2011", "nfl_rankings", "roskam", "beach", "nascar_2002")
+MODELS = {
+    "mallows": rs.Mallows(),
+    "mallows-3": rs.Mallows(clusters=3),
+    "thurstone": rs.Thurstone(mixture=True),
+    "wand": rs.Wand(),
+    "angle-3": rs.Angle(clusters=3),
+}
+
+
+def read(name: str) -> rs.Rankings:
+    """One of the panel's data sets."""
+    path = "examples/nfl_rankings.csv" if name == "nfl_rankings" else public(f"{name}.csv")
+    return rs.read(path, **({"unranked": "unseen"} if name == "nascar_2002" else {}))
+
+
+def main() -> None:
+    """Prints a row for each fit, and a line for each seed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--data", nargs="+", choices=DATA, default=DATA)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT)
+    asked = parser.parse_args()
+    for seed in asked.seeds:
+        header("Data", "Model", "Verdict", "Rounds", "Temperatures", "Seconds")
+        results = [one(name, model, seed, asked.time_limit) for name in asked.data for model in asked.models]
+        passed, median = sum(ok for ok, _ in results), statistics.median(seconds for _, seconds in results)
+        print(f"\nSeed {seed}: {passed} of {len(results)} converge; the median fit takes {median:.1f} s.")
+
+
+def one(name: str, model: str, seed: int, limit: float) -> tuple[bool, float]:
+    """Whether the fit converges, and its seconds."""
+    data = read(name)
+    fit, seconds = timed(lambda: MODELS[model].fit(data, time_limit=limit, **QUIET | {"seed": seed}))
+    row(name, model, fit.verdict, len(fit.details["rounds"]), fit.settings.get("temperatures", 1), seconds)
+    return fit.verdict.startswith("Converged"), seconds
+
+
+if __name__ == "__main__":
+    main()

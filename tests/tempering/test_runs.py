@@ -1,0 +1,95 @@
+"""Tempered runs: their draws, where they run, and when a default fit turns to them."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import raysamplers as rs
+from raysamplers.engine import ladder, loop, tempered
+from raysamplers.posterior import course
+from tests.checks import assert_mean, assert_same_draws
+from tests.engine.jobs import MODEL, SHORT, assert_same_fit, disturb, force_rounds, mixed_data, small_data
+from tests.mallows import enumeration
+from tests.test_families import MODELS
+
+QUIET = {"backend": "threads", "progress": False}
+LADDER = SHORT | {"warmup": 40, "temperatures": 3}
+
+
+def three_camps():
+    """Two clusters must merge two camps, and the choice of camp to leave alone makes separate modes."""
+    return rs.Rankings.from_orders([list("abcd"), list("cdab"), list("badc")], counts=[62, 60, 60])
+
+
+def test_separate_modes_get_their_masses():
+    model, data = rs.Mallows(clusters=2, alpha_shape=8.0, alpha_rate=1.5), three_camps()
+    fit = model.fit(data, seed=1, temperatures=12, **QUIET)
+    alpha, squares, ranks = enumeration.two_clusters(model, data, 64)
+    tau = fit.draws["tau"]
+    assert fit.verdict.startswith("Converged")
+    assert_mean((tau * fit.draws["alpha"]).sum(axis=2), alpha)
+    assert_mean((tau**2).sum(axis=2), squares)
+    assert_mean((tau[..., None, None] * (fit.draws["rho"][..., None] == np.arange(1, 5))).sum(axis=2), ranks)
+    assert fit.tables["groupings"]["grouping"].max() > 1 and "Rival groupings" in repr(fit)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_tempered_run_resumes_to_the_same_draws(name, tmp_path):
+    model, data = MODELS[name], small_data()
+    reference = model.fit(data, backend="threads", **LADDER)
+    model.fit(data, backend="threads", out=tmp_path, **LADDER | {"draws": 2})
+    assert_same_fit(rs.resume(tmp_path, draws=6, **QUIET), reference)
+    assert reference.settings["temperatures"] == len(reference.details["tempering"]["heats"]) == 3
+
+
+@pytest.mark.parametrize("workers", [1, 3, 4])
+def test_draws_do_not_depend_on_how_the_ladders_are_cut(workers, monkeypatch):
+    reference = MODEL.fit(mixed_data(), backend="threads", **LADDER)
+    monkeypatch.setattr(tempered, "_useful_workers", lambda *_: workers)
+    assert_same_draws(MODEL.fit(mixed_data(), backend="threads", **LADDER), reference)
+
+
+def test_a_killed_actor_changes_no_draw(ray_session, monkeypatch, capsys):
+    reference = MODEL.fit(mixed_data(), backend="threads", **LADDER)
+    monkeypatch.setattr(tempered, "_useful_workers", lambda *_: 3)
+    disturb(monkeypatch, lambda layout: os.kill(layout.workers[1].pid, signal.SIGKILL), [3], [loop.Ladders])
+    fit = MODEL.fit(mixed_data(), backend="ray", **LADDER | {"progress": True})
+    assert "3 Ray actors" in fit.details["plan"] and "A worker was lost" in capsys.readouterr().err
+    assert_same_draws(fit, reference)
+    assert fit.details["tempering"] == reference.details["tempering"]
+
+
+def test_a_default_fit_turns_to_tempering_and_can_be_repeated(monkeypatch):
+    force_rounds(monkeypatch, 1, tempering=True)
+    monkeypatch.setattr(course, "TEMPERATURES", 2)
+    fit = MODEL.fit(small_data(), chains=1, seed=1, **QUIET)
+    assert fit.settings["temperatures"] == 2
+    assert_same_fit(MODEL.fit(small_data(), **fit.settings, **QUIET), fit)
+    assert "temperatures" not in MODEL.fit(small_data(), chains=1, seed=1, temperatures=1, **QUIET).settings
+
+
+def test_an_easy_fit_is_not_tempered():
+    fit = MODEL.fit(small_data(), seed=1, **QUIET)
+    assert fit.verdict.startswith("Converged") and "tempering" not in fit.details
+
+
+def test_respacing_evens_out_the_refusals():
+    """For a normal law of many dimensions, the gap is in proportion to the step in the log of the heat."""
+    from scipy.special import erf
+
+    own = ladder.Tempering(6, 100).first_ladder(1) | {"heats": np.array([1, 0.98, 0.9, 0.85, 0.5, 0.4])}
+    own["tried"][:] = 1
+    own["refused"][:] = ladder._TICKS * erf(-6 * np.diff(np.log(own["heats"])) / 2)
+    ladder.respace(own, whole=False)
+    np.testing.assert_allclose(-6 * np.diff(np.log(own["heats"])), ladder.WIDEST_GAP, atol=1e-3)
+
+
+def test_overlapping_clusters_are_a_finding_and_no_failure():
+    data = rs.Mallows().simulate(40, 6, alpha=1, seed=1).data
+    fit = rs.Mallows(clusters=3).fit(data, seed=1, **QUIET)
+    assert fit.verdict.startswith("Converged") and any("overlap" in note for note in fit.notes)
+    assert fit.tables["sorted_weights"]["mean"].is_sorted(descending=True) and "groupings" not in fit.tables
+    apart = rs.Mallows(clusters=2).simulate(80, 6, alpha=6, rho=[range(1, 7), range(6, 0, -1)], seed=1).data
+    assert not rs.Mallows(clusters=2).fit(apart, seed=1, **QUIET).notes
