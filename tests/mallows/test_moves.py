@@ -4,13 +4,17 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
 from raysamplers.families.mallows import likelihood, setup
+from raysamplers.families.mallows.interleaving import interleave
 from raysamplers.families.mallows.misfit import misfits
 from raysamplers.families.mallows.sampler import new_clusters
+from raysamplers.families.mallows.state import new_scratch
 from raysamplers.kernels.constraints import new_classes
+from raysamplers.kernels.jit import kernel
 from tests import naive
 from tests.checks import assert_mean
 from tests.mallows import enumeration
@@ -155,3 +159,26 @@ def test_covariates_are_said_to_be_ignored():
         rs.Mallows().map(data, progress=False, seed=1),
     ):
         assert "The Mallows model ignores the covariates; Thurstone uses them." in result.notes
+
+
+@kernel
+def interleavings(metric, relative, rate, work, out):
+    for step in range(len(out)):
+        interleave(metric, relative, rate, work)
+        out[step] = relative
+
+
+@pytest.mark.parametrize("distance", naive.DISTANCES[:4])
+@pytest.mark.parametrize("rate", [0.1, 1.0, 30.0], ids=["weak", "firm", "in windows"])
+def test_interleaving_draws_from_all_rankings_that_keep_both_orders(distance, rate):
+    mentioned, others = [7, 1, 8, 4], [2, 0, 9, 3, 6, 5]
+    every = []
+    for places in itertools.combinations(range(10), 4):
+        own, rest = iter(mentioned), iter(others)
+        every.append([next(own if p in places else rest) for p in range(10)])
+    law = softmax([-rate * naive.distance(relative, list(range(10)), distance) for relative in every])
+    work, drawn = new_scratch(10, 1, 0), np.zeros((20_000, 10), np.int16)
+    work.class_of_rank[mentioned] = 1
+    start = np.array(every[law.argmax()], np.int16)
+    interleavings(naive.DISTANCES.index(distance), start, rate, work, drawn)
+    assert_mean((drawn[:, None] == np.array(every)).all(axis=2)[None], law)

@@ -8,6 +8,7 @@ import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.class_swaps import swap_within, typical_reach
+from raysamplers.families.mallows.interleaving import FEWEST_TIERS, interleave
 from raysamplers.families.mallows.state import Arcs, Scratch
 from raysamplers.kernels.casts import i64, u16, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, rewind
@@ -59,6 +60,8 @@ def refresh(
                 _swap_rated(metric, entries, row, n_classes, rho, relative, rate, work)
         if classes.start[1] < 2:
             return
+        if metric <= KENDALL and n_classes > FEWEST_TIERS:
+            interleave(metric, relative, rate, work)
         found = 0
         for p in range(len(rho)):
             places[u32(found)] = p

@@ -7,18 +7,22 @@ import numpy as np
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, merge_identical
-from raysamplers.engine.contract import Job, tempered_stride
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Arrays, Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search
+from raysamplers.families.mallows.likelihood import log_weights
 from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.families.mallows.spec import OFTEN, SELDOM, make_spec
 from raysamplers.families.mallows.summed.setup import graph_sampler, summed_sampler
+from raysamplers.kernels.distances import FOOTRULE, KENDALL
 
 _STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
 _LONGEST_STRIDE = 12
 _FEW_RANKERS, _LOOSE_RATE = 100, 0.5
+_FLUID_STEP = 2.0  # ranks: how far an item may move given the latent rankings
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,23 @@ def prepare(
     loose = max(start["alpha"].max() for start in starts) < _LOOSE_RATE * data.n_items
     if spec.joint_period == SELDOM and loose and data.n_rankers < _FEW_RANKERS:
         spec = spec._replace(joint_period=0)  # so faint an echo holds nothing
+    elif _is_fluid(spec.metric, starts, merged):
+        spec = spec._replace(joint_period=SELDOM, passes=1)
     return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
+
+
+def _is_fluid(metric: int, starts: list[Arrays], data: Rankings) -> bool:
+    """Whether ratings or subsets of many items leave each consensus free to move, whatever is imputed.
+
+    It then moves by a random walk, one step to a sweep, so sweeps should be cheap.
+    """
+    if metric not in (FOOTRULE, KENDALL) or not (data.entries.kind == Kind.TIERS).all():
+        return False
+    sizes = [data.n_rankers * np.exp(log_weights(start)) for start in starts]
+    steps = [
+        data.n_items / start["alpha"] / np.sqrt(size + 1) for start, size in zip(starts, sizes, strict=True)
+    ]
+    return bool(np.min(steps) > _FLUID_STEP)
 
 
 def check_size(sampler: MallowsSampler, data: Rankings) -> None:

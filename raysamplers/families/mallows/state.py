@@ -11,6 +11,7 @@ from raysamplers.kernels.jit import inline, spliced
 SWAP, LEAP = range(2)  # the sorts of proposal for a consensus
 TRIED, ACCEPTED = range(2)
 REVERSED, STATED = range(2)  # pairs
+WIDEST_WINDOW = 100  # of the positions that `interleave` redraws together
 
 
 class Curve(NamedTuple):
@@ -156,6 +157,8 @@ class Scratch(NamedTuple):
     logits: np.ndarray
     lanes: np.ndarray  # float32 (4, room): two halves of a class, as positions and values
     walk: np.ndarray  # (event, state) of the exact fill-in
+    interleavings: np.ndarray  # this and the next are for `interleave`
+    factors: np.ndarray
     rng: np.ndarray
 
 
@@ -173,5 +176,7 @@ def new_scratch(n: int, clusters: int, largest_walk: int) -> Scratch:
         np.zeros(max(n, clusters)),
         np.zeros((4, 2 * n + 64), np.float32),
         np.zeros((2 * largest_walk + 1, largest_walk // 2 + 3)),
+        np.zeros((min(n, WIDEST_WINDOW) // 2 + 2) ** 2),
+        np.zeros(5),
         np.zeros(32, np.uint64)[16:17],
     )
