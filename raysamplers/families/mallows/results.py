@@ -9,6 +9,7 @@ from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search, setup, unvisited
 from raysamplers.families.mallows.membership import memberships, profiles
+from raysamplers.families.mallows.modes.sampler import JUMP, LOCAL, PeakSampler
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler
 from raysamplers.families.mallows.state import ACCEPTED, LEAP, SWAP, TRIED
@@ -35,22 +36,28 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     """See `Family.results`."""
     raw, membership, arrays = snapshot.draws, None, {}
     moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=(0, 1))
-    sorts = {"swap": moves[SWAP], "leap": moves[LEAP]}
+    sampler = job.sampler
+    jumping = isinstance(sampler, PeakSampler)
+    sorts = (
+        {"swap": moves[LOCAL], "jump": moves[JUMP]} if jumping else {"swap": moves[SWAP], "leap": moves[LEAP]}
+    )
     acceptance = {name: float(own[ACCEPTED] / max(own[TRIED], 1)) for name, own in sorts.items()}
     if model.clusters > 1:
-        assert isinstance(job.sampler, MallowsSampler) and snapshot.rankers is not None
-        spec, tau = job.sampler.spec, public(raw, False)["tau"]
-        order = relabel(profiles(job.sampler.curve, raw["rho"], raw["alpha"], tau), tau)
+        assert isinstance(sampler, MallowsSampler | PeakSampler) and snapshot.rankers is not None
+        spec, tau = sampler.spec, public(raw, False)["tau"]
+        order = relabel(profiles(sampler.curve, raw["rho"], raw["alpha"], tau), tau)
         raw = reordered(raw, order)
-        shares = memberships(job.sampler, job.rankers, raw, order, snapshot.rankers)[
-            :, job.context.merged_row
-        ]
+        if isinstance(sampler, PeakSampler):
+            shares = sampler.memberships(raw)
+        else:
+            shares = memberships(sampler, job.rankers, raw, order, snapshot.rankers)
+            if tracked := int(job.rankers.entries.count @ ~sort_rows(job.rankers)[1]):
+                switches = np.mean([chain["switches"].sum() for chain in snapshot.rankers])
+                acceptance["labels"] = float(
+                    switches * spec.stride / max(snapshot.sweep - spec.warmup, 1) / tracked
+                )
+        shares = shares[:, job.context.merged_row]
         membership, arrays = shares.mean(axis=0), {"membership": shares.astype(np.float32)}
-        if tracked := int(job.rankers.entries.count @ ~sort_rows(job.rankers)[1]):
-            switches = np.mean([chain["switches"].sum() for chain in snapshot.rankers])
-            acceptance["labels"] = float(
-                switches * spec.stride / max(snapshot.sweep - spec.warmup, 1) / tracked
-            )
     draws = public(raw, model.mistakes) | {"distance": raw["distance"].sum(axis=2)}
     dims = {
         "alpha": ["cluster"],
@@ -68,6 +75,17 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     found.stuck = unvisited.check(job, draws, snapshot.sweep)
     found.settled = not found.stuck
     found.notes += _notes(data)
+    if isinstance(sampler, PeakSampler):
+        found.details["survey"] = {
+            "peaks": len(sampler.peaks.rho),
+            "searches": sampler.searches,
+            "reached_best": sampler.witnesses,
+        }
+        if sampler.witnesses < 2:  # chains that share a survey agree whatever it missed
+            found.warnings.append(
+                f"Of {sampler.searches} independent searches, no two reached the best grouping, so a better one may "
+                "exist. Compare with another seed, or use fewer clusters."
+            )
     if normalizer["method"] != "exact":
         found.notes.append(f"Normaliser: {normalizer['method']}.")
     if normalizer["alpha_shift"] > _WORRYING_SHIFT:

@@ -8,13 +8,17 @@ from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, merge_identical
 from raysamplers.data.storage import Kind
-from raysamplers.engine.contract import Arrays, Job, tempered_stride
+from raysamplers.engine.contract import TUNING, Arrays, Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search
 from raysamplers.families.mallows.likelihood import log_weights
+from raysamplers.families.mallows.modes.ballots import make_ballots
+from raysamplers.families.mallows.modes.sampler import PeakSampler, parameters_at
+from raysamplers.families.mallows.modes.survey import survey
 from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
+from raysamplers.families.mallows.search_start import Peak
 from raysamplers.families.mallows.spec import OFTEN, SELDOM, make_spec
 from raysamplers.families.mallows.summed.setup import graph_sampler, summed_sampler
 from raysamplers.kernels.distances import FOOTRULE, KENDALL
@@ -22,6 +26,7 @@ from raysamplers.kernels.distances import FOOTRULE, KENDALL
 _STEP_SECONDS = 5e-4  # by the cost formula; cheaper sweeps are repeated to fill a step
 _LONGEST_STRIDE = 12
 _FEW_RANKERS, _LOOSE_RATE = 100, 0.5
+_PEAKED_RANKERS, _MOST_LISTS, _MOST_SURVEYED = 1000, 30_000, 10
 _FLUID_STEP = 2.0  # ranks: how far an item may move given the latent rankings
 
 
@@ -72,7 +77,10 @@ def prepare(
     ):
         return Job(summed, merged, context)
     check_size(sampler, merged)
-    peaks = search.first_parameters(sampler, merged, warmup, chains, session)
+    surveyed = None if tempered or warmup < TUNING else _surveyed(model, sampler, merged, session)
+    if isinstance(surveyed, PeakSampler):
+        return Job(surveyed, merged, context)
+    peaks = surveyed or search.first_parameters(sampler, merged, warmup, chains, session)
     if (
         not tempered
         and any(peak.held for peak in peaks)
@@ -96,6 +104,22 @@ def prepare(
     elif _is_fluid(spec.metric, starts, merged):
         spec = spec._replace(joint_period=SELDOM, passes=1)
     return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
+
+
+def _surveyed(
+    model: MallowsOptions, sampler: MallowsSampler, data: Rankings, session: Session
+) -> PeakSampler | list[Peak] | None:
+    """For a large mixture: a sampler that jumps between its peaks, or if those are too many, the chains' starts."""
+    suited = (
+        1 < model.clusters <= _MOST_SURVEYED and data.n_rankers >= _PEAKED_RANKERS and not model.normalizer
+    )
+    made = make_ballots(sampler.spec, sampler.curve, data) if suited else None
+    if made is None or len(made[0].count) > _MOST_LISTS:
+        return None
+    found = survey(made[0], model.clusters, session)
+    if found.whole:
+        return PeakSampler.of(sampler.spec, session.seed, *made, found)
+    return [Peak(parameters_at(sampler.curve, end), end.mass) for end in found.ends]
 
 
 def _is_fluid(metric: int, starts: list[Arrays], data: Rankings) -> bool:

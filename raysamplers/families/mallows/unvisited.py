@@ -44,7 +44,7 @@ def check(job: Job, draws: Arrays, sweeps: int) -> list[str]:
         if not len(sides):
             continue
         if isinstance(sampler, SummedSampler):
-            value = upper = sampler.log_odds(centre, others)
+            value = upper = sampler.log_odds(centre, others, c)
         else:
             value, upper, _ = _odds(
                 sampler, job.rankers, centre, c, sides, others, _SHARE * chains * sweeps / clusters

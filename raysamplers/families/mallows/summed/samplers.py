@@ -30,8 +30,8 @@ class SummedSampler(RankerlessSampler):
         self.stride = self.spec.stride
 
     @abstractmethod
-    def log_odds(self, parameters: Arrays, others: np.ndarray) -> np.ndarray:
-        """The log posterior odds of some `others` (order, item) against the consensus of `parameters`."""
+    def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
+        """The log posterior odds of some `others` (order, item) against the consensus of cluster c."""
 
     @abstractmethod
     def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
@@ -59,7 +59,7 @@ class FewItemsSampler(SummedSampler):
     patterns: few_items.Patterns
     peaks: few_items.Peaks
 
-    def log_odds(self, parameters: Arrays, others: np.ndarray) -> np.ndarray:
+    def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
         heights = self.peaks.height[[few_items.number_of(rho) for rho in (parameters["rho"][0], *others)]]
         return heights[1:] - heights[0]
 
@@ -76,7 +76,7 @@ class LonePairsSampler(SummedSampler):
 
     votes: lone_pairs.Votes
 
-    def log_odds(self, parameters: Arrays, others: np.ndarray) -> np.ndarray:
+    def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
         (rho,), (alpha,), (mistake,) = (parameters[name] for name in ("rho", "alpha", "mistake"))
         n, odds = len(rho), np.empty(len(others))
         lone_pairs.log_odds(self.votes, np.zeros((n, n)), rho, math.log(alpha / n), mistake, others, odds)
@@ -96,7 +96,7 @@ class PositionsSampler(SummedSampler):
 
     sets: positions.Sets
 
-    def log_odds(self, parameters: Arrays, others: np.ndarray) -> np.ndarray:
+    def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
         rho, odds = parameters["rho"][0], np.empty(len(others))
         x = math.log(parameters["alpha"][0] / len(rho))
         positions.log_odds(self.sets, positions.new_sums(self.sets), self.curve, rho, x, others, odds)
@@ -115,7 +115,7 @@ class AnyAnswersSampler(SummedSampler):
 
     summed: any_answers.Summed
 
-    def log_odds(self, parameters: Arrays, others: np.ndarray) -> np.ndarray:
+    def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
         (rho,), (alpha,), (mistake,) = (parameters[name] for name in ("rho", "alpha", "mistake"))
         answers, odds = (
             (self.summed, any_answers.new_work(self.summed, len(rho)), self.curve, rho),
