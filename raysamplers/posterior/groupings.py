@@ -10,6 +10,7 @@ from raysamplers.posterior.summaries import evenly, intervals
 
 _DRAWS, _VALUES, _FEWEST_DRAWS = 1000, 1_000_000, 100
 _RAREST, _MOST_GROUPINGS, _DIRECTIONS = 0.02, 5, 3
+_CONFUSED = 0.1  # of the draws; relabelling leaves about a quarter of those of two equal clusters
 _APART = (
     4.0  # standard deviations between two groupings; halving one normal law gives 2.7, and a flat one 3.5
 )
@@ -31,8 +32,8 @@ def remark(results: Results, items: list[str]) -> None:
     if pairs := _overlapping(rho[groups[0]]):
         results.notes.append(
             f"Clusters {'; '.join(f'{a} and {b}' for a, b in pairs[:5])}{' (and more)' * (len(pairs) > 5)} overlap: "
-            "their orders differ by less than each is uncertain, so the data cannot tell them apart. Predictions, "
-            "the likelihood and the table sorted_weights ignore labels, and are not affected."
+            "their orders differ by little more than each is uncertain, so the data cannot tell them apart. "
+            "Predictions, the likelihood and the table sorted_weights ignore labels, and are not affected."
         )
     if len(groups) > 1:
         results.tables["groupings"] = pl.concat(
@@ -46,11 +47,12 @@ def remark(results: Results, items: list[str]) -> None:
 
 
 def _overlapping(rho: np.ndarray) -> list[tuple[int, int]]:
-    mean, spread = rho.mean(axis=0), rho.var(axis=0).sum(axis=1)
+    """The pairs of clusters whose draws often lie nearer to the other's mean ranks than to their own."""
+    mean = rho.mean(axis=0)
+    nearness = rho @ mean.T - np.square(mean).sum(axis=1) / 2
+    astray = (nearness >= np.einsum("dcc->dc", nearness)[:, :, None]).mean(axis=0)
     pairs = itertools.combinations(range(len(mean)), 2)
-    return [
-        (a + 1, b + 1) for a, b in pairs if np.square(mean[a] - mean[b]).sum() < (spread[a] + spread[b]) / 2
-    ]
+    return [(a + 1, b + 1) for a, b in pairs if astray[a, b] + astray[b, a] > 2 * _CONFUSED]
 
 
 def _features(rho: np.ndarray, tau: np.ndarray) -> np.ndarray:

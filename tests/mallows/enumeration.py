@@ -7,12 +7,12 @@ from scipy import stats
 from scipy.ndimage import minimum_filter
 from scipy.special import expit, softmax
 
-from raysamplers import Rankings
+from raysamplers import Mallows, Rankings
 from raysamplers.data.rows import with_counts
 from raysamplers.data.storage import Kind
 from raysamplers.families.mallows import setup
 from tests import naive
-from tests.checks import errors_off
+from tests.checks import assert_mean, errors_off
 
 ITEMS = list("abcde")
 
@@ -222,7 +222,7 @@ def errors_off_truth(fit, truth=None):
     return max(*found, errors_off(fit.draws["mistake"], mistake) if fit.model.mistakes else 0)
 
 
-def two_clusters(model, data, points=28):
+def two_clusters(model, data, points):
     """Posterior means that no labelling affects: of tau . alpha, tau . tau, and tau . (item has rank)."""
     (alphas, alpha_weights), (taus, tau_weights) = alpha_grid(model, points), legendre(0, 1, 30)
     n, every = data.n_items, naive.permutations(data.n_items)
@@ -242,3 +242,17 @@ def two_clusters(model, data, points=28):
         total, squares = total + joint.sum(), squares + joint.sum() * (tau**2 + (1 - tau) ** 2)
         means = means + (tau * joint.sum(axis=1) + (1 - tau) * joint.sum(axis=0)) @ features
     return means[0] / total, squares / total, means[1:].reshape(n, n) / total
+
+
+def three_camps():
+    """A model and data. Two clusters must merge two camps, and each choice of those is a mode with its own mass."""
+    data = Rankings.from_orders([list("abcd"), list("cdab"), list("badc")], counts=[62, 60, 60])
+    return Mallows(clusters=2, alpha_shape=8.0, alpha_rate=1.5), data
+
+
+def check_two_clusters(fit, points=44):
+    alpha, squares, ranks = two_clusters(fit.model, fit.data, points)
+    tau, has_rank = fit.draws["tau"], fit.draws["rho"][..., None] == np.arange(len(ranks)) + 1
+    assert_mean((tau * fit.draws["alpha"]).sum(axis=2), alpha, "alpha")
+    assert_mean((tau**2).sum(axis=2), squares, "weights")
+    assert_mean((tau[..., None, None] * has_rank).sum(axis=2), ranks, "ranks")

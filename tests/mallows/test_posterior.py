@@ -115,12 +115,7 @@ def mixture_data(kind):
 @pytest.mark.parametrize("distance", naive.DISTANCES)
 def test_two_clusters_of_unequal_weight(distance, kind):
     model, data = Mallows(distance, clusters=2, psi=2.0, alpha_shape=3.0, alpha_rate=1.0), mixture_data(kind)
-    draws, (alpha, squares, ranks) = run(model, data, 5000).draws, enumeration.two_clusters(model, data)
-    assert_mean((draws["tau"] * draws["alpha"]).sum(axis=2), alpha, "alpha")
-    assert_mean((draws["tau"] ** 2).sum(axis=2), squares, "weights")
-    assert_mean(
-        np.einsum("hdc,hdcik->hdik", draws["tau"], draws["rho"][..., None] == np.arange(1, 5)), ranks, "ranks"
-    )
+    enumeration.check_two_clusters(run(model, data, 5000), points=28)
 
 
 def test_opposite_clusters_keep_their_weights():

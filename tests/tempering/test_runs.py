@@ -9,7 +9,7 @@ import pytest
 import raysamplers as rs
 from raysamplers.engine import ladder, loop, tempered
 from raysamplers.posterior import course
-from tests.checks import assert_mean, assert_same_draws
+from tests.checks import assert_same_draws
 from tests.engine.jobs import MODEL, SHORT, assert_same_fit, disturb, force_rounds, mixed_data, small_data
 from tests.mallows import enumeration
 from tests.test_families import MODELS
@@ -18,20 +18,11 @@ QUIET = {"backend": "threads", "progress": False}
 LADDER = SHORT | {"warmup": 40, "temperatures": 3}
 
 
-def three_camps():
-    """Two clusters must merge two camps, and the choice of camp to leave alone makes separate modes."""
-    return rs.Rankings.from_orders([list("abcd"), list("cdab"), list("badc")], counts=[62, 60, 60])
-
-
 def test_separate_modes_get_their_masses():
-    model, data = rs.Mallows(clusters=2, alpha_shape=8.0, alpha_rate=1.5), three_camps()
+    model, data = enumeration.three_camps()
     fit = model.fit(data, seed=1, temperatures=12, **QUIET)
-    alpha, squares, ranks = enumeration.two_clusters(model, data, 64)
-    tau = fit.draws["tau"]
     assert fit.verdict.startswith("Converged")
-    assert_mean((tau * fit.draws["alpha"]).sum(axis=2), alpha)
-    assert_mean((tau**2).sum(axis=2), squares)
-    assert_mean((tau[..., None, None] * (fit.draws["rho"][..., None] == np.arange(1, 5))).sum(axis=2), ranks)
+    enumeration.check_two_clusters(fit)
     assert fit.tables["groupings"]["grouping"].max() > 1 and "Rival groupings" in repr(fit)
 
 

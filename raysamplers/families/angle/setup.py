@@ -33,12 +33,14 @@ class Context:
     """In a mixture, each chain's search result."""
 
 
-def _automatic(data: Rankings, prior: Prior, method: str) -> str:
+def _automatic(data: Rankings, prior: Prior, method: str, clusters: int) -> str:
     """The cheapest normaliser that is close enough, as far as that can be afforded.
 
     Imputation feeds a normaliser's error back into the fit, so incomplete answers never get the roughest.
     """
     n, complete = data.n_items, bool(is_complete(data).all())
+    if clusters > 1 and method == "gibbs" and n <= _EXACT_INCOMPLETE:
+        return "exact"  # a small cluster can agree far more closely than the rankers as a whole
     cheap = ["approximate"] * (complete and n > _EXACT_COMPLETE)
     cheap += ["saddlepoint"] * (n > _EXACT_INCOMPLETE and method != "sir")
     if n > _EXACT_IF_NEEDED:
@@ -72,7 +74,11 @@ def make_problem(
     held = float(np.where(complete, 1, merged.entries.count).sum())
     check_memory(held * (4 * data.n_items + 40), "A ranking for every ranker", "Use fewer rankers or items.")
     prior = Prior(model.kappa_shape, model.kappa_rate, model.psi)
-    normalizer = _automatic(merged, prior, model.method) if model.normalizer == "auto" else model.normalizer
+    normalizer = (
+        _automatic(merged, prior, model.method, model.clusters)
+        if model.normalizer == "auto"
+        else model.normalizer
+    )
     return search.Problem(merged, model.clusters, prior, normalizer, variational, seed), places
 
 

@@ -42,7 +42,7 @@ from raysamplers.families.mallows.state import (
 )
 from raysamplers.families.mallows.summed.samplers import SummedSampler
 from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import accept, below, gamma, new_stream, normal, restart, uniform
+from raysamplers.kernels.rng import accept, below, gamma, new_stream, normal, restart, shuffle, uniform
 from raysamplers.posterior.summaries import evenly
 
 _FREEDOM, _JUMPS, _REACH, _JUDGED = 12.0, 2, 2, 50
@@ -62,7 +62,7 @@ class Peaks(NamedTuple):
 
 def stacked(peaks: list[Peak]) -> Peaks:
     """Light peaks are proposed more often than their mass says, since a chain lingers where that falls short."""
-    rho, point, mass, root = (np.array(part) for part in zip(*peaks, strict=True))
+    rho, point, mass, root, _ = (np.array(part) for part in zip(*peaks, strict=True))
     chance = log_softmax(0.8 * mass)
     return Peaks(
         rho,
@@ -167,7 +167,8 @@ def _run_sweeps(
         jumped = moved = 0
         for _ in range(_JUMPS):
             jumped += _jump(ballots, peaks, now, trial, mixed, noise, order, work, rng)
-        for c in range(count):
+        shuffle(rng, order)  # a jump sorts the clusters, so their turns must not follow their labels
+        for c in order:
             moved += _move_cluster(ballots, near, now, trial, c, mixed, work, rng)
         if sweep >= warmup:
             clusters.moves[0, JUMP, TRIED] += _JUMPS

@@ -32,6 +32,7 @@ class Peak(NamedTuple):
     point: np.ndarray
     mass: float
     root: np.ndarray  # times its transpose, the covariance of the flattened point
+    breadth: float = 0.0  # of a summit: roughly the log of the number of probable orders around it
 
 
 class Survey(NamedTuple):
@@ -59,12 +60,19 @@ def moves(n: int, reach: int) -> np.ndarray:
 def survey(ballots: Ballots, clusters: int, session: Session) -> Survey:
     """Searches until a few have reached the same best peak, and then explores around the heavy ones."""
     shared, peaks, ends = (ballots, clusters, session.seed), dict[bytes, Peak](), list[Peak]()
-    witnesses = 0
+    witnesses, broads = 0, list[Peak]()
     while witnesses < _WITNESSES and len(ends) < _MOST_SEARCHES:
-        for found in session.map(_search, shared, range(len(ends), len(ends) + _TOGETHER), "Searching"):
+        for found, broad in session.map(
+            _search, shared, range(len(ends), len(ends) + _TOGETHER), "Searching"
+        ):
             peaks = {peak.rho.tobytes(): peak for peak in found} | peaks
-            ends = _heaviest([*ends, found[0]])
+            ends, broads = _heaviest([*ends, found[0]]), broads + broad
         witnesses = sum(end.mass > ends[0].mass - _AGREEING for end in ends)
+        # A vague cluster spreads its mass over more orders than can be listed, each of them light.
+        rivals = [peak for peak in broads if peak.mass + peak.breadth > ends[0].mass - _EXPLORED]
+        if rivals or sum(peak.mass > ends[0].mass - _EXPLORED for peak in peaks.values()) > _MOST_EXPLORED:
+            rivals.sort(key=lambda peak: -peak.mass - peak.breadth)
+            return Survey([], [ends[0], *rivals[:1], *ends[1:]], int(witnesses), False)
     explored = set[bytes]()
     while True:
         ranked = _heaviest(list(peaks.values()))
@@ -85,8 +93,8 @@ def _heaviest(peaks: list[Peak]) -> list[Peak]:
     return sorted(peaks, key=lambda peak: -peak.mass)
 
 
-def _search(shared: tuple[Ballots, int, int], number: int) -> list[Peak]:
-    """Iterated local search from random ballots, until it has not improved for a while."""
+def _search(shared: tuple[Ballots, int, int], number: int) -> tuple[list[Peak], list[Peak]]:
+    """Iterated local search from random ballots, until it stops improving. Gives peaks, and broad summits."""
     ballots, clusters, seed = shared
     climber = _Climber(ballots, stream_key(seed, "survey", number))
     best = now = climber.polished(climber.settled(*climber.scattered(clusters), 0))
@@ -99,7 +107,9 @@ def _search(shared: tuple[Ballots, int, int], number: int) -> list[Peak]:
         best, idle = (trial, 0) if trial.mass > best.mass + 0.1 else (best, idle + 1)
         if idle > 4 * clusters**2:
             break
-    return climber.found()
+    for c in range(clusters):
+        climber.polished(climber.settled(*climber.blurred(best, c), c + 1))
+    return climber.found(), climber.broad
 
 
 def _explore(shared: tuple[Ballots, int, int], peak: Peak) -> list[Peak]:
@@ -113,6 +123,7 @@ class _Climber:
         self.ballots, self.work, self.rng = ballots, new_work(ballots), np.random.default_rng(key)
         self.n, self.seen = len(ballots.ranks), dict[bytes, Peak]()
         self.polished_to, self.summits = dict[bytes, Peak](), set[bytes]()
+        self.broad = list[Peak]()
 
     def found(self) -> list[Peak]:
         ranked = _heaviest(list(self.seen.values()))
@@ -165,6 +176,11 @@ class _Climber:
         """The peaks that the most promising moves of any length lead to."""
         tried = [self._gains(peak.rho, peak.point, c, self.n) for c in range(len(peak.rho))]
         gain, found = np.array([own for _, own in tried]), []
+        # As if the swaps of neighbours were independent. Were all of them free, every order would be.
+        adjacent = np.abs(moves(self.n, self.n) - np.arange(self.n)).sum(axis=1) == 2
+        freedom = np.logaddexp(0, np.minimum(gain[:, adjacent], 0)).mean(axis=1) / math.log(2)
+        if (breadth := freedom * math.lgamma(self.n + 1)).max() > math.log(_MOST_EXPLORED):
+            self.broad.append(peak._replace(breadth=breadth.sum()))
         for at in np.argsort(-gain, axis=None, kind="stable")[:count]:
             (c, move), rho = divmod(at, gain.shape[1]), peak.rho.copy()
             rho[c] = tried[c][0][move]
@@ -189,6 +205,12 @@ class _Climber:
         count = self.ballots.count
         ranks = self.ballots.ranks[:, self.rng.choice(len(count), p=count / count.sum())]
         return np.argsort(np.argsort(ranks + self.rng.random(self.n))).astype(np.int16)
+
+    def blurred(self, peak: Peak, c: int) -> tuple[np.ndarray, np.ndarray]:
+        """With cluster c made small and vague."""
+        rho, point = peak.rho.copy(), peak.point.copy()
+        rho[c], point[c] = self.rng.permutation(self.n), point.min(axis=0) - [3, 0.5]
+        return rho, point
 
     def disturbed(self, peak: Peak) -> tuple[np.ndarray, np.ndarray, int]:
         """New orders and a point, and the cluster that should answer first."""

@@ -1,0 +1,95 @@
+"""Large mixtures: the summed-out likelihood, the survey of its peaks, and the jumps between them."""
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+import raysamplers as rs
+from raysamplers.engine.session import local_session
+from raysamplers.families.mallows import setup
+from raysamplers.families.mallows.modes import ballots, survey
+from tests import naive
+from tests.checks import assert_same_draws
+from tests.engine.jobs import assert_same_fit
+from tests.mallows import enumeration
+
+QUIET = {"seed": 1, "backend": "threads", "progress": False}
+
+
+@pytest.fixture
+def small_is_large(monkeypatch):
+    monkeypatch.setattr(setup, "_PEAKED_RANKERS", 1)
+
+
+@pytest.mark.parametrize("kinds", [["complete"], ["top", "complete"]], ids=str)
+@pytest.mark.parametrize("distance", naive.DISTANCES[:4])
+def test_the_likelihood_and_its_derivatives_equal_enumeration(distance, kinds):
+    model = rs.Mallows(distance, 2, alpha_shape=2.0)
+    data = rs.Rankings.concat([model.simulate(60, 5, kind=kind, alpha=1, seed=1).data for kind in kinds])
+    with local_session(1) as session:
+        sampler, rows, _ = setup.make_sampler(model, data, 0, session)
+    made = ballots.make_ballots(sampler.spec, sampler.curve, rows)[0]
+    orders, point, agreeing = [7, 93], np.array([[-0.5, 1.0], [0.4, 2.0]]), enumeration.answer_law(data)
+    rho, work = np.array(naive.permutations(5)[orders], np.int16), ballots.new_work(made)
+
+    def slow(shift):
+        log_rate, log_weight = (point + shift.reshape(2, 2)).T
+        laws = enumeration.ranking_law(model, 5, 5 * np.exp(log_rate))[[0, 1], orders]
+        prior = 2 * log_rate - 0.5 * np.exp(log_rate) + 10 * log_weight - np.exp(log_weight)
+        return np.log(softmax(log_weight) @ laws @ agreeing).sum() + prior.sum()
+
+    value, slope, bend = ballots.expansion(made, rho, point, work)
+    steps = 1e-3 * np.eye(4)
+    assert value == pytest.approx(slow(np.zeros(4)), abs=1e-3)
+    np.testing.assert_allclose(slope, [(slow(a) - slow(-a)) / 2e-3 for a in steps], atol=0.03)
+    second = [[slow(a + b) - slow(a - b) - slow(b - a) + slow(-a - b) for a in steps] for b in steps]
+    np.testing.assert_allclose(-bend, np.array(second) / 4e-6, atol=0.2)
+
+
+@pytest.mark.parametrize("kept", [400, 2], ids=["every peak", "two peaks"])
+def test_jumps_give_separate_modes_their_masses(small_is_large, kept, monkeypatch):
+    """A survey that leaves peaks out must bias nothing where local moves reach them, as they do on weak data."""
+    monkeypatch.setattr(survey, "_MOST_PEAKS", kept)
+    monkeypatch.setattr(survey, "_MOST_EXPLORED", 1000)
+    monkeypatch.setattr(survey, "_EXPLORED", 6 if kept > 2 else 0.1)
+    model, data = enumeration.three_camps()
+    data = data if kept > 2 else enumeration.samples(4)["counts"]
+    fit = model.fit(data, **QUIET)
+    assert fit.verdict.startswith("Converged") and fit.acceptance["jump"] > 0
+    enumeration.check_two_clusters(fit)
+    np.testing.assert_allclose(fit.results.cluster_shares(data).sum(), 1)
+
+
+def test_distances_and_memberships_are_those_of_the_imputing_sampler(small_is_large):
+    made = rs.Mallows(clusters=2).simulate(
+        300, 5, kind="top", size=2, alpha=6, tau=[0.7, 0.3], seed=1, rho=[range(1, 6), range(5, 0, -1)]
+    )
+    jumping, imputing = (rs.Mallows(clusters=2).fit(made.data, warmup=own, **QUIET) for own in (1000, 999))
+    assert "jump" in jumping.acceptance and "jump" not in imputing.acceptance
+    assert jumping.draws["distance"].mean() == pytest.approx(imputing.draws["distance"].mean(), rel=0.02)
+    np.testing.assert_allclose(jumping.results.membership, imputing.results.membership, atol=0.05)
+
+
+def test_a_jumping_run_resumes_and_shards_to_the_same_draws(small_is_large, tmp_path):
+    model, data = enumeration.three_camps()
+    reference = model.fit(data, chains=1, draws=9, **QUIET)
+    model.fit(data, chains=1, draws=4, out=tmp_path, **QUIET)
+    assert_same_fit(rs.resume(tmp_path, draws=9, backend="threads", progress=False), reference)
+    assert_same_draws(model.fit(data, chains=1, draws=9, shards=2, **QUIET), reference)
+
+
+def test_a_best_peak_that_one_search_found_is_not_converged(small_is_large, monkeypatch):
+    monkeypatch.setattr(survey, "_TOGETHER", 1)
+    monkeypatch.setattr(survey, "_MOST_SEARCHES", 1)
+    model, data = enumeration.three_camps()
+    fit = model.fit(data, **QUIET)
+    assert fit.verdict.startswith("Read the warnings") and "no two reached" in fit.warnings[0]
+
+
+def test_a_vague_cluster_is_left_to_the_imputing_sampler():
+    """Its orders are too many to list, though together they hold the posterior."""
+    parts = [
+        rs.Mallows().simulate(600, 8, alpha=alpha, seed=seed).data for seed, alpha in enumerate((5, 1e-6))
+    ]
+    fit = rs.Mallows(clusters=2).fit(rs.Rankings.concat(parts), draws=200, **QUIET)
+    assert "jump" not in fit.acceptance and fit.draws["alpha"].mean(axis=(0, 1)).min() < 0.3
