@@ -8,7 +8,7 @@ import numpy as np
 
 from raysamplers.engine.backends import Backend
 from raysamplers.engine.contract import STEP_SECONDS, Arrays, Job, Snapshot
-from raysamplers.engine.ladder import Tempering, respace, take_note
+from raysamplers.engine.ladder import Tempering, partner, respace, take_note
 from raysamplers.engine.plan import split
 from raysamplers.engine.replicas import Replicas, Report, State
 from raysamplers.engine.session import Session, describe
@@ -38,7 +38,7 @@ class Ladders:
         self.workers = backend.hire(_useful_workers(job, chains, rungs, backend))
         self.plan = f"{counted(chains, 'chain')} at {rungs} temperatures on {describe(backend, self.workers)}"
         parts, states = split(np.ones(chains * rungs), len(self.workers)), _states(snapshot, rungs)
-        self.whole_ladders = all(part.start % rungs == 0 for part in parts)
+        self.parts, self.whole_ladders = parts, all(part.start % rungs == 0 for part in parts)
         self.longest = self.stride * (1_000_000 if self.whole_ladders else 200)
         shared = job.sampler, job.rankers, chains, self.ladder["heats"], stream_key(session.seed, "exchanges")
         backend.gather(
@@ -75,13 +75,13 @@ class Ladders:
             offers: list[Any] = [[None, None] for _ in self.workers]
             for step, own in enumerate(slots, first):
                 offers = [
-                    worker.submit("step", step, own, *_beside(offers, k), parts=2)
+                    worker.submit("step", step, own, *self._beside(offers, k, step - 1), parts=2)
                     for k, worker in enumerate(self.workers)
                 ]
             last = first + len(slots) - 1
             self.backend.gather(
                 [
-                    worker.submit("exchange", last, *_beside(offers, k))
+                    worker.submit("exchange", last, *self._beside(offers, k, last))
                     for k, worker in enumerate(self.workers)
                 ]
             )
@@ -110,10 +110,14 @@ class Ladders:
     def _ask(self, method: str, *arguments: Any) -> list[Any]:
         return self.backend.gather([worker.submit(method, *arguments) for worker in self.workers])
 
-
-def _beside(offers: list[Any], k: int) -> tuple[Any, Any]:
-    """The offers to worker k from the one before it and the one after it."""
-    return offers[k - 1][1] if k else None, offers[k + 1][0] if k + 1 < len(offers) else None
+    def _beside(self, offers: list[Any], k: int, step: int) -> tuple[Any, Any]:
+        """The offers to worker k from the one before it and the one after it. It waits for none that is empty."""
+        rungs = self.tempering.rungs
+        first, last = self.parts[k][0] % rungs, self.parts[k][-1] % rungs
+        return (
+            offers[k - 1][1] if partner(first, step, rungs) < first else None,
+            offers[k + 1][0] if partner(last, step, rungs) > last else None,
+        )
 
 
 def _useful_workers(job: Job, chains: int, rungs: int, backend: Backend) -> int:
