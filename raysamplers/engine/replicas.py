@@ -98,19 +98,15 @@ class Replicas:
             for k, replica in self.replicas.items()
         ]
 
-    def run(self, first: int, slots: np.ndarray) -> None:
-        """Steps from `first` on, for whole ladders. `slots` is (step, sweep)."""
-        for step, own in enumerate(slots, first):
-            self.explore(step, own)
-            self.exchange(step, None, None)
-
-    def step(
-        self, step: int, slots: np.ndarray, before: Offer | None, after: Offer | None
+    def run(
+        self, first: int, slots: np.ndarray, before: Offer | None, after: Offer | None
     ) -> list[Offer | None]:
-        """Ends the last step, if it is open, with the neighbours' offers, and begins this one."""
-        if len(self._gains) > len(self._exchanged):
-            self.exchange(step - 1, before, after)
-        return self.explore(step, slots)
+        """Takes steps from `first` on; `slots` is (step, sweep). The last is left open, for the neighbours' offers."""
+        for step, own in enumerate(slots, first):
+            if len(self._gains) > len(self._exchanged):
+                self.exchange(step - 1, before, after)
+            offers = self.explore(step, own)
+        return offers
 
     def explore(self, step: int, slots: np.ndarray) -> list[Offer | None]:
         """One step of each replica by itself. Returns the offers to the workers before and after this one."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from raysamplers.engine.backends import Backend
 from raysamplers.engine.contract import STEP_SECONDS, Arrays, Job, Snapshot
-from raysamplers.engine.ladder import Tempering, partner, respace, take_note
+from raysamplers.engine.ladder import Tempering, respace, take_note
 from raysamplers.engine.plan import split
 from raysamplers.engine.replicas import Replicas, Report, State
 from raysamplers.engine.session import Session, describe
@@ -37,8 +37,8 @@ class Ladders:
         self.ladder = copied({name: values for name, values in stored.items() if "/" not in name})
         self.workers = backend.hire(_useful_workers(job, chains, rungs, backend))
         self.plan = f"{counted(chains, 'chain')} at {rungs} temperatures on {describe(backend, self.workers)}"
-        parts, states = split(np.ones(chains * rungs), len(self.workers)), _states(snapshot, rungs)
-        self.parts, self.whole_ladders = parts, all(part.start % rungs == 0 for part in parts)
+        parts, states = _parts(chains, rungs, len(self.workers)), _states(snapshot, rungs)
+        self.whole_ladders = all(part.start % rungs == 0 for part in parts)
         self.longest = self.stride * (1_000_000 if self.whole_ladders else 200)
         shared = job.sampler, job.rankers, chains, self.ladder["heats"], stream_key(session.seed, "exchanges")
         backend.gather(
@@ -69,22 +69,18 @@ class Ladders:
         return [joined([part[chain] for part in parts]) for chain in range(len(self.ladder["came"]))]
 
     def _run(self, first: int, slots: np.ndarray) -> dict[int, Arrays]:
-        if self.whole_ladders:
-            self._ask("run", first, slots)
-        else:
-            offers: list[Any] = [[None, None] for _ in self.workers]
-            for step, own in enumerate(slots, first):
-                offers = [
-                    worker.submit("step", step, own, *self._beside(offers, k, step - 1), parts=2)
-                    for k, worker in enumerate(self.workers)
-                ]
-            last = first + len(slots) - 1
-            self.backend.gather(
-                [
-                    worker.submit("exchange", last, *self._beside(offers, k, last))
-                    for k, worker in enumerate(self.workers)
-                ]
-            )
+        # Offers cross between workers only after odd steps, and never between whole ladders.
+        ends = [] if self.whole_ladders else range(2 - first % 2, len(slots), 2)
+        offers: list[Any] = [[None, None] for _ in self.workers]
+        for begin, end in itertools.pairwise([0, *ends, len(slots)]):
+            offers = [
+                worker.submit("run", first + begin, slots[begin:end], *_beside(offers, k), parts=2)
+                for k, worker in enumerate(self.workers)
+            ]
+        last = first + len(slots) - 1
+        self.backend.gather(
+            [worker.submit("exchange", last, *_beside(offers, k)) for k, worker in enumerate(self.workers)]
+        )
         reports: list[Report] = self._ask("report")
         gains, exchanged = (
             np.hstack([getattr(report, name) for report in reports]).reshape(-1, *self.ladder["came"].shape)
@@ -110,20 +106,22 @@ class Ladders:
     def _ask(self, method: str, *arguments: Any) -> list[Any]:
         return self.backend.gather([worker.submit(method, *arguments) for worker in self.workers])
 
-    def _beside(self, offers: list[Any], k: int, step: int) -> tuple[Any, Any]:
-        """The offers to worker k from the one before it and the one after it. It waits for none that is empty."""
-        rungs = self.tempering.rungs
-        first, last = self.parts[k][0] % rungs, self.parts[k][-1] % rungs
-        return (
-            offers[k - 1][1] if partner(first, step, rungs) < first else None,
-            offers[k + 1][0] if partner(last, step, rungs) > last else None,
-        )
+
+def _beside(offers: list[Any], k: int) -> tuple[Any, Any]:
+    """The offers to worker k from the one before it and the one after it."""
+    return offers[k - 1][1] if k else None, offers[k + 1][0] if k + 1 < len(offers) else None
+
+
+def _parts(chains: int, rungs: int, workers: int) -> list[range]:
+    """Each worker's replicas. Every cut lies just before an even rung."""
+    cuts = np.append(np.flatnonzero(np.arange(chains * rungs) % rungs % 2 == 0), chains * rungs)
+    return [range(cuts[own.start], cuts[own.stop]) for own in split(np.diff(cuts), workers)]
 
 
 def _useful_workers(job: Job, chains: int, rungs: int, backend: Backend) -> int:
     """Ladders are cut up only as far as each part's step takes longer than a message."""
     seconds = max(job.sampler.stride * float(job.sampler.seconds(job.rankers).sum()), STEP_SECONDS)
-    cut = min(backend.cpus(), chains * rungs, int(chains * rungs * seconds / (2 * backend.round_trip)))
+    cut = min(backend.cpus(), chains * (rungs // 2), int(chains * rungs * seconds / backend.round_trip))
     return cut if cut > chains else min(chains, backend.cpus())
 
 

@@ -61,7 +61,7 @@ def test_bard_shows_relevance_and_no_order(mallows, tmp_path):
 
 
 def test_a_variational_mixture_is_called_an_approximation(quick, tmp_path):
-    model = rs.Angle(2)
+    model = rs.Angle(2, method="variational")
     fit = model.fit(model.simulate(300, 5, kappa=8, seed=1).data, draws=1000, seed=1, progress=False)
     assert "This answer is an approximation" in fit.report(tmp_path / "report.html").read_text("utf-8")
 

@@ -48,6 +48,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rs.ConvergenceWarning)
     for model in MODELS:
         store(model.name, model, warmup=10, draws=10)
+    store("tempered", rs.Mallows(clusters=2), warmup=10, draws=10, temperatures=3)
     with pytest.MonkeyPatch.context() as patch:
         # The first round is made to fail, and the second is judged as usual.
         enough = verdicts.ESS_PER_CHAIN
