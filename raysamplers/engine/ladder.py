@@ -62,7 +62,9 @@ def take_note(ladder: Arrays, first: int, gains: np.ndarray, exchanged: np.ndarr
             chance = np.exp(np.fmax(np.minimum(own[..., upper] + own[..., upper + 1], 0), -np.inf))
         ladder["tried"][upper] += own.shape[0] * own.shape[1]
         ladder["refused"][upper] += (_TICKS * (1 - chance)).astype(np.int64).sum(axis=(0, 1))
-    partners = [np.array([partner(rung, parity, len(rungs)) for rung in rungs]) for parity in range(2)]
+    partners = [
+        np.array([partner(rung, parity, len(rungs)) for rung in rungs.tolist()]) for parity in range(2)
+    ]
     for step, moved in enumerate(exchanged, first):
         np.copyto(came, came[:, partners[step % 2]], where=moved)
         ladder["trips"] += came[:, 0] == _FROM_BOTTOM

@@ -27,12 +27,8 @@ class Ladders:
         self, job: Job, snapshot: Snapshot, session: Session, tempering: Tempering, listen: Listener | None
     ) -> None:
         chains, rungs, backend = len(snapshot.parameters), tempering.rungs, session.backend
-        self.backend, self.tempering, self.stride, self.listen = (
-            backend,
-            tempering,
-            job.sampler.stride,
-            listen,
-        )
+        self.backend, self.tempering, self.stride = backend, tempering, job.sampler.stride
+        self.listen = listen
         stored = tempering.first_ladder(chains) | snapshot.ladder
         self.ladder = copied({name: values for name, values in stored.items() if "/" not in name})
         self.workers = backend.hire(_useful_workers(job, chains, rungs, backend))
@@ -50,11 +46,8 @@ class Ladders:
 
     def advance(self, first_sweep: int, slots: np.ndarray) -> list[Arrays]:
         """Runs one sweep per slot, in whole steps, and returns each chain's new draws."""
-        first, steps, respacings = (
-            first_sweep // self.stride,
-            slots.reshape(-1, self.stride),
-            self.tempering.respacings(),
-        )
+        first, steps = first_sweep // self.stride, slots.reshape(-1, self.stride)
+        respacings = self.tempering.respacings()
         edges = [
             first,
             *(step for step in respacings if first < step < first + len(steps)),

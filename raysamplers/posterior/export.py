@@ -54,10 +54,7 @@ def to_arviz(fit: Posterior, log_likelihood: bool | None) -> xr.DataTree:
 
 def _names(fit: Posterior, rows: np.ndarray) -> np.ndarray:
     """The rankers' labels. Those who share a row are numbered."""
-    labels, counts, copy = (
-        fit.data.rankers,
-        fit.data.entries.count,
-        np.arange(len(rows)) - rows.searchsorted(rows),
-    )
+    labels, counts = fit.data.rankers, fit.data.entries.count
+    copy = np.arange(len(rows)) - rows.searchsorted(rows)
     numbered = zip(rows, copy + 1, strict=True)
     return np.array([labels[row] + (f" ({at})" if counts[row] > 1 else "") for row, at in numbered], object)

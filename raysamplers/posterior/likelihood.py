@@ -57,10 +57,8 @@ class Likelihood:
         )
         wanted = math.ceil(self.variance / _WANTED_ERROR**2)
         effort = int(np.clip(min(wanted, self.budget / (self.work * draws)), 1, _MOST_EFFORT))
-        weigh, data = (
-            self.fit.model.likelihood(replace(self.selection, size=self.chains * draws)),
-            self.fit.data,
-        )
+        weigh = self.fit.model.likelihood(replace(self.selection, size=self.chains * draws))
+        data = self.fit.data
         count = max(len(self.rows) * self.chains * draws // _BATCH_VALUES, local_cpus())
         batches = np.array_split(self.rows, min(count, len(self.rows)))
         with ThreadPoolExecutor(local_cpus()) as threads:

@@ -16,11 +16,6 @@ def evenly(total: int, most: int) -> np.ndarray:
     return spaced(total, min(total, most))
 
 
-def spaced_draws(chains: int, draws: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The chain and draw of `count` evenly spaced draws, which repeat if there are too few."""
-    return np.divmod(spaced(chains * draws, count), draws)
-
-
 def ranks_of(score: np.ndarray) -> np.ndarray:
     """Ranks from 1 along the last axis, with the highest score first."""
     ranks = np.empty(score.shape, np.int16)

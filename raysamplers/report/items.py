@@ -80,11 +80,8 @@ def top_k(fit: Posterior, *, k: Any = None, cluster: Any = None, top: Any = None
 
 def profiles(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """The clusters side by side: each one's rank of the items that some cluster likes best."""
-    clusters, shares, n = (
-        figures.chosen_clusters(fit, cluster),
-        fit.results.cluster_shares(fit.data),
-        fit.data.n_items,
-    )
+    clusters, shares = figures.chosen_clusters(fit, cluster), fit.results.cluster_shares(fit.data)
+    n = fit.data.n_items
     table = fit.consensus().sort("cluster", "item")
     names, at = table["item"][:n].to_list(), np.array(clusters) - 1
     ranks = table["rank"].to_numpy().reshape(-1, n)[at]

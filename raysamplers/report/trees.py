@@ -57,10 +57,8 @@ def item_tree(fit: Posterior, *, cluster: Any = None, rows: Any = None) -> Plot:
 
 def _draw(axes: Axes, tree: pl.DataFrame, leaves: pl.DataFrame, rows: int, width: int) -> None:
     """`leaves` has label, size, group (for the colour) and key; the branch with the lowest key goes on top."""
-    merges, key = (
-        tree.select("left", "right", "height", "size").to_numpy().astype(float),
-        leaves["key"].to_numpy(),
-    )
+    merges = tree.select("left", "right", "height", "size").to_numpy().astype(float)
+    key = leaves["key"].to_numpy()
     members = [[leaf] for leaf in range(leaves.height)]
     for merge in merges:
         merge[:2] = sorted(merge[:2], key=lambda node: key[members[int(node)]].min())

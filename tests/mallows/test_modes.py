@@ -93,3 +93,20 @@ def test_a_vague_cluster_is_left_to_the_imputing_sampler():
     ]
     fit = rs.Mallows(clusters=2).fit(rs.Rankings.concat(parts), draws=200, **QUIET)
     assert "jump" not in fit.acceptance and fit.draws["alpha"].mean(axis=(0, 1)).min() < 0.3
+
+
+def test_chains_that_never_reach_the_peaks_are_not_converged(small_is_large, monkeypatch):
+    """As when a stored run, held in a poor mode, goes on with this sampler."""
+    model, data = (
+        rs.Mallows(clusters=2),
+        rs.Rankings.from_orders([list("abcdef"), list("fedcba")], counts=[300, 200]),
+    )
+    start = setup.PeakSampler.start
+    poor = np.array([[3, 4, 5, 0, 1, 2], [2, 1, 0, 5, 4, 3]], np.int16)
+    monkeypatch.setattr(
+        setup.PeakSampler, "start", lambda own, chain: start(own, chain) | {"rho": poor.copy()}
+    )
+    monkeypatch.setattr(
+        "raysamplers.families.mallows.modes.sampler.moves", lambda n, _: np.arange(n, dtype=np.int16)[None]
+    )
+    assert any("never jumped" in text for text in model.fit(data, draws=100, **QUIET).warnings)

@@ -93,11 +93,8 @@ def _swap_rated(
 ) -> None:
     """Offers each rated item a position between its neighbouring tiers, which its own move leaves in place."""
     n, rng, where, tier_of, group = len(rho), work.rng, work.where, work.class_of_rank, work.classes.group
-    first, last, items = (
-        work.integers[0],
-        work.integers[1],
-        entries.item[entries.start[row] : entries.start[row + 1]],
-    )
+    first, last = work.integers[0], work.integers[1]
+    items = entries.item[entries.start[row] : entries.start[row + 1]]
     for t in range(n_classes):
         first[t], last[t] = n, -1
     for e in range(len(items)):

@@ -53,10 +53,8 @@ class Following(NamedTuple):
 
 def new_following(n: int, clusters: int) -> Following:
     """Work space for n items."""
-    (earliest, latest, partner, blocked, slips), tables = (
-        np.zeros((5, n), np.int32),
-        np.zeros((2, clusters, n), np.int16),
-    )
+    (earliest, latest, partner, blocked, slips) = np.zeros((5, n), np.int32)
+    tables = np.zeros((2, clusters, n), np.int16)
     starts, image = np.zeros(n, np.uint16), np.zeros(n, np.int16)
     return Following(starts, earliest, latest, partner, blocked, slips, tables[0], tables[1], image)
 
@@ -119,12 +117,8 @@ def find_blocked(
     Whichever swaps are made, each item stays between its `earliest` and `latest` position. The marks depend on
     those alone, so each swap can be decided by itself, and its undoing is followed by the same rankers.
     """
-    earliest, latest, partner, blocked = (
-        following.earliest,
-        following.latest,
-        following.partner,
-        following.blocked,
-    )
+    earliest, latest, partner = following.earliest, following.latest, following.partner
+    blocked = following.blocked
     n_classes, kind = classify(entries, row, work.classes), entries.kind[row]
     for item in range(len(ranking)):
         earliest[item], latest[item], partner[item] = ranking[item], ranking[item], item
@@ -147,12 +141,8 @@ def find_blocked(
                 blocked[winner] |= crossing
                 blocked[loser] |= crossing
     else:
-        first, last, tier_of, group = (
-            work.integers[0],
-            work.integers[1],
-            work.classes.of_item,
-            work.classes.group,
-        )
+        first, last, tier_of = work.integers[0], work.integers[1], work.classes.of_item
+        group = work.classes.group
         for t in range(n_classes):
             first[t], last[t] = len(ranking), -1
         for item in items:

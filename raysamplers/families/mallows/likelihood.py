@@ -63,10 +63,8 @@ def weigher(model: MallowsOptions, draws: Selection) -> Weigh:
     mistake = stacked.mistake[:, 0] if model.mistakes else None
 
     def weigh(rankers: Rankings, rows: np.ndarray, effort: int) -> tuple[np.ndarray, np.ndarray]:
-        entries, how = (
-            rankers.entries,
-            Annealing(stream_key(draws.seed, "likelihood"), *steps_and_runs(effort, 8 + n)),
-        )
+        entries = rankers.entries
+        how = Annealing(stream_key(draws.seed, "likelihood"), *steps_and_runs(effort, 8 + n))
         values, errors = summed(
             rankers,
             lambda rankings: _of_rankings(spec.metric, stacked, rankings),
@@ -156,10 +154,8 @@ def _of_answers(
 def _lone_pairs(spec: Spec, entries: Entries, rows: np.ndarray, stacked: Clusters) -> np.ndarray:
     """(row, draw, cluster) log probabilities."""
     (winner, loser, decided), n = upsets.sides(entries, rows), stacked.rho.shape[2]
-    doubted, logs = (
-        (entries.kind[rows] == Kind.PAIRS) * spec.mistakes,
-        np.empty((len(rows), *stacked.alpha.shape)),
-    )
+    doubted = (entries.kind[rows] == Kind.PAIRS) * spec.mistakes
+    logs = np.empty((len(rows), *stacked.alpha.shape))
     for at in np.ndindex(stacked.alpha.shape):
         won, lost = stacked.rho[at][winner].astype(np.int64), stacked.rho[at][loser].astype(np.int64)
         later, mistake = np.maximum(won, lost), stacked.mistake[at] * doubted

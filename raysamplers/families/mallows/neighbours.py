@@ -99,12 +99,8 @@ def scan(metric: int, lanes: Lanes, n: int, passes: int) -> None:
             p = step if 2 * turn < passes else n - 2 - step
             words, border = lanes.words[u32(p * 2 * LANES) :], i32((p + 1) << 8)
             for lane in range(LANES):
-                a, mask_a, b, mask_b = (
-                    words[lane],
-                    words[lane + LANES],
-                    words[lane + 2 * LANES],
-                    words[lane + 3 * LANES],
-                )
+                a, mask_a, b = words[lane], words[lane + LANES], words[lane + 2 * LANES]
+                mask_b = words[lane + 3 * LANES]
                 # A linear congruential step; the comparison below reads its good, high bits.
                 noise = u32(u32(streams[lane] * u32(0x915F77F5)) + streams[lane + LANES])
                 streams[lane] = noise

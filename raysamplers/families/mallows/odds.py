@@ -99,10 +99,8 @@ class Imputations:
 
     def of_reflections(self, c: int, size: int, sides: np.ndarray, others: np.ndarray) -> Odds:
         """The odds of some reflections of cluster c's consensus."""
-        prior, entries = (
-            prior_odds(self.held.spec, self.parameters["rho"][c], others),
-            self.block.units.entries,
-        )
+        prior = prior_odds(self.held.spec, self.parameters["rho"][c], others)
+        entries = self.block.units.entries
         return self._estimate(
             c, size, len(sides), prior, lambda own, sums: _add_reflections(entries, own, sides, others, sums)
         )
@@ -116,10 +114,8 @@ class Imputations:
         add: Callable[[Imputed, np.ndarray], None],
     ) -> Odds:
         spec, statistics, rho = self.held.spec, self.block.members.statistics, self.parameters["rho"][c]
-        rate, slip = (
-            self.parameters["alpha"][c] / len(rho),
-            slip_cost(spec.mistakes, self.parameters["mistake"][c]),
-        )
+        rate = self.parameters["alpha"][c] / len(rho)
+        slip = slip_cost(spec.mistakes, self.parameters["mistake"][c])
         own = Imputed(
             spec.metric, rho, rate, slip, self.row, self.answer, statistics.rankings, statistics.weights[c]
         )

@@ -209,11 +209,8 @@ def _update_latents(
         laned += in_lanes
         if in_lanes and not mixture:
             continue
-        row, unit, before = (
-            units.latent_row[latent],
-            len(units.known) + latent,
-            i64(members.latent_label[latent]),
-        )
+        row, unit = units.latent_row[latent], len(units.known) + latent
+        before = i64(members.latent_label[latent])
         _restart_for(units, members, latent, sweep)
         ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
         c = update_latent(
@@ -226,11 +223,8 @@ def _update_latents(
 
 @spliced
 def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
-    rankings, uphill, n = (
-        members.statistics.rankings[len(units.known) :],
-        members.work.logits,
-        clusters.rho.shape[1],
-    )
+    rankings, uphill = members.statistics.rankings[len(units.known) :], members.work.logits
+    n = clusters.rho.shape[1]
     for c in range(spec.n_clusters):
         uphill[c] = neighbours.uphill_threshold(spec.metric, rate_of(spec, clusters, c))
     for begin in range(0, len(units.in_lanes), neighbours.LANES):
@@ -260,11 +254,8 @@ def _count_latents(spec: Spec, units: Units, members: Members) -> None:
     statistics, entries = members.statistics, units.entries
     statistics.mistakes[REVERSED] = statistics.mistakes[STATED] = 0
     for latent in range(len(units.latent_row)):
-        row, unit, c = (
-            units.latent_row[latent],
-            len(units.known) + latent,
-            u16(members.latent_label[latent]),
-        )
+        row, unit = units.latent_row[latent], len(units.known) + latent
+        c = u16(members.latent_label[latent])
         statistics.weights[c, unit] = 1
         statistics.size[c] += 1
         count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], i64(1))

@@ -76,16 +76,7 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     found.settled = not found.stuck
     found.notes += _notes(data)
     if isinstance(sampler, PeakSampler):
-        found.details["survey"] = {
-            "peaks": len(sampler.peaks.rho),
-            "searches": sampler.searches,
-            "reached_best": sampler.witnesses,
-        }
-        if sampler.witnesses < 2:  # chains that share a survey agree whatever it missed
-            found.warnings.append(
-                f"Of {sampler.searches} independent searches, no two reached the best grouping, so a better one may "
-                "exist. Compare with another seed, or use fewer clusters."
-            )
+        _judge_survey(sampler, snapshot, found)
     if normalizer["method"] != "exact":
         found.notes.append(f"Normaliser: {normalizer['method']}.")
     if normalizer["alpha_shift"] > _WORRYING_SHIFT:
@@ -99,6 +90,23 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
             f"deviations; the consensus is hardly affected. {remedy}"
         )
     return found
+
+
+def _judge_survey(sampler: PeakSampler, snapshot: Snapshot, found: Results) -> None:
+    """Chains that share a survey agree on whatever it missed, and so do chains that never reach its peaks."""
+    searches, witnesses = sampler.searches, sampler.witnesses
+    found.details["survey"] = {
+        "peaks": len(sampler.peaks.rho),
+        "searches": searches,
+        "reached_best": witnesses,
+    }
+    if witnesses < 2:
+        found.warnings.append(
+            f"Of {searches} independent searches, no two reached the best grouping, so a better one may exist. "
+            "Compare with another seed, or use fewer clusters."
+        )
+    if not all(parameters["moves"][0, JUMP, ACCEPTED] for parameters in snapshot.parameters):
+        found.warnings.append("A chain never jumped to the best groupings that the search found. Fit again.")
 
 
 def _notes(data: Rankings) -> list[str]:

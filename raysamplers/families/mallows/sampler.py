@@ -56,10 +56,8 @@ class MallowsBlock(Block):
             rankings=np.concatenate([units.known, np.zeros((latents, n), np.int16)]),
             weights=np.zeros((count, known + latents), np.int32),
         )
-        single_table, widest = (
-            np.zeros_like(statistics.table),
-            count * np.diff(units.tally_start).max(initial=0),
-        )
+        single_table = np.zeros_like(statistics.table)
+        widest = count * np.diff(units.tally_start).max(initial=0)
         self.members = Members(
             key=key,
             single_label=np.zeros(len(units.single_row), np.int16),

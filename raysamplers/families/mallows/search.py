@@ -155,10 +155,8 @@ def _guide(data: Rankings) -> np.ndarray:
     """The items by their mean relative place, shrunk a little towards the middle."""
     entries, n, sizes = data.entries, data.n_items, np.diff(data.entries.start)
     kind, count = np.repeat(entries.kind, sizes), np.repeat(entries.count.astype(np.float32), sizes)
-    pair, span = (
-        kind == Kind.PAIRS,
-        np.repeat(np.where(entries.kind == Kind.POSITIONS, n, sizes).astype(np.float32), sizes),
-    )
+    pair = kind == Kind.PAIRS
+    span = np.repeat(np.where(entries.kind == Kind.POSITIONS, n, sizes).astype(np.float32), sizes)
     lean = np.where(pair, np.float32(-0.25), (entries.place.astype(np.float32) + 0.5) / span - 0.5) * count
     lean -= np.where(kind == Kind.POSITIONS, count / 2, 0)  # being listed at all speaks for an item
     total = np.bincount(entries.item, lean, n) + np.bincount(entries.place[pair], count[pair] / 4, n)

@@ -81,13 +81,8 @@ class _Start:
     def __init__(self, problem: Problem, start: int, given: Arrays | None) -> None:
         spec = problem.sampler.spec._replace(warmup=2**62, tuning=2**62)
         self.sampler = replace(problem.sampler, spec=spec, seed=stream_key(problem.sampler.seed, "search"))
-        self.spec, self.curve, self.effort, self.start, self.sweep = (
-            spec,
-            self.sampler.curve,
-            problem.effort,
-            start,
-            0,
-        )
+        self.spec, self.curve, self.effort = spec, self.sampler.curve, problem.effort
+        self.start, self.sweep = start, 0
         self.rng, self.scales = np.random.default_rng([self.sampler.seed, start]), Scales(spec, self.curve)
         self.units, self.guide = self.sampler.observe(problem.data, 0), problem.guide
         self.exact = likelihood.is_exact(spec, self.units)
@@ -175,10 +170,8 @@ class _Start:
         if not sweeps:
             return parameters
         kept = min(8, (sweeps + 2) // 3)
-        slots, draws = (
-            np.maximum(np.arange(sweeps) - sweeps + kept, -1),
-            empty_draws(self.sampler, parameters, kept),
-        )
+        slots = np.maximum(np.arange(sweeps) - sweeps + kept, -1)
+        draws = empty_draws(self.sampler, parameters, kept)
         self.sampler.advance(self.block, parameters, self.start, self.sweep, slots, draws)
         self.sweep += sweeps
         tau = np.exp(draws["log_weight"] - draws["log_weight"].max()).sum(axis=0)
@@ -247,9 +240,7 @@ class _Start:
         units, rates = self.units, alpha / len(self.guide)
         logits = (np.log(tau) - evaluate(self.curve, rates))[:, None] - rates[:, None] * distances
         starts = np.concatenate([np.arange(len(units.single_row)), units.tally_start])
-        sizes, counts = (
-            np.diff(starts),
-            units.entries.count[np.concatenate([units.single_row, units.tally_row])],
-        )
+        sizes = np.diff(starts)
+        counts = units.entries.count[np.concatenate([units.single_row, units.tally_row])]
         shares = np.exp(logits - np.repeat(np.maximum.reduceat(logits.max(axis=0), starts[:-1]), sizes))
         return shares * np.repeat(counts / np.add.reduceat(shares.sum(axis=0), starts[:-1]), sizes)

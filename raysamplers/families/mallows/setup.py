@@ -114,7 +114,7 @@ def _surveyed(
         1 < model.clusters <= _MOST_SURVEYED and data.n_rankers >= _PEAKED_RANKERS and not model.normalizer
     )
     made = make_ballots(sampler.spec, sampler.curve, data) if suited else None
-    if made is None or len(made[0].count) > _MOST_LISTS:
+    if made is None or len(made[0].counts) > _MOST_LISTS:
         return None
     found = survey(made[0], model.clusters, session)
     if found.whole:

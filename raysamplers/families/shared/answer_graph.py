@@ -79,10 +79,8 @@ def _answer(kind: int, said: list[list[int]], n: int, mistakes: bool) -> Answer:
 
 def build_graph(answers: Counter[Answer], n: int, most_edges: float) -> Graph | None:
     """The answers' graph, unless it would have more than `most_edges`."""
-    everything, by_count = (
-        (1 << n) - 1,
-        [(Answer(0, 0), 0), *sorted(answers.items(), key=lambda pair: pair[1])],
-    )
+    everything = (1 << n) - 1
+    by_count = [(Answer(0, 0), 0), *sorted(answers.items(), key=lambda pair: pair[1])]
     without = [~sum(1 << row * n + item for row in range(n)) for item in range(n)]
     level: dict[tuple[Any, ...], int] = {}
     roots = [level.setdefault((everything, *answer), len(level)) for answer, _ in by_count]

@@ -90,13 +90,8 @@ def _begin(given: _Given) -> float:
     The order is one of several tries, chosen by weight. It then carries their mean weight, which varies far less.
     """
     room, at, n = given.room, given.layout.start[given.row], len(given.room.noise)
-    rng, order, tried, ranking, total = (
-        room.work.rng,
-        room.work.givers,
-        room.work.takers,
-        room.ranking,
-        -math.inf,
-    )
+    rng, order, tried, ranking = room.work.rng, room.work.givers, room.work.takers, room.ranking
+    total = -math.inf
     for _ in range(given.tries):
         log_count = random_compatible_ranking(
             given.entries, given.row, rng, tried, room.classes, room.sorting

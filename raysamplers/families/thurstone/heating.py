@@ -58,11 +58,8 @@ def _sums(members: Members, clusters: Clusters) -> tuple[np.ndarray, np.ndarray]
     """(cluster, item): the weights, and the weighted latent scores once they have caught up with their cluster."""
     weight, total = np.zeros(clusters.score.shape), np.zeros(clusters.score.shape)
     for ranker in range(len(members.row)):
-        (own, item), c, precision = (
-            latent_of(members, ranker),
-            members.label[ranker],
-            WEIGHTS[members.level[ranker]],
-        )
+        (own, item), c = latent_of(members, ranker), members.label[ranker]
+        precision = WEIGHTS[members.level[ranker]]
         z = own.copy()
         if clusters.warped[c]:
             follow_warp(clusters.knots[c], clusters.images[c], clusters.slopes[c], z)

@@ -27,7 +27,7 @@ class Ballots(NamedTuple):
 
     ranks: np.ndarray  # int16 (item, list); n if unlisted
     unlisted: np.ndarray  # uint16 per list: its unlisted items, as bits
-    count: np.ndarray
+    counts: np.ndarray
     singles: int
     metric: int
     curve: Curve
@@ -161,8 +161,8 @@ def log_posterior(
         for k in range(first, first + _BATCH):
             value += math.log(others[k] + weight * own[k])
     for k in range(batched, len(own)):
-        value += ballots.count[k] * math.log(others[k] + weight * own[k])
-        rankers += ballots.count[k] * (k >= ballots.singles)
+        value += ballots.counts[k] * math.log(others[k] + weight * own[k])
+        rankers += ballots.counts[k] * (k >= ballots.singles)
     for c in range(len(point)):
         if point[c, RATE] < LOWEST_LOG_RATE:
             return -math.inf
@@ -174,7 +174,7 @@ def log_posterior(
 @kernel
 def all_chances(ballots: Ballots, rho: np.ndarray, point: np.ndarray, work: Work) -> np.ndarray:
     """(cluster, list)."""
-    chances = np.empty((len(rho), len(ballots.count)))
+    chances = np.empty((len(rho), len(ballots.counts)))
     for c in range(len(rho)):
         fill_chances(ballots, rho[c], point[c, RATE], work, chances[c])
     return chances
@@ -185,11 +185,8 @@ def gains(
     ballots: Ballots, rho: np.ndarray, point: np.ndarray, c: int, trials: np.ndarray, work: Work
 ) -> np.ndarray:
     """The change in the log posterior if cluster c took each consensus of `trials`, at the same point."""
-    chances, others, found = (
-        all_chances(ballots, rho, point, work),
-        np.empty(len(ballots.count)),
-        np.empty(len(trials)),
-    )
+    chances, others = all_chances(ballots, rho, point, work), np.empty(len(ballots.counts))
+    found = np.empty(len(trials))
     mix(chances, point, c, others)
     own, weight = chances[c], math.exp(point[c, WEIGHT])
     now = log_posterior(ballots, point, others, weight, own)
@@ -204,7 +201,7 @@ def expansion(
     ballots: Ballots, rho: np.ndarray, point: np.ndarray, work: Work
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The log posterior, with its gradient and minus its Hessian in the flattened point."""
-    size, count, total = 2 * len(rho), ballots.count, 0.0
+    size, count, total = 2 * len(rho), ballots.counts, 0.0
     scores, mixed = np.empty((size, len(count))), np.empty(len(count))
     slope, bend, chances = np.zeros(size), np.zeros((size, size)), all_chances(ballots, rho, point, work)
     mix(chances, point, -1, mixed)
@@ -212,21 +209,14 @@ def expansion(
         total += math.exp(point[c, WEIGHT])
     rankers = count.sum()
     for c in range(len(rho)):
-        a, b, rate, weight = (
-            2 * c + RATE,
-            2 * c + WEIGHT,
-            math.exp(point[c, RATE]),
-            math.exp(point[c, WEIGHT]),
-        )
+        a, b, rate = 2 * c + RATE, 2 * c + WEIGHT, math.exp(point[c, RATE])
+        weight = math.exp(point[c, WEIGHT])
         first, second = _derivatives(ballots, rho[c], point[c, RATE], work)
         _measure(ballots, rho[c], work.distance)
         members = pull = curve = 0.0
         for k in range(len(count)):
-            share, fall, rest = (
-                weight * chances[c, k] / mixed[k],
-                rate * work.distance[k],
-                ballots.unlisted[k],
-            )
+            share, fall = weight * chances[c, k] / mixed[k], rate * work.distance[k]
+            rest = ballots.unlisted[k]
             score = first[rest] - fall
             scores[a, k], scores[b, k] = share * score, share
             members, pull = members + count[k] * share, pull + count[k] * share * score
@@ -273,7 +263,7 @@ def total_distance(
     for items in range(len(above)):
         above[items] = math.log(work.rest[items] / above[items]) / (2.0 * _NUDGE * rate)
     for k in range(len(share)):
-        total += ballots.count[k] * share[k] * (work.distance[k] + above[ballots.unlisted[k]])
+        total += ballots.counts[k] * share[k] * (work.distance[k] + above[ballots.unlisted[k]])
     return total
 
 

@@ -111,7 +111,7 @@ class PeakSampler(SummedSampler):
     def memberships(self, draws: Arrays) -> np.ndarray:
         """(chain, row, cluster) probabilities under the raw draws."""
         (chains, kept, count), work = draws["alpha"].shape, new_work(self.ballots)
-        shares, used = np.zeros((chains, count, len(self.ballots.count))), evenly(kept, _JUDGED)
+        shares, used = np.zeros((chains, count, len(self.ballots.counts))), evenly(kept, _JUDGED)
         for chain in range(chains):
             for draw in used:
                 own = {name: values[chain, draw] for name, values in draws.items()}
@@ -121,7 +121,7 @@ class PeakSampler(SummedSampler):
         return shares.swapaxes(1, 2)[:, self.answer]
 
     def memory(self, rankers: Rankings) -> float:
-        return 16.0 * (self.spec.n_clusters + 2) * len(self.ballots.count)
+        return 16.0 * (self.spec.n_clusters + 2) * len(self.ballots.counts)
 
     def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
         fixed = self.spec.warmup, self.ballots, self.peaks, moves(clusters.rho.shape[1], _REACH)
@@ -154,7 +154,7 @@ def _run_sweeps(
     work: Work,
     rng: np.ndarray,
 ) -> None:
-    (count, n), lists = clusters.rho.shape, len(ballots.count)
+    (count, n), lists = clusters.rho.shape, len(ballots.counts)
     now = _State(clusters.rho, np.empty((count, 2)), np.empty((count, lists)))
     trial = _State(np.empty_like(clusters.rho), np.empty((count, 2)), np.empty((count, lists)))
     mixed, noise, order = np.empty(lists), np.empty(2 * count), np.empty(count, np.int64)
@@ -168,8 +168,8 @@ def _run_sweeps(
         for _ in range(_JUMPS):
             jumped += _jump(ballots, peaks, now, trial, mixed, noise, order, work, rng)
         shuffle(rng, order)  # a jump sorts the clusters, so their turns must not follow their labels
-        for c in order:
-            moved += _move_cluster(ballots, near, now, trial, c, mixed, work, rng)
+        for turn in range(count):
+            moved += _move_cluster(ballots, near, now, trial, order[turn], mixed, work, rng)
         if sweep >= warmup:
             clusters.moves[0, JUMP, TRIED] += _JUMPS
             clusters.moves[0, JUMP, ACCEPTED] += jumped
@@ -178,10 +178,8 @@ def _run_sweeps(
         mix(now.chances, now.point, -1, mixed)
         for c in range(count):
             log_rate, clusters.log_weight[c] = now.point[c, RATE], now.point[c, WEIGHT]
-            clusters.alpha[c], clusters.log_z[c] = (
-                n * math.exp(log_rate),
-                log_z(ballots.curve, log_rate, math.exp(log_rate)),
-            )
+            clusters.alpha[c] = n * math.exp(log_rate)
+            clusters.log_z[c] = log_z(ballots.curve, log_rate, math.exp(log_rate))
             if slots[step] >= 0:
                 share, weight = trial.chances[c], math.exp(clusters.log_weight[c])
                 for k in range(lists):
@@ -212,10 +210,8 @@ def _move_cluster(
 ) -> bool:
     """A symmetric proposal for the cluster's order, and another for its point. Returns whether the order changed."""
     mix(now.chances, now.point, c, others)
-    value, moved = (
-        log_posterior(ballots, now.point, others, math.exp(now.point[c, WEIGHT]), now.chances[c]),
-        False,
-    )
+    value = log_posterior(ballots, now.point, others, math.exp(now.point[c, WEIGHT]), now.chances[c])
+    moved = False
     for reordering in (True, False):
         move, size = near[below(rng, len(near))], 0.0 if reordering else math.exp(-5.0 * uniform(rng))
         for item in range(len(move)):

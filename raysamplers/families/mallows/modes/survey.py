@@ -99,7 +99,7 @@ def _search(shared: tuple[Ballots, int, int], number: int) -> tuple[list[Peak], 
     climber = _Climber(ballots, stream_key(seed, "survey", number))
     best = now = climber.polished(climber.settled(*climber.scattered(clusters), 0))
     idle = 0
-    for _ in range(max(int(_WORK / (len(ballots.count) * clusters)), 20)):
+    for _ in range(max(int(_WORK / (len(ballots.counts) * clusters)), 20)):
         trial = climber.settled(*climber.disturbed(now))
         if trial.mass > best.mass - _PROMISING:
             trial = climber.polished(trial)
@@ -202,7 +202,7 @@ class _Climber:
         return np.array([self._some_ballot() for _ in range(clusters)]), point
 
     def _some_ballot(self) -> np.ndarray:
-        count = self.ballots.count
+        count = self.ballots.counts
         ranks = self.ballots.ranks[:, self.rng.choice(len(count), p=count / count.sum())]
         return np.argsort(np.argsort(ranks + self.rng.random(self.n))).astype(np.int16)
 

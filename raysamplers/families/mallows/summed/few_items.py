@@ -112,11 +112,8 @@ def log_likelihood(answers: tuple[Patterns, Polynomials, Curve], x: float, mista
     patterns, polynomials, curve = answers
     values, odds, rate = polynomials.values, polynomials.odds, math.exp(x)
     if polynomials.x[0] != x:
-        polynomials.x[0], step, weight = (
-            x,
-            math.exp(-rate * patterns.divisor),
-            math.exp(-log_z(curve, x, rate)),
-        )
+        polynomials.x[0], step = x, math.exp(-rate * patterns.divisor)
+        weight = math.exp(-log_z(curve, x, rate))
         for p in range(len(values)):
             values[p] = 0.0
         for counts in polynomials.coefficients:

@@ -117,10 +117,8 @@ class AnyAnswersSampler(SummedSampler):
 
     def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
         (rho,), (alpha,), (mistake,) = (parameters[name] for name in ("rho", "alpha", "mistake"))
-        answers, odds = (
-            (self.summed, any_answers.new_work(self.summed, len(rho)), self.curve, rho),
-            np.empty(len(others)),
-        )
+        answers = (self.summed, any_answers.new_work(self.summed, len(rho)), self.curve, rho)
+        odds = np.empty(len(others))
         any_answers.log_odds(answers, math.log(alpha / len(rho)), mistake, others, odds)
         return odds
 

@@ -85,13 +85,8 @@ def _pass(
     """Takes the walk over one later item, and returns the probability that this item comes before a."""
     upset = 0.0
     for k in range(1, most + 1):
-        fixed, item, place, both, none = (
-            step[k, _FIXED],
-            step[k, _ITEM],
-            step[k, _PLACE],
-            step[k, _BOTH],
-            step[k, _NONE],
-        )
+        fixed, item, place, both = step[k, _FIXED], step[k, _ITEM], step[k, _PLACE], step[k, _BOTH]
+        none = step[k, _NONE]
         spared = 1.0 - 1.0 / k  # the chance that a given open item or position is not the one taken
         # Two items that both wait are equally likely to be placed first.
         upset += (
