@@ -45,7 +45,8 @@ def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, t
     resumed = rs.resume(tmp_path, draws=8, backend="ray", shards=shards, progress=False)
     assert "Ray actor" in resumed.details["plan"]
     assert_same_draws(resumed, reference)
-    assert_same_draws(model.fit(data, backend="ray", **SHORT), reference)
+    if name == "outside":  # whole chains, which the other tests run on Ray for Mallows and two mixtures
+        assert_same_draws(model.fit(data, backend="ray", **SHORT), reference)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -21,6 +21,8 @@ def test_the_wheel_runs_the_main_job_on_threads_and_on_ray(tmp_path, examples):
     pip, site = [sys.executable, "-m", "pip", "--quiet"], tmp_path / "site"
     subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
     subprocess.run([*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("*.whl")], check=True)
+    for cache in (ROOT / "raysamplers").rglob("*.nb?"):  # kernels that other tests have compiled
+        shutil.copy(cache, site / cache.relative_to(ROOT))
     shutil.copy(examples / "nfl_rankings.csv", tmp_path)
     outside = {
         "cwd": tmp_path,

@@ -162,6 +162,6 @@ def test_a_mixture_with_mirror_image_modes_is_not_converged(method, seed):
 
 @pytest.mark.parametrize("lists", [["abcd"], ["abcd", "bacd"]], ids=["unanimous", "two camps"])
 def test_a_variational_mixture_whose_clusters_coincide_is_not_converged(lists):
-    fit = rs.Angle(2).fit(repeated(orders(lists)), **QUIET)
+    fit = rs.Angle(2, method="variational").fit(repeated(orders(lists)), **QUIET)
     assert not fit.verdict.startswith("Converged")
     assert any("two are the same" in text for text in fit.warnings)

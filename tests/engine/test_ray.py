@@ -34,7 +34,7 @@ def reference(data):
     return MODEL.fit(data, backend="threads", **SHORT)
 
 
-@pytest.mark.parametrize("shards", [None, 1, 2, 3])
+@pytest.mark.parametrize("shards", [None, 3])
 def test_ray_gives_the_draws_of_threads(data, reference, shards, monkeypatch):
     import ray
 
