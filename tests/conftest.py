@@ -46,21 +46,37 @@ def ray_session():
 _SLOW_FIXTURES = {"public_data", "ray_session"}
 _SLOW_FILES = {"test_browser", "test_docs", "test_nodes", "test_private_instance", "test_ray", "test_wheel"}
 _QUICK_STEP = 7
+# Of a grid with this many cases or more, the usual run takes a third. The promises to users are always run whole.
+_GRID, _GOLDEN = 8, 0.6180339887
+_WHOLE_FILES = {"test_docs", "test_evidence", "test_families", "test_runs", "test_surface", "test_upgrades"}
+# Files start largest first. These have few tests but take long, so they count as this large.
+_LONG_FILES, _AS_LARGE = {"test_nodes", "test_private_instance", "test_ray"}, 20
 
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="Run a sample of the tests that need no Ray.")
+    parser.addoption("--sampled", action="store_true", help="Run a third of each large grid of cases.")
 
 
 def pytest_collection_modifyitems(config, items):
-    """Of a test with many cases, `--quick` keeps the first and every seventh."""
-    if not config.getoption("quick"):
-        return
+    """Of a test with many cases, `--quick` keeps the first and every seventh, and `--sampled` a third."""
+    sizes, files = Counter(map(_test_of, items)), Counter(item.path for item in items)
     cases, kept, dropped = Counter(), [], []
     for item in items:
-        test = item.nodeid.split("[")[0]
-        slow = item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames)
-        (dropped if slow or cases[test] % _QUICK_STEP else kept).append(item)
+        test, left_out = _test_of(item), False
+        if config.getoption("quick"):
+            slow = item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames)
+            left_out = slow or cases[test] % _QUICK_STEP
+        elif config.getoption("sampled") and sizes[test] >= _GRID and item.path.stem not in _WHOLE_FILES:
+            # Golden-ratio steps cannot keep time with an axis of the grid.
+            left_out = item.path.parent.name not in ("data", "cli") and cases[test] * _GOLDEN % 1 > 1 / 3
+        (dropped if left_out else kept).append(item)
         cases[test] += 1
     config.hook.pytest_deselected(items=dropped)
-    items[:] = kept
+    items[:] = sorted(
+        kept, key=lambda item: -(_AS_LARGE if item.path.stem in _LONG_FILES else files[item.path])
+    )
+
+
+def _test_of(item):
+    return item.nodeid.split("[")[0]
