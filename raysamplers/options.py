@@ -51,6 +51,14 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     return number
 
 
+def within(name: str, value: object, low: float, high: float) -> float:
+    """A positive number from `low` to `high`."""
+    if not low <= positive(name, value) <= high:
+        bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:,.0f}"
+        raise InputError(f"{name} must be {bounds}, not {value:g}.")
+    return positive(name, value)
+
+
 def seconds(name: str, value: object) -> float:
     """A length of time. None is one without end."""
     if value is None:

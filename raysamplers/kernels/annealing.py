@@ -2,9 +2,21 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from raysamplers.kernels.jit import spliced
+
+
+class Annealing(NamedTuple):
+    """The rows whose sums are wanted, and how they are estimated."""
+
+    rows: np.ndarray
+    ids: np.ndarray  # per row: with `key`, keys its streams
+    key: int
+    steps: int
+    runs: Any  # one number, or one per row
 
 
 def steps_and_runs(effort: int, steps: int) -> tuple[int, int]:

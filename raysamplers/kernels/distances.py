@@ -198,3 +198,19 @@ def move(values: np.ndarray, i: int, j: int, leaping: bool) -> None:
         leap(values, i, j)
     else:
         values[i], values[j] = values[j], values[i]
+
+
+@routine
+def sort_items(values: np.ndarray, order: np.ndarray) -> None:
+    """Writes the items by rising value. Shell's sort needs no memory and compiles quickly."""
+    for k in range(len(order)):
+        order[k] = k
+    gap = len(order)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for k in range(gap, len(order)):
+            item, at = order[k], k
+            while at >= gap and values[order[at - gap]] > values[item]:
+                order[at] = order[at - gap]
+                at -= gap
+            order[at] = item

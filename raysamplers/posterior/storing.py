@@ -72,11 +72,7 @@ def _inputs(
     facts = {
         "model": {"name": model.name, "options": model.options()},
         "settings": settings,
-        "data": {
-            "fingerprint": fingerprint(data),
-            "description": data.headline(),
-            "notes": list(data.notes),
-        },
+        "data": {"fingerprint": fingerprint(data), "description": data.headline(), "notes": list(data.notes)},
         "versions": {"raysamplers": __version__, "python": platform.python_version(), **libraries},
         "sampler": model.revision,
     }

@@ -8,6 +8,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import refuse_cycles
 from raysamplers.data.storage import Entries
 from raysamplers.families.angle.latent import Mixture, Work, mixtures, new_work, update_ranker
+from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.shared.routes import Pace, Routes
 from raysamplers.kernels.constraints import classify, compatible_ranking
 from raysamplers.kernels.imputing import Route, walk
@@ -26,7 +27,7 @@ class _Given(NamedTuple):
     classes: np.ndarray  # how many the present ranker has, as an array of one
 
 
-def imputer(selection: Selection) -> Impute:
+def imputer(model: AngleOptions, selection: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`."""
     routes = Routes(selection, PACE)
     draws = mixtures(routes.draws, selection.results.details["normalizer"]["method"])

@@ -15,9 +15,10 @@ from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
 from raysamplers.families.angle.latent import Mixture, Work, mixtures, new_work, refresh, score
 from raysamplers.families.angle.normalizer import rank_length
+from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.shared import completions
 from raysamplers.families.shared.completions import Sums, complete_rankings, summed
-from raysamplers.kernels.annealing import anneal, steps_and_runs
+from raysamplers.kernels.annealing import Annealing, anneal, steps_and_runs
 from raysamplers.kernels.constraints import classify, random_compatible_ranking
 from raysamplers.kernels.jit import inline, kernel
 from raysamplers.kernels.rng import restart, stream_key
@@ -29,7 +30,7 @@ _TOGETHER = 1000  # draws times clusters under which all rankings are listed at 
 _FEW_ANSWERS = 200  # with more incomplete ones, listing their completions would slow a fit down
 
 
-def likelihood(selection: Selection) -> Weigh:
+def likelihood(model: AngleOptions, selection: Selection) -> Weigh:
     """See `Family.likelihood`."""
     under = Under(
         selection, selection.results.details["normalizer"]["method"], stream_key(selection.seed, "likelihood")
@@ -95,7 +96,9 @@ class Under:
 
         def annealed(rows: np.ndarray) -> Sums:
             sums = Sums(*np.empty((2, len(rows), *shape)))
-            _anneal(rankers.entries, rows, ids[rows], mixture, steps, runs, key, new_work(n, 1), sums)
+            _anneal(
+                rankers.entries, mixture, Annealing(rows, ids[rows], key, steps, runs), new_work(n, 1), sums
+            )
             return sums
 
         known = is_complete(rankers)
@@ -122,18 +125,8 @@ class _Path(NamedTuple):
 
 
 @kernel
-def _anneal(
-    entries: Entries,
-    rows: np.ndarray,
-    ids: np.ndarray,
-    draws: Mixture,
-    steps: int,
-    runs: int,
-    key: int,
-    work: Work,
-    sums: Sums,
-) -> None:
-    ranking = np.empty(draws.pull.shape[2], np.int16)
+def _anneal(entries: Entries, draws: Mixture, how: Annealing, work: Work, sums: Sums) -> None:
+    (rows, ids, key, steps, runs), ranking = how, np.empty(draws.pull.shape[2], np.int16)
     for k in range(len(rows)):
         n_classes = classify(entries, rows[k], work.classes)
         for d in range(len(draws.offset)):

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
+from raysamplers.families.shared.builtin import Parts
 
 if TYPE_CHECKING:
     import polars as pl
 
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Job, Snapshot
-    from raysamplers.engine.session import Session
     from raysamplers.fitting.fit import Fit
-    from raysamplers.posterior.estimate import Modes
-    from raysamplers.posterior.family import Generated, Impute, Weigh
-    from raysamplers.posterior.results import Results, Selection
 
 
 class Angle(AngleOptions):
@@ -29,6 +25,7 @@ class Angle(AngleOptions):
     """
 
     name, revision = "angle", 3
+    _ignores_covariates = "The angle-based model"
     truth: ClassVar[dict[str, str]] = {
         "kappa": "Each cluster's concentration.",
         "theta": "Each item's score, smaller for better; semicolons separate clusters.",
@@ -74,37 +71,8 @@ class Angle(AngleOptions):
                 'method="sir" needs complete rankings. Use method="gibbs", which takes any answers.'
             )
 
-    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.angle.setup import prepare
+    def _parts(self) -> Parts:
+        from raysamplers.families.angle import imputation, likelihood, results, setup, simulate
 
-        return prepare(self, data, tuning, session, chains)
-
-    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.angle.setup import prepare
-
-        return prepare(self, data, tuning, session, chains, tempered=True)
-
-    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.families.angle.results import results
-
-        return results(self, data, job, snapshot)
-
-    def imputer(self, draws: Selection, fitted: bool) -> Impute:
-        from raysamplers.families.angle.imputation import imputer
-
-        return imputer(draws)
-
-    def likelihood(self, draws: Selection) -> Weigh:
-        from raysamplers.families.angle.likelihood import likelihood
-
-        return likelihood(draws)
-
-    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
-        from raysamplers.families.angle.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
-        from raysamplers.families.angle.simulate import simulate
-
-        return simulate(self, rankers, n, seed, parameters)
+        first = setup.prepare, results.results, imputation.imputer, likelihood.likelihood
+        return Parts(*first, results.estimate, simulate.simulate)

@@ -15,6 +15,7 @@ import numpy as np
 
 from raysamplers.families.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
 from raysamplers.kernels.casts import u64
+from raysamplers.kernels.distances import sort_items
 from raysamplers.kernels.jit import inline, kernel, routine, trailing_zeros
 
 WORRYING_ERROR = 0.1  # in log Z
@@ -75,22 +76,6 @@ def dot(a: np.ndarray, b: np.ndarray) -> float:
     for k in range(len(a)):
         total += a[k] * b[k]
     return total
-
-
-@routine
-def sort_items(values: np.ndarray, order: np.ndarray) -> None:
-    """Writes the items by rising value. Shell's sort needs no memory and compiles quickly."""
-    for k in range(len(order)):
-        order[k] = k
-    gap = len(order)
-    while gap > 1:
-        gap = gap // 3 + 1
-        for k in range(gap, len(order)):
-            item, at = order[k], k
-            while at >= gap and values[order[at - gap]] > values[item]:
-                order[at] = order[at - gap]
-                at -= gap
-            order[at] = item
 
 
 @routine

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from raysamplers.errors import InputError
-from raysamplers.fitting.model import Model
+from raysamplers.families.shared.builtin import Builtin
 from raysamplers.options import DefaultWord, choice, cluster_count, given, positive
 from raysamplers.posterior.family import option
 
@@ -11,7 +11,7 @@ MOST_EXACT = 16
 
 
 @dataclass(frozen=True, repr=False)
-class AngleOptions(Model):
+class AngleOptions(Builtin):
     """See `Angle`."""
 
     clusters: int = option(1, "The number of groups of rankers.")

@@ -39,11 +39,8 @@ def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -
     found.monitored = _monitored(problem, swept)
     every = Selection(data, found, draws["kappa"][..., 0].size, problem.seed)
     error, notes, found.warnings = _normalizer(problem, replace(every, size=min(every.size, 100)))
-    found.details = {
-        "method": context.method,
-        "normalizer": {"method": problem.normalizer, "error": error},
-    }
-    found.notes = notes + _ignored(data)
+    found.details = {"method": context.method, "normalizer": {"method": problem.normalizer, "error": error}}
+    found.notes = notes
     complete = bool(is_complete(problem.data).all())
     if model.clusters > 1 or complete:
         shares, deviance = _weigh(problem, every, complete)
@@ -102,10 +99,6 @@ def _scores(theta: np.ndarray, items: list[str]) -> pl.DataFrame:
     """Minus theta, so that a higher score is better."""
     scores = -theta.reshape(-1, *theta.shape[2:])
     return summaries.intervals(scores, cluster=range(1, theta.shape[2] + 1), item=items)
-
-
-def _ignored(data: Rankings) -> list[str]:
-    return [] if data.covariates is None else ["The angle-based model does not use the covariates."]
 
 
 def _normalizer(
@@ -195,7 +188,7 @@ def estimate(model: AngleOptions, data: Rankings, starts: int | None, session: S
         ]
     best = solutions[0].parameters
     _, said, doubts = _normalizer(problem, {name: values[None] for name, values in best.items()})
-    notes = said + doubts + notes + _ignored(data)
+    notes = said + doubts + notes
     # A mean ranking on the edge of the set of possible ones can only be matched in the limit.
     mean = np.sort(ends[0].totals.resultant, axis=1) / np.maximum(ends[0].totals.size, 1e-300)[:, None]
     edge = np.cumsum(np.arange(n) - (n - 1) / 2)[:-1] / rank_length(n)

@@ -83,7 +83,7 @@ def make_problem(
 
 
 def prepare(
-    model: AngleOptions, data: Rankings, warmup: int, session: Session, chains: int, *, tempered: bool = False
+    model: AngleOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     """See `Family.prepare`. A `tempered` job is always for Gibbs sampling, and sums nothing out."""
     problem, places = make_problem(model, data, session.seed, variational=True)

@@ -9,9 +9,10 @@ from raysamplers.data.storage import Entries
 from raysamplers.families.angle.clusters import Clusters, Leapfrog, Prior, Totals, draw_cluster
 from raysamplers.families.angle.exact_moves import Plan, Target, Walk, move_cluster
 from raysamplers.families.angle.latent import Mixture, Work, score, update_ranker
-from raysamplers.families.angle.normalizer import Table, is_exact, rank_length, sort_items
+from raysamplers.families.angle.normalizer import Table, is_exact, rank_length
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import classify, compatible_ranking
+from raysamplers.kernels.distances import sort_items
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey
 

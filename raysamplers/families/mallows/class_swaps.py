@@ -96,13 +96,7 @@ def _charge(metric: int, offset: float) -> float:
 
 @routine
 def _swap_lanes(
-    metric: int,
-    at_a: np.ndarray,
-    a: np.ndarray,
-    at_b: np.ndarray,
-    b: np.ndarray,
-    rate: float,
-    key: int,
+    metric: int, at_a: np.ndarray, a: np.ndarray, at_b: np.ndarray, b: np.ndarray, rate: float, key: int
 ) -> None:
     """A Gibbs draw, for each lane, between keeping its two values and swapping them."""
     low, high = halves(key)

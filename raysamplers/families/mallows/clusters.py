@@ -1,6 +1,7 @@
 """The cluster half of a sweep: consensus, scale, weight, and the probability of a mistake."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,16 @@ from raysamplers.kernels.slices import slice_step, slice_within
 
 LOWEST_LOG_RATE = -70.0  # far below any effect on the likelihood, and safely above underflow
 _ALL_CLUSTERS = -2  # the owner of a stream that every cluster reads alike
+
+
+class Centre(NamedTuple):
+    """What the clusters' half works with."""
+
+    spec: Spec
+    curve: Curve
+    clusters: Clusters
+    key: int
+    tables: Tables
 
 
 @routine
@@ -33,18 +44,9 @@ def log_z(curve: Curve, log_rate: float, rate: float) -> float:
 
 
 @spliced
-def update_clusters(
-    spec: Spec,
-    curve: Curve,
-    statistics: Statistics,
-    clusters: Clusters,
-    key: int,
-    first: int,
-    sweep: int,
-    fresh: bool,
-    tables: Tables,
-) -> None:
+def update_clusters(centre: Centre, statistics: Statistics, first: int, sweep: int, fresh: bool) -> None:
     """Updates the given clusters, the first of which is number `first`. `fresh` says the statistics changed."""
+    spec, curve, clusters, key, tables = centre
     for c in range(len(clusters.alpha)):
         size = float(statistics.size[c])
         restart(tables.rng, key, sweep, first + c)

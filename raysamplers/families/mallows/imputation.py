@@ -36,24 +36,16 @@ def imputer(model: MallowsOptions, draws: Selection, fitted: bool) -> Impute:
         if not (fitted or spec.mistakes):
             refuse_cycles(rankers, "Fit with mistakes=True (--mistakes), or remove a pair.")
         route, work = routes.of(rows), new_scratch(n, model.clusters, spec.exact_up_to)
-        _impute(spec, rankers.entries, make_arcs(rankers.entries), stacked, work, np.full(1, -1), route)
+        _impute((spec, rankers.entries, make_arcs(rankers.entries), stacked, work, np.full(1, -1)), route)
         return route.rankings
 
     return impute
 
 
 @kernel
-def _impute(
-    spec: Spec,
-    entries: Entries,
-    arcs: Arcs,
-    stacked: Clusters,
-    work: Scratch,
-    ordered: np.ndarray,
-    route: Route,
-) -> None:
-    """`ordered` holds the draw whose orders are in `work`."""
-    walk(_begin, _move, (spec, entries, arcs, stacked, work, ordered), route, work.rng)
+def _impute(given: tuple[Spec, Entries, Arcs, Clusters, Scratch, np.ndarray], route: Route) -> None:
+    """The last of `given` holds the draw whose orders are in the scratch space."""
+    walk(_begin, _move, given, route, given[-2].rng)
 
 
 @routine

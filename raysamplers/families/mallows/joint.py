@@ -18,13 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.mallows.reflections import (
-    BLOCKS,
-    GROUPS,
-    SWAP,
-    choose_sides,
-    reflect,
-)
+from raysamplers.families.mallows.reflections import BLOCKS, GROUPS, SWAP, choose_sides, reflect
 from raysamplers.families.mallows.state import Scratch, Spec
 from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify, contradictions

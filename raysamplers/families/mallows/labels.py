@@ -39,14 +39,7 @@ def new_chunk(clusters: int) -> Chunk:
 
 @routine
 def draw_labels(
-    spec: Spec,
-    units: Units,
-    begin: int,
-    size: int,
-    clusters: Clusters,
-    key: int,
-    chunk: Chunk,
-    work: Scratch,
+    spec: Spec, units: Units, begin: int, size: int, clusters: Clusters, key: int, chunk: Chunk, work: Scratch
 ) -> None:
     """Sets `chunk.drawn` for `size` singles from `begin` on."""
     count, metric = len(clusters.rho), spec.metric

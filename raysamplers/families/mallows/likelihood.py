@@ -24,7 +24,7 @@ from raysamplers.families.mallows.summed import upsets
 from raysamplers.families.mallows.sweeps import first_rankings
 from raysamplers.families.mallows.units import Units, make_arcs
 from raysamplers.families.shared.completions import Sums, log_total, summed
-from raysamplers.kernels.annealing import anneal, steps_and_runs
+from raysamplers.kernels.annealing import Annealing, anneal, steps_and_runs
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import PAIRS, classify, contradictions, random_compatible_ranking
 from raysamplers.kernels.distances import FOOTRULE, distance_matrix, measure
@@ -36,14 +36,6 @@ from raysamplers.posterior.results import Selection
 _LARGEST_WALK = 2000
 
 
-class Annealing(NamedTuple):
-    """How estimates are made."""
-
-    key: int
-    steps: int
-    runs: int
-
-
 def stacked_draws(model: MallowsOptions, draws: Selection) -> Clusters:
     """The parameters as the kernels take them, with the draw as first axis."""
     spec = make_spec(model, draws.data, 0)
@@ -53,7 +45,7 @@ def stacked_draws(model: MallowsOptions, draws: Selection) -> Clusters:
     return Clusters(**new_clusters(curve, draws["rho"] - 1, draws["alpha"], draws["tau"], mistake))
 
 
-def weigher(model: MallowsOptions, draws: Selection) -> Weigh:
+def likelihood(model: MallowsOptions, draws: Selection) -> Weigh:
     """See `Family.likelihood`. An estimated normaliser's error is part of every value's."""
     spec, stacked, n = make_spec(model, draws.data, 0), stacked_draws(model, draws), draws.data.n_items
     with local_session(draws.seed) as session:
@@ -63,12 +55,13 @@ def weigher(model: MallowsOptions, draws: Selection) -> Weigh:
     mistake = stacked.mistake[:, 0] if model.mistakes else None
 
     def weigh(rankers: Rankings, rows: np.ndarray, effort: int) -> tuple[np.ndarray, np.ndarray]:
-        entries = rankers.entries
-        how = Annealing(stream_key(draws.seed, "likelihood"), *steps_and_runs(effort, 8 + n))
+        entries, how = rankers.entries, (stream_key(draws.seed, "likelihood"), *steps_and_runs(effort, 8 + n))
         values, errors = summed(
             rankers,
             lambda rankings: _of_rankings(spec.metric, stacked, rankings),
-            lambda own: _of_answers(spec, entries, make_arcs(entries), own, rows[own], stacked, how),
+            lambda own: _of_answers(
+                spec, entries, make_arcs(entries), stacked, Annealing(own, rows[own], *how)
+            ),
             mistake,
         )
         return values, np.hypot(errors, doubt)
@@ -98,9 +91,8 @@ def log_likelihood(
         total += counts[units.tally_row] @ np.logaddexp.reduceat(known, units.tally_start[:-1])
     if not len(rows):
         return float(total), 0.0
-    values, errors = _of_answers(
-        spec, units.entries, units.arcs, rows, rows, stacked, Annealing(key, steps, runs)
-    )
+    how = Annealing(rows, rows, key, steps, runs)
+    values, errors = _of_answers(spec, units.entries, units.arcs, stacked, how)
     rest, error = Sums(values[:, 0], errors[:, 0]).total(counts[rows])
     return float(total + rest), error
 
@@ -119,17 +111,9 @@ def _is_walkable(spec: Spec, entries: Entries) -> np.ndarray:
     )
 
 
-def _of_answers(
-    spec: Spec,
-    entries: Entries,
-    arcs: Arcs,
-    rows: np.ndarray,
-    ids: np.ndarray,
-    stacked: Clusters,
-    how: Annealing,
-) -> Sums:
-    """(row, draw) for incomplete answers. `ids` key their streams."""
-    draws, count, n = stacked.rho.shape
+def _of_answers(spec: Spec, entries: Entries, arcs: Arcs, stacked: Clusters, how: Annealing) -> Sums:
+    """(row, draw) for incomplete answers."""
+    (draws, count, n), rows = stacked.rho.shape, how.rows
     values, errors = np.zeros((2, len(rows), draws, count))
     blank = np.diff(entries.start)[rows] == 0
     walked = _is_walkable(spec, entries)[rows] & ~blank
@@ -144,9 +128,9 @@ def _of_answers(
     if lone.any():
         values[lone] = _lone_pairs(spec, entries, rows[lone], stacked) + stacked.log_z
     if annealed.any():
-        own = rows[annealed], np.array(ids[annealed], np.int64)
+        how = how._replace(rows=rows[annealed], ids=np.array(how.ids[annealed], np.int64))
         values[annealed], errors[annealed] = _annealed(
-            spec, entries, arcs, *own, stacked, how, new_scratch(n, count, 0)
+            spec, entries, arcs, stacked, how, new_scratch(n, count, 0)
         )
     return Sums(values + stacked.log_weight - stacked.log_z, errors).mixed()
 
@@ -202,23 +186,16 @@ class _Path(NamedTuple):
 
 @kernel
 def _annealed(
-    spec: Spec,
-    entries: Entries,
-    arcs: Arcs,
-    rows: np.ndarray,
-    ids: np.ndarray,
-    stacked: Clusters,
-    how: Annealing,
-    work: Scratch,
+    spec: Spec, entries: Entries, arcs: Arcs, stacked: Clusters, how: Annealing, work: Scratch
 ) -> tuple[np.ndarray, np.ndarray]:
     """`_walked` for any distance and answer, with its errors."""
-    draws, count, n = stacked.rho.shape
+    (draws, count, n), rows = stacked.rho.shape, how.rows
     sums, errors = np.empty((len(rows), draws, count)), np.empty((len(rows), draws, count))
     for d in range(draws):
         set_orders(stacked.rho[d], work)
         for k in range(len(rows)):
             row = rows[k]
-            restart(work.rng, how.key, d, ids[k])
+            restart(work.rng, how.key, d, how.ids[k])
             n_classes = classify(entries, row, work.classes)
             mistake = stacked.mistake[d, 0] if spec.mistakes and entries.kind[row] == PAIRS else 0.0
             for c in range(count):

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from raysamplers.errors import InputError
 from raysamplers.families.mallows.options import MallowsOptions
+from raysamplers.families.shared.builtin import Parts
 
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings
     from raysamplers.engine.contract import Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Modes
-    from raysamplers.posterior.family import Generated, Impute, Weigh
-    from raysamplers.posterior.results import Results, Selection
+    from raysamplers.posterior.results import Results
 
 
 class Mallows(MallowsOptions):
@@ -26,6 +24,7 @@ class Mallows(MallowsOptions):
     """
 
     name, revision = "mallows", 3
+    _ignores_covariates = "The Mallows model"
     truth: ClassVar[dict[str, str]] = {
         "alpha": "Each cluster's scale.",
         "tau": "The cluster weights.",
@@ -63,15 +62,11 @@ class Mallows(MallowsOptions):
         misfit = mean_misfit(data, results, transitive=not self.mistakes)
         return {"distance": float(results.draws["distance"].mean()), "misfit": misfit}
 
-    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.mallows.setup import prepare
+    def _parts(self) -> Parts:
+        from raysamplers.families.mallows import imputation, likelihood, results, setup, simulate
 
-        return prepare(self, data, tuning, session, chains)
-
-    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.mallows.setup import prepare
-
-        return prepare(self, data, tuning, session, chains, tempered=True)
+        first = setup.prepare, results.results, imputation.imputer, likelihood.likelihood
+        return Parts(*first, results.estimate, simulate.simulate)
 
     def log_base(self, data: Rankings, seed: int) -> tuple[float, float]:
         import numpy as np
@@ -81,28 +76,3 @@ class Mallows(MallowsOptions):
         # At a heat of 0, pairs that may be mistakes rule nothing out.
         binding = np.flatnonzero((data.entries.kind != Kind.PAIRS) | (not self.mistakes))
         return super().log_base(data.take(binding), seed) if len(binding) else (0.0, 0.0)
-
-    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.families.mallows.results import results
-
-        return results(self, data, job, snapshot)
-
-    def imputer(self, draws: Selection, fitted: bool) -> Impute:
-        from raysamplers.families.mallows.imputation import imputer
-
-        return imputer(self, draws, fitted)
-
-    def likelihood(self, draws: Selection) -> Weigh:
-        from raysamplers.families.mallows.likelihood import weigher
-
-        return weigher(self, draws)
-
-    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
-        from raysamplers.families.mallows.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
-        from raysamplers.families.mallows.simulate import simulate
-
-        return simulate(self, rankers, n, seed, parameters)

@@ -66,13 +66,7 @@ def uphill_threshold(metric: int, rate: float) -> int:
 
 @inline
 def load(
-    lanes: Lanes,
-    lane: int,
-    ranking: np.ndarray,
-    masks: np.ndarray,
-    rho: np.ndarray,
-    key: int,
-    uphill: int,
+    lanes: Lanes, lane: int, ranking: np.ndarray, masks: np.ndarray, rho: np.ndarray, key: int, uphill: int
 ) -> None:
     """Puts one ranker in a lane."""
     words = lanes.words

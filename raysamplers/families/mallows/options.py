@@ -5,13 +5,13 @@ from os import PathLike
 from typing import Any
 
 from raysamplers.errors import InputError
-from raysamplers.fitting.model import Model
+from raysamplers.families.shared.builtin import Builtin
 from raysamplers.options import DISTANCES, choice, cluster_count, flag, positive
 from raysamplers.posterior.family import option
 
 
 @dataclass(frozen=True, repr=False)
-class MallowsOptions(Model):
+class MallowsOptions(Builtin):
     """See `Mallows`."""
 
     distance: str = option("footrule", f"One of {', '.join(DISTANCES)}.")

@@ -74,7 +74,6 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     found.details["normalizer"] = normalizer
     found.stuck = unvisited.check(job, draws, snapshot.sweep)
     found.settled = not found.stuck
-    found.notes += _notes(data)
     if isinstance(sampler, PeakSampler):
         _judge_survey(sampler, snapshot, found)
     if normalizer["method"] != "exact":
@@ -109,18 +108,11 @@ def _judge_survey(sampler: PeakSampler, snapshot: Snapshot, found: Results) -> N
         found.warnings.append("A chain never jumped to the best groupings that the search found. Fit again.")
 
 
-def _notes(data: Rankings) -> list[str]:
-    return (
-        [] if data.covariates is None else ["The Mallows model ignores the covariates; Thurstone uses them."]
-    )
-
-
 def estimate(model: MallowsOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
     """See `Family.search`."""
     sampler, merged, context = setup.make_sampler(model, data, 0, session)
     setup.check_size(sampler, merged)
     solutions, notes = search.search(sampler, merged, starts, session)
-    notes += _notes(data)
     if context.normalizer.method != "exact":
         notes.append(
             f"The normaliser is estimated ({context.normalizer.method}), and with it the log-likelihood."

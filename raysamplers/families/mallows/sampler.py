@@ -8,7 +8,9 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Arrays, Block, Sampler, Schedule
+from raysamplers.engine.workers import copied
 from raysamplers.families.mallows import sweeps
+from raysamplers.families.mallows.clusters import Centre
 from raysamplers.families.mallows.consensus import new_tables
 from raysamplers.families.mallows.joint import new_following
 from raysamplers.families.mallows.labels import new_chunk
@@ -167,7 +169,7 @@ class MallowsSampler(Sampler):
         return np.asarray(heats * total)
 
     def start(self, chain: int) -> Arrays:
-        return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}
+        return copied(self.starts[chain % len(self.starts)])
 
     def observe(self, rankers: Rankings, first: int) -> Units:
         return make_units(self.spec, rankers, first)
@@ -199,23 +201,24 @@ class MallowsSampler(Sampler):
                 merged[name] = parts[0].astype(np.int32 if name == "table" else np.int64)
                 for part in parts[1:]:
                     np.add(merged[name], part, out=merged[name], casting="unsafe")
-        tables = new_tables(n, len(merged["rankings"]), tabled=self.spec.tabled)
-        key = stream_key(self.seed, "clusters", chain)
-        sweeps.cluster_half(
-            self.spec, self.curve, Statistics(**merged), Clusters(**parameters), key, first, sweep, tables
-        )
+        centre = self._centre(parameters, chain, len(merged["rankings"]))
+        sweeps.cluster_half(centre, Statistics(**merged), first, sweep)
+
+    def _centre(self, parameters: Arrays, chain: int, units: int) -> Centre:
+        key, n = stream_key(self.seed, "clusters", chain), len(self.spec.group)
+        tables = new_tables(n, units, tabled=self.spec.tabled)
+        return Centre(self.spec, self.curve, Clusters(**parameters), key, tables)
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, MallowsBlock)
-        units, n = block.members.statistics.rankings.shape
-        key, tables = stream_key(self.seed, "clusters", chain), new_tables(n, units, tabled=self.spec.tabled)
-        rest = Clusters(**parameters), key, first_sweep, slots, Trace(**draws), tables
+        statistics = block.members.statistics
+        centre = self._centre(parameters, chain, len(statistics.rankings))
         if block.fixed:
-            sweeps.run_cluster_sweeps(self.spec, self.curve, block.members.statistics, *rest)
+            sweeps.run_cluster_sweeps(centre, statistics, first_sweep, slots, Trace(**draws))
         else:
-            sweeps.run_sweeps(self.spec, self.curve, block.units, block.members, *rest)
+            sweeps.run_sweeps(centre, block.units, block.members, first_sweep, slots, Trace(**draws))
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         n, spec, entries = rankers.n_items, self.spec, rankers.entries

@@ -49,13 +49,7 @@ def make_sampler(
 
 
 def prepare(
-    model: MallowsOptions,
-    data: Rankings,
-    warmup: int,
-    session: Session,
-    chains: int,
-    *,
-    tempered: bool = False,
+    model: MallowsOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended.
 

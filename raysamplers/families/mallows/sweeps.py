@@ -3,14 +3,9 @@
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.mallows.clusters import update_clusters
-from raysamplers.families.mallows.consensus import Tables
-from raysamplers.families.mallows.rankers import (
-    Members,
-    count_ranking,
-    update_rankers,
-)
-from raysamplers.families.mallows.state import Clusters, Curve, Scratch, Spec, Statistics, Trace, record
+from raysamplers.families.mallows.clusters import Centre, update_clusters
+from raysamplers.families.mallows.rankers import Members, count_ranking, update_rankers
+from raysamplers.families.mallows.state import Clusters, Scratch, Spec, Statistics, Trace, record
 from raysamplers.families.mallows.units import Units
 from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.constraints import compatible_ranking
@@ -24,60 +19,31 @@ def ranker_half(spec: Spec, units: Units, members: Members, clusters: Clusters, 
 
 
 @loop
-def cluster_half(
-    spec: Spec,
-    curve: Curve,
-    statistics: Statistics,
-    clusters: Clusters,
-    key: int,
-    first: int,
-    sweep: int,
-    tables: Tables,
-) -> None:
+def cluster_half(centre: Centre, statistics: Statistics, first: int, sweep: int) -> None:
     """See `update_clusters`."""
-    update_clusters(spec, curve, statistics, clusters, key, first, sweep, boolean(True), tables)
+    update_clusters(centre, statistics, first, sweep, boolean(True))
 
 
 @loop
 def run_sweeps(
-    spec: Spec,
-    curve: Curve,
-    units: Units,
-    members: Members,
-    clusters: Clusters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    tables: Tables,
+    centre: Centre, units: Units, members: Members, first_sweep: int, slots: np.ndarray, trace: Trace
 ) -> None:
     """Both halves, once per slot."""
     for step in range(len(slots)):
-        sweep = first_sweep + step
-        update_rankers(spec, units, members, clusters, sweep)
-        if not spec.held:
-            update_clusters(
-                spec, curve, members.statistics, clusters, key, i64(0), sweep, boolean(True), tables
-            )
-        record(clusters, slots[step], trace)
+        update_rankers(centre.spec, units, members, centre.clusters, first_sweep + step)
+        if not centre.spec.held:
+            update_clusters(centre, members.statistics, i64(0), first_sweep + step, boolean(True))
+        record(centre.clusters, slots[step], trace)
 
 
 @loop
 def run_cluster_sweeps(
-    spec: Spec,
-    curve: Curve,
-    statistics: Statistics,
-    clusters: Clusters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    tables: Tables,
+    centre: Centre, statistics: Statistics, first_sweep: int, slots: np.ndarray, trace: Trace
 ) -> None:
     """`run_sweeps` for statistics that never change. Without the ranker half it compiles far sooner."""
     for step in range(len(slots)):
-        update_clusters(spec, curve, statistics, clusters, key, i64(0), first_sweep + step, step == 0, tables)
-        record(clusters, slots[step], trace)
+        update_clusters(centre, statistics, i64(0), first_sweep + step, step == 0)
+        record(centre.clusters, slots[step], trace)
 
 
 @kernel

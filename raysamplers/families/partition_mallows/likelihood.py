@@ -40,7 +40,7 @@ from raysamplers.families.partition_mallows.state import (
     new_scratch,
 )
 from raysamplers.families.shared.completions import Sums, summed
-from raysamplers.kernels.annealing import anneal, steps_and_runs
+from raysamplers.kernels.annealing import Annealing, anneal, steps_and_runs
 from raysamplers.kernels.constraints import random_compatible_ranking
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, stream_key
@@ -93,7 +93,8 @@ class Under(NamedTuple):
         if len(rows := np.flatnonzero(latent)):
 
             def annealed(at: np.ndarray) -> Sums:
-                return self._annealed(entries, rows[at], ids[rows[at]], np.empty(0), steps, runs[rows[at]])
+                how = Annealing(rows[at], ids[rows[at]], self.key, steps, runs[rows[at]])
+                return self._annealed(entries, how, np.empty(0))
 
             sums.values[rows], sums.errors[rows] = summed(rankers.take(rows), self._of_rankings, annealed)
         return sums
@@ -108,11 +109,10 @@ class Under(NamedTuple):
             values = self._or_random(
                 _at_own_gamma(self.law, self.draws, lists, new_scratch(self.law.n)), lists.length
             )
-            errors, runs = np.zeros(values.shape), np.full(len(at), _MODE_RUNS)
+            errors = np.zeros(values.shape)
             if len(at):
-                values[at], errors[at] = self._annealed(
-                    own_entries(data), lists.row[at], at, lists.gamma[at], _MODE_STEPS, runs
-                )
+                how = Annealing(lists.row[at], at, self.key, _MODE_STEPS, np.full(len(at), _MODE_RUNS))
+                values[at], errors[at] = self._annealed(own_entries(data), how, lists.gamma[at])
         return Sums(values[:, 0], errors[:, 0]).total(counts)
 
     def misfits(self, lists: Lists) -> list[int]:
@@ -137,55 +137,28 @@ class Under(NamedTuple):
         # A longer list pins gamma down more closely.
         gamma, weight = gamma_nodes(round(32 + 8 * math.sqrt(self.law.n)))
         log_prior = log_softmax(np.log(weight) - self.draws.rate[:, None] * gamma, axis=1)
-        values = _over_gamma(
-            self.law, self.draws, items, first, length, gamma, log_prior, new_scratch(self.law.n)
-        )
+        work = new_scratch(self.law.n)
+        values = _over_gamma(self.law, self.draws, (items, first, length), gamma, log_prior, work)
         return self._or_random(values, length)
 
     def _of_rankings(self, rankings: np.ndarray) -> np.ndarray:
         (count, n), orders = rankings.shape, rankings.argsort(axis=1).astype(np.int32)
         return self._of_lists(orders.ravel(), n * np.arange(count), np.full(count, n))
 
-    def _annealed(
-        self,
-        entries: Entries,
-        rows: np.ndarray,
-        ids: np.ndarray,
-        gamma: np.ndarray,
-        steps: int,
-        runs: np.ndarray,
-    ) -> Sums:
+    def _annealed(self, entries: Entries, how: Annealing, gamma: np.ndarray) -> Sums:
         """`gamma` has a value for each row, or is empty."""
         prior = np.log([1 - self.spam, self.spam] if self.spam else [1.0])
-        ways = Sums(*np.zeros((2, len(rows), len(self.draws.phi), len(prior))))
-        _anneal(
-            self.law,
-            self.draws,
-            entries,
-            rows,
-            ids,
-            gamma,
-            steps,
-            runs,
-            self.key,
-            new_scratch(self.law.n),
-            ways,
-        )
+        ways = Sums(*np.zeros((2, len(how.rows), len(self.draws.phi), len(prior))))
+        _anneal(self.law, self.draws, entries, how, gamma, new_scratch(self.law.n), ways)
         return Sums(ways.values + prior, ways.errors).mixed()
 
 
 @kernel
 def _over_gamma(
-    law: Law,
-    draws: Draws,
-    items: np.ndarray,
-    first: np.ndarray,
-    length: np.ndarray,
-    gamma: np.ndarray,
-    log_prior: np.ndarray,
-    work: Scratch,
+    law: Law, draws: Draws, lists: tuple, gamma: np.ndarray, log_prior: np.ndarray, work: Scratch
 ) -> np.ndarray:
     """(list, draw). List k is `length[k]` items from `first[k]` on."""
+    items, first, length = lists
     values, summary, nodes = np.empty((len(first), len(draws.phi))), work.summary, len(gamma)
     sums, common = np.empty((nodes, law.n + 3)), np.empty(nodes)
     for d in range(len(draws.phi)):
@@ -254,19 +227,10 @@ class _Path(NamedTuple):
 
 @kernel
 def _anneal(
-    law: Law,
-    draws: Draws,
-    entries: Entries,
-    rows: np.ndarray,
-    ids: np.ndarray,
-    gamma: np.ndarray,
-    steps: int,
-    runs: np.ndarray,
-    key: int,
-    work: Scratch,
-    ways: Sums,
+    law: Law, draws: Draws, entries: Entries, how: Annealing, gamma: np.ndarray, work: Scratch, ways: Sums
 ) -> None:
     """Fills (row, draw, way)."""
+    rows, ids, key, steps, runs = how
     order, rank, fixed = np.empty(law.n, np.int16), np.empty(law.n, np.int16), len(gamma) > 0
     latent = _Latent(order, rank, np.empty((1, SUMMARY)), np.empty(1), np.empty(1))
     for k in range(len(rows)):
@@ -274,19 +238,9 @@ def _anneal(
             latent.gamma[0] = gamma[k]
         for d in range(len(draws.phi)):
             restart(work.rng, key, d, ids[k])
+            drawn = draws.role[d], draws.phi[d], draws.rate[d]
             for way in range(ways.values.shape[2]):
-                path = _Path(
-                    law,
-                    entries,
-                    rows[k],
-                    way,
-                    draws.role[d],
-                    draws.phi[d],
-                    draws.rate[d],
-                    fixed,
-                    latent,
-                    work,
-                )
+                path = _Path(law, entries, rows[k], way, *drawn, fixed, latent, work)
                 # A random ranker's completions need only be counted, which takes one step.
                 value, error = anneal(_begin, _value, _move, path, steps if way == _FOLLOWS else 1, runs[k])
                 ways.values[k, d, way], ways.errors[k, d, way] = value, error

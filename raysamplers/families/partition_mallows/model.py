@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from raysamplers.errors import InputError
-from raysamplers.families.partition_mallows.options import PartitionOptions, checked_scale, number_or_auto
-from raysamplers.options import whole
+from raysamplers.families.partition_mallows.options import SCALES, PartitionOptions, number_or_auto
+from raysamplers.families.shared.builtin import Parts
+from raysamplers.options import whole, within
 from raysamplers.posterior.family import option
 
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings
     from raysamplers.engine.contract import Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Modes
-    from raysamplers.posterior.family import Generated, Impute, Weigh
-    from raysamplers.posterior.results import Results, Selection
 
 
 _RENAMED = {"slot": "role", "rivals": "close_pairs"}  # in revision 3
@@ -37,45 +34,16 @@ class _Partition(PartitionOptions):
             data, "No ranking satisfies that. Use Mallows(mistakes=True) (--model mallows --mistakes)."
         )
 
-    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.partition_mallows.setup import prepare
+    def _parts(self) -> Parts:
+        from raysamplers.families.partition_mallows import imputation, likelihood, results, setup, simulate
 
-        return prepare(self, data, tuning, session, chains)
-
-    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.partition_mallows.setup import prepare
-
-        return prepare(self, data, tuning, session, chains, tempered=True)
-
-    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.families.partition_mallows.results import results
-
-        return results(self, data, job, snapshot)
-
-    def imputer(self, draws: Selection, fitted: bool) -> Impute:
-        from raysamplers.families.partition_mallows.imputation import imputer
-
-        return imputer(self, draws, fitted)
-
-    def likelihood(self, draws: Selection) -> Weigh:
-        from raysamplers.families.partition_mallows.likelihood import likelihood
-
-        return likelihood(self, draws)
-
-    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
-        from raysamplers.families.partition_mallows.results import estimate
-
-        return estimate(self, data, starts, session)
+        first = setup.prepare, results.results, imputation.imputer, likelihood.likelihood
+        return Parts(*first, results.estimate, simulate.simulate)
 
     def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
         for arrays in (*snapshot.parameters, snapshot.draws):
             for old in arrays.keys() & _RENAMED.keys():
                 arrays[_RENAMED[old]] = arrays.pop(old)
-
-    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
-        from raysamplers.families.partition_mallows.simulate import simulate
-
-        return simulate(self, rankers, n, seed, parameters)
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,4 +88,4 @@ class Bard(_Partition):
                 "Give a guess, and a large relevant_sd (--relevant-sd)."
             )
         self._set("relevant", whole("relevant", self.relevant))
-        self._set("relevant_sd", checked_scale("relevant_sd", self.relevant_sd))
+        self._set("relevant_sd", within("relevant_sd", self.relevant_sd, *SCALES))

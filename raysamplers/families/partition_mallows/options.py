@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from raysamplers.errors import InputError
-from raysamplers.fitting.model import Model
-from raysamplers.options import flag, positive
+from raysamplers.families.shared.builtin import Builtin
+from raysamplers.options import flag, positive, within
 from raysamplers.posterior.family import option
+
+SCALES = 1e-3, 1e6  # of a prior
 
 
 def number_or_auto(text: Any) -> Any:
@@ -15,7 +17,7 @@ def number_or_auto(text: Any) -> Any:
 
 
 @dataclass(frozen=True, repr=False)
-class PartitionOptions(Model):
+class PartitionOptions(Builtin):
     """What the two models share."""
 
     relevant: int | str = option(16, "The number of relevant items, or auto.", number_or_auto)
@@ -27,7 +29,7 @@ class PartitionOptions(Model):
 
     def __post_init__(self) -> None:
         self._set("hierarchical", flag("hierarchical", self.hierarchical))
-        self._set("effect_scale", checked_scale("effect_scale", self.effect_scale))
+        self._set("effect_scale", within("effect_scale", self.effect_scale, *SCALES))
         self._set("spam", positive("spam", self.spam, or_zero=True))
         if self.spam >= 1:
             raise InputError(f"spam must be a probability below 1, such as 0.1, not {self.spam!r}.")
@@ -40,11 +42,3 @@ class PartitionOptions(Model):
                 f"relevant is {self.relevant}, which leaves none of the {n} items as background. "
                 f"Pass a smaller relevant (--relevant){auto}; or use Mallows to order all of the items."
             )
-
-
-def checked_scale(name: str, value: object) -> float:
-    """A prior's scale."""
-    number = positive(name, value)
-    if not 1e-3 <= number <= 1e6:
-        raise InputError(f"{name} must lie between 0.001 and 1,000,000, not {value!r}.")
-    return number

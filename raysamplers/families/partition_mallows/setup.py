@@ -37,13 +37,7 @@ def set_up(model: PartitionOptions, data: Rankings, session: Session) -> tuple[i
 
 
 def prepare(
-    model: PartitionOptions,
-    data: Rankings,
-    warmup: int,
-    session: Session,
-    chains: int,
-    *,
-    tempered: bool = False,
+    model: PartitionOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     """See `Family.prepare`."""
     size, context = set_up(model, data, session)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
+from raysamplers.families.thurstone.latent import Cells
 from raysamplers.families.thurstone.layout import Layout
 from raysamplers.families.thurstone.quadrature import log_normal_cdf
 from raysamplers.families.thurstone.ranker_moves import sort_by_score, wander
@@ -123,7 +124,8 @@ def _move(given: _Given, heat: float) -> None:
     room, only, level, weights, once = given.room, i64(0), i64(USUAL), boolean(False), i64(1)
     for i in given.item:
         room.heated.score[only, i] = heat * room.centred[i]
-    wander(given.layout, given.row, given.z, given.item, room.heated, only, level, weights, once, room.work)
+    cells = Cells(given.layout, given.row, given.z, given.item)
+    wander(cells, room.heated, only, level, weights, once, room.work)
 
 
 @routine

@@ -8,7 +8,7 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import refuse_cycles
 from raysamplers.families.shared.routes import Pace, Routes
-from raysamplers.families.thurstone.latent import neutral_scores
+from raysamplers.families.thurstone.latent import Cells, neutral_scores
 from raysamplers.families.thurstone.layout import Layout, make_layout
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.ranker_moves import sort_by_score, wander
@@ -77,9 +77,8 @@ def _move(
         first, end = label, label + 1
     z, item = given.z[:size], given.item[:size]
     choices = Choices(given.score[draw][first:end], given.log_mass[draw][first:end], given.spread[first:end])
-    chosen, level = wander(
-        layout, row, z, item, choices, label - first, given.level[row], given.weights, sweeps, work
-    )
+    cells = Cells(layout, row, z, item)
+    chosen, level = wander(cells, choices, label - first, given.level[row], given.weights, sweeps, work)
     order, given.level[row] = work.givers, level
     for i in range(n):
         order[i], latent[i] = i, choices.score[chosen, i] + normal(work.rng) / math.sqrt(WEIGHTS[level])

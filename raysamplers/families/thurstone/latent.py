@@ -1,6 +1,7 @@
 """One ranker's latent scores `z`, one at a time, given its cluster's scores."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,15 @@ from raysamplers.families.thurstone.layout import Layout, beaten, cell_at
 from raysamplers.kernels.casts import u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, exponential, uniform
+
+
+class Cells(NamedTuple):
+    """One ranker's answers, its latent scores, and their items."""
+
+    layout: Layout
+    row: int
+    z: np.ndarray
+    item: np.ndarray
 
 
 @inline
@@ -55,42 +65,26 @@ def slide(
 
 @routine
 def update_scores(
-    layout: Layout,
-    row: int,
-    z: np.ndarray,
-    item: np.ndarray,
-    score: np.ndarray,
-    variance: float,
-    draws: int,
-    reflections: int,
-    rng: np.ndarray,
+    cells: Cells, score: np.ndarray, variance: float, draws: int, reflections: int, rng: np.ndarray
 ) -> None:
     """Each latent score given the others: a normal, truncated by its neighbours (Section 4.1, step i).
 
     The first passes over the cells draw from their slices, and the later ones reflect in them.
     """
-    at = layout.start[row]
-    _trade_loose(layout.loose[at : at + layout.n_loose[row]], z, item, score, variance, rng)
+    _trade_loose(cells, score, variance, rng)
     for turn in range(draws + reflections):
-        if layout.paired[row]:
-            _pass_over_arcs(layout.arc_start[at:], layout.arcs, z, item, score, variance, turn >= draws, rng)
+        if cells.layout.paired[cells.row]:
+            _pass_over_arcs(cells, score, variance, turn >= draws, rng)
         else:
-            _pass_over_tiers(
-                layout.tier_end[at:], layout.group_end[at:], z, item, score, variance, turn >= draws, rng
-            )
+            _pass_over_tiers(cells, score, variance, turn >= draws, rng)
 
 
 @inline
 def _pass_over_tiers(
-    tier_end: np.ndarray,
-    group_end: np.ndarray,
-    z: np.ndarray,
-    item: np.ndarray,
-    score: np.ndarray,
-    variance: float,
-    reflect: bool,
-    rng: np.ndarray,
+    cells: Cells, score: np.ndarray, variance: float, reflect: bool, rng: np.ndarray
 ) -> None:
+    layout, row, z, item = cells
+    tier_end, group_end = layout.tier_end[layout.start[row] :], layout.group_end[layout.start[row] :]
     # Unsigned indices spare the hot loop its checks for negative ones.
     one, first, high = u64(1), u64(0), math.inf
     while first < u64(len(z)):
@@ -106,16 +100,9 @@ def _pass_over_tiers(
 
 
 @inline
-def _pass_over_arcs(
-    arc_start: np.ndarray,
-    arcs: np.ndarray,
-    z: np.ndarray,
-    item: np.ndarray,
-    score: np.ndarray,
-    variance: float,
-    reflect: bool,
-    rng: np.ndarray,
-) -> None:
+def _pass_over_arcs(cells: Cells, score: np.ndarray, variance: float, reflect: bool, rng: np.ndarray) -> None:
+    layout, row, z, item = cells
+    arc_start, arcs = layout.arc_start[layout.start[row] :], layout.arcs
     for k in range(len(z)):
         low, high = -math.inf, math.inf
         for arc in range(arc_start[k], arc_start[k + 1]):
@@ -127,10 +114,10 @@ def _pass_over_arcs(
 
 
 @inline
-def _trade_loose(
-    loose: np.ndarray, z: np.ndarray, item: np.ndarray, score: np.ndarray, variance: float, rng: np.ndarray
-) -> None:
+def _trade_loose(cells: Cells, score: np.ndarray, variance: float, rng: np.ndarray) -> None:
     """Metropolis swaps of the unranked items that fill a ranking's gaps."""
+    layout, row, z, item = cells
+    loose = layout.loose[layout.start[row] : layout.start[row] + layout.n_loose[row]]
     for k in range(len(loose)):
         a, b = loose[k], loose[below(rng, len(loose))]
         if accept(rng, (z[a] - z[b]) * (score[item[a]] - score[item[b]]) / variance):

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
+from raysamplers.families.shared.builtin import Parts
 from raysamplers.families.thurstone.options import ThurstoneOptions
 
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Modes
-    from raysamplers.posterior.family import Generated, Impute, Weigh
-    from raysamplers.posterior.results import Results, Selection
 
 
 class Thurstone(ThurstoneOptions):
@@ -41,37 +37,8 @@ class Thurstone(ThurstoneOptions):
         )
         design_matrix(data)
 
-    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.thurstone.setup import prepare
+    def _parts(self) -> Parts:
+        from raysamplers.families.thurstone import imputation, likelihood, results, setup, simulate
 
-        return prepare(self, data, tuning, session, chains)
-
-    def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.families.thurstone.setup import prepare
-
-        return prepare(self, data, tuning, session, chains, tempered=True)
-
-    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.families.thurstone.results import results
-
-        return results(self, data, job, snapshot)
-
-    def imputer(self, draws: Selection, fitted: bool) -> Impute:
-        from raysamplers.families.thurstone.imputation import imputer
-
-        return imputer(self, draws, fitted)
-
-    def likelihood(self, draws: Selection) -> Weigh:
-        from raysamplers.families.thurstone.likelihood import likelihood
-
-        return likelihood(self, draws)
-
-    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
-        from raysamplers.families.thurstone.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
-        from raysamplers.families.thurstone.simulate import simulate
-
-        return simulate(self, rankers, n, seed, parameters)
+        first = setup.prepare, results.results, imputation.imputer, likelihood.likelihood
+        return Parts(*first, results.estimate, simulate.simulate)

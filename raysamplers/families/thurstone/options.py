@@ -1,18 +1,18 @@
 """The options of `Thurstone`, and their checks."""
 
+import math
 from dataclasses import dataclass, fields
 
-from raysamplers.errors import InputError
-from raysamplers.fitting.model import Model
-from raysamplers.options import cluster_count, flag, positive
+from raysamplers.families.shared.builtin import Builtin
+from raysamplers.options import cluster_count, flag, within
 from raysamplers.posterior.family import option
 
 # Beyond these a prior would take scores outside the range of the sampler's fixed-point sums.
-_SCALES, _FEWEST_DF = (1e-3, 1e3), 1
+_RANGES = {"scale": (1e-3, 1e3), "df": (1, math.inf), "shape": (0, math.inf), "rate": (0, math.inf)}
 
 
 @dataclass(frozen=True, repr=False)
-class ThurstoneOptions(Model):
+class ThurstoneOptions(Builtin):
     """See `Thurstone`."""
 
     weights: bool = option(False, "Learn how reliable each ranker is.")
@@ -37,10 +37,5 @@ class ThurstoneOptions(Model):
         for name in ("weights", "mixture"):
             self._set(name, flag(name, getattr(self, name)))
         for name in (field.name for field in fields(self) if field.type is float):
-            value = positive(name, getattr(self, name))
-            self._set(name, value)
-            if name.endswith("_scale") and not _SCALES[0] <= value <= _SCALES[1]:
-                raise InputError(f"{name} must be from {_SCALES[0]:g} to {_SCALES[1]:g}, not {value:g}.")
-            if name.endswith("_df") and value < _FEWEST_DF:
-                raise InputError(f"{name} must be at least {_FEWEST_DF}, not {value:g}.")
+            self._set(name, within(name, getattr(self, name), *_RANGES[name.split("_")[1]]))
         self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))

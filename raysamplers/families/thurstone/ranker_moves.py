@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.latent import update_scores
-from raysamplers.families.thurstone.layout import Layout
+from raysamplers.families.thurstone.latent import Cells, update_scores
 from raysamplers.families.thurstone.state import USUAL, WEIGHTS, Choices, MoveWork
 from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, routine
@@ -46,14 +45,7 @@ def excess(offset: float, curvature: float, df: int) -> float:
 
 @routine
 def move_whole(
-    group_end: np.ndarray,
-    z: np.ndarray,
-    item: np.ndarray,
-    choices: Choices,
-    label: int,
-    level: int,
-    weights: bool,
-    work: MoveWork,
+    cells: Cells, choices: Choices, label: int, level: int, weights: bool, work: MoveWork
 ) -> tuple[int, int]:
     """Updates a ranker's cluster and weight level together with the scale and location of its latent scores.
 
@@ -61,6 +53,7 @@ def move_whole(
     was drawn under them. But any stretch of `z`, and any shift of a group, keeps the answers true. So the shifts are
     integrated out and drawn again, and the stretch is proposed from its Laplace approximation under each choice.
     """
+    group_end, z, item = cells.layout.group_end[cells.layout.start[cells.row] :], cells.z, cells.item
     rng, logits, stretches, curvatures = work.rng, work.logits, work.stretches, work.curvatures
     lowest, levels = (0, len(WEIGHTS)) if weights else (USUAL, 1)
     count, df = len(choices.log_mass) * levels, 0
@@ -116,24 +109,15 @@ def sort_by_score(cells: np.ndarray, item: np.ndarray, score: np.ndarray) -> Non
 
 
 @routine
-def hand_over(
-    layout: Layout,
-    row: int,
-    z: np.ndarray,
-    item: np.ndarray,
-    choices: Choices,
-    label: int,
-    level: int,
-    work: MoveWork,
-) -> int:
+def hand_over(cells: Cells, choices: Choices, label: int, level: int, work: MoveWork) -> int:
     """Proposes another cluster for a ranker with ties or unranked items. `move_whole` must follow.
 
     The latent scores within a tier echo the current cluster, and would hold the ranker there. So the k-th best
     item of a tier in the old cluster hands its latent score to the k-th best in the new one. That is a
     bijection which keeps the answers true. Shifts are integrated out, as in `move_whole`.
     """
-    at, logits = layout.start[row], work.logits[: len(choices.log_mass)]
-    tied = False
+    layout, row, z, item = cells
+    at, logits, tied = layout.start[row], work.logits[: len(choices.log_mass)], False
     for k in range(len(z)):
         tied |= layout.tier_end[at + k] > k + 1
     if layout.paired[row] or not tied or len(logits) == 1:
@@ -164,21 +148,11 @@ def hand_over(
 
 @routine
 def wander(
-    layout: Layout,
-    row: int,
-    z: np.ndarray,
-    item: np.ndarray,
-    choices: Choices,
-    label: int,
-    level: int,
-    weights: bool,
-    steps: int,
-    work: MoveWork,
+    cells: Cells, choices: Choices, label: int, level: int, weights: bool, steps: int, work: MoveWork
 ) -> tuple[int, int]:
     """Steps of a Markov chain for one ranker under fixed clusters. Returns its new cluster and weight level."""
-    group_end, once = layout.group_end[layout.start[row] :], i64(1)
     for _ in range(steps):
-        label = hand_over(layout, row, z, item, choices, label, level, work)
-        label, level = move_whole(group_end, z, item, choices, label, level, weights, work)
-        update_scores(layout, row, z, item, choices.score[label], 1.0 / WEIGHTS[level], once, once, work.rng)
+        label = hand_over(cells, choices, label, level, work)
+        label, level = move_whole(cells, choices, label, level, weights, work)
+        update_scores(cells, choices.score[label], 1.0 / WEIGHTS[level], i64(1), i64(1), work.rng)
     return label, level

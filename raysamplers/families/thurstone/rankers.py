@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.latent import update_scores
+from raysamplers.families.thurstone.latent import Cells, update_scores
 from raysamplers.families.thurstone.ranker_moves import hand_over, move_whole
 from raysamplers.families.thurstone.regression import draw_prior_effects, explained
 from raysamplers.families.thurstone.state import (
@@ -49,12 +49,12 @@ def update_rankers(
         for k in range(len(z)):
             z[k] = z[k] * clusters.stretch[label] + clusters.shift[label, u16(item[k])]
         draws, variance = i64(uniform(rng) < _REFRESH), 1.0 / WEIGHTS[level]
-        update_scores(layout, row, z, item, clusters.score[label], variance, draws, spec.passes, rng)
-        group_end = layout.group_end[layout.start[row] :]
+        cells = Cells(layout, row, z, item)
+        update_scores(cells, clusters.score[label], variance, draws, spec.passes, rng)
         if spec.mixture:
             vacant = _leave(spec, clusters, choices, label, vacant)
-            label = hand_over(layout, row, z, item, choices, label, level, work.moves)
-            label, level = move_whole(group_end, z, item, choices, label, level, spec.weights, work.moves)
+            label = hand_over(cells, choices, label, level, work.moves)
+            label, level = move_whole(cells, choices, label, level, spec.weights, work.moves)
             clusters.size[label] += 1
             choices.log_mass[label] = math.log(clusters.size[label])
             if label == vacant:
@@ -63,7 +63,7 @@ def update_rankers(
         elif spec.expand:
             only = slice(label, label + 1)
             kept = Choices(choices.score[only], choices.log_mass[only], choices.spread[only])
-            level = move_whole(group_end, z, item, kept, i64(0), level, spec.weights, work.moves)[1]
+            level = move_whole(cells, kept, i64(0), level, spec.weights, work.moves)[1]
         members.label[ranker], members.level[ranker] = label, level
         if spec.weights and sweep >= spec.warmup:
             members.levels[row, level] += 1

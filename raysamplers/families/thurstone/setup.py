@@ -26,13 +26,7 @@ _BEFORE_A_FIT = Effort(sweeps=150, averaged=50, budget=0.0, tolerance=0.01)
 
 
 def prepare(
-    model: ThurstoneOptions,
-    data: Rankings,
-    warmup: int,
-    session: Session,
-    chains: int,
-    *,
-    tempered: bool = False,
+    model: ThurstoneOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     """See `Family.prepare`."""
     spec, covariates = make_spec(model, data, warmup)

@@ -8,7 +8,7 @@ from raysamplers.families.shared.concentration import update_concentration
 from raysamplers.families.shared.snapshots import column_of
 from raysamplers.families.thurstone.carrying import collect_slack
 from raysamplers.families.thurstone.clusters import update_clusters
-from raysamplers.families.thurstone.latent import add_scores, neutral_scores
+from raysamplers.families.thurstone.latent import Cells, add_scores, neutral_scores
 from raysamplers.families.thurstone.ranker_moves import wander
 from raysamplers.families.thurstone.rankers import collect, update_rankers
 from raysamplers.families.thurstone.regrouping import regroup
@@ -63,7 +63,8 @@ def first_members(members: Members, choices: Choices, weights: bool, work: Work)
             # Neutral latent scores would pull a wide start back in. In a mixture they leave the cluster open.
             add_scores(layout, row, z, item, choices.score[0], work.direction)
         label, level = categorical(work.rng, logits), i64(USUAL)
-        label, level = wander(layout, row, z, item, choices, label, level, weights, i64(_SETTLING), moves)
+        cells = Cells(layout, row, z, item)
+        label, level = wander(cells, choices, label, level, weights, i64(_SETTLING), moves)
         members.label[ranker], members.level[ranker] = label, level
 
 

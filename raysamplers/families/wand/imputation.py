@@ -10,6 +10,7 @@ from raysamplers.families.wand.contests import Contests, make_contests, refuse_u
 from raysamplers.families.wand.options import WandOptions
 from raysamplers.families.wand.plackett_luce import memberships
 from raysamplers.families.wand.setup import reliabilities
+from raysamplers.kernels.distances import sort_items
 from raysamplers.kernels.imputing import Route, walk
 from raysamplers.kernels.jit import loop, routine
 from raysamplers.kernels.rng import exponential, new_stream, stream_key, uniform
@@ -80,7 +81,7 @@ def _move(
         c, left = c + 1, left - member[c]
     skill = given.skill[draw, c] if c < len(member) else given.equal
     _race(given.contests, row, skill, given.rng, given.pools, times)
-    _sort(times, order)
+    sort_items(times, order)
     for k in range(len(order)):
         ranking[order[k]] = k
     return label
@@ -104,16 +105,3 @@ def _race(
                 times[contests.item[e]] = now
             else:
                 times[contests.item[e]] += now
-
-
-@routine
-def _sort(times: np.ndarray, order: np.ndarray) -> None:
-    """Shell sort of the items in `order`, which needs no memory."""
-    gap = len(order)
-    while gap > 1:
-        gap = gap // 3 | 1
-        for k in range(gap, len(order)):
-            item, at = order[k], k
-            while at >= gap and times[order[at - gap]] > times[item]:
-                order[at], at = order[at - gap], at - gap
-            order[at] = item

@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from raysamplers.errors import InputError
+from raysamplers.families.shared.builtin import Parts
 from raysamplers.families.wand.options import WandOptions
 from raysamplers.options import suggestion
 
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings
-    from raysamplers.engine.contract import Job, Snapshot
-    from raysamplers.engine.session import Session
-    from raysamplers.posterior.estimate import Modes
-    from raysamplers.posterior.family import Generated, Impute, Weigh
-    from raysamplers.posterior.results import Results, Selection
 
 
 class Wand(WandOptions):
@@ -27,6 +23,7 @@ class Wand(WandOptions):
     """
 
     name, revision = "wand", 2
+    _ignores_covariates = "WAND"
     truth: ClassVar[dict[str, str]] = {
         "skill": "Each item's skill; semicolons separate clusters.",
         "tau": "The cluster weights.",
@@ -51,11 +48,11 @@ class Wand(WandOptions):
                     "Give one for every ranker, or one number for all."
                 )
 
-    def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
-        from raysamplers.engine.contract import Job
-        from raysamplers.families.wand.setup import make_sampler
+    def _parts(self) -> Parts:
+        from raysamplers.families.wand import imputation, likelihood, results, setup, simulate
 
-        return Job(make_sampler(self, data, tuning, session.seed), data)
+        first = setup.prepare, results.results, imputation.imputer, likelihood.likelihood
+        return Parts(*first, results.estimate, simulate.simulate)
 
     def log_base(self, data: Rankings, seed: int) -> tuple[float, float]:
         import numpy as np
@@ -63,28 +60,3 @@ class Wand(WandOptions):
         from raysamplers.families.wand.contests import make_contests
 
         return float(data.entries.count @ make_contests(data, np.ones(data.n_rows)).log_uniform), 0.0
-
-    def results(self, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-        from raysamplers.families.wand.results import results
-
-        return results(self, data, job, snapshot)
-
-    def imputer(self, draws: Selection, fitted: bool) -> Impute:
-        from raysamplers.families.wand.imputation import imputer
-
-        return imputer(self, draws, fitted)
-
-    def likelihood(self, draws: Selection) -> Weigh:
-        from raysamplers.families.wand.likelihood import likelihood
-
-        return likelihood(self, draws)
-
-    def search(self, data: Rankings, starts: int | None, session: Session) -> Modes:
-        from raysamplers.families.wand.results import estimate
-
-        return estimate(self, data, starts, session)
-
-    def generate(self, rankers: int, n: int, seed: int, parameters: dict[str, Any]) -> Generated:
-        from raysamplers.families.wand.simulate import simulate
-
-        return simulate(self, rankers, n, seed, parameters)

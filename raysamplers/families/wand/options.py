@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from raysamplers.errors import InputError
-from raysamplers.fitting.model import Model
-from raysamplers.options import cluster_count, flag, positive
+from raysamplers.families.shared.builtin import Builtin
+from raysamplers.options import cluster_count, flag, positive, within
 from raysamplers.posterior.family import option
 
 # Below this shape the prior often gives skills too far apart for the sampler's fixed-point sums.
@@ -21,7 +21,7 @@ def _read_reliability(text: str) -> float | dict[str, float]:
 
 
 @dataclass(frozen=True, repr=False)
-class WandOptions(Model):
+class WandOptions(Builtin):
     """See `Wand`."""
 
     reliability: float | dict[str, float] = option(
@@ -54,11 +54,8 @@ class WandOptions(Model):
         for name in ("cluster_rankers", "cluster_items"):
             self._set(name, flag(name, getattr(self, name)))
         for name in (field.name for field in fields(self) if field.type is float):
-            value = positive(name, getattr(self, name))
             least = _LEAST_SHAPE if name == "skill_shape" else 1 / _LARGEST_PRIOR
-            if not least <= value <= _LARGEST_PRIOR:
-                raise InputError(f"{name} must be from {least:g} to {_LARGEST_PRIOR:,.0f}, not {value:g}.")
-            self._set(name, value)
+            self._set(name, within(name, getattr(self, name), least, _LARGEST_PRIOR))
         self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))
 
 

@@ -66,7 +66,6 @@ def results(model: WandOptions, data: Rankings, job: Job, snapshot: Snapshot) ->
     found.dims = {name: _DIMS.get(name, []) for name in draws}
     found.details["passes"] = sampler.spec.passes
     found.settled = True  # The ranks follow from the skills, and all of those are monitored.
-    found.notes += _ignored(data)
     return found
 
 
@@ -76,11 +75,6 @@ def ranks(skill: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     result = np.empty(skill.shape, np.int16)
     np.put_along_axis(result, order, np.arange(1, skill.shape[-1] + 1, dtype=np.int16), -1)
     return result
-
-
-def _ignored(data: Rankings) -> list[str]:
-    """A note on what the model leaves unused."""
-    return [] if data.covariates is None else ["WAND ignores the covariates; Thurstone uses them."]
 
 
 def _overall(skill: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -94,7 +88,7 @@ def _overall(skill: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 def estimate(model: WandOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
     """See `Family.search`."""
-    solutions, notes, found = search(model, data, starts, session), _ignored(data), {}
+    solutions, notes, found = search(model, data, starts, session), [], {}
     if model.cluster_rankers:
         notes.append("The log-likelihood has each ranker in its best cluster, so it is above a mixture's.")
     if model.cluster_items:

@@ -4,6 +4,8 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers, with_counts
+from raysamplers.engine.contract import Job
+from raysamplers.engine.session import Session
 from raysamplers.families.wand.contests import make_contests, sizes
 from raysamplers.families.wand.options import WandOptions
 from raysamplers.families.wand.sampler import WandSampler
@@ -19,6 +21,11 @@ def make_spec(model: WandOptions, warmup: int = 0, passes: int = 1) -> Spec:
     """The model's constants."""
     options = {name: value for name, value in model.options().items() if name in Spec._fields}
     return Spec(**options, tuning=warmup, warmup=warmup, passes=passes)
+
+
+def prepare(model: WandOptions, data: Rankings, warmup: int, session: Session, chains: int, _: bool) -> Job:
+    """See `Family.prepare`. The same sampler serves for tempering."""
+    return Job(make_sampler(model, data, warmup, session.seed), data)
 
 
 def make_sampler(model: WandOptions, data: Rankings, warmup: int, seed: int) -> WandSampler:

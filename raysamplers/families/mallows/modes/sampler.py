@@ -34,15 +34,14 @@ from raysamplers.families.mallows.state import (
     LEAP,
     SWAP,
     TRIED,
-    Clusters,
     Curve,
     Spec,
-    Trace,
     record,
 )
 from raysamplers.families.mallows.summed.samplers import SummedSampler
+from raysamplers.families.mallows.summed.scales import Stretch
 from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import accept, below, gamma, new_stream, normal, restart, shuffle, uniform
+from raysamplers.kernels.rng import accept, below, gamma, normal, restart, shuffle, uniform
 from raysamplers.posterior.summaries import evenly
 
 _FREEDOM, _JUMPS, _REACH, _JUDGED = 12.0, 2, 2, 50
@@ -123,9 +122,10 @@ class PeakSampler(SummedSampler):
     def memory(self, rankers: Rankings) -> float:
         return 16.0 * (self.spec.n_clusters + 2) * len(self.ballots.counts)
 
-    def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
-        fixed = self.spec.warmup, self.ballots, self.peaks, moves(clusters.rho.shape[1], _REACH)
-        _run_sweeps(*fixed, clusters, key, first_sweep, slots, trace, new_work(self.ballots), new_stream())
+    def _run(self, run: Stretch) -> None:
+        _run_sweeps(
+            run, self.ballots, self.peaks, moves(len(self.spec.group), _REACH), new_work(self.ballots)
+        )
 
 
 def _point(parameters: Arrays) -> np.ndarray:
@@ -141,19 +141,8 @@ class _State(NamedTuple):
 
 
 @kernel
-def _run_sweeps(
-    warmup: int,
-    ballots: Ballots,
-    peaks: Peaks,
-    near: np.ndarray,
-    clusters: Clusters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    work: Work,
-    rng: np.ndarray,
-) -> None:
+def _run_sweeps(run: Stretch, ballots: Ballots, peaks: Peaks, near: np.ndarray, work: Work) -> None:
+    spec, _, clusters, key, first_sweep, slots, trace, _, rng = run
     (count, n), lists = clusters.rho.shape, len(ballots.counts)
     now = _State(clusters.rho, np.empty((count, 2)), np.empty((count, lists)))
     trial = _State(np.empty_like(clusters.rho), np.empty((count, 2)), np.empty((count, lists)))
@@ -170,7 +159,7 @@ def _run_sweeps(
         shuffle(rng, order)  # a jump sorts the clusters, so their turns must not follow their labels
         for turn in range(count):
             moved += _move_cluster(ballots, near, now, trial, order[turn], mixed, work, rng)
-        if sweep >= warmup:
+        if sweep >= spec.warmup:
             clusters.moves[0, JUMP, TRIED] += _JUMPS
             clusters.moves[0, JUMP, ACCEPTED] += jumped
             clusters.moves[0, LOCAL, TRIED] += count

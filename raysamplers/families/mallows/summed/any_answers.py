@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.mallows.clusters import log_z
-from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace, record
+from raysamplers.families.mallows.state import Curve
 from raysamplers.families.mallows.summed.reordering import reorder
+from raysamplers.families.mallows.summed.scales import Stretch
 from raysamplers.families.shared.answer_graph import Graph
 from raysamplers.kernels.distances import KENDALL, penalty
 from raysamplers.kernels.jit import loop, routine
-from raysamplers.kernels.rng import restart
 
 _NEGLIGIBLE = 1e-150  # the product of two numbers above this is never subnormal, which would be slow
 _TRUSTED = 1e-110  # a weight this large loses no digit to the terms that were dropped as negligible
@@ -154,38 +154,7 @@ def log_odds(answers: Answers, x: float, mistake: float, others: np.ndarray, out
 
 
 @loop
-def run_sweeps(
-    spec: Spec,
-    curve: Curve,
-    summed: Summed,
-    clusters: Clusters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    work: Work,
-    spare: np.ndarray,
-    rng: np.ndarray,
-) -> None:
-    """`reorder`, once per slot."""
-    answers, rankers = (summed, work, curve, clusters.rho[0]), 0.0
-    for count in summed.graph.rankers:
-        rankers += count
-    for step in range(len(slots)):
-        sweep = first_sweep + step
-        restart(rng, key, sweep, 0)
-        reorder(
-            log_likelihood,
-            log_likelihood,
-            _gain,
-            _keep,
-            answers,
-            spec,
-            curve,
-            rankers,
-            clusters,
-            sweep,
-            spare,
-            rng,
-        )
-        record(clusters, slots[step], trace)
+def run_sweeps(run: Stretch, summed: Summed, work: Work, rankers: float) -> None:
+    """See `reorder`."""
+    answers = summed, work, run.curve, run.clusters.rho[0]
+    reorder(log_likelihood, log_likelihood, _gain, _keep, answers, rankers, run)

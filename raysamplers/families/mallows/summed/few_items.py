@@ -12,8 +12,9 @@ import numpy as np
 
 from raysamplers.families.mallows.clusters import log_z
 from raysamplers.families.mallows.reflections import LEAP, SWAP, choose_sides, reflect
-from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace, record
+from raysamplers.families.mallows.state import ACCEPTED, TRIED, Curve, Spec, record
 from raysamplers.families.mallows.summed.scales import (
+    Stretch,
     log_posterior,
     point_of,
     priors_of,
@@ -160,7 +161,7 @@ def _maximize(function: Any, given: Any, low: float, high: float, tolerance: flo
 @routine
 def _at_y(given: Any, y: float) -> float:
     answers, priors, x = given
-    return log_posterior(log_likelihood, answers, priors, 1.0, x, y)
+    return log_posterior((log_likelihood, answers, priors, 1.0), x, y)
 
 
 @routine
@@ -217,22 +218,9 @@ def _propose(
 
 
 @loop
-def run_sweeps(
-    spec: Spec,
-    curve: Curve,
-    patterns: Patterns,
-    peaks: Peaks,
-    clusters: Clusters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    own: Polynomials,
-    trial: Polynomials,
-    spare: np.ndarray,
-    rng: np.ndarray,
-) -> None:
+def run_sweeps(run: Stretch, patterns: Patterns, peaks: Peaks, own: Polynomials, trial: Polynomials) -> None:
     """Once per slot: a swap or a leap, some jumps, and then alpha and the probability of a mistake."""
+    spec, curve, clusters, key, first_sweep, slots, trace, spare, rng = run
     order, rankers, priors = number_of(clusters.rho[0]), 0.0, priors_of(spec)
     for count in patterns.rankers:
         rankers += count
@@ -241,7 +229,7 @@ def run_sweeps(
         sweep = first_sweep + step
         restart(rng, key, sweep, 0)
         x, y = point_of(priors, clusters)
-        height = log_posterior(log_likelihood, (patterns, own, curve), priors, 1.0, x, y)
+        height = log_posterior((log_likelihood, (patterns, own, curve), priors, 1.0), x, y)
         for move in range(1 + _JUMPS):
             sort = -1 if move > 0 else LEAP if sweep % 2 else SWAP
             other, gain = _propose(patterns, peaks, spec, order, sort, spare, rng)
@@ -250,27 +238,17 @@ def run_sweeps(
             # The point keeps its offset from the order's peak. That is a shift, whose Jacobian is one.
             new_x, new_y = x + peaks.x[other] - peaks.x[order], y + peaks.y[other] - peaks.y[order]
             _expand(patterns, other, trial)
-            found = log_posterior(log_likelihood, (patterns, trial, curve), priors, 1.0, new_x, new_y)
+            found = log_posterior((log_likelihood, (patterns, trial, curve), priors, 1.0), new_x, new_y)
             gain += found - height + patterns.log_prior[other] - patterns.log_prior[order]
             taken = found > -math.inf and accept(rng, -gain)
             if taken:
                 order, x, y, height, own, trial = other, new_x, new_y, found, trial, own
             if sort >= 0 and sweep >= spec.warmup:
-                clusters.moves[0, sort, 0] += 1
-                clusters.moves[0, sort, 1] += taken
-        x, y = update_point(
-            log_likelihood,
-            (patterns, own, curve),
-            priors,
-            1.0,
-            x,
-            y,
-            height,
-            clusters,
-            sweep < spec.tuning,
-            rng,
-        )
-        store_point(log_likelihood, (patterns, own, curve), priors, curve, rankers, x, y, clusters)
+                clusters.moves[0, sort, TRIED] += 1
+                clusters.moves[0, sort, ACCEPTED] += taken
+        target = log_likelihood, (patterns, own, curve), priors, 1.0
+        x, y = update_point(target, x, y, height, run, sweep)
+        store_point(target, rankers, x, y, run)
         for item in range(clusters.rho.shape[1]):
             clusters.rho[0, item] = patterns.every[order, item]
         record(clusters, slots[step], trace)

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace, record
 from raysamplers.families.mallows.summed.reordering import reorder
+from raysamplers.families.mallows.summed.scales import Stretch
 from raysamplers.kernels.casts import i64, u16, u32
 from raysamplers.kernels.jit import inline, loop, routine
-from raysamplers.kernels.rng import restart
 
 SPACING = 0.125  # of the knots in log rate
 
@@ -106,52 +105,14 @@ def _keep(answers: Answers) -> None:
 
 
 @loop
-def log_odds(
-    votes: Votes,
-    beats: np.ndarray,
-    rho: np.ndarray,
-    x: float,
-    mistake: float,
-    others: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Sets `out` to the log-likelihood of each of the `others`, less that of `rho`."""
-    _tabulate((votes, beats, rho), x, mistake)
+def log_odds(answers: Answers, x: float, mistake: float, others: np.ndarray, out: np.ndarray) -> None:
+    """Sets `out` to the log-likelihood of each of the `others`, less that of the consensus."""
+    _tabulate(answers, x, mistake)
     for k in range(len(others)):
-        out[k] = _gain((votes, beats, rho), others[k])
+        out[k] = _gain(answers, others[k])
 
 
 @loop
-def run_sweeps(
-    spec: Spec,
-    curve: Curve,
-    votes: Votes,
-    clusters: Clusters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    beats: np.ndarray,
-    spare: np.ndarray,
-    rng: np.ndarray,
-) -> None:
-    """`reorder`, once per slot."""
-    answers = votes, beats, clusters.rho[0]
-    for step in range(len(slots)):
-        sweep = first_sweep + step
-        restart(rng, key, sweep, 0)
-        reorder(
-            log_likelihood,
-            _tabulate,
-            _gain,
-            _keep,
-            answers,
-            spec,
-            curve,
-            votes.total,
-            clusters,
-            sweep,
-            spare,
-            rng,
-        )
-        record(clusters, slots[step], trace)
+def run_sweeps(run: Stretch, votes: Votes, beats: np.ndarray) -> None:
+    """See `reorder`."""
+    reorder(log_likelihood, _tabulate, _gain, _keep, (votes, beats, run.clusters.rho[0]), votes.total, run)

@@ -11,11 +11,11 @@ import numpy as np
 
 from raysamplers.families.mallows.clusters import log_z
 from raysamplers.families.mallows.fill_in import log_matchings
-from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace, record
+from raysamplers.families.mallows.state import Curve
 from raysamplers.families.mallows.summed.reordering import reorder
+from raysamplers.families.mallows.summed.scales import Stretch
 from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.jit import loop, routine
-from raysamplers.kernels.rng import restart
 
 MOST_ITEMS = 62  # a set is the bits of one integer
 
@@ -105,46 +105,15 @@ def _keep(answers: Answers) -> None:
 
 
 @loop
-def log_odds(
-    sets: Sets, sums: Sums, curve: Curve, rho: np.ndarray, x: float, others: np.ndarray, out: np.ndarray
-) -> None:
-    """Sets `out` to the log-likelihood of each of the `others`, less that of `rho`."""
-    log_likelihood((sets, sums, curve, rho), x, 0.0)
+def log_odds(answers: Answers, x: float, mistake: float, others: np.ndarray, out: np.ndarray) -> None:
+    """Sets `out` to the log-likelihood of each of the `others`, less that of the consensus."""
+    log_likelihood(answers, x, mistake)
     for k in range(len(others)):
-        out[k] = _gain((sets, sums, curve, rho), others[k])
+        out[k] = _gain(answers, others[k])
 
 
 @loop
-def run_sweeps(
-    spec: Spec,
-    curve: Curve,
-    sets: Sets,
-    clusters: Clusters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    sums: Sums,
-    spare: np.ndarray,
-    rng: np.ndarray,
-) -> None:
-    """`reorder`, once per slot."""
-    answers = sets, sums, curve, clusters.rho[0]
-    for step in range(len(slots)):
-        sweep = first_sweep + step
-        restart(rng, key, sweep, 0)
-        reorder(
-            log_likelihood,
-            log_likelihood,
-            _gain,
-            _keep,
-            answers,
-            spec,
-            curve,
-            sets.total,
-            clusters,
-            sweep,
-            spare,
-            rng,
-        )
-        record(clusters, slots[step], trace)
+def run_sweeps(run: Stretch, sets: Sets, sums: Sums) -> None:
+    """See `reorder`."""
+    answers = sets, sums, run.curve, run.clusters.rho[0]
+    reorder(log_likelihood, log_likelihood, _gain, _keep, answers, sets.total, run)

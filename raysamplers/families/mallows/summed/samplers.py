@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,6 +13,7 @@ from raysamplers.engine.rankerless import RankerlessSampler
 from raysamplers.families.mallows.sampler import new_clusters
 from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace
 from raysamplers.families.mallows.summed import any_answers, few_items, lone_pairs, positions
+from raysamplers.families.mallows.summed.scales import Stretch
 from raysamplers.kernels.rng import new_stream, stream_key
 
 
@@ -34,7 +36,7 @@ class SummedSampler(RankerlessSampler):
         """The log posterior odds of some `others` (order, item) against the consensus of cluster c."""
 
     @abstractmethod
-    def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
+    def _run(self, run: Stretch) -> None:
         """One sweep per slot."""
 
     def with_warmup(self, sweeps: int) -> Self:
@@ -48,8 +50,17 @@ class SummedSampler(RankerlessSampler):
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
-        key = stream_key(self.seed, "clusters", chain)
-        self._run(Clusters(**parameters), key, first_sweep, slots, Trace(**draws))
+        key, spare = stream_key(self.seed, "clusters", chain), np.zeros((3, len(self.spec.group)), np.int16)
+        run = Clusters(**parameters), key, first_sweep, slots, Trace(**draws), spare, new_stream()
+        self._run(Stretch(self.spec, self.curve, *run))
+
+
+def _odds(log_odds: Callable[..., None], given: tuple, parameters: Arrays, others: np.ndarray) -> np.ndarray:
+    """Calls a sampler's `log_odds`, whose answers are `given` and then the consensus."""
+    (rho,), (alpha,), (mistake,) = (parameters[name] for name in ("rho", "alpha", "mistake"))
+    odds = np.empty(len(others))
+    log_odds((*given, rho), math.log(alpha / len(rho)), mistake, others, odds)
+    return odds
 
 
 @dataclass
@@ -63,11 +74,9 @@ class FewItemsSampler(SummedSampler):
         heights = self.peaks.height[[few_items.number_of(rho) for rho in (parameters["rho"][0], *others)]]
         return heights[1:] - heights[0]
 
-    def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
-        fixed = self.spec, self.curve, self.patterns, self.peaks
+    def _run(self, run: Stretch) -> None:
         own, trial = (few_items.new_polynomials(self.patterns) for _ in range(2))
-        work = own, trial, np.zeros((3, len(self.spec.group)), np.int16), new_stream()
-        few_items.run_sweeps(*fixed, clusters, key, first_sweep, slots, trace, *work)
+        few_items.run_sweeps(run, self.patterns, self.peaks, own, trial)
 
 
 @dataclass
@@ -77,17 +86,10 @@ class LonePairsSampler(SummedSampler):
     votes: lone_pairs.Votes
 
     def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
-        (rho,), (alpha,), (mistake,) = (parameters[name] for name in ("rho", "alpha", "mistake"))
-        n, odds = len(rho), np.empty(len(others))
-        lone_pairs.log_odds(self.votes, np.zeros((n, n)), rho, math.log(alpha / n), mistake, others, odds)
-        return odds
+        return _odds(lone_pairs.log_odds, (self.votes, np.zeros(others.shape[1:] * 2)), parameters, others)
 
-    def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
-        n = len(self.spec.group)
-        work = np.zeros((n, n)), np.zeros((3, n), np.int16), new_stream()
-        lone_pairs.run_sweeps(
-            self.spec, self.curve, self.votes, clusters, key, first_sweep, slots, trace, *work
-        )
+    def _run(self, run: Stretch) -> None:
+        lone_pairs.run_sweeps(run, self.votes, np.zeros(self.spec.group.shape * 2))
 
 
 @dataclass
@@ -97,16 +99,11 @@ class PositionsSampler(SummedSampler):
     sets: positions.Sets
 
     def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
-        rho, odds = parameters["rho"][0], np.empty(len(others))
-        x = math.log(parameters["alpha"][0] / len(rho))
-        positions.log_odds(self.sets, positions.new_sums(self.sets), self.curve, rho, x, others, odds)
-        return odds
+        given = self.sets, positions.new_sums(self.sets), self.curve
+        return _odds(positions.log_odds, given, parameters, others)
 
-    def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
-        work = positions.new_sums(self.sets), np.zeros((3, len(self.spec.group)), np.int16), new_stream()
-        positions.run_sweeps(
-            self.spec, self.curve, self.sets, clusters, key, first_sweep, slots, trace, *work
-        )
+    def _run(self, run: Stretch) -> None:
+        positions.run_sweeps(run, self.sets, positions.new_sums(self.sets))
 
 
 @dataclass
@@ -116,15 +113,9 @@ class AnyAnswersSampler(SummedSampler):
     summed: any_answers.Summed
 
     def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
-        (rho,), (alpha,), (mistake,) = (parameters[name] for name in ("rho", "alpha", "mistake"))
-        answers = (self.summed, any_answers.new_work(self.summed, len(rho)), self.curve, rho)
-        odds = np.empty(len(others))
-        any_answers.log_odds(answers, math.log(alpha / len(rho)), mistake, others, odds)
-        return odds
+        given = self.summed, any_answers.new_work(self.summed, others.shape[1]), self.curve
+        return _odds(any_answers.log_odds, given, parameters, others)
 
-    def _run(self, clusters: Clusters, key: int, first_sweep: int, slots: np.ndarray, trace: Trace) -> None:
-        n = len(self.spec.group)
-        work = any_answers.new_work(self.summed, n), np.zeros((3, n), np.int16), new_stream()
-        any_answers.run_sweeps(
-            self.spec, self.curve, self.summed, clusters, key, first_sweep, slots, trace, *work
-        )
+    def _run(self, run: Stretch) -> None:
+        work = any_answers.new_work(self.summed, len(self.spec.group))
+        any_answers.run_sweeps(run, self.summed, work, float(self.summed.graph.rankers.sum()))

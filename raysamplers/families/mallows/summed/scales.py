@@ -11,16 +11,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raysamplers.families.mallows.clusters import LOWEST_LOG_RATE, log_z
-from raysamplers.families.mallows.state import Clusters, Curve, Spec
+from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import uniform
 from raysamplers.kernels.slices import slice_step
 
 Likelihood = Callable[[Any, float, float], float]
+Target = tuple[Likelihood, Any, "Priors", float]  # with its answers, and the power to which it is raised
 
 _RATE, _MISTAKE, _RIDGE = range(3)  # the directions of slice steps
 _WIDTH = 2.0
 _NUDGE = 0.01  # in x, for the slope
+
+
+class Stretch(NamedTuple):
+    """Some sweeps of one chain, one for each slot from `first` on, and work space."""
+
+    spec: Spec
+    curve: Curve
+    clusters: Clusters
+    key: int
+    first: int
+    slots: np.ndarray
+    trace: Trace
+    spare: np.ndarray  # int16 (3, item)
+    rng: np.ndarray
 
 
 class Priors(NamedTuple):
@@ -52,10 +67,9 @@ def point_of(priors: Priors, clusters: Clusters) -> tuple[float, float]:
 
 
 @routine
-def log_posterior(
-    log_likelihood: Likelihood, answers: Any, priors: Priors, heat: float, x: float, y: float
-) -> float:
-    """The log density of a point, with the likelihood raised to the power `heat`."""
+def log_posterior(target: Target, x: float, y: float) -> float:
+    """The log density of a point."""
+    log_likelihood, answers, priors, heat = target
     if not (LOWEST_LOG_RATE < x < -LOWEST_LOG_RATE and abs(y) < 600.0):
         return -math.inf
     prior = priors.shape * x - priors.slope * math.exp(x)
@@ -66,56 +80,36 @@ def log_posterior(
 
 @routine
 def _on_line(given: Any, t: float) -> float:
-    log_likelihood, answers, priors, heat, x, y, dx, dy = given
-    return log_posterior(log_likelihood, answers, priors, heat, x + t * dx, y + t * dy)
+    target, x, y, dx, dy = given
+    return log_posterior(target, x + t * dx, y + t * dy)
 
 
 @routine
-def update_point(
-    log_likelihood: Likelihood,
-    answers: Any,
-    priors: Priors,
-    heat: float,
-    x: float,
-    y: float,
-    height: float,
-    clusters: Clusters,
-    tuning: bool,
-    rng: np.ndarray,
-) -> tuple[float, float]:
+def update_point(target: Target, x: float, y: float, height: float, run: Stretch, sweep: int) -> tuple:
     """Slice steps from a point whose `log_posterior` is `height`.
 
     A wider spread and more mistakes explain upsets alike, so the two lie along a ridge. A third step, in a
     random direction in which both rise, can follow it. The first step's width is kept in `clusters.reach`.
     """
-    for step in range(_RIDGE + 1):
-        if step > _RATE and not priors.mistakes:
-            break
+    clusters, rng = run.clusters, run.rng
+    for step in range(_RIDGE + 1 if run.spec.mistakes else _RATE + 1):
         angle = 0.5 * math.pi * (uniform(rng) if step == _RIDGE else step)
         dx, dy = 0.0 if step == _MISTAKE else math.cos(angle), math.sin(angle)
-        given = log_likelihood, answers, priors, heat, x, y, dx, dy
+        given = target, x, y, dx, dy
         t, height = slice_step(_on_line, given, 0.0, height, _WIDTH if step else clusters.reach[0, 0], rng)
-        if tuning and step == _RATE:
+        if sweep < run.spec.tuning and step == _RATE:
             clusters.reach[0, 0] += 0.05 * (4.0 * abs(t) - clusters.reach[0, 0])
         x, y = x + t * dx, y + t * dy
     return x, y
 
 
 @routine
-def store_point(
-    log_likelihood: Likelihood,
-    answers: Any,
-    priors: Priors,
-    curve: Curve,
-    rankers: float,
-    x: float,
-    y: float,
-    clusters: Clusters,
-) -> None:
+def store_point(target: Target, rankers: float, x: float, y: float, run: Stretch) -> None:
     """Sets the parameters, and the rankers' expected total distance.
 
     That is minus the slope, in the rate, of the log of the likelihood without its normaliser.
     """
+    (log_likelihood, answers, priors, _), curve, clusters = target, run.curve, run.clusters
     rate, mistake = math.exp(x), mistake_at(priors, y)
     clusters.alpha[0], clusters.log_z[0] = rate * clusters.rho.shape[1], log_z(curve, x, rate)
     clusters.mistake[0] = mistake
