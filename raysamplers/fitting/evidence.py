@@ -31,8 +31,7 @@ class Evidence(NamedTuple):
     """The log probability of the data under a model, and how it was found."""
 
     value: float
-    error: float
-    """The standard error."""
+    standard_error: float
     temperatures: int
     round_trips: int
     """How often a state rose from the prior to the posterior."""
@@ -40,7 +39,8 @@ class Evidence(NamedTuple):
     """Empty, or a reason to distrust the error."""
 
     def __str__(self) -> str:
-        return f"Log evidence {self.value:,.2f}, with a standard error of {self.error:.2f}. {self.warning}".strip()
+        text = f"Log evidence {self.value:,.2f}, with a standard error of {self.standard_error:.2f}."
+        return f"{text} {self.warning}".strip()
 
 
 def estimate(model: Family, data: Rankings, session: Session, time_limit: float) -> Evidence:

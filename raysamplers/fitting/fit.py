@@ -86,7 +86,7 @@ class Fit(Posterior):
         address: str | None = None,
         progress: bool = True,
     ) -> Evidence:
-        """The log marginal likelihood of the data under the model and its priors: `value` and `error`.
+        """The log marginal likelihood of the data under the model and its priors: `value` and `standard_error`.
 
         It takes a tempered run of its own, which doubles until the error is under 0.15 or the next round would pass
         `time_limit`. The seed is the fit's unless you give another.

@@ -17,7 +17,7 @@ from raysamplers.engine.session import Session
 from raysamplers.fitting import endings, upgrades
 from raysamplers.fitting.fit import Fit
 from raysamplers.posterior import groupings, storing
-from raysamplers.posterior.course import Course
+from raysamplers.posterior.course import TEMPERATURES, Course
 from raysamplers.posterior.diagnostics import diagnose
 from raysamplers.posterior.family import Family
 from raysamplers.posterior.folder import Folder
@@ -45,6 +45,7 @@ class Sampling:
         self.began, self.diagnosing = time.perf_counter(), 0.0
         check_shards(shards, session.backend)
         self.preparing, self.sweeping, self.shards = 0.0, 0.0, shards
+        self.plain: Fit | None = None  # the last fit before a turn to tempering
         self._set_up(course, saved)
         if folder is not None and not folder.manifest["files"]:
             storing.write_start(folder, model, data, self._settings, self.course)
@@ -64,7 +65,7 @@ class Sampling:
         self.course, self.stride = replace(course, revision=model.revision), job.sampler.stride
         counting_from = max(self._sweeps.warmup, course.handover.counting_from if course.handover else 0)
         job = replace(job, sampler=job.sampler.with_warmup(counting_from))
-        tempering = Tempering(course.temperatures or 1, tuning) if course.tempered else None
+        tempering = Tempering(course.rungs, tuning) if course.tempered else None
         save = None if self.folder is None else self._save
         self.run = Run(job, self._sweeps, session, self.shards, saved, save, tempering=tempering)
         self.preparing += time.perf_counter() - began
@@ -73,32 +74,27 @@ class Sampling:
         """Runs rounds until there is a reason to stop. `best` is what an earlier call left in the folder."""
         deadline, cutoff = self.began + time_limit, math.inf  # the first round to be sampled runs whole
         title = "Sampling" if self.course.rounds is None else f"Round {self.course.round}"
-        plain = None
         with deferred_interrupt() as interrupt:
             while True:
                 self.run.finish(title, interrupt, cutoff)
                 if self.run.last.sweep < self.run.schedule.sweeps:
                     if interrupt.is_set() or best is None:
-                        return self._end(self._salvage(best and _better(best, plain)), "interrupted")
-                    return self._end(_better(best, plain), "time limit")
+                        return self._end(self._salvage(best), "interrupted")
+                    return self._end(best, "time limit")
                 best = self.fit()
                 if self.course.rounds is not None:
                     self.course = self.course.after(Judgement(best.results))
-                    best.details["rounds"] = [one._asdict() for one in self.course.rounds or ()]
-                turning = self.run.job.sampler.temperable and self.course.calls_for_tempering()
+                turning = self.run.job.sampler.temperable and self.course.calls_for_tempering(self.stride)
                 if not turning and (reason := self.course.reason_to_stop()):
                     return self._end(best, reason)
                 if interrupt.is_set():
-                    return self._end(_better(best, plain), "interrupted")
+                    return self._end(best, "interrupted")
                 if self.run.seconds:
                     # The next round has as many sweeps as all before it, or as the first had on every rung.
                     cutoff, cost = deadline, self.run.pace * self.run.schedule.sweeps
-                    cost *= (
-                        (self.course.turned().temperatures or 1) / self.course.schedule.thin if turning else 1
-                    )
+                    cost *= TEMPERATURES / self._sweeps.thin if turning else 1
                     if time.perf_counter() + _HOPE * cost > deadline:
-                        return self._end(_better(best, plain), "time limit")
-                plain = best if turning else plain
+                        return self._end(best, "time limit")
                 title = self._turn(best) if turning else self._next_round(best)
 
     def fit(self) -> Fit:
@@ -107,8 +103,6 @@ class Sampling:
         results = self.model.results(self.data, self.run.job, snapshot)
         results.notes[:0] = links.notes(self.data.groups, self.data.items)
         results.details["sweeps"] = snapshot.sweep
-        if self.course.rounds is not None:
-            results.details["rounds"] = [one._asdict() for one in self.course.rounds]
         if self.course.tempered:
             results.details["tempering"] = describe(snapshot.ladder)
         groupings.remark(results, self.data.items)
@@ -120,7 +114,7 @@ class Sampling:
 
     @property
     def _settings(self) -> dict[str, int]:
-        ladder = {"temperatures": self.course.temperatures or 1} if self.course.tempered else {}
+        ladder = {"temperatures": self.course.rungs} if self.course.tempered else {}
         return {**asdict(self.course.schedule), **ladder, "seed": self.session.seed}
 
     @property
@@ -144,7 +138,7 @@ class Sampling:
 
     def _turn(self, fit: Fit) -> str:
         """Likewise, where the next is the first round of a tempered run."""
-        self._record(fit, "running")
+        self.plain = self._record(fit, "running")
         self.session.notice(f"Round {self.course.round}: {fit.verdict}. The run starts again with tempering.")
         self.sweeping += self.run.seconds
         self._set_up(self.course.turned(), None)
@@ -158,9 +152,11 @@ class Sampling:
         if not fits:
             how = "" if self.folder is None else f" {endings.going_on(self.folder)}"
             raise KeyboardInterrupt(f"Stopped during warm-up.{how}")
-        return min(fits, key=lambda fit: Judgement(fit.results).shortfall())
+        return _best(fits)
 
     def _end(self, fit: Fit, reason: str) -> Fit:
+        if self.plain is not None and reason in ("interrupted", "time limit"):
+            fit = _best([fit, self.plain])
         if reason != "interrupted" and not Judgement(fit.results).mixed():
             began = time.perf_counter()
             fit.results.probes = probe(fit, np.flatnonzero(~is_complete(self.data)))
@@ -171,6 +167,8 @@ class Sampling:
         """The fit with the story of its run and the latest checkpoint, written to the folder if there is one."""
         results, total = fit.results, time.perf_counter() - self.began
         results.ending = endings.explain(reason, fit, self.folder)
+        if self.course.rounds is not None and (self.plain is None or results is not self.plain.results):
+            results.details["rounds"] = [one._asdict() for one in self.course.rounds]
         results.details |= {
             "plan": self.run.plan,
             "seconds": {
@@ -188,6 +186,6 @@ class Sampling:
         return fit
 
 
-def _better(fit: Fit, plain: Fit | None) -> Fit:
-    """The latest fit, unless the last one before tempering came nearer to converging."""
-    return min([fit] if plain is None else [fit, plain], key=lambda one: Judgement(one.results).shortfall())
+def _best(fits: list[Fit]) -> Fit:
+    """The one that came nearest to converging."""
+    return min(fits, key=lambda fit: Judgement(fit.results).shortfall())

@@ -13,7 +13,7 @@ from raysamplers.options import THIN, WARMUP
 from raysamplers.posterior import verdicts
 
 MOST_ROUNDS = 7  # the last is 64 times as long as the first
-_PLAIN_ROUNDS, TEMPERATURES = 4, 12
+_PLAIN_SWEEPS, TEMPERATURES = 4, 12
 # R-hat has improved if its excess over 1 fell below this share. That of stuck chains wavers by a few percent.
 _IMPROVED = 0.9
 
@@ -65,18 +65,23 @@ class Course:
     """The rungs of each chain's ladder. None is one, with leave to turn to tempering."""
 
     @property
+    def rungs(self) -> int:
+        """The replicas of each chain."""
+        return self.temperatures or 1
+
+    @property
     def tempered(self) -> bool:
         """Whether there is a ladder."""
-        return (self.temperatures or 1) > 1
+        return self.rungs > 1
 
-    def calls_for_tempering(self) -> bool:
-        """Whether plain chains have had their chance. By now they have cost about what a tempered round will."""
+    def calls_for_tempering(self, stride: int) -> bool:
+        """Whether plain chains, with `stride` sweeps to a step, have had their chance."""
         if self.temperatures is not None or not self.rounds:
             return False
         reason, last = self.reason_to_stop(), self.rounds[-1]
         if reason is not None:
             return reason in ("no progress", "longest")
-        return len(self.rounds) >= _PLAIN_ROUNDS and last.verdict == verdicts.DISAGREE
+        return last.thin > 1 and last.thin * stride >= _PLAIN_SWEEPS and last.verdict == verdicts.DISAGREE
 
     def turned(self) -> "Course":
         """The course of a tempered run, which starts from the beginning."""

@@ -167,7 +167,10 @@ def compare(
     ]
     if weighed:
         values = pl.DataFrame(
-            {"log_evidence": [own.value for own in weighed], "evidence_error": [own.error for own in weighed]}
+            {
+                "log_evidence": [own.value for own in weighed],
+                "evidence_error": [own.standard_error for own in weighed],
+            }
         )
         scores = scores.hstack(values).with_columns(
             evidence_rank=pl.col("log_evidence").rank("min", descending=True).cast(pl.Int64)

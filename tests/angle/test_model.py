@@ -120,7 +120,7 @@ def test_unusable_data_and_truths_are_refused():
     for model, data, remedy in [
         (rs.Angle(), cycle, "Mallows"),
         (rs.Angle(method="sir"), naive.mixed_answers(), "gibbs"),
-        (rs.Angle(normalizer="exact"), rs.Angle().simulate(3, 17, seed=1).data, "saddlepoint"),
+        (rs.Angle(normalizer="exact"), rs.Angle().simulate(3, 21, seed=1).data, "saddlepoint"),
         (rs.Angle(50), naive.mixed_answers(), "fewer"),
     ]:
         with pytest.raises(rs.InputError, match=remedy):

@@ -63,7 +63,7 @@ def wait_until(condition, seconds=240):
 def force_rounds(monkeypatch, rounds, tempering=False):
     """No fit can pass, however good its sampler, and each stops after this many rounds."""
     if not tempering:
-        monkeypatch.setattr(course.Course, "calls_for_tempering", lambda _: False)
+        monkeypatch.setattr(course.Course, "calls_for_tempering", lambda *_: False)
     monkeypatch.setattr(verdicts, "ESS_PER_CHAIN", 10**6)
     monkeypatch.setattr(course, "MOST_ROUNDS", rounds)
 

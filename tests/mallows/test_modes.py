@@ -101,10 +101,10 @@ def test_chains_that_never_reach_the_peaks_are_not_converged(small_is_large, mon
         rs.Mallows(clusters=2),
         rs.Rankings.from_orders([list("abcdef"), list("fedcba")], counts=[300, 200]),
     )
-    start = setup.PeakSampler.start
+    start = setup.BallotSampler.start
     poor = np.array([[3, 4, 5, 0, 1, 2], [2, 1, 0, 5, 4, 3]], np.int16)
     monkeypatch.setattr(
-        setup.PeakSampler, "start", lambda own, chain: start(own, chain) | {"rho": poor.copy()}
+        setup.BallotSampler, "start", lambda own, chain: start(own, chain) | {"rho": poor.copy()}
     )
     monkeypatch.setattr(
         "raysamplers.families.mallows.modes.sampler.moves", lambda n, _: np.arange(n, dtype=np.int16)[None]

@@ -46,8 +46,8 @@ def test_the_evidence_is_the_mean_likelihood_under_the_prior(name, monkeypatch):
     monkeypatch.setattr(evidence, "_WANTED_ERROR", 0.1)
     found = model.fit(data, 1, 2, 2, seed=1, **QUIET).log_evidence(**QUIET)
     value, error = oracle(model, data, np.random.default_rng(1))
-    assert found.error < 0.1 and error < 0.08 and not found.warning
-    assert abs(found.value - value) < 4 * np.hypot(found.error, error), (found, value, error)
+    assert found.standard_error < 0.1 and error < 0.08 and not found.warning
+    assert abs(found.value - value) < 4 * np.hypot(found.standard_error, error), (found, value, error)
 
 
 @pytest.mark.parametrize("kind", SAMPLES)

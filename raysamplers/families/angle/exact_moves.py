@@ -30,11 +30,10 @@ class Plan(NamedTuple):
     """What the moves need to know of the data."""
 
     graph: Graph  # of the answers that are summed out
-    shifts: (
-        np.ndarray
-    )  # (shift, item): vectors of length one that move each single item, and then some groups
+    shifts: np.ndarray  # (shift, item): unit vectors that move each single item, and then some groups
     passes: int  # in a sweep
     tuning: int  # the sweeps during which the brackets adapt
+    period: int = 1  # one sweep in so many makes these moves, and the others a cheaper Hamiltonian step
 
 
 class Target(NamedTuple):

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.families.angle import permanent
 from raysamplers.families.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
-from raysamplers.kernels.casts import u64
 from raysamplers.kernels.distances import sort_items
-from raysamplers.kernels.jit import inline, kernel, routine, trailing_zeros
+from raysamplers.kernels.jit import inline, kernel, routine
 
 WORRYING_ERROR = 0.1  # in log Z
 SADDLEPOINT_REACH = 10  # the kappa per item beyond which that normaliser is close only by chance
@@ -27,22 +27,17 @@ class Table(NamedTuple):
     """Work space for `log_z`. Which arrays are empty tells compiled code which normaliser is meant."""
 
     order: np.ndarray  # the items by rising theta; empty for "approximate"
-    factor: np.ndarray  # (rank, item); this and the next four are empty unless "exact"
+    factor: np.ndarray  # (rank, item); this and the next two are empty unless "exact"
     decay: np.ndarray  # exp(-half of each gap between neighbours in that order)
-    size: np.ndarray  # the number of items in each subset
-    ahead: np.ndarray  # for each subset, the weight of the ways in which it fills the first ranks
-    behind: np.ndarray  # and of the ways in which the other items fill the rest
+    sums: permanent.Sums
     saddle: Saddle
 
 
 def new_table(n: int, normalizer: str) -> Table:
     """Work space for n items."""
-    side, size = n * (normalizer == "exact"), np.zeros(int(normalizer == "exact"), np.int64)
-    for _ in range(side):
-        size = np.concatenate([size, size + 1])
-    order, saddle = np.zeros(n * (normalizer != "approximate"), np.int64), n * (normalizer == "saddlepoint")
-    ahead, behind = np.zeros((2, len(size)))
-    return Table(order, np.zeros((side, side)), np.zeros(side), size, ahead, behind, new_saddle(saddle))
+    side, saddle = n * (normalizer == "exact"), new_saddle(n * (normalizer == "saddlepoint"))
+    order = np.zeros(n * (normalizer != "approximate"), np.int64)
+    return Table(order, np.zeros((side, side)), np.zeros(side), permanent.new_sums(side), saddle)
 
 
 @inline
@@ -54,7 +49,7 @@ def is_spherical(table: Table) -> bool:
 @inline
 def is_exact(table: Table) -> bool:
     """Whether the normaliser is the exact sum."""
-    return len(table.ahead) > 0
+    return len(table.decay) > 0
 
 
 @inline
@@ -151,42 +146,21 @@ def fill_factors(kappa: float, theta: np.ndarray, table: Table) -> float:
 
 @routine
 def log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
-    """The exact log Z. It builds the sum up over subsets of the items, in n 2^(n-1) steps."""
-    best, factor, ahead = fill_factors(kappa, theta, table), table.factor, table.ahead
-    ahead[0] = 1.0
-    for subset in range(1, len(ahead)):
-        row, rest, total = u64(table.size[subset] - 1), subset, 0.0
-        while rest:
-            k = trailing_zeros(rest)
-            total += ahead[u64(subset ^ (1 << k))] * factor[row, u64(k)]
-            rest &= rest - 1
-        ahead[subset] = total if total > NEGLIGIBLE else 0.0
-    return best + math.log(ahead[len(ahead) - 1])
+    """The exact log Z, in n 2^(n-1) steps."""
+    best = fill_factors(kappa, theta, table)
+    return best + math.log(permanent.permanent(table.factor, table.sums))
 
 
 @routine
 def mean_ranking(table: Table, mean: np.ndarray) -> None:
     """Writes the mean of y, which is the gradient of log Z, for the last `log_z`. Not for "approximate"."""
-    n, full, behind = len(mean), len(table.ahead) - 1, table.behind
-    if not is_exact(table):
+    n, exact = len(mean), is_exact(table)
+    if exact:
+        permanent.mean_ranks(table.factor, table.sums, mean)
+    else:
         mean_ranks(table.saddle, mean)
-        for item in range(n):
-            mean[item] /= rank_length(n)
-        return
     for item in range(n):
-        mean[item] = 0.0
-    behind[full] = 1.0 / table.ahead[full]
-    for subset in range(full - 1, -1, -1):
-        rank, rest, total = table.size[subset], full ^ subset, 0.0
-        while rest:
-            k = trailing_zeros(rest)
-            weight = table.factor[rank, k] * behind[subset | (1 << k)]
-            total += weight
-            mean[k] += table.ahead[subset] * weight * rank
-            rest &= rest - 1
-        behind[subset] = total
-    for item in range(n):
-        mean[item] = (mean[item] - 0.5 * (n - 1)) / rank_length(n)
+        mean[item] = (mean[item] - 0.5 * (n - 1) * exact) / rank_length(n)
 
 
 def log_normalizer(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> np.ndarray:

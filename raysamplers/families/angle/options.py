@@ -7,7 +7,7 @@ from raysamplers.families.shared.builtin import Builtin
 from raysamplers.options import DefaultWord, choice, cluster_count, given, positive
 from raysamplers.posterior.family import option
 
-MOST_EXACT = 16
+MOST_EXACT = 20
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,7 +19,7 @@ from raysamplers.families.angle.sampler import AngleSampler, Start, no_totals, t
 from raysamplers.families.shared.completions import complete_rankings
 
 # The most items for which "auto" means "exact": with complete rankings, with others, and where nothing else is close.
-_EXACT_COMPLETE, _EXACT_INCOMPLETE, _EXACT_IF_NEEDED = 8, 12, 14
+_EXACT_COMPLETE, _EXACT_INCOMPLETE, _EXACT_IF_NEEDED = 8, 12, 16
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def _automatic(data: Rankings, prior: Prior, method: str, clusters: int) -> str:
     Imputation feeds a normaliser's error back into the fit, so incomplete answers never get the roughest.
     """
     n, complete = data.n_items, bool(is_complete(data).all())
-    if clusters > 1 and method == "gibbs" and n <= _EXACT_INCOMPLETE:
+    if clusters > 1 and method == "gibbs" and n <= _EXACT_IF_NEEDED:
         return "exact"  # a small cluster can agree far more closely than the rankers as a whole
     cheap = ["approximate"] * (complete and n > _EXACT_COMPLETE)
     cheap += ["saddlepoint"] * (n > _EXACT_INCOMPLETE and method != "sir")
@@ -92,6 +92,9 @@ def prepare(
     if model.clusters == 1:
         sampler, rankers = _one_cluster(problem, plan, chains, may_sum=not tempered)
     else:
+        plan = plan._replace(
+            period=1 + data.n_items // 2 * (data.n_items > _EXACT_COMPLETE)
+        )  # labels are the slow part
         swept, nobody = method == "gibbs", no_totals(model.clusters, data.n_items)
         found = (search.separate_searches if swept else search.variational_fits)(problem, chains, session)
         starts = [Start(end.parameters, nobody if swept else end.totals) for end in found]
@@ -110,7 +113,10 @@ def prepare(
 def _cluster_seconds(problem: search.Problem) -> float:
     """Roughly what one cluster's update takes."""
     n = problem.data.n_items
-    return 1e-9 * {"exact": 4 * n * n * 2**n, "saddlepoint": 1000 * n}.get(problem.normalizer, 20 * n) + 3e-6
+    return (
+        1e-9 * {"exact": 3 * n * 2**n + 200 * n * n, "saddlepoint": 1000 * n}.get(problem.normalizer, 20 * n)
+        + 3e-6
+    )
 
 
 def _one_cluster(

@@ -133,7 +133,7 @@ def cluster_half(
             swept = (ranks[c, item] - 0.5 * (n - 1) * size[c]) / rank_length(n)
             totals.resultant[c, item] = centre.heat * (centre.fixed.resultant[first + c, item] + swept)
         restart(centre.rng, centre.key, sweep, first + c)
-        if is_exact(centre.table):
+        if is_exact(centre.table) and sweep % centre.plan.period == 0:
             target = Target(
                 centre.prior, totals.size[c], totals.resultant[c], centre.plan.graph, centre.table
             )

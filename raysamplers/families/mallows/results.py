@@ -9,10 +9,11 @@ from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search, setup, unvisited
 from raysamplers.families.mallows.membership import memberships, profiles
-from raysamplers.families.mallows.modes.sampler import JUMP, LOCAL, PeakSampler
+from raysamplers.families.mallows.modes.sampler import JUMP, BallotSampler
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler
-from raysamplers.families.mallows.state import ACCEPTED, LEAP, SWAP, TRIED
+from raysamplers.families.mallows.state import ACCEPTED, TRIED
+from raysamplers.families.mallows.summed.samplers import SummedSampler
 from raysamplers.families.mallows.units import sort_rows
 from raysamplers.families.shared.labels import relabel, reordered
 from raysamplers.posterior.estimate import Modes
@@ -37,17 +38,17 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     raw, membership, arrays = snapshot.draws, None, {}
     moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=(0, 1))
     sampler = job.sampler
-    jumping = isinstance(sampler, PeakSampler)
-    sorts = (
-        {"swap": moves[LOCAL], "jump": moves[JUMP]} if jumping else {"swap": moves[SWAP], "leap": moves[LEAP]}
-    )
-    acceptance = {name: float(own[ACCEPTED] / max(own[TRIED], 1)) for name, own in sorts.items()}
+    assert isinstance(sampler, MallowsSampler | SummedSampler)
+    sorts = zip(sampler.move_names, moves, strict=True)
+    acceptance = {
+        name: float(own[ACCEPTED] / max(own[TRIED], 1)) for name, own in sorts if own[TRIED] or name != "jump"
+    }
     if model.clusters > 1:
-        assert isinstance(sampler, MallowsSampler | PeakSampler) and snapshot.rankers is not None
+        assert isinstance(sampler, MallowsSampler | BallotSampler) and snapshot.rankers is not None
         spec, tau = sampler.spec, public(raw, False)["tau"]
         order = relabel(profiles(sampler.curve, raw["rho"], raw["alpha"], tau), tau)
         raw = reordered(raw, order)
-        if isinstance(sampler, PeakSampler):
+        if isinstance(sampler, BallotSampler):
             shares = sampler.memberships(raw)
         else:
             shares = memberships(sampler, job.rankers, raw, order, snapshot.rankers)
@@ -74,8 +75,8 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     found.details["normalizer"] = normalizer
     found.stuck = unvisited.check(job, draws, snapshot.sweep)
     found.settled = not found.stuck
-    if isinstance(sampler, PeakSampler):
-        _judge_survey(sampler, snapshot, found)
+    if isinstance(sampler, BallotSampler) and sampler.survey:
+        _judge_survey(sampler.survey, snapshot, found)
     if normalizer["method"] != "exact":
         found.notes.append(f"Normaliser: {normalizer['method']}.")
     if normalizer["alpha_shift"] > _WORRYING_SHIFT:
@@ -91,15 +92,10 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     return found
 
 
-def _judge_survey(sampler: PeakSampler, snapshot: Snapshot, found: Results) -> None:
+def _judge_survey(survey: dict[str, int], snapshot: Snapshot, found: Results) -> None:
     """Chains that share a survey agree on whatever it missed, and so do chains that never reach its peaks."""
-    searches, witnesses = sampler.searches, sampler.witnesses
-    found.details["survey"] = {
-        "peaks": len(sampler.peaks.rho),
-        "searches": searches,
-        "reached_best": witnesses,
-    }
-    if witnesses < 2:
+    found.details["survey"], searches = dict(survey), survey["searches"]
+    if survey["reached_best"] < 2:
         found.warnings.append(
             f"Of {searches} independent searches, no two reached the best grouping, so a better one may exist. "
             "Compare with another seed, or use fewer clusters."

@@ -144,7 +144,7 @@ class MallowsSampler(Sampler):
 
     recorded = Trace._fields
     counters = ("moves", "snapshots", "switches")
-    temperable, tuned = True, ("reach",)
+    temperable, tuned, move_names = True, ("reach",), ("swap", "leap")
 
     def __post_init__(self) -> None:
         self.n_clusters, self.stride = self.spec.n_clusters, self.spec.stride

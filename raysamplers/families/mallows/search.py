@@ -13,7 +13,7 @@ from raysamplers.engine.session import Session
 from raysamplers.families.mallows import likelihood
 from raysamplers.families.mallows.maximize import Scales, assignment_costs, rank_counts
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
-from raysamplers.families.mallows.search_start import BURST, Effort, Peak, Problem, log_prior, run_start
+from raysamplers.families.mallows.search_start import BURST, Effort, End, Problem, log_prior, run_start
 from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.kernels.distances import HAMMING, KENDALL
 from raysamplers.kernels.rng import stream_key
@@ -43,10 +43,10 @@ def is_assignment(sampler: MallowsSampler, data: Rankings) -> bool:
 
 def first_parameters(
     sampler: MallowsSampler, data: Rankings, warmup: int, chains: int, session: Session
-) -> list[Peak]:
+) -> list[End]:
     """A start for each chain, each from a search of its own, whose cost is in proportion to the warm-up."""
     if is_assignment(sampler, data) and sampler.spec.tabled:
-        return [Peak(start, 0.0) for start in _disturbed_modes(sampler, data, chains)]
+        return [End(start, 0.0) for start in _disturbed_modes(sampler, data, chains)]
     sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
     starts = max(chains, _MIXTURE_STARTS) if mixture else chains
     disturbances = _disturbances(sampler, sample, _FIT_SECONDS * warmup / 1000 / starts) * mixture
@@ -123,7 +123,7 @@ def _score(shared: tuple[MallowsSampler, Rankings, int, int], parameters: Arrays
     return likelihood.log_likelihood(sampler.spec, sampler.observe(data, 0), own, key, steps, runs)
 
 
-def _run_starts(problem: Problem, given: Sequence[Arrays | None], session: Session) -> list[Peak]:
+def _run_starts(problem: Problem, given: Sequence[Arrays | None], session: Session) -> list[End]:
     return session.map(run_start, problem, list(enumerate(given)), "Searching")
 
 

@@ -53,7 +53,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Peak:
+class End:
     """Where a start ended. `score` is the log posterior if that is exact, and otherwise minus the misfit."""
 
     parameters: Arrays
@@ -72,7 +72,7 @@ def log_prior(spec: Spec, parameters: Arrays) -> float:
     return float(total)
 
 
-def run_start(problem: Problem, task: tuple[int, Arrays | None]) -> Peak:
+def run_start(problem: Problem, task: tuple[int, Arrays | None]) -> End:
     """Runs the start with this number, from given parameters or from its own."""
     return _Start(problem, *task).run()
 
@@ -99,7 +99,7 @@ class _Start:
         elif count > 1 or (start > 0 and not self.effort.scattered):
             self.first["rho"][:] = [self._some_ranking() for _ in range(count)]
 
-    def run(self) -> Peak:
+    def run(self) -> End:
         best = self._burst(self.first, self.effort.sweeps)
         if self.effort.scattered and self.pinned:
             return self._unpinned(best)
@@ -118,7 +118,7 @@ class _Start:
                 best["rho"] = self._polish(loose, *self._impute(loose))["rho"]
             for _ in range(self.effort.rounds):
                 best = self._polish(best, *self._impute(best))
-        return Peak(best, self._score(best) if self.effort.scored else 0.0)
+        return End(best, self._score(best) if self.effort.scored else 0.0)
 
     def _scattered(self, rankers: int) -> np.ndarray:
         """The guide, disturbed by more than the data leaves in doubt, with each group of items placed at random."""
@@ -126,7 +126,7 @@ class _Start:
         doubt = self.rng.normal(0, 1.5 + 3 * n / np.sqrt(rankers), n)
         return np.argsort(np.argsort(self.guide) + doubt + self.rng.normal(0, n, n)[group])
 
-    def _unpinned(self, parameters: Arrays) -> Peak:
+    def _unpinned(self, parameters: Arrays) -> End:
         """Swaps neighbours at their odds with the latent rankings summed out, until none is clearly better.
 
         With hundreds of incomplete answers, one set of imputations defends whatever order it was drawn under.
@@ -144,7 +144,7 @@ class _Start:
             parameters = self._burst(parameters, 8)
             if odds.max() < _CLEARLY_BETTER:
                 break
-        return Peak(parameters, 0.0, held)
+        return End(parameters, 0.0, held)
 
     def _at(self, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray, mistake: float) -> Arrays:
         return new_clusters(self.curve, rho, alpha, tau, mistake)

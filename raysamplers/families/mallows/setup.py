@@ -12,13 +12,13 @@ from raysamplers.engine.contract import TUNING, Arrays, Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search
 from raysamplers.families.mallows.likelihood import log_weights
-from raysamplers.families.mallows.modes.ballots import make_ballots
-from raysamplers.families.mallows.modes.sampler import PeakSampler, parameters_at
+from raysamplers.families.mallows.modes.ballots import Ballots, make_ballots
+from raysamplers.families.mallows.modes.sampler import BallotSampler, parameters_at, proposals_in_a_step
 from raysamplers.families.mallows.modes.survey import survey
 from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
-from raysamplers.families.mallows.search_start import Peak
+from raysamplers.families.mallows.search_start import End
 from raysamplers.families.mallows.spec import OFTEN, SELDOM, make_spec
 from raysamplers.families.mallows.summed.setup import graph_sampler, summed_sampler
 from raysamplers.kernels.distances import FOOTRULE, KENDALL
@@ -51,10 +51,7 @@ def make_sampler(
 def prepare(
     model: MallowsOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
-    """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended.
-
-    The samplers that sum the latent rankings out are never `tempered`.
-    """
+    """The job for `fit`. Chains start from searches, and an estimated normaliser is refined where they ended."""
     sampler, merged, context = make_sampler(model, data, warmup, session)
     stride = int(np.clip(_STEP_SECONDS / search.sweep_seconds(sampler, merged), 1, _LONGEST_STRIDE))
     if model.clusters == 1 and sampler.spec.tabled and is_complete(merged).all():
@@ -62,19 +59,20 @@ def prepare(
     seconds = stride * search.sweep_seconds(sampler, merged)
     if tempered:
         stride = tempered_stride(search.sweep_seconds(sampler, merged))
-        if (
-            model.mistakes
-        ):  # after a joint move the number of reversed pairs is not known, so none may end a step
-            stride = -(-stride // OFTEN) * OFTEN
+        # After a joint move the number of reversed pairs is not known, so none may end a step.
+        stride += -stride % OFTEN * model.mistakes
     elif summed := summed_sampler(
         sampler.spec, sampler.curve, merged, session, seconds, own_normalizer=model.normalizer is None
     ):
         return Job(summed, merged, context)
     check_size(sampler, merged)
-    surveyed = None if tempered or warmup < TUNING else _surveyed(model, sampler, merged, session)
-    if isinstance(surveyed, PeakSampler):
-        return Job(surveyed, merged, context)
-    peaks = surveyed or search.first_parameters(sampler, merged, warmup, chains, session)
+    made, peaks = _ballots(model, sampler, merged), list[End]()
+    if made and not tempered and warmup >= TUNING and data.n_rankers >= _PEAKED_RANKERS:
+        surveyed = survey(made[0], model.clusters, session)
+        if surveyed.whole:
+            return Job(BallotSampler.of(sampler.spec, session.seed, *made, surveyed), merged, context)
+        peaks = [End(parameters_at(sampler.curve, end), end.mass) for end in surveyed.ends]
+    peaks = peaks or search.first_parameters(sampler, merged, warmup, chains, session)
     if (
         not tempered
         and any(peak.held for peak in peaks)
@@ -91,6 +89,9 @@ def prepare(
         new_clusters(curve, start["rho"], start["alpha"], np.exp(start["log_weight"]), start["mistake"][0])
         for start in found
     ]
+    if made and tempered:
+        spec = sampler.spec._replace(proposals=proposals_in_a_step(made[0], model.clusters))
+        return Job(BallotSampler(spec, curve, session.seed, *made, starts), merged, context)
     spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
     loose = max(start["alpha"].max() for start in starts) < _LOOSE_RATE * data.n_items
     if spec.joint_period == SELDOM and loose and data.n_rankers < _FEW_RANKERS:
@@ -100,20 +101,13 @@ def prepare(
     return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
 
 
-def _surveyed(
-    model: MallowsOptions, sampler: MallowsSampler, data: Rankings, session: Session
-) -> PeakSampler | list[Peak] | None:
-    """For a large mixture: a sampler that jumps between its peaks, or if those are too many, the chains' starts."""
-    suited = (
-        1 < model.clusters <= _MOST_SURVEYED and data.n_rankers >= _PEAKED_RANKERS and not model.normalizer
-    )
+def _ballots(
+    model: MallowsOptions, sampler: MallowsSampler, data: Rankings
+) -> tuple[Ballots, np.ndarray] | None:
+    """For a mixture whose labels and unlisted ranks can be summed out."""
+    suited = 1 < model.clusters <= _MOST_SURVEYED and not model.normalizer
     made = make_ballots(sampler.spec, sampler.curve, data) if suited else None
-    if made is None or len(made[0].counts) > _MOST_LISTS:
-        return None
-    found = survey(made[0], model.clusters, session)
-    if found.whole:
-        return PeakSampler.of(sampler.spec, session.seed, *made, found)
-    return [Peak(parameters_at(sampler.curve, end), end.mass) for end in found.ends]
+    return made if made and len(made[0].counts) <= _MOST_LISTS else None
 
 
 def _is_fluid(metric: int, starts: list[Arrays], data: Rankings) -> bool:

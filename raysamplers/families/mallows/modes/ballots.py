@@ -27,6 +27,7 @@ class Ballots(NamedTuple):
 
     ranks: np.ndarray  # int16 (item, list); n if unlisted
     unlisted: np.ndarray  # uint16 per list: its unlisted items, as bits
+    sets: np.ndarray  # (set or size, set): those sets and their subsets, smallest first
     counts: np.ndarray
     singles: int
     metric: int
@@ -34,6 +35,7 @@ class Ballots(NamedTuple):
     shape: float  # of the rates' gamma prior
     slope: float
     psi: float
+    heat: float = 1.0  # the power on the likelihood
 
 
 class Work(NamedTuple):
@@ -43,7 +45,6 @@ class Work(NamedTuple):
     power: np.ndarray  # per distance
     rest: np.ndarray  # per set of unlisted items: the weight of the ways in which they fill the last places
     step: np.ndarray  # per difference in rank
-    size: np.ndarray  # per set
 
 
 def make_ballots(spec: Spec, curve: Curve, data: Rankings) -> tuple[Ballots, np.ndarray] | None:
@@ -65,16 +66,23 @@ def make_ballots(spec: Spec, curve: Curve, data: Rankings) -> tuple[Ballots, np.
     ranks = np.ascontiguousarray(ranks[:, rows[order]])
     unlisted = (2 ** np.arange(n) @ (ranks == n)).astype(np.uint16)
     model = spec.metric, curve, spec.alpha_shape, spec.alpha_rate * n, spec.psi
-    return Ballots(ranks, unlisted, count[order], int((count == 1).sum()), *model), np.argsort(order)[answer]
+    ballots = Ballots(ranks, unlisted, _subsets(unlisted, n), count[order], int((count == 1).sum()), *model)
+    return ballots, np.argsort(order)[answer]
+
+
+def _subsets(unlisted: np.ndarray, n: int) -> np.ndarray:
+    sets = np.unique(unlisted).astype(np.int64)
+    for item in range(n):
+        sets = np.union1d(sets, sets & ~(1 << item))
+    sets = sets[np.argsort(np.bitwise_count(sets), kind="stable")[1:]]
+    return np.array([sets, np.bitwise_count(sets)], np.int64)
 
 
 def new_work(ballots: Ballots) -> Work:
     """Work space for these ballots."""
-    (n, lists), size = ballots.ranks.shape, np.zeros(1, np.int64)
-    for _ in range(n * bool(ballots.unlisted.any())):
-        size = np.concatenate([size, size + 1])
+    (n, lists), sets = ballots.ranks.shape, ballots.sets[0].max(initial=0) + 1
     longest = n**3 // 3 if ballots.metric == SPEARMAN else n * n // 2
-    return Work(np.zeros(lists, np.int16), np.zeros(longest + 1), np.ones(len(size)), np.zeros(n), size)
+    return Work(np.zeros(lists, np.int16), np.zeros(longest + 1), np.ones(sets), np.zeros(n))
 
 
 @routine
@@ -100,13 +108,14 @@ def _measure(ballots: Ballots, rho: np.ndarray, distance: np.ndarray) -> None:
 
 
 @routine
-def _fill_rest(metric: int, rho: np.ndarray, rate: float, work: Work) -> None:
+def _fill_rest(ballots: Ballots, rho: np.ndarray, rate: float, work: Work) -> None:
     """Builds each set's sum from those of its subsets, by the item that comes first."""
-    rest, step, n = work.rest, work.step, len(rho)
+    metric, rest, step, n = ballots.metric, work.rest, work.step, len(rho)
     for apart in range(n):
         step[apart] = math.exp(-rate * (apart if metric == KENDALL else penalty(metric, apart)))
-    for items in range(1, len(rest)):
-        left, total, place, passed = items, 0.0, n - work.size[items], 0
+    for k in range(ballots.sets.shape[1]):
+        items = ballots.sets[0, k]
+        left, total, place, passed = items, 0.0, n - ballots.sets[1, k], 0
         while left:
             item = trailing_zeros(left)
             # Under Kendall only the size of a set matters, so its items may as well be in consensus order.
@@ -123,7 +132,7 @@ def fill_chances(ballots: Ballots, rho: np.ndarray, log_rate: float, work: Work,
     """Each list's probability in one cluster."""
     rate, power, distance = math.exp(log_rate), work.power, work.distance
     _measure(ballots, rho, distance)
-    _fill_rest(ballots.metric, rho, rate, work)
+    _fill_rest(ballots, rho, rate, work)
     power[0], decay = math.exp(-log_z(ballots.curve, log_rate, rate)), math.exp(-rate)
     for d in range(1, len(power)):
         power[d] = max(power[d - 1] * decay, _TINY)
@@ -148,9 +157,8 @@ def log_posterior(
 ) -> float:
     """Of the point and its orders, up to a constant, where `mix` would give `others` plus `weight` times `own`."""
     value, total, rankers, batched = 0.0, 0.0, float(ballots.singles), ballots.singles // _BATCH * _BATCH
-    for first in range(
-        0, batched, _BATCH
-    ):  # one logarithm serves many lists, unless their product underflows
+    # One logarithm serves many lists, unless their product underflows.
+    for first in range(0, batched, _BATCH):
         even = odd = 1.0
         for k in range(u64(first), u64(first + _BATCH // 2)):
             even *= others[k] + weight * own[k]
@@ -163,6 +171,7 @@ def log_posterior(
     for k in range(batched, len(own)):
         value += ballots.counts[k] * math.log(others[k] + weight * own[k])
         rankers += ballots.counts[k] * (k >= ballots.singles)
+    value, rankers = ballots.heat * value, ballots.heat * rankers
     for c in range(len(point)):
         if point[c, RATE] < LOWEST_LOG_RATE:
             return -math.inf
@@ -178,6 +187,19 @@ def all_chances(ballots: Ballots, rho: np.ndarray, point: np.ndarray, work: Work
     for c in range(len(rho)):
         fill_chances(ballots, rho[c], point[c, RATE], work, chances[c])
     return chances
+
+
+@kernel
+def log_likelihood(ballots: Ballots, rho: np.ndarray, point: np.ndarray, work: Work) -> float:
+    """Of all the lists."""
+    mixed = np.empty(len(ballots.counts))
+    mix(all_chances(ballots, rho, point, work), point, -1, mixed)
+    value, total = 0.0, 0.0
+    for c in range(len(point)):
+        total += math.exp(point[c, WEIGHT])
+    for k in range(len(mixed)):
+        value += ballots.counts[k] * math.log(mixed[k] / total)
+    return value
 
 
 @kernel
@@ -241,7 +263,7 @@ def _derivatives(
     first, second = np.zeros(len(work.rest)), np.zeros(len(work.rest))
     for side in range(-1, 2):
         nudged = log_rate + side * _NUDGE
-        _fill_rest(ballots.metric, rho, math.exp(nudged), work)
+        _fill_rest(ballots, rho, math.exp(nudged), work)
         normaliser = log_z(ballots.curve, nudged, math.exp(nudged))
         for items in range(len(first)):
             value = math.log(work.rest[items]) - normaliser
@@ -256,9 +278,9 @@ def total_distance(
 ) -> float:
     """The expected distance from `rho`, over the rankers of each list in proportion to its `share`."""
     rate, total = math.exp(log_rate), 0.0
-    _fill_rest(ballots.metric, rho, rate * (1.0 + _NUDGE), work)
+    _fill_rest(ballots, rho, rate * (1.0 + _NUDGE), work)
     above = work.rest.copy()
-    _fill_rest(ballots.metric, rho, rate * (1.0 - _NUDGE), work)
+    _fill_rest(ballots, rho, rate * (1.0 - _NUDGE), work)
     _measure(ballots, rho, work.distance)
     for items in range(len(above)):
         above[items] = math.log(work.rest[items] / above[items]) / (2.0 * _NUDGE * rate)

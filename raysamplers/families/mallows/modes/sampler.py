@@ -1,18 +1,20 @@
-"""A chain on the summed-out posterior that jumps between the surveyed peaks.
+"""A chain on the summed-out posterior. It jumps between the surveyed peaks, or else is tempered.
 
 A jump is an independence proposal: a peak by its mass, and a point from a Student law around its own. Local moves reach
 what the survey left out. Every move has a Metropolis-Hastings test, so a poor survey costs time and biases nothing.
 """
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_softmax
+from scipy.special import gammaln, log_softmax
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays
+from raysamplers.engine.contract import STEP_SECONDS, Arrays, Block
+from raysamplers.engine.workers import copied
 from raysamplers.families.mallows.clusters import log_z
 from raysamplers.families.mallows.modes.ballots import (
     RATE,
@@ -22,6 +24,7 @@ from raysamplers.families.mallows.modes.ballots import (
     all_chances,
     fill_chances,
     gains,
+    log_likelihood,
     log_posterior,
     mix,
     new_work,
@@ -45,6 +48,7 @@ from raysamplers.kernels.rng import accept, below, gamma, normal, restart, shuff
 from raysamplers.posterior.summaries import evenly
 
 _FREEDOM, _JUMPS, _REACH, _JUDGED = 12.0, 2, 2, 50
+_TRIES = 4  # proposals in one turn of a cluster
 JUMP, LOCAL = LEAP, SWAP  # their rows in `Clusters.moves`
 
 
@@ -57,6 +61,9 @@ class Peaks(NamedTuple):
     inverse: np.ndarray  # of the root
     cumulative: np.ndarray  # of the chances of being proposed
     log_height: np.ndarray  # that of the proposal's density at the peak
+
+
+NO_PEAKS = Peaks(np.zeros((0, 1, 1), np.int16), np.zeros((0, 1)), *np.zeros((2, 0, 1, 1)), *np.zeros((2, 0)))
 
 
 def stacked(peaks: list[Peak]) -> Peaks:
@@ -80,28 +87,45 @@ def parameters_at(curve: Curve, peak: Peak) -> Arrays:
 
 
 @dataclass
-class PeakSampler(SummedSampler):
+class BallotSampler(SummedSampler):
     """Each chain starts where another search ended."""
 
     ballots: Ballots
     answer: np.ndarray  # each row's list
-    peaks: Peaks
     starts: list[Arrays]
-    witnesses: int
-    searches: int
+    peaks: Peaks = NO_PEAKS
+    survey: dict[str, int] = field(default_factory=dict)
+    """How many `peaks` and `searches` there were, and how many of the latter `reached_best`."""
+
+    temperable, move_names = True, ("swap", "jump")
 
     @classmethod
-    def of(cls, spec: Spec, seed: int, ballots: Ballots, answer: np.ndarray, found: Survey) -> "PeakSampler":
+    def of(
+        cls, spec: Spec, seed: int, ballots: Ballots, answer: np.ndarray, found: Survey
+    ) -> "BallotSampler":
         """A search that ended far below the others would hold its chain there, since no jump leads back."""
         curve, kept = ballots.curve, {peak.rho.tobytes() for peak in found.peaks}
         ends = {end.rho.tobytes(): end for end in [*found.ends, *found.peaks] if end.rho.tobytes() in kept}
         starts = [parameters_at(curve, end) for end in ends.values()]
+        survey = {"peaks": len(found.peaks), "searches": len(found.ends), "reached_best": found.witnesses}
         return cls(
-            spec, curve, seed, ballots, answer, stacked(found.peaks), starts, found.witnesses, len(found.ends)
+            spec._replace(proposals=2), curve, seed, ballots, answer, starts, stacked(found.peaks), survey
         )
 
+    def heated(self, heat: float) -> "BallotSampler":
+        return replace(self, ballots=self.ballots._replace(heat=heat))
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        value = log_likelihood(self.ballots, parameters["rho"], _point(parameters), new_work(self.ballots))
+        return np.asarray(heats * (value - self._log_chance))
+
+    @functools.cached_property
+    def _log_chance(self) -> float:
+        ranks, n = self.ballots.ranks, len(self.ballots.ranks)
+        return float(self.ballots.counts @ (gammaln((ranks == n).sum(axis=0) + 1) - gammaln(n + 1)))
+
     def start(self, chain: int) -> Arrays:
-        return {name: values.copy() for name, values in self.starts[chain % len(self.starts)].items()}
+        return copied(self.starts[chain % len(self.starts)])
 
     def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
         trials = np.array(others, np.int16, order="C")
@@ -123,9 +147,20 @@ class PeakSampler(SummedSampler):
         return 16.0 * (self.spec.n_clusters + 2) * len(self.ballots.counts)
 
     def _run(self, run: Stretch) -> None:
-        _run_sweeps(
-            run, self.ballots, self.peaks, moves(len(self.spec.group), _REACH), new_work(self.ballots)
-        )
+        near = moves(len(self.spec.group), _REACH) if self.survey else _mostly_near(len(self.spec.group))
+        _run_sweeps(run, self.ballots, self.peaks, near, new_work(self.ballots))
+
+
+@functools.cache
+def _mostly_near(n: int) -> np.ndarray:
+    """Moves of any length, with the short ones repeated."""
+    return np.vstack([moves(n, 1)] * n + [moves(n, 3)] * (n // 4) + [moves(n, n)])
+
+
+def proposals_in_a_step(ballots: Ballots, clusters: int) -> int:
+    """For each cluster, so many that a tempered step does not go mostly on the exchange."""
+    seconds = 1e-9 * (ballots.sets[1].sum() + ballots.ranks.size / 4 + 6 * len(ballots.counts) + 500)
+    return int(np.clip(2 * STEP_SECONDS / (clusters * seconds), 4, 12 * len(ballots.ranks)))
 
 
 def _point(parameters: Arrays) -> np.ndarray:
@@ -140,6 +175,9 @@ class _State(NamedTuple):
     chances: np.ndarray  # (cluster, list)
 
 
+_Room = tuple[_State, np.ndarray, Work, np.ndarray]  # a trial, a value per list, work space and a stream
+
+
 @kernel
 def _run_sweeps(run: Stretch, ballots: Ballots, peaks: Peaks, near: np.ndarray, work: Work) -> None:
     spec, _, clusters, key, first_sweep, slots, trace, _, rng = run
@@ -147,22 +185,25 @@ def _run_sweeps(run: Stretch, ballots: Ballots, peaks: Peaks, near: np.ndarray, 
     now = _State(clusters.rho, np.empty((count, 2)), np.empty((count, lists)))
     trial = _State(np.empty_like(clusters.rho), np.empty((count, 2)), np.empty((count, lists)))
     mixed, noise, order = np.empty(lists), np.empty(2 * count), np.empty(count, np.int64)
+    room, tries = (trial, mixed, work, rng), min(spec.proposals, _TRIES)
+    turns = spec.proposals // tries
     for step in range(len(slots)):
         sweep = first_sweep + step
         restart(rng, key, sweep, 0)
         for c in range(count):  # afresh, so that the draws do not depend on where a call begins
             now.point[c, RATE], now.point[c, WEIGHT] = math.log(clusters.alpha[c] / n), clusters.log_weight[c]
             fill_chances(ballots, now.rho[c], now.point[c, RATE], work, now.chances[c])
+            order[c] = c
         jumped = moved = 0
-        for _ in range(_JUMPS):
-            jumped += _jump(ballots, peaks, now, trial, mixed, noise, order, work, rng)
+        for _ in range(_JUMPS * (len(peaks.rho) > 0)):
+            jumped += _jump(ballots, peaks, now, noise, order, room)
         shuffle(rng, order)  # a jump sorts the clusters, so their turns must not follow their labels
-        for turn in range(count):
-            moved += _move_cluster(ballots, near, now, trial, order[turn], mixed, work, rng)
+        for turn in range(count * turns):
+            moved += _move_cluster(ballots, near, now, order[turn % count], tries, room)
         if sweep >= spec.warmup:
-            clusters.moves[0, JUMP, TRIED] += _JUMPS
+            clusters.moves[0, JUMP, TRIED] += _JUMPS * (len(peaks.rho) > 0)
             clusters.moves[0, JUMP, ACCEPTED] += jumped
-            clusters.moves[0, LOCAL, TRIED] += count
+            clusters.moves[0, LOCAL, TRIED] += count * turns * (tries - 1)
             clusters.moves[0, LOCAL, ACCEPTED] += moved
         mix(now.chances, now.point, -1, mixed)
         for c in range(count):
@@ -187,22 +228,18 @@ def _take(now: _State, trial: _State, c: int) -> None:
 
 
 @routine
-def _move_cluster(
-    ballots: Ballots,
-    near: np.ndarray,
-    now: _State,
-    trial: _State,
-    c: int,
-    others: np.ndarray,
-    work: Work,
-    rng: np.ndarray,
-) -> bool:
-    """A symmetric proposal for the cluster's order, and another for its point. Returns whether the order changed."""
+def _move_cluster(ballots: Ballots, near: np.ndarray, now: _State, c: int, tries: int, room: _Room) -> int:
+    """Symmetric proposals for the cluster's order, and last one for its point. Returns how often the order changed."""
+    trial, others, work, rng = room
     mix(now.chances, now.point, c, others)
     value = log_posterior(ballots, now.point, others, math.exp(now.point[c, WEIGHT]), now.chances[c])
-    moved = False
-    for reordering in (True, False):
-        move, size = near[below(rng, len(near))], 0.0 if reordering else math.exp(-5.0 * uniform(rng))
+    moved, spread = 0, 0.5 * math.log1p(ballots.heat * len(ballots.counts))
+    for left in range(tries - 1, -1, -1):
+        reordering = left > 0
+        move, size = (
+            near[below(rng, len(near))],
+            0.0 if reordering else math.exp(-uniform(rng) * (1.0 + spread)),
+        )
         for item in range(len(move)):
             trial.rho[c, item] = move[now.rho[c, item]] if reordering else now.rho[c, item]
         for other in range(len(now.point)):
@@ -216,23 +253,16 @@ def _move_cluster(
         )
         if accept(rng, value - proposed):
             _take(now, trial, c)
-            value, moved = proposed, moved or reordering
+            value, moved = proposed, moved + reordering
     return moved
 
 
 @routine
 def _jump(
-    ballots: Ballots,
-    peaks: Peaks,
-    now: _State,
-    trial: _State,
-    mixed: np.ndarray,
-    noise: np.ndarray,
-    order: np.ndarray,
-    work: Work,
-    rng: np.ndarray,
+    ballots: Ballots, peaks: Peaks, now: _State, noise: np.ndarray, order: np.ndarray, room: _Room
 ) -> bool:
     """Labels mean nothing, so the move is among the states whose clusters are sorted."""
+    trial, mixed, work, rng = room
     back = _log_proposal(peaks, now, order, noise)
     if back == -math.inf:
         return False

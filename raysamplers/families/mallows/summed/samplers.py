@@ -27,6 +27,7 @@ class SummedSampler(RankerlessSampler):
 
     recorded = Trace._fields
     counters = ("moves",)
+    move_names = ("swap", "leap")  # the rows of `Clusters.moves`
 
     def __post_init__(self) -> None:
         self.stride = self.spec.stride
