@@ -16,6 +16,10 @@ from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 from raysamplers.text import counted
 
+_MISTAKES = (
+    "No ranking satisfies that. Remove a pair, or use Mallows(mistakes=True) (--model mallows --mistakes)."
+)
+
 
 def checked(data: Any) -> Rankings:
     """The argument, if it is rank data in which somebody compares something."""
@@ -35,7 +39,7 @@ def checked(data: Any) -> Rankings:
     return data
 
 
-def refuse_cycles(data: Rankings, remedy: str) -> None:
+def refuse_cycles(data: Rankings, remedy: str = _MISTAKES) -> None:
     """Refuses pairs that no ranking can satisfy, showing one cycle."""
     rows, cycle = find_cycles(data.entries, data.n_items)
     if len(rows):

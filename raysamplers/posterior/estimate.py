@@ -1,6 +1,6 @@
 """`Estimate`: the outcome of a search for the mode."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,13 +29,9 @@ def distinct(solutions: list[Solution]) -> list[Solution]:
     """Best first, with solutions that differ only in the order of their clusters merged and counted."""
     groups: dict[tuple[bytes, ...], list[Solution]] = {}
     for solution in sorted(solutions, key=lambda found: -(found.log_likelihood + found.log_prior)):
-        groups.setdefault(tuple(sorted(row.tobytes() for row in solution.parameters["rho"])), []).append(
-            solution
-        )
-    return [
-        Solution(**{**vars(group[0]), "reached": sum(found.reached for found in group)})
-        for group in groups.values()
-    ]
+        orders = tuple(sorted(row.tobytes() for row in solution.parameters["rho"]))
+        groups.setdefault(orders, []).append(solution)
+    return [replace(group[0], reached=sum(found.reached for found in group)) for group in groups.values()]
 
 
 @dataclass(frozen=True)

@@ -85,14 +85,12 @@ class Posterior:
         """cluster, item, rank, probability."""
         shares = summaries.rank_counts(self.results.pooled_rho) / len(self.results.pooled_rho)
         ranks = range(1, self.data.n_items + 1)
-        return summaries.grid(
-            shares, "probability", cluster=self.results.clusters, item=self.data.items, rank=ranks
-        )
+        return self._by_cluster(shares, item=self.data.items, rank=ranks)
 
     def top_k(self, k: int) -> pl.DataFrame:
         """cluster, item, and the probability that the item is among the consensus's best `k`; highest first."""
         shares = (self.results.pooled_rho <= min(whole("k", k), self.data.n_items)).mean(axis=0)
-        table = summaries.grid(shares, "probability", cluster=self.results.clusters, item=self.data.items)
+        table = self._by_cluster(shares, item=self.data.items)
         return table.sort("cluster", "probability", descending=[False, True], maintain_order=True)
 
     def before(self, item_a: Any = None, item_b: Any = None) -> pl.DataFrame:
@@ -103,17 +101,13 @@ class Posterior:
         items, rho = self.data.items, self.results.pooled_rho
         if item_a is None and item_b is None:
             shares = summaries.precedence(rho)
-            table = summaries.grid(
-                shares, "probability", cluster=self.results.clusters, item_a=items, item_b=items
-            )
+            table = self._by_cluster(shares, item_a=items, item_b=items)
             return table.filter(pl.col("item_a") != pl.col("item_b"))
         if item_a is None or item_b is None:
             raise InputError("Give two items, or none for every pair.")
         a, b = locate([str(label_of(item_a)), str(label_of(item_b))], items)
         shares = (rho[:, :, a] < rho[:, :, b]).mean(axis=0)[:, None, None]
-        return summaries.grid(
-            shares, "probability", cluster=self.results.clusters, item_a=[items[a]], item_b=[items[b]]
-        )
+        return self._by_cluster(shares, item_a=[items[a]], item_b=[items[b]])
 
     def rankers(self) -> pl.DataFrame:
         """A row per ranker: its most probable cluster, that probability, and quality if the model has it."""
@@ -143,6 +137,9 @@ class Posterior:
     def diagnostics(self) -> pl.DataFrame:
         """parameter, cluster, label, r_hat, ess, chains_moving. A value that never changed has nulls."""
         return self.results.diagnostics.clone()
+
+    def _by_cluster(self, shares: np.ndarray, **axes: Any) -> pl.DataFrame:
+        return summaries.grid(shares, "probability", cluster=self.results.clusters, **axes)
 
 
 def _level(level: float) -> float:

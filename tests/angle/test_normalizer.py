@@ -6,8 +6,16 @@ from scipy.integrate import quad
 from scipy.special import gammaln, ive
 
 import raysamplers as rs
-from raysamplers.families.angle.normalizer import log_normalizer, log_spheres
+from raysamplers.families.angle.normalizer import log_normalizer, log_spheres, log_z, mean_ranking, new_table
+from raysamplers.kernels.jit import kernel
 from tests.angle import naive
+
+
+@kernel
+def value_and_mean(eta, table, mean):
+    value = log_z(1.0, eta, table)
+    mean_ranking(table, mean)
+    return value
 
 
 def values(kappas, theta, normalizer):
@@ -20,6 +28,26 @@ def test_the_exact_normalizer_equals_enumeration(n):
     np.testing.assert_allclose(
         values(kappas, theta, "exact"), naive.log_z(kappas[:, None] * theta), rtol=1e-12
     )
+
+
+@pytest.mark.parametrize("kappa", [0.1, 12, 300, 1e5])
+@pytest.mark.parametrize("n", [9, 13])
+def test_the_permanent_and_its_mean_ranks_equal_a_sum_over_subsets(n, kappa):
+    """With more than eight items, some of the signs follow the Gray code."""
+    eta = kappa * naive.unit(np.random.default_rng(n).normal(size=n) ** 3)
+
+    def slow(eta):
+        logs, sets = np.append(0, np.full(2**n - 1, -np.inf)), np.arange(2**n)
+        for rank, item in np.ndindex(n, n):
+            own = sets[(np.bitwise_count(sets) == rank + 1) & (sets >> item & 1 == 1)]
+            logs[own] = np.logaddexp(
+                logs[own], logs[own ^ 1 << item] + eta[item] * naive.unit(range(n))[rank]
+            )
+        return logs[-1]
+
+    table, mean, step = new_table(n, "exact"), np.zeros(n), 1e-3 * naive.unit(np.arange(n) % 4)
+    assert value_and_mean(eta, table, mean) == pytest.approx(slow(eta), abs=1e-8)
+    assert mean @ step == pytest.approx((slow(eta + step) - slow(eta - step)) / 2, abs=1e-8)
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3, 9, 95, 250])

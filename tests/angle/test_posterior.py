@@ -54,7 +54,9 @@ def test_incomplete_answers_of_every_kind_match_quadrature(most_edges, way, monk
     assert any(way in note for note in fit.notes)
 
 
-def test_a_gibbs_mixture_matches_weighted_draws_from_the_prior():
+@pytest.mark.parametrize("few_items", [8, 0], ids=["slices", "mostly Hamiltonian"])
+def test_a_gibbs_mixture_matches_weighted_draws_from_the_prior(few_items, monkeypatch):
+    monkeypatch.setattr("raysamplers.families.angle.setup._EXACT_COMPLETE", few_items)
     subset = rs.Rankings.from_orders([list("dba")], naive.ITEMS, "unseen")
     lists = rs.Rankings.from_orders([list("abcd"), ["d"]], naive.ITEMS, counts=[2, 2])
     data, rng, size = rs.Rankings.concat([lists, subset]), np.random.default_rng(0), 300_000

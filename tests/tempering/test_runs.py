@@ -18,10 +18,12 @@ QUIET = {"backend": "threads", "progress": False}
 LADDER = SHORT | {"warmup": 40, "temperatures": 3}
 
 
-def test_separate_modes_get_their_masses():
+@pytest.mark.parametrize("summed", [True, False], ids=["labels summed out", "labels drawn"])
+def test_separate_modes_get_their_masses(summed, monkeypatch):
+    monkeypatch.setattr("raysamplers.families.mallows.setup._MOST_LISTS", 100 * summed)
     model, data = enumeration.three_camps()
     fit = model.fit(data, seed=1, temperatures=12, **QUIET)
-    assert fit.verdict.startswith("Converged")
+    assert fit.verdict.startswith("Converged") and ("leap" in fit.acceptance) != summed
     enumeration.check_two_clusters(fit)
     assert fit.tables["groupings"]["grouping"].max() > 1 and "Rival groupings" in repr(fit)
 

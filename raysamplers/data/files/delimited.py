@@ -53,22 +53,9 @@ def read_delimited(text: Text, request: Request) -> Table:
         names = header.names[: max(extent(header.names), lengths[len(lengths) // 2])]
     limits.check_table(name, 0, len(names))
     scan = scan_text(text, separator, max(len(names), *map(extent, body), 0) + 1, header.start)
-    notes = [*text.notes, *header.notes]
-    named, first_row = header.names is not None, header.start + 1
-    return Table(
-        name,
-        request,
-        scan,
-        text.lines,
-        names,
-        body,
-        named,
-        first_row,
-        "text",
-        text.encoding,
-        separator,
-        notes,
-    )
+    table = Table(name, request, scan, text.lines, names, body, header.names is not None, header.start + 1)
+    table.encoding, table.separator, table.notes = text.encoding, separator, [*text.notes, *header.notes]
+    return table
 
 
 def scan_text(text: Text, separator: str, width: int, skip: int = 0) -> pl.LazyFrame:

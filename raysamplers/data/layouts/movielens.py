@@ -91,16 +91,8 @@ def _table(text: Text, request: Request) -> Table:
     step = len(separator)
     scan = scan_text(text, separator[0], 4 * step + 1).select(pl.nth(range(0, 4 * step + 1, step)))
     head = tidy_rows([line.split(separator) for line in lines])
-    return Table(
-        text.source.name,
-        request,
-        scan,
-        text.lines,
-        _COLUMNS,
-        head,
-        encoding=text.encoding,
-        separator=separator,
-    )
+    name, encoding = text.source.name, text.encoding
+    return Table(name, request, scan, text.lines, _COLUMNS, head, encoding=encoding, separator=separator)
 
 
 def _titles(source: Source, request: Request) -> dict[str, str]:

@@ -16,7 +16,6 @@ from raysamplers.kernels.jit import inline, kernel
 from raysamplers.posterior.family import Impute
 from raysamplers.posterior.results import Selection
 
-NO_CYCLES = "No ranking satisfies that. Remove a pair, or use Mallows(mistakes=True)."
 PACE = Pace(burn_in=60, settling=3, longest=100)
 
 
@@ -33,7 +32,7 @@ def imputer(model: AngleOptions, selection: Selection, fitted: bool) -> Impute:
     draws = mixtures(routes.draws, selection.results.details["normalizer"]["method"])
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
-        refuse_cycles(rankers, NO_CYCLES)
+        refuse_cycles(rankers)
         return draw_rankings(rankers.entries, draws, routes.of(rows))
 
     return impute

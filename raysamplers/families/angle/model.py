@@ -58,9 +58,7 @@ class Angle(AngleOptions):
         from raysamplers.data import rows
 
         rows.refuse_too_many_clusters(self.clusters, data)
-        rows.refuse_cycles(
-            data, "No ranking satisfies that. Use Mallows(mistakes=True) (--model mallows --mistakes)."
-        )
+        rows.refuse_cycles(data)
         if self.normalizer == "exact" and data.n_items > MOST_EXACT:
             raise InputError(
                 f"The exact normaliser takes at most {MOST_EXACT} items, and the data has {data.n_items:,}. "

@@ -6,7 +6,6 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import merge_identical, refuse_cycles
 from raysamplers.errors import InputError
-from raysamplers.families.angle.imputation import NO_CYCLES
 from raysamplers.families.angle.likelihood import Under
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.shared.completions import log_total
@@ -25,7 +24,7 @@ def weigh(
             "fit must be a fit of this model. Call the method as fit.model.predictive(fit, data)."
         )
     asked = Imputer(fit, data, samples, seed)
-    refuse_cycles(asked.data, NO_CYCLES)
+    refuse_cycles(asked.data)
     merged, merged_row = merge_identical(asked.data)
     logs, errors = np.empty((2, merged.n_rows))
     shares, draws = np.empty((merged.n_rows, model.clusters)), asked.samples

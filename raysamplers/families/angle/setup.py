@@ -92,9 +92,8 @@ def prepare(
     if model.clusters == 1:
         sampler, rankers = _one_cluster(problem, plan, chains, may_sum=not tempered)
     else:
-        plan = plan._replace(
-            period=1 + data.n_items // 2 * (data.n_items > _EXACT_COMPLETE)
-        )  # labels are the slow part
+        if data.n_items > _EXACT_COMPLETE:  # the labels are the slow part, so most sweeps should be cheap
+            plan = plan._replace(period=1 + data.n_items // 2)
         swept, nobody = method == "gibbs", no_totals(model.clusters, data.n_items)
         found = (search.separate_searches if swept else search.variational_fits)(problem, chains, session)
         starts = [Start(end.parameters, nobody if swept else end.totals) for end in found]

@@ -56,9 +56,7 @@ _LONGEST_LEAP = 32  # a leap costs its length
 class Tables(NamedTuple):
     """One cluster's view of its members."""
 
-    cost: (
-        np.ndarray
-    )  # (item, position): total distance; for Kendall (a, b): members with a first less b first
+    cost: np.ndarray  # (item, position): total distance; for Kendall (a, b): those with a first less b first
     order: np.ndarray  # uint16
     starts: np.ndarray  # uint16: of the joint move's pairs
     relative: np.ndarray  # int16 (member, consensus position), without tables

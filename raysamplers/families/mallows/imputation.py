@@ -10,7 +10,6 @@ from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.latent import set_orders, update_latent
 from raysamplers.families.mallows.likelihood import stacked_draws
 from raysamplers.families.mallows.options import MallowsOptions
-from raysamplers.families.mallows.spec import make_spec
 from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, at_draw, new_scratch
 from raysamplers.families.mallows.units import make_arcs
 from raysamplers.families.shared.routes import Pace, Routes
@@ -27,10 +26,10 @@ _MIXES_QUICKLY = 30
 
 def imputer(model: MallowsOptions, draws: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`."""
-    spec, n = make_spec(model, draws.data, 0), draws.data.n_items
+    n = draws.data.n_items
     held = fitted and model.clusters > 1 and n > _MIXES_QUICKLY
     routes = Routes(draws, _PACE, draws.results.arrays["membership"] if held else None)
-    stacked = stacked_draws(model, routes.draws)
+    spec, _, stacked = stacked_draws(model, routes.draws)
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not (fitted or spec.mistakes):

@@ -29,6 +29,7 @@ from raysamplers.kernels.rng import subkey
 NO_MOVE, SWAPS, REFLECTION = range(3)
 _SCALES = 6  # gaps run up to 2, 4, ... 64
 _REFLECTIONS = (BLOCKS, GROUPS, BLOCKS, SWAP)
+Swaps = tuple[np.ndarray, np.ndarray, int, bool]  # a consensus order, `choose_pairs`, and `is_lenient`
 
 
 class Following(NamedTuple):
@@ -96,15 +97,7 @@ def choose_reflection(spec: Spec, sweep: int, rho: np.ndarray, side: np.ndarray)
 
 @inline
 def find_blocked(
-    entries: Entries,
-    row: int,
-    ranking: np.ndarray,
-    order: np.ndarray,
-    starts: np.ndarray,
-    gap: int,
-    lenient: bool,
-    following: Following,
-    work: Scratch,
+    entries: Entries, row: int, ranking: np.ndarray, swaps: Swaps, following: Following, work: Scratch
 ) -> None:
     """Classifies a ranker, and marks the items that might cross one with which the ranker compared them.
 
@@ -112,7 +105,7 @@ def find_blocked(
     those alone, so each swap can be decided by itself, and its undoing is followed by the same rankers.
     """
     earliest, latest, partner = following.earliest, following.latest, following.partner
-    blocked = following.blocked
+    (order, starts, gap, lenient), blocked = swaps, following.blocked
     n_classes, kind = classify(entries, row, work.classes), entries.kind[row]
     for item in range(len(ranking)):
         earliest[item], latest[item], partner[item] = ranking[item], ranking[item], item
@@ -156,19 +149,10 @@ def follows(a: int, b: int, following: Following, of_item: np.ndarray) -> bool:
 
 @inline
 def add_echo(
-    metric: int,
-    ranking: np.ndarray,
-    weight: int,
-    order: np.ndarray,
-    starts: np.ndarray,
-    gap: int,
-    echo: np.ndarray,
-    slips: np.ndarray,
-    following: Following,
-    work: Scratch,
+    metric: int, member: tuple, swaps: Swaps, sums: tuple, following: Following, work: Scratch
 ) -> None:
     """Adds a member's share to its cluster's echo and slips, after `find_blocked`."""
-    relative = work.where
+    (ranking, weight), (order, starts, gap, _), (echo, slips), relative = member, swaps, sums, work.where
     for p in range(len(order)):
         relative[p] = ranking[order[p]]
     for p in starts:

@@ -15,7 +15,7 @@ from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import local_session
 from raysamplers.families.mallows.augment import refresh
 from raysamplers.families.mallows.latent import collect_places, fill_in, set_orders
-from raysamplers.families.mallows.normalizers.automatic import for_model
+from raysamplers.families.mallows.normalizers.automatic import Normalizer, for_model
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import new_clusters
 from raysamplers.families.mallows.spec import make_spec
@@ -36,20 +36,18 @@ from raysamplers.posterior.results import Selection
 _LARGEST_WALK = 2000
 
 
-def stacked_draws(model: MallowsOptions, draws: Selection) -> Clusters:
-    """The parameters as the kernels take them, with the draw as first axis."""
-    spec = make_spec(model, draws.data, 0)
+def stacked_draws(model: MallowsOptions, draws: Selection) -> tuple[Spec, Normalizer, Clusters]:
+    """The model as the kernels take it, and the parameters with the draw as first axis."""
+    spec, mistake = make_spec(model, draws.data, 0), draws["mistake"][:, None] if model.mistakes else 0.0
     with local_session(draws.seed) as session:
-        curve = for_model(spec.metric, draws.data.n_items, model.normalizer, session).curve
-    mistake = draws["mistake"][:, None] if model.mistakes else 0.0
-    return Clusters(**new_clusters(curve, draws["rho"] - 1, draws["alpha"], draws["tau"], mistake))
+        normalizer = for_model(spec.metric, draws.data.n_items, model.normalizer, session)
+    stacked = new_clusters(normalizer.curve, draws["rho"] - 1, draws["alpha"], draws["tau"], mistake)
+    return spec, normalizer, Clusters(**stacked)
 
 
 def likelihood(model: MallowsOptions, draws: Selection) -> Weigh:
     """See `Family.likelihood`. An estimated normaliser's error is part of every value's."""
-    spec, stacked, n = make_spec(model, draws.data, 0), stacked_draws(model, draws), draws.data.n_items
-    with local_session(draws.seed) as session:
-        normalizer = for_model(spec.metric, n, model.normalizer, session)
+    (spec, normalizer, stacked), n = stacked_draws(model, draws), draws.data.n_items
     rates = np.median(stacked.alpha, axis=0) / n
     doubt = 0.0 if normalizer.method == "exact" else normalizer.describe(rates, np.zeros(1))["error"]
     mistake = stacked.mistake[:, 0] if model.mistakes else None

@@ -148,7 +148,7 @@ def _add_swaps(
         for at in range(n):
             relative[at] = ranking[order[at]]
         for starts in alternate:
-            find_blocked(entries, own.row[unit], ranking, order, starts, i64(1), lenient, following, work)
+            find_blocked(entries, own.row[unit], ranking, (order, starts, i64(1), lenient), following, work)
             for p in starts:
                 a, b = order[p], order[p + 1]
                 if follows(a, b, following, work.classes.of_item):

@@ -38,9 +38,7 @@ class Members(NamedTuple):
     latent_label: np.ndarray
     # int16 (latent, column): the label from 1 at some of the draws, or 0 where none is kept. Empty for one cluster.
     snapshots: np.ndarray
-    switches: (
-        np.ndarray
-    )  # per row: changes of label, in one sweep of each step after warm-up; tallies count none
+    switches: np.ndarray  # per row but for tallies: changes of label, in one sweep of each step after warm-up
     statistics: Statistics
     single_size: np.ndarray  # the singles' share of the statistics, kept up to date label by label
     single_table: np.ndarray
@@ -280,7 +278,7 @@ def _follow(spec: Spec, units: Units, members: Members, clusters: Clusters, swee
         if moved[c] == 0:
             continue
         if joint.joint_move(spec, sweep) == joint.SWAPS:
-            joint.find_blocked(units.entries, row, ranking, order, starts, gap, lenient, following, work)
+            joint.find_blocked(units.entries, row, ranking, (order, starts, gap, lenient), following, work)
             joint.follow_swaps(ranking, order, accepted, following, work.classes.of_item)
         elif joint.reflect_member(units.entries, row, ranking, accepted, lenient, following, work)[0]:
             for item in range(len(ranking)):
@@ -309,16 +307,13 @@ def _sum_echo(spec: Spec, units: Units, members: Members, clusters: Clusters, sw
                 ranking, weight = statistics.rankings[unit], i64(statistics.weights[c, unit])
                 if weight == 0:
                     continue
-                order, echo, slips = work.orders[c], statistics.echo[c], statistics.slips[c]
+                echo, slips = statistics.echo[c], statistics.slips[c]
                 if swaps:
+                    offered = work.orders[c], starts, gap, lenient
                     if not marked:
-                        joint.find_blocked(
-                            units.entries, row, ranking, order, starts, gap, lenient, following, work
-                        )
+                        joint.find_blocked(units.entries, row, ranking, offered, following, work)
                     marked = True
-                    joint.add_echo(
-                        spec.metric, ranking, weight, order, starts, gap, echo, slips, following, work
-                    )
+                    joint.add_echo(spec.metric, (ranking, weight), offered, (echo, slips), following, work)
                     continue
                 follows, more = joint.reflect_member(
                     units.entries, row, ranking, following.side[c], lenient, following, work

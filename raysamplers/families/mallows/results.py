@@ -19,6 +19,7 @@ from raysamplers.families.shared.labels import relabel, reordered
 from raysamplers.posterior.estimate import Modes
 from raysamplers.posterior.results import Results
 
+_DIMS = {"alpha": ["cluster"], "tau": ["cluster"], "rho": ["cluster", "item"]}
 _WORRYING_SHIFT = 0.3
 
 
@@ -60,17 +61,10 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
         shares = shares[:, job.context.merged_row]
         membership, arrays = shares.mean(axis=0), {"membership": shares.astype(np.float32)}
     draws = public(raw, model.mistakes) | {"distance": raw["distance"].sum(axis=2)}
-    dims = {
-        "alpha": ["cluster"],
-        "tau": ["cluster"],
-        "rho": ["cluster", "item"],
-        "mistake": [],
-        "distance": [],
-    }
     sizes = draws["tau"].mean(axis=(0, 1)) * data.n_rankers
     normalizer = job.context.normalizer.describe(np.median(draws["alpha"], axis=(0, 1)) / data.n_items, sizes)
     found = Results(
-        draws, {name: dims[name] for name in draws}, membership, arrays=arrays, acceptance=acceptance
+        draws, {name: _DIMS.get(name, []) for name in draws}, membership, arrays=arrays, acceptance=acceptance
     )
     found.details["normalizer"] = normalizer
     found.stuck = unvisited.check(job, draws, snapshot.sweep)
@@ -115,16 +109,11 @@ def estimate(model: MallowsOptions, data: Rankings, starts: int | None, session:
         )
     shown = []
     for solution in solutions:
-        raw = solution.parameters
+        raw, error = solution.parameters, solution.standard_error
+        if context.normalizer.method != "exact":
+            each = context.normalizer.describe(raw["alpha"] / data.n_items, np.zeros(1))["error"]
+            error = np.hypot(error, each * data.n_rankers)
         heaviest = np.argsort(-raw["log_weight"], kind="stable")
-        error = (
-            context.normalizer.describe(raw["alpha"] / data.n_items, np.zeros(1))["error"] * data.n_rankers
-        )
-        error = (
-            solution.standard_error
-            if context.normalizer.method == "exact"
-            else np.hypot(solution.standard_error, error)
-        )
         parameters = public({name: values[heaviest] for name, values in raw.items()}, model.mistakes)
         shown.append(replace(solution, parameters=parameters, standard_error=float(error)))
     return Modes(shown, search.is_assignment(sampler, merged), notes)

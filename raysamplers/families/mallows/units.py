@@ -30,9 +30,7 @@ class Units(NamedTuple):
     arcs: Arcs
     known: np.ndarray  # int16 (single or completion, item)
     columns: np.ndarray  # int16 (item, single), for label draws that run across rankers
-    cells: (
-        np.ndarray
-    )  # int8 (single, cell): each one's own table, flat and padded; empty unless that is small
+    cells: np.ndarray  # int8 (single, cell): each one's own table, flat and padded, if that is small
     single_row: np.ndarray
     tally_row: np.ndarray
     tally_start: np.ndarray  # tally g has the units from tally_start[g] up to tally_start[g + 1]

@@ -13,7 +13,7 @@ from raysamplers.families.partition_mallows.state import Parameters, Spec, Trace
 from raysamplers.families.partition_mallows.sweeps import record, update_effects
 from raysamplers.families.partition_mallows.tabulation import Table
 from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import binomial, categorical, new_stream, restart, stream_key, uniform
+from raysamplers.kernels.rng import binomial, categorical, restart, stream_key, uniform
 
 _AVERAGED = 2000  # draws behind the rankers' qualities
 
@@ -50,7 +50,7 @@ class DirectSampler(RankerlessSampler):
         self, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> np.ndarray:
         key, state = stream_key(self.seed, "direct", chain), Parameters(**parameters)
-        return _draw(self.spec, self.table, state, key, first_sweep, slots, Trace(**draws), new_stream())
+        return _draw(self.spec, self.table, state, key, first_sweep, slots, Trace(**draws))
 
     def memory(self, rankers: Rankings) -> float:
         return float(self.table.counts.nbytes + self.table.cumulative.nbytes)
@@ -58,28 +58,21 @@ class DirectSampler(RankerlessSampler):
 
 @kernel
 def _draw(
-    spec: Spec,
-    table: Table,
-    parameters: Parameters,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    rng: np.ndarray,
+    spec: Spec, table: Table, parameters: Parameters, key: int, first: int, slots: np.ndarray, trace: Trace
 ) -> np.ndarray:
     """One sweep per slot. Returns (answer, node): the posterior of gamma, summed over the recorded ones."""
-    nodes = len(table.patterns.gamma)
+    nodes, rng = len(table.patterns.gamma), np.empty(1, np.uint64)
     eta, weights = np.empty(len(parameters.role)), np.empty(len(table.roles))
     tilts, prior, likelihood = np.empty((table.patterns.distances, nodes)), np.empty(nodes), np.empty(nodes)
     sums = np.zeros((len(table.rankers), nodes))
     for step in range(len(slots)):
-        restart(rng, key, first_sweep + step, 0)
+        restart(rng, key, first + step, 0)
         update_effects(spec, parameters, eta, rng)
         state = _draw_state(table, parameters, eta, weights, rng)
         if slots[step] >= 0:
             fill_tilts(table.patterns, parameters.phi[0], tilts)
             fill_prior(table.patterns, parameters.rate[0], prior)
-            _draw_gammas(table, table.counts[state], tilts, prior, likelihood, parameters, sums, rng)
+            _draw_gammas(table, table.counts[state], (tilts, prior, likelihood), parameters, sums, rng)
             record(parameters, trace, slots[step])
     return sums
 
@@ -111,16 +104,10 @@ def _within(edges: np.ndarray, interval: int, rng: np.ndarray) -> float:
 
 @routine
 def _draw_gammas(
-    table: Table,
-    counts: np.ndarray,
-    tilts: np.ndarray,
-    prior: np.ndarray,
-    likelihood: np.ndarray,
-    parameters: Parameters,
-    sums: np.ndarray,
-    rng: np.ndarray,
+    table: Table, counts: np.ndarray, nodes: tuple, parameters: Parameters, sums: np.ndarray, rng: np.ndarray
 ) -> None:
     """Gammas | the rest (equation 29) at the nodes, for the rankers' mean gamma and their log-likelihood."""
+    tilts, prior, likelihood = nodes
     patterns, total_gamma, log_likelihood, everyone = table.patterns, 0.0, 0.0, 0
     for answer in range(len(counts)):
         _likelihoods(patterns.flat, tilts, counts[answer], likelihood)

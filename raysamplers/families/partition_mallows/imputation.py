@@ -61,7 +61,7 @@ def imputer(model: PartitionOptions, selection: Selection, fitted: bool) -> Impu
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not fitted:
-            refuse_cycles(rankers, "No ranking satisfies that. Remove a pair, or use Mallows(mistakes=True).")
+            refuse_cycles(rankers)
         entries, route = own_entries(rankers)._replace(count=np.ones(len(rows), np.int64)), routes.of(rows)
         lists, summary = new_lists(entries, guides[0]), np.zeros((1, SUMMARY))
         _impute(_Walker(law, entries, lists, draws, guides, model.spam, summary, new_scratch(law.n)), route)

@@ -276,4 +276,4 @@ def _move(path: _Path, heat: float) -> None:
         latent.heat[0] = heat
         given = law, latent.summary, latent.heat, count_anchors(law.bard, role), phi, rate, work.sums
         latent.gamma[0] = slice_within(log_gamma_density, given, latent.gamma[0], 0.0, BOUND, work.rng)
-    update_latent(law, entries, row, latent.order, latent.rank, role, latent.gamma[0], phi, heat, work)
+    update_latent(law, entries, row, (latent.order, latent.rank), (role, latent.gamma[0], phi, heat), work)

@@ -32,8 +32,7 @@ def new_lists(entries: Entries, guide: np.ndarray, copies: int = 1, *, shared: b
     each = np.where(latent | (not shared), copies, 1)
     sizes = entries.count * each
     row = np.repeat(np.arange(len(sizes)), sizes)
-    order, rank = np.zeros((len(sizes), n), np.int16), np.full((len(sizes), n), n, np.int16)
-    _fill(entries, latent, guide.astype(np.int64), order, rank, new_scratch(n))
+    order, rank = _orders_and_ranks(entries, latent, guide.astype(np.int64), new_scratch(n))
     return Lists(
         row=row,
         number=np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row],
@@ -50,16 +49,12 @@ def new_lists(entries: Entries, guide: np.ndarray, copies: int = 1, *, shared: b
 
 
 @kernel
-def _fill(
-    entries: Entries,
-    latent: np.ndarray,
-    guide: np.ndarray,
-    order: np.ndarray,
-    rank: np.ndarray,
-    work: Scratch,
-) -> None:
+def _orders_and_ranks(entries: Entries, latent: np.ndarray, guide: np.ndarray, work: Scratch) -> tuple:
+    shape = len(latent), len(guide)
+    order, rank = np.zeros(shape, np.int16), np.full(shape, len(guide), np.int16)
     for row in range(len(latent)):
         start_list(entries, row, latent[row], guide, order[row], rank[row], work)
+    return order, rank
 
 
 @routine

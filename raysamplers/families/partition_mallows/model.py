@@ -30,9 +30,7 @@ class _Partition(PartitionOptions):
         from raysamplers.data.rows import refuse_cycles
 
         self.refuse_too_few(data.n_items)
-        refuse_cycles(
-            data, "No ranking satisfies that. Use Mallows(mistakes=True) (--model mallows --mistakes)."
-        )
+        refuse_cycles(data)
 
     def _parts(self) -> Parts:
         from raysamplers.families.partition_mallows import imputation, likelihood, results, setup, simulate

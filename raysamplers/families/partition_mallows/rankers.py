@@ -58,19 +58,9 @@ def swap_items(order: np.ndarray, rank: np.ndarray, a: int, b: int) -> None:
 
 
 @routine
-def update_latent(
-    law: Law,
-    entries: Entries,
-    row: int,
-    order: np.ndarray,
-    rank: np.ndarray,
-    role: np.ndarray,
-    gamma: float,
-    phi: float,
-    heat: float,
-    work: Scratch,
-) -> None:
+def update_latent(law: Law, entries: Entries, row: int, latent: tuple, given: tuple, work: Scratch) -> None:
     """List | answers, roles, phi, gamma (section 4.3), to the power `heat`: Metropolis swaps within the answers."""
+    (order, rank), (role, gamma, phi, heat) = latent, given
     n, rng, anchors = len(order), work.rng, count_anchors(law.bard, role)
     positions, of_item, start = entries.kind[row] == POSITIONS, work.classes.of_item, work.classes.start
     if positions:
@@ -164,8 +154,8 @@ def update_ranker(
     anchors, gamma = count_anchors(law.bard, role), lists.gamma[first]
     for k in range(first, first + span):
         if lists.latent[k]:
-            order, rank, heat = lists.order[k], lists.rank[k], given.heat * lists.trust[k]
-            update_latent(law, entries, lists.row[k], order, rank, role, gamma, phi, heat, work)
+            latent, heat = (lists.order[k], lists.rank[k]), given.heat * lists.trust[k]
+            update_latent(law, entries, lists.row[k], latent, (role, gamma, phi, heat), work)
         summarise(law, lists.order[k], lists.length[k], role, anchors, work.seen, summaries[k - first])
     if given.greedy or lists.trust[first] > 0.0:
         own = law, summaries, lists.trust[first : first + span], anchors, phi, 0.0, work.sums

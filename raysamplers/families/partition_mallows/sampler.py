@@ -39,18 +39,13 @@ class PartitionBlock(Block):
         }
 
     def run(
-        self,
-        parameters: Arrays,
-        halves: int,
-        first_sweep: int,
-        slots: np.ndarray,
-        draws: Arrays | None = None,
+        self, parameters: Arrays, halves: int, first: int, slots: np.ndarray, draws: Arrays | None = None
     ) -> None:
         """See `run_sweeps`. Only the first of these sweeps may be one that opens with a jump."""
-        if self.jumps and self.jumps.move(parameters, self.key, first_sweep) and halves & sweeps.RANKERS:
-            self.jumps.follow(self.chain, parameters, self.key, first_sweep)
+        if self.jumps and self.jumps.move(parameters, self.key, first) and halves & sweeps.RANKERS:
+            self.jumps.follow(self.chain, parameters, self.key, first)
         trace = Trace(**(draws or {name: parameters[name][None][:0] for name in Trace._fields}))
-        sweeps.run_sweeps(self.chain, Parameters(**parameters), halves, self.key, first_sweep, slots, trace)
+        sweeps.run_sweeps(self.chain, Parameters(**parameters), halves, self.key, first, slots, trace)
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
         """The lists have no smaller summary that holds for every partition, so they are the statistics."""

@@ -43,18 +43,12 @@ RANKERS, SHARED, BOTH = 1, 2, 3
 
 @kernel
 def run_sweeps(
-    chain: Chain,
-    parameters: Parameters,
-    halves: int,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
+    chain: Chain, parameters: Parameters, halves: int, key: int, first: int, slots: np.ndarray, trace: Trace
 ) -> None:
     """Runs one or both halves of a sweep per slot, and records it if its slot is not -1."""
     law, spec, lists = chain.law, chain.spec, chain.lists
     for step in range(len(slots)):
-        sweep = first_sweep + step
+        sweep = first + step
         if halves & RANKERS:
             _update_rankers(chain, parameters, subkey(key, 0), sweep)
         if not halves & SHARED:

@@ -80,26 +80,16 @@ def _update_priors(spec: Spec, clusters: Clusters, work: Work) -> None:
         if clusters.size[c] > 0:
             effect_square += _draw_effects(spec.design, variance, clusters.score[c], clusters.effect[c], rng)
             own_square, count = own_square + _shift_components(spec, clusters, c, work), count + 1
-    n, covariates = spec.design.shape
-    variance[OWN] = _draw_variance(
-        rng, spec.heat, variance[OWN], spec.item_scale, spec.item_df, own_square, count * n
-    )
-    variance[EFFECTS] = _draw_variance(
-        rng,
-        spec.heat,
-        variance[EFFECTS],
-        spec.effect_scale,
-        spec.effect_df,
-        effect_square,
-        count * covariates,
-    )
+    priors = (spec.item_scale, spec.item_df, own_square), (spec.effect_scale, spec.effect_df, effect_square)
+    for part in range(EFFECTS + 1):
+        values = count * spec.design.shape[part]  # the items' own parts, or the effects
+        variance[part] = _draw_variance(rng, spec.heat, variance[part], priors[part], values)
 
 
 @inline
-def _draw_variance(
-    rng: np.ndarray, heat: float, now: float, scale: float, df: float, square: float, count: int
-) -> float:
+def _draw_variance(rng: np.ndarray, heat: float, now: float, given: tuple, count: int) -> float:
     """A variance given `count` values with this sum of squares: scaled inverse chi-squared (A2.1, step 4)."""
+    scale, df, square = given
     if heat != 1.0:
         return draw_shrunk_variance(rng, heat, now, scale, df, square, count)
     return (df * scale * scale + square) / (2.0 * gamma(rng, 0.5 * (df + count)))

@@ -100,27 +100,20 @@ def weigh(
     scales, key = np.sqrt(WEIGHTS if weights else [1.0]), stream_key(seed, "likelihood")
     # The error comes from the runs' spread, and fewer than 8 would tell little of it.
     settings = _Settings(scales, key, tolerance, int(effort), *steps_and_runs(4 * effort, _STEPS))
-    values, errors = np.zeros((2, len(rows), len(found.ids)))
     ids, room = np.array(rows, np.int64), new_room(rankers.n_items)
-    _weigh(rankers.entries, make_layout(rankers), ids, found, settings, room, values, errors)
+    values, errors = _weigh(rankers.entries, make_layout(rankers), ids, found, settings, room)
     return Sums(values, np.where(errors < EXACT, 0.0, errors))
 
 
 @kernel
 def _weigh(
-    entries: Entries,
-    layout: Layout,
-    ids: np.ndarray,
-    found: Mixtures,
-    settings: _Settings,
-    room: Room,
-    values: np.ndarray,
-    errors: np.ndarray,
-) -> None:
+    entries: Entries, layout: Layout, ids: np.ndarray, found: Mixtures, settings: _Settings, room: Room
+) -> tuple[np.ndarray, np.ndarray]:
     """Adds up the components, from the most promising one down to those that cannot matter."""
-    _, clusters, n = found.score.shape
+    draws, clusters, n = found.score.shape
+    values, errors = np.zeros((len(ids), draws)), np.zeros((len(ids), draws))
     levels, score, lined, mode = len(settings.scales), np.empty(n), np.empty(n), np.empty(n)
-    bounds, tier_start = np.empty(clusters * levels), np.empty(n + 1, np.int64)
+    bounds = np.empty(clusters * levels)
     for row in range(len(ids)):
         for draw in range(len(found.ids)):
             restart(room.work.rng, settings.key, found.ids[draw], ids[row])
@@ -132,13 +125,14 @@ def _weigh(
             while bounds.max() > total - _NEGLIGIBLE:
                 chosen = int(bounds.argmax())
                 bounds[chosen], log_share = -math.inf, _component(found, settings.scales, draw, chosen, score)
-                value, error = _by_grid(layout, row, score, lined, tier_start, settings, room)
+                value, error = _by_grid(layout, row, score, lined, settings, room)
                 if not error < _WORST_GRID:
                     value, error = estimate(entries, layout, row, score, settings.steps, settings.runs, room)
                 before, total = total, np.logaddexp(total, log_share + value)
                 variance *= math.exp(2.0 * (before - total))
                 variance += (error * math.exp(log_share + value - total)) ** 2
             values[row, draw], errors[row, draw] = total, math.sqrt(variance)
+    return values, errors
 
 
 @routine
@@ -187,20 +181,13 @@ def _bound(
     while first < size:
         end = layout.group_end[at + first]
         bound, first = bound - likeliest(lined[first:end], mode), end
-    return min(
-        bound + math.lgamma(layout.n_loose[row] + 1.0), 0.0
-    )  # each way to fill the gaps is a convex set
+    # Each way to fill the gaps is a convex set.
+    return min(bound + math.lgamma(layout.n_loose[row] + 1.0), 0.0)
 
 
 @kernel
 def _by_grid(
-    layout: Layout,
-    row: int,
-    score: np.ndarray,
-    lined: np.ndarray,
-    tier_start: np.ndarray,
-    settings: _Settings,
-    room: Room,
+    layout: Layout, row: int, score: np.ndarray, lined: np.ndarray, settings: _Settings, room: Room
 ) -> tuple[float, float]:
     """A component's log probability, as a sum over independent groups, and its error: infinite if no grid serves."""
     at, size = layout.start[row], layout.start[row + 1] - layout.start[row]
@@ -209,7 +196,7 @@ def _by_grid(
     if (layout.paired[row] and size > 0) or layout.n_loose[row] > 0:
         return 0.0, math.inf
     _line_up(layout, row, score, lined, room)
-    total, errors, first = 0.0, 0.0, 0
+    total, errors, first, tier_start = 0.0, 0.0, 0, np.empty(size + 1, np.int64)
     while first < size:
         end, tiers, tier_start[0] = layout.group_end[at + first], 0, 0
         while first + tier_start[tiers] < end:

@@ -115,10 +115,13 @@ class ThurstoneBlock(Block):
         choices = choices_among(parameters["score"], parameters["size"])
         sweeps.first_members(self.members, choices, spec.weights, self.work)
 
-    def update(self, parameters: Arrays, sweep: int) -> Arrays:
-        clusters = Clusters(**parameters)
+    def chain(self, clusters: Clusters) -> sweeps.Chain:
+        """This block under these parameters."""
         choices = choices_among(clusters.score, clusters.size)
-        sweeps.ranker_half(self.spec, self.members, clusters, choices, self.statistics, sweep, self.work)
+        return sweeps.Chain(self.spec, self.members, clusters, choices, self.statistics, self.work)
+
+    def update(self, parameters: Arrays, sweep: int) -> Arrays:
+        sweeps.ranker_half(self.chain(Clusters(**parameters)), sweep)
         return self.statistics._asdict()
 
 
@@ -182,15 +185,8 @@ class ThurstoneSampler(Sampler):
         if self.spec.heat != 1:
             heating.shrink(self.spec, parameters)
         order = np.zeros(len(labels), np.int64) if self.spec.mixture or len(clusters.size) > 1 else None
-        state = (
-            self.spec,
-            block.members,
-            clusters,
-            choices_among(clusters.score, clusters.size),
-            block.statistics,
-        )
-        key = stream_key(self.seed, "clusters", chain)
-        sweeps.run_sweeps(*state, key, first_sweep, slots, sweeps.Trace(**draws), order, block.work)
+        key, own = stream_key(self.seed, "clusters", chain), block.chain(clusters)._replace(spec=self.spec)
+        sweeps.run_sweeps(own, key, first_sweep, slots, sweeps.Trace(**draws), order)
         if self.spec.heat != 1:
             heating.restore(self.spec, parameters)
 

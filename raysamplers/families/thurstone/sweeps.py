@@ -34,6 +34,18 @@ from raysamplers.kernels.rng import categorical, restart
 
 _SETTLING = 5
 _BEFORE, _PARTITION = -1, 1  # random streams: the sweep before the first, and an owner beside the clusters' 0
+Order = np.ndarray | None
+
+
+class Chain(NamedTuple):
+    """What both halves of a sweep work with."""
+
+    spec: Spec
+    members: Members
+    clusters: Clusters
+    choices: Choices
+    statistics: Statistics
+    work: Work
 
 
 class Trace(NamedTuple):
@@ -69,18 +81,10 @@ def first_members(members: Members, choices: Choices, weights: bool, work: Work)
 
 
 @kernel
-def ranker_half(
-    spec: Spec,
-    members: Members,
-    clusters: Clusters,
-    choices: Choices,
-    statistics: Statistics,
-    sweep: int,
-    work: Work,
-) -> None:
+def ranker_half(chain: Chain, sweep: int) -> None:
     """See `update_rankers`."""
-    update_rankers(spec, members, clusters, choices, sweep, work)
-    _collect_all(spec, members, clusters, statistics, sweep, work)
+    update_rankers(chain.spec, chain.members, chain.clusters, chain.choices, sweep, chain.work)
+    _collect_all(chain, sweep)
 
 
 @kernel
@@ -92,39 +96,27 @@ def cluster_half(
 
 
 @kernel
-def run_sweeps(
-    spec: Spec,
-    members: Members,
-    clusters: Clusters,
-    choices: Choices,
-    statistics: Statistics,
-    key: int,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    order: np.ndarray | None,
-    work: Work,
-) -> None:
+def run_sweeps(chain: Chain, key: int, first: int, slots: np.ndarray, trace: Trace, order: Order) -> None:
     """Both halves, once per slot, with a mixture's moves between them.
 
     `order` has room for a mixture's rankers. If it is None, those moves are not even compiled.
     """
+    spec, members, clusters, choices, statistics, work = chain
     for step in range(len(slots)):
-        sweep, slot = first_sweep + step, slots[step]
+        sweep, slot = first + step, slots[step]
         update_rankers(spec, members, clusters, choices, sweep, work)
         if order is not None and spec.mixture:
             restart(work.rng, key, sweep, i64(_PARTITION))
-            _update_partition(spec, members, clusters, sweep, order, work)
-        _collect_all(spec, members, clusters, statistics, sweep, work)
+            _update_partition(chain, sweep, order)
+        _collect_all(chain, sweep)
         update_clusters(spec, statistics, clusters, key, sweep, work)
         if slot >= 0:
             _record(clusters, trace, slot)
 
 
 @spliced
-def _collect_all(
-    spec: Spec, members: Members, clusters: Clusters, statistics: Statistics, sweep: int, work: Work
-) -> None:
+def _collect_all(chain: Chain, sweep: int) -> None:
+    spec, members, clusters, _, statistics, work = chain
     collect(members, clusters.score, statistics)
     if warps(spec, sweep):
         collect_depths(members, clusters, statistics, work)
@@ -133,10 +125,9 @@ def _collect_all(
 
 
 @routine
-def _update_partition(
-    spec: Spec, members: Members, clusters: Clusters, sweep: int, order: np.ndarray, work: Work
-) -> None:
+def _update_partition(chain: Chain, sweep: int, order: np.ndarray) -> None:
     """Moves of many labels at once, and the concentration given the number of clusters (A2.3, step 4)."""
+    spec, members, clusters, _, _, work = chain
     if spec.joint:
         regroup(spec, members, clusters, order, work)
     accepted, used, total = split_or_merge(spec, members, clusters, order, work), i64(0), len(members.row)

@@ -11,7 +11,7 @@ import numpy as np
 
 from raysamplers.families.wand.contests import Contests
 from raysamplers.families.wand.plackett_luce import weigh
-from raysamplers.families.wand.state import Answers, Clusters, Spec, Trial
+from raysamplers.families.wand.state import Answers, Clusters, Spec, Trial, Work
 from raysamplers.kernels.jit import routine
 from raysamplers.kernels.rng import accept, below, normal
 
@@ -24,16 +24,9 @@ GAINED, TRIED = range(2)  # `Clusters.jumps`
 
 
 @routine
-def jump(
-    spec: Spec,
-    answers: Answers,
-    label: np.ndarray,
-    clusters: Clusters,
-    sweep: int,
-    trial: Trial,
-    rng: np.ndarray,
-) -> None:
+def jump(spec: Spec, label: np.ndarray, clusters: Clusters, sweep: int, work: Work) -> None:
     """A few moves in some sweeps, or many in all if tuning finds that one goes further than a sweep's Gibbs draws."""
+    answers, trial, rng = work.answers, work.trial, work.rng
     contests, jumps, n = answers.contests, clusters.jumps, len(trial.skill)
     needed = jumps[GAINED] > _WORTHWHILE * spec.passes * jumps[TRIED] / n
     moves = answers.many if needed else answers.few
@@ -47,7 +40,7 @@ def jump(
         current = _log_likelihood(contests, count, skill, trial)
         for _ in range(moves):
             kind, step = below(rng, _KINDS if spec.cluster_items else _TIE_ITEM), _STEP * normal(rng)
-            prior = _propose(spec, answers.group, clusters, c, kind, step, trial, rng)
+            prior = _propose(spec, clusters, c, kind, step, work)
             if prior == -math.inf:
                 continue
             proposed = _log_likelihood(contests, count, trial.skill, trial)
@@ -85,17 +78,9 @@ def _log_likelihood(contests: Contests, count: int, skill: np.ndarray, trial: Tr
 
 
 @routine
-def _propose(
-    spec: Spec,
-    group: np.ndarray,
-    clusters: Clusters,
-    c: int,
-    kind: int,
-    step: float,
-    trial: Trial,
-    rng: np.ndarray,
-) -> float:
+def _propose(spec: Spec, clusters: Clusters, c: int, kind: int, step: float, work: Work) -> float:
     """Fills the trial, and returns the log acceptance ratio but for the likelihood; minus infinity if void."""
+    group, trial, rng = work.answers.group, work.trial, work.rng
     skill, tier, n = clusters.skill[c], clusters.tier[c], len(group)
     a, b, by_group = below(rng, n), below(rng, n), kind in (_SCALE_LOWER_IN_GROUP, _TIE_GROUP)
     for item in range(n):

@@ -12,7 +12,7 @@ from raysamplers.families.wand.setup import make_spec, reliabilities
 from raysamplers.families.wand.skills import draw_from_prior
 from raysamplers.families.wand.state import Spec
 from raysamplers.kernels.jit import kernel
-from raysamplers.kernels.rng import beta, gamma, new_stream, restart, stream_key
+from raysamplers.kernels.rng import beta, gamma, restart, stream_key
 from raysamplers.posterior.family import Weigh
 from raysamplers.posterior.results import Selection
 
@@ -44,28 +44,20 @@ def mixtures(model: WandOptions, draws: Selection) -> tuple[np.ndarray, np.ndarr
     skill = draws.results.arrays["skill"][ids, :used].astype(np.float64, order="C")
     if model.cluster_rankers:
         concentration = np.where(draws["n_clusters"] < model.max_clusters, draws["concentration"], 0.0)
-        remainder = (
-            concentration + draws.data.n_rankers - share.sum(axis=1)
-        )  # with clusters too small to record
+        remainder = concentration + draws.data.n_rankers - share.sum(axis=1)  # with unrecorded clusters
         added = (0, 0), (0, _UNOPENED)
         share, skill = np.pad(share, added), np.pad(skill, (*added, (0, 0)))
         key = stream_key(draws.seed, "mixtures")
-        _complete(make_spec(model), key, ids, remainder, new_stream(), share, skill)
+        _complete(make_spec(model), key, ids, remainder, share, skill)
     return share / share.sum(axis=1, keepdims=True), skill
 
 
 @kernel
 def _complete(
-    spec: Spec,
-    key: int,
-    ids: np.ndarray,
-    remainder: np.ndarray,
-    rng: np.ndarray,
-    share: np.ndarray,
-    skill: np.ndarray,
+    spec: Spec, key: int, ids: np.ndarray, remainder: np.ndarray, share: np.ndarray, skill: np.ndarray
 ) -> None:
     """Turns sizes into gamma variables, and breaks the remainder's stick among the last clusters, from the prior."""
-    clusters, tier = share.shape[1], np.zeros(skill.shape[2], np.int16)
+    clusters, tier, rng = share.shape[1], np.zeros(skill.shape[2], np.int16), np.empty(1, np.uint64)
     for draw in range(len(ids)):
         restart(rng, key, ids[draw], 0)
         for c in range(clusters - _UNOPENED):

@@ -46,18 +46,12 @@ def cluster_half(
 
 @kernel
 def run_sweeps(
-    spec: Spec,
-    members: Members,
-    clusters: Clusters,
-    first_sweep: int,
-    slots: np.ndarray,
-    trace: Trace,
-    work: Work,
+    spec: Spec, members: Members, clusters: Clusters, first: int, slots: np.ndarray, trace: Trace, work: Work
 ) -> None:
     """Both halves, once per slot."""
     for step in range(len(slots)):
-        _update_rankers(spec, members, clusters, first_sweep + step, _FIRST, work)
-        _finish(spec, members, clusters, first_sweep + step, trace, slots[step], work)
+        _update_rankers(spec, members, clusters, first + step, _FIRST, work)
+        _finish(spec, members, clusters, first + step, trace, slots[step], work)
 
 
 @routine
@@ -73,7 +67,7 @@ def _finish(
                 update_skills(spec, clusters, c, members.statistics.items[c], work)
         if turn == 0 and draw >= 0:
             _record(members.statistics, clusters, trace, draw, work)
-    jump(spec, work.answers, members.label, clusters, sweep, work.trial, work.rng)
+    jump(spec, members.label, clusters, sweep, work)
 
 
 @routine
