@@ -10,7 +10,8 @@ from raysamplers.text import printable
 
 def download(
     name: Annotated[
-        str, typer.Argument(help="ml-100k, ml-1m, ml-10m, ml-20m, ml-25m, ml-latest-small or ml-latest.")
+        str,
+        typer.Argument(help="ml-100k, ml-1m, ml-10m, ml-20m, ml-25m, ml-32m, ml-latest-small or ml-latest."),
     ],
     folder: Annotated[
         Path | None, typer.Option(help="Where to keep it. The default is your cache folder.")

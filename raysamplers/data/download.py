@@ -16,6 +16,7 @@ EDITIONS = {
     "ml-10m": "ce571fd55effeba0271552578f2648bd",
     "ml-20m": "cd245b17a1ae2cc31bb14903e1204af3",
     "ml-25m": "6b51fb2759a8657d3bfcbfc42b592ada",
+    "ml-32m": "d472be332d4daa821edc399621853b57",
     "ml-latest-small": None,
     "ml-latest": None,
 }
@@ -24,8 +25,8 @@ EDITIONS = {
 def download_movielens(name: str, folder: str | PathLike[str] | None = None) -> Path:
     """The path of a MovieLens zip archive, which `read` takes. It is fetched unless it is there.
 
-    `name` is ml-100k, ml-1m, ml-10m, ml-20m, ml-25m, ml-latest-small or ml-latest; `ml-` may be left out.
-    `folder` defaults to the user's cache folder.
+    `name` is ml-100k, ml-1m, ml-10m, ml-20m, ml-25m, ml-32m, ml-latest-small or ml-latest; `ml-` may be left
+    out. `folder` defaults to the user's cache folder.
     """
     import pooch
 
@@ -46,6 +47,13 @@ def download_movielens(name: str, folder: str | PathLike[str] | None = None) -> 
                 raise RunError(f"What came from {url} is damaged or not the published archive. Try again.")
             Path(partial).replace(target)
     except OSError as error:  # the errors of `requests` are among these
+        if "CERTIFICATE_VERIFY_FAILED" in str(error):
+            raise RunError(
+                f"The certificate of {url} could not be verified, so nothing was downloaded. Either the server's "
+                "certificate has expired, or a proxy signs with one of its own: then name that one's file in "
+                f"REQUESTS_CA_BUNDLE. You can also fetch the archive another way and save it as {target}, where "
+                f"this command checks it. ({error})"
+            ) from None
         raise RunError(f"Could not download {url} to {target.parent}: {error}") from None
     return target
 

@@ -63,9 +63,8 @@ def _names(
 
 def _column(cells: Cells, is_label: bool) -> pl.Series:
     """Numbers if most cells are numbers, and otherwise text. Codes such as `007` are text."""
-    used, codes = np.unique(np.append(cells.codes, 0), return_inverse=True)
-    codes = codes[:-1]
-    cells = replace(cells, texts=cells.texts.gather(used), codes=codes[:, None])
+    cells = cells.compact()
+    codes = cells.codes[:, 0]
     if is_label:
         return cells.texts.replace("", None).gather(codes)
     blank = is_blank(cells) & ~cells.among(["none"])

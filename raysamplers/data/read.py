@@ -15,18 +15,19 @@ from raysamplers.data.files import formats
 from raysamplers.data.files.decoding import Text
 from raysamplers.data.files.source import opened
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import movielens, preflib, surveys
+from raysamplers.data.layouts import movielens, surveys
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.data.plain import plain_table
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.request import Request, hint
+from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 from raysamplers.options import choice
 from raysamplers.text import counted, listed, printable
 
 FilePath = str | PathLike[str]
 _FOR_TABLES = (
-    *("columns", "ignore", "question", "rankers_in", "header"),
+    *("columns", "ignore", "rankers_in", "header"),
     *("separator", "decimal", "blank", "first_rank"),
 )
 
@@ -58,8 +59,8 @@ def read(
     settles it. What was assumed or set aside is in the result's `notes`.
 
     Args:
-        path: CSV or other delimited text, xlsx, Parquet, Arrow, JSON Lines or PrefLib, compressed or not,
-            or a MovieLens folder or zip archive.
+        path: CSV or other delimited text, xlsx, Parquet, Arrow, JSON Lines, SPSS, Stata, R, PrefLib, BLT,
+            GMT or a TREC run, compressed or not, or a MovieLens folder or zip archive.
         layout: "ranks", "orders", "long", "pairs", "ratings", or another of those in docs/data.md.
         unranked: What a blank means: "below" the ranked items, or "unseen". The default is "below" for
             ranks and orders, and "unseen" for ratings and pairs.
@@ -68,8 +69,8 @@ def read(
         columns: The columns that hold the answers, as in `["A", "B"]` or `"A..F"`, or columns by role, as in
             `{"ranker": "judge", "item": "wine", "rank": "place"}`.
         ignore: Columns to leave out.
-        question: The code, or some words, of the question to read from a survey.
-        sheet: The name or number of a workbook's sheet.
+        question: The code, or some words, of the question to read from a survey, or a TREC query.
+        sheet: The name or number of a workbook's sheet, or the name of an object in an rda file.
         rankers_in: "rows" or "columns".
         header: Whether the first row names the columns.
         encoding: The text encoding, such as "cp1250".
@@ -77,7 +78,8 @@ def read(
         decimal: "." or ",".
         blank: Further cell values that stand for a blank, such as "99".
         first_rank: 0 if ranks start at 0; 1 if they start at 1 and 0 is a blank.
-        exact_labels: Keeps labels that differ in case apart, and reads `0` and `NA` in orders as items.
+        exact_labels: Keeps labels that differ in case apart, and reads `0`, `NA`, dates and labels such as
+            `A=B` in orders as items.
         skip_invalid: Leaves out invalid answers, and notes how many.
     """
     return examine(**locals()).data
@@ -140,12 +142,14 @@ def examine(path: FilePath, covariates: FilePath | None = None, **options: objec
 
 
 def _from_content(content: Table | Text, request: Request) -> Account:
-    if isinstance(content, Text) and (
-        request.layout == "preflib" or (request.layout in (None, "orders") and preflib.matches(content))
-    ):
-        request.refuse("the layout 'preflib'", *_FOR_TABLES)
-        data = _rankings(preflib.read(content, request))
-        return Account(data, "preflib", request.unranked or "below", "text", content.encoding)
+    for layout, reader in layouts.DOCUMENTS.items():
+        if isinstance(content, Text) and (
+            request.layout == layout or (request.layout in (None, "orders") and reader.matches(content))
+        ):
+            request.refuse(f"the layout {layout!r}", *_FOR_TABLES, *["question"] * (layout != "trec"))
+            answers = reader.read(content, request)
+            unranked = "below" if (answers.rankers["kind"] == Kind.POSITIONS).all() else "unseen"
+            return Account(_rankings(answers), layout, unranked, "text", content.encoding)
     table = formats.as_table(content, request)
     if not surveys.is_qualtrics(table):
         table = table.without_description()
@@ -188,7 +192,9 @@ def _column_notes(table: Table, plan: Plan, aside: list[int]) -> list[str]:
         f"{table.title(at)!r} as the {role}"
         for role in words.ROLES
         for at in plan.columns.get(role, [])[:1]
-        if role not in table.roles and words.key(table.names[at]) != role and plan.layout != "movielens"
+        if role not in table.roles
+        and words.key(table.names[at]) != role
+        and plan.layout not in ("movielens", "wins")
     ]
     if guessed:
         notes.append(f"Columns read: {', '.join(guessed)}. To choose others, pass {hint('columns')}.")

@@ -3,11 +3,24 @@
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import product
+
+_each = str.split
 
 
 def _ids(nouns: str) -> list[str]:
     return [noun + ending for noun in nouns.split() for ending in ("", "id", "name", "number", "no")]
 
+
+# Values cannot tell a rank from a rating, a count from an age, or a position from an item. Only names can.
+_PLACES = _each("ranking ranked rank choice preference pref position pos place pick top")
+_FOREIGN_RANKS = _each("rang platz rango posición posicion posição posizione plaats miejsce место 順位 名次")
+_FOREIGN_CHOICES = _each("wahl präferenz choix elección preferencia escolha scelta keuze wybór выбор ранг")
+_COUNTS = [
+    *map("".join, product(_each("obs observed observation vote ballot"), _each("freq frequency count"))),
+    *map("".join, product(_each("n num numberof"), _each("obs votes voters ballots wins times"))),
+    *_each("anzahl häufigkeit stimmen effectif fréquence frecuencia votos frequenza aantal antal"),
+]
 
 # Within a role, earlier names win.
 ROLES = {
@@ -18,10 +31,10 @@ ROLES = {
     "item": _ids(
         "item candidate alternative option object product movie film gene player team model stimulus"
     ),
-    "rank": ["rank", "ranking", "position", "place", "pos", "placing"],
+    "rank": ["rank", "ranking", "position", "place", "pos", "placing", *_FOREIGN_RANKS],
     "rating": ["rating", "score", "stars", "points"],
     "group": ["group", "groupid"],
-    "count": ["count", "counts", "frequency", "freq", "n", "votes", "voters", "weight"],
+    "count": ["count", "counts", "frequency", "freq", "n", "votes", "voters", "weight", *_COUNTS],
     "winner": [*_ids("winner"), "preferred", "chosen", "better", "topitem", "won"],
     "loser": [*_ids("loser"), "notpreferred", "rejected", "worse", "bottomitem", "lost"],
 }
@@ -37,22 +50,29 @@ METADATA = frozenset(
     )
 )
 BLANKS = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "-", "--", "\u2013", "\u2014", ".", "?"])
+SKIPPED = ["skipped", "skip", "undervote", "under vote", "under"]
+OVERVOTE = ["overvote", "over vote", "over"]
+BALLOT_MARKS = ["skipped", "undervote", "under vote", "overvote", "over vote"]  # no item has such a name
 ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
 
 # Patterns for Polars as well as for `re`.
 SUMMARY = (
     r"(?i)^(grand |overall )?(totals?|sum|mean|average|avg\.?|median)([ _](rank|rating|score|points))?:?$"
 )
+_CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?"
+DATE = r"^([0-9]{4}([-/.] ?[0-9]{1,2}){2}|[0-9]{1,2}[-/.]([0-9]{1,2}|[A-Za-z]{3})[-/.]([0-9]{4}|[0-9]{2}))\.?($|[ T,])"
+TIME = rf"{DATE}|^{_CLOCK}( ?[AaPp][Mm])?$|[0-9].* {_CLOCK}\b"
+PLACE = f"(?:{'|'.join([*_PLACES, *_FOREIGN_RANKS, *_FOREIGN_CHOICES])})"
 ONE_IS_WORST = r"(?i)(^|[^0-9])1 ?[-=:(] ?(the )?(worst|least)"
 
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
-_PLACE = "(?:ranking|ranked|rank|choice|preference|pref|position|pos|place|pick|top)"
 _POSITIONS = [
-    re.compile(rf"(?P<stem>.*?)(?<![a-z]){_PLACE}[\W_]*(?:no\W*)?(?P<at>[0-9]{{1,6}})\W*"),
+    re.compile(rf"(?P<stem>.*?)(?<![a-z]){PLACE}[\W_]*(?:no\W*)?(?P<at>[0-9]{{1,6}})\W*"),
     re.compile(
         rf"(?P<stem>.*?)(?<![a-z0-9])(?P<at>[0-9]{{1,6}}(?:st|nd|rd|th)|{'|'.join(ORDINALS)})"
-        rf"[\W_]*{_PLACE}?\W*"
+        rf"[\W_]*{PLACE}?\W*"
     ),
+    re.compile(rf"(?P<stem>.*?)(?<![a-z0-9])(?P<at>[0-9]{{1,6}})(?:\.|er|re|e|[ºª°]) ?{PLACE}\W*"),
 ]
 _GENERIC = re.compile(r"(?:|v|x|r|col|column|var|field|unnamed|q[0-9]*)[0-9]+")
 _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?")
@@ -76,6 +96,19 @@ def position(name: str) -> tuple[str, int] | None:
             at = found["at"]
             return key(found["stem"]), ORDINALS.index(at) + 1 if at in ORDINALS else int(at.rstrip("stndrh"))
     return None
+
+
+def mentions_place(text: str) -> bool:
+    """Whether the text has a word such as `rank` or `choice`."""
+    return bool(re.search(rf"\b{PLACE}\b", text.casefold()))
+
+
+def numbered(names: list[str]) -> list[int] | None:
+    """The numbers of names that differ in one number only, as `Sija 1` and `Sija 2` do."""
+    found = [re.fullmatch(r"(.*?)([0-9]{1,6})(\D*)", name[:500]) for name in names]
+    if not all(found) or len({(name[1], name[3]) for name in found if name}) > 1:
+        return None
+    return [int(name[2]) for name in found if name]
 
 
 def is_telling(name: str) -> bool:

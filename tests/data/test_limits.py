@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import struct
 import subprocess
 import sys
 import time
@@ -65,11 +66,28 @@ def parquet(frame):
     return content.getvalue()
 
 
+def r_sequence(n):
+    """`saveRDS(1:n)`, which takes a few bytes."""
+
+    def symbol(name):
+        return struct.pack(">4i", 2, 1, 0x40009, len(name)) + name
+
+    header = b"X\n" + struct.pack(">4i", 3, 0x40300, 0x30500, 5) + b"UTF-8"
+    kind = symbol(b"compact_intseq") + symbol(b"base") + struct.pack(">5i", 2, 13, 1, 13, 254)
+    return header + struct.pack(">i", 238) + kind + struct.pack(">2i3di", 14, 3, n, 1, 1, 254)
+
+
 CASES = {
     "items": (lambda: "ranker,item,rank\n" + numbered("x,i{0},{0}\n", 30_001), "limit is 30,000"),
     "items at the limit": (lambda: wide(30_000), "1 ranker, 30,000 items"),
     "declared items": (lambda: "# NUMBER ALTERNATIVES: 999999999999\n1: 1,2\n", "limit is 30,000"),
     "legacy declared items": (lambda: "999999999\n1,a\n2,b\n", "declares 999,999,999 items"),
+    "candidates of BLT": (lambda: "999999999 1\n1 1 0\n0\n", "declares 999,999,999 items"),
+    "a count of BLT": (lambda: "2 1\n" + "9" * 25 + ' 1 0\n0\n"a"\n"b"\n', "limit of 2,000,000,000"),
+    "genes": (lambda: "x\tna\ta\ny\tna\t" + numbered("g{}", 30_001, "\t"), "limit is 30,000"),
+    "documents": (lambda: numbered("1 Q0 d{0} {0} 1 x\n", 30_001), "limit is 30,000"),
+    "wins": (lambda: ",a,b\na,0,3e9\nb,1,0\n", "from 0 to 2,000,000,000"),
+    "a sequence of R": (lambda: r_sequence(2e9), "limit is 500,000,000 cells"),
     "a count": (lambda: "# NUMBER ALTERNATIVES: 2\n" + "9" * 25 + ": 1,2\n", "limit of 2,000,000,000"),
     "counts together": (lambda: "a,b,count\n1,2,1.5e9\n2,1,1.5e9\n", "limit of 2,000,000,000"),
     "a billion rankers": (lambda: "# NUMBER ALTERNATIVES: 2\n1000000000: 1,2\n", "1,000,000,000 rankers"),

@@ -105,6 +105,15 @@ def test_a_failed_download_leaves_nothing(server, write, tmp_path, name, content
     assert not list((tmp_path / "new").iterdir())
 
 
+def test_a_certificate_failure_is_explained(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError("[SSL: CERTIFICATE_VERIFY_FAILED] certificate has expired")
+
+    monkeypatch.setattr("pooch.HTTPDownloader", lambda **_: refuse)
+    with pytest.raises(RunError, match=r"certificate .*REQUESTS_CA_BUNDLE.*save it as .*ml-32m\.zip"):
+        download.download_movielens("32m", tmp_path)
+
+
 def test_the_download_command_prints_the_path(server, write, tmp_path, capsys):
     write(ARCHIVE, "served/ml-latest-small.zip")
     command.download("latest-small", tmp_path)

@@ -75,9 +75,29 @@ class Cells:
         where = ", ".join(f"{row}" for row in numbers[:5]) + (", ..." if len(numbers) > 5 else "")
         return self.keep(~rows, f"{counted(len(numbers), what)} set aside (row {where}).")
 
+    def blanked(self, cells: np.ndarray) -> "Cells":
+        """The same, with blanks where a mask says."""
+        return replace(self, codes=np.where(cells, 0, self.codes))
+
     def sample(self) -> "Cells":
         """Enough of the first rows to tell what the columns hold."""
         return self.keep(slice(max(min(2000, 500_000 // max(len(self.columns), 1)), 5)))
+
+    def spread(self) -> "Cells":
+        """A few hundred rows from all over the table, which may be sorted, and some for each sparse column."""
+        size = max(min(400, 200_000 // max(len(self.columns), 1)), 5)
+        if len(self) <= size:
+            return self
+        rows = np.random.default_rng(0).choice(len(self), size, replace=False)
+        sparse = np.flatnonzero(np.count_nonzero(self.codes[rows], axis=0) < 3)[:size]
+        more = [np.flatnonzero(self.codes[:, at])[:3] for at in sparse]
+        rows = np.unique(np.concatenate([rows, *more]))
+        return replace(self, codes=self.codes[rows], rows=self.rows[rows]).compact()
+
+    def compact(self) -> "Cells":
+        """The same cells without the texts that they do not use."""
+        used, codes = np.unique(np.append(self.codes, 0), return_inverse=True)
+        return replace(self, texts=self.texts.gather(used), codes=codes[:-1].reshape(self.codes.shape))
 
     def transpose(self) -> "Cells":
         """The same cells with a row for each column."""

@@ -20,6 +20,7 @@ from raysamplers.errors import InputError
 
 HEAD_ROWS = 200
 _HEAD_CHARACTERS = 200_000
+_QUOTED = re.compile(r'(?<![^\t;,|\n ])"(?:[^"]++|"")*+"(?![^\t;,|\r\n ])')
 _END = "\uf8ff"
 
 
@@ -55,6 +56,7 @@ def read_delimited(text: Text, request: Request) -> Table:
     scan = scan_text(text, separator, max(len(names), *map(extent, body), 0) + 1, header.start)
     table = Table(name, request, scan, text.lines, names, body, header.names is not None, header.start + 1)
     table.encoding, table.separator, table.notes = text.encoding, separator, [*text.notes, *header.notes]
+    table.questions = header.questions
     return table
 
 
@@ -113,12 +115,17 @@ def _sniff(lines: list[str]) -> str:
         split = [width for width in widths(separator) if width > 1]
         return len(split) + max(Counter(split).values(), default=0)
 
-    lines = [line for line in lines if line.strip()]
+    # What stands in quotes, such as lines of code, says nothing of the separator.
+    lines = [line for line in _QUOTED.sub(_emptied, "".join(lines)).split("\n") if line.strip()]
     best = max("\t;,|", key=score)
     if score(best) > 2 or any(">" in line for line in lines):
         return best
     below_header = set(islice(widths(" "), 1, None))
     return " " if len(below_header) == 1 and below_header != {1} and score(" ") > score(best) + 1 else best
+
+
+def _emptied(cell: re.Match[str]) -> str:
+    return '">"' if ">" in cell[0] else '"x"'
 
 
 def _has_odd_quotes(text: Text, separator: str) -> bool:

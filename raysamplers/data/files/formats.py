@@ -8,11 +8,13 @@ from typing import Any
 import polars as pl
 
 from raysamplers.data import limits
-from raysamplers.data.files.cells import LIST_SEPARATOR, NOT_TEXT, tidy_rows
+from raysamplers.data.files import rdata, stats
+from raysamplers.data.files.cells import LIST_SEPARATOR, NOT_TEXT
 from raysamplers.data.files.decoding import Text, decoded
-from raysamplers.data.files.delimited import HEAD_ROWS, read_delimited
+from raysamplers.data.files.delimited import read_delimited
 from raysamplers.data.files.source import Source, is_workbook, only_file
 from raysamplers.data.files.table import Table
+from raysamplers.data.files.typed import typed_table
 from raysamplers.data.files.workbook import read_workbook
 from raysamplers.data.request import Request
 from raysamplers.errors import InputError
@@ -21,11 +23,18 @@ from raysamplers.errors import InputError
 def load(source: Source, request: Request) -> Table | Text:
     """The table in a binary file, or the text of any other."""
     source = only_file(source)
-    start = source.start()
+    start = source.start(32)
     if is_workbook(source.members()):
         request.refuse(f"the format of {source.name}", "encoding", "separator")
         return read_workbook(source, request)
+    if re.match(rdata.RDA, start) or re.match(rdata.RDS, start):
+        request.refuse(f"the format of {source.name}", "separator", "header")
+        return rdata.read_r(source, request)
     request.refuse(f"the format of {source.name}", "sheet")
+    for format, magic in (("SPSS", stats.SPSS), ("Stata", stats.STATA)):
+        if re.match(magic, start):
+            request.refuse(f"the format of {source.name}", "separator", "header")
+            return stats.read_labelled(source, format, request)
     if start.startswith(b"PAR1"):
         scan, format = pl.scan_parquet(source.path, glob=False, hive_partitioning=False), "Parquet"
     elif start.startswith(b"ARROW1"):
@@ -37,7 +46,7 @@ def load(source: Source, request: Request) -> Table | Text:
     else:
         return decoded(source, request.encoding)
     request.refuse(f"the format of {source.name}", "encoding", "separator", "header")
-    return _typed(source.name, scan, format, request)
+    return typed_table(source.name, scan, format, request)
 
 
 def as_table(content: Table | Text, request: Request) -> Table:
@@ -47,37 +56,9 @@ def as_table(content: Table | Text, request: Request) -> Table:
     if not re.match(r'\s*(\{\s*"|\[\s*[{\[]|\[\s*("|\d+\s*,))', content.start(1000)):
         return read_delimited(content, request)
     request.refuse(f"the format of {content.source.name}", "separator", "header")
-    table = _typed(content.source.name, _json_frame(content).lazy(), "JSON", request)
+    table = typed_table(content.source.name, _json_frame(content).lazy(), "JSON", request)
     table.encoding, table.notes = content.encoding, list(content.notes)
     return table
-
-
-def _typed(name: str, scan: pl.LazyFrame, format: str, request: Request) -> Table:
-    schema = scan.collect_schema()
-    if not schema:
-        raise InputError(f"{name} is empty.")
-    height = scan.select(pl.len()).collect().item()
-    limits.check_table(name, 0, len(schema))
-    limits.check_table(name, height, 1)
-    scan = scan.select(
-        _as_text(pl.nth(at), dtype).alias(f"column_{at + 1}") for at, dtype in enumerate(schema.dtypes())
-    )
-    rows = scan.head(max(min(HEAD_ROWS, 100_000 // len(schema)), 5)).collect().iter_rows()
-    names, *head = tidy_rows([schema.names(), *map(list, rows)])
-    return Table(name, request, scan, height, names, head, format=format)
-
-
-def _as_text(column: pl.Expr, dtype: Any) -> pl.Expr:
-    if dtype.is_float():
-        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    if isinstance(dtype, pl.List | pl.Array) and not dtype.inner.is_nested():
-        elements = column.cast(pl.List(dtype.inner)).list.eval(
-            _as_text(pl.element(), dtype.inner).fill_null("")
-        )
-        return elements.list.join(LIST_SEPARATOR) + LIST_SEPARATOR
-    if dtype.is_nested() or dtype in (pl.Binary, pl.Duration):
-        return pl.when(column.is_not_null()).then(pl.lit(NOT_TEXT))
-    return column.cast(pl.String)
 
 
 def _json_frame(text: Text) -> pl.DataFrame:

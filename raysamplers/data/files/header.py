@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from raysamplers.data import words
 from raysamplers.data.request import Request, hint
@@ -21,6 +22,7 @@ class Header:
     names: Row | None
     start: int
     notes: list[str] = field(default_factory=list)
+    questions: Row = field(default_factory=list)  # each column's, if the header has a row of them
 
 
 def find_header(name: str, head: list[Row], request: Request) -> Header:
@@ -29,10 +31,17 @@ def find_header(name: str, head: list[Row], request: Request) -> Header:
     if not filled:
         raise InputError(f"{name} is empty.")
     titles = []
-    while len(filled) > 1 and _is_title(head[filled[0]], [head[at] for at in filled[1:]]):
+    while True:
+        first, body = head[filled[0]], [head[at] for at in filled[1:]]
+        stacked = (
+            _stacked(first, body[0], body[1:]) if len(body) > 1 and request.header is not False else None
+        )
+        if stacked or not (body and _is_title(first, body)):
+            break
         titles.append(" ".join(filter(None, head[filled.pop(0)]))[:60])
     notes = [f"{counted(len(titles), 'row')} above the table set aside: {listed(titles, 3)}."] * bool(titles)
-    first, body = head[filled[0]], [head[at] for at in filled[1:]]
+    if stacked:
+        return Header(stacked[1], filled[1] + 1, notes, stacked[0])
     named = _is_header(name, first, body, request) if request.header is None else request.header
     if not named:
         if request.header is None:
@@ -46,6 +55,28 @@ def find_header(name: str, head: list[Row], request: Request) -> Header:
         names = ["", *names]  # R's write.table gives row names no header
         notes.append("The header is one name short, so the first column is read as the names of the rows.")
     return Header(names, filled[0] + 1, notes)
+
+
+def _stacked(upper: Row, lower: Row, body: list[Row]) -> tuple[Row, Row] | None:
+    """Each column's question and name, if a question stands once above its columns, as in SurveyMonkey."""
+    width = max(extent(upper), extent(lower))
+    upper, lower, *body = ((row + [""] * width)[:width] for row in (upper, lower, *body))
+    upper = ["" if re.fullmatch("Unnamed: [0-9]+", cell) else cell for cell in upper]  # saved again by pandas
+    starts = [at for at, cell in enumerate(upper) if cell]
+    spans = [
+        range(start, end) for start, end in pairwise([*starts, width]) if end - start > 1 and lower[start + 1]
+    ]
+    if not spans or _has_numbers(upper) or not any(not lower[at] and body[0][at] for at in starts):
+        return None
+    questions, names = [""] * width, [above or below for above, below in zip(upper, lower, strict=True)]
+    for span in spans:
+        labels = [lower[at] for at in span]
+        cells = [row[at] for row in body for at in span if row[at] != lower[at]]  # a tick repeats its label
+        if not labels[0] or _texts(labels) & _texts(cells):
+            return None
+        for at in filter(lower.__getitem__, span):
+            questions[at], names[at] = upper[span[0]], lower[at]
+    return (questions, names) if any(_texts([lower[at] for at in span]) for span in spans) else None
 
 
 def is_description(row: Row, below: list[Row]) -> bool:

@@ -8,9 +8,9 @@ from raysamplers.data.files.cells import Cells
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 
-_PLACE = r"(?:rank|choice|place|position|preference)"
 _ORDINAL = (
-    rf"^(?:{_PLACE}\s*)?[#=]?\s*([0-9]+)(?:st|nd|rd|th|\.|=)?(?:\s*{_PLACE})?(?:\s*\(\D*\)|\s+[-=:]\s+\D*)?$"
+    rf"^(?:{words.PLACE}\s*)?[#=]?\s*([0-9]+)(?:st|nd|rd|th|\.|=)?(?:\s*{words.PLACE})?"
+    r"(?:\s*\(\D*\)|\s+[-=:]\s+\D*)?$"
 )
 _MAY_BE_NUMBER = rf"(?i)[0-9\uff10-\uff19]|^(?:{'|'.join(words.ORDINALS)})"
 
@@ -76,7 +76,7 @@ def _rare_readings(texts: pl.Series, ordinals: bool) -> tuple[np.ndarray, np.nda
     text = pl.col("text").str.normalize("NFKC").str.replace("\u2212", "-").str.to_lowercase()
     frame = texts.to_frame("text").select(text)
     text = pl.col("text")
-    named = text.str.replace(rf"\s*{_PLACE}$", "").replace_strict(
+    named = text.str.replace(rf"\s*{words.PLACE}$", "").replace_strict(
         {word: at + 1.0 for at, word in enumerate(words.ORDINALS)}, default=None, return_dtype=pl.Float64
     )
     ordinal = pl.coalesce(text.str.extract(_ORDINAL).cast(pl.Float64, strict=False), named)

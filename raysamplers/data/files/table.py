@@ -1,7 +1,9 @@
 """A table whose header is known, and whose columns are read when a layout asks for them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -15,13 +17,17 @@ from raysamplers.options import suggestion
 from raysamplers.text import listed
 
 _ROLES = (*words.ROLES, "item_a", "item_b")
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold)
 _SPREADS = r"(?i)^(sd|std|stdev|std\.? dev\.?|standard deviation|variance|min|max|n):?$"
 _REMARK = r"(?i)^(#|```|(source|notes?|generated|exported|end of)\b.)"
 
 
 @dataclass
 class Table:
-    """`scan` has a column for each name and may have more, which must be empty. `head` is its first rows."""
+    """`scan` has a column for each name and may have more, which must be empty. `head` is its first rows.
+
+    Some files say more of each column: `questions` is what it belongs to, and `aliases` its short name.
+    """
 
     file: str
     request: Request
@@ -35,6 +41,8 @@ class Table:
     encoding: str | None = None
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list)
+    aliases: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         limits.check_table(self.file, 0, len(self.names))
@@ -97,7 +105,13 @@ class Table:
 
     def without_description(self) -> "Table":
         """The table without a row of units or explanations under its header."""
-        if not self.named or self.format not in ("text", "xlsx") or self.request.header or not self.head:
+        if (
+            not self.named
+            or self.questions
+            or self.format not in ("text", "xlsx")
+            or self.request.header
+            or not self.head
+        ):
             return self
         row = ["" if cell in self.request.blank else cell for cell in self.head[0]]
         if not is_description(row, self.head[1:]):
@@ -167,8 +181,8 @@ class Table:
         return list(range(start, stop + 1) if start <= stop else range(start, stop - 1, -1))
 
     def _find(self, name: str) -> int:
-        for spelling in (str, str.casefold):
-            found = [at for at, other in enumerate(self.names) if spelling(other) == spelling(name)]
+        for names, spelling in product((self.aliases, self.names), _SPELLINGS):
+            found = [at for at, other in enumerate(names) if spelling(other) == spelling(name)]
             if len(found) == 1:
                 return found[0]
         if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):
@@ -208,6 +222,9 @@ def _data_rows(cells: Cells, spare: int) -> Cells:
         is_remark[row] |= phrase[first[row]] and filled[row] == 1 and not filled[row - 1]
         if filled[row] and not is_total[row] and not is_remark[row]:
             break
+    if (is_remark | is_total).any():
+        is_answer = _are_answers(cells, first, np.flatnonzero(is_remark | is_total))
+        is_remark[is_answer] = is_total[is_answer] = False
     is_header = filled > 0
     for at, column in enumerate(cells.columns[:width]):
         if is_header.any():
@@ -224,6 +241,20 @@ def _data_rows(cells: Cells, spare: int) -> Cells:
         if rows.any():
             cells, kept = cells.without(rows[kept], what), kept & ~rows
     return _short_enough(cells, width)
+
+
+def _are_answers(cells: Cells, first: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Those `rows` that only seem remarks or totals: the `first` column is free text, and the rest is as usual."""
+    others = np.delete(first, rows)[:2000]
+    texts = cells.texts.gather(others)
+    is_prose = texts.str.contains(r"\S \S+ \S|[a-z][!?]$").any() or (
+        (others == 0).any() and texts.str.contains(" ").any()
+    )
+    if not is_prose:
+        return rows[:0]
+    rest = cells.codes[rows][:, (cells.codes != first[:, None]).any(axis=0)]
+    usual = np.isin(rest, np.delete(cells.codes, rows, axis=0)[:2000]) & (rest > 0)
+    return rows[usual.any(axis=1) & (2 * usual.sum(axis=1) >= (rest > 0).sum(axis=1))]
 
 
 def _short_enough(cells: Cells, width: int) -> Cells:

@@ -34,7 +34,11 @@ def read_workbook(source: Source, request: Request) -> Table:
     names = header.names or [str(at + 1) for at in range(frame.width)]
     scan, body, named = frame.lazy().slice(header.start), head[header.start :], header.names is not None
     notes += header.notes
-    return Table(name, request, scan, frame.height, names, body, named, header.start + 1, "xlsx", notes=notes)
+    table = Table(
+        name, request, scan, frame.height, names, body, named, header.start + 1, "xlsx", notes=notes
+    )
+    table.questions = header.questions
+    return table
 
 
 def _load(book: Any, sheet: str) -> Any:

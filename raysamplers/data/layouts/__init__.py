@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import lists, long, mixed, pairs, surveys, wide
+from raysamplers.data.layouts import blt, gmt, lists, long, mixed, pairs, preflib, surveys, trec, wide, wins
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.errors import InputError
 
@@ -12,8 +12,9 @@ _WIDE = ("ranks", "orders", "ballots", "ratings")
 # In the order in which they are tried, each with the values of the `layout` option that it serves.
 _DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
     (surveys.qualtrics, ("qualtrics", *_WIDE)),
-    (surveys.google_forms, ("google-forms", *_WIDE)),
-    (surveys.limesurvey, ("limesurvey", *_WIDE)),
+    (surveys.surveymonkey, ("surveymonkey", *_WIDE)),
+    (surveys.bracketed, ("google-forms", "limesurvey", *_WIDE)),
+    (wins.plan, ("wins",)),
     (mixed.plan, ("mixed",)),
     (pairs.arena, ("arena", "pairs")),
     (pairs.pairs, ("pairs",)),
@@ -21,9 +22,11 @@ _DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
     (lists.plan, ("lists", "orders")),
     (wide.plan, _WIDE),
 ]
+# Text files that are no tables. Each module has `matches(text)` and `read(text, request)`.
+DOCUMENTS = {"preflib": preflib, "blt": blt, "gmt": gmt, "trec": trec}
 LAYOUTS = (
-    *("ranks", "orders", "lists", "ballots", "long", "ratings", "pairs", "arena", "mixed"),
-    *("qualtrics", "google-forms", "limesurvey", "preflib", "movielens"),
+    *("ranks", "orders", "lists", "ballots", "long", "ratings", "pairs", "arena", "mixed", "wins"),
+    *("qualtrics", "surveymonkey", "google-forms", "limesurvey", *DOCUMENTS, "movielens"),
 )
 
 

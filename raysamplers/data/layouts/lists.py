@@ -7,6 +7,7 @@ from raysamplers.data import tables, words
 from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import LIST_SEPARATOR, Cells
 from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import doubts
 from raysamplers.data.layouts.labels import index_items
 from raysamplers.data.layouts.plan import Plan, RowRankers, located, roles
 from raysamplers.data.layouts.questions import Question, choose
@@ -52,21 +53,30 @@ def plan(table: Table) -> Plan | None:
         texts, codes = tables.encode(entries["label"])
         labels, item = index_items(texts, codes.to_numpy(), entries["row"].to_numpy(), request, notes)
         answers = Answers(who, entries.select("row", item=pl.Series(item), rank="rank"), labels, notes)
+        doubts.check(block, answers)
         with located(block, answers, np.arange(len(block)), np.array(-1)):
             return placed(answers, request.unranked or "below", request.top_items)
 
-    columns = roles(ranker=rankers.ranker, count=rankers.count, order=column)
+    columns = rankers.roles() | roles(order=column)
     notes = [f"Each cell of {table.title(column)!r} is read as a list of items, best first."]
     return Plan("lists", cells, build, columns, "below", {"question"}, notes)
 
 
 def _mark(values: list[str]) -> str | None:
-    """What separates the items in these cells, if they are lists."""
-    for mark in (LIST_SEPARATOR, ">", ";", "|", ","):
-        lists = [value for value in values if mark in value and not words.is_number(value)]
-        if lists and len(lists) >= len(values) / 4:
-            return mark
-    return None
+    """What separates the items in these cells, if they are lists: the mark that gives the most recurring pieces."""
+
+    def variety(mark: str) -> tuple[bool, float]:
+        pieces = [piece.strip() for value in values for piece in value.split(mark) if piece.strip()]
+        return not all(value.endswith(mark) for value in values), len(set(pieces)) / max(len(pieces), 1)
+
+    def is_common(mark: str) -> bool:
+        return sum(mark in value and not words.is_number(value) for value in values) >= max(
+            len(values) / 4, 1
+        )
+
+    marks = list(filter(is_common, (LIST_SEPARATOR, ">", ";", "|", ",")))
+    rivals = [mark for mark in marks[1:] if all(mark in value for value in values if marks[0] in value)]
+    return min(marks[:1] + rivals, key=variety, default=None)
 
 
 def _is_ranking(values: pl.Series, mark: str) -> bool:
@@ -75,7 +85,11 @@ def _is_ranking(values: pl.Series, mark: str) -> bool:
     sizes = np.bincount(pieces["code"].to_numpy(), minlength=len(values))
     n_items = pieces["label"].n_unique()
     if mark in (">", LIST_SEPARATOR):
-        return bool(n_items <= 0.75 * pieces.height and sizes.max() > 1)
+        in_lists = pieces["label"].filter(sizes[pieces["code"].to_numpy()] > 1)
+        are_items = (
+            pieces["label"].is_in(in_lists.implode()).sum() >= 0.9 * pieces.height
+        )  # or stray comments
+        return bool(n_items <= 0.75 * pieces.height and are_items)
     complete = n_items > 1 and bool((sizes == n_items).mean() >= 0.9)
     return complete and (values.n_unique() > 1 or values[0].endswith(";"))
 

@@ -3,10 +3,13 @@
 import re
 
 import numpy as np
+import polars as pl
 
 from raysamplers.data import words
+from raysamplers.data.files.numbers import guess_numbers
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import scale
+from raysamplers.data.layouts.blocks import MOST
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 
@@ -30,6 +33,10 @@ def find(table: Table) -> tuple[int | None, int, int, str] | None:
     is_exact = item is not None and [table.names[item], table.names[value]] == ["item", said]
     if not (is_exact or table.roles or is_asked) and _is_wide(table, item, value):
         return None
+    if said not in table.roles and not table.chosen:
+        _refuse_rival(table, value, said)
+    if said == "rank" and not is_asked and (found := _by_values(table, ranker, item, value, left)):
+        return *found, value, said
     if item is None and (item := _guess_item(table, ranker, value, left)) is None:
         return None
     left = [at for at in left if at != item]
@@ -62,6 +69,65 @@ def refuse_unnamed_group(table: Table, ranker: int, item: int, rank: int) -> Non
                 f"within it only, pass {hint('columns', f'group={at + 1}')}; if they are ties, "
                 f"{hint('ignore')} the column."
             )
+
+
+def _refuse_rival(table: Table, value: int, said: str) -> None:
+    """Two columns with a name for the value, such as `rank` and `position`, must agree."""
+    for at in table.called(words.ROLES[said]):
+        is_alike = at != value and set(table.values(at)) and _holds_numbers(table, at)
+        if is_alike and any(row[at] != row[value] for row in table.head):
+            ours, theirs = (set(table.values(column)) for column in (value, at))
+            if 2 * len(ours & theirs) > len(theirs):  # on the same scale
+                raise InputError(
+                    f"{table.file}: {table.title(value)!r} and {table.title(at)!r} may each hold the {said}, and "
+                    f"they disagree. Pass {hint('columns', f'{said}={value + 1}')} or "
+                    f"{hint('columns', f'{said}={at + 1}')}."
+                )
+
+
+def _by_values(
+    table: Table, ranker: int | None, item: int | None, rank: int, left: list[int]
+) -> tuple[int, int] | None:
+    """The ranker and the item, if just one choice gives each ranker a ranking of items that recur.
+
+    In a race, the `team` has the name of an item, but only the `driver` has one place in each.
+    """
+    if table.roles or table.role("group") is not None or not left or not _holds_numbers(table, rank):
+        return None
+    if (
+        ranker is not None
+        and item is not None
+        and len({(row[ranker], row[item]) for row in table.head}) == len(table.head)
+    ):
+        return None
+    if ranker is None and item is not None and len(left) == 1:
+        return None
+    pool = [at for at in left[:12] if _repeats(table, at)]
+    cells = table.cells([rank, *pool, *(at for at in (ranker, item) if at is not None)])
+    ranks = guess_numbers(cells)[cells.column(rank)]
+
+    def combinations(*columns: int) -> int:
+        return pl.DataFrame({str(at): cells.column(at) for at in columns}).n_unique()
+
+    def only(columns: list[int]) -> int | None:
+        """The first, if the others say the same, as a name and a number do. Text goes before numbers."""
+        columns = [at for at in columns if not _holds_numbers(table, at)] or columns
+        columns.sort(key=lambda at: words.key(table.names[at]) not in words.IDS)
+        is_one = all(combinations(at) == combinations(*columns) for at in columns)
+        return columns[0] if columns and is_one else None
+
+    def owns_rankings(column: int) -> bool:
+        rows = scale.side_by_side(ranks, cells.column(column))
+        return scale.fit(rows) >= MOST and scale.share(scale.have_ties(rows)) < 0.5
+
+    ranker = only(list(filter(owns_rankings, pool if ranker is None else [ranker])))
+    if ranker is None:
+        return None
+    if item is None or combinations(ranker, item) < len(cells):
+        # A number, such as that of the row, does not overrule the name of a column.
+        pool = [at for at in pool if at != ranker and (item is None or not _holds_numbers(table, at))]
+        item = only([at for at in pool if combinations(ranker, at) == len(cells)])
+    return None if item is None else (ranker, item)
 
 
 def _left_over(table: Table, taken: list[int | None]) -> list[int]:

@@ -10,17 +10,13 @@ from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.numbers import guess_numbers
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import scale
+from raysamplers.data.layouts import doubts, order_block, scale
 from raysamplers.data.layouts.labels import index_items, without_padding
 from raysamplers.data.layouts.plan import Plan, RowRankers, located, roles
 from raysamplers.data.ranks import placed
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 from raysamplers.text import counted
-
-_SKIPPED = ["skipped", "skip", "undervote", "under vote", "under"]
-_OVERVOTE = ["overvote", "over vote", "over"]
-_BALLOT_WORDS = ["skipped", "undervote", "under vote", "overvote", "over vote"]
 
 
 def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowRankers) -> Plan:
@@ -29,7 +25,7 @@ def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowR
     are_ballots = request.layout == "ballots" or (
         request.layout is None
         and not request.exact_labels
-        and bool((block.used() & block.among(_BALLOT_WORDS)).any())
+        and bool((block.used() & block.among(words.BALLOT_MARKS)).any())
     )
 
     def build(cells: Cells) -> Answers:
@@ -47,22 +43,33 @@ def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowR
         rank = np.broadcast_to(np.arange(1.0, len(positions) + 1), codes.shape)[stated]
         entries = pl.DataFrame({"row": row, "item": item, "rank": rank})
         answers = Answers(who, _closed_up(entries, notes) if are_ballots else entries, labels, notes)
+        doubts.check(block, answers)
         advice = f" To count only an item's first mention, pass {hint('layout', 'ballots')}."
         with located(block, answers, np.arange(len(block)), items, advice):
             return placed(answers, request.unranked or "below", request.top_items)
 
-    columns = roles(ranker=rankers.ranker, count=rankers.count, positions=positions)
+    columns = rankers.roles() | roles(positions=positions)
     return Plan("ballots" if are_ballots else "orders", cells, build, columns, "below")
 
 
 def _valid_votes(cells: Cells, codes: np.ndarray, notes: list[str]) -> np.ndarray:
-    spoilt = np.logical_or.accumulate(cells.among(_OVERVOTE)[codes], axis=1)
+    spoilt = np.logical_or.accumulate(_are_overvotes(cells)[codes], axis=1)
     if spoilt.any():
         notes.append(
             f"{counted(int(spoilt[:, -1].sum()), 'ballot')} with an overvote: only the choices before "
             "it count."
         )
-    return np.where(spoilt | cells.among(_SKIPPED)[codes], 0, codes)
+    return np.where(spoilt | cells.among(words.SKIPPED)[codes], 0, codes)
+
+
+def _are_overvotes(cells: Cells) -> np.ndarray:
+    """A mask of the texts that mark an overvote, or name its candidates, as `Ash=Elm` does."""
+    marks, used = cells.among(words.OVERVOTE), cells.used()
+    if cells.request.exact_labels:
+        return marks
+    pieces = cells.texts.str.replace_all(r" ?[=|] ?", "=").str.split("=")
+    named = pieces.list.eval(pl.element().is_in(cells.texts.filter(used).implode())).list.any()
+    return marks | (used & ((pieces.list.len() > 1) & named).to_numpy())
 
 
 def _closed_up(entries: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
@@ -99,12 +106,16 @@ def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
     else:
         label = body[0] if counts_up or (not table.chosen and _names_rows(cells, body)) else None
         positions = [at for at in body if at != label]
-        if label in numeric and not counts_up and not table.roles:
+        block = None if table.chosen else order_block.find(cells.select(positions))
+        answers = table.chosen or (block.settled(table) if block else _without_times(cells, positions))
+        may_count = not (block and table.named and (answers != positions or _repeat(cells.select(answers))))
+        if label in numeric and not counts_up and not table.roles and may_count:
             raise InputError(
                 f"{table.file}: the numbers in {table.title(body[0])!r} may count the rankers or name them. "
                 f"Pass {hint('columns', f'count={body[0] + 1}')} or "
                 f"{hint('columns', f'ranker={body[0] + 1}')}."
             )
+        positions = answers
         if table.request.layout is None and not table.chosen:
             _refuse_if_unclear(table, cells, positions, numeric)
         result = by_positions(table, cells, positions, RowRankers.find(table, cells, positions, label))
@@ -112,6 +123,17 @@ def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
     result.notes.append(note)
     result.takes.add("rankers_in")
     return result
+
+
+def _without_times(cells: Cells, columns: list[int]) -> list[int]:
+    times = order_block.are_times(cells.select(columns))
+    return [at for at, is_time in zip(columns, times, strict=True) if not is_time] or columns
+
+
+def _repeat(cells: Cells) -> bool:
+    """Whether two rows are alike, as they would not be in a table with counts."""
+    codes = cells.sample().codes
+    return len(np.unique(codes, axis=0)) < len(codes)
 
 
 def _counts_up(cells: Cells, column: int) -> bool:
@@ -145,7 +167,7 @@ def _rankers_are_columns(table: Table, cells: Cells, body: list[int], counter: i
         return True
     sample = cells.sample().select(body)
     codes = np.where(
-        sample.among([*words.BLANKS, *_BALLOT_WORDS, "", "0"])[sample.codes], np.nan, sample.codes
+        sample.among([*words.BLANKS, *words.BALLOT_MARKS, "", "0"])[sample.codes], np.nan, sample.codes
     )
     across, down = scale.share(scale.have_ties(codes)), scale.share(scale.have_ties(codes.T))
     if down > 0 or not table.named or all(words.is_generic(table.names[at]) for at in body):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -96,6 +96,7 @@ class RowRankers:
     ranker: int | None
     count: int | None
     rows: np.ndarray
+    batch: Cells | None = None  # a column within whose values the rankers' ids start again
 
     @classmethod
     def find(
@@ -116,7 +117,18 @@ class RowRankers:
         count = table.roles.get("count", next(iter(spare(words.ROLES["count"])), None))
         possible = leading + ([] if fallback is None or fallback == count else [fallback])
         ranker = next(iter([*filter(is_unique, certain), *certain, *filter(is_unique, possible)]), None)
-        return cls(table.roles.get("ranker", ranker), count, cells.rows)
+        ranker = table.roles.get("ranker", ranker)
+        if ranker is None or is_unique(ranker):
+            return cls(ranker, count, cells.rows)
+        others = [at for at in table.free if at not in (*answers, ranker, count) and table.values(at)][:20]
+        return cls(
+            ranker, count, cells.rows, _batch(table.cells([*cells.columns.tolist(), *others]), ranker, others)
+        )
+
+    def roles(self) -> dict[str, list[int]]:
+        """The columns that are used."""
+        batch = self.batch and self.batch.columns.tolist()
+        return roles(ranker=self.ranker, batch=batch or None, count=self.count)
 
     def of(self, cells: Cells) -> tuple[Cells, pl.DataFrame]:
         """The rows that count, and their rankers."""
@@ -128,6 +140,16 @@ class RowRankers:
             )
         elif self.ranker is None:
             labels = pl.Series(np.searchsorted(self.rows, cells.rows) + 1).cast(pl.String)
+        elif self.batch is not None:
+            batches = self.batch.texts.gather(
+                self.batch.codes[np.searchsorted(self.batch.rows, cells.rows), 0]
+            )
+            labels = batches + "/" + cells.texts.gather(filled(cells, self.ranker, "a ranker"))
+            name = self.batch.names[self.batch.columns[0]]
+            cells = replace(
+                cells,
+                notes=(*cells.notes, f"Ids start again with each {name!r}, so rankers are named by both."),
+            )
         else:
             codes = pl.Series(filled(cells, self.ranker, "a ranker"))
             cells.select([self.ranker]).check(
@@ -137,6 +159,17 @@ class RowRankers:
             )
             labels = cells.texts.gather(codes)
         return cells, pl.DataFrame({"ranker": labels, "count": np.ascontiguousarray(counts)})
+
+
+def _batch(cells: Cells, ranker: int, others: list[int]) -> Cells | None:
+    """The column of a few values, each with its run of rows, that tells repeated ids apart."""
+    ids = pl.Series(cells.column(ranker))
+    for at in others if ids.is_duplicated().sum() >= len(ids) / 4 else ():
+        batch = pl.Series(cells.column(at))
+        is_nested = batch.n_unique() == len(batch.rle()) <= len(batch) / 1.5 and batch.min() != 0
+        if is_nested and not pl.DataFrame({"id": ids, "batch": batch}).is_duplicated().any():
+            return cells.select([at])
+    return None
 
 
 def shared_rankers(

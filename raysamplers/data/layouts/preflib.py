@@ -1,22 +1,17 @@
-"""PrefLib's ordinal formats, soc, soi, toc and toi, under the current header or the legacy one."""
+"""PrefLib's formats soc, soi, toc, toi and cat, under the current header or the legacy one."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-import numpy as np
-import polars as pl
-
-from raysamplers.data import limits
-from raysamplers.data.answers import Answers, numbered
-from raysamplers.data.files.cells import BadRows
+from raysamplers.data.answers import Answers
 from raysamplers.data.files.decoding import Text
-from raysamplers.data.layouts.labels import distinct_names
-from raysamplers.data.ranks import placed
+from raysamplers.data.layouts import tallies
+from raysamplers.data.layouts.tallies import Line
 from raysamplers.data.request import Request
 from raysamplers.errors import InputError
-from raysamplers.text import counted
+from raysamplers.text import listed
 
-_TYPES = ("soc", "soi", "toc", "toi")
+_TYPES = ("soc", "soi", "toc", "toi", "cat")
 _CODE = r"[0-9]{1,9}"
 _TIER = re.compile(rf"\{{([^{{}}]*)\}}|({_CODE})")
 _ORDER = re.compile(rf"(?:(?:{_CODE}|\{{(?:{_CODE}(?:,{_CODE})*+)?\}})(?:,|$))*+")
@@ -47,7 +42,7 @@ def matches(text: Text) -> bool:
     """Whether the file has PrefLib's header, or its extension."""
     start = text.start(20_000)
     return bool(
-        re.search(r"(?i)\.(so|to)[ci](\.\w+)?$", text.source.name)
+        re.search(r"(?i)\.((so|to)[ci]|cat)(\.\w+)?$", text.source.name)
         or _CURRENT.search(start)
         or _LEGACY.match(start)
     )
@@ -55,66 +50,39 @@ def matches(text: Text) -> bool:
 
 def read(text: Text, request: Request) -> Answers:
     """The file's orders, each with its count."""
-    limits.check_memory(
-        60 * text.source.path.stat().st_size, f"Reading {text.source.name}", "Split the file."
-    )
     file, notes = _split(text), list(text.notes)
-    kind = file.facts.get("DATA TYPE", "soi").lower()
+    kind = file.facts.get("DATA TYPE", "cat" if "NUMBER CATEGORIES" in file.facts else "soi").lower()
     if kind not in _TYPES:
         raise InputError(
             f"{file.name} holds PrefLib data of type {kind[:20]!r}. Only {', '.join(_TYPES)} are rankings."
         )
     declared = max(file.number("NUMBER ALTERNATIVES") or 0, len(file.names))
-    if declared > limits.MAX_ITEMS:
-        raise InputError(f"{file.name} declares {declared:,} items and the limit is {limits.MAX_ITEMS:,}.")
-    parsed = [_order(line, file.mark) for _, line in file.lines]
-    used = {code for order in parsed if order for tier in order[1] for code in tier}
-    names = _names(file, declared, used, notes)
-    index = {code: at for at, code in enumerate(names)}
-    counts: list[int] = []
-    rows, entries, faults = [], [], []
-    for at, ((number, line), order) in enumerate(zip(file.lines, parsed, strict=True)):
-        if problem := _problem(order, index):
-            faults.append(f"{file.name}, line {number}, value {line[:60]!r}: {problem}")
-        elif order and order[0]:
-            entries += [
-                (len(counts), index[code], rank + 1.0) for rank, tier in enumerate(order[1]) for code in tier
-            ]
-            counts.append(order[0])
-            rows.append(at)
-    if faults and not (request.skip_invalid and counts):
-        raise InputError(faults[0]) if request.skip_invalid else BadRows(faults[0])
-    if faults:
-        notes.append(f"Skipped {counted(len(faults), 'invalid line')}. The first: {faults[0]}")
-    if unused := len(parsed) - len(faults) - len(counts):
-        notes.append(f"{counted(unused, 'order')} with a count of 0 set aside.")
-    voters = file.number("NUMBER VOTERS")
-    if voters not in (None, sum(counts)) and not faults:
+    tallies.check_declared(file.name, declared)
+    lines = [_order(number, line, file.mark) for number, line in file.lines]
+    names = _names(file, declared, {code for line in lines for tier in line.tiers for code in tier}, notes)
+    if kind == "cat":
+        categories = [value for fact, value in file.facts.items() if fact.startswith("CATEGORY NAME")]
+        notes.append(f"The categories are read as tiers, best first: {listed(categories) or 'as numbered'}.")
+        request = replace(request, unranked=request.unranked or "unseen")
+    answers = tallies.answers_of(file.name, lines, names, request, notes)
+    voters, total = file.number("NUMBER VOTERS"), sum(line.rankers for line in lines)
+    if voters not in (None, total) and not any(line.fault for line in lines):
         notes.append(
-            f"The header declares {voters:,} voters, but the orders add up to {sum(counts):,}. Is the "
-            "file whole?"
+            f"The header declares {voters:,} voters, but the orders add up to {total:,}. Is the file whole?"
         )
-    rankers = pl.DataFrame(
-        {"ranker": numbered(len(parsed)).gather(rows), "count": np.array(counts, np.int64)}
-    )
-    frame = pl.DataFrame(
-        entries, schema={"row": pl.Int32, "item": pl.Int32, "rank": pl.Float64}, orient="row"
-    )
-    answers = Answers(rankers, frame, list(distinct_names(names).values()), notes)
-    return placed(answers, request.unranked or "below", request.top_items)
+    return answers
 
 
 def _split(text: Text) -> _File:
     file = _File(text.source.name)
-    content = text.source.path.read_text(encoding="utf-8").split("\n")
-    for number, line in enumerate(map(str.strip, content), start=1):
+    for number, line in tallies.lines_of(text):
         if line.startswith("#"):
             fact, _, value = (part.strip() for part in line[1:].partition(":"))
             if named := re.fullmatch(rf"ALTERNATIVE NAME ({_CODE})", fact.upper()):
                 file.names[int(named[1])] = value
             else:
                 file.facts[fact.upper()] = value
-        elif line:
+        else:
             file.lines.append((number, line))
     if file.lines and re.fullmatch("[0-9]{1,30}", file.lines[0][1]):
         _take_legacy_header(file)
@@ -139,13 +107,16 @@ def _take_legacy_header(file: _File) -> None:
     file.lines, file.mark = file.lines[n + 2 :], ","
 
 
-def _order(line: str, mark: str) -> tuple[int, list[list[int]]] | None:
-    """A line's count and tiers, or None if it is malformed."""
+def _order(number: int, line: str, mark: str) -> Line:
     count, found, order = re.sub(r"\s*([,:{}])\s*", r"\1", " ".join(line.split())).partition(mark)
     if not (re.fullmatch("[0-9]{1,30}", count) and (found or mark == ",") and _ORDER.fullmatch(order)):
-        return None
+        return Line(
+            number, line, fault="expected a count and an order, as in '5: 2,{1,4},3'. Correct the line."
+        )
     tiers = [tied or single for tied, single in _TIER.findall(order)]
-    return int(count), [[int(code) for code in tier.split(",")] for tier in tiers if tier]
+    return Line(
+        number, line, int(count), tuple([int(code) for code in tier.split(",")] for tier in tiers if tier)
+    )
 
 
 def _names(file: _File, declared: int, used: set[int], notes: list[str]) -> dict[int, str]:
@@ -162,14 +133,3 @@ def _names(file: _File, declared: int, used: set[int], notes: list[str]) -> dict
         )
         return {code - 1: name for code, name in sorted(names.items())}
     return dict(sorted(names.items()))
-
-
-def _problem(order: tuple[int, list[list[int]]] | None, index: dict[int, int]) -> str | None:
-    if order is None:
-        return "expected a count and an order, as in '5: 2,{1,4},3'. Correct the line."
-    codes = [code for tier in order[1] for code in tier]
-    if order[0] > limits.MAX_RANKERS:
-        return f"the count is past the limit of {limits.MAX_RANKERS:,} rankers."
-    if unknown := [code for code in codes if code not in index]:
-        return f"the header declares no item {unknown[0]}. Correct the line or the header."
-    return "the order names an item twice. Keep one." if len(set(codes)) < len(codes) else None

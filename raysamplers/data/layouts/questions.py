@@ -18,6 +18,12 @@ class Question:
     text: str
     columns: list[int]
     labels: list[str]
+    is_coded: bool = False  # as in LimeSurvey, where labels that are numbers are positions
+
+    def add(self, column: int, label: str) -> None:
+        """Takes one more column."""
+        self.columns.append(column)
+        self.labels.append(label)
 
     def __str__(self) -> str:
         return self.code[:80] if self.code == self.text else f"{self.code}: {self.text[:80]}"

@@ -1,7 +1,6 @@
 """A row per ranker and a column per item, holding ranks or ratings."""
 
 from collections import Counter
-from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,8 @@ from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import BadRows, Cells
 from raysamplers.data.files.numbers import guess_numbers, is_blank, numbers
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import scale
+from raysamplers.data.layouts import rank_block, scale
+from raysamplers.data.layouts.blocks import Block
 from raysamplers.data.layouts.plan import Plan, RowRankers, filled, located, roles
 from raysamplers.data.limits import MAX_ITEMS
 from raysamplers.data.ranks import placed
@@ -27,9 +27,15 @@ def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:
     request = table.request
     label = _label_column(table, cells, numeric)
     body = table.chosen or [at for at in _candidates(table, cells, numeric) if at != label]
-    if len(body) > 0 and _rankers_are_columns(table, cells, body, label):
+    is_open = not table.chosen and request.layout != "ratings" and request.rankers_in != "columns"
+    block = block_of(table, cells, body) if is_open else None
+    if len(body) > 0 and _rankers_are_columns(table, cells, block.columns if block else body, label):
         return _transposed(table, cells, body, label)
-    items = table.chosen or _item_columns(table, cells, body)
+    items = table.chosen or (
+        _with_unranked(table, cells, body, block.settled(table))
+        if block
+        else _item_columns(table, cells, body)
+    )
     if request.layout is None:
         _refuse_if_unclear(table, cells, items)
     labels = [table.names[at] for at in items] if table.named else [str(at + 1) for at in range(len(items))]
@@ -55,7 +61,7 @@ def by_columns(table: Table, cells: Cells, items: list[int], labels: list[str], 
         raise InputError(
             f"{table.file}, column {at + 1}: the header has {problem}. Rename or {hint('ignore')} it."
         )
-    columns = roles(ranker=rankers.ranker, count=rankers.count, items=items)
+    columns = rankers.roles() | roles(items=items)
     return _plan(cells, items, labels, rankers, columns)
 
 
@@ -127,45 +133,78 @@ def _label_column(table: Table, cells: Cells, numeric: list[int]) -> int | None:
     return first
 
 
+def block_of(table: Table, cells: Cells, body: list[int]) -> Block | None:
+    """The columns of `body` that hold ranks, if the values show that."""
+    body = _without_ids(table, body)
+    if not body:
+        return None
+    sample = cells.select(body).spread()
+    values, texts = _values(sample, body), np.where(is_blank(sample)[sample.codes], 0, sample.codes)
+    texts[np.isfinite(values)] = 0
+    # A comment may be a number now and then. One text that recurs may be a mark for a blank.
+    is_prose = np.array([len(set(column) - {0}) > 1 for column in texts.T])
+    is_prose &= (texts > 0).sum(axis=0) >= np.isfinite(values).sum(axis=0)
+    values[:, is_prose] = np.nan
+    doubted = np.isin(np.arange(len(body)), [at for some in _suspects(table, body, values) for at in some])
+    return rank_block.find(values, body, doubted, any_ranks=table.request.unranked == "unseen")
+
+
+def _with_unranked(table: Table, cells: Cells, body: list[int], items: list[int]) -> list[int]:
+    """The items, and the columns among and beside them that hold no rank: nobody may have ranked an item."""
+    body = _without_ids(table, body)
+    sample = cells.select(body).spread()
+    no_rank = (is_blank(sample) | (guess_numbers(sample) == 0))[sample.codes]
+    empty = {at for at, is_empty in zip(body, no_rank.all(axis=0), strict=True) if is_empty} - set(items)
+    ranks = _values(sample, items)
+    named = {at for at in empty if table.named and words.is_aside(table.names[at])}
+    if named == empty and not (ranks == 0).any():
+        empty = set()
+    first, last = items[0], items[-1]
+    while first - 1 in empty:
+        first -= 1
+    while last + 1 in empty:
+        last += 1
+    wider = sorted({*items, *(at for at in empty if first <= at <= last)})
+    others = [at for at in table.free[1:] if at not in wider and not words.is_aside(table.names[at])]
+    zeros = (_values(sample, wider) == 0).any() and not (ranks == 0).any()
+    if zeros and others and table.request.first_rank is None and {wider[0], wider[-1]} - set(items):
+        Block(items, wider).settled(table)
+    # If everybody ranks all the rest, an empty column among other questions is one that nobody answered.
+    return items if others and not zeros and (ranks > 0).all() else wider
+
+
+def _without_ids(table: Table, body: list[int]) -> list[int]:
+    if not table.named:
+        return body
+    return [
+        at
+        for at in body
+        if table.names[at] not in ("ranker", "count") and words.key(table.names[at]) not in _ONLY_IDS
+    ]
+
+
+def _suspects(table: Table, body: list[int], values: np.ndarray) -> tuple[list[int], list[int]]:
+    """Which of the columns have the name of an id, a count or an age, and which others have such values."""
+    named = [k for k, at in enumerate(body) if table.named and words.is_aside(table.names[at])]
+    odd = rank_block.are_beyond(values)
+    odd[0] |= len(values) > 2 and bool((np.diff(values[:, 0]) == 1).all())
+    odd[named] = False
+    return named, np.flatnonzero(odd).tolist() if odd.sum() < min(3, len(body) / 2) else []
+
+
 def _item_columns(table: Table, cells: Cells, body: list[int]) -> list[int]:
-    """Leaves out the ids, counts and ages: the columns without which more rows are rankings."""
-    if table.named:
-        body = [
-            at
-            for at in body
-            if table.names[at] not in ("ranker", "count") and words.key(table.names[at]) not in _ONLY_IDS
-        ]
+    """The items of a table whose values show no block of ranks."""
+    body = _without_ids(table, body)
     if not body:
         return body
     values = _values(cells.sample(), body)
-    named = [k for k, at in enumerate(body) if table.named and words.is_aside(table.names[at])]
+    named, odd = _suspects(table, body, values)
     if table.request.layout == "ratings":
         return [at for k, at in enumerate(body) if k not in named]
-    beyond = (values > len(body)).sum(axis=0) > np.maximum(np.isfinite(values).sum(axis=0) / 2, 2)
-    counts_up = len(values) > 2 and bool((np.diff(values[:, 0]) == 1).all())
-    if (
-        0 in named
-        and words.role(table.names[body[0]]) == "ranker"
-        and (values[:, 0] == np.arange(len(values)) + 1).all()
-    ):
+    is_counter = (values[:, 0] == np.arange(len(values)) + 1).all()
+    if 0 in named and words.role(table.names[body[0]]) == "ranker" and is_counter:
         return _item_columns(table, cells, body[1:])
-    odd = [k for k in range(len(body)) if (beyond[k] or (k == 0 and counts_up)) and k not in named]
-    suspects = named + (odd if len(odd) < min(3, len(body) / 2) else [])
-
-    def merit(kept: tuple[int, ...]) -> tuple[float, int]:
-        rest = np.delete(values, [k for k in suspects if k not in kept], axis=1)
-        fit = scale.fit(rest) if rest.shape[1] > 1 else -1.0
-        if fit >= 0.5:
-            return fit, len(kept)
-        return min(fit, 0.0), sum(-1 if k in named else 1 for k in kept)
-
-    doubted = [k for k in suspects if k not in named or not beyond[k]][-5:]
-    best = (
-        max((kept for size in range(len(doubted) + 1) for kept in combinations(doubted, size)), key=merit)
-        if suspects
-        else ()
-    )
-    return [at for k, at in enumerate(body) if k not in suspects or k in best]
+    return [body[k] for k in rank_block.by_doubt(values, named, odd)]
 
 
 def _rankers_are_columns(table: Table, cells: Cells, body: list[int], label: int | None) -> bool:

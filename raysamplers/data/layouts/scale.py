@@ -35,12 +35,14 @@ def share(rows: np.ndarray) -> float:
     return float(rows.mean()) if len(rows) else 0.0
 
 
+def readings(values: np.ndarray) -> list[np.ndarray]:
+    """The values as ranks from 1: as they are, with 0 for a blank, or counting from 0."""
+    return [values, np.where(values == 0, np.nan, values), values + 1] if (values == 0).any() else [values]
+
+
 def fit(values: np.ndarray, *, dense: bool = False) -> float:
-    """The share of rows that are rankings, counting from 1 or from 0, or with 0 for a blank."""
-    readings = (
-        [values, values + 1, np.where(values == 0, np.nan, values)] if (values == 0).any() else [values]
-    )
-    return max(share(are_rankings(reading, dense=dense)) for reading in readings)
+    """The share of rows that are rankings, under the best of the `readings`."""
+    return max(share(are_rankings(reading, dense=dense)) for reading in readings(values))
 
 
 def ranks_in(cells: Cells, notes: list[str], owner: np.ndarray | None = None) -> np.ndarray:
@@ -59,7 +61,7 @@ def ranks_in(cells: Cells, notes: list[str], owner: np.ndarray | None = None) ->
     first = cells.request.first_rank
     if first is None and (values == 0).any():
         ranks = values[cells.codes]
-        first = _first_rank(cells, ranks if owner is None else _side_by_side(ranks[:, 0], owner))
+        first = _first_rank(cells, ranks if owner is None else side_by_side(ranks[:, 0], owner))
         notes.append(
             f"A rank of 0 is read as a blank. If ranks start at 0, pass {hint('first_rank', 0)}."
             if first
@@ -85,7 +87,7 @@ def _first_rank(cells: Cells, ranks: np.ndarray) -> int:
     )
 
 
-def _side_by_side(ranks: np.ndarray, owner: np.ndarray) -> np.ndarray:
+def side_by_side(ranks: np.ndarray, owner: np.ndarray) -> np.ndarray:
     """The ranks of the first few owners, one owner to a row."""
     _, owner, sizes = np.unique(owner, return_inverse=True, return_counts=True)
     rows = min(len(sizes), max(2_000_000 // int(sizes.max()), 1))

@@ -5,9 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from raysamplers.data import words
+from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.numbers import guess_numbers, is_blank
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import orders, ranks, scale
+from raysamplers.data.layouts import order_block, orders, ranks, scale
+from raysamplers.data.layouts.blocks import ENOUGH, MOST, Block
 from raysamplers.data.layouts.plan import Plan, RowRankers
 from raysamplers.data.layouts.questions import Question, choose, in_sequence
 
@@ -31,9 +33,23 @@ def plan(table: Table) -> Plan:
     counted = [columns[at] for at in sorted(set(plain) & set(numeric))]
     texts = len(set(plain[1:] if numeric else plain) - set(numeric))  # a first column of text names the rows
     are_numbers = len(counted) > texts or (len(counted) > 1 and scale.fit(values[:, counted]) >= 0.5)
-    if layout in ("ranks", "ratings") or (layout is None and (are_numbers or (numeric and not texts))):
+    are_numbers = are_numbers or bool(numeric and not texts)
+    if layout is None and texts and len(numeric) > 1 and not table.chosen:
+        are_numbers = _by_values(
+            table, cells, numeric, [at for at in plain if at not in numeric], are_numbers
+        )
+    if layout in ("ranks", "ratings") or (layout is None and are_numbers):
         return ranks.plan(table, cells, numeric)
     return orders.plan(table, cells, numeric)
+
+
+def _by_values(table: Table, cells: Cells, numeric: list[int], texts: list[int], otherwise: bool) -> bool:
+    """Whether the numbers hold the answers, and not the texts."""
+    of_ranks = ranks.block_of(table, cells, numeric)
+    of_orders = order_block.find(cells.select(texts), ENOUGH, MOST) if len(texts) > 1 else None
+    if of_ranks and of_orders and (len(of_orders.columns) > 2 or not otherwise):
+        Block(of_ranks.columns, of_orders.columns).settled(table)
+    return bool(of_ranks) or (otherwise and not of_orders)
 
 
 def _by_header(table: Table) -> Plan | None:

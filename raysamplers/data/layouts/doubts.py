@@ -1,0 +1,66 @@
+"""The signs that labels from a table's cells are no items: then the table has been misread."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from raysamplers.data import words
+from raysamplers.data.answers import Answers
+from raysamplers.data.files.cells import Cells
+from raysamplers.data.request import hint
+from raysamplers.errors import InputError
+
+_JOINS = "=|;,>/"
+
+
+def check(cells: Cells, answers: Answers) -> None:
+    """Refuses lists of items, read from `cells`, that show such a sign."""
+    request, items = cells.request, pl.Series(answers.items, dtype=pl.String)
+    if request.exact_labels:
+        return
+    keep = f"If it is an item, pass {hint('exact_labels', True)}."
+    dates = items.filter(items.str.contains(words.DATE))
+    if 0 < len(dates) < len(items) / 2 or (len(dates) < len(items) and _all_apart(answers, dates)):
+        raise InputError(
+            f"{_place(cells, dates[0])}: this is a date, and other items are not. Name the answers' columns "
+            f"with {hint('columns')}, or correct the cell if a spreadsheet made a date of it. {keep}"
+        )
+    index = {item: at for at, item in enumerate(answers.items)}
+    for label in items.filter(items.str.contains(f".[{_JOINS}].")):
+        if parts := _joined(label, index, answers.entries, cells.separator):
+            raise InputError(
+                f"{_place(cells, label)}: {label[:60]!r} joins the items {parts[0]!r} and {parts[1]!r}. Give "
+                f"each its own place, or if that is an overvote, pass {hint('layout', 'ballots')}. {keep}"
+            )
+    stated = answers.entries.height
+    if not request.layout and answers.rankers.height > 2 and stated >= 20 and len(items) > 0.9 * stated:
+        raise InputError(
+            f"{cells.file}: {stated:,} cells name {len(items):,} different items, so hardly any is ranked "
+            f"twice. Name the answers' columns with {hint('columns')}, or if they are right, pass "
+            f"{hint('layout', 'orders')}."
+        )
+
+
+def _place(cells: Cells, label: str) -> str:
+    found = np.argwhere(cells.texts.str.contains(label, literal=True).to_numpy()[cells.codes])
+    return cells.place(*found[0]) if len(found) else cells.file
+
+
+def _all_apart(answers: Answers, labels: pl.Series) -> bool:
+    """Whether there are such labels, and no ranker names two of them: a column of times, say."""
+    if labels.is_empty():
+        return False
+    is_one = pl.Series(answers.items).is_in(labels.implode()).to_numpy()
+    return not answers.entries.filter(is_one[answers.entries["item"]])["row"].is_duplicated().any()
+
+
+def _joined(label: str, index: dict[str, int], entries: pl.DataFrame, separator: str | None) -> list[str]:
+    """The items that a label joins. One that somebody ranks beside them, such as `Gin/Tonic`, joins none."""
+    pieces = [piece.strip() for piece in re.split(f"[{_JOINS}]", label)]
+    parts = [piece for piece in dict.fromkeys(pieces) if piece in index]
+    if len(parts) < 2 or (len(parts) < len(pieces) and not (separator and separator in label)):
+        return []
+    rows = entries.filter(pl.col("item") == index[label])["row"]
+    beside = entries.filter(pl.col("row").is_in(rows.implode()))["item"]
+    return [] if beside.is_in([index[part] for part in parts]).any() else parts
