@@ -142,7 +142,7 @@ OTHERS = {
     ),
     "an overvote with a bar": (
         "Choice 1,Choice 2,Choice 3\nAsh | Fir,Elm,undervote\nElm,Fir,Ash\nAsh,Elm|Fir,Fir\n",
-        ["", *trees("EFA", "A")],
+        ["(no answer)", *trees("EFA", "A")],
     ),
     "Google Forms in Spanish": (
         table("Marca temporal," + each("Ordena [{tree}]") + ",Edad", "4/3/2026 10:15:0{n},{ranks},3{n}"),
@@ -216,10 +216,7 @@ OTHERS = {
 @pytest.mark.parametrize("name", OTHERS)
 def test_another_file_of_the_kind_gives_its_answers(read, name):
     text, answers = OTHERS[name]
-    assert [
-        answer.replace("(no answer)", "") if isinstance(answer, str) else answer
-        for answer in said(read(text))
-    ] == answers
+    assert said(read(text)) == answers
 
 
 QUESTIONS = {
@@ -271,6 +268,12 @@ QUESTIONS = {
         "21 cells name 21 different items",
         {"layout": "orders"},
         [f"a{n} > b{n} > c{n}" for n in range(7)],
+    ),
+    "a table of wins with a slip": (
+        ",Ash,Elm,Fir\nAsh,0,3,1\nElm,1,0,2\nFri,2,2,0\n",
+        "row 4, column 1, value 'Fri'",
+        {"layout": "ranks", "rankers_in": "rows", "first_rank": 1, "unranked": "unseen"},
+        trees("FE", "AF", "A=E"),
     ),
     "a symmetric matrix": (
         ",Ash,Elm\nAsh,0,5\nElm,5,0\n",

@@ -70,6 +70,8 @@ class _Core:
     def best(cls, values: np.ndarray, doubted: np.ndarray) -> "_Core | None":
         stated = np.isfinite(values).any(axis=0)
         possible = np.flatnonzero(stated & ~are_beyond(values))
+        if _are_strict(values).all() and _is_clear(values):  # as in most files
+            return cls(values, tuple(np.flatnonzero(stated).tolist()), set())
         plain = tuple(np.flatnonzero(stated & ~doubted).tolist())
         tried = {plain, tuple(possible.tolist())}
         for pool in (possible, possible[~doubted[possible]]):

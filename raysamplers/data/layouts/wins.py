@@ -19,17 +19,28 @@ from raysamplers.errors import InputError
 def plan(table: Table) -> Plan | None:
     """The plan for a table whose rows and columns name the same items, and in which none meets itself."""
     request = table.request
-    label = next((at for at in table.free if table.values(at)), None)
-    column_of = {table.names[at]: at for at in table.chosen or table.free if at != label}
-    if label is None or not table.named or not set(table.values(label)[:2]) <= set(column_of):
+    filled = [at for at in table.free[:3] + table.free[-1:] if table.values(at)]
+    label = max(filled, key=lambda at: table.values(at)[0][0].isalpha(), default=None)
+    column_of = {table.names[at].casefold(): at for at in table.chosen or table.free if at != label}
+    if label is None or not table.named or table.height > 2 * len(table.names) + 20:
+        return None
+    if 2 * sum(item.casefold() in column_of for item in table.values(label)) <= len(table.values(label)):
         return None
     cells = table.cells()
     items = cells.texts.gather(cells.column(label)).to_list()
-    if not 1 < len(items) == len(set(items)) or not set(items) <= set(column_of):
+    known = np.array([item.casefold() in column_of for item in items])
+    columns = [column_of[item.casefold()] for item in items if item.casefold() in column_of]
+    if not 1 < len(columns) == len(set(columns)):
         return None
-    columns = [column_of[item] for item in items]
-    if request.layout is None and (request.rankers_in or not _are_wins(table, cells.select(columns))):
+    if request.layout is None and (
+        request.rankers_in or not _are_wins(table, cells.keep(known).select(columns))
+    ):
         return None
+    if not known.all():
+        raise InputError(
+            f"{cells.select([label]).place(int(known.argmin()), 0)}: this looks like a table of wins, but no "
+            f"column has this row's name. Correct it, or pass {hint('layout', 'ranks')}."
+        )
     if request.unranked == "below":
         request.refuse("pairs, which say nothing of the items that they leave out", "unranked")
     row_item = dict(zip(cells.rows.tolist(), range(len(items)), strict=True))
