@@ -23,8 +23,8 @@ _IMPATIENT = {"RAY_py_gcs_connect_timeout_s": "5", "RAY_NUM_REDIS_GET_RETRIES": 
 
 
 @contextmanager
-def connect(address: str | None) -> Iterator[bool]:
-    """Makes sure that Ray is connected, and yields whether the instance is a private one.
+def connect(address: str | None, cpus: int) -> Iterator[bool]:
+    """Makes sure that Ray is connected, and yields whether the instance is a private one, with so many `cpus`.
 
     A session that was already open is used, and left open.
     """
@@ -32,7 +32,7 @@ def connect(address: str | None) -> Iterator[bool]:
         _check_same_cluster(address)
         yield False
     elif address is None or address == "local":
-        with private_instance():
+        with private_instance(cpus):
             yield True
     else:
         with _cluster(address):
@@ -48,7 +48,8 @@ def private_environment(home: Path) -> dict[str, str]:
         "USERPROFILE": str(home),
         # Workers must still find packages and caches in the real home.
         "PYTHONUSERBASE": site.getuserbase(),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME")
+        or (os.path.expanduser("~/.cache") if os.path.isdir(os.path.expanduser("~")) else ""),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_AUTH_MODE": "token",
@@ -64,9 +65,14 @@ def private_instance(cpus: int | None = None) -> Iterator[None]:
     base = "/tmp" if len(tempfile.gettempdir()) > 20 and os.path.isdir("/tmp") else None
     with tempfile.TemporaryDirectory(prefix="rs-", dir=base, ignore_cleanup_errors=True) as home, _session():
         with _environment(private_environment(Path(home))):
+            was_imported = "ray" in sys.modules
             import ray
 
-            _reread_settings()
+            if not _reread_settings() and was_imported:
+                raise Unavailable(
+                    f"Ray {ray.__version__} was imported earlier, and cannot be told now to stay on loopback. "
+                    'Open a session yourself with ray.init(), or use backend="threads".'
+                )
             ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=home, **_QUIET)
         yield
 
@@ -159,13 +165,20 @@ def _environment(changes: Mapping[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
-def _reread_settings() -> None:
-    """Ray reads these from the environment once, at import, which may have been under other values."""
-    from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
+def _reread_settings() -> bool:
+    """Ray reads these from the environment once, at import, which may have been under other values.
 
-    read = ray_constants.env_bool
-    ray_constants.ENABLE_RAY_CLUSTER = read("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", sys.platform == "linux")
-    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = read("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True)
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
+    It has no public way to read them again, so with another version of Ray this may fail.
+    """
+    try:
+        from ray._private import ray_constants
+        from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
+
+        read = ray_constants.env_bool
+        ray_constants.ENABLE_RAY_CLUSTER = read("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", sys.platform == "linux")
+        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = read("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True)
+        Config.initialize("")
+        AuthenticationTokenLoader.instance().reset_cache()
+    except (ImportError, AttributeError, TypeError):
+        return False
+    return True

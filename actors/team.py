@@ -1,26 +1,27 @@
 """Hires actors across the nodes of a cluster, and passes work to them."""
 
 import time
-from collections.abc import Callable
-from itertools import cycle, zip_longest
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import cycle, islice, zip_longest
 from typing import Any
 
 import ray
 from ray import exceptions
-from ray._private.state import available_resources_per_node
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from actors.errors import Unavailable, WorkerLost
+from actors.seats import Seats, draining_nodes
 
 START_SECONDS = 120.0  # for an actor's process to start
-FREE_CPU_SECONDS = 10.0  # for a CPU to come free
+DRAIN_SECONDS = 1.0  # between looks for nodes that are being drained
 
 _LOST = (
     exceptions.RayActorError,
     exceptions.ActorUnschedulableError,
     exceptions.NodeDiedError,
     exceptions.ObjectLostError,
-    exceptions.OutOfMemoryError,
     exceptions.WorkerCrashedError,
 )
 
@@ -55,21 +56,23 @@ def _host_class() -> Any:
 class Actor:
     """One actor, which holds one object."""
 
-    def __init__(self, host: Any, node: str, cpus: int) -> None:
-        self.node, self.pid = node, 0
+    def __init__(self, host: Any, node: str) -> None:
+        self.node, self.pid, self.threads = node, 0, 1
         placement = NodeAffinitySchedulingStrategy(node, soft=False)
-        self.handle = host.options(num_cpus=cpus, scheduling_strategy=placement).remote()
+        self.handle = host.options(num_cpus=0, scheduling_strategy=placement).remote()  # `Seats` has the CPUs
         self._calls: dict[int, Any] = {}
 
     def hold(self, factory: Callable[..., Any], *arguments: Any) -> Any:
         """Replaces the object by `factory(*arguments)`. Large arguments travel through the object store."""
-        return self.handle.hold.remote(factory, *arguments)
+        with _translated():
+            return self.handle.hold.remote(factory, *arguments)
 
     def submit(self, method: str, *arguments: Any, parts: int = 0) -> Any:
         """A reference to the result, or a list of references to its `parts`. Arguments may be references."""
         if parts not in self._calls:
             self._calls[parts] = self.handle.call.options(num_returns=max(parts, 1))
-        result = self._calls[parts].remote(method, parts == 1, *arguments)
+        with _translated():
+            result = self._calls[parts].remote(method, parts == 1, *arguments)
         return [result] if parts == 1 else result
 
 
@@ -80,32 +83,53 @@ class Team:
     round_trip = 3e-3
     lost = (WorkerLost,)
 
-    def __init__(self, versions: dict[str, str], *, elastic: bool) -> None:
-        """An `elastic` team has the instance to itself, so it reserves no CPUs and may exceed them."""
-        self.versions, self.elastic = versions, elastic
-        self.busy: list[Actor] = []
-        self.light: list[Actor] = []
-        self._host = _host_class()
-        self._seats: list[str] = []
+    def __init__(self, versions: dict[str, str], seats: Seats | None, cpus: int | None) -> None:
+        """Without `seats` the team has a private instance, so it reserves no CPUs and may exceed them.
 
-    def cpus(self) -> int:
-        """How many actors can compute at once."""
-        self._seats = self._seats or _free_seats()
-        return len(self._seats)
+        With `cpus` it asks for so many throughout, and otherwise for what each stage can use.
+        """
+        self.versions, self.seats, self.elastic, self.fixed = versions, seats, seats is None, cpus
+        self.actors: list[Actor] = []
+        self._host, self._wanted, self._looked = _host_class(), 0, 0.0
+        self._nodes: list[str] = []
 
-    def hire(self, busy: int, light: int = 0) -> list[Actor]:
-        """`busy` actors with a CPU each, spread over the nodes, then `light` ones that reserve none."""
-        cpus = self.cpus()
-        if busy > cpus and not self.elastic:
-            raise Unavailable(f"The job needs {busy} CPUs and the Ray cluster has {cpus} free.")
-        new = []
-        for actors, wanted, reserved in ((self.busy, busy, int(not self.elastic)), (self.light, light, 0)):
-            for index, node in zip(range(wanted), cycle(self._seats)):
-                if index >= len(actors):
-                    actors.append(Actor(self._host, node, reserved))
-                    new.append(actors[-1])
-        self._inspect(new)
-        return self.busy[:busy] + self.light[:light]
+    def cpus(self, wanted: int) -> int:
+        """Asks for so many CPUs, waits for the first, and returns how many of them there are now."""
+        if self.seats is None:
+            self._nodes = [ray.get_runtime_context().get_node_id()] * int(ray.cluster_resources()["CPU"])
+        else:
+            self._nodes = self.seats.take(self.fixed or wanted)
+        self._wanted = wanted
+        return min(len(self._nodes), wanted)
+
+    def hire(self, busy: int, light: int = 0, *, together: bool = False) -> list[Actor]:
+        """Actors for `busy` CPUs, which are spread over the nodes, and then `light` ones that reserve none."""
+        if not self._nodes:
+            self.cpus(busy)
+        turns = zip_longest(*([node] * cpus for node, cpus in Counter(self._nodes).items()))
+        seats = [node for nodes in turns for node in nodes if node is not None]
+        own = list(islice(cycle(seats), busy))
+        places = list(Counter(own).items()) if together else [(node, 1) for node in own]
+        idle, self.actors = self.actors, []
+        for node, threads in [*places, *((node, 1) for node in islice(cycle(own), light))]:
+            found = next((at for at, actor in enumerate(idle) if actor.node == node), None)
+            self.actors.append(Actor(self._host, node) if found is None else idle.pop(found))
+            self.actors[-1].threads = threads
+        for actor in idle:
+            ray.kill(actor.handle)
+        self._inspect([actor for actor in self.actors if not actor.pid])
+        return list(self.actors)
+
+    def is_draining(self) -> bool:
+        """Whether a node of the team's is about to go."""
+        if self.seats is None or time.monotonic() < self._looked + DRAIN_SECONDS:
+            return False
+        self._looked = time.monotonic()
+        return not draining_nodes().isdisjoint(self._nodes)
+
+    def has_grown(self) -> bool:
+        """Whether more of the wanted CPUs have come."""
+        return self.seats is not None and len(self._nodes) < self._wanted and self.seats.have_grown()
 
     def _inspect(self, actors: list[Actor]) -> None:
         replies = [actor.handle.inspect.remote(list(self.versions)) for actor in actors]
@@ -122,49 +146,43 @@ class Team:
 
     def gather(self, references: list[Any], timeout: float | None = None) -> list[Any]:
         """Waits for results. An actor's own error is raised as itself; a lost actor as `WorkerLost`."""
-        try:
+        with _translated():
             return list(ray.get(references, timeout=timeout))
-        except exceptions.GetTimeoutError:
-            raise WorkerLost(f"actors did not start within {timeout:g} s; are the CPUs still free?") from None
-        except exceptions.RayError as error:
-            cause: BaseException = error
-            while isinstance(cause, exceptions.RayTaskError):
-                cause = cause.cause
-            if isinstance(cause, _LOST):
-                raise WorkerLost(type(cause).__name__) from None
-            raise cause from error
 
     def dismiss(self) -> None:
-        """Ends this team's actors, and waits briefly for their CPUs, which the next job may count on."""
-        held = [] if self.elastic else [actor.node for actor in self.busy]
-        for actor in self.busy + self.light:
-            ray.kill(actor.handle)
-        seats, self.busy, self.light, self._seats = self._seats, [], [], []
-        deadline = time.monotonic() + 3.0
-        while held and time.monotonic() < deadline:
-            free = _free_cpus()
-            if all(free[node] >= seats.count(node) for node in held if node in free):
-                break
-            time.sleep(0.05)
+        """Ends this team's actors. It keeps its CPUs."""
+        while self.actors:
+            ray.kill(self.actors.pop().handle)
+
+    def close(self) -> None:
+        """Ends the actors, and gives back the CPUs. A cluster that has gone needs neither."""
+        with suppress(exceptions.RayError, ConnectionError):
+            self.dismiss()
+            if self.seats is not None:
+                self.seats.release()
 
 
-def _free_cpus() -> dict[str, int]:
-    alive = {node["NodeID"] for node in ray.nodes() if node["Alive"]}
-    free = available_resources_per_node()
-    return {node: int(free.get(node, {}).get("CPU", 0)) for node in sorted(alive)}
-
-
-def _free_seats() -> list[str]:
-    """A node for each free CPU, taking the nodes in turn."""
-    deadline = time.monotonic() + FREE_CPU_SECONDS
-    while True:
-        rounds = zip_longest(*([node] * cpus for node, cpus in _free_cpus().items()))
-        seats = [node for nodes in rounds for node in nodes if node is not None]
-        if seats:
-            return seats
-        if time.monotonic() > deadline:
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except exceptions.GetTimeoutError:
+        raise WorkerLost(f"actors did not start within {START_SECONDS:g} s") from None
+    except exceptions.RayError as error:
+        cause: BaseException = error
+        while isinstance(cause, exceptions.RayTaskError):
+            cause = cause.cause
+        if isinstance(cause, exceptions.ObjectStoreFullError | exceptions.OutOfDiskError):
             raise Unavailable(
-                f"The Ray cluster has no free CPU (of {ray.cluster_resources().get('CPU', 0):g}). "
-                "Add a worker node, or wait until other jobs have ended."
-            )
-        time.sleep(0.2)
+                "A Ray node's object store is full, and so is the disk that it spills to. Free some of that disk, "
+                "or start Ray with a larger --object-store-memory. A run with out (--out) can then be resumed."
+            ) from None
+        if isinstance(cause, exceptions.OutOfMemoryError) or (
+            isinstance(cause, _LOST) and "on memory" in str(cause)
+        ):
+            raise WorkerLost(
+                "Ray ended it for lack of memory; use fewer chains, or more or larger nodes"
+            ) from None
+        if isinstance(cause, _LOST):
+            raise WorkerLost(type(cause).__name__) from None
+        raise cause from error

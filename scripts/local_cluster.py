@@ -46,12 +46,17 @@ def why_not() -> str | None:
 
 
 class Cluster:
-    """A context manager for the cluster. Node 0 is the head. `settings` are extra environment variables."""
+    """A context manager for the cluster. Node 0 is the head. `settings` are extra environment variables.
 
-    def __init__(self, settings: dict[str, str] | None = None, *, dashboard: bool = False) -> None:
+    With `from_zero`, the head has no CPU, and the workers wait for `start`.
+    """
+
+    def __init__(
+        self, settings: dict[str, str] | None = None, *, dashboard: bool = False, from_zero: bool = False
+    ) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="rs-", dir="/tmp"))
         self.names = [f"rs{secrets.token_hex(3)}-{node}" for node in range(NODES)]
-        self.dashboard = dashboard
+        self.dashboard, self.from_zero = dashboard, from_zero
         self.made: list[str] = []
         self.running: dict[int, subprocess.Popen[str]] = {}
         self.environment = {**os.environ, **private_environment(self.folder), **(settings or {})}
@@ -62,7 +67,9 @@ class Cluster:
     def __enter__(self) -> "Cluster":
         try:
             self._wire()
-            for node in range(NODES):  # in turn, or two nodes take the same socket names
+            for node in range(
+                1 if self.from_zero else NODES
+            ):  # in turn, or two nodes take the same socket names
                 self.start(node)
         except BaseException:
             self.__exit__()
@@ -102,14 +109,14 @@ class Cluster:
             ip("-n", name, "address", "add", f"{HOSTS[node]}/24", "dev", "eth0")
             ip("-n", name, "link", "set", "eth0", "up")
 
-    def start(self, node: int) -> None:
-        """Starts Ray on a node, with one CPU, and waits for it."""
+    def start(self, node: int, cpus: int = 1) -> None:
+        """Starts Ray on a node, and waits for it."""
         role = [f"--address={ADDRESS}"]
         if node == 0:
             role = ["--head", f"--temp-dir={self.folder}", f"--include-dashboard={self.dashboard}"]
         options = [
             "--block",
-            "--num-cpus=1",
+            f"--num-cpus={0 if self.from_zero and node == 0 else cpus}",
             "--object-store-memory=300000000",
             f"--node-ip-address={HOSTS[node]}",
         ]
@@ -131,7 +138,13 @@ class Cluster:
     ) -> subprocess.Popen[str]:
         """Starts a command on a node."""
         inside = ["ip", "netns", "exec", self.names[node], *command]
-        return subprocess.Popen(inside, env=self.environment | more, stdout=output, stderr=output, text=True)
+        streams = {"stdin": output if output == subprocess.PIPE else None, "stdout": output, "stderr": output}
+        return subprocess.Popen(inside, env=self.environment | more, text=True, **streams)
+
+    def ray(self, command: str, *arguments: str) -> str:
+        """The output of one of Ray's commands, run on the head."""
+        process = self.spawn([BIN / "ray", command, f"--address={ADDRESS}", *arguments], 0, subprocess.PIPE)
+        return "".join(process.communicate(timeout=120))
 
     def processes(self, node: int) -> list[int]:
         """Every process in a node's namespace. All descend from ones that this object started."""

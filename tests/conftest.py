@@ -44,13 +44,21 @@ def ray_session():
 
 # The quick selection leaves out whatever starts Ray, a browser or an installer, or needs the public data.
 _SLOW_FIXTURES = {"public_data", "ray_session"}
-_SLOW_FILES = {"test_browser", "test_docs", "test_nodes", "test_private_instance", "test_ray", "test_wheel"}
+_SLOW_FILES = {
+    "test_browser",
+    "test_docs",
+    "test_elastic",
+    "test_nodes",
+    "test_private_instance",
+    "test_ray",
+    "test_wheel",
+}
 _QUICK_STEP = 7
 # Of a grid with this many cases or more, the usual run takes a third. The promises to users are always run whole.
 _GRID, _GOLDEN = 8, 0.6180339887
 _WHOLE_FILES = {"test_docs", "test_evidence", "test_families", "test_runs", "test_surface", "test_upgrades"}
 # Files start largest first. These have few tests but take long, so they count as this large.
-_LONG_FILES, _AS_LARGE = {"test_nodes", "test_private_instance", "test_ray"}, 20
+_LONG_FILES, _AS_LARGE = {"test_elastic", "test_nodes", "test_private_instance", "test_ray"}, 20
 
 
 def pytest_addoption(parser):

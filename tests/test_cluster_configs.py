@@ -46,7 +46,14 @@ def test_kuberay_pods_and_policy_fit_the_kubernetes_schema():
 
 
 def test_shell_scripts_pass_shellcheck():
-    scripts = ["cluster_configs/slurm.sh", "scripts/run", "scripts/test", "scripts/_venv.sh", ".ci/run"]
+    scripts = [
+        "cluster_configs/slurm.sh",
+        "scripts/run",
+        "scripts/test",
+        "scripts/lowest",
+        "scripts/_venv.sh",
+        ".ci/run",
+    ]
     checker = Path(sys.executable).with_name("shellcheck")
     result = subprocess.run([checker, "-x", *scripts], cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout

@@ -11,7 +11,7 @@ import typer
 from raysamplers.errors import InputError
 from raysamplers.families.registry import family, names
 from raysamplers.fitting.model import Model
-from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP
+from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WAIT, WARMUP
 
 NAMES = names()
 Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="How to print the result.")]
@@ -34,9 +34,13 @@ class Where:
     backend: Annotated[str, _option("auto, threads or ray.", "Where")] = "auto"
     address: Annotated[str | None, _option("A Ray cluster's head, as HOST:PORT or auto.", "Where")] = None
     progress: Annotated[bool, _option("Show progress on standard error.", "Where")] = True
+    cpus: Annotated[int | None, _option("Use, or ask a cluster for, this many CPUs.", "Where")] = None
+    wait: Annotated[
+        float, _option("Wait this long for a cluster's first CPU, or inf.", "Where", metavar="SECONDS")
+    ] = WAIT
 
 
-Shards = Annotated[int | None, _option("Split the rankers over this many workers.", "Where")]
+Shards = Annotated[int | None, _option("Split the rankers over this many CPUs.", "Where")]
 
 
 TimeLimit = Annotated[

@@ -1,11 +1,7 @@
 """The largest problems that the package takes on."""
 
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
-
 from raysamplers.errors import InputError
+from raysamplers.machine import free_memory
 
 MAX_ITEMS = 30_000  # ranks are stored in 16 bits
 MAX_RANKERS = 2_000_000_000  # counts included; statistics are 32-bit integers
@@ -16,8 +12,6 @@ MAX_UNPACKED_BYTES = 4_000_000_000
 # Real data packs by a factor of 3 to 30. A far larger one is refused early.
 MAX_PACKING, PACKING_CHECKED_FROM = 200, 250_000_000
 
-_CGROUP = Path("/sys/fs/cgroup")
-
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
     """Refuses, before anything is allocated, work that needs more bytes than are free."""
@@ -26,16 +20,6 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. {remedy}"
         )
-
-
-def free_memory() -> int:
-    """Bytes that this process can still allocate, within its container's limit if it has one."""
-    free = int(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError, KeyError):
-        limit = int((_CGROUP / "memory.max").read_text())
-        usage = dict(line.split() for line in (_CGROUP / "memory.stat").read_text().splitlines())
-        free = min(free, max(limit - int(usage["anon"]) - int(usage["shmem"]), 0))
-    return free
 
 
 def check_table(name: str, rows: int, columns: int) -> None:

@@ -5,12 +5,14 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Protocol
 
 from raysamplers._version import __version__
 from raysamplers.errors import ClusterError, InputError
-from raysamplers.options import choice
+from raysamplers.machine import local_cpus
+from raysamplers.options import WAIT, choice, seconds, whole
 
 BACKENDS = ("auto", "threads", "ray")
 
@@ -19,6 +21,7 @@ class Worker(Protocol):
     """Holds one object and runs its methods in the order submitted."""
 
     node: str
+    threads: int  # the CPUs that its object may use
 
     def hold(self, factory: Callable[..., Any], *arguments: Any) -> Any:
         """Replaces the object by `factory(*arguments)`, and returns a future for that."""
@@ -35,22 +38,26 @@ class Backend(Protocol):
     elastic: bool  # whether more workers than CPUs may be hired
     lost: tuple[type[Exception], ...]  # errors after which a job can start again with new workers
 
-    def cpus(self) -> int:
-        """How many workers can compute at once."""
+    def cpus(self, wanted: int) -> int:
+        """Asks for so many CPUs, and returns how many of them there are now. It waits for the first."""
 
-    def hire(self, busy: int, light: int = 0) -> Sequence[Worker]:
-        """`busy` workers with a CPU each, then `light` ones that compute only while the others wait."""
+    def hire(self, busy: int, light: int = 0, *, together: bool = False) -> Sequence[Worker]:
+        """Workers for `busy` CPUs, then `light` ones that compute only while the others wait.
+
+        Each CPU has a worker, or each node if they work `together`.
+        """
+
+    def is_draining(self) -> bool:
+        """Whether a node in use is about to go."""
+
+    def has_grown(self) -> bool:
+        """Whether more of the wanted CPUs have come."""
 
     def gather(self, futures: list[Any]) -> list[Any]:
         """Waits for the results."""
 
     def dismiss(self) -> None:
         """Ends all workers."""
-
-
-def local_cpus() -> int:
-    """The CPUs that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Part:
@@ -64,7 +71,7 @@ class _Part:
 
 
 class _Thread:
-    node = "local"
+    node, threads = "local", 1
 
     def __init__(self) -> None:
         self.executor = ThreadPoolExecutor(1, "raysamplers")
@@ -94,12 +101,20 @@ class Threads:
         self._cpus = cpus or local_cpus()
         self._threads: list[_Thread] = []
 
-    def cpus(self) -> int:
-        return self._cpus
+    def cpus(self, wanted: int) -> int:
+        return min(self._cpus, wanted)
 
-    def hire(self, busy: int, light: int = 0) -> Sequence[Worker]:
-        self._threads += [_Thread() for _ in range(busy + light - len(self._threads))]
-        return self._threads[: busy + light]
+    def hire(self, busy: int, light: int = 0, *, together: bool = False) -> Sequence[Worker]:
+        count = light + (1 if together else busy)
+        self._threads += [_Thread() for _ in range(count - len(self._threads))]
+        self._threads[0].threads = busy if together else 1
+        return self._threads[:count]
+
+    def is_draining(self) -> bool:
+        return False
+
+    def has_grown(self) -> bool:
+        return False
 
     def gather(self, futures: list[Any]) -> list[Any]:
         return [future.result() for future in futures]
@@ -110,15 +125,30 @@ class Threads:
         self._threads = []
 
 
+@dataclass(frozen=True)
+class Where:
+    """The options that say where a job runs. None of them changes its result."""
+
+    backend: str = "auto"
+    address: str | None = None
+    cpus: int | None = None
+    wait: float | None = WAIT
+
+    def __post_init__(self) -> None:
+        if choice("backend", self.backend, BACKENDS) == "threads" and self.address is not None:
+            raise InputError('An address needs Ray. Leave out the address, or backend="threads".')
+        if self.cpus is not None:
+            object.__setattr__(self, "cpus", whole("cpus", self.cpus))
+        seconds("wait", self.wait)
+
+
 @contextmanager
-def open_backend(backend: str, address: str | None) -> Iterator[Backend]:
+def open_backend(where: Where, tell: Callable[[str], None] = lambda text: None) -> Iterator[Backend]:
     """The back end that the options ask for. Leaving ends its workers, and Ray if it was started here."""
-    if choice("backend", backend, BACKENDS) == "threads" and address is not None:
-        raise InputError('An address needs Ray. Leave out the address, or backend="threads".')
-    address = address or os.environ.get("RAY_ADDRESS") or None
-    connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    backend, address = where.backend, where.address or os.environ.get("RAY_ADDRESS") or None
+    connected = (ray := sys.modules.get("ray")) is not None and ray.is_initialized()
     if backend == "threads" or (backend == "auto" and address is None and not connected):
-        threads = Threads()
+        threads = Threads(where.cpus)
         try:
             yield threads
         finally:
@@ -126,7 +156,8 @@ def open_backend(backend: str, address: str | None) -> Iterator[Backend]:
         return
     actors = _import_actors()
     try:
-        with actors.open_team(address, {"raysamplers": __version__}) as team:
+        claim = {"cpus": where.cpus, "local_cpus": local_cpus(), "wait": seconds("wait", where.wait)}
+        with actors.open_team(address, {"raysamplers": __version__}, **claim, tell=tell) as team:
             yield team
     except actors.Unavailable as error:
         raise ClusterError(str(error)) from None
@@ -136,6 +167,11 @@ def _import_actors() -> ModuleType:
     import importlib.util
     from pathlib import Path
 
+    if importlib.util.find_spec("ray") is None:
+        raise ClusterError(
+            "Ray is not installed; it has no wheel for some systems. Install it with `pip install ray`, or run on "
+            'threads: leave out the address and RAY_ADDRESS, or pass backend="threads".'
+        )
     found = importlib.util.find_spec("actors")
     ours = Path(__file__).resolve().parents[2] / "actors" / "__init__.py"
     if found is None or found.origin is None or Path(found.origin).resolve() != ours:

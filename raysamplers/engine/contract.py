@@ -36,6 +36,15 @@ def tempered_stride(sweep_seconds: float) -> int:
     return min(math.ceil(STEP_SECONDS / sweep_seconds), _LONGEST_STRIDE)
 
 
+def added(statistics: list[Arrays]) -> Arrays:
+    """The sum of each statistic."""
+    total = {name: values.copy() for name, values in statistics[0].items()}
+    for part in statistics[1:]:
+        for name, values in total.items():
+            values += part[name]
+    return total
+
+
 @dataclass(frozen=True)
 class Schedule:
     """How long a run is. Sweeps count from 0; after `warmup` of them, every `thin`-th is kept as a draw."""
@@ -158,6 +167,10 @@ class Sampler(ABC):
         for arrays in (parameters, rankers):
             for name in arrays.keys() & self.counters:
                 arrays[name][...] = 0
+
+    def combine(self, statistics: list[Arrays]) -> list[Arrays]:
+        """A shorter list that stands for these blocks' statistics in `update_clusters`. It is what a node sends."""
+        return statistics
 
     def share(self, statistics: Arrays, clusters: slice) -> Arrays:
         """The part of a block's statistics that some of the clusters need."""

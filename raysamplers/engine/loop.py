@@ -48,7 +48,7 @@ class Run:
         self.draws = self._room()
         for name, values in self.last.draws.items():
             self.draws[name][:, : values.shape[1]] = values
-        self.plan = ""
+        self.plan, self._speeds = "", dict[str, float]()
         self.seconds = 0.0  # spent in sweeps
         self._steady_seconds, self._steady_sweeps = 0.0, 0
 
@@ -70,7 +70,8 @@ class Run:
             while self.last.sweep < self.schedule.sweeps:
                 try:
                     self._attempt(halted, lambda sweep: show(sweep - first))
-                    break
+                    if halted():
+                        break
                 except self.session.backend.lost as error:
                     failures = failures + 1 if self.last.sweep == failed_at else 1
                     failed_at, self.plan = self.last.sweep, ""
@@ -99,12 +100,13 @@ class Run:
         backend = self.session.backend
         shards = choose_shards(self.job, self.schedule.chains, backend, self.shards)
         return (
-            Sharded(self.job, self.last, backend, shards)
+            Sharded(self.job, self.last, backend, shards, self._speeds)
             if shards
             else WholeChains(self.job, self.last, backend)
         )
 
     def _attempt(self, halted: Callable[[], bool], show: Callable[[int], None]) -> None:
+        """Sweeps to the end, or to a checkpoint from which another layout would do better."""
         layout, total = self._layout(), self.schedule.sweeps
         least = self.job.sampler.stride if self.tempering else 1  # a ladder stops only between steps
         if layout.plan != self.plan:
@@ -126,14 +128,27 @@ class Run:
             length = max(length // least, 1) * least
             show(sweep)
             ending = sweep == total or halted()
-            if ending or now >= due:
+            leaving = not ending and self.session.backend.is_draining()
+            if ending or leaving or now >= due:
                 so_far = {name: values[:, : kept.stop] for name, values in self.draws.items()}
                 self.last = layout.snapshot(sweep, so_far)
                 if self.save is not None:
                     self.save(self.last)
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / _CHECKPOINT_SHARE)
-            if ending:
-                return
+                if ending or self._should_move(layout, leaving):
+                    return
+
+    def _should_move(self, layout: Ladders | Sharded | WholeChains, leaving: bool) -> bool:
+        if leaving:
+            reason = "A node is being drained, so the run leaves it."
+        elif self.session.backend.has_grown():
+            reason = "More CPUs have come, so the run spreads out."
+        elif isinstance(layout, Sharded) and layout.is_uneven():
+            reason = "The nodes differ in speed, so the rankers are dealt out again."
+        else:
+            return False
+        self.session.notice(reason)
+        return True
 
 
 @contextmanager

@@ -1,53 +1,61 @@
 """Decides between whole chains and shards, and refuses runs that cannot fit in memory."""
 
 import itertools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from raysamplers.data.limits import check_memory
 from raysamplers.engine.backends import Backend
 from raysamplers.engine.contract import Arrays, Job, Schedule
-from raysamplers.errors import ClusterError, InputError
+from raysamplers.errors import InputError
 
 # A shard must compute for this many round trips per sweep before splitting pays.
 _WORTH = 8
 # A chain larger than this is sharded on a cluster, however quick its sweeps.
 _LARGE = 2e9
-
-
-def check_shards(asked: int | None, backend: Backend) -> None:
-    """Refuses, before any work, more shards than a cluster has CPUs."""
-    if asked is not None and not backend.elastic and asked > backend.cpus():
-        raise ClusterError(
-            f"{asked} shards need {asked} free CPUs and the cluster has {backend.cpus()}. "
-            "Ask for fewer shards, leave the option out, or add nodes."
-        )
+# No job asks for more by itself.
+_MOST_CPUS = 1024
+# A thread's tasks in a sweep, where each can take this long at least.
+_TASKS, _TASK_SECONDS = 8, 2e-3
 
 
 def choose_shards(job: Job, chains: int, backend: Backend, asked: int | None) -> int:
-    """The number of shards, or 0 for whole chains. A cluster that has lost nodes gets fewer than asked."""
-    sampler, cpus = job.sampler, backend.cpus()
+    """The number of shards, or 0 for whole chains. It asks for all CPUs that would help, and plans for those there."""
+    sampler, rows = job.sampler, job.rankers.n_rows
     if asked is not None and not sampler.shardable:
         raise InputError("This model runs each chain whole, so it takes no shards. Leave the option out.")
     if asked is not None:
-        return min(asked, asked if backend.elastic else cpus, job.rankers.n_rows)
+        cpus = backend.cpus(min(asked, rows))
+        return min(asked, rows) if backend.elastic else cpus
     if not sampler.shardable:
         return 0
-    if not backend.elastic and sampler.memory(job.rankers) > _LARGE:
-        return min(cpus, job.rankers.n_rows)
     worthwhile = int(chains * sampler.seconds(job.rankers).sum() / (_WORTH * backend.round_trip))
-    shards = min(cpus, worthwhile, job.rankers.n_rows)
-    return shards if shards > chains else 0
+    if not backend.elastic and (memory := sampler.memory(job.rankers)) > _LARGE:
+        return backend.cpus(min(max(worthwhile, math.ceil(chains * memory / _LARGE)), rows, _MOST_CPUS))
+    wanted = min(worthwhile, rows, _MOST_CPUS)
+    return cpus if wanted > chains and (cpus := backend.cpus(wanted)) > chains else 0
 
 
-def split(costs: np.ndarray, parts: int) -> list[range]:
-    """Consecutive, non-empty ranges of about equal total cost."""
-    total = np.cumsum(costs)
-    edges = [0]
-    for part in range(1, parts):
-        even = int(np.searchsorted(total, total[-1] * part / parts, side="right"))
-        edges.append(min(max(even, edges[-1] + 1), len(costs) - parts + part))
+def split(costs: np.ndarray, parts: int | Sequence[float]) -> list[range]:
+    """Consecutive, non-empty ranges whose total costs are about equal, or in proportion to the `parts`."""
+    shares = np.cumsum(np.ones(parts) if isinstance(parts, int) else parts)
+    total, edges = np.cumsum(costs), [0]
+    for part, share in enumerate(shares[:-1], 1):
+        even = int(np.searchsorted(total, total[-1] * share / shares[-1], side="right"))
+        edges.append(min(max(even, edges[-1] + 1), len(costs) - len(shares) + part))
     return [range(*ends) for ends in itertools.pairwise([*edges, len(costs)])]
+
+
+def blocks_of(costs: np.ndarray, threads: int, chains: int) -> list[range]:
+    """A node's rows, cut for a queue that has a task for each block and chain.
+
+    The blocks shrink, so that the threads end a sweep at nearly the same time whatever their speed.
+    """
+    affordable = int(costs.sum() / _TASK_SECONDS)
+    count = min(max(threads, min(math.ceil(_TASKS * threads / chains), affordable)), len(costs))
+    return split(costs, np.linspace(4, 1, count).tolist() if threads > 1 else 1)
 
 
 def check_size(job: Job, schedule: Schedule, parameters: Arrays, backend: Backend, rungs: int) -> None:

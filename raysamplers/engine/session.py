@@ -4,9 +4,10 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
-from raysamplers.engine.backends import Backend, Threads, Worker, open_backend
+from raysamplers.engine.backends import Backend, Threads, Where, Worker, open_backend
 from raysamplers.errors import ClusterError
 from raysamplers.options import flag, seed_or_fresh
 from raysamplers.text import counted, printable
@@ -25,8 +26,7 @@ class Session:
 
     def notice(self, text: str) -> None:
         """One line on standard error."""
-        if self.progress:
-            _console().print(printable(text), markup=False, highlight=False, soft_wrap=True)
+        _notice(self.progress, text)
 
     @contextmanager
     def bar(self, title: str, total: int) -> Iterator[Callable[[int], None]]:
@@ -73,7 +73,7 @@ class Session:
     def _results(
         self, function: Callable[..., T], shared: Any, tasks: Sequence[Any], title: str
     ) -> Iterator[T]:
-        workers = self.backend.hire(min(self.backend.cpus(), len(tasks)))
+        workers = self.backend.hire(self.backend.cpus(len(tasks)))
         if self.backend.name != "threads":
             self.notice(f"{title}: {counted(len(tasks), 'task')} on {describe(self.backend, workers)}")
         self.backend.gather([worker.hold(_Tasks, function, shared) for worker in workers])
@@ -91,19 +91,19 @@ class _Tasks:
 
 
 def describe(backend: Backend, workers: Sequence[Worker]) -> str:
-    """`2 threads`, or `6 Ray actors on 3 nodes`."""
+    """`2 threads`, `6 Ray actors on 3 nodes`, or `3 Ray actors with 24 threads on 3 nodes`."""
+    threads, nodes = sum(worker.threads for worker in workers), len({worker.node for worker in workers})
     if backend.name == "threads":
-        return counted(len(workers), "thread")
-    return (
-        f"{counted(len(workers), 'Ray actor')} on {counted(len({worker.node for worker in workers}), 'node')}"
-    )
+        return counted(threads, "thread")
+    more = f" with {threads:,} threads" * (threads > len(workers))
+    return f"{counted(len(workers), 'Ray actor')}{more} on {counted(nodes, 'node')}"
 
 
 @contextmanager
-def open_session(seed: int | None, backend: str, address: str | None, progress: bool) -> Iterator[Session]:
+def open_session(seed: int | None, where: Where, progress: bool) -> Iterator[Session]:
     """A session for the options that public functions share."""
     seed, progress = seed_or_fresh(seed), flag("progress", progress)
-    with open_backend(backend, address) as workers:
+    with open_backend(where, partial(_notice, progress)) as workers:
         yield Session(seed, workers, progress)
 
 
@@ -115,6 +115,11 @@ def local_session(seed: int, cpus: int | None = None) -> Iterator[Session]:
         yield Session(seed, threads)
     finally:
         threads.dismiss()
+
+
+def _notice(progress: bool, text: str) -> None:
+    if progress:
+        _console().print(printable(text), markup=False, highlight=False, soft_wrap=True)
 
 
 def _console() -> Any:

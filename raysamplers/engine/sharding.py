@@ -1,6 +1,5 @@
 """Two ways to lay a run out over workers. Both start from a snapshot and can return to one."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,9 @@ from raysamplers.engine.plan import split
 from raysamplers.engine.session import describe
 from raysamplers.text import counted
 
+_MEASURED_SECONDS = 2.0  # of sweeps, before speeds are trusted
+_UNEVEN = 1.15
+
 
 class WholeChains:
     """Each worker runs whole chains in compiled code."""
@@ -20,7 +22,7 @@ class WholeChains:
 
     def __init__(self, job: Job, snapshot: Snapshot, backend: Backend) -> None:
         chains = len(snapshot.parameters)
-        self.backend, self.workers = backend, backend.hire(min(chains, backend.cpus()))
+        self.backend, self.workers = backend, backend.hire(backend.cpus(chains))
         self.plan = f"{counted(chains, 'whole chain')} on {describe(backend, self.workers)}"
         ready = []
         for worker, own in zip(self.workers, split(np.ones(chains), len(self.workers)), strict=True):
@@ -48,20 +50,34 @@ class Sharded:
 
     longest = 200
 
-    def __init__(self, job: Job, snapshot: Snapshot, backend: Backend, shards: int) -> None:
-        sampler, self.backend = job.sampler, backend
+    def __init__(
+        self,
+        job: Job,
+        snapshot: Snapshot,
+        backend: Backend,
+        shards: int,
+        speeds: dict[str, float] | None = None,
+    ) -> None:
+        """`speeds` has each node's for one CPU, as far as it is known. They are measured again, in place."""
+        sampler, self.backend, self.speeds = job.sampler, backend, {} if speeds is None else speeds
         # A message costs more than most clusters' updates, so there is one cluster worker to two shards at most.
         groups = split(np.ones(sampler.n_clusters), min(sampler.n_clusters, (shards + 1) // 2))
         self.groups = [slice(group.start, group.stop) for group in groups]
-        hired = backend.hire(shards, len(groups))
-        self.rankers, self.clusters = hired[:shards], hired[shards:]
+        hired = backend.hire(shards, len(groups), together=True)
+        self.rankers, self.clusters = hired[: -len(groups)], hired[-len(groups) :]
         self.plan = (
             f"{counted(len(snapshot.parameters), 'chain')} in {counted(shards, 'shard')} on "
             f"{describe(backend, self.rankers)}, with {counted(len(groups), 'cluster worker')}"
         )
         starts, ready = dict(enumerate(snapshot.parameters)), []
-        for worker, rows in zip(self.rankers, split(sampler.seconds(job.rankers), shards), strict=True):
-            ready.append(worker.hold(workers.Rankers, sampler, job.rankers.take(rows), rows.start, starts))
+        self.shares = np.array(
+            [worker.threads * self.speeds.get(worker.node, 1.0) for worker in self.rankers]
+        )
+        for worker, rows in zip(
+            self.rankers, split(sampler.seconds(job.rankers), list(self.shares)), strict=True
+        ):
+            own_rows = job.rankers.take(rows), rows.start
+            ready.append(worker.hold(workers.Rankers, sampler, *own_rows, starts, worker.threads))
         for worker, group in zip(self.clusters, self.groups, strict=True):
             own = snapshot.parameters
             if len(groups) > 1:
@@ -69,19 +85,12 @@ class Sharded:
             ready.append(worker.hold(workers.Clusters, sampler, group.start, own))
         backend.gather(ready)
         if snapshot.rankers is not None:
-            self._load(snapshot.rankers)
-        self.parameters = [worker.submit("current") for worker in self.clusters]
-
-    def _load(self, states: list[Arrays]) -> None:
-        used: Counter[str] = Counter()
-        ready = []
-        for worker, sizes in zip(self.rankers, self._ask(self.rankers, "sizes"), strict=True):
-            own = {name: slice(used[name], used[name] + size) for name, size in sizes.items()}
-            ready.append(
-                worker.submit("load", [{name: chain[name][own[name]] for name in own} for chain in states])
+            states = workers.dealt(snapshot.rankers, self._ask(self.rankers, "sizes"))
+            backend.gather(
+                [worker.submit("load", own) for worker, own in zip(self.rankers, states, strict=True)]
             )
-            used.update(sizes)
-        self.backend.gather(ready)
+        self._busy: np.ndarray | None = None
+        self.parameters = [worker.submit("current") for worker in self.clusters]
 
     def advance(self, first_sweep: int, slots: np.ndarray) -> list[Arrays]:
         """Runs one sweep per slot and returns each chain's new draws."""
@@ -97,12 +106,29 @@ class Sharded:
         draws = [worker.submit("take_draws") for worker in self.clusters]
         # A failure anywhere above reaches the last parameters, but not a call that does not depend on them.
         self.backend.gather(self.parameters)
+        if self._busy is None:  # the first sweep may have waited for the compiler
+            self._busy = np.zeros(len(self._ask(self.rankers, "take_seconds")))
         return self._by_chain(self.backend.gather(draws), axis=1)
 
     def snapshot(self, sweep: int, draws: Arrays) -> Snapshot:
         """The state of the run."""
         parameters = self._by_chain(self._ask(self.clusters, "current"))
         return Snapshot(sweep, parameters, self._by_chain(self._ask(self.rankers, "states")), draws)
+
+    def is_uneven(self) -> bool:
+        """Whether a sweep would be clearly quicker with the rankers dealt out by the nodes' measured speeds."""
+        if self._busy is None or len(self.rankers) == 1:
+            return False
+        self._busy += self._ask(self.rankers, "take_seconds")
+        if self._busy.max() < _MEASURED_SECONDS:
+            return False
+        busy, self._busy = self._busy, np.zeros(len(self.rankers))
+        rates = self.shares / busy
+        if busy.max() < _UNEVEN * self.shares.sum() / rates.sum():
+            return False
+        speeds = rates / [worker.threads for worker in self.rankers]
+        self.speeds.update(zip((worker.node for worker in self.rankers), speeds / speeds.mean(), strict=True))
+        return True
 
     def _ask(self, whom: Any, method: str) -> list[Any]:
         return self.backend.gather([worker.submit(method) for worker in whom])

@@ -114,8 +114,8 @@ def _parts(chains: int, rungs: int, workers: int) -> list[range]:
 def _useful_workers(job: Job, chains: int, rungs: int, backend: Backend) -> int:
     """Ladders are cut up only as far as each part's step takes longer than a message."""
     seconds = max(job.sampler.stride * float(job.sampler.seconds(job.rankers).sum()), STEP_SECONDS)
-    cut = min(backend.cpus(), chains * (rungs // 2), int(chains * rungs * seconds / backend.round_trip))
-    return cut if cut > chains else min(chains, backend.cpus())
+    cut = min(chains * (rungs // 2), int(chains * rungs * seconds / backend.round_trip))
+    return backend.cpus(max(cut, chains))
 
 
 def _states(snapshot: Snapshot, rungs: int) -> list[State]:

@@ -1,9 +1,16 @@
-"""The objects that workers hold: whole chains, a shard's rankers, or some clusters."""
+"""The objects that workers hold: whole chains, a node's rankers, or some clusters."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Sampler
+from raysamplers.engine.plan import blocks_of
 
 
 def copied(arrays: Arrays) -> Arrays:
@@ -16,6 +23,17 @@ def joined(parts: list[Arrays], axis: int = 0) -> Arrays:
     if len(parts) == 1:
         return copied(parts[0])
     return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
+
+
+def dealt(states: list[Arrays], sizes: list[dict[str, int]]) -> Iterator[list[Arrays]]:
+    """Each shard's part of every chain's state, given the lengths of the shards' arrays."""
+    used: Counter[str] = Counter()
+    for own in sizes:
+        yield [
+            {name: chain[name][used[name] : used[name] + size] for name, size in own.items()}
+            for chain in states
+        ]
+        used.update(own)
 
 
 def empty_draws(sampler: Sampler, parameters: Arrays, *shape: int) -> Arrays:
@@ -66,18 +84,57 @@ class Chains(Shard):
         return [copied(parameters) for parameters in self.parameters.values()]
 
 
-class Rankers(Shard):
-    """One shard in all chains. One message serves every chain, which spreads its cost."""
+class Rankers:
+    """One node's rankers in all chains. Its threads take blocks from one queue, and one message serves all."""
 
-    def update(self, sweep: int, groups: list[slice], *parameters: list[Arrays]) -> list[list[Arrays]]:
-        """Takes each group of clusters' parameters and returns, for each group, every chain's statistics."""
-        statistics = [
-            block.update(joined([group[chain] for group in parameters]), sweep)
-            for chain, block in self.blocks.items()
-        ]
-        if self.sampler.n_clusters == 1:
-            return [statistics]
-        return [[self.sampler.share(values, group) for values in statistics] for group in groups]
+    def __init__(
+        self, sampler: Sampler, rankers: Rankings, first: int, starts: dict[int, Arrays], threads: int
+    ) -> None:
+        self.sampler, self.chains, self.seconds = sampler, list(starts), 0.0
+        self._map: Any = ThreadPoolExecutor(threads, "raysamplers").map if threads > 1 else map
+
+        def build(rows: range) -> Shard:
+            own = rankers if len(rows) == rankers.n_rows else rankers.take(rows)
+            return Shard(sampler, own, first + rows.start, starts)
+
+        self.shards = list(self._map(build, blocks_of(sampler.seconds(rankers), threads, len(starts))))
+
+    def sizes(self) -> dict[str, int]:
+        """See `Shard.sizes`."""
+        sizes = [shard.sizes() for shard in self.shards]
+        return {name: sum(own[name] for own in sizes) for name in sizes[0]}
+
+    def load(self, states: list[Arrays]) -> None:
+        """Takes over saved states, one per chain."""
+        for shard, own in zip(self.shards, dealt(states, [it.sizes() for it in self.shards]), strict=True):
+            shard.load(own)
+
+    def states(self) -> list[Arrays]:
+        """The rankers' state in each chain."""
+        return [joined([shard.blocks[chain].state for shard in self.shards]) for chain in self.chains]
+
+    def update(self, sweep: int, groups: list[slice], *parameters: list[Arrays]) -> list[list[list[Arrays]]]:
+        """Takes each group of clusters' parameters and returns, for each group and chain, a list of statistics."""
+        began, sampler = time.perf_counter(), self.sampler
+        whole = [joined([group[chain] for group in parameters]) for chain in self.chains]
+        tasks = [(shard.blocks[chain], whole[chain]) for shard in self.shards for chain in self.chains]
+        found = list(self._map(lambda task: task[0].update(task[1], sweep), tasks))
+
+        def message(chain: int) -> list[list[Arrays]]:
+            parts = found[chain :: len(self.chains)]
+            parts = sampler.combine(parts) if len(parts) > 1 else parts
+            if sampler.n_clusters == 1:
+                return [parts]
+            return [[sampler.share(part, group) for part in parts] for group in groups]
+
+        messages = [list(group) for group in zip(*self._map(message, self.chains), strict=True)]
+        self.seconds += time.perf_counter() - began
+        return messages
+
+    def take_seconds(self) -> float:
+        """The time spent in sweeps since the last call."""
+        seconds, self.seconds = self.seconds, 0.0
+        return seconds
 
 
 class Clusters:
@@ -88,10 +145,10 @@ class Clusters:
         self.parameters = [copied(chain) for chain in parameters]
         self.draws: list[list[Arrays]] = [[] for _ in parameters]
 
-    def update(self, sweep: int, keep: bool, *statistics: list[Arrays]) -> list[Arrays]:
-        """Takes each shard's statistics and returns every chain's new parameters."""
+    def update(self, sweep: int, keep: bool, *statistics: list[list[Arrays]]) -> list[Arrays]:
+        """Takes each node's statistics and returns every chain's new parameters."""
         for chain, parameters in enumerate(self.parameters):
-            shards = [shard[chain] for shard in statistics]
+            shards = [part for node in statistics for part in node[chain]]
             self.sampler.update_clusters(parameters, shards, chain, self.first, sweep)
             if keep:
                 self.draws[chain].append(

@@ -7,10 +7,11 @@ from typing import Any
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Snapshot
 from raysamplers.engine.session import open_session
 from raysamplers.fitting.evidence import Evidence, estimate
-from raysamplers.options import TIME_LIMIT, flag, seconds, whole
+from raysamplers.options import TIME_LIMIT, WAIT, flag, seconds, whole
 from raysamplers.posterior import display, prediction, storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import claim
@@ -85,6 +86,8 @@ class Fit(Posterior):
         backend: str = "auto",
         address: str | None = None,
         progress: bool = True,
+        cpus: int | None = None,
+        wait: float | None = WAIT,
     ) -> Evidence:
         """The log marginal likelihood of the data under the model and its priors: `value` and `standard_error`.
 
@@ -93,7 +96,7 @@ class Fit(Posterior):
         """
         limit = seconds("time_limit", time_limit)
         with open_session(
-            self.settings["seed"] if seed is None else seed, backend, address, progress
+            self.settings["seed"] if seed is None else seed, Where(backend, address, cpus, wait), progress
         ) as session:
             return estimate(self.model, self.data, session, limit)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP, whole
+from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WAIT, WARMUP, whole
 from raysamplers.posterior.family import Family
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ class Model(Family):
         overwrite: bool = False,
         time_limit: float | None = TIME_LIMIT,
         temperatures: int | None = None,
+        cpus: int | None = None,
+        wait: float | None = WAIT,
     ) -> Fit:
         """Samples from the posterior.
 
@@ -59,14 +61,16 @@ class Model(Family):
         Such a run turns to parallel tempering if its chains keep disagreeing. `temperatures` gives every chain a
         ladder of so many from the start, and 1 forbids tempering.
 
-        The draws depend on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address` or `shards`.
+        The draws depend on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address`, `shards` or
+        `cpus`. A job asks a cluster for `cpus`, or for as many as it can use, and waits `wait` seconds for the first.
         With `out`, the run is checkpointed to that folder. Ctrl-C returns the draws so far.
         """
         from raysamplers.data.rows import checked
+        from raysamplers.engine.backends import Where
         from raysamplers.fitting import runs
 
         length = runs.Length(chains, warmup, draws, thin, time_limit, temperatures)
-        where = runs.Placement(backend, address, shards, progress)
+        where = runs.Placement(Where(backend, address, cpus, wait), shards, progress)
         return runs.fit(self, checked(data), length, seed, where, out, overwrite)
 
     def map(
@@ -78,16 +82,19 @@ class Model(Family):
         address: str | None = None,
         *,
         progress: bool = True,
+        cpus: int | None = None,
+        wait: float | None = WAIT,
     ) -> Estimate:
         """Searches for the mode from many `starts` in parallel. The result depends on `seed` alone."""
         from raysamplers.data import links
         from raysamplers.data.rows import checked
+        from raysamplers.engine.backends import Where
         from raysamplers.engine.session import open_session
         from raysamplers.posterior.estimate import Estimate
 
         self.validate(checked(data))
         starts = None if starts is None else whole("starts", starts)
-        with open_session(seed, backend, address, progress) as session:
+        with open_session(seed, Where(backend, address, cpus, wait), progress) as session:
             found = self.search(data, starts, session)
         notes = [*links.notes(data.groups, data.items), *found.notes]
         return Estimate(self, data.items, session.seed, found.solutions, found.optimal, notes, found.tables)

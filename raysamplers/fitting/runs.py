@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import Session, open_session
 from raysamplers.errors import ConvergenceWarning
@@ -21,8 +22,7 @@ from raysamplers.posterior.folder import claim
 class Placement:
     """The options that say where a run happens, and have no effect on its draws."""
 
-    backend: str
-    address: str | None
+    where: Where
     shards: int | None
     progress: bool
 
@@ -56,7 +56,7 @@ def fit(
     data: Rankings,
     length: Length,
     seed: int | None,
-    where: Placement,
+    placement: Placement,
     out: str | Path | None,
     overwrite: bool,
 ) -> Fit:
@@ -66,10 +66,10 @@ def fit(
     seed = seed_or_fresh(seed)
     with (
         nullcontext() if out is None else claim(out, overwrite=overwrite) as folder,
-        open_session(seed, where.backend, where.address, where.progress) as session,
+        open_session(seed, placement.where, placement.progress) as session,
     ):
         mention_idle_limit(length.time_limit, course, session)
-        sampling = Sampling(model, data, course, session, shards=where.shards, folder=folder)
+        sampling = Sampling(model, data, course, session, shards=placement.shards, folder=folder)
         return warned(sampling.finish(limit))
 
 

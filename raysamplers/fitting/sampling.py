@@ -12,7 +12,6 @@ from raysamplers.data.rows import is_complete
 from raysamplers.engine.contract import TUNING, Schedule, Snapshot
 from raysamplers.engine.ladder import Tempering, describe
 from raysamplers.engine.loop import Run, deferred_interrupt
-from raysamplers.engine.plan import check_shards
 from raysamplers.engine.session import Session
 from raysamplers.fitting import endings, upgrades
 from raysamplers.fitting.fit import Fit
@@ -43,7 +42,6 @@ class Sampling:
     ) -> None:
         self.model, self.data, self.session, self.folder = model, data, session, folder
         self.began, self.diagnosing = time.perf_counter(), 0.0
-        check_shards(shards, session.backend)
         self.preparing, self.sweeping, self.shards = 0.0, 0.0, shards
         self.plain: Fit | None = None  # the last fit before a turn to tempering
         self._set_up(course, saved)

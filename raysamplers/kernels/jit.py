@@ -4,15 +4,14 @@ import functools
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import filelock
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 from numba.cpython.unsafe import numbers
+
+from raysamplers.kernels import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,28 +33,10 @@ def loop(function: F) -> F:
 def _cached(function: F, *, allocates: bool) -> F:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    path = Path(function.__code__.co_filename)
-    if not path.is_file():  # a notebook's cell
-        return cast(F, numba.njit(_nrt=allocates, **_OPTIONS)(function))
-    compiled = numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function)
-    # numba stamps its cache with the function's own file, although callees from other files are compiled
-    # in. Without the wider stamp, an upgrade that changes only a callee would go on running old code.
-    compiled._cache._cache_file._source_stamp = _stamp(path)
-    compiled.compile = _one_at_a_time(compiled.compile, Path(compiled._cache._cache_file._index_path))
+    compiled, path = numba.njit(_nrt=allocates, **_OPTIONS)(function), Path(function.__code__.co_filename)
+    if path.is_file():  # a notebook's cell is not
+        cache.attach(compiled, path, _stamp(path))
     return cast(F, compiled)
-
-
-def _one_at_a_time(compile: Callable[[Any], Any], index: Path) -> Callable[[Any], Any]:
-    """Of the processes that need a kernel at once, such as a node's actors, one compiles it and the others load it."""
-
-    def locked(signature: Any) -> Any:
-        # numba's own lock comes first, or two threads could each wait for the other's.
-        with global_compiler_lock, ExitStack() as stack:
-            with suppress(OSError):  # without a lock the work is only done twice
-                stack.enter_context(filelock.FileLock(index.with_suffix(".lock")))
-            return compile(signature)
-
-    return locked
 
 
 def _interpreted(function: F) -> F:

@@ -9,8 +9,8 @@ import numpy as np
 
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rows import is_complete, same_answers
-from raysamplers.engine.backends import local_cpus
 from raysamplers.errors import InputError
+from raysamplers.machine import local_cpus
 from raysamplers.options import whole
 from raysamplers.posterior.results import Selection
 from raysamplers.posterior.summaries import evenly

@@ -12,8 +12,8 @@ from raysamplers.data import storage, tables
 from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import unpacked
-from raysamplers.engine.backends import local_cpus
 from raysamplers.errors import InputError
+from raysamplers.machine import local_cpus
 from raysamplers.options import seed_or_fresh, suggestion, whole
 from raysamplers.posterior.results import Selection
 from raysamplers.posterior.tables import Posterior

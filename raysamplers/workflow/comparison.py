@@ -11,6 +11,7 @@ from rich.console import Group
 from raysamplers.data import holdout as holdouts
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import checked
+from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import local_session, open_session
 from raysamplers.errors import InputError
@@ -19,7 +20,7 @@ from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.model import Model
 from raysamplers.fitting.sampling import Sampling
-from raysamplers.options import TIME_LIMIT, flag, positive
+from raysamplers.options import TIME_LIMIT, WAIT, flag, positive
 from raysamplers.posterior import display
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.likelihood import BUDGET, Likelihood
@@ -117,6 +118,8 @@ def compare(
     address: str | None = None,
     progress: bool = True,
     evidence: bool = False,
+    cpus: int | None = None,
+    wait: float | None = WAIT,
 ) -> Comparison:
     """Fits each model to part of the data, and scores its predictions of the rest.
 
@@ -130,7 +133,7 @@ def compare(
         raise InputError(f"holdout must lie between 0 and 1, such as 0.2, not {holdout!r}.")
     for model in candidates:
         model.validate(checked(data))
-    with open_session(seed, backend, address, progress) as session:
+    with open_session(seed, Where(backend, address, cpus, wait), progress) as session:
         split = holdouts.split(data, holdout, session.seed)
         assert split.origin is not None
         names_before = dict(zip(split.training.rankers, data.labels.gather(split.origin), strict=True))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Snapshot
 from raysamplers.engine.session import open_session
 from raysamplers.errors import InputError
@@ -15,7 +16,7 @@ from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.model import Model
 from raysamplers.fitting.runs import Placement, mention_idle_limit, warned
 from raysamplers.fitting.sampling import Sampling
-from raysamplers.options import TIME_LIMIT, seconds
+from raysamplers.options import TIME_LIMIT, WAIT, seconds
 from raysamplers.posterior import storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import Folder, open_folder, reopen
@@ -30,13 +31,18 @@ def resume(
     shards: int | None = None,
     progress: bool = True,
     time_limit: float | None = TIME_LIMIT,
+    cpus: int | None = None,
+    wait: float | None = WAIT,
 ) -> Fit:
     """Continues the run in a folder from its last checkpoint, to the draws that an unbroken run would give.
 
     A run that lengthens itself goes on doing so: for one whole round, and then within `time_limit` seconds.
     `draws` sets a new total per chain, which fixes the length and also extends a finished run.
     """
-    where, limit = Placement(backend, address, shards, progress), seconds("time_limit", time_limit)
+    placement, limit = (
+        Placement(Where(backend, address, cpus, wait), shards, progress),
+        seconds("time_limit", time_limit),
+    )
     with reopen(path) as folder:
         with _damage_named(folder):
             model, data, course = _model(folder), _data(folder), storing.read_course(folder)
@@ -48,7 +54,7 @@ def resume(
         if draws is not None:
             course = replace(course, schedule=replace(course.schedule, draws=draws), rounds=None)
         _check_resumable(folder, model, course, 0 if saved is None else saved.kept)
-        with open_session(seed, where.backend, where.address, where.progress) as session:
+        with open_session(seed, placement.where, progress) as session:
             if stored is not None and course.revision < model.revision and _is_finished(stored, course):
                 session.notice(
                     "An earlier version's sampler finished this run, so it stays as it is. Ask for more draws, "

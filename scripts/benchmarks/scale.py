@@ -21,7 +21,7 @@ from common import QUIET, header, row, timed
 
 import actors
 import raysamplers as rs
-from raysamplers.engine.backends import open_backend
+from raysamplers.engine.backends import Where, open_backend
 from raysamplers.engine.contract import Snapshot
 from raysamplers.engine.session import local_session
 from raysamplers.engine.sharding import Sharded
@@ -43,7 +43,7 @@ def shards() -> None:
     start = Snapshot(0, [job.sampler.start(chain) for chain in range(4)], None, {})
     with actors.private_instance(cpus=3), ExitStack() as stack:
         crews = {
-            (backend, count): Sharded(job, start, stack.enter_context(open_backend(backend, None)), count)
+            (backend, count): Sharded(job, start, stack.enter_context(open_backend(Where(backend))), count)
             for backend, count in (("ray", 1), ("ray", 2), ("threads", 1), ("threads", 2))
         }
         seconds = {layout: [] for layout in crews}
@@ -84,7 +84,7 @@ class Echo:
 
 def messages() -> None:
     header("Ray round trip to two actors", "ms")
-    with open_backend("ray", None) as team:
+    with open_backend(Where("ray")) as team:
         workers = team.hire(2)
         team.gather([worker.hold(Echo) for worker in workers])
 

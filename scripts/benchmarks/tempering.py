@@ -10,6 +10,7 @@ import numpy as np
 import actors
 import raysamplers as rs
 from raysamplers.engine import tempered
+from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Job, Snapshot
 from raysamplers.engine.ladder import Tempering
 from raysamplers.engine.session import local_session, open_session
@@ -25,7 +26,7 @@ def paces(job: Job, steps: int) -> dict[tuple[str, int], float]:
     with ExitStack() as stack:
         ladders, seconds = {}, dict.fromkeys(LAYOUTS, 0.0)
         for backend, count in LAYOUTS:
-            session = stack.enter_context(open_session(1, backend, None, False))
+            session = stack.enter_context(open_session(1, Where(backend), False))
             with mock.patch.object(tempered, "_useful_workers", return_value=count):
                 ladders[backend, count] = tempered.Ladders(job, start, session, Tempering(RUNGS, 0), None)
         for turn, layout in itertools.product(range(TURNS + 1), LAYOUTS):

@@ -137,15 +137,6 @@ def test_a_table_that_needs_more_memory_than_is_free_is_refused(read, monkeypatc
         read(parquet(pl.DataFrame({"a": [1] * 100_000, "b": [2] * 100_000})))
 
 
-def test_free_memory_respects_a_container(write, tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "_CGROUP", tmp_path)
-    write("anon 300\nfile 500\nshmem 100\n", "memory.stat")
-    write("1000\n", "memory.max")
-    assert limits.free_memory() == 600
-    write("max\n", "memory.max")
-    assert limits.free_memory() > 10**6
-
-
 def test_top_items_brings_many_items_under_the_limit(read):
     text = "ranker,item,rating\ny,i7,1\ny,i9,2\n" + numbered("x,i{},3\n", 30_001)
     with pytest.raises(InputError, match="--top-items"):

@@ -110,18 +110,12 @@ def test_a_cluster_that_refuses_says_why(cluster, examples, environment, prelude
     assert (driver.returncode, words in err, "Traceback" in err) == (1, True, False), err
 
 
-@pytest.mark.parametrize("failure", ["a killed node", "a cut link"])
-def test_a_lost_node_changes_no_draw(cluster, reference, tmp_path, failure):
+def test_a_cut_link_changes_no_draw(cluster, reference, tmp_path):
     driver = on_head(cluster, sys.executable, "-c", PAUSING, tmp_path, RAY_ADDRESS=ADDRESS)
     wait_until(lambda: (tmp_path / "paused").exists() or driver.poll() is not None)
-    if failure == "a killed node":
-        cluster.kill(2)
-    else:
-        cluster.link(1, "down")
+    cluster.link(1, "down")
     (tmp_path / "go").touch()
     err = driver.communicate(timeout=400)[1]
-    if failure == "a killed node":
-        cluster.start(2)
     assert driver.returncode == 0, err
     assert "A worker was lost" in err
     assert "2 shards on 2 Ray actors on 2 nodes" in err

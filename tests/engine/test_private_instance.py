@@ -12,11 +12,11 @@ ON_LOOPBACK = """
 import ipaddress, os, sys, psutil
 if sys.argv[1] == "imported":
     import ray
-from raysamplers.engine.backends import open_backend
+from raysamplers.engine.backends import Where, open_backend
 
 before = dict(os.environ)
-with open_backend("ray", None) as team:
-    team.hire(team.cpus() + 1)
+with open_backend(Where("ray")) as team:
+    team.hire(team.cpus(99) + 1)
     assert dict(os.environ) == before
     started = psutil.Process().children(recursive=True)
     homes = set()

@@ -6,8 +6,10 @@ import signal
 import psutil
 import pytest
 
+import actors
 import raysamplers as rs
 from raysamplers.engine import session
+from raysamplers.engine.backends import Where, open_backend
 from raysamplers.fitting import runs
 from tests.checks import assert_same_draws
 from tests.engine.jobs import (
@@ -39,7 +41,7 @@ def test_ray_gives_the_draws_of_threads(data, reference, shards, monkeypatch):
     import ray
 
     pids = []
-    disturb(monkeypatch, lambda crew: pids.extend(a.pid for a in crew.backend.busy + crew.backend.light))
+    disturb(monkeypatch, lambda crew: pids.extend(a.pid for a in crew.backend.actors))
     fit = MODEL.fit(data, shards=shards, **SHORT)
     assert "Ray actor" in fit.details["plan"]
     assert_same_draws(fit, reference)
@@ -79,9 +81,46 @@ def test_retries_are_bounded(data, reference, monkeypatch, tmp_path):
     assert_same_draws(rs.resume(tmp_path, backend="threads", progress=False), reference)
 
 
-def test_too_few_cpus_is_an_error_and_no_hang(data):
-    with pytest.raises(rs.ClusterError, match="9 shards need 9 free CPUs and the cluster has"):
-        MODEL.fit(data, shards=9, **SHORT)
+def test_a_job_takes_the_cpus_that_are_free_and_gives_them_back(data, reference):
+    import ray
+
+    other = ray.util.placement_group([{"CPU": 1}])
+    ray.get(other.ready())
+    fit = MODEL.fit(data, shards=9, **SHORT)
+    assert "3 shards on 1 Ray actor with 3 threads" in fit.details["plan"]
+    assert_same_draws(fit, reference)
+    ray.util.remove_placement_group(other)
+    assert {group["state"] for group in ray.util.placement_group_table().values()} == {"REMOVED"}
+
+
+def test_waiting_for_a_cpu_is_shown_and_limited(data, capsys):
+    import ray
+
+    other = ray.util.placement_group([{"CPU": 4}])
+    ray.get(other.ready())
+    with pytest.raises(rs.ClusterError, match=r"no CPU within 2 s.*--wait"):
+        MODEL.fit(data, cpus=7, wait=2, **SHORT | {"progress": True})
+    ray.util.remove_placement_group(other)
+    assert "The job has asked the Ray cluster for 7." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "words"),
+    [
+        ("OutOfMemoryError", actors.WorkerLost, "lack of memory"),
+        ("ObjectStoreFullError", actors.Unavailable, "--object-store-memory"),
+        ("OutOfDiskError", actors.Unavailable, "Free some of that disk"),
+    ],
+)
+def test_a_lack_of_room_is_named(monkeypatch, name, kind, words):
+    import ray
+
+    def fail(*_, **__):
+        raise getattr(ray.exceptions, name)("no room")
+
+    with open_backend(Where("ray")) as team, pytest.raises(kind, match=words):
+        monkeypatch.setattr(ray, "get", fail)
+        team.gather([])
 
 
 def test_another_version_on_a_node_is_named(data, monkeypatch):

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pytest
 
 import raysamplers as rs
-from raysamplers.engine import plan
+from raysamplers.engine import plan, workers
 from raysamplers.engine.backends import Threads
 from raysamplers.engine.session import local_session
+from raysamplers.engine.sharding import Sharded
 from raysamplers.posterior.folder import claim
 from tests.checks import assert_same_draws
 from tests.conftest import ROOT
@@ -35,6 +36,51 @@ def reference(data):
 def test_shards_change_nothing(data, options, shards):
     model = rs.Mallows(clusters=3, **options)
     assert_same_draws(model.fit(data, **SHORT), model.fit(data, shards=shards, **SHORT))
+
+
+def test_a_slow_node_is_given_less_and_changes_no_draw(data, reference, monkeypatch):
+    class Nodes(Threads):
+        def hire(self, busy, light=0, together=False):
+            hired = super().hire(busy, light)
+            hired[0].node = "slow"
+            return hired
+
+    rows, update = [], workers.Rankers.update
+
+    def slowed(self, *arguments):
+        before, found = self.seconds, update(self, *arguments)
+        self.seconds = before + self.rows * (3 if self.first == 0 else 1)
+        return found
+
+    def noted(self, sampler, rankers, first, *rest, build=workers.Rankers.__init__):
+        build(self, sampler, rankers, first, *rest)
+        self.rows, self.first = rankers.n_rows, first
+        rows.extend([rankers.n_rows] * (first == 0))
+
+    monkeypatch.setattr(workers.Rankers, "__init__", noted)
+    monkeypatch.setattr(workers.Rankers, "update", slowed)
+    monkeypatch.setattr("raysamplers.engine.backends.Threads", Nodes)
+    disturb(monkeypatch, None, ())
+    monkeypatch.setattr(Sharded, "longest", 1)
+    assert_same_draws(MODEL.fit(data, shards=2, **SHORT), reference)
+    assert rows[-1] < 0.7 * rows[0]
+
+
+def test_a_node_sends_one_sum_for_all_of_its_blocks(data):
+    with local_session(1) as session:
+        job = MODEL.prepare(data, 0, session, 1)
+    start = job.sampler.start(0)
+    one, four = (workers.Rankers(job.sampler, job.rankers, 0, {0: start}, threads) for threads in (1, 4))
+    (alone,), (summed,) = (node.update(0, [slice(None)], [start])[0][0] for node in (one, four))
+    assert len(four.shards) >= 4
+    np.testing.assert_equal(summed, alone)
+
+
+def test_without_ray_a_fit_runs_on_threads_and_a_cluster_is_refused(data, reference, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", None)
+    assert_same_draws(MODEL.fit(data, cpus=1, **SHORT), reference)
+    with pytest.raises(rs.ClusterError, match="pip install ray"):
+        MODEL.fit(data, backend="ray", **SHORT)
 
 
 def test_seeds_and_chains_differ(data, reference):

@@ -38,7 +38,8 @@ def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -
     found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
     found.monitored = _monitored(problem, swept)
     every = Selection(data, found, draws["kappa"][..., 0].size, problem.seed)
-    error, notes, found.warnings = _normalizer(problem, replace(every, size=min(every.size, 100)))
+    checked = 100 if data.n_items <= 16 else 8  # the exact normaliser doubles in cost with each item
+    error, notes, found.warnings = _normalizer(problem, replace(every, size=min(every.size, checked)))
     found.details = {"method": context.method, "normalizer": {"method": problem.normalizer, "error": error}}
     found.notes = notes
     complete = bool(is_complete(problem.data).all())

@@ -9,7 +9,7 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
 from raysamplers.data.storage import Kind
-from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.engine.workers import copied
 from raysamplers.families.angle import sweeps
 from raysamplers.families.angle.clusters import Clusters, Leapfrog, Prior, Totals
@@ -140,6 +140,9 @@ class AngleSampler(Sampler):
             new_walk(self.n_items, rng),
             parameters["width"],
         )
+
+    def combine(self, statistics: list[Arrays]) -> list[Arrays]:
+        return [added(statistics)]
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int

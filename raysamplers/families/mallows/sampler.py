@@ -7,7 +7,7 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
-from raysamplers.engine.contract import Arrays, Block, Sampler, Schedule
+from raysamplers.engine.contract import Arrays, Block, Sampler, Schedule, added
 from raysamplers.engine.workers import copied
 from raysamplers.families.mallows import sweeps
 from raysamplers.families.mallows.clusters import Centre
@@ -183,6 +183,9 @@ class MallowsSampler(Sampler):
         if "table" in part:  # it is most of the message, and with many items its counts often fit a byte
             part["table"] = part["table"].astype(np.min_scalar_type(part["table"].max()))
         return part
+
+    def combine(self, statistics: list[Arrays]) -> list[Arrays]:
+        return [added(statistics)] if self.spec.tabled else statistics
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int

@@ -7,7 +7,7 @@ import numpy as np
 
 from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.engine.workers import copied
 from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.thurstone import heating, sweeps
@@ -165,12 +165,13 @@ class ThurstoneSampler(Sampler):
     def block(self, observed: Observed, chain: int, parameters: Arrays) -> ThurstoneBlock:
         return ThurstoneBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), parameters)
 
+    def combine(self, statistics: list[Arrays]) -> list[Arrays]:
+        return [added(statistics) | {"slack": np.min([part["slack"] for part in statistics], axis=0)}]
+
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
-        parts = {name: np.array([shard[name] for shard in statistics]) for name in Statistics._fields}
-        least = parts.pop("slack").min(axis=0)
-        total = Statistics(**{name: values.sum(axis=0) for name, values in parts.items()}, slack=least)
+        total = Statistics(**self.combine(statistics)[0])
         n, covariates = self.spec.design.shape
         work, key = new_work(n, covariates, 1, self.spec.joint), stream_key(self.seed, "clusters", chain)
         sweeps.cluster_half(self.spec, total, Clusters(**parameters), key, sweep, work)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Block, Sampler
+from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.wand import sweeps
 from raysamplers.families.wand.contests import Contests, make_contests, sizes
@@ -126,6 +126,9 @@ class WandSampler(Sampler):
     def block(self, observed: Contests, chain: int, parameters: Arrays) -> WandBlock:
         contests = observed.heated(self.spec.heat)
         return WandBlock(self.spec, contests, self.answers, stream_key(self.seed, "chain", chain), parameters)
+
+    def combine(self, statistics: list[Arrays]) -> list[Arrays]:
+        return [added(statistics)]
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int

@@ -22,6 +22,7 @@ from raysamplers.families.wand.sampler import WandSampler
 from raysamplers.families.wand.setup import make_sampler
 from raysamplers.families.wand.state import Spec
 from raysamplers.kernels.jit import kernel
+from raysamplers.machine import local_cpus
 from raysamplers.posterior.estimate import Solution, distinct
 from raysamplers.posterior.summaries import ranks_of
 
@@ -32,9 +33,10 @@ _ROUNDS, _TOLERANCE = 2000, 1e-9
 def search(model: WandOptions, data: Rankings, starts: int | None, session: Session) -> list[Solution]:
     """The distinct solutions, best first."""
     sampler = make_sampler(model, data, _PROPOSALS * _SWEEPS, session.seed)
-    check_memory(session.backend.cpus() * sampler.memory(data), "This search", "Use fewer rankers or items.")
     concave = not (model.cluster_rankers or model.cluster_items) and bool(sampler.reliability.min() == 1)
     tasks = range(starts or (1 if concave else _STARTS))
+    at_once = min(local_cpus(), len(tasks))
+    check_memory(at_once * sampler.memory(data), "This search", "Use fewer rankers or items.")
     return distinct(session.map(_search, (sampler, data), tasks, "Searching"))
 
 

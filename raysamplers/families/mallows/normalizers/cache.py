@@ -6,19 +6,17 @@ import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-import platformdirs
-
 from raysamplers._version import __version__
+from raysamplers.machine import cache_folder
 
 
 def cached(key: list[Any], compute: Callable[[], Any]) -> Any:
     """The JSON value stored under `key`, or else `compute()`, which is then stored."""
-    folder = Path(
-        os.environ.get("RAYSAMPLERS_CACHE") or platformdirs.user_cache_dir("raysamplers"), "normalizers"
-    )
+    if (folder := cache_folder()) is None:
+        return compute()
+    folder /= "normalizers"
     file = folder / f"{hashlib.sha256(json.dumps([__version__, key]).encode()).hexdigest()[:32]}.json"
     with suppress(OSError, ValueError):
         return json.loads(file.read_bytes())

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.limits import MAX_ITEMS
+from raysamplers.engine.backends import Where
 from raysamplers.engine.session import Session, open_session
 from raysamplers.errors import InputError
 from raysamplers.families.mallows.normalizers import exact, importance, paths
@@ -15,7 +16,7 @@ from raysamplers.families.mallows.normalizers.asymptotic import asymptotic_log_z
 from raysamplers.families.mallows.normalizers.automatic import sample_path
 from raysamplers.families.mallows.normalizers.cache import cached
 from raysamplers.kernels.distances import FOOTRULE, SPEARMAN
-from raysamplers.options import DISTANCES, choice, whole
+from raysamplers.options import DISTANCES, WAIT, choice, whole
 
 METHODS = ("auto", "exact", "importance", "asymptotic", "path")
 _FEWEST_EFFECTIVE = 100
@@ -51,6 +52,8 @@ def log_partition(
     address: str | None = None,
     *,
     progress: bool = False,
+    cpus: int | None = None,
+    wait: float | None = WAIT,
 ) -> LogPartition:
     """The log of the sum of exp(-alpha / n * distance) over all rankings of n items.
 
@@ -68,7 +71,7 @@ def log_partition(
     samples = whole(
         "samples", {"importance": 100_000, "path": 10_000}[method] if samples is None else samples, 2
     )
-    with open_session(0 if seed is None else seed, backend, address, progress) as session:
+    with open_session(0 if seed is None else seed, Where(backend, address, cpus, wait), progress) as session:
         if method == "path":
             per_node = np.full(len(paths.nodes_for(metric, n)), samples)
             values, errors = sample_path(metric, n, per_node, session.seed, session).log_z(grid / n)

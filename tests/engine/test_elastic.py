@@ -1,0 +1,109 @@
+"""A cluster that starts without CPUs, and gains and loses nodes during a run."""
+
+import json
+import subprocess
+import sys
+import time
+
+import pytest
+
+import raysamplers as rs
+from scripts import local_cluster
+from scripts.local_cluster import ADDRESS, BIN, HOSTS, Cluster
+from tests.checks import assert_same_draws
+from tests.conftest import ROOT
+from tests.engine.jobs import MODEL, SHORT, mixed_data, wait_until
+from tests.engine.test_nodes import IMPATIENT
+
+RUNS = {"sharded": {"shards": 3, "draws": 80}, "tempered": {"temperatures": 4, "draws": 80}}
+
+# After each step it prints who did the work, and waits for a line. Once its input is closed, it runs freely.
+DRIVER = """
+import json, sys
+import pytest, ray
+from raysamplers.engine import tempered
+from tests.engine.jobs import *
+patch, kinds = pytest.MonkeyPatch(), (loop.Sharded, loop.Ladders)
+disturb(patch, None, (), ())
+patch.setattr(tempered, "_useful_workers", lambda job, chains, rungs, backend: backend.cpus(3))
+patch.setattr(loop, "_STRETCH_SECONDS", 0)
+for kind in kinds:
+    def advance(self, *arguments, original=kind.advance):
+        draws = original(self, *arguments)
+        hosts = {node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}
+        workers = getattr(self, "rankers", None) or self.workers
+        print(json.dumps({hosts[worker.node]: worker.node for worker in workers}), flush=True)
+        sys.stdin.readline()
+        return draws
+    patch.setattr(kind, "advance", advance)
+MODEL.fit(mixed_data(), out=sys.argv[1], **SHORT | json.loads(sys.argv[2]) | {"progress": True})
+"""
+
+
+@pytest.fixture
+def cluster():
+    if reason := local_cluster.why_not():
+        pytest.skip(reason)
+    with Cluster(IMPATIENT | {"PYTHONPATH": str(ROOT)}, from_zero=True) as nodes:
+        yield nodes
+
+
+def step_until(driver, *nodes):
+    """Lets the run go on until just these nodes have done a step, and returns their ids."""
+    for line in driver.stdout:
+        working = json.loads(line)
+        driver.stdin.write("\n")
+        if set(working) == {HOSTS[node] for node in nodes}:
+            return [working[HOSTS[node]] for node in nodes]
+        driver.stdin.flush()
+        time.sleep(0.3)
+    pytest.fail(driver.stderr.read())
+
+
+def go_on(driver, *nodes):
+    driver.stdin.flush()
+    return step_until(driver, *nodes)
+
+
+@pytest.mark.parametrize("run", RUNS)
+def test_nodes_come_and_go_and_the_head_dies(cluster, tmp_path, pytestconfig, run):
+    is_brief = pytestconfig.getoption("sampled")
+    if is_brief and run == "tempered":
+        pytest.skip("only with scripts/test --all")
+    reference = MODEL.fit(mixed_data(), **SHORT | RUNS[run])
+    command = [sys.executable, "-c", DRIVER, tmp_path, json.dumps(RUNS[run] | {"cpus": 3})]
+    driver = cluster.spawn(command, output=subprocess.PIPE, RAY_ADDRESS=ADDRESS)
+    wait_until(lambda: "3+ pending placement groups" in cluster.ray("status"), 90)
+    time.sleep(0 if is_brief else 60)
+
+    cluster.start(1)
+    go_on(driver, 1)
+    cluster.start(2, cpus=2)
+    first, _ = go_on(driver, 1, 2)
+    reason = [
+        "--reason=DRAIN_NODE_REASON_PREEMPTION",
+        "--reason-message=spot",
+        "--deadline-remaining-seconds=600",
+    ]
+    cluster.ray("drain-node", f"--node-id={first}", *reason)
+    go_on(driver, 2)
+    cluster.kill(1)
+    cluster.kill(2)
+    cluster.start(1)
+    assert go_on(driver, 1) != [first]
+
+    cluster.kill(0)  # the driver too
+    said = driver.communicate()[1]
+    story = ["has asked the Ray cluster for 3", "More CPUs have come", "being drained", "A worker was lost"]
+    assert [said.count(words) > 0 for words in story] == [True] * 4, said
+    assert said.count("A worker was lost") == 1, said
+    cluster.kill(1)
+    cluster.start(0)
+    cluster.start(2)
+    again = cluster.spawn(
+        [BIN / "raysamplers", "resume", tmp_path], output=subprocess.PIPE, RAY_ADDRESS=ADDRESS
+    )
+    said = again.communicate(timeout=300)[1]
+    assert "on 1 Ray actor" in said, said
+    assert_same_draws(rs.load(tmp_path), reference)
+    wait_until(lambda: "placement group" not in cluster.ray("status"), 60)
