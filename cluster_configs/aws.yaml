@@ -3,7 +3,8 @@
 # Fill in the three values marked REPLACE. The security group must allow all traffic from itself, and SSH from
 # your own address only. Naming one keeps Ray from making its default group, which opens SSH to the world.
 cluster_name: raysamplers
-max_workers: 2
+max_workers: 4
+idle_timeout_minutes: 5
 
 provider:
   type: aws
@@ -23,15 +24,18 @@ available_node_types:
       ImageId: &image ami-REPLACE  # Ubuntu 24.04 in your region
       SubnetIds: &subnets [subnet-REPLACE]
       SecurityGroupIds: &groups [sg-REPLACE]
+      BlockDeviceMappings: &disks  # node types of one's own do not inherit the launcher's disk
+        - {DeviceName: /dev/sda1, Ebs: {VolumeSize: 256}}
   worker:
-    min_workers: 2
-    max_workers: 2
+    min_workers: 0  # a job asks for the CPUs that it can use
+    max_workers: 4
     resources: {}
     node_config:
       InstanceType: c7a.4xlarge  # one type for all workers: draws repeat exactly on like processors only
       ImageId: *image
       SubnetIds: *subnets
       SecurityGroupIds: *groups
+      BlockDeviceMappings: *disks
 
 # Make both first, from the top of a checkout:
 #   pip wheel --no-deps -w ~/raysamplers-dist .
@@ -54,8 +58,10 @@ worker_setup_commands: []
 
 # The dashboard listens on the head's loopback only. Reach it with `ray dashboard`, which tunnels over SSH.
 head_start_ray_commands:
+  - ray stop  # a second `ray up` must first end the Ray that it started on this node
   - >-
-    RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ulimit -n 65536; RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
-  - RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379
+  - ray stop
+  - ulimit -n 65536; RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379

@@ -2,6 +2,7 @@
 #
 # The hosts need SSH, Python 3.11 or later with venv, and a private network. Ray listens on that network, behind
 # the token; its traffic is not encrypted, so let the firewall admit only these hosts. Replace the addresses.
+# `ray up` stops any other Ray on them.
 cluster_name: raysamplers
 max_workers: 2
 
@@ -12,6 +13,7 @@ provider:
 
 auth:
   ssh_user: REPLACE
+  ssh_private_key: ~/.ssh/REPLACE  # it is copied to the head, which starts the workers with it
 
 # Make both first, from the top of a checkout:
 #   pip wheel --no-deps -w ~/raysamplers-dist .
@@ -33,8 +35,10 @@ worker_setup_commands: []
 
 # The dashboard listens on the head's loopback only. Reach it with `ray dashboard`, which tunnels over SSH.
 head_start_ray_commands:
+  - ray stop  # a second `ray up` must first end the Ray that it started on this node
   - >-
-    RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ulimit -n 65536; RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
-  - RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379
+  - ray stop
+  - ulimit -n 65536; RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379

@@ -25,11 +25,15 @@ RAY_ADDRESS="$(address_of "${nodes[0]}"):$port"
 home=$(mktemp -d)
 trap 'rm -rf "$home"' EXIT
 echo '{}' >"$home/ray_bootstrap_config.yaml"
+# Under that home, Python must still find the user's packages and caches.
+PYTHONUSERBASE=$(python -c 'import site; print(site.getuserbase())')
+export PYTHONUSERBASE XDG_CACHE_HOME="${XDG_CACHE_HOME:-$HOME/.cache}"
 
 start() {
     local node=$1
     shift
-    srun --nodes=1 --ntasks=1 --nodelist="$node" "$@" --block \
+    # srun does not inherit --cpus-per-task in every version of Slurm.
+    srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$node" "$@" --block \
         --num-cpus="$SLURM_CPUS_PER_TASK" --node-ip-address="$(address_of "$node")" &
 }
 start "${nodes[0]}" env -u RAY_ADDRESS HOME="$home" ray start --head --port="$port" --include-dashboard=False

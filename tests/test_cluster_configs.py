@@ -21,8 +21,10 @@ def test_launcher_files_fit_rays_schema_and_use_a_token(name):
     config = yaml.safe_load((CONFIGS / name).read_text())
     schema = Path(metadata.distribution("ray").locate_file("ray/autoscaler/ray-schema.json"))
     jsonschema.validate(config, json.loads(schema.read_text()))
-    starts = config["head_start_ray_commands"] + config["worker_start_ray_commands"]
-    assert all(command.startswith("RAY_AUTH_MODE=token ray start") for command in starts)
+    (stop, head), (also, worker) = config["head_start_ray_commands"], config["worker_start_ray_commands"]
+    starts = [head, worker]
+    assert stop == also == "ray stop"
+    assert all("RAY_AUTH_MODE=token ray start" in command for command in starts)
     assert "--dashboard-host=127.0.0.1" in starts[0]
     assert "0.0.0.0" not in json.dumps(config)
 
@@ -32,10 +34,20 @@ def test_aws_never_uses_rays_open_security_group():
     assert all(kind["node_config"]["SecurityGroupIds"] for kind in config["available_node_types"].values())
 
 
+def test_launcher_files_keep_the_defaults_that_they_need():
+    aws, own = (yaml.safe_load((CONFIGS / name).read_text()) for name in ("aws.yaml", "on_premises.yaml"))
+    assert all(kind["node_config"]["BlockDeviceMappings"] for kind in aws["available_node_types"].values())
+    assert own["auth"]["ssh_private_key"]
+
+
 def test_kuberay_pods_and_policy_fit_the_kubernetes_schema():
-    cluster, policy = yaml.safe_load_all((CONFIGS / "kuberay.yaml").read_text())
+    cluster, policy, claim = yaml.safe_load_all((CONFIGS / "kuberay.yaml").read_text())
     version = kubernetes_validate.utils.latest_version()
     kubernetes_validate.validate(policy, version, strict=True)
+    kubernetes_validate.validate(claim, version, strict=True)
+    (volume,) = cluster["spec"]["headGroupSpec"]["template"]["spec"]["volumes"]
+    assert volume["persistentVolumeClaim"]["claimName"] == claim["metadata"]["name"]
+    assert cluster["spec"]["enableInTreeAutoscaling"]
     assert cluster["spec"]["headGroupSpec"]["serviceType"] == "ClusterIP"
     for group in (cluster["spec"]["headGroupSpec"], *cluster["spec"]["workerGroupSpecs"]):
         pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "ray"}, **group["template"]}

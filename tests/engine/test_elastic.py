@@ -50,7 +50,8 @@ def cluster():
 
 def step_until(driver, *nodes):
     """Lets the run go on until just these nodes have done a step, and returns their ids."""
-    for line in driver.stdout:
+    driver.stdin.flush()
+    for line in filter(lambda line: line.startswith("{"), driver.stdout):  # Ray prints there too
         working = json.loads(line)
         driver.stdin.write("\n")
         if set(working) == {HOSTS[node] for node in nodes}:
@@ -58,11 +59,6 @@ def step_until(driver, *nodes):
         driver.stdin.flush()
         time.sleep(0.3)
     pytest.fail(driver.stderr.read())
-
-
-def go_on(driver, *nodes):
-    driver.stdin.flush()
-    return step_until(driver, *nodes)
 
 
 @pytest.mark.parametrize("run", RUNS)
@@ -77,20 +73,20 @@ def test_nodes_come_and_go_and_the_head_dies(cluster, tmp_path, pytestconfig, ru
     time.sleep(0 if is_brief else 60)
 
     cluster.start(1)
-    go_on(driver, 1)
+    step_until(driver, 1)
     cluster.start(2, cpus=2)
-    first, _ = go_on(driver, 1, 2)
+    first, _ = step_until(driver, 1, 2)
     reason = [
         "--reason=DRAIN_NODE_REASON_PREEMPTION",
         "--reason-message=spot",
         "--deadline-remaining-seconds=600",
     ]
     cluster.ray("drain-node", f"--node-id={first}", *reason)
-    go_on(driver, 2)
+    step_until(driver, 2)
     cluster.kill(1)
     cluster.kill(2)
     cluster.start(1)
-    assert go_on(driver, 1) != [first]
+    assert step_until(driver, 1) != [first]
 
     cluster.kill(0)  # the driver too
     said = driver.communicate()[1]
