@@ -120,6 +120,10 @@ class Team:
         self._inspect([actor for actor in self.actors if not actor.pid])
         return list(self.actors)
 
+    def nodes(self, busy: int) -> int:
+        """How many nodes `hire` spreads so many CPUs over."""
+        return min(len(set(self._nodes)), busy)
+
     def is_draining(self) -> bool:
         """Whether a node of the team's is about to go."""
         if self.seats is None or time.monotonic() < self._looked + DRAIN_SECONDS:

@@ -9,7 +9,7 @@ import raysamplers as rs
 from examples.plackett_luce import PlackettLuce
 from raysamplers.posterior.probes import probe
 from tests.checks import assert_same_draws
-from tests.engine.jobs import assert_same_fit, force_rounds, small_data
+from tests.engine.jobs import as_many_nodes, assert_same_fit, force_rounds, small_data
 
 SHORT = {"chains": 2, "warmup": 6, "draws": 8, "seed": 3, "progress": False}
 MODELS = {
@@ -38,7 +38,10 @@ def data():
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, tmp_path):
+def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, tmp_path, monkeypatch):
+    from actors.team import Team
+
+    as_many_nodes(monkeypatch, Team)
     model, shards = MODELS[name], None if name in WHOLE_CHAINS else 2
     reference = model.fit(data, backend="threads", **SHORT)
     model.fit(data, backend="threads", shards=shards, out=tmp_path, **SHORT | {"draws": 3})

@@ -47,6 +47,9 @@ class Backend(Protocol):
         Each CPU has a worker, or each node if they work `together`.
         """
 
+    def nodes(self, busy: int) -> int:
+        """How many nodes so many CPUs would be on."""
+
     def is_draining(self) -> bool:
         """Whether a node in use is about to go."""
 
@@ -109,6 +112,9 @@ class Threads:
         self._threads += [_Thread() for _ in range(count - len(self._threads))]
         self._threads[0].threads = busy if together else 1
         return self._threads[:count]
+
+    def nodes(self, busy: int) -> int:
+        return 1
 
     def is_draining(self) -> bool:
         return False

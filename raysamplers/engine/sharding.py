@@ -1,11 +1,12 @@
-"""Two ways to lay a run out over workers. Both start from a snapshot and can return to one."""
+"""Three ways to lay a run out over workers. All start from a snapshot and can return to one."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from raysamplers.engine import workers
-from raysamplers.engine.backends import Backend
+from raysamplers.engine.backends import Backend, Worker
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.plan import split
 from raysamplers.engine.session import describe
@@ -45,8 +46,33 @@ class WholeChains:
         return [chain for reply in replies for chain in reply]
 
 
+class OneNode(WholeChains):
+    """One worker runs all chains, and its threads share the rankers."""
+
+    def __init__(self, job: Job, snapshot: Snapshot, backend: Backend, worker: Worker) -> None:
+        self.backend, self.workers, starts = backend, [worker], dict(enumerate(snapshot.parameters))
+        self.plan = _in_shards(snapshot, backend, self.workers)
+        backend.gather([worker.hold(workers.Node, job.sampler, job.rankers, starts, worker.threads)])
+        if snapshot.rankers is not None:
+            backend.gather([worker.submit("load", snapshot.rankers)])
+
+
+def sharded(
+    job: Job, snapshot: Snapshot, backend: Backend, shards: int, speeds: dict[str, float]
+) -> "OneNode | Sharded":
+    """The layout that splits the rankers over so many CPUs."""
+    if backend.nodes(shards) > 1:
+        return Sharded(job, snapshot, backend, shards, speeds)
+    return OneNode(job, snapshot, backend, backend.hire(shards, together=True)[0])
+
+
+def _in_shards(snapshot: Snapshot, backend: Backend, hired: Sequence[Worker]) -> str:
+    shards = counted(sum(worker.threads for worker in hired), "shard")
+    return f"{counted(len(snapshot.parameters), 'chain')} in {shards} on {describe(backend, hired)}"
+
+
 class Sharded:
-    """Ranker workers and cluster workers pass futures to each other; the driver only queues the sweeps."""
+    """The nodes' ranker workers and the cluster workers pass futures; the driver only queues the sweeps."""
 
     longest = 200
 
@@ -56,18 +82,17 @@ class Sharded:
         snapshot: Snapshot,
         backend: Backend,
         shards: int,
-        speeds: dict[str, float] | None = None,
+        speeds: dict[str, float],
     ) -> None:
         """`speeds` has each node's for one CPU, as far as it is known. They are measured again, in place."""
-        sampler, self.backend, self.speeds = job.sampler, backend, {} if speeds is None else speeds
+        sampler, self.backend, self.speeds = job.sampler, backend, speeds
         # A message costs more than most clusters' updates, so there is one cluster worker to two shards at most.
         groups = split(np.ones(sampler.n_clusters), min(sampler.n_clusters, (shards + 1) // 2))
         self.groups = [slice(group.start, group.stop) for group in groups]
         hired = backend.hire(shards, len(groups), together=True)
         self.rankers, self.clusters = hired[: -len(groups)], hired[-len(groups) :]
         self.plan = (
-            f"{counted(len(snapshot.parameters), 'chain')} in {counted(shards, 'shard')} on "
-            f"{describe(backend, self.rankers)}, with {counted(len(groups), 'cluster worker')}"
+            f"{_in_shards(snapshot, backend, self.rankers)}, with {counted(len(groups), 'cluster worker')}"
         )
         starts, ready = dict(enumerate(snapshot.parameters)), []
         self.shares = np.array(
@@ -117,7 +142,7 @@ class Sharded:
 
     def is_uneven(self) -> bool:
         """Whether a sweep would be clearly quicker with the rankers dealt out by the nodes' measured speeds."""
-        if self._busy is None or len(self.rankers) == 1:
+        if self._busy is None:
             return False
         self._busy += self._ask(self.rankers, "take_seconds")
         if self._busy.max() < _MEASURED_SECONDS:

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -117,12 +118,10 @@ class Rankers:
         """Takes each group of clusters' parameters and returns, for each group and chain, a list of statistics."""
         began, sampler = time.perf_counter(), self.sampler
         whole = [joined([group[chain] for group in parameters]) for chain in self.chains]
-        tasks = [(shard.blocks[chain], whole[chain]) for shard in self.shards for chain in self.chains]
-        found = list(self._map(lambda task: task[0].update(task[1], sweep), tasks))
+        found = self._statistics(whole, sweep)
 
         def message(chain: int) -> list[list[Arrays]]:
-            parts = found[chain :: len(self.chains)]
-            parts = sampler.combine(parts) if len(parts) > 1 else parts
+            parts = sampler.combine(found[chain]) if len(self.shards) > 1 else found[chain]
             if sampler.n_clusters == 1:
                 return [parts]
             return [[sampler.share(part, group) for part in parts] for group in groups]
@@ -131,10 +130,43 @@ class Rankers:
         self.seconds += time.perf_counter() - began
         return messages
 
+    def _statistics(self, parameters: list[Arrays], sweep: int) -> list[list[Arrays]]:
+        """The rankers' half: for each chain, the statistics of each block."""
+        tasks = [(shard.blocks[chain], parameters[chain]) for shard in self.shards for chain in self.chains]
+        found = list(self._map(lambda task: task[0].update(task[1], sweep), tasks))
+        return [found[chain :: len(self.chains)] for chain in self.chains]
+
     def take_seconds(self) -> float:
         """The time spent in sweeps since the last call."""
         seconds, self.seconds = self.seconds, 0.0
         return seconds
+
+
+class Node(Rankers):
+    """All of the rankers and clusters on one node, whose threads share both halves. No messages are needed."""
+
+    def __init__(self, sampler: Sampler, rankers: Rankings, starts: dict[int, Arrays], threads: int) -> None:
+        super().__init__(sampler, rankers, 0, starts, threads)
+        self.parameters = [copied(start) for start in starts.values()]
+
+    def advance(self, first_sweep: int, slots: np.ndarray) -> list[Arrays]:
+        """Runs one sweep per slot and returns each chain's new draws."""
+        draws = [empty_draws(self.sampler, own, int(slots.max()) + 1) for own in self.parameters]
+
+        def finish(sweep: int, slot: int, chain: int, statistics: list[Arrays]) -> None:
+            self.sampler.update_clusters(self.parameters[chain], statistics, chain, 0, sweep)
+            for name, values in draws[chain].items() if slot >= 0 else ():
+                values[slot] = self.parameters[chain][name]
+
+        for sweep, slot in enumerate(slots, first_sweep):
+            list(
+                self._map(partial(finish, sweep, slot), self.chains, self._statistics(self.parameters, sweep))
+            )
+        return draws
+
+    def current(self) -> list[Arrays]:
+        """Each chain's parameters."""
+        return [copied(parameters) for parameters in self.parameters]
 
 
 class Clusters:

@@ -24,12 +24,12 @@ import raysamplers as rs
 from raysamplers.engine.backends import Where, open_backend
 from raysamplers.engine.contract import Job, Snapshot
 from raysamplers.engine.session import local_session
-from raysamplers.engine.sharding import Sharded
+from raysamplers.engine.sharding import sharded
 from raysamplers.engine.workers import Shard, copied
 from raysamplers.families.shared.labels import match
 
 MIXTURE = rs.Mallows(clusters=5)
-USERS, CHAINS, TURNS = 6004, 4, 40
+USERS, CHAINS, TURNS = 6004, 4, 30
 CORES, BYTES_A_SECOND = 32, 1.25e9  # of the projected nodes
 
 
@@ -62,10 +62,11 @@ def node() -> None:
         inside = tasks * costs["task"] + tasks / CHAINS * costs["sum"]
         centre = CHAINS * (costs["clusters"] + nodes * costs["sum"]) / groups
         between = 2 * trip + (nodes + groups) * trip / 2 + CHAINS * nodes * costs["bytes"] / BYTES_A_SECOND
-        return CHAINS * users * ranker * waiting / (nodes * CORES) + inside + centre + between
+        outside = centre + between if nodes > 1 else costs["clusters"]
+        return CHAINS * users * ranker * waiting / (nodes * CORES) + inside + outside
 
     header("Users", *(f"{nodes} nodes of {CORES} cores: ms a sweep, and efficiency" for nodes in (1, 4, 32)))
-    for users in (6_000, 160_000, 1_000_000, 10_000_000, 20_000_000):
+    for users in (6_000, 160_000, 1_000_000, 10_000_000):
         times = {nodes: sweep(users, nodes) for nodes in (1, 4, 32)}
         work = CHAINS * users * ranker / CORES
         row(
@@ -83,13 +84,13 @@ def node() -> None:
 
 def paces(job: Job, start: Snapshot, stack: ExitStack) -> dict[tuple[str, int], float]:
     """The layouts take turns, in stretches as long as a fit's, so that a machine's changing speed hits all alike."""
-    crews = {
-        (backend, count): Sharded(job, start, stack.enter_context(open_backend(Where(backend))), count)
-        for backend, count in itertools.product(("ray", "threads"), (1, 2))
-    }
+    crews = {}
+    for backend, count in itertools.product(("ray", "threads"), (1, 2)):
+        team = stack.enter_context(open_backend(Where(backend)))
+        crews[backend, count] = sharded(job, start, team, team.cpus(count), {})
     seconds = {layout: [] for layout in crews}
     for turn, (layout, crew) in itertools.product(range(TURNS + 1), crews.items()):
-        sweeps = 2 * layout[1]
+        sweeps = 3  # the same ones in each layout, since their cost changes as the chains settle
         took = timed(partial(crew.advance, turn * sweeps, np.arange(sweeps)))[1]
         seconds[layout] += [took / sweeps] * (turn > 0)  # the first turn loads the kernels
     header("Threads", "ms a sweep of all chains", "Standard error", "Against one thread")

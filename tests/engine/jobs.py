@@ -8,6 +8,7 @@ import time
 
 import raysamplers as rs
 from raysamplers.engine import loop
+from raysamplers.engine.backends import Threads
 from raysamplers.engine.contract import Schedule
 from raysamplers.posterior import course, verdicts
 from tests.checks import assert_same_draws
@@ -101,3 +102,16 @@ def assert_same_fit(first, second):
     assert first.tables.keys() == second.tables.keys()
     for name, table in first.tables.items():
         assert table.equals(second.tables[name]), name
+
+
+def as_many_nodes(monkeypatch, backend=Threads):
+    """Makes each CPU a node of two threads, so that sharded runs add up their blocks and send messages."""
+
+    def hire(self, busy, light=0, together=False, original=backend.hire):
+        hired = original(self, busy, light)
+        for worker in hired[: busy * together]:
+            worker.threads = 2
+        return hired
+
+    monkeypatch.setattr(backend, "nodes", lambda _, busy: busy)
+    monkeypatch.setattr(backend, "hire", hire)

@@ -23,7 +23,7 @@ import json, sys
 import pytest, ray
 from raysamplers.engine import tempered
 from tests.engine.jobs import *
-patch, kinds = pytest.MonkeyPatch(), (loop.Sharded, loop.Ladders)
+patch, kinds = pytest.MonkeyPatch(), (loop.Sharded, loop.WholeChains, loop.Ladders)
 disturb(patch, None, (), ())
 patch.setattr(tempered, "_useful_workers", lambda job, chains, rungs, backend: backend.cpus(3))
 patch.setattr(loop, "_STRETCH_SECONDS", 0)

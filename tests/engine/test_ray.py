@@ -15,6 +15,7 @@ from tests.checks import assert_same_draws
 from tests.engine.jobs import (
     MODEL,
     SHORT,
+    as_many_nodes,
     assert_same_fit,
     disturb,
     force_rounds,
@@ -66,6 +67,9 @@ def test_a_run_lengthens_itself_alike_on_ray(data, reference, shards, monkeypatc
 
 
 def test_killed_ranker_and_cluster_actors_are_replaced(data, reference, monkeypatch, capsys):
+    from actors.team import Team
+
+    as_many_nodes(monkeypatch, Team)
     roles = iter(["rankers", "clusters"])
     disturb(monkeypatch, lambda crew: os.kill(getattr(crew, next(roles))[-1].pid, signal.SIGKILL), [3, 7])
     assert_same_draws(MODEL.fit(data, shards=2, **SHORT | {"progress": True}), reference)

@@ -18,7 +18,7 @@ from raysamplers.engine.sharding import Sharded
 from raysamplers.posterior.folder import claim
 from tests.checks import assert_same_draws
 from tests.conftest import ROOT
-from tests.engine.jobs import MODEL, SHORT, disturb, interrupt, mixed_data, wait_until
+from tests.engine.jobs import MODEL, SHORT, as_many_nodes, disturb, interrupt, mixed_data, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -33,18 +33,17 @@ def reference(data):
 
 @pytest.mark.parametrize("shards", [1, 2, 5])
 @pytest.mark.parametrize("options", [{}, {"distance": "kendall", "mistakes": True}, {"distance": "ulam"}])
-def test_shards_change_nothing(data, options, shards):
+def test_shards_change_nothing(data, options, shards, monkeypatch):
     model = rs.Mallows(clusters=3, **options)
-    assert_same_draws(model.fit(data, **SHORT), model.fit(data, shards=shards, **SHORT))
+    whole = model.fit(data, **SHORT)
+    assert_same_draws(whole, model.fit(data, shards=shards, **SHORT))
+    as_many_nodes(monkeypatch)
+    assert_same_draws(whole, model.fit(data, shards=shards, **SHORT))
 
 
 def test_a_slow_node_is_given_less_and_changes_no_draw(data, reference, monkeypatch):
-    class Nodes(Threads):
-        def hire(self, busy, light=0, together=False):
-            hired = super().hire(busy, light)
-            hired[0].node = "slow"
-            return hired
-
+    as_many_nodes(monkeypatch)
+    monkeypatch.setattr("raysamplers.engine.backends._Thread.node", property(id))
     rows, update = [], workers.Rankers.update
 
     def slowed(self, *arguments):
@@ -59,7 +58,6 @@ def test_a_slow_node_is_given_less_and_changes_no_draw(data, reference, monkeypa
 
     monkeypatch.setattr(workers.Rankers, "__init__", noted)
     monkeypatch.setattr(workers.Rankers, "update", slowed)
-    monkeypatch.setattr("raysamplers.engine.backends.Threads", Nodes)
     disturb(monkeypatch, None, ())
     monkeypatch.setattr(Sharded, "longest", 1)
     assert_same_draws(MODEL.fit(data, shards=2, **SHORT), reference)
