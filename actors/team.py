@@ -15,6 +15,7 @@ from actors.errors import Unavailable, WorkerLost
 from actors.seats import Seats, draining_nodes
 
 START_SECONDS = 120.0  # for an actor's process to start
+MOST_CPUS = 1024  # that a job asks for by itself
 DRAIN_SECONDS = 1.0  # between looks for nodes that are being drained
 
 _LOST = (
@@ -98,7 +99,7 @@ class Team:
         if self.seats is None:
             self._nodes = [ray.get_runtime_context().get_node_id()] * int(ray.cluster_resources()["CPU"])
         else:
-            self._nodes = self.seats.take(self.fixed or wanted)
+            self._nodes = self.seats.take(self.fixed or min(wanted, MOST_CPUS))
         self._wanted = wanted
         return min(len(self._nodes), wanted)
 

@@ -15,8 +15,6 @@ from raysamplers.errors import InputError
 _WORTH = 8
 # A chain larger than this is sharded on a cluster, however quick its sweeps.
 _LARGE = 2e9
-# No job asks for more by itself.
-_MOST_CPUS = 1024
 # A thread's tasks in a sweep, where each can take this long at least.
 _TASKS, _TASK_SECONDS = 8, 2e-3
 
@@ -33,8 +31,8 @@ def choose_shards(job: Job, chains: int, backend: Backend, asked: int | None) ->
         return 0
     worthwhile = int(chains * sampler.seconds(job.rankers).sum() / (_WORTH * backend.round_trip))
     if not backend.elastic and (memory := sampler.memory(job.rankers)) > _LARGE:
-        return backend.cpus(min(max(worthwhile, math.ceil(chains * memory / _LARGE)), rows, _MOST_CPUS))
-    wanted = min(worthwhile, rows, _MOST_CPUS)
+        return backend.cpus(min(max(worthwhile, math.ceil(chains * memory / _LARGE)), rows))
+    wanted = min(worthwhile, rows)
     return cpus if wanted > chains and (cpus := backend.cpus(wanted)) > chains else 0
 
 

@@ -62,10 +62,11 @@ def step_until(driver, *nodes):
 
 
 @pytest.mark.parametrize("run", RUNS)
-def test_nodes_come_and_go_and_the_head_dies(cluster, tmp_path, pytestconfig, run):
-    is_brief = pytestconfig.getoption("sampled")
+def test_nodes_come_and_go_and_the_head_dies(request, tmp_path, run):
+    is_brief = request.config.getoption("sampled")
     if is_brief and run == "tempered":
         pytest.skip("only with scripts/test --all")
+    cluster = request.getfixturevalue("cluster")
     reference = MODEL.fit(mixed_data(), **SHORT | RUNS[run])
     command = [sys.executable, "-c", DRIVER, tmp_path, json.dumps(RUNS[run] | {"cpus": 3})]
     driver = cluster.spawn(command, output=subprocess.PIPE, RAY_ADDRESS=ADDRESS)
