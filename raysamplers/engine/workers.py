@@ -133,7 +133,8 @@ class Rankers:
     def _statistics(self, parameters: list[Arrays], sweep: int) -> list[list[Arrays]]:
         """The rankers' half: for each chain, the statistics of each block."""
         tasks = [(shard.blocks[chain], parameters[chain]) for shard in self.shards for chain in self.chains]
-        found = list(self._map(lambda task: task[0].update(task[1], sweep), tasks))
+        # A block may change the parameters that it is given, as one that jumps does.
+        found = list(self._map(lambda task: task[0].update(copied(task[1]), sweep), tasks))
         return [found[chain :: len(self.chains)] for chain in self.chains]
 
     def take_seconds(self) -> float:
