@@ -110,7 +110,9 @@ def test_a_cluster_that_refuses_says_why(cluster, examples, environment, prelude
     assert (driver.returncode, words in err, "Traceback" in err) == (1, True, False), err
 
 
-def test_a_cut_link_changes_no_draw(cluster, reference, tmp_path):
+def test_a_cut_link_changes_no_draw(cluster, reference, tmp_path, pytestconfig):
+    if pytestconfig.getoption("sampled"):
+        pytest.skip("only with scripts/test --all")
     driver = on_head(cluster, sys.executable, "-c", PAUSING, tmp_path, RAY_ADDRESS=ADDRESS)
     wait_until(lambda: (tmp_path / "paused").exists() or driver.poll() is not None)
     cluster.link(1, "down")
