@@ -32,7 +32,7 @@ class Reading:
     ] = None
     ignore: Annotated[list[str] | None, _option("Columns to leave out.")] = None
     question: Annotated[str | None, _option("The code, or some words, of a survey's question.")] = None
-    sheet: Annotated[str | None, _option("The name or number of a workbook's sheet.")] = None
+    sheet: Annotated[str | None, _option("A workbook's sheet, or an object in an rda file.")] = None
     rankers_in: Annotated[str | None, _option("Where a table's rankers are.", metavar="rows|columns")] = None
     header: Annotated[
         bool | None, _option("Whether the first row names the columns.", "--header/--no-header")
@@ -47,7 +47,10 @@ class Reading:
         int | None, _option("0 if ranks start at 0; 1 if a rank of 0 is a blank.", metavar="0|1")
     ] = None
     exact_labels: Annotated[
-        bool, _option("Keep labels that differ in case apart; read 0 and NA as items.", "--exact-labels")
+        bool,
+        _option(
+            "Keep labels that differ in case apart; read 0, NA, dates and A=B as items.", "--exact-labels"
+        ),
     ] = False
     skip_invalid: Annotated[bool, _option("Leave out invalid answers, and count them.", "--skip-invalid")] = (
         False

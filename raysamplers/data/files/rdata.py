@@ -105,8 +105,7 @@ def _texts(values: Any) -> pl.Series:
     import pandas as pd
 
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
-        numbers = pl.Series(np.ma.filled(values.astype(np.float64), np.nan))
-        return numbers.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+        return tables.as_text(pl.Series(np.ma.filled(values.astype(np.float64), np.nan)))
     cells = values.tolist() if hasattr(values, "tolist") else values
     return pl.Series(
         [None if pd.isna(cell) is True else tables.label_of(cell) for cell in cells], dtype=pl.String

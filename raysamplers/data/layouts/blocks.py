@@ -12,6 +12,16 @@ ENOUGH = 8
 MOST = 0.9  # of the rows; the rest may be slips
 
 
+def reach(columns: list[int], beside: set[int]) -> tuple[int, int]:
+    """The first and the last column, once `columns` have taken in those of `beside` that adjoin them."""
+    first, last = columns[0], columns[-1]
+    while first - 1 in beside:
+        first -= 1
+    while last + 1 in beside:
+        last += 1
+    return first, last
+
+
 @dataclass(frozen=True)
 class Block:
     """Columns whose rows are rankings. `rival` is another choice of columns that is as likely."""

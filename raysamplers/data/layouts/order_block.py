@@ -9,7 +9,7 @@ from raysamplers.data import words
 from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.numbers import guess_numbers
 from raysamplers.data.layouts import scale
-from raysamplers.data.layouts.blocks import MOST, Block
+from raysamplers.data.layouts.blocks import MOST, Block, reach
 
 _TEXT, _NUMBER, _TIME = range(3)
 
@@ -28,11 +28,7 @@ def find(cells: Cells, steps: int = 4, untied: float = 0.5) -> Block | None:
     core = max(cores, key=lambda part: (part.kind == _TEXT, part.untied >= MOST, part.steps))
     verdicts = {part: _verdict(part, core) for part in parts if part is not core}
     open_columns = {at for part, verdict in verdicts.items() if verdict != _Is.BACKGROUND for at in part.at}
-    first, last = core.at[0], core.at[-1]
-    while first - 1 in open_columns:
-        first -= 1
-    while last + 1 in open_columns:
-        last += 1
+    first, last = reach(core.at, open_columns)
     kept, doubts = set(core.at), set[int]()
     for part, verdict in verdicts.items():
         is_near = first <= part.at[0] and part.at[-1] <= last

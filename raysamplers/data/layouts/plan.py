@@ -127,8 +127,8 @@ class RowRankers:
 
     def roles(self) -> dict[str, list[int]]:
         """The columns that are used."""
-        batch = self.batch and self.batch.columns.tolist()
-        return roles(ranker=self.ranker, batch=batch or None, count=self.count)
+        batch = None if self.batch is None else self.batch.columns.tolist()
+        return roles(ranker=self.ranker, batch=batch, count=self.count)
 
     def of(self, cells: Cells) -> tuple[Cells, pl.DataFrame]:
         """The rows that count, and their rankers."""

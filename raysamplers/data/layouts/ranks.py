@@ -11,7 +11,7 @@ from raysamplers.data.files.cells import BadRows, Cells
 from raysamplers.data.files.numbers import guess_numbers, is_blank, numbers
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import rank_block, scale
-from raysamplers.data.layouts.blocks import Block
+from raysamplers.data.layouts.blocks import Block, reach
 from raysamplers.data.layouts.plan import Plan, RowRankers, filled, located, roles
 from raysamplers.data.limits import MAX_ITEMS
 from raysamplers.data.ranks import placed
@@ -159,11 +159,7 @@ def _with_unranked(table: Table, cells: Cells, body: list[int], items: list[int]
     named = {at for at in empty if table.named and words.is_aside(table.names[at])}
     if named == empty and not (ranks == 0).any():
         empty = set()
-    first, last = items[0], items[-1]
-    while first - 1 in empty:
-        first -= 1
-    while last + 1 in empty:
-        last += 1
+    first, last = reach(items, empty)
     wider = sorted({*items, *(at for at in empty if first <= at <= last)})
     others = [at for at in table.free[1:] if at not in wider and not words.is_aside(table.names[at])]
     zeros = (_values(sample, wider) == 0).any() and not (ranks == 0).any()

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.angle.normalizer import Table, dot, is_spherical, log_sphere, log_z, mean_ranking
+from raysamplers.families.angle.normalizer import Table, is_spherical, log_sphere, log_z, mean_ranking
+from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import below, beta, exponential, normal, restart, uniform
 from raysamplers.kernels.slices import slice_step

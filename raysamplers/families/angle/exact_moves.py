@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.angle.clusters import LOG_KAPPA_LIMIT, Clusters, Prior, centre_on_zero
-from raysamplers.families.angle.normalizer import Table, dot, log_permanent, rank_length
+from raysamplers.families.angle.normalizer import Table, log_permanent, rank_length
 from raysamplers.families.angle.summing import log_likelihood
+from raysamplers.families.angle.vectors import dot
 from raysamplers.families.shared.answer_graph import Graph
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.distances import sort_items

@@ -14,7 +14,6 @@ from raysamplers.families.angle.clusters import Clusters, Prior, Totals, centre_
 from raysamplers.families.angle.latent import score
 from raysamplers.families.angle.normalizer import (
     Table,
-    dot,
     is_spherical,
     log_sphere,
     log_z,
@@ -22,6 +21,7 @@ from raysamplers.families.angle.normalizer import (
     mean_ranking,
     rank_length,
 )
+from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.jit import kernel, routine
 
 KAPPA_PER_ITEM = 1e4  # where the search stops when the likelihood keeps rising with kappa

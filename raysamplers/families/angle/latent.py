@@ -6,7 +6,8 @@ import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
-from raysamplers.families.angle.normalizer import dot, log_normalizer, rank_length
+from raysamplers.families.angle.normalizer import log_normalizer, rank_length
+from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
 from raysamplers.kernels.jit import inline, routine

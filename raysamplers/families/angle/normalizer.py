@@ -15,6 +15,7 @@ import numpy as np
 
 from raysamplers.families.angle import permanent
 from raysamplers.families.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
+from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.distances import sort_items
 from raysamplers.kernels.jit import inline, kernel, routine
 
@@ -62,15 +63,6 @@ def on_sphere(scores: np.ndarray) -> np.ndarray:
     """Each row centred, and scaled to length one."""
     centred = scores - scores.mean(axis=1, keepdims=True)
     return centred / np.linalg.norm(centred, axis=1, keepdims=True)
-
-
-@routine
-def dot(a: np.ndarray, b: np.ndarray) -> float:
-    """The inner product, summed in a fixed order."""
-    total = 0.0
-    for k in range(len(a)):
-        total += a[k] * b[k]
-    return total
 
 
 @routine

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine, trailing_zeros
 
@@ -84,7 +85,7 @@ def permanent(factor: np.ndarray, sums: Sums) -> float:
                 product[lane] *= (a[lane] + x) * (b[lane] + y) * (c[lane] + z)
         for lane in range(len(sign)):
             total[lane] += product[lane]
-    return _signed_sum(sign, total) / (1 << n - 1)
+    return dot(sign, total) / (1 << n - 1)
 
 
 @routine
@@ -119,15 +120,7 @@ def mean_ranks(factor: np.ndarray, sums: Sums, mean: np.ndarray) -> None:
                 after[lane] *= plain[lane] + x
     everything = 0.0
     for item in range(n):
-        mean[item] = _signed_sum(sign, sums.totals[item])
+        mean[item] = dot(sign, sums.totals[item])
         everything += mean[item]
     for item in range(n):
         mean[item] *= 0.5 * n * (n - 1) / everything
-
-
-@inline
-def _signed_sum(sign: np.ndarray, values: np.ndarray) -> float:
-    total = 0.0
-    for lane in range(len(sign)):
-        total += sign[lane] * values[lane]
-    return total
