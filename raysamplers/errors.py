@@ -15,3 +15,7 @@ class ClusterError(RunError):
 
 class ConvergenceWarning(UserWarning):
     """The chains of a fit disagree, are frozen, or are too short to trust."""
+
+
+class NoLikelihood(InputError):
+    """A model cannot give the probability of a ranker's answers. What can do without it goes on."""

@@ -28,7 +28,7 @@ _TABLES = (
     "membership",
 )
 NewData = Annotated[Path | None, typer.Option(help="Answers of rankers who were not in the fit.")]
-Samples = Annotated[int, typer.Option(help="Imputed rankings per ranker.")]
+Samples = Annotated[int, typer.Option(help="Posterior draws per ranker.")]
 
 
 def summary(
@@ -65,14 +65,19 @@ def summary(
 
 def predict(
     run: Run,
-    pairs: Annotated[Path, typer.Argument(help="A table of ranker, item_a and item_b.", show_default=False)],
+    pairs: Annotated[
+        Path,
+        typer.Argument(
+            help="A table of ranker, item_a and item_b, or of ranker and item.", show_default=False
+        ),
+    ],
     reading: Reading,
     data: NewData = None,
     samples: Samples = 1000,
     seed: Seed = None,
     format: Format = "table",
 ) -> None:
-    """Give the probability that each ranker prefers item_a to item_b."""
+    """Give the probability that each ranker prefers item_a to item_b, or its likely rating of an item."""
     from raysamplers.data.read import read_table
     from raysamplers.workflow.stored import load
 
@@ -81,7 +86,9 @@ def predict(
     table = read_table(pairs, notes)
     for note in notes:
         output.notice(f"Note: {note}")
-    output.emit(load(run).predict(table, data=new, samples=samples, seed=seed), format)
+    fit = load(run)
+    ask = fit.predict_ratings if "item" in table.columns and "item_a" not in table.columns else fit.predict
+    output.emit(ask(table, data=new, samples=samples, seed=seed), format)
 
 
 def recommend(

@@ -25,7 +25,9 @@ class Reading:
         str | None, _option("What a blank means: below the ranked items, or unseen.", metavar="below|unseen")
     ] = None
     top_items: Annotated[int | None, _option("Keep only this many of the most rated or ranked items.")] = None
-    covariates: Annotated[Path | None, _option("A table with an item column and one per covariate.")] = None
+    covariates: Annotated[
+        Path | None, _option("A table with an item column and one per covariate; for MovieLens, genres.")
+    ] = None
     columns: Annotated[
         list[str] | None,
         _option("The answers' columns (A,B,C or A..F), or columns by role (ranker=judge, rank=place)."),

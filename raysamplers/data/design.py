@@ -13,7 +13,8 @@ from raysamplers.text import listed
 def design_matrix(data: Rankings) -> tuple[np.ndarray, list[str], list[str]]:
     """The covariates (item, covariate) with mean 0 and standard deviation 1, their names, and notes.
 
-    A text column becomes an indicator, named `column=value`, for each value but the commonest. A column
+    A text column becomes an indicator, named `column=value`, for each value but the commonest; if its cells
+    list values as in `Action|Comedy`, for each of those. A column
     that cannot tell items apart, or that only names them, is left out with a note. A blank is refused.
     Data without covariates gives a matrix with no columns.
     """
@@ -82,6 +83,8 @@ def _indicators(values: pl.Series, items: list[str], notes: list[str]) -> dict[s
                 f"Covariate {name!r} holds numbers, but {cells[unread[0]]!r} for item {items[unread[0]]!r}. "
                 "Write it as a plain number such as 1.5, or remove the column."
             )
+    if values.str.contains(r"\w\|\w").any():
+        return _tags(values, notes)
     if values.n_unique() == len(cells):
         notes.append(f"Covariate {name!r} has different text for every item, so it was left out.")
         return {}
@@ -90,6 +93,17 @@ def _indicators(values: pl.Series, items: list[str], notes: list[str]) -> dict[s
     check_memory(32 * len(cells) * len(others), f"Covariate {name!r}", "Merge its rare values, or remove it.")
     notes.append(f"Covariate {name!r} is text, so each of its values is compared with {baseline!r}.")
     return {f"{name}={value}": (values == value).cast(pl.Float64).to_numpy() for value in sorted(others)}
+
+
+def _tags(values: pl.Series, notes: list[str]) -> dict[str, np.ndarray]:
+    lists = values.str.split("|").list.eval(pl.element().str.strip_chars())
+    tags = [tag for tag in lists.explode().unique().sort() if tag]
+    check_memory(
+        32 * len(lists) * len(tags), f"Covariate {values.name!r}", "Merge its rare values, or remove it."
+    )
+    notes.append(f"Covariate {values.name!r} lists values between bars, so each has an effect of its own.")
+    found = {f"{values.name}={tag}": lists.list.contains(tag).cast(pl.Float64).to_numpy() for tag in tags}
+    return {name: own for name, own in found.items() if not own.all()}
 
 
 def _standardised(numbers: np.ndarray) -> np.ndarray:

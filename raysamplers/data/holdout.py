@@ -9,18 +9,19 @@ from raysamplers.data import storage
 from raysamplers.data.answers import numbered
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.ranks import tiered
-from raysamplers.data.rows import with_counts
+from raysamplers.data.rows import rated_rows, with_counts
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 
 _MOST_TESTED = 5000
-_PARTNERS = 5
+MOST_HIDDEN, _PARTNERS = 4, 5
 _ENOUGH_QUESTIONS = 2000  # with few rankers, each positional one is asked more
 
 
 @dataclass(frozen=True)
 class Split:
-    """`questions` has ranker, item_a (which the ranker prefers), item_b, and whether the ranker is `new`.
+    """`questions` has ranker, item_a (which the ranker prefers), item_b, whether the ranker is `new`, and
+    whether `both` items are hidden from a list that otherwise stays.
 
     New rankers are in `newcomers` and not in `training`. With ratings there is also the `baseline`'s score.
     """
@@ -32,14 +33,14 @@ class Split:
     """For each row of `training`, the row of the data that it came from, if it has been given a new label."""
 
 
-def split(data: Rankings, share: float, seed: int) -> Split:
-    """Ratings, subsets and pairs lose one item or pair per ranker, and stay in the training data.
+def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> Split:
+    """Ratings and subsets lose a quarter of their items, from one to `most`, and pairs one pair. All stay in training.
 
     Hiding one item of a positional answer would leave a gap that gives it away. So a `share` of those rankers,
     and of rankers with a single comparison, leave the training data, and reveal only a random top part.
     """
     rng, entries = np.random.default_rng([seed, 2]), data.entries
-    sizes, rated = np.diff(entries.start), _rated(data)
+    sizes, rated = np.diff(entries.start), rated_rows(data)
     stays = np.where(
         entries.kind == Kind.PAIRS, sizes > 1, ((entries.kind == Kind.TIERS) | rated) & (sizes > 2)
     )
@@ -52,7 +53,7 @@ def split(data: Rankings, share: float, seed: int) -> Split:
     tested = leaving + rng.multivariate_hypergeometric(pool, min(int(pool.sum()), _MOST_TESTED))
     rows = np.repeat(np.arange(data.n_rows), tested)
     part = with_counts(data.take(rows), np.ones(len(rows)))
-    shown, questions = _hide(part, stays[rows], rng)
+    shown, questions = _hide(part, stays[rows], most, rng)
     kinds = np.where(stays[rows] & rated[rows], Kind.TIERS, entries.kind[rows])
     revealed = _rebuilt(part, shown, kinds, "test")
     left = np.flatnonzero(entries.count > tested)
@@ -73,6 +74,7 @@ def split(data: Rankings, share: float, seed: int) -> Split:
             "item_a": names.gather(questions["a"]),
             "item_b": names.gather(questions["b"]),
             "new": ~stays[rows][questions["row"].to_numpy()],
+            "both": questions["both"].fill_null(False),
         }
     )
     if rated[rows].all() and stays[rows].any():
@@ -87,23 +89,15 @@ def _capped(counts: np.ndarray) -> np.ndarray:
     return counts if counts.sum() < 10**9 else -(-counts // 4)
 
 
-def _rated(data: Rankings) -> np.ndarray:
-    """The rows that hold ratings, other than those read as top lists."""
-    entries, rated = data.entries, np.zeros(data.n_rows, bool)
-    if "rating" in data._table.column_names:
-        sizes = np.diff(entries.start)
-        rated[sizes > 0] = ~np.isnan(storage.flat(data._table, "rating")[entries.start[:-1][sizes > 0]])
-        rated &= (entries.kind == Kind.TIERS) | (sizes == data.n_items)
-    return rated
-
-
 def _rebuilt(data: Rankings, entries: pl.DataFrame, kinds: np.ndarray, prefix: str) -> Rankings:
     labels = prefix + numbered(data.n_rows)
     rankers = pl.DataFrame({"ranker": labels, "count": data.entries.count, "kind": kinds})
     return Rankings(storage.pack(rankers, entries), data._items)
 
 
-def _hide(part: Rankings, stays: np.ndarray, rng: np.random.Generator) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _hide(
+    part: Rankings, stays: np.ndarray, most: int, rng: np.random.Generator
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The entries that remain, and the questions as row, a, b and the two ratings."""
     entries, (_, kind, start, *_) = storage.unpack(part._table), part.entries
     row, sizes = entries["row"].to_numpy(), np.diff(start)
@@ -113,6 +107,12 @@ def _hide(part: Rankings, stays: np.ndarray, rng: np.random.Generator) -> tuple[
     pick = start[:-1] + rng.integers(np.minimum(sizes, np.where(positional, part.n_items - 1, sizes)))
     place = entries["place"].to_numpy()
     hidden = np.where(positional[row], place >= place[pick][row], np.arange(len(row)) == pick[row])
+    further = np.where(stays & (kind != Kind.PAIRS), np.minimum(sizes // 4, most) - 1, 0)
+    if (further > 0).any():
+        lots = pl.DataFrame({"row": row, "lot": rng.random(len(row)) + hidden})
+        hidden |= (
+            lots.select(pl.col("lot").rank("ordinal").over("row")).to_series().to_numpy() <= further[row]
+        )
     entries = entries.with_columns(hidden=hidden, positional=positional[row])
     is_pair, gone = pl.col("kind") == Kind.PAIRS, entries.filter("hidden")
     pairs = gone.filter(is_pair).select("row", a="item", b="place")
@@ -121,16 +121,17 @@ def _hide(part: Rankings, stays: np.ndarray, rng: np.random.Generator) -> tuple[
         others, on=["row", "group"], suffix="_known", maintain_order="left_right"
     )
     near = near.filter(pl.col("place") != pl.col("place_known"))
-    near = near.with_columns(lot=rng.random(near.height)).filter(
-        pl.col("lot").rank().over("row") <= _PARTNERS
+    wins, both = pl.col("place") < pl.col("place_known"), pl.col("hidden_known")
+    near = near.with_columns(lot=both + pl.Series(rng.random(near.height))).filter(
+        pl.when(both).then(wins).otherwise(pl.col("lot").rank().over("row") <= _PARTNERS)
     )
-    wins = pl.col("place") < pl.col("place_known")
     near = near.select(
         "row",
         "rating_known",
         a=pl.when(wins).then("item").otherwise("item_known"),
         b=pl.when(wins).then("item_known").otherwise("item"),
         hidden="item",
+        both=both,
     )
     questions = pl.concat(
         [pairs, near, _below_the_cut(part, gone.filter("positional"), rng)], how="diagonal_relaxed"
@@ -164,7 +165,8 @@ def _below_the_cut(part: Rankings, hidden: pl.DataFrame, rng: np.random.Generato
 
 
 def _baseline(training: Rankings, shown: pl.DataFrame, questions: pl.DataFrame) -> pl.Series:
-    """Whether the ranker's mean rating plus the hidden item's mean offset falls on the right side; 1/2 if equal."""
+    """Whether the ranker's mean rating plus the hidden item's mean offset falls on the right side of the known
+    rating, or of the same guess for another hidden item; 1/2 if equal."""
     offset = pl.col("rating") - pl.col("rating").mean().over("row")
     offsets = storage.unpack(training._table).drop_nans("rating").with_columns(offset=offset)
     offsets = offsets.group_by(hidden="item").agg(pl.col("offset").mean())
@@ -172,7 +174,9 @@ def _baseline(training: Rankings, shown: pl.DataFrame, questions: pl.DataFrame) 
         shown.group_by("row").agg(mean=pl.col("rating").mean()), "row", "left", maintain_order="left"
     )
     table = table.join(offsets, "hidden", "left", maintain_order="left")
-    margin = pl.col("mean") + pl.col("offset").fill_null(0) - pl.col("rating_known")
+    table = table.join(offsets.rename({"hidden": "b", "offset": "other"}), "b", "left", maintain_order="left")
+    other = pl.when("both").then(pl.col("mean") + pl.col("other").fill_null(0)).otherwise("rating_known")
+    margin = pl.col("mean") + pl.col("offset").fill_null(0) - other
     return table.select(
         (pl.when(pl.col("hidden") == pl.col("a")).then(margin).otherwise(-margin).sign() + 1) / 2
     ).to_series()

@@ -12,7 +12,7 @@ from raysamplers.data.files.table import Table
 from raysamplers.errors import InputError
 from raysamplers.text import counted
 
-_LABELS = ("ranker", "item_a", "item_b", "winner", "loser")
+_LABELS = ("ranker", "item", "item_a", "item_b", "winner", "loser")
 _UNIT = "^[$€£] ?| ?[%$€£]$"
 
 

@@ -65,7 +65,7 @@ def read(
         unranked: What a blank means: "below" the ranked items, or "unseen". The default is "below" for
             ranks and orders, and "unseen" for ratings and pairs.
         top_items: Keeps only this many of the most rated, ranked or compared items.
-        covariates: A file with a row per item and a column per covariate.
+        covariates: A file with a row per item and a column per covariate. For MovieLens, also "genres".
         columns: The columns that hold the answers, as in `["A", "B"]` or `"A..F"`, or columns by role, as in
             `{"ranker": "judge", "item": "wine", "rank": "place"}`.
         ignore: Columns to leave out.
@@ -132,6 +132,9 @@ def examine(path: FilePath, covariates: FilePath | None = None, **options: objec
             if films is not None:
                 request.refuse("the layout 'movielens'", "sheet", "separator", "header")
                 result = _from_table(*movielens.plan(*films, request))
+                if str(covariates) == "genres" and not Path("genres").is_file():
+                    table = movielens.genres(films[1], request, result.data.items)
+                    return replace(result, data=result.data.with_covariates(table))
             else:
                 result = _from_content(formats.load(source, request), request)
         except InputError as error:

@@ -69,6 +69,21 @@ def is_complete(data: Rankings) -> np.ndarray:
     return complete
 
 
+def ratings_of(data: Rankings) -> np.ndarray:
+    """Each entry's rating, or NaN."""
+    if "rating" in data._table.column_names:
+        return storage.flat(data._table, "rating")
+    return np.broadcast_to(np.nan, len(data.entries.item))
+
+
+def rated_rows(data: Rankings) -> np.ndarray:
+    """Which rows hold ratings, other than those read as top lists."""
+    entries, rated = data.entries, np.zeros(data.n_rows, bool)
+    sizes = np.diff(entries.start)
+    rated[sizes > 0] = ~np.isnan(ratings_of(data)[entries.start[:-1][sizes > 0]])
+    return rated & ((entries.kind == Kind.TIERS) | (sizes == data.n_items))
+
+
 def merge_identical(data: Rankings, fewest: int = 2) -> tuple[Rankings, np.ndarray]:
     """The data with `fewest` or more identical positional answers merged into a count, and each row's new row."""
     positional = data.entries.kind == Kind.POSITIONS

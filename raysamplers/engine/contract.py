@@ -121,6 +121,9 @@ class Sampler(ABC):
     tuned: tuple[str, ...] = ()
     """The parameters that only tune the moves. Under tempering they stay with their rung."""
 
+    unsent: tuple[str, ...] = ()
+    """The parameters that the rankers' half never reads, and that a sharded run need not pass around."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays arrive read-only from Ray, and would compile a second version of every kernel.
         self.__dict__.update(copy.deepcopy(state))

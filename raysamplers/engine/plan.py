@@ -61,7 +61,8 @@ def check_size(job: Job, schedule: Schedule, parameters: Arrays, backend: Backen
     per_draw = sum(parameters[name].nbytes for name in job.sampler.recorded)
     # Draws exist raw, aligned and while being summarised; ranker states live and in two snapshots.
     draws = 4.0 * schedule.chains * schedule.draws * per_draw
-    states = (3.0 if backend.elastic else 2.0) * schedule.chains * rungs * job.sampler.memory(job.rankers)
+    each = job.sampler.memory(job.rankers) + sum(values.nbytes for values in parameters.values())
+    states = (3.0 if backend.elastic else 2.0) * schedule.chains * rungs * each
     fewer = "Use fewer temperatures or chains." if rungs > 1 else "Use fewer chains, items or rankers."
     remedy = "Use fewer draws (with more thinning)." if draws > states else fewer
     check_memory(draws + states, "This fit", remedy)

@@ -37,6 +37,11 @@ def dealt(states: list[Arrays], sizes: list[dict[str, int]]) -> Iterator[list[Ar
         used.update(own)
 
 
+def sent(sampler: Sampler, parameters: Arrays) -> Arrays:
+    """The parameters that the rankers' half reads."""
+    return {name: values for name, values in parameters.items() if name not in sampler.unsent}
+
+
 def empty_draws(sampler: Sampler, parameters: Arrays, *shape: int) -> Arrays:
     """Room for draws of the recorded parameters."""
     return {
@@ -94,6 +99,8 @@ class Rankers:
         self.sampler, self.chains, self.seconds = sampler, list(starts), 0.0
         self._map: Any = ThreadPoolExecutor(threads, "raysamplers").map if threads > 1 else map
 
+        starts = {chain: sent(sampler, start) for chain, start in starts.items()}
+
         def build(rows: range) -> Shard:
             own = rankers if len(rows) == rankers.n_rows else rankers.take(rows)
             return Shard(sampler, own, first + rows.start, starts)
@@ -134,7 +141,9 @@ class Rankers:
         """The rankers' half: for each chain, the statistics of each block."""
         tasks = [(shard.blocks[chain], parameters[chain]) for shard in self.shards for chain in self.chains]
         # A block may change the parameters that it is given, as one that jumps does.
-        found = list(self._map(lambda task: task[0].update(copied(task[1]), sweep), tasks))
+        found = list(
+            self._map(lambda task: task[0].update(copied(sent(self.sampler, task[1])), sweep), tasks)
+        )
         return [found[chain :: len(self.chains)] for chain in self.chains]
 
     def take_seconds(self) -> float:
@@ -187,7 +196,7 @@ class Clusters:
                 self.draws[chain].append(
                     {name: parameters[name][None].copy() for name in self.sampler.recorded}
                 )
-        return self.parameters
+        return [sent(self.sampler, parameters) for parameters in self.parameters]
 
     def current(self) -> list[Arrays]:
         """Each chain's parameters."""

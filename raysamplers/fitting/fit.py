@@ -31,9 +31,20 @@ class Fit(Posterior):
         """`pairs` (ranker, item_a, item_b) with the `probability` that the ranker prefers item_a.
 
         The rankers are those of the fit, or those of `data`. Without a ranker column, the answer is for a
-        ranker of whom nothing is known. Each probability rests on `samples` imputed rankings.
+        ranker of whom nothing is known. Each probability rests on up to `samples` draws. A model that knows
+        ties adds the probability of a `tie`, and counts half of that in `probability`.
         """
         return prediction.predict(prediction.Imputer(self, data, samples, seed), pairs)
+
+    def predict_ratings(
+        self, table: Any, *, data: Rankings | None = None, samples: int = 1000, seed: int | None = None
+    ) -> pl.DataFrame:
+        """`table` (ranker, item) with the `mean` rating and each level's probability, such as `probability_4.5`.
+
+        It needs `Thurstone(factors=...)`. An item that the ranker has rated is predicted as if rated anew. `data`,
+        `samples` and `seed` are as in `predict`.
+        """
+        return prediction.predict_ratings(prediction.Imputer(self, data, samples, seed), table)
 
     def recommend(
         self,
@@ -47,7 +58,8 @@ class Fit(Posterior):
         """Each ranker's best `k` unseen items: ranker, rank, item, probability, mean_rank.
 
         `probability` is that of being among the ranker's best `k` unseen items, and `mean_rank` is among
-        all items. `rankers` chooses some of the rankers of the fit, or of `data`.
+        all items. `rankers` chooses some of the rankers of the fit, or of `data`. A model of personal scores adds the
+        ranker's `score` with a 95% interval, and the expected `rating`.
         """
         return prediction.recommend(prediction.Imputer(self, data, samples, seed), whole("k", k), rankers)
 

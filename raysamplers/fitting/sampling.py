@@ -155,7 +155,7 @@ class Sampling:
     def _end(self, fit: Fit, reason: str) -> Fit:
         if self.plain is not None and reason in ("interrupted", "time limit"):
             fit = _best([fit, self.plain])
-        if reason != "interrupted" and not Judgement(fit.results).mixed():
+        if reason != "interrupted" and fit.results.probes is None and not Judgement(fit.results).mixed():
             began = time.perf_counter()
             fit.results.probes = probe(fit, np.flatnonzero(~is_complete(self.data)))
             self.diagnosing += time.perf_counter() - began

@@ -25,7 +25,8 @@ class Simulation:
 
     data: Rankings
     parameters: dict[str, np.ndarray]
-    """Named and shaped as one draw of `Fit.draws`, where that has them. `gamma` and `quality` are per ranker."""
+    """Named and shaped as one draw of `Fit.draws`, where that has them. `gamma`, `quality`, `cuts` and
+    the scores `personal` are per ranker."""
     rankings: np.ndarray
     """(ranker, item): the complete rankings, from 1. With `kind="counts"`, before they were merged."""
     clusters: np.ndarray
@@ -50,12 +51,14 @@ def simulate(
     check_memory(40.0 * rankers * max(len(labels), size), "This simulation", "Use fewer rankers or items.")
     rankings, clusters, truth = model.generate(rankers, len(labels), seed, parameters)
     rng = np.random.default_rng([seed, 1])
+    latent = truth.pop("latent", None)
     if kind == "pairs":
         data = _pairs(rankings, labels, size, float(truth.get("mistake", 0.0)), rng)
     elif "mistake" in parameters:
         raise InputError('Only pairs can hold mistakes. Use kind="pairs", or leave out mistake.')
     else:
-        data = _reveal(rankings + 1, labels, kind, size, rng)
+        stars = 1 + sum(latent > cut[:, None] for cut in truth["cuts"].T) if "cuts" in truth else None
+        data = _reveal(rankings + 1, labels, kind, size, rng, stars)
     return Simulation(data, truth, rankings + 1, clusters + 1, seed)
 
 
@@ -84,7 +87,10 @@ def _size(kind: str, size: int | None, n: int) -> int:
     return size
 
 
-def _reveal(ranks: np.ndarray, labels: list[str], kind: str, size: int, rng: np.random.Generator) -> Rankings:
+def _reveal(
+    ranks: np.ndarray, labels: list[str], kind: str, size: int, rng: np.random.Generator, stars: Any
+) -> Rankings:
+    """`stars` (ranker, item) are the ratings of a model that has its own."""
     rankers, n = ranks.shape
     if kind == "counts":
         patterns, counts = np.unique(ranks, axis=0, return_counts=True)
@@ -98,8 +104,11 @@ def _reveal(ranks: np.ndarray, labels: list[str], kind: str, size: int, rng: np.
     rank = np.take_along_axis(ranks, item, 1)
     table = _long(rankers, size, item=pl.Series(labels).gather(item.ravel()))
     if kind == "ratings":
-        # Stars follow the order among the rated items, so that they reveal nothing about the unrated ones.
-        stars = _STARS - rank.argsort(axis=1).argsort(axis=1) * _STARS // size
+        if stars is None:
+            # They follow the order among the rated items, so that they reveal nothing about the unrated ones.
+            stars = _STARS - rank.argsort(axis=1).argsort(axis=1) * _STARS // size
+        else:
+            stars = np.take_along_axis(stars, item, 1)
         return Rankings.from_ratings(table.with_columns(rating=stars.ravel()), labels)
     return Rankings.from_ranks(
         table.with_columns(rank=rank.ravel()), labels, "below" if kind == "gaps" else "unseen"

@@ -8,6 +8,7 @@ import xarray as xr
 
 from raysamplers._version import __version__
 from raysamplers.data.limits import check_memory
+from raysamplers.errors import NoLikelihood
 from raysamplers.posterior.likelihood import Likelihood
 from raysamplers.posterior.tables import Posterior
 
@@ -42,7 +43,12 @@ def to_arviz(fit: Posterior, log_likelihood: bool | None) -> xr.DataTree:
         check_memory(
             8.0 * size, "The log-likelihood of every ranker", "Use fit.loo(), which keeps the counts."
         )
-        likelihood = Likelihood(fit)
+        try:
+            likelihood = Likelihood(fit)
+        except NoLikelihood:
+            if log_likelihood:
+                raise
+            return xr.DataTree.from_dict(groups)
         if log_likelihood or likelihood.affordable() == draws:
             # ArviZ knows no counts, so each of a row's rankers gets a column.
             rows = np.repeat(np.arange(fit.data.n_rows), fit.data.entries.count)

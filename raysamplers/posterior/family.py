@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from raysamplers.engine.session import Session
     from raysamplers.posterior.estimate import Modes
     from raysamplers.posterior.results import Results, Selection
+    from raysamplers.posterior.scoring import Scorer
 
 Impute = Callable[["Rankings", "np.ndarray"], "np.ndarray"]
 """From some rankers and their rows in the data to complete rankings: int16 (ranker, draw, item), ranks from 0."""
@@ -81,6 +82,10 @@ class Family(ABC):
         out. An exact value has an error of zero. Otherwise give the log of an unbiased estimate, with streams keyed
         by row, and a variance that falls in proportion to the effort, which is 1 at first.
         """
+
+    def scorer(self, draws: Selection, fitted: bool) -> Scorer | None:
+        """Predictions in closed form, which then take the place of imputed rankings. See `scoring`."""
+        return None
 
     def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
         """Like `prepare`, for a sampler that has `heated` and `log_weights`."""

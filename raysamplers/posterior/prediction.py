@@ -1,4 +1,4 @@
-"""Predictions for rankers. A model imputes their complete rankings, a few rankers at a time."""
+"""Predictions for rankers. A model imputes their complete rankings or gives their scores, a few rankers at a time."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,6 +16,7 @@ from raysamplers.errors import InputError
 from raysamplers.machine import local_cpus
 from raysamplers.options import seed_or_fresh, suggestion, whole
 from raysamplers.posterior.results import Selection
+from raysamplers.posterior.scoring import Scorer, Scores
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import listed
 
@@ -33,6 +34,7 @@ class Imputer:
         self.samples = whole("samples", samples)
         self.seed = fit.settings["seed"] if seed is None else seed_or_fresh(seed)
         self.selection = Selection(fit.data, fit.results, self.samples, self.seed)
+        self.scorer: Scorer | None = fit.model.scorer(self.selection, self.fitted)
 
     def rows(self, labels: pl.Series) -> np.ndarray:
         """The rankers' rows in the data."""
@@ -52,43 +54,82 @@ class Imputer:
             )
         return rows
 
-    def map(self, rows: np.ndarray, reduce: Callable[[np.ndarray, np.ndarray], Any]) -> Iterator[Any]:
-        """`reduce(rows, rankings)` for consecutive batches, with rankings as (ranker, sample, item) from 0."""
-        impute = self.fit.model.imputer(self.selection, self.fitted)
-        size = max(1, min(_BATCH_RANKS // (self.samples * self.data.n_items), -(-len(rows) // local_cpus())))
+    def map(self, rows: np.ndarray, reduce: Callable[[np.ndarray, Any], Any]) -> Iterator[Any]:
+        """`reduce(rows, found)` for consecutive batches: their `Scores`, or rankings (ranker, sample, item) from 0."""
+        if self.scorer is None:
+            find, each = self.fit.model.imputer(self.selection, self.fitted), self.samples * self.data.n_items
+        else:
+            find, each = self.scorer.score, self.scorer.values_each(self.data)
+        size = max(1, min(_BATCH_RANKS // each, -(-len(rows) // local_cpus())))
         batches = [rows[first : first + size] for first in range(0, len(rows), size)]
         with ThreadPoolExecutor(local_cpus()) as threads:
-            yield from threads.map(lambda batch: reduce(batch, impute(self.data.take(batch), batch)), batches)
+            yield from threads.map(lambda batch: reduce(batch, find(self.data.take(batch), batch)), batches)
+
+    def answer(
+        self, frame: pl.DataFrame, items: list[np.ndarray], width: int, ask: Callable[..., Any]
+    ) -> np.ndarray:
+        """(row of the frame, `width`) from `ask(found, ranker among those, *items)`. An unknown item gives NaN."""
+        if "ranker" in frame.columns:
+            labels, index = tables.encode(frame["ranker"])
+            row = self.rows(labels)[index.to_numpy()]
+        else:
+            self.data, self.fitted = Rankings.from_orders([[]], self.data.items, "unseen"), False
+            row = np.zeros(frame.height, np.int64)
+        asked = np.flatnonzero(np.min(items, axis=0) >= 0)
+        asked = asked[np.argsort(row[asked], kind="stable")]
+        owners, answers = row[asked], np.full((frame.height, width), np.nan)
+        each = self.samples if self.scorer is None else self.scorer.values_each()
+
+        def fill(rows: np.ndarray, found: Any) -> None:
+            own = asked[np.searchsorted(owners, rows[0]) : np.searchsorted(owners, rows[-1], side="right")]
+            for part in np.array_split(own, 1 + len(own) * each // _BATCH_RANKS):
+                answers[part] = ask(found, np.searchsorted(rows, row[part]), *(side[part] for side in items))
+
+        list(self.map(np.unique(owners), fill))
+        return answers
 
 
 def predict(imputer: Imputer, pairs: Any) -> pl.DataFrame:
-    """The pairs, each with the share of imputed rankings in which item_a comes first."""
-    frame = tables.as_frame(pairs, ("ranker", "item_a", "item_b"))
+    """The pairs, each with the probability that item_a comes first, and that of a tie if the model has ties."""
+    frame, scorer = tables.as_frame(pairs, ("ranker", "item_a", "item_b")), imputer.scorer
     tables.require(frame, "item_a", "item_b")
-    if "probability" in frame.columns:
-        raise InputError(
-            "The pairs already have a column 'probability'. Rename it, so that it is not replaced."
-        )
-    if "ranker" in frame.columns:
-        labels, index = tables.encode(frame["ranker"])
-        row = imputer.rows(labels)[index.to_numpy()]
-    else:
-        imputer.data, imputer.fitted = Rankings.from_orders([[]], imputer.data.items, "unseen"), False
-        row = np.zeros(frame.height, np.int64)
+    names = ["probability", "tie"][: 1 + (scorer is not None and scorer.has_ties)]
+    _refuse_clashes(frame, names)
     a, b = (_item_indices(frame[side], imputer.data.items) for side in ("item_a", "item_b"))
-    asked = np.flatnonzero((a >= 0) & (b >= 0))
-    asked = asked[np.argsort(row[asked], kind="stable")]
-    owners, probability = row[asked], np.full(frame.height, np.nan)
 
-    def answer(rows: np.ndarray, rankings: np.ndarray) -> None:
-        own = asked[np.searchsorted(owners, rows[0]) : np.searchsorted(owners, rows[-1], side="right")]
-        for part in np.array_split(own, 1 + len(own) * imputer.samples // _BATCH_RANKS):
-            at = np.searchsorted(rows, row[part])
-            probability[part] = (rankings[at, :, a[part]] < rankings[at, :, b[part]]).mean(axis=1)
+    def share_before(rankings: np.ndarray, ranker: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return (rankings[ranker, :, a] < rankings[ranker, :, b]).mean(axis=1, keepdims=True)
 
-    list(imputer.map(np.unique(owners), answer))
-    probability[(a == b) & (a >= 0)] = 0.5
-    return frame.with_columns(probability=pl.Series(probability).fill_nan(None))
+    answers = imputer.answer(frame, [a, b], 2, share_before if scorer is None else scorer.contest)
+    answers[(a == b) & (a >= 0)] = 0.5, 1.0
+    return _beside(frame, names, answers)
+
+
+def predict_ratings(imputer: Imputer, table: Any) -> pl.DataFrame:
+    """The table, with the expected rating of each ranker and item, and the probability of each level."""
+    frame, scorer = tables.as_frame(table, ("ranker", "item")), imputer.scorer
+    if scorer is None or not len(scorer.levels):
+        raise InputError(
+            f"This fit of {imputer.fit.model!r} knows orders, and no scale of ratings. Fit "
+            "Thurstone(factors=10) (--model thurstone --factors 10) to ratings with a few levels, such as stars."
+        )
+    tables.require(frame, "item")
+    names = ["mean", *(f"probability_{level:.10g}" for level in scorer.levels)]
+    _refuse_clashes(frame, names)
+    item = _item_indices(frame["item"], imputer.data.items)
+    chances = imputer.answer(
+        frame, [item], len(scorer.levels), lambda *asked: scorer.chances(*asked, as_given=False).mean(axis=1)
+    )
+    return _beside(frame, names, np.column_stack([chances @ scorer.levels, chances]))
+
+
+def _refuse_clashes(frame: pl.DataFrame, names: list[str]) -> None:
+    for name in filter(frame.columns.__contains__, names):
+        raise InputError(f"The table already has a column {name!r}. Rename it, so that it is not replaced.")
+
+
+def _beside(frame: pl.DataFrame, names: list[str], values: np.ndarray) -> pl.DataFrame:
+    return frame.with_columns(pl.Series(name, values[:, at]).fill_nan(None) for at, name in enumerate(names))
 
 
 def _item_indices(column: pl.Series, items: list[str]) -> np.ndarray:
@@ -96,19 +137,19 @@ def _item_indices(column: pl.Series, items: list[str]) -> np.ndarray:
     known = {item: at for at, item in enumerate(items)}
     unknown = [label for label in labels if label not in known]
     if unknown:
-        text = f"The fit has no item {listed(unknown)}, so those pairs get no probability."
+        text = f"The fit has no item {listed(unknown)}, so those rows get no probability."
         warnings.warn(text + suggestion(unknown[0], items), stacklevel=4)
     return np.array([known.get(label, -1) for label in labels], np.int64)[index.to_numpy()]
 
 
 def recommend(imputer: Imputer, k: int, rankers: list[Any] | None) -> pl.DataFrame:
-    """Each ranker's unmentioned items with the best mean imputed rank."""
+    """Each ranker's unmentioned items with the best mean rank."""
     data, n = imputer.data, imputer.data.n_items
     rows = np.arange(data.n_rows)
     if rankers is not None:
         chosen = [rankers] if isinstance(rankers, str | int) else rankers
         rows = imputer.rows(pl.Series([tables.label_of(label) for label in chosen], dtype=pl.String))
-    k = min(k, n)
+    k, scorer, names = min(k, n), imputer.scorer, pl.Series(data.items)
 
     def best(batch: np.ndarray, rankings: np.ndarray) -> pl.DataFrame:
         seen = _mentioned(data.take(batch))
@@ -119,12 +160,28 @@ def recommend(imputer: Imputer, k: int, rankers: list[Any] | None) -> pl.DataFra
         columns = {
             "ranker": data.labels.gather(np.repeat(batch, k)),
             "rank": np.tile(np.arange(1, k + 1), len(batch)),
-            "item": pl.Series(data.items).gather(top.ravel()),
+            "item": names.gather(top.ravel()),
             "probability": (np.take_along_axis(unseen, top[:, None], 2) <= cut).mean(axis=1).ravel(),
             "mean_rank": np.take_along_axis(mean_rank, top, 1).ravel(),
         }
         return pl.DataFrame(columns).filter(pl.col("mean_rank").is_finite())
 
+    def best_scored(batch: np.ndarray, scores: Scores) -> pl.DataFrame:
+        assert scorer is not None
+        each = [
+            scorer.best(scores, at, _mentioned(data.take(batch[at : at + 1]))[0], k)
+            for at in range(len(batch))
+        ]
+        sizes = [len(own["item"]) for own in each]
+        found = pl.DataFrame({name: np.concatenate([own[name] for own in each]) for name in each[0]})
+        return found.with_columns(item=names.gather(found["item"])).select(
+            data.labels.gather(np.repeat(batch, sizes)),
+            pl.Series("rank", np.concatenate([np.arange(1, size + 1) for size in sizes])),
+            pl.all(),
+        )
+
+    if scorer is not None and len(rows):
+        return pl.concat(imputer.map(rows, best_scored))
     return pl.concat([best(rows[:0], np.empty((0, 1, n), np.int16)), *imputer.map(rows, best)])
 
 

@@ -37,12 +37,17 @@ def probe(fit: Posterior, rows: np.ndarray) -> pl.DataFrame | None:
         before = rankings[:, :, a] < rankings[:, :, b]
         open_ = np.flatnonzero(np.abs(before.mean(axis=(0, 1)) - 0.5) < 0.5 - _RARE)
         labels = [f"{items[a[pair]]!r} before {items[b[pair]]!r} for {who}" for pair in open_]
-        keys = pl.DataFrame(
-            {"parameter": ["prediction"] * len(labels), "cluster": [None] * len(labels), "label": labels},
-            {"parameter": pl.String, "cluster": pl.Int64, "label": pl.String},
-        )
-        tables.append(measured(keys, before[:, :, open_]))
+        tables.append(of_predictions(labels, before[:, :, open_]))
     return pl.concat(tables)
+
+
+def of_predictions(labels: list[str], values: np.ndarray) -> pl.DataFrame:
+    """The diagnostics of draws (chain, draw, prediction)."""
+    keys = pl.DataFrame(
+        {"parameter": ["prediction"] * len(labels), "cluster": [None] * len(labels), "label": labels},
+        {"parameter": pl.String, "cluster": pl.Int64, "label": pl.String},
+    )
+    return measured(keys, values)
 
 
 def _pairs(rho: np.ndarray) -> np.ndarray:

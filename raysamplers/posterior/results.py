@@ -66,7 +66,7 @@ class Results:
     """Why the run stopped before it converged, with a remedy. The engine sets this."""
 
     probes: pl.DataFrame | None = None
-    """Diagnostics of the predictions themselves, which the engine adds if other draws fall short."""
+    """Diagnostics of the predictions themselves, which the engine adds if there are none and other draws fall short."""
 
     diagnostics: pl.DataFrame = field(default_factory=pl.DataFrame)
     """R-hat and ESS of the monitored draws, which the engine adds."""

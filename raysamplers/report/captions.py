@@ -12,6 +12,10 @@ SECTIONS = {
         "top_k": "The chance that the consensus has the item this high, whatever its exact rank.",
         "scores": "Unlike ranks, scores show how far apart the items are.",
         "effects": "A positive effect means that items with more of the covariate are ranked better.",
+        "item_map": (
+            "Rankers who like an item more than others do tend to like its neighbours too, and to dislike those "
+            "opposite. Larger dots have more answers."
+        ),
         "item_tree": "Items that join near the left are probably equally good.",
     },
     "Rankers": {
@@ -50,5 +54,6 @@ MEANINGS = {
     "effect": "The effect of one standard deviation of a covariate.",
     "effect_sd": "The scale of the prior that the effects share.",
     "item_sd": "The spread of the items' scores that covariates do not explain.",
+    "taste_sd": "How far a ranker's own score of an item lies from the average, in units of the noise.",
     "log_likelihood": "How well a draw explains the data; higher is better.",
 }

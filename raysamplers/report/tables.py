@@ -57,6 +57,10 @@ def appendix(fit: Posterior) -> list[Table]:
             frame = frame.group_by("cluster", "tier", maintain_order=True).agg(
                 items=pl.col("item").str.join("; ")
             )
+        if name == "directions":
+            frame = frame.group_by(pl.exclude("item"), maintain_order=True).agg(
+                items=pl.col("item").str.join("; ")
+            )
         if name == "groupings":
             name, frame = "rival_groupings", in_brief(frame, 10)
         if name not in _ONLY_DRAWN and frame.height:

@@ -32,7 +32,7 @@ def answer(fit: Posterior) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
             # The order among the relevant items is loose, or is no part of the model.
             return [*found, *_effects(fit)], []
     if clusters == 1:
-        return [*found, _order(fit, table, 1), *_effects(fit)], []
+        return [*found, _order(fit, table, 1), *_effects(fit), *_directions(fit)], []
     if "overall" in fit.tables:
         leaders = fit.tables["overall"].sort("rank")["item"][:_LEADERS].to_list()
         found.append(_listing("Over all rankers, the order begins ", leaders, "."))
@@ -107,6 +107,22 @@ def _effects(fit: Posterior) -> list[Sentence]:
         if names := table.filter(clear)["covariate"][:_LEADERS].to_list():
             found.append(_listing("Other things equal, items with higher ", names, f" rank {way}."))
     return found or [["No single covariate has a clear effect."]]
+
+
+def _directions(fit: Posterior) -> list[Sentence]:
+    """What the first two directions of taste separate."""
+    if "directions" not in fit.tables:
+        return []
+    table = (
+        fit.tables["directions"].group_by("direction", "end", maintain_order=True).agg(pl.col("item").head(2))
+    )
+    ends, found = table["item"].to_list(), []
+    for opening, low, high in zip(
+        ("Tastes differ most", "Next, they differ"), ends[::2], ends[1::2], strict=False
+    ):
+        first = _listing(f"{opening} between those who favour ", low, "")
+        found.append([*first[:-1], *_listing(", and those who favour ", high, ".")])
+    return found
 
 
 def _listing(before: str, labels: list[str], after: str) -> Sentence:

@@ -14,7 +14,7 @@ from raysamplers.data.rows import checked
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import local_session, open_session
-from raysamplers.errors import InputError
+from raysamplers.errors import InputError, NoLikelihood
 from raysamplers.families.mallows.model import Mallows
 from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.fitting.fit import Fit
@@ -55,7 +55,8 @@ class Comparison:
         and `misfit` are the Mallows model's posterior mean within-cluster distance and reversed preferences.
         `loo` and `loo_error` are `fit.loo()` on the part that was fitted, and `loo_doubtful` counts the rankers whose
         Pareto k is too high. They are null where the likelihood would take too long. With `evidence` there are
-        also `log_evidence`, `evidence_error` and `evidence_rank`.
+        also `log_evidence`, `evidence_error` and `evidence_rank`. Those scores set a hidden item against a known one;
+        where rankers lose several items, `hidden_log_loss` and `hidden_accuracy` are for pairs of two hidden items.
         """
         return self._scores.clone()
 
@@ -97,9 +98,9 @@ def comparison_page(comparison: Comparison) -> Group:
     shown = display.informative(scores).drop(
         "clusters", "verdict", "loo_error", "loo_doubtful", "evidence_rank", strict=False
     )
-    shown = shown.rename({"standard_error": "error"}).with_columns(
-        pl.col("^(distance|misfit|loo)$").round().cast(pl.Int64)
-    )
+    shown = shown.rename(
+        lambda name: name.removeprefix("standard_").replace("hidden_", "hidden ")
+    ).with_columns(pl.col("^(distance|misfit|loo)$").round().cast(pl.Int64))
     return Group(display.table(shown), "", *map(display.line, words))
 
 
@@ -124,7 +125,7 @@ def compare(
     """Fits each model to part of the data, and scores its predictions of the rest.
 
     `models` defaults to `Mallows()`. With `clusters`, each model that has that option is tried with every
-    number. Rankers with ratings, subsets or pairs each have one item or pair hidden; of the others, the share
+    number. Rankers with ratings, subsets or pairs each have a few items or a pair hidden; of the others, the share
     `holdout` is left out and predicted from a random top part. With `evidence`, the models are also ranked by their
     log evidence on all of the data, which takes longer than the fits.
     """
@@ -144,8 +145,11 @@ def compare(
             if flag("evidence", evidence)
             else []
         )
-    questions, names = split.questions, [repr(model) for model in candidates]
-    chances = np.array([chance for chance, _ in outcomes])
+    names, both = [repr(model) for model in candidates], split.questions["both"].to_numpy()
+    questions, (chances, hidden) = (
+        split.questions.filter(~both),
+        (np.array([chance[own] for chance, _ in outcomes]) for own in (~both, both)),
+    )
     losses = log_losses(chances)
     behind = losses - losses[losses.mean(axis=1).argmin()]
     # A ranker's questions go together, so the error is taken over rankers.
@@ -168,6 +172,14 @@ def compare(
     notes = [
         f"Scored on {questions.height:,} held-out comparisons by {ranker.max() + 1:,} rankers; seed {session.seed}."
     ]
+    if both.any():
+        scores = scores.with_columns(
+            hidden_log_loss=log_losses(hidden).mean(axis=1), hidden_accuracy=accuracy(hidden)
+        )
+        notes.append(
+            f"A recommendation orders two unseen items, which is harder. On {both.sum():,} such pairs, the lowest "
+            f"log loss is that of {names[int(scores['hidden_log_loss'].arg_min() or 0)]}."
+        )
     if weighed:
         values = pl.DataFrame(
             {
@@ -239,7 +251,10 @@ def _evidence(shared: tuple[Rankings, int], model: Model) -> Evidence:
 
 
 def _loo(fit: Fit) -> dict[str, Any]:
-    likelihood = Likelihood(fit, BUDGET / 10)
+    try:
+        likelihood = Likelihood(fit, BUDGET / 10)
+    except NoLikelihood:
+        return {}
     draws = min(likelihood.affordable(), -(-_LOO_DRAWS // likelihood.chains))
     if likelihood.chains * draws < _FEWEST_LOO_DRAWS:
         return {}
@@ -249,13 +264,13 @@ def _loo(fit: Fit) -> dict[str, Any]:
 
 
 def answer(fit: Fit, split: holdouts.Split, samples: int) -> np.ndarray:
-    """The probability that the fit gives to the true answer of each question."""
+    """The probability that the fit gives to the true answer of each question, given that it is no tie."""
     new, chance = split.questions["new"].to_numpy(), np.empty(split.questions.height)
     for chosen, data in ((~new, None), (new, split.newcomers)):
         if chosen.any():
-            chance[chosen] = fit.predict(split.questions.filter(chosen), data=data, samples=samples)[
-                "probability"
-            ]
+            found = fit.predict(split.questions.filter(chosen), data=data, samples=samples)
+            tie = found["tie"].to_numpy() if "tie" in found.columns else 0.0
+            chance[chosen] = (found["probability"].to_numpy() - tie / 2) / np.maximum(1 - tie, 1e-12)
     # A share of zero in so many samples is no proof of impossibility.
     return np.clip(chance, 0.5 / samples, 1 - 0.5 / samples)
 

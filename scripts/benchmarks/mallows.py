@@ -122,7 +122,7 @@ def importance() -> None:
 
 
 def movielens() -> None:
-    split = holdout.split(rs.read(public("ml-latest-small"), top_items=200), 0.2, 0)
+    split = holdout.split(rs.read(public("ml-latest-small"), top_items=200), 0.2, 0, most=1)
     model, goal, theirs = rs.Mallows(clusters=5, **PRIOR), 0.85, {"setup": NAN, "sampling": NAN}
     if peer.version():
         table, asked = peer.as_table(split.training), split.questions

@@ -117,7 +117,7 @@ def simulation() -> None:
 def movielens() -> None:
     data, rows = read("ml-latest-small", top_items=200), []
     for seed in range(10):
-        split = holdout.split(data, 0.2, seed)
+        split = holdout.split(data, 0.2, seed, most=1)
         rows.append([split.questions["baseline"].mean()])
         for clusters in (1, 5):
             fit = rs.Mallows(clusters=clusters).fit(split.training, thin=1, **QUIET)

@@ -127,3 +127,20 @@ def test_a_download_overwrites_nothing_and_checks_its_name(server, write, tmp_pa
     with pytest.raises(InputError, match="Did you mean 'ml-100k'"):
         download.download_movielens("100", tmp_path)
     assert (own.read_text(), server) == ("mine", [])
+
+
+@pytest.mark.parametrize(
+    "ratings, titles",
+    [
+        (("ratings.csv", "userId,movieId,rating\n1,1,4\n1,2,3\n1,3,1\n"),
+         ("movies.csv", "movieId,title,genres\n1,A,Action|Comedy\n2,B,Comedy\n")),
+        (("ratings.dat", "1::1::4::0\n1::2::3::0\n1::3::1::0\n"),
+         ("movies.dat", "1::A::Action|Comedy\n2::B::Comedy\n")),
+        (("u.data", "1\t1\t4\t0\n1\t2\t3\t0\n1\t3\t1\t0\n"), ("u.item", "1|A||||0|1|0|0|0|1\n2|B||||0|0|0|0|0|1\n")),
+    ],
+)  # fmt: skip
+def test_genres_as_covariates(ratings, titles, tmp_path):
+    for name, text in (ratings, titles):
+        (tmp_path / name).write_text(text)
+    found = rs.read(tmp_path, covariates="genres").covariates
+    assert found.rows() == [("A", "Action|Comedy"), ("B", "Comedy"), ("3", "(no genres listed)")]

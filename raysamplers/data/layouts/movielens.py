@@ -21,6 +21,11 @@ from raysamplers.text import counted
 
 # The ratings file of each edition, and its file of titles.
 _TITLES = {"ratings.csv": "movies.csv", "ratings.dat": "movies.dat", "u.data": "u.item"}
+_NO_GENRE = "(no genres listed)"
+_FLAGS = [
+    _NO_GENRE, "Action", "Adventure", "Animation", "Children's", "Comedy", "Crime", "Documentary", "Drama", "Fantasy",
+    "Film-Noir", "Horror", "Musical", "Mystery", "Romance", "Sci-Fi", "Thriller", "War", "Western",
+]  # fmt: skip
 _COLUMNS = ["userId", "movieId", "rating", "timestamp"]
 
 
@@ -66,7 +71,10 @@ def plan(ratings: Source, titles: Source | None, request: Request) -> tuple[Tabl
         raise InputError(
             f"{ratings.name} lacks MovieLens's columns {', '.join(_COLUMNS[:3])}. Name the file itself."
         )
-    names, build_by_id = {} if titles is None else _titles(titles, request), result.build
+    names, build_by_id = (
+        {} if titles is None else dict(_films(titles, request)["id", "title"].rows()),
+        result.build,
+    )
 
     def build(cells: Cells) -> Answers:
         answers = build_by_id(cells)
@@ -95,18 +103,35 @@ def _table(text: Text, request: Request) -> Table:
     return Table(name, request, scan, text.lines, _COLUMNS, head, encoding=encoding, separator=separator)
 
 
-def _titles(source: Source, request: Request) -> dict[str, str]:
-    """Titles by id. The older editions are Latin-1."""
+def genres(titles: Source | None, request: Request, items: list[str]) -> pl.DataFrame:
+    """The covariate table of these films: item, and genres as in `Action|Comedy`."""
+    if titles is None:
+        raise InputError("The genres are in MovieLens's file of titles, and none lies beside the ratings.")
+    films = _films(titles, request)
+    labels = distinct_names(dict(films.select("id", "title").iter_rows()))
+    known = dict(zip(films["id"].replace(labels), films["genres"], strict=True))
+    return pl.DataFrame({"item": items, "genres": [known.get(item) or _NO_GENRE for item in items]})
+
+
+def _films(source: Source, request: Request) -> pl.DataFrame:
+    """id, title and genres. The older editions are Latin-1, and the oldest has a flag for each genre."""
     try:
         text = decoded(source, request.encoding or "utf-8-sig")
     except InputError:
         text = decoded(source, "latin-1")
     if source.name.endswith(".csv"):
-        cells = read_delimited(text, Request(header=True, separator=",")).cells([0, 1])
-        ids, titles = (cells.texts.gather(column) for column in cells.codes.T)
+        cells = read_delimited(text, Request(header=True, separator=",")).cells()
+        films = list(zip(*(cells.texts.gather(column) for column in cells.codes.T), strict=True))
     else:
         separator = "::" if source.name.endswith(".dat") else "|"
         lines = text.source.path.read_text(encoding="utf-8").split("\n")
-        films = [line.split(separator) for line in lines if separator in line]
-        ids, titles = (tidy(pl.Series([film[at] for film in films], dtype=pl.String)) for at in (0, 1))
-    return dict(zip(ids, titles, strict=True))
+        films = [tuple(line.rstrip().split(separator)) for line in lines if separator in line]
+        if separator == "|":
+            flagged = (
+                [name for name, flag in zip(_FLAGS, film[5:], strict=False) if flag == "1"] for film in films
+            )
+            films = [(*film[:2], "|".join(names)) for film, names in zip(films, flagged, strict=True)]
+    return pl.DataFrame(
+        tidy(pl.Series([(*film, "")[at] for film in films], dtype=pl.String)).alias(name)
+        for at, name in enumerate(("id", "title", "genres"))
+    )

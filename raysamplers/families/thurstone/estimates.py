@@ -11,11 +11,12 @@ from raysamplers.families.thurstone.layout import Layout
 from raysamplers.families.thurstone.quadrature import log_normal_cdf
 from raysamplers.families.thurstone.ranker_moves import sort_by_score, wander
 from raysamplers.families.thurstone.state import USUAL, Choices, MoveWork, new_move_work
+from raysamplers.families.thurstone.truncated import normal_above
 from raysamplers.kernels.annealing import anneal
 from raysamplers.kernels.casts import boolean, i64
 from raysamplers.kernels.constraints import Classes, new_classes, random_compatible_ranking
 from raysamplers.kernels.jit import routine
-from raysamplers.kernels.rng import accept, exponential, normal
+from raysamplers.kernels.rng import accept, normal
 
 _PILOTS, _GOOD_PILOT = (32, 256), 0.3  # the runs of ever longer pilots, and the error that passes one
 _PILOT_EFFORT = 16  # so many of annealing's runs times steps are worth one pilot's runs
@@ -148,20 +149,6 @@ def _descend(given: _Given) -> float:
         for arc in layout.arcs[layout.arc_start[at + k] : layout.arc_start[at + k + 1]]:
             if arc >= 0:
                 high = min(high, z[arc])
-        z[k] = mean - _normal_above(given.room.work.rng, mean - high)
+        z[k] = mean - normal_above(given.room.work.rng, mean - high)
         log_weight += log_normal_cdf(high - mean)
     return log_weight
-
-
-@routine
-def _normal_above(rng: np.ndarray, low: float) -> float:
-    """A standard normal given that it exceeds `low`, by rejection: in the tail, from an exponential (Robert 1995)."""
-    while low < 0.0:
-        x = normal(rng)
-        if x > low:
-            return x
-    rate = 0.5 * (low + math.sqrt(low * low + 4.0))
-    while True:
-        x = low + exponential(rng) / rate
-        if accept(rng, 0.5 * (x - rate) ** 2):
-            return x

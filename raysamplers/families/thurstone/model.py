@@ -9,6 +9,8 @@ from raysamplers.families.thurstone.options import ThurstoneOptions
 
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings
+    from raysamplers.posterior.results import Selection
+    from raysamplers.posterior.scoring import Scorer
 
 
 class Thurstone(ThurstoneOptions):
@@ -16,7 +18,8 @@ class Thurstone(ThurstoneOptions):
 
     An item's `score` is its covariates, if the data has any, times their `effect`, plus a part of its own.
     With `weights`, each ranker's noise has precision 0.5, 1 or 2. With `mixture`, rankers fall into an
-    unknown number of clusters, each with its own scores and effects.
+    unknown number of clusters, each with its own scores and effects. With `factors`, every ranker has scores of its
+    own, which differ from the others' in so many directions; that is the model for ratings and recommendations.
     """
 
     name, revision = "thurstone", 3
@@ -24,20 +27,31 @@ class Thurstone(ThurstoneOptions):
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",
         "quality": "The precision of each ranker's noise.",
+        "taste_sd": "With factors: how far a ranker's own score of an item lies from the common one.",
     }
 
     def validate(self, data: Rankings) -> None:
         from raysamplers.data.design import design_matrix
         from raysamplers.data.rows import refuse_cycles
 
-        refuse_cycles(
-            data,
-            "No scores satisfy that. Use Mallows(mistakes=True) (--model mallows --mistakes), or leave out "
-            "the ranker column so that each pair is a judgement of its own.",
-        )
+        if not self.factors:
+            refuse_cycles(
+                data,
+                "No scores satisfy that. Use Mallows(mistakes=True) (--model mallows --mistakes) or factors "
+                "(--factors), or leave out the ranker column so that each pair is a judgement of its own.",
+            )
         design_matrix(data)
 
+    def scorer(self, draws: Selection, fitted: bool) -> Scorer | None:
+        from raysamplers.families.thurstone.personal.prediction import scorer
+
+        return scorer(self, draws, fitted) if self.factors else None
+
     def _parts(self) -> Parts:
+        if self.factors:
+            from raysamplers.families.thurstone.personal.parts import PARTS
+
+            return PARTS
         from raysamplers.families.thurstone import imputation, likelihood, results, setup, simulate
 
         first = setup.prepare, results.results, imputation.imputer, likelihood.likelihood

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, fields
 
+from raysamplers.errors import InputError
 from raysamplers.families.shared.builtin import Builtin
-from raysamplers.options import cluster_count, flag, within
+from raysamplers.options import cluster_count, flag, whole, within
 from raysamplers.posterior.family import option
 
+MOST_FACTORS = 100
 # Beyond these a prior would take scores outside the range of the sampler's fixed-point sums.
 _RANGES = {"scale": (1e-3, 1e3), "df": (1, math.inf), "shape": (0, math.inf), "rate": (0, math.inf)}
 
@@ -33,9 +35,23 @@ class ThurstoneOptions(Builtin):
     )
     max_clusters: int = option(30, "The most clusters of rankers that a chain has room for.", kw_only=True)
 
+    factors: int = option(
+        0, "Give each ranker scores of its own, in so many directions of taste.", kw_only=True
+    )
+
     def __post_init__(self) -> None:
         for name in ("weights", "mixture"):
             self._set(name, flag(name, getattr(self, name)))
         for name in (field.name for field in fields(self) if field.type is float):
             self._set(name, within(name, getattr(self, name), *_RANGES[name.split("_")[1]]))
         self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))
+        self._set("factors", whole("factors", self.factors, 0))
+        if self.factors > MOST_FACTORS:
+            raise InputError(
+                f"factors must be at most {MOST_FACTORS}, not {self.factors:,}. About 10 is usual."
+            )
+        if self.factors and (self.weights or self.mixture):
+            raise InputError(
+                "With factors, each ranker has its own taste and its own weight on the consensus, which take the "
+                "place of mixture and weights. Leave those out, or leave out factors."
+            )

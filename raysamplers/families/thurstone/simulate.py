@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
 from raysamplers.families.shared.truth import given, given_weights
 from raysamplers.families.thurstone.options import ThurstoneOptions
@@ -28,11 +29,35 @@ def simulate(
     clusters = rng.choice(count, rankers, p=tau)
     latent = score[clusters] + rng.standard_normal((rankers, n)) / np.sqrt(quality)[:, None]
     truth = {"score": score - score.mean(axis=1, keepdims=True), "rho": ranks_of(score)}
+    if model.factors:
+        truth |= _personal(model.factors, score[0], rankers, parameters, rng)
+        latent += truth["personal"] - score
+        truth["latent"] = latent
+    elif "taste_sd" in parameters:
+        raise InputError("taste_sd needs personal scores. Pass factors (--factors), or leave it out.")
     if model.mixture:
         truth["tau"] = tau
     if model.weights or "quality" in parameters:
         truth["quality"] = quality
     return ranks_of(latent) - 1, clusters, truth
+
+
+def _personal(
+    factors: int, score: np.ndarray, rankers: int, parameters: dict[str, Any], rng: np.random.Generator
+) -> Arrays:
+    """Each ranker's scores without noise, whose average is `score`, and its cut points between five stars."""
+    taste_sd = given(parameters, "taste_sd", 1.0, ())
+    if taste_sd < 0:
+        raise InputError("taste_sd must be zero or more: it is a standard deviation.")
+    tastes, traits = (
+        own - own.mean(axis=0) for own in (rng.normal(size=(size, factors)) for size in (rankers, len(score)))
+    )
+    apart = tastes @ traits.T
+    personal = score + apart * taste_sd / (apart.std() or 1)
+    gaps = np.sqrt(1 + personal.var()) * 0.7 * np.exp(rng.normal(0, 0.25, (rankers, 4)))
+    cuts = np.cumsum(gaps, axis=1)
+    cuts += rng.normal(score.mean(), 0.5, (rankers, 1)) - cuts.mean(axis=1, keepdims=True)
+    return {"taste_sd": taste_sd, "personal": personal, "cuts": cuts}
 
 
 def _clusters(model: ThurstoneOptions, parameters: dict[str, Any]) -> int:

@@ -1,0 +1,1 @@
+"""The Thurstone model in which every ranker has scores of its own. docs/models/personal.md defines it."""

@@ -1,0 +1,258 @@
+"""The rankers' half: each ranker's cut points, latent scores and taste, given the items' traits."""
+
+import math
+
+import numpy as np
+
+from raysamplers.families.thurstone.latent import Cells, neutral_scores, update_scores
+from raysamplers.families.thurstone.personal.cuts import draw_rated, update_gaps
+from raysamplers.families.thurstone.personal.normals import draw_normal
+from raysamplers.families.thurstone.personal.state import (
+    FIXED_POINT,
+    LEAST_LOG_GAP,
+    PAIRED,
+    RANKED,
+    RATED,
+    RESIDUAL,
+    Answers,
+    Members,
+    Parameters,
+    Spec,
+    Statistics,
+    Work,
+    packed,
+)
+from raysamplers.families.thurstone.truncated import normal_between
+from raysamplers.kernels.casts import i64, u16, u64
+from raysamplers.kernels.jit import inline, loop, routine, spliced
+from raysamplers.kernels.rng import accept, normal, restart, uniform
+
+_ROOT_2 = math.sqrt(2.0)
+
+
+@loop
+def first_scores(answers: Answers, members: Members) -> None:
+    """Latent scores that satisfy the ranked answers."""
+    for ranker, row in enumerate(members.row):
+        own = slice(members.start[ranker], members.start[ranker + 1])
+        if answers.form[row] == RANKED:
+            holder = members.holder[own]
+            neutral_scores(answers.layout, answers.in_layout[row], members.z[own], holder)
+            for c in range(len(holder)):
+                holder[c] = c
+
+
+@loop
+def ranker_half(
+    spec: Spec,
+    parameters: Parameters,
+    answers: Answers,
+    members: Members,
+    sums: Statistics,
+    work: Work,
+    sweep: int,
+    turns: int,
+) -> None:
+    """Updates each ranker `turns` times, and adds it to the `sums` unless those are empty."""
+    _tabulate(parameters.traits, work.products)
+    for ranker, row in enumerate(members.row):
+        if ranker == 0 or members.row[ranker - 1] != row:  # a row's rankers share its stream
+            restart(work.rng, members.key, sweep, members.ids[row])
+        taste, cuts = members.taste[ranker], members.cuts[ranker]
+        item = answers.item[answers.start[row] : answers.start[row + 1]]
+        _begin_profile(spec, parameters, answers.features[row], taste, cuts, work)
+        for _ in range(turns):
+            _find_means(parameters.traits, item, taste, work.mean)
+            _update_latent(spec, parameters, answers, members, ranker, work)
+            offset = _update_taste(spec, parameters, item, taste, cuts, answers.form[row] == RATED, work)
+            for c in range(len(item)):
+                work.z[c] -= offset
+            for c in range(members.start[ranker], members.start[ranker + 1]):
+                members.z[c] -= offset
+        if len(sums.items):
+            _add(spec, item, taste, cuts, sums, work)
+            _witness(spec, members, ranker, sums)
+
+
+@routine
+def _tabulate(traits: np.ndarray, products: np.ndarray) -> None:
+    size = traits.shape[1]
+    for i in range(len(traits)):
+        for a in range(size):
+            for b in range(a + 1):
+                products[i, packed(a) + b] = traits[i, a] * traits[i, b]
+            products[i, packed(size) + a] = traits[i, a]
+        products[i, packed(size) + size] = 1.0
+
+
+@spliced
+def _begin_profile(
+    spec: Spec, parameters: Parameters, features: np.ndarray, taste: np.ndarray, cuts: np.ndarray, work: Work
+) -> None:
+    """Fills in the features, the gaps and what the features lead one to expect. The cut points follow `shift`."""
+    moved = 0.0
+    for k in range(len(taste)):
+        moved += parameters.shift[k] * taste[k]
+    for k in range(len(cuts)):
+        cuts[k] += moved
+    for k in range(1, len(cuts)):
+        work.profile[spec.features + len(taste) + k] = math.log(
+            max(cuts[k] - cuts[k - 1], math.exp(LEAST_LOG_GAP))
+        )
+    for k in range(spec.features):
+        work.profile[k] = features[k]
+    for entry in range(spec.features, len(work.profile)):
+        total = 0.0
+        for k in range(spec.features):
+            total += parameters.links[entry, k] * features[k]
+        work.expected[entry] = total
+
+
+@inline
+def _find_means(traits: np.ndarray, item: np.ndarray, taste: np.ndarray, mean: np.ndarray) -> None:
+    for c in range(len(item)):
+        own, total = traits[u16(item[c])], 0.0
+        for k in range(len(taste)):
+            total += own[k] * taste[k]
+        mean[c] = total
+
+
+@spliced
+def _update_latent(
+    spec: Spec, parameters: Parameters, answers: Answers, members: Members, ranker: int, work: Work
+) -> None:
+    """Updates the gaps between the cut points, and leaves each cell's latent score in `work.z`."""
+    row, cuts = members.row[ranker], members.cuts[ranker]
+    first, end, form = answers.start[row], answers.start[row + 1], answers.form[row]
+    if len(cuts):
+        level = answers.level[first : end if form == RATED else first]
+        update_gaps(cuts, spec.middle, level, parameters, work)
+        draw_rated(level, work)
+    if form == PAIRED:
+        _draw_pairs(end - first, work)
+    if form == RANKED:
+        own = slice(members.start[ranker], members.start[ranker + 1])
+        _update_ranked(
+            Cells(answers.layout, answers.in_layout[row], members.z[own], members.holder[own]), work
+        )
+
+
+@inline
+def _draw_pairs(cells: int, work: Work) -> None:
+    """Each pair has noise of its own. The answer bounds the difference, and says nothing of the sum."""
+    for c in range(0, cells, 2):
+        lead = (work.mean[c] - work.mean[c + 1]) / _ROOT_2
+        apart, together = normal_between(work.rng, -lead, math.inf), normal(work.rng)
+        work.z[c] = work.mean[c] + (together + apart) / _ROOT_2
+        work.z[c + 1] = work.mean[c + 1] + (together - apart) / _ROOT_2
+
+
+@routine
+def _update_ranked(cells: Cells, work: Work) -> None:
+    z, holder, first = cells.z, cells.item, 0
+    while first < len(z):
+        end = i64(cells.layout.group_end[cells.layout.start[cells.row] + first])
+        _stretch_and_shift(z[first:end], holder[first:end], work)
+        first = end
+    update_scores(cells, work.mean, 1.0, i64(1), i64(1), work.rng)
+    for c in range(len(z)):
+        work.z[holder[c]] = z[c]
+
+
+@inline
+def _stretch_and_shift(z: np.ndarray, holder: np.ndarray, work: Work) -> None:
+    """Moves that keep one group's order. The shift forgets the old one, so `Parameters.shift` needs no more."""
+    size, centre, target, square, cross = len(z), 0.0, 0.0, 0.0, 0.0
+    for c in range(size):
+        centre, target = centre + z[c] / size, target + work.mean[holder[c]] / size
+    for c in range(size):
+        square, cross = square + (z[c] - centre) ** 2, cross + (z[c] - centre) * work.mean[holder[c]]
+    step = 2.0 * (2.0 * uniform(work.rng) - 1.0) / math.sqrt(size)
+    stretch = math.exp(step)
+    if not accept(work.rng, 0.5 * square * (stretch**2 - 1.0) - cross * (stretch - 1.0) - (size - 1) * step):
+        stretch = 1.0
+    target += normal(work.rng) / math.sqrt(size)
+    for c in range(size):
+        z[c] = target + stretch * (z[c] - centre)
+
+
+@routine
+def _update_taste(
+    spec: Spec,
+    parameters: Parameters,
+    item: np.ndarray,
+    taste: np.ndarray,
+    cuts: np.ndarray,
+    rated: bool,
+    work: Work,
+) -> float:
+    """A regression of the latent scores on the traits. Returns its intercept, to be taken off the latent scores.
+
+    That keeps every answer true if a rater's cut points move along, at a cost in their prior.
+    """
+    size, precision, vector = len(taste), work.triangle, work.vector
+    for k in range(len(precision)):
+        precision[k] = 0.0
+    for k in range(size + 1):
+        vector[k] = 0.0
+    for c in range(len(item)):
+        own, z = work.products[u16(item[c])], work.z[c]
+        for k in range(len(precision)):
+            precision[k] += own[k]
+        last = own[packed(size) :]
+        for k in range(len(vector)):
+            vector[k] += last[k] * z
+    for k in range(size):
+        weight = parameters.profile_sd[spec.features + k, RESIDUAL] ** -2
+        precision[packed(k) + k] += weight
+        vector[k] += weight * work.expected[spec.features + k]
+    surplus, sd = 0.0, 1.0
+    if len(cuts):
+        surplus = cuts[spec.middle] - work.expected[spec.features + size]
+        sd = parameters.profile_sd[spec.features + size, RESIDUAL]
+    if rated or not len(item):
+        precision[-1] += sd**-2
+        vector[size] += surplus / sd**2
+    draw_normal(precision, vector, taste, spec.relaxation * len(item) / (len(item) + 3.0), work.rng)
+    for k in range(size):
+        taste[k] = vector[k]
+    lowered = vector[size] if rated else surplus + sd * normal(work.rng)
+    for k in range(len(cuts)):
+        cuts[k] -= lowered
+    return vector[size]
+
+
+@routine
+def _add(
+    spec: Spec, item: np.ndarray, taste: np.ndarray, cuts: np.ndarray, sums: Statistics, work: Work
+) -> None:
+    size, profile, square = len(taste), work.profile, work.triangle[: packed(len(taste))]
+    for a in range(size):
+        profile[spec.features + a] = taste[a]
+        for b in range(a + 1):
+            square[packed(a) + b] = np.rint(taste[a] * taste[b] * FIXED_POINT)
+    for c in range(len(item)):
+        own, z = sums.items[u16(item[c])], work.z[c] * FIXED_POINT
+        for k in range(len(square)):
+            own[k] += square[k]
+        last = own[len(square) :]
+        for k in range(size):
+            last[k] += np.rint(taste[k] * z)
+    if len(cuts):
+        profile[spec.features + size] = cuts[spec.middle]
+    for a in range(len(profile)):
+        own, scaled = sums.profiles[a], profile[a] * FIXED_POINT
+        for b in range(a + 1):
+            own[u64(b)] += np.rint(scaled * profile[u64(b)])
+
+
+@inline
+def _witness(spec: Spec, members: Members, ranker: int, sums: Statistics) -> None:
+    """The last of a row's rankers stands for the row."""
+    for w in range(len(spec.witnesses)):
+        if spec.witnesses[w, 0] == members.ids[members.row[ranker]]:
+            size = members.taste.shape[1]
+            for k in range(sums.witnessed.shape[1]):
+                sums.witnessed[w, k] = (
+                    members.taste[ranker, k] if k < size else members.cuts[ranker, k - size]
+                )

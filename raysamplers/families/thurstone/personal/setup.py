@@ -1,0 +1,135 @@
+"""Builds the sampler of personal scores: the features of both sides, and the priors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from raysamplers.data.design import design_matrix
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Job
+from raysamplers.engine.session import Session
+from raysamplers.errors import InputError
+from raysamplers.families.thurstone.options import ThurstoneOptions
+from raysamplers.families.thurstone.personal.answers import levels_of, who_rated
+from raysamplers.families.thurstone.personal.patterns import find_pattern, orthogonal
+from raysamplers.families.thurstone.personal.sampler import PersonalSampler
+from raysamplers.families.thurstone.personal.state import (
+    COVARIATES,
+    LINKS,
+    NARROW,
+    OWN,
+    PATTERN,
+    RESIDUAL,
+    SHRUNK,
+    WIDE,
+    Spec,
+)
+from raysamplers.families.thurstone.sampler import Covariates
+
+# The degrees of freedom and scale of the prior on each standard deviation.
+FACTOR = (2.0, 0.1)  # an item's own part of a factor
+FEATURE = (2.0, 0.02)  # the effects of the items' features on a trait
+LINK = (2.0, 0.1)  # the effects of the rankers' features on an entry of their profiles
+SLOPE, MIDDLE, GAP = (3.0, 0.2), (3.0, 0.5), (3.0, 0.3)  # the residuals of those entries
+
+RELAXATION = -0.9  # tastes and traits pin each other; this makes five times as much of a sweep
+_HELD, _WITNESSES = 40, 48
+
+
+class Context(NamedTuple):
+    """What the results need besides the sampler."""
+
+    covariates: Covariates
+    answered: np.ndarray  # per item
+
+
+def prepare(
+    model: ThurstoneOptions, data: Rankings, tuning: int, session: Session, chains: int, tempered: bool
+) -> Job:
+    """See `Family.prepare`."""
+    if tempered:
+        raise InputError(
+            f"{model!r} cannot be tempered, which temperatures and the evidence both need. Fit it without "
+            "temperatures, and choose among models by the held-out scores of `compare`."
+        )
+    levels, uses = levels_of(data)
+    pattern, audience = find_pattern(who_rated(data, levels))
+    design, part, covariates = _item_features(data, audience)
+    cuts = 1.3 * ndtri(np.cumsum(uses)[:-1] / max(uses.sum(), 1))
+    answered, features, traits = _answered(data), 1 + pattern.moments.shape[1], 1 + model.factors
+    spec = Spec(
+        design,
+        part,
+        answered / answered.sum(),
+        _trait_priors(model, traits),
+        *_profile_priors(features, traits, len(cuts)),
+        features=features,
+        middle=int(np.abs(cuts).argmin()) if len(cuts) else 0,
+        relaxation=RELAXATION,
+        held=min(_HELD, tuning // 2),
+        witnesses=_witnesses(data, answered),
+    )
+    return Job(
+        PersonalSampler(spec, session.seed, pattern, levels, cuts, tuning),
+        data,
+        Context(covariates, answered),
+    )
+
+
+def _item_features(data: Rankings, audience: np.ndarray) -> tuple[np.ndarray, np.ndarray, Covariates]:
+    """The covariates, and then what they leave of the pattern, so that their effects keep their usual meaning."""
+    given, names, notes = design_matrix(data)
+    given, rotation = orthogonal(given)
+    audience = audience - audience.mean(axis=0)
+    audience = audience[:, audience.std(axis=0) > 1e-9]
+    audience /= audience.std(axis=0)
+    shared = np.einsum("ia,ib->ab", given, audience) / np.square(given).sum(axis=0)[:, None]
+    rest = orthogonal(audience - np.einsum("ia,ab->ib", given, shared))[0]
+    rest = rest[:, rest.std(axis=0) > 1e-6]
+    part = np.repeat([COVARIATES, PATTERN], [given.shape[1], rest.shape[1]])
+    return np.ascontiguousarray(np.hstack([given, rest]).T), part, Covariates(names, rotation.T, notes)
+
+
+def _trait_priors(model: ThurstoneOptions, traits: int) -> np.ndarray:
+    priors = np.tile(FEATURE, (traits, 3, 1))
+    priors[1:, OWN] = FACTOR
+    priors[0, OWN], priors[0, COVARIATES] = (
+        (model.item_df, model.item_scale),
+        (model.effect_df, model.effect_scale),
+    )
+    return priors
+
+
+def _profile_priors(features: int, traits: int, cuts: int) -> tuple[np.ndarray, np.ndarray]:
+    """The weight on the general score has mean 1, and the factors have mean 0 and a residual variance of 1."""
+    middle = features + traits
+    links, priors = np.zeros((middle + cuts, middle + cuts), np.int8), np.zeros((middle + cuts, 2, 2))
+    links[features:, 1:features], links[middle:, 0] = SHRUNK, WIDE
+    links[middle + 1 :, middle + 1 :] = NARROW * np.tri(max(cuts - 1, 0), k=-1)
+    priors[:, LINKS], priors[:, RESIDUAL] = LINK, (math.inf, 1.0)
+    priors[features, RESIDUAL], priors[middle:, RESIDUAL], priors[middle + 1 :, RESIDUAL] = SLOPE, MIDDLE, GAP
+    return links, priors
+
+
+def _answered(data: Rankings) -> np.ndarray:
+    """How many answers name each item."""
+    entries, sizes = data.entries, np.diff(data.entries.start)
+    weight = np.repeat(entries.count, sizes) if data.n_rankers > data.n_rows else None
+    found = np.bincount(entries.item, weight, data.n_items)
+    if (entries.kind == Kind.PAIRS).any():
+        paired = np.repeat(entries.kind == Kind.PAIRS, sizes)
+        found += np.bincount(entries.place[paired], None if weight is None else weight[paired], data.n_items)
+    return found.astype(np.int64)
+
+
+def _witnesses(data: Rankings, answered: np.ndarray) -> np.ndarray:
+    """Predictions to diagnose. Rankers and items with many answers are the slowest to move, and are favoured."""
+    rng, sizes = np.random.default_rng(0), np.diff(data.entries.start)
+    rows, chances = (
+        rng.choice(len(sizes), _WITNESSES, p=sizes / sizes.sum()),
+        (answered + 1) / (answered + 1).sum(),
+    )
+    return np.unique([[row, *np.sort(rng.choice(len(chances), 2, False, chances))] for row in rows], axis=0)
