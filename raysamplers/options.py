@@ -21,6 +21,7 @@ class DefaultWord(str):
 
 
 WARMUP, DRAWS, THIN, TIME_LIMIT = Default(1000), Default(1000), Default(1), Default(600)
+USUAL_ORDER = DefaultWord("cp")
 WAIT = 600.0  # seconds, for a cluster's first CPU
 
 

@@ -37,7 +37,7 @@ def summary(
         str | None, typer.Option(help=f"{', '.join(_TABLES)}, or one of the model's own.")
     ] = None,
     k: Annotated[int | None, typer.Option(help="The k of --table top-k. Default: 10.")] = None,
-    method: Annotated[str | None, typer.Option(help="cp or map, for --table consensus. Default: cp.")] = None,
+    method: Annotated[str | None, typer.Option(help="cp, map or mean, for --table consensus.")] = None,
     chain: Annotated[int | None, typer.Option(help="One chain alone, for --table consensus.")] = None,
     format: Format = "table",
 ) -> None:

@@ -46,7 +46,7 @@ def compare(
     models = []
     for model in (choice.build(name, choice.accepted(name)) for name in names):
         try:
-            model.validate(data)
+            model.admitted(data)
             models.append(model)
         except InputError as error:
             if choice.model != "all":

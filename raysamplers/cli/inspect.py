@@ -42,6 +42,9 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         "Items": f"{facts['n_items']:,} ({listed(facts['items'], 10)})",
         "Blanks": _BLANKS[facts["unranked"]],
         "Covariates": listed(facts["covariates"], 10),
+        "Of answers": listed(facts["answer_covariates"], 10),
+        "Of rankers": listed(facts["ranker_covariates"], 10),
+        "Ties": facts["ties"] and counted(facts["ties"], "pair"),
     }
     cycles = f"{counted(facts['rankers_with_cycles'], 'ranker')}, as in {' > '.join(facts['cycle'])}"
     sections = {

@@ -57,6 +57,17 @@ class Reading:
     skip_invalid: Annotated[bool, _option("Leave out invalid answers, and count them.", "--skip-invalid")] = (
         False
     )
+    ties: Annotated[
+        str | None,
+        _option("Pairs without a winner. Default: keep for scores, else drop.", metavar="keep|drop"),
+    ] = None
+    both_bad: Annotated[
+        str | None, _option("Votes for 'both bad', when ties are kept.", metavar="keep|drop")
+    ] = None
+    answer_covariates: Annotated[list[str] | None, _option("Columns that describe each answer.")] = None
+    ranker_covariates: Annotated[
+        list[str] | None, _option("A file with a row per ranker, or columns that describe the rankers.")
+    ] = None
 
     def load(self, path: Path) -> "Rankings":
         """Reads the file."""

@@ -17,9 +17,11 @@ def simulate(
     rankers: Annotated[int, typer.Option(help="How many rankers.")] = 100,
     items: Annotated[str, typer.Option(help="How many items, or their labels separated by commas.")] = "10",
     kind: Annotated[
-        str, typer.Option(help="complete, top, gaps, subset, ties, pairs, ratings or counts.")
+        str, typer.Option(help="complete, top, gaps, subset, ties, pairs, ratings, counts or best-worst.")
     ] = "complete",
-    size: Annotated[int | None, typer.Option(help="Items, pairs or tiers that each ranker reveals.")] = None,
+    size: Annotated[
+        int | None, typer.Option(help="Items, pairs, tiers or tasks that each ranker reveals.")
+    ] = None,
     seed: Seed = None,
     format: Format = "csv",
 ) -> None:
@@ -32,8 +34,14 @@ def simulate(
         from raysamplers.data.rows import unpacked
 
         table = table.drop("rank").with_columns(rating=unpacked(simulation.data)["rating"])
+    data, flags = simulation.data, ["--unranked unseen"] * (kind == "subset")
+    flags += ["--ties keep"] * ("tie" in table.columns)
+    flags += [f"--answer-covariates {','.join(data.answer_covariates)}"] * bool(data.answer_covariates)
+    if (people := data.ranker_covariates) is not None:
+        table = table.join(people, "ranker", maintain_order="left")
+        flags.append(f"--ranker-covariates {','.join(people.columns[1:])}")
     output.emit(table, format)
-    hint = " Read it with --unranked unseen." if kind == "subset" else ""
+    hint = f" Read it with {' '.join(flags)}." if flags else ""
     output.notice(f"Simulated {simulation.data.headline()}; seed {simulation.seed}.{hint}")
 
 

@@ -1,5 +1,6 @@
 """Users' tables in long form, with rankers and items numbered. Every constructor starts here."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -7,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.limits import MAX_ITEMS, MAX_RANKERS
-from raysamplers.data.tables import RankerError, as_numbers, encode
+from raysamplers.data.storage import ANSWER
+from raysamplers.data.tables import RankerError, as_numbers, encode, plain, require
 from raysamplers.errors import InputError
 from raysamplers.options import suggestion
 from raysamplers.text import counted
@@ -15,7 +17,9 @@ from raysamplers.text import counted
 
 @dataclass
 class Answers:
-    """`rankers` has the columns ranker and count. `entries` has row, item, and what was said of the item."""
+    """`rankers` has ranker, count and, from a file, each one's first `line`. `entries` has row, item, and what
+    was said of the item.
+    """
 
     rankers: pl.DataFrame
     entries: pl.DataFrame
@@ -48,7 +52,14 @@ class Answers:
         raise RankerError(f"Ranker {rankers[0]!r} {text}{others}", rankers, item)
 
     def refuse_repeats(self) -> None:
-        """Refuses a ranker who names an item twice."""
+        """Refuses a ranker who names an item twice in one group."""
+        if "group" in self.entries.columns:
+            bad = self.entries.filter(~pl.struct("row", "group", "item").is_first_distinct())
+            if bad.height:
+                self.refuse(
+                    bad, "has item {item} more than once in a group. Keep one answer per group and item."
+                )
+            return
         key = self.entries["row"].to_numpy() * np.int64(len(self.items)) + self.entries["item"].to_numpy()
         key.sort(kind="stable")  # uses the runs of entries that are already in order
         repeated = key[1:][key[1:] == key[:-1]]
@@ -137,6 +148,20 @@ def items_of(column: pl.Series, items: list[str] | None) -> tuple[list[str], pl.
     if items is None:
         return labels.to_list(), index.alias("item")
     return items, locate(labels.to_list(), items).gather(index).alias("item")
+
+
+def covariates_in(frame: pl.DataFrame, names: Sequence[str]) -> list[pl.Series]:
+    """The named columns, as covariates of the entries."""
+    found = []
+    for name in [names] if isinstance(names, str) else names:
+        require(frame, name)
+        values = as_numbers(plain(frame[name]))
+        if values.null_count():
+            raise InputError(
+                f"Row {values.is_null().arg_true()[0] + 1} has no {name}. Fill it in or remove the row."
+            )
+        found.append(values.alias(ANSWER + name))
+    return found
 
 
 def locate(labels: list[str], items: list[str]) -> pl.Series:

@@ -5,7 +5,8 @@ import polars as pl
 
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.words import BLANKS, is_number
+from raysamplers.data.tables import plain
+from raysamplers.data.words import is_number
 from raysamplers.errors import InputError
 from raysamplers.text import listed
 
@@ -22,7 +23,7 @@ def design_matrix(data: Rankings) -> tuple[np.ndarray, list[str], list[str]]:
     columns: list[np.ndarray] = []
     notes: list[str] = []
     for column in [] if data.covariates is None else data.covariates.drop("item"):
-        values = _plain(column)
+        values = plain(column)
         if values.null_count() == len(values):
             notes.append(f"Covariate {column.name!r} is blank for every item, so it was left out.")
             continue
@@ -43,24 +44,6 @@ def design_matrix(data: Rankings) -> tuple[np.ndarray, list[str], list[str]]:
     for at, numbers in enumerate(columns):
         matrix[:, at] = _standardised(numbers)
     return matrix, names, notes
-
-
-def _plain(column: pl.Series) -> pl.Series:
-    """The column as floats or as text, with every kind of blank as null."""
-    if column.dtype.is_temporal():
-        column = column.to_physical()
-    if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
-        return column.cast(pl.Float64).fill_nan(None)
-    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
-        raise InputError(
-            f"Covariate {column.name!r} holds values of type {column.dtype}. "
-            "Give each item one number or one word, or remove the column."
-        )
-    text = column.cast(pl.String).str.strip_chars()
-    text = text.set(text.str.to_lowercase().is_in(["", *BLANKS]).fill_null(False), None)
-    numbers = text.cast(pl.Float64, strict=False)
-    # A categorical column is text by the user's choice, even if its values are digits.
-    return numbers if column.dtype == pl.String and numbers.null_count() == text.null_count() else text
 
 
 def _refuse_blanks(values: pl.Series, items: list[str]) -> None:

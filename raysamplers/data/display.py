@@ -4,6 +4,7 @@ from html import escape
 from itertools import groupby
 from typing import Protocol
 
+import numpy as np
 import polars as pl
 
 from raysamplers.data.storage import Entries, Kind
@@ -17,6 +18,8 @@ class Shown(Protocol):
 
     @property
     def entries(self) -> Entries: ...
+    @property
+    def tied(self) -> np.ndarray: ...
     @property
     def items(self) -> list[str]: ...
     @property
@@ -35,7 +38,10 @@ def answer(data: Shown, row: int, most: int = MOST_ENTRIES) -> str:
     if not shown:
         return "(no answer)"
     if entries.kind[row] == Kind.PAIRS:
-        return ", ".join(f"{names[entries.item[at]]} > {names[entries.place[at]]}" for at in shown) + rest
+        pairs = (
+            f"{names[entries.item[at]]} {'>='[int(data.tied[at])]} {names[entries.place[at]]}" for at in shown
+        )
+        return ", ".join(pairs) + rest
     groups = []
     for _, members in groupby(shown, lambda at: entries.group[at] if len(entries.group) else 0):
         tiers, filled = [], 0

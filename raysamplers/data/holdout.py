@@ -11,6 +11,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.ranks import tiered
 from raysamplers.data.rows import rated_rows, with_counts
 from raysamplers.data.storage import Kind
+from raysamplers.data.tasks import repeating
 from raysamplers.errors import InputError
 
 _MOST_TESTED = 5000
@@ -23,7 +24,8 @@ class Split:
     """`questions` has ranker, item_a (which the ranker prefers), item_b, whether the ranker is `new`, and
     whether `both` items are hidden from a list that otherwise stays.
 
-    New rankers are in `newcomers` and not in `training`. With ratings there is also the `baseline`'s score.
+    New rankers are in `newcomers` and not in `training`. With ratings there is also the `baseline`'s score, and
+    with answer covariates item_a's lead in each.
     """
 
     training: Rankings
@@ -34,7 +36,8 @@ class Split:
 
 
 def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> Split:
-    """Ratings and subsets lose a quarter of their items, from one to `most`, and pairs one pair. All stay in training.
+    """Ratings and subsets lose a quarter of their items, from one to `most`, pairs one pair, and best-worst tasks
+    one task. All those rankers stay in the training data.
 
     Hiding one item of a positional answer would leave a gap that gives it away. So a `share` of those rankers,
     and of rankers with a single comparison, leave the training data, and reveal only a random top part.
@@ -77,6 +80,9 @@ def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> S
             "both": questions["both"].fill_null(False),
         }
     )
+    table = table.with_columns(
+        questions[storage.ANSWER + name].fill_null(0).alias(name) for name in data.answer_covariates
+    )
     if rated[rows].all() and stays[rows].any():
         table = table.with_columns(baseline=_baseline(training, shown, questions))
     return Split(
@@ -91,7 +97,7 @@ def _capped(counts: np.ndarray) -> np.ndarray:
 
 def _rebuilt(data: Rankings, entries: pl.DataFrame, kinds: np.ndarray, prefix: str) -> Rankings:
     labels = prefix + numbered(data.n_rows)
-    rankers = pl.DataFrame({"ranker": labels, "count": data.entries.count, "kind": kinds})
+    rankers = storage.rankers_of(data._table).with_columns(ranker=labels, kind=pl.Series(kinds))
     return Rankings(storage.pack(rankers, entries), data._items)
 
 
@@ -107,7 +113,9 @@ def _hide(
     pick = start[:-1] + rng.integers(np.minimum(sizes, np.where(positional, part.n_items - 1, sizes)))
     place = entries["place"].to_numpy()
     hidden = np.where(positional[row], place >= place[pick][row], np.arange(len(row)) == pick[row])
-    further = np.where(stays & (kind != Kind.PAIRS), np.minimum(sizes // 4, most) - 1, 0)
+    tasks, group = repeating(part), entries["group"].to_numpy()
+    hidden |= tasks[row] & (group == group[pick][row])
+    further = np.where(stays & (kind != Kind.PAIRS) & ~tasks, np.minimum(sizes // 4, most) - 1, 0)
     if (further > 0).any():
         lots = pl.DataFrame({"row": row, "lot": rng.random(len(row)) + hidden})
         hidden |= (
@@ -115,7 +123,9 @@ def _hide(
         )
     entries = entries.with_columns(hidden=hidden, positional=positional[row])
     is_pair, gone = pl.col("kind") == Kind.PAIRS, entries.filter("hidden")
-    pairs = gone.filter(is_pair).select("row", a="item", b="place")
+    values = [name for name in entries.columns if name.startswith(storage.ANSWER)]
+    decided = gone.filter(pl.col("tie") == 0) if "tie" in gone.columns else gone
+    pairs = decided.filter(is_pair).select("row", *values, a="item", b="place")
     others = entries.filter(~is_pair, ~pl.col("positional"))
     near = others.filter("hidden").join(
         others, on=["row", "group"], suffix="_known", maintain_order="left_right"
@@ -131,7 +141,8 @@ def _hide(
         a=pl.when(wins).then("item").otherwise("item_known"),
         b=pl.when(wins).then("item_known").otherwise("item"),
         hidden="item",
-        both=both,
+        both=both & pl.Series(~tasks[near["row"].to_numpy()]),
+        **{name: (pl.col(name) - pl.col(f"{name}_known")) * (2 * wins.cast(pl.Int8) - 1) for name in values},
     )
     questions = pl.concat(
         [pairs, near, _below_the_cut(part, gone.filter("positional"), rng)], how="diagonal_relaxed"
@@ -140,9 +151,7 @@ def _hide(
     keeps_place = is_pair | pl.col("positional")
     retiered = tiered(kept.filter(~keeps_place).rename({"place": "was"}), "was")
     shown = pl.concat([kept.filter(keeps_place), retiered], how="diagonal").sort("row", maintain_order=True)
-    return shown.select(
-        "row", *(name for name in storage.LIST_TYPES if name in part._table.column_names)
-    ), questions
+    return shown.select("row", *storage.lists_among(part._table.column_names)), questions
 
 
 def _below_the_cut(part: Rankings, hidden: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:

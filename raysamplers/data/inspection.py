@@ -23,7 +23,7 @@ def describe(account: Account, first: int = 5) -> dict[str, Any]:
     totals = np.bincount(data._kinds(), data.entries.count, len(KINDS))
     entries = data.entries
     blanks = (np.diff(entries.start) < data.n_items) | (entries.kind == Kind.PAIRS)
-    cyclic, cycle = find_cycles(entries, data.n_items)
+    cyclic, cycle = find_cycles(entries, data.n_items, data.tied)
     return {
         "layout": account.layout,
         "format": account.format,
@@ -36,6 +36,9 @@ def describe(account: Account, first: int = 5) -> dict[str, Any]:
         "kinds": {kind: int(total) for kind, total in zip(KINDS, totals, strict=True) if total},
         "unranked": account.unranked if blanks.any() else None,
         "covariates": [] if data.covariates is None else data.covariates.columns[1:],
+        "answer_covariates": data.answer_covariates,
+        "ranker_covariates": [] if data.ranker_covariates is None else data.ranker_covariates.columns[1:],
+        "ties": int(np.repeat(entries.count, np.diff(entries.start)) @ data.tied),
         "first_rankers": [
             {"ranker": ranker, "count": count, "answer": answer}
             for ranker, count, answer in display.first_answers(data, first)

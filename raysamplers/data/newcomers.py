@@ -33,7 +33,7 @@ def over_fitted_items(new: Rankings, fitted: Rankings) -> Rankings:
             tiered(kept.filter(~is_pair).rename({"place": "was"}), "was").drop("was"),
         ]
         entries = pl.concat(parts, how="diagonal").sort("row", maintain_order=True)
-    rankers = pl.DataFrame(new._table.select(["ranker", "count"]))
+    rankers = storage.rankers_of(new._table)
     kinds = _kinds(new, fitted) if len(new.items) - len(unknown) < len(known) else new.entries.kind
     return Rankings(storage.pack(rankers.with_columns(kind=kinds), entries), tuple(fitted.items))
 

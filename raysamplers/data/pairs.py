@@ -1,17 +1,18 @@
 """Pairwise comparisons: their constructor, and the search for cycles."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from raysamplers.data import tables
-from raysamplers.data.answers import Answers, items_of, one_ranker_per_row, rankers_of
+from raysamplers.data.answers import Answers, covariates_in, items_of, one_ranker_per_row, rankers_of
 from raysamplers.data.ranks import with_kinds
 from raysamplers.data.storage import Entries, Kind
 
 
-def from_pairs(table: Any, items: list[str] | None) -> Answers:
+def from_pairs(table: Any, items: list[str] | None, ties: bool, covariates: Sequence[str]) -> Answers:
     """Answers from a table with the columns winner, loser and, optionally, ranker and count."""
     two_wide = not tables.has_names(table) and len(table) > 0 and np.size(table[0]) == 2
     frame = tables.as_frame(table, ("winner", "loser") if two_wide else ("ranker", "winner", "loser"))
@@ -26,6 +27,11 @@ def from_pairs(table: Any, items: list[str] | None) -> Answers:
     row_by_row = np.arange(2 * frame.height).reshape(2, -1).T.ravel()
     labels, item = items_of(pl.concat(sides).gather(row_by_row), items)
     entries = pl.DataFrame({"row": row, "item": item.gather_every(2), "place": item.gather_every(2, 1)})
+    entries = entries.with_columns(covariates_in(frame, covariates))
+    if ties:
+        entries = entries.with_columns(tie=(covariates_in(frame, ["tie"])[0] != 0).cast(pl.Int8))
+    elif "tie" in frame.columns:
+        notes.append("The column 'tie' is not read, so every pair has a winner. To read it, pass ties=True.")
     return paired(Answers(rankers, entries, labels, notes))
 
 
@@ -41,8 +47,8 @@ def paired(answers: Answers, top_items: int | None = None) -> Answers:
     return with_kinds(answers, Kind.PAIRS)
 
 
-def find_cycles(entries: Entries, n_items: int) -> tuple[np.ndarray, list[int]]:
-    """The rankers whose pairs hold a cycle, and the items of one shortest cycle of the first of them."""
+def find_cycles(entries: Entries, n_items: int, tied: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The rankers whose wins hold a cycle, and the items of one shortest cycle of the first of them."""
     sizes = np.diff(entries.start)
     suspects = (entries.kind == Kind.PAIRS) & (sizes > 1)
     if not suspects.any():
@@ -50,8 +56,8 @@ def find_cycles(entries: Entries, n_items: int) -> tuple[np.ndarray, list[int]]:
     from scipy.sparse import csgraph, csr_array
 
     # One graph for all rankers, with a node for each (ranker, item) that occurs.
-    chosen = np.repeat(suspects, sizes)
-    base = np.repeat(np.flatnonzero(suspects), sizes[suspects]) * n_items
+    chosen = np.repeat(suspects, sizes) & ~tied
+    base = np.repeat(np.arange(len(sizes)), sizes)[chosen] * n_items
     ends = np.concatenate([base + entries.item[chosen], base + entries.place[chosen]])
     nodes, index = np.unique(ends, return_inverse=True)
     winner, loser = index.astype(np.int32).reshape(2, -1)

@@ -13,12 +13,13 @@ from raysamplers.errors import InputError
 from raysamplers.text import counted
 
 _LABELS = ("ranker", "item", "item_a", "item_b", "winner", "loser")
+_MOST_CATEGORIES = 12
 _UNIT = "^[$€£] ?| ?[%$€£]$"
 
 
-def plain_table(table: Table, notes: list[str], items: list[str] | None) -> pl.DataFrame:
+def plain_table(table: Table, notes: list[str], items: list[str] | None, background: bool) -> pl.DataFrame:
     """The table with its labels as text. Given `items`, the column that lists them is `item`."""
-    labels = list(_LABELS) if items is None else ["item"]
+    labels = ["ranker"] if background else list(_LABELS) if items is None else ["item"]
     if not table.named:
         raise InputError(f"{table.file} has no header. Add a first row that names the columns.")
     if items is not None and table.head and not {*map(str.lower, table.head[0])} & {*map(str.lower, items)}:
@@ -27,8 +28,10 @@ def plain_table(table: Table, notes: list[str], items: list[str] | None) -> pl.D
         cells = table.cells()
         notes += [*table.notes, *cells.notes]
         names = _names(table, cells, labels, items, notes)
+        other = background_column if background else lambda own: _column(own, False)
         return pl.DataFrame(
-            _column(cells.select([at]), name in labels).alias(name) for at, name in names.items()
+            (_column(cells.select([at]), True) if name in labels else other(cells.select([at]))).alias(name)
+            for at, name in names.items()
         )
     except BadRows as error:
         raise error.without_remedy() from None
@@ -39,7 +42,11 @@ def _names(
 ) -> dict[int, str]:
     spellings = {words.key(label): label for label in labels}
     names = {at: spellings.get(words.key(name), name) for at, name in enumerate(table.names)}
-    guesses = {"ranker": table.called(words.ROLES["ranker"])} if "ranker" in labels else {}
+    guesses = (
+        {"ranker": table.called([*words.ROLES["ranker"], *["id"] * (len(labels) == 1)])}
+        if "ranker" in labels
+        else {}
+    )
     if items is not None:
         listed = cells.among([item.lower() for item in items])[cells.codes].sum(axis=0)
         first = next(at for at in cells.columns.tolist() if cells.column(at).any())
@@ -59,6 +66,17 @@ def _names(
             "Rename one."
         )
     return names
+
+
+def background_column(cells: Cells) -> pl.Series:
+    """A covariate of the rankers. A few values such as 0, 1 and `2 or more` are categories, and no slip."""
+    try:
+        return _column(cells, False)
+    except BadRows:
+        cells = cells.compact()
+        if len(cells.texts) > _MOST_CATEGORIES:
+            raise
+        return cells.texts.set(pl.Series(is_blank(cells)), None).gather(cells.codes[:, 0])
 
 
 def _column(cells: Cells, is_label: bool) -> pl.Series:

@@ -11,12 +11,13 @@ import pyarrow as pa
 
 from raysamplers.data import display, links, pairs, ranks, ratings, storage
 from raysamplers.data.answers import Answers, locate, numbered
+from raysamplers.data.background import match_rankers
 from raysamplers.data.covariates import match_covariates, merge_covariates
 from raysamplers.data.request import UNRANKED
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.data.tables import item_labels
 from raysamplers.errors import InputError
-from raysamplers.options import choice
+from raysamplers.options import choice, flag
 from raysamplers.text import counted, printable
 
 
@@ -35,7 +36,12 @@ class Rankings:
 
     @classmethod
     def from_ranks(
-        cls, table: Any, items: Iterable[Any] | None = None, unranked: str = "below"
+        cls,
+        table: Any,
+        items: Iterable[Any] | None = None,
+        unranked: str = "below",
+        *,
+        answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
         """From a table with a row per ranker and a column per item; 1 is best, NaN or null is blank.
 
@@ -43,9 +49,11 @@ class Rankings:
         table with the columns ranker, item, rank and, optionally, group works too.
 
         With `unranked="below"` stated ranks are positions, and blank items fill the free ones. With
-        `"unseen"` only the order of the ranked items is known.
+        `"unseen"` only the order of the ranked items is known. `answer_covariates` names further columns of a
+        long table.
         """
-        return cls._of(ranks.from_ranks(table, item_labels(items), choice("unranked", unranked, UNRANKED)))
+        meaning = choice("unranked", unranked, UNRANKED)
+        return cls._of(ranks.from_ranks(table, item_labels(items), meaning, answer_covariates))
 
     @classmethod
     def from_orders(
@@ -64,12 +72,20 @@ class Rankings:
         return cls._of(ranks.from_orders(lists, item_labels(items), meaning, counts))
 
     @classmethod
-    def from_pairs(cls, table: Any, items: Iterable[Any] | None = None) -> "Rankings":
+    def from_pairs(
+        cls,
+        table: Any,
+        items: Iterable[Any] | None = None,
+        *,
+        ties: bool = False,
+        answer_covariates: Sequence[str] = (),
+    ) -> "Rankings":
         """From a table with the columns ranker, winner and loser, and optionally count.
 
-        Without a ranker column, each row is the answer of a different ranker.
+        Without a ranker column, each row is the answer of a different ranker. With `ties`, a column `tie` marks the
+        pairs that neither side won. `answer_covariates` names columns that hold the winner's lead over the loser.
         """
-        return cls._of(pairs.from_pairs(table, item_labels(items)))
+        return cls._of(pairs.from_pairs(table, item_labels(items), flag("ties", ties), answer_covariates))
 
     @classmethod
     def from_ratings(
@@ -79,13 +95,14 @@ class Rankings:
         top_items: int | None = None,
         *,
         unranked: str = "unseen",
+        answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
         """From a table with the columns ranker, item and rating; higher is better, and equal is a tie.
 
-        `top_items` keeps only that many of the most rated items.
+        `top_items` keeps only that many of the most rated items. `answer_covariates` names further columns.
         """
         meaning = choice("unranked", unranked, UNRANKED)
-        return cls._of(ratings.from_ratings(table, item_labels(items), top_items, meaning))
+        return cls._of(ratings.from_ratings(table, item_labels(items), top_items, meaning, answer_covariates))
 
     @classmethod
     def concat(cls, parts: Iterable["Rankings"]) -> "Rankings":
@@ -100,7 +117,9 @@ class Rankings:
         first = parts[0]
         if any(set(part._items) != set(first._items) for part in parts):
             raise InputError("The parts have different items. Build each with the same items= list.")
-        rankers = pl.concat(pl.DataFrame(part._table.select(["ranker", "count", "kind"])) for part in parts)
+        if any(set(part.answer_covariates) != set(first.answer_covariates) for part in parts):
+            raise InputError("The parts have different covariates of their answers. Read each with the same.")
+        rankers = pl.concat((storage.rankers_of(part._table) for part in parts), how="diagonal_relaxed")
         if all(part.labels.equals(numbered(part.n_rows)) for part in parts):
             rankers = rankers.with_columns(numbered(rankers.height))
         clash = rankers["ranker"].filter(rankers["ranker"].is_duplicated())
@@ -153,10 +172,34 @@ class Rankings:
         covariates, notes = match_covariates(table, self.items)
         return replace(self, covariates=covariates, notes=(*self.notes, *notes))
 
+    def with_ranker_covariates(self, table: Any) -> "Rankings":
+        """A copy with covariates of the rankers, from a table that has a `ranker` column. They replace any others."""
+        matched, notes = match_rankers(table, self.labels)
+        own = self._table.drop_columns(
+            [name for name in self._table.column_names if name.startswith(storage.RANKER)]
+        )
+        for column in matched:
+            own = own.append_column(storage.RANKER + column.name, storage.as_column(column))
+        return replace(self, _table=own, notes=(*self.notes, *notes))
+
+    @property
+    def ranker_covariates(self) -> pl.DataFrame | None:
+        """`ranker` and its covariates, if there are any."""
+        names = [name for name in self._table.column_names if name.startswith(storage.RANKER)]
+        table = pl.DataFrame(self._table.select(["ranker", *names])) if names else None
+        return None if table is None else table.rename(lambda name: name.removeprefix(storage.RANKER))
+
+    @property
+    def answer_covariates(self) -> list[str]:
+        """The names of the covariates that each answer has."""
+        names = self._table.column_names
+        return [name.removeprefix(storage.ANSWER) for name in names if name.startswith(storage.ANSWER)]
+
     def to_polars(self) -> pl.DataFrame:
         """The data in long form: ranker, item and rank, or ranker, winner and loser for pairs.
 
-        Tied items share a rank. The columns group and count appear when the data has them.
+        Tied items share a rank. The columns group, tie and count, and the answers' covariates, appear when the data
+        has them.
         """
         entries, names = storage.unpack(self._table), pl.Series(self._items)
         row, is_pair = entries["row"], entries["kind"] == Kind.PAIRS
@@ -169,6 +212,10 @@ class Rankings:
         if (self.entries.kind == Kind.PAIRS).any():
             loser = names.gather(entries["place"])
             columns |= {"winner": item.set(~is_pair, None), "loser": loser.set(~is_pair, None)}
+        if "tie" in entries.columns:
+            columns["tie"] = entries["tie"] > 0
+        for name in self.answer_covariates:
+            columns[storage.ANSWER * (name in (*columns, "count")) + name] = entries[storage.ANSWER + name]
         if self.n_rankers > self.n_rows:
             columns["count"] = pl.Series(self.entries.count).gather(row)
         return pl.DataFrame(columns)
@@ -179,7 +226,16 @@ class Rankings:
             return NotImplemented
         if set(self._items) != set(other._items) or not self.labels.equals(other.labels):
             return False
-        return all(map(np.array_equal, self.entries, other._over(self.items).entries))
+        other = other._over(self.items)
+        return all(map(np.array_equal, self.entries, other.entries)) and self._extras().equals(
+            other._extras()
+        )
+
+    def _extras(self) -> pa.Table:
+        """The ties, and the covariates of answers and of rankers."""
+        return self._table.select(
+            sorted(name for name in self._table.column_names if name == "tie" or ":" in name)
+        )
 
     def __repr__(self) -> str:
         lines = [f"<Rankings: {self.headline()}>", *(f"Note: {note}" for note in self.notes)]
@@ -202,6 +258,13 @@ class Rankings:
     def groups(self) -> np.ndarray:
         """Each item's group, from 0. No answer compares items of different groups."""
         return links.linked_groups(self.entries, self.n_items)
+
+    @property
+    def tied(self) -> np.ndarray:
+        """For each entry, whether it is a pair without a winner."""
+        if "tie" in self._table.column_names:
+            return storage.flat(self._table, "tie").view(bool)
+        return np.broadcast_to(False, len(self.entries.item))
 
     @property
     def n_rows(self) -> int:
@@ -235,7 +298,7 @@ class Rankings:
         """The same entries over `items`, which may reorder this data's items or add to them."""
         if items == self.items:
             return self
-        rankers = pl.DataFrame(self._table.select(["ranker", "count", "kind"]))
+        rankers = storage.rankers_of(self._table)
         return Rankings(storage.pack(rankers, self._renumbered(items)), tuple(items), None, self.notes)
 
     def _kinds(self) -> np.ndarray:
@@ -271,6 +334,7 @@ class Rankings:
         names = [f"with {name}" if name in ("pairs", "ratings") else name for name in KINDS]
         kinds = ", ".join(f"{int(totals[kind]):,} {names[kind]}" for kind in present)
         described = KINDS[present[0]] if len(present) == 1 else kinds
+        described += " and ties" * (bool(self.tied.any()))
         return f"{counted(self.n_rankers, 'ranker')}, {counted(self.n_items, 'item')} ({described})"
 
 

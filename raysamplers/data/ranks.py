@@ -1,6 +1,6 @@
 """Stated ranks, from wide tables, long tables and orders, turned into positions or tiers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from raysamplers.data import tables
 from raysamplers.data.answers import (
     Answers,
     counts_of,
+    covariates_in,
     items_of,
     locate,
     numbered,
@@ -21,11 +22,13 @@ from raysamplers.errors import InputError
 from raysamplers.text import counted
 
 
-def from_ranks(table: Any, items: list[str] | None, unranked: str) -> Answers:
+def from_ranks(table: Any, items: list[str] | None, unranked: str, covariates: Sequence[str]) -> Answers:
     """Answers from a table with a column per item, or with the columns ranker, item and rank."""
     frame = tables.as_frame(table, items)
     long = {"ranker", "item", "rank"} <= set(frame.columns)
-    return placed(_long_ranks(frame, items) if long else _wide_ranks(frame, items), unranked)
+    if covariates:
+        tables.require(frame, "ranker", "item", "rank")
+    return placed(_long_ranks(frame, items, covariates) if long else _wide_ranks(frame, items), unranked)
 
 
 def from_orders(lists: Any, items: list[str] | None, unranked: str, counts: Any) -> Answers:
@@ -55,10 +58,10 @@ def _wide_ranks(frame: pl.DataFrame, items: list[str] | None) -> Answers:
     return Answers(rankers, entries, labels)
 
 
-def _long_ranks(frame: pl.DataFrame, items: list[str] | None) -> Answers:
+def _long_ranks(frame: pl.DataFrame, items: list[str] | None, covariates: Sequence[str]) -> Answers:
     rankers, row = rankers_of(frame)
     labels, item = items_of(frame["item"], items)
-    entries = pl.DataFrame([row, item, tables.as_numbers(frame["rank"])])
+    entries = pl.DataFrame([row, item, tables.as_numbers(frame["rank"]), *covariates_in(frame, covariates)])
     if "group" in frame.columns:
         entries = entries.with_columns(tables.encode(frame["group"])[1])
     return Answers(rankers, entries.drop_nulls("rank"), labels)
@@ -141,8 +144,10 @@ def with_kinds(answers: Answers, kind: Kind) -> Answers:
     kinds = np.full(answers.rankers.height, kind, np.int8)
     if kind == Kind.TIERS:
         entries = answers.entries
-        first_group = entries.filter(pl.col("group") == 0) if "group" in entries.columns else entries
-        sizes = np.bincount(first_group["row"].to_numpy(), minlength=len(kinds))
+        whole = (
+            entries.filter(pl.col("group").max().over("row") == 0) if "group" in entries.columns else entries
+        )
+        sizes = np.bincount(whole["row"].to_numpy(), minlength=len(kinds))
         kinds[sizes == len(answers.items)] = Kind.POSITIONS
     answers.rankers = answers.rankers.with_columns(kind=pl.Series(kinds))
     return answers

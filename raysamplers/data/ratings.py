@@ -1,11 +1,12 @@
 """Ratings turned into tiers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from raysamplers.data import tables
-from raysamplers.data.answers import Answers, items_of, rankers_of
+from raysamplers.data.answers import Answers, covariates_in, items_of, rankers_of
 from raysamplers.data.ranks import numbered_groups, tiered, with_kinds
 from raysamplers.data.storage import Kind
 from raysamplers.options import whole
@@ -14,13 +15,17 @@ from raysamplers.text import counted
 COLUMNS = ("ranker", "item", "rating")
 
 
-def from_ratings(table: Any, items: list[str] | None, top_items: int | None, unranked: str) -> Answers:
+def from_ratings(
+    table: Any, items: list[str] | None, top_items: int | None, unranked: str, covariates: Sequence[str]
+) -> Answers:
     """Answers from a table with the columns ranker, item and rating."""
     frame = tables.as_frame(table, COLUMNS)
     tables.require(frame, *COLUMNS)
     rankers, row = rankers_of(frame)
     labels, item = items_of(frame["item"], items)
-    entries = pl.DataFrame([row, item, tables.as_numbers(frame["rating"])]).drop_nulls("rating")
+    entries = pl.DataFrame(
+        [row, item, tables.as_numbers(frame["rating"]), *covariates_in(frame, covariates)]
+    ).drop_nulls("rating")
     answers = Answers(rankers, entries, labels)
     if entries.height < frame.height:
         answers.notes.append(f"{counted(frame.height - entries.height, 'row')} without a rating set aside.")

@@ -1,10 +1,12 @@
 """Reads rank data, covariates and other tables from files."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,7 +17,7 @@ from raysamplers.data.files import formats
 from raysamplers.data.files.decoding import Text
 from raysamplers.data.files.source import opened
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import movielens, surveys
+from raysamplers.data.layouts import asides, movielens, surveys
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.data.plain import plain_table
 from raysamplers.data.rankings import Rankings
@@ -26,9 +28,11 @@ from raysamplers.options import choice
 from raysamplers.text import counted, listed, printable
 
 FilePath = str | PathLike[str]
+_FOR_SOME = {"question", "rankers_in", "first_rank", "ties", "both_bad", "answer_covariates"}
 _FOR_TABLES = (
     *("columns", "ignore", "rankers_in", "header"),
     *("separator", "decimal", "blank", "first_rank"),
+    *("ties", "both_bad", "answer_covariates", "ranker_covariates"),
 )
 
 
@@ -52,8 +56,12 @@ def read(
     first_rank: int | None = None,
     exact_labels: bool = False,
     skip_invalid: bool = False,
+    ties: str | None = None,
+    both_bad: str | None = None,
+    answer_covariates: str | Sequence[str] | None = None,
+    ranker_covariates: FilePath | Sequence[str] | None = None,
 ) -> Rankings:
-    """Reads a file of ranks, orders, pairs or ratings.
+    """Reads a file of ranks, orders, pairs, scores, ratings or best-worst tasks.
 
     The format and layout are detected. An ambiguous file raises an `InputError` that names the option which
     settles it. What was assumed or set aside is in the result's `notes`.
@@ -81,16 +89,29 @@ def read(
         exact_labels: Keeps labels that differ in case apart, and reads `0`, `NA`, dates and labels such as
             `A=B` in orders as items.
         skip_invalid: Leaves out invalid answers, and notes how many.
+        ties: "keep" or "drop" the pairs that neither side won. The default is "keep" for a file of scores,
+            and otherwise "drop".
+        both_bad: "drop" leaves out the ties marked "both bad" while the others are kept.
+        answer_covariates: Columns that describe each answer, such as whether the ranker owns the item. For
+            pairs, a name such as "length" stands for `length_a` and `length_b`, or for the first side's lead.
+        ranker_covariates: A file with a row per ranker, or columns of this file that describe the rankers.
     """
     return examine(**locals()).data
 
 
-def read_table(path: FilePath, notes: list[str], items: list[str] | None = None) -> pl.DataFrame:
-    """Reads pairs to predict or, given the `items`, their covariates. What was assumed is added to `notes`."""
+def read_table(
+    path: FilePath, notes: list[str], items: list[str] | None = None, *, background: bool = False
+) -> pl.DataFrame:
+    """Reads pairs to predict, the rankers' `background` or, given the `items`, their covariates.
+
+    What was assumed is added to `notes`.
+    """
     found: list[str] = []
     try:
         with opened(path) as source:
-            frame = plain_table(formats.as_table(formats.load(source, Request()), Request()), found, items)
+            frame = plain_table(
+                formats.as_table(formats.load(source, Request()), Request()), found, items, background
+            )
     except InputError as error:
         raise InputError(_with_caveat(str(error))) from None
     notes += map(_with_caveat, found)
@@ -119,7 +140,31 @@ class Account:
 
 def examine(path: FilePath, covariates: FilePath | None = None, **options: object) -> Account:
     """`read`, with an account of how the file was read."""
-    request = Request.checked(**options)
+    people = _file_among(options.get("ranker_covariates"))
+    result = _examine(
+        path, covariates, Request.checked(**options | ({"ranker_covariates": None} if people else {}))
+    )
+    return (
+        result
+        if people is None
+        else replace(result, data=_with_covariates(result.data, people, of_rankers=True))
+    )
+
+
+def _file_among(names: Any) -> FilePath | None:
+    """The file of ranker covariates, unless they are columns."""
+    name = names[0] if isinstance(names, list | tuple) and len(names) == 1 else names
+    looks_so = isinstance(name, str) and re.search(
+        r"[/\\]\S+\.\w+$|\.(csv|tsv|txt|xlsx|parquet|sav|dta)$", name
+    )
+    return (
+        name
+        if isinstance(name, PathLike) or looks_so or (isinstance(name, str) and os.path.isfile(name))
+        else None
+    )
+
+
+def _examine(path: FilePath, covariates: FilePath | None, request: Request) -> Account:
     if request.layout is not None:
         choice("layout", request.layout, layouts.LAYOUTS)
     with opened(path) as source:
@@ -160,9 +205,7 @@ def _from_content(content: Table | Text, request: Request) -> Account:
 
 
 def _from_table(table: Table, plan: Plan) -> Account:
-    table.request.refuse(
-        f"the layout {plan.layout!r}", *sorted({"question", "rankers_in", "first_rank"} - plan.takes)
-    )
+    table.request.refuse(f"the layout {plan.layout!r}", *sorted(_FOR_SOME - plan.takes))
     used = {at for columns in plan.columns.values() for at in columns}
     for role, at in [*table.roles.items(), *(("answer", at) for at in table.chosen)]:
         if at not in used and "question" not in plan.takes:
@@ -183,9 +226,11 @@ def _from_table(table: Table, plan: Plan) -> Account:
         if some
     }
     unranked = table.request.unranked or plan.unranked
-    return Account(
-        _rankings(answers), plan.layout, unranked, table.format, table.encoding, table.separator, columns
-    )
+    data = _rankings(answers)
+    if table.ranker_names:
+        by = [*plan.columns.get("ranker", []), *plan.columns.get("batch", [])]
+        data = data.with_ranker_covariates(asides.of_rankers(table, answers.rankers, by))
+    return Account(data, plan.layout, unranked, table.format, table.encoding, table.separator, columns)
 
 
 def _column_notes(table: Table, plan: Plan, aside: list[int]) -> list[str]:
@@ -218,11 +263,11 @@ def _rankings(answers: Answers) -> Rankings:
     return Rankings._of(answers)
 
 
-def _with_covariates(data: Rankings, path: FilePath) -> Rankings:
+def _with_covariates(data: Rankings, path: FilePath, *, of_rankers: bool = False) -> Rankings:
     notes: list[str] = []
-    frame = read_table(path, notes, data.items)
+    frame = read_table(path, notes, None if of_rankers else data.items, background=of_rankers)
     data = replace(data, notes=(*data.notes, *(f"Covariates: {note}" for note in notes)))
     try:
-        return data.with_covariates(frame)
+        return data.with_ranker_covariates(frame) if of_rankers else data.with_covariates(frame)
     except InputError as error:
         raise InputError(f"{printable(str(path))}: {error}") from None

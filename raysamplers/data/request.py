@@ -33,6 +33,10 @@ class Request:
     first_rank: int | None = None
     exact_labels: bool = False
     skip_invalid: bool = False
+    ties: str | None = None
+    both_bad: str | None = None
+    answer_covariates: list[str] = field(default_factory=list)
+    ranker_covariates: list[str] = field(default_factory=list)  # columns of the file itself
 
     @classmethod
     def checked(cls, **options: Any) -> "Request":
@@ -95,4 +99,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "first_rank": lambda name, value: int(choice(name, str(value), ("0", "1"))),
     "exact_labels": flag,
     "skip_invalid": flag,
+    "ties": lambda name, value: choice(name, value, ("keep", "drop")),
+    "both_bad": lambda name, value: choice(name, value, ("keep", "drop")),
+    "answer_covariates": _texts,
+    "ranker_covariates": _texts,
 }

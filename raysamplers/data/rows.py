@@ -41,12 +41,21 @@ def checked(data: Any) -> Rankings:
 
 def refuse_cycles(data: Rankings, remedy: str = _MISTAKES) -> None:
     """Refuses pairs that no ranking can satisfy, showing one cycle."""
-    rows, cycle = find_cycles(data.entries, data.n_items)
+    rows, cycle = find_cycles(data.entries, data.n_items, data.tied)
     if len(rows):
         others = f", and so do those of {len(rows) - 1:,} more rankers" if len(rows) > 1 else ""
         shown = " > ".join(data.items[item] for item in cycle)
         raise InputError(
             f"The pairs of ranker {data.labels[int(rows[0])]!r} hold the cycle {shown}{others}. {remedy}"
+        )
+
+
+def refuse_ties(data: Rankings, who: str) -> None:
+    """Refuses pairs without a winner."""
+    if data.tied.any():
+        raise InputError(
+            f"{who} cannot use ties, and the data has some. Fit Thurstone() (--model thurstone) to data with ties, "
+            'which then learns their margin, or read this data with ties="drop" (--ties drop).'
         )
 
 
@@ -76,6 +85,16 @@ def ratings_of(data: Rankings) -> np.ndarray:
     return np.broadcast_to(np.nan, len(data.entries.item))
 
 
+def answer_values(data: Rankings, names: list[str]) -> np.ndarray:
+    """(entry, name): the answers' covariates."""
+    values = np.empty((len(data.entries.item), len(names)))
+    for at, name in enumerate(names):
+        if name not in data.answer_covariates:
+            raise InputError(f"These answers lack the covariate {name!r}. Read them with answer_covariates.")
+        values[:, at] = storage.flat(data._table, storage.ANSWER + name)
+    return values
+
+
 def rated_rows(data: Rankings) -> np.ndarray:
     """Which rows hold ratings, other than those read as top lists."""
     entries, rated = data.entries, np.zeros(data.n_rows, bool)
@@ -103,6 +122,7 @@ def merge_identical(data: Rankings, fewest: int = 2) -> tuple[Rankings, np.ndarr
 def same_answers(data: Rankings) -> tuple[np.ndarray, np.ndarray]:
     """The first row with each distinct answer of any kind, and for each row the number of its answer."""
     names = [name for name in ("kind", "item", "place", "group") if name in data._table.column_names]
+    names += data._extras().column_names
     frame = pl.DataFrame(data._table.select(names)).with_row_index("row")
     return np.unique(
         frame.select(pl.col("row").min().over(names)).to_series().to_numpy(), return_inverse=True
@@ -113,6 +133,14 @@ def with_counts(data: Rankings, counts: np.ndarray) -> Rankings:
     """The same answers with other counts."""
     column = data._table.column_names.index("count")
     return replace(data, _table=data._table.set_column(column, "count", pa.array(counts.astype(np.int64))))
+
+
+def with_answer_values(data: Rankings, values: dict[str, np.ndarray]) -> Rankings:
+    """The same answers with these covariates, which have a value for each entry."""
+    entries = unpacked(data).with_columns(
+        pl.Series(storage.ANSWER + name, own) for name, own in values.items()
+    )
+    return replace(data, _table=storage.pack(storage.rankers_of(data._table), entries))
 
 
 def unpacked(data: Rankings) -> pl.DataFrame:
@@ -132,4 +160,6 @@ def fingerprint(data: Rankings) -> str:
         digest.update(np.ascontiguousarray(array).data)
     if data.covariates is not None:
         digest.update(json.dumps([data.covariates.columns, data.covariates.rows()], default=str).encode())
+    if (extras := data._extras()).num_columns:
+        digest.update(pl.DataFrame(extras).write_ndjson().encode())
     return digest.hexdigest()

@@ -11,7 +11,10 @@ per *entry*. What an entry means depends on the ranker's kind:
 
 Under POSITIONS the items without an entry fill the free positions in an unknown order. Under TIERS and
 PAIRS they may lie anywhere. Entries are sorted by group, place and item; pairs keep their input order.
-The lists `group` and `rating` are present only when some ranker has them.
+The lists `group`, `rating` and `tie` are present only when some ranker has them. A pair whose `tie` is 1 has no winner.
+
+A list `answer:NAME` holds a covariate of each entry; for a pair, the lead of its `item` over the other. A column
+`ranker:NAME` holds a covariate of each ranker.
 """
 
 from enum import IntEnum
@@ -41,7 +44,14 @@ class Entries(NamedTuple):
     group: np.ndarray  # int32 per entry, from 0; empty when no ranker has groups
 
 
-LIST_TYPES = {"item": pa.int32(), "place": pa.int32(), "group": pa.int32(), "rating": pa.float64()}
+LIST_TYPES = {
+    "item": pa.int32(),
+    "place": pa.int32(),
+    "group": pa.int32(),
+    "rating": pa.float64(),
+    "tie": pa.int8(),
+}
+ANSWER, RANKER = "answer:", "ranker:"
 
 
 def pack(rankers: pl.DataFrame, entries: pl.DataFrame) -> pa.Table:
@@ -53,17 +63,38 @@ def pack(rankers: pl.DataFrame, entries: pl.DataFrame) -> pa.Table:
         "count": pa.array(rankers["count"].to_numpy(), pa.int64()),
         "kind": pa.array(rankers["kind"].to_numpy(), pa.int8()),
     }
-    for name, element in LIST_TYPES.items():
-        if name in entries.columns:
-            columns[name] = pa.LargeListArray.from_arrays(start, pa.array(entries[name].to_numpy(), element))
-    return pa.table(columns)
+    for name in lists_among(entries.columns):
+        values = entries[name].fill_null(0) if name == "tie" or name.startswith(ANSWER) else entries[name]
+        if name != "tie" or values.sum():
+            element = LIST_TYPES.get(name, pa.float64())
+            columns[name] = pa.LargeListArray.from_arrays(start, pa.array(values.to_numpy(), element))
+    return pa.table(
+        columns | {name: as_column(rankers[name]) for name in rankers.columns if name.startswith(RANKER)}
+    )
+
+
+def as_column(values: pl.Series) -> pa.Array:
+    """A ranker covariate as the table holds it."""
+    return values.to_arrow().cast(pa.large_string() if values.dtype == pl.String else pa.float64())
+
+
+def lists_among(names: list[str]) -> list[str]:
+    """Those names that belong to entries."""
+    return [name for name in LIST_TYPES if name in names] + [
+        name for name in names if name.startswith(ANSWER)
+    ]
+
+
+def rankers_of(table: pa.Table) -> pl.DataFrame:
+    """The columns that belong to rankers."""
+    return pl.DataFrame(table.drop_columns(lists_among(table.column_names)))
 
 
 def flat(table: pa.Table, name: str) -> np.ndarray:
     """One column as a read-only array, with lists joined end to end."""
     chunks = table[name]
     column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
-    return _frozen((column.flatten() if name in LIST_TYPES else column).to_numpy(zero_copy_only=False))
+    return _frozen((column.flatten() if lists_among([name]) else column).to_numpy(zero_copy_only=False))
 
 
 def entries_of(table: pa.Table) -> Entries:
@@ -79,7 +110,7 @@ def unpack(table: pa.Table) -> pl.DataFrame:
     """One row per entry: `row`, `kind`, and the table's list columns."""
     entries = entries_of(table)
     row = np.repeat(np.arange(table.num_rows, dtype=np.int32), np.diff(entries.start))
-    lists = {name: flat(table, name) for name in LIST_TYPES if name in table.column_names}
+    lists = {name: flat(table, name) for name in lists_among(table.column_names)}
     return pl.DataFrame({"row": row, "kind": entries.kind[row], **lists})
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from raysamplers.data.words import BLANKS
 from raysamplers.errors import InputError
 from raysamplers.options import suggestion
 
@@ -178,3 +179,21 @@ def item_labels(items: Iterable[Any] | None) -> list[str] | None:
             )
         labels[label] = None
     return list(labels)
+
+
+def plain(column: pl.Series) -> pl.Series:
+    """The column as floats or as text, with every kind of blank as null."""
+    if column.dtype.is_temporal():
+        column = column.to_physical()
+    if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+        return column.cast(pl.Float64).fill_nan(None)
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+        raise InputError(
+            f"Covariate {column.name!r} holds values of type {column.dtype}. "
+            "Give one number or one word in each cell, or remove the column."
+        )
+    text = column.cast(pl.String).str.strip_chars()
+    text = text.set(text.str.to_lowercase().is_in(["", *BLANKS]).fill_null(False), None)
+    numbers = text.cast(pl.Float64, strict=False)
+    # A categorical column is text by the user's choice, even if its values are digits.
+    return numbers if column.dtype == pl.String and numbers.null_count() == text.null_count() else text

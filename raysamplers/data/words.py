@@ -51,6 +51,8 @@ METADATA = frozenset(
 )
 BLANKS = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "-", "--", "\u2013", "\u2014", ".", "?"])
 SKIPPED = ["skipped", "skip", "undervote", "under vote", "under"]
+UNFINISHED = ["dnf", "dsq", "dq", "ret", "retired", "nc", "disqualified"]
+ABSENT = ["dns", "dnq", "dnpq", "wd"]
 OVERVOTE = ["overvote", "over vote", "over"]
 BALLOT_MARKS = ["skipped", "undervote", "under vote", "overvote", "over vote"]  # no item has such a name
 ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]

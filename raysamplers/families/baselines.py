@@ -7,8 +7,9 @@ import polars as pl
 
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import checked, unpacked
+from raysamplers.data.rows import checked, refuse_ties, unpacked
 from raysamplers.data.storage import Entries
+from raysamplers.data.tasks import one_task_each
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
 from raysamplers.kernels.jit import inline, kernel
 from raysamplers.options import choice
@@ -25,7 +26,8 @@ def baseline(data: Rankings, method: str = "borda") -> pl.DataFrame:
     ranks, so lower is better. "mc1", "mc2" and "mc3" give a stationary probability and "plackett-luce" a
     maximum-likelihood worth; these add up to 1, and higher is better.
     """
-    return scored(checked(data), choice("method", method, METHODS))
+    refuse_ties(checked(data), "A baseline")
+    return scored(one_task_each(data), choice("method", method, METHODS))
 
 
 def scored(data: Rankings, method: str) -> pl.DataFrame:

@@ -32,7 +32,9 @@ class Fit(Posterior):
 
         The rankers are those of the fit, or those of `data`. Without a ranker column, the answer is for a
         ranker of whom nothing is known. Each probability rests on up to `samples` draws. A model that knows
-        ties adds the probability of a `tie`, and counts half of that in `probability`.
+        ties adds the probability of a `tie`, and counts half of that in `probability`. If the fit has an answer
+        covariate such as `home`, a column of that name is item_a's lead in it, and `home_a` and `home_b` are each
+        item's value. Without a ranker column, columns named after ranker covariates describe the ranker.
         """
         return prediction.predict(prediction.Imputer(self, data, samples, seed), pairs)
 

@@ -65,13 +65,12 @@ class Model(Family):
         `cpus`. A job asks a cluster for `cpus`, or for as many as it can use, and waits `wait` seconds for the first.
         With `out`, the run is checkpointed to that folder. Ctrl-C returns the draws so far.
         """
-        from raysamplers.data.rows import checked
         from raysamplers.engine.backends import Where
         from raysamplers.fitting import runs
 
         length = runs.Length(chains, warmup, draws, thin, time_limit, temperatures)
         where = runs.Placement(Where(backend, address, cpus, wait), shards, progress)
-        return runs.fit(self, checked(data), length, seed, where, out, overwrite)
+        return runs.fit(self, self.admitted(data), length, seed, where, out, overwrite)
 
     def map(
         self,
@@ -87,16 +86,15 @@ class Model(Family):
     ) -> Estimate:
         """Searches for the mode from many `starts` in parallel. The result depends on `seed` alone."""
         from raysamplers.data import links
-        from raysamplers.data.rows import checked
         from raysamplers.engine.backends import Where
         from raysamplers.engine.session import open_session
         from raysamplers.posterior.estimate import Estimate
 
-        self.validate(checked(data))
+        data = self.admitted(data)
         starts = None if starts is None else whole("starts", starts)
         with open_session(seed, Where(backend, address, cpus, wait), progress) as session:
             found = self.search(data, starts, session)
-        notes = [*links.notes(data.groups, data.items), *found.notes]
+        notes = [*links.notes(data.groups, data.items), *found.notes, *self.ignored(data, 1)]
         return Estimate(self, data.items, session.seed, found.solutions, found.optimal, notes, found.tables)
 
     def simulate(
@@ -111,8 +109,8 @@ class Model(Family):
     ) -> Simulation:
         """Draws rankers from the model. `parameters` are named as in `fit.draws`; each has a default.
 
-        `kind` is "complete", "top", "gaps", "subset", "ties", "pairs", "ratings" or "counts". `size` is the
-        number of items that each ranker reveals, or of pairs, or of tiers for "ties".
+        `kind` is "complete", "top", "gaps", "subset", "ties", "pairs", "ratings", "counts" or "best-worst".
+        `size` is the number of items that each ranker reveals, or of pairs, of tiers for "ties", or of tasks.
         """
         from raysamplers.fitting import simulation
 

@@ -62,7 +62,6 @@ def fit(
 ) -> Fit:
     """A new run."""
     course, limit = length.course(model), seconds("time_limit", length.time_limit)
-    model.validate(data)
     seed = seed_or_fresh(seed)
     with (
         nullcontext() if out is None else claim(out, overwrite=overwrite) as folder,

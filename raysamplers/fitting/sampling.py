@@ -15,7 +15,7 @@ from raysamplers.engine.loop import Run, deferred_interrupt
 from raysamplers.engine.session import Session
 from raysamplers.fitting import endings, upgrades
 from raysamplers.fitting.fit import Fit
-from raysamplers.posterior import groupings, storing
+from raysamplers.posterior import groupings, members, storing
 from raysamplers.posterior.course import TEMPERATURES, Course
 from raysamplers.posterior.diagnostics import diagnose
 from raysamplers.posterior.family import Family
@@ -104,6 +104,8 @@ class Sampling:
         if self.course.tempered:
             results.details["tempering"] = describe(snapshot.ladder)
         groupings.remark(results, self.data.items)
+        members.describe(results, self.data, self.session.seed)
+        results.notes += self.model.ignored(self.data, len(results.clusters))
         upgrades.remark(results, self.course, self._sweeps, snapshot)
         began = time.perf_counter()
         results.diagnostics = diagnose(results, results.labels(self.data))

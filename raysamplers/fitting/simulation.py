@@ -3,19 +3,21 @@
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from raysamplers.data.limits import MAX_ITEMS, check_memory
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import unpacked, with_answer_values
 from raysamplers.data.tables import item_labels
 from raysamplers.errors import InputError
 from raysamplers.options import choice, seed_or_fresh, whole
 from raysamplers.posterior.family import Family
 
-KINDS = ("complete", "top", "gaps", "subset", "ties", "pairs", "ratings", "counts")
+KINDS = ("complete", "top", "gaps", "subset", "ties", "pairs", "ratings", "counts", "best-worst")
+_SHOWN = 4  # items in a best-worst task
 _STARS = 5
 
 
@@ -32,6 +34,22 @@ class Simulation:
     clusters: np.ndarray
     """Each ranker's cluster, from 1."""
     seed: int
+
+
+class _Scores(NamedTuple):
+    """What a model with latent scores may add to its truth. It then judges each pair or task with fresh noise."""
+
+    mean: Any  # (ranker, item)
+    latent: Any  # likewise, with the noise behind the ranking
+    noise: Any  # per ranker: its standard deviation
+    answer_values: Any  # (ranker, item, covariate)
+    ranker_values: Any  # (ranker, covariate)
+
+    def judged(self, ranks: np.ndarray, items: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """How much each ranker likes each of its `items`."""
+        if self.mean is None:
+            return -np.take_along_axis(ranks, items, 1).astype(np.float64)
+        return rng.normal(np.take_along_axis(self.mean, items, 1), self.noise[:, None])
 
 
 def simulate(
@@ -51,14 +69,18 @@ def simulate(
     check_memory(40.0 * rankers * max(len(labels), size), "This simulation", "Use fewer rankers or items.")
     rankings, clusters, truth = model.generate(rankers, len(labels), seed, parameters)
     rng = np.random.default_rng([seed, 1])
-    latent = truth.pop("latent", None)
+    scores = _Scores(*(truth.pop(name, None) for name in _Scores._fields))
+    for name, what in (("mistake", "mistakes"), ("margin", "ties by a margin")):
+        if kind != "pairs" and name in parameters:
+            raise InputError(f'Only pairs can hold {what}. Use kind="pairs", or leave out {name}.')
     if kind == "pairs":
-        data = _pairs(rankings, labels, size, float(truth.get("mistake", 0.0)), rng)
-    elif "mistake" in parameters:
-        raise InputError('Only pairs can hold mistakes. Use kind="pairs", or leave out mistake.')
+        data = _pairs(rankings, labels, size, truth, scores, rng)
+    elif kind == "best-worst":
+        data = _tasks(rankings, labels, size, scores, rng)
     else:
-        stars = 1 + sum(latent > cut[:, None] for cut in truth["cuts"].T) if "cuts" in truth else None
+        stars = 1 + sum(scores.latent > cut[:, None] for cut in truth["cuts"].T) if "cuts" in truth else None
         data = _reveal(rankings + 1, labels, kind, size, rng, stars)
+    data = _with_values(data, kind, scores)
     return Simulation(data, truth, rankings + 1, clusters + 1, seed)
 
 
@@ -79,6 +101,8 @@ def _size(kind: str, size: int | None, n: int) -> int:
                 f"size has no meaning for kind={kind!r}. Leave it out, or choose a partial kind."
             )
         return n
+    if kind == "best-worst":
+        return n if size is None else whole("size", size)
     most = n * (n - 1) // 2 if kind == "pairs" else n
     if size is None:
         return min(n, most) if kind == "pairs" else max(2, n // 2)
@@ -116,7 +140,12 @@ def _reveal(
 
 
 def _pairs(
-    ranks: np.ndarray, labels: list[str], size: int, mistake: float, rng: np.random.Generator
+    ranks: np.ndarray,
+    labels: list[str],
+    size: int,
+    truth: dict[str, Any],
+    scores: _Scores,
+    rng: np.random.Generator,
 ) -> Rankings:
     rankers, n = ranks.shape
     # Floyd's method draws distinct pairs for all rankers at once.
@@ -126,11 +155,46 @@ def _pairs(
         chosen[:, column] = np.where((chosen[:, :column] == pick[:, None]).any(axis=1), top, pick)
     b = ((1 + np.sqrt(1 + 8 * chosen)) / 2).astype(np.int64)
     a = chosen - b * (b - 1) // 2
-    a_wins = (np.take_along_axis(ranks, a, 1) < np.take_along_axis(ranks, b, 1)) ^ (
-        rng.random(a.shape) < mistake
-    )
+    lead = scores.judged(ranks, a, rng) - scores.judged(ranks, b, rng)
+    a_wins = (lead > 0) ^ (rng.random(a.shape) < float(truth.get("mistake", 0.0)))
     winner, loser = (pl.Series(labels).gather(np.where(a_wins, x, y).ravel()) for x, y in ((a, b), (b, a)))
-    return Rankings.from_pairs(_long(rankers, size, winner=winner, loser=loser), labels)
+    tie = pl.Series((np.abs(lead) < truth.get("margin", 0.0)).ravel())
+    return Rankings.from_pairs(_long(rankers, size, winner=winner, loser=loser, tie=tie), labels, ties=True)
+
+
+def _tasks(
+    ranks: np.ndarray, labels: list[str], size: int, scores: _Scores, rng: np.random.Generator
+) -> Rankings:
+    (rankers, n), shown = ranks.shape, min(_SHOWN, ranks.shape[1])
+    items = np.hstack([rng.random((rankers, n)).argsort(axis=1)[:, :shown] for _ in range(size)])
+    liking = scores.judged(ranks, items, rng).reshape(-1, shown)
+    tier = 2 - (liking == liking.max(axis=1, keepdims=True)) + (liking == liking.min(axis=1, keepdims=True))
+    task = pl.Series(np.tile(np.repeat(np.arange(size), shown), rankers))
+    table = _long(
+        rankers,
+        size * shown,
+        group=task,
+        item=pl.Series(labels).gather(items.ravel()),
+        rank=pl.Series(tier.ravel()),
+    )
+    return Rankings.from_ranks(table, labels, "unseen")
+
+
+def _with_values(data: Rankings, kind: str, scores: _Scores) -> Rankings:
+    """The data with the covariates that the model made up."""
+    if (scores.answer_values is not None or scores.ranker_values is not None) and kind == "counts":
+        raise InputError('Rankers with covariates cannot be merged. Use kind="complete".')
+    if scores.answer_values is not None:
+        entries = unpacked(data)
+        values = scores.answer_values[entries["row"], entries["item"]]
+        values = (
+            values - scores.answer_values[entries["row"], entries["place"]] if kind == "pairs" else values
+        )
+        data = with_answer_values(data, {f"x{at}": own for at, own in enumerate(values.T, 1)})
+    if scores.ranker_values is not None:
+        columns = {f"w{at}": own for at, own in enumerate(scores.ranker_values.T, 1)}
+        data = data.with_ranker_covariates({"ranker": data.labels, **columns})
+    return data
 
 
 def _long(rankers: int, size: int, **columns: pl.Series) -> pl.DataFrame:

@@ -103,6 +103,28 @@ class Family(ABC):
 
         return log_chance(data, seed)
 
+    def uses(self) -> set[str]:
+        """Which of "ties", "tasks", "answer covariates" and "ranker covariates" the model can use. See `admitted`."""
+        return set()
+
+    def admitted(self, data: Any) -> Rankings:
+        """The data as this model takes it. It refuses ties that it cannot use, and takes a person's tasks apart."""
+        from raysamplers.data.rows import checked, refuse_ties
+        from raysamplers.data.tasks import one_task_each
+
+        if "ties" not in self.uses():
+            refuse_ties(checked(data), repr(self))
+        data = checked(data) if "tasks" in self.uses() else one_task_each(checked(data))
+        self.validate(data)
+        return data
+
+    def ignored(self, data: Rankings, clusters: int) -> list[str]:
+        """Notes on covariates that play no part. Those of the rankers describe any mixture's clusters."""
+        had = {"answer covariates": bool(data.answer_covariates)}
+        had["ranker covariates"] = data.ranker_covariates is not None and clusters == 1
+        unused = [name for name, present in had.items() if present and name not in self.uses()]
+        return [f"{self!r} ignores the {name}; Thurstone(), or with factors, uses them." for name in unused]
+
     def validate(self, data: Rankings) -> None:
         """Refuses data that this model cannot use, naming an option or a model that can."""
         return

@@ -9,14 +9,16 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data import storage, tables
+from raysamplers.data.answers import covariates_in
 from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import unpacked
+from raysamplers.data.rows import refuse_ties, unpacked
+from raysamplers.data.tasks import one_task_each
 from raysamplers.errors import InputError
 from raysamplers.machine import local_cpus
 from raysamplers.options import seed_or_fresh, suggestion, whole
 from raysamplers.posterior.results import Selection
-from raysamplers.posterior.scoring import Scorer, Scores
+from raysamplers.posterior.scoring import Scorer, Scores, Side
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import listed
 
@@ -35,6 +37,12 @@ class Imputer:
         self.seed = fit.settings["seed"] if seed is None else seed_or_fresh(seed)
         self.selection = Selection(fit.data, fit.results, self.samples, self.seed)
         self.scorer: Scorer | None = fit.model.scorer(self.selection, self.fitted)
+        if data is not None:
+            if not fit.data.tied.any():
+                refuse_ties(data, "A fit to data without ties")
+            self.data = self.data if "tasks" in fit.model.uses() else one_task_each(self.data)
+            if self.scorer and fit.data.ranker_covariates is not None and data.ranker_covariates is None:
+                warnings.warn("The new rankers have no covariates, so they count as average.", stacklevel=3)
 
     def rows(self, labels: pl.Series) -> np.ndarray:
         """The rankers' rows in the data."""
@@ -65,17 +73,46 @@ class Imputer:
         with ThreadPoolExecutor(local_cpus()) as threads:
             yield from threads.map(lambda batch: reduce(batch, find(self.data.take(batch), batch)), batches)
 
+    def _strangers(self, frame: pl.DataFrame) -> np.ndarray:
+        """Takes on rankers without answers: one, or one for each set of covariates in the frame. Returns their rows."""
+        known = None if self.scorer is None else self.fit.data.ranker_covariates
+        names = [] if known is None else [name for name in known.columns if name in frame.columns]
+        row = (
+            frame.select(pl.struct(names).rank("dense") - 1).to_series()
+            if names
+            else pl.Series([0] * frame.height)
+        )
+        self.data, self.fitted = (
+            Rankings.from_orders([[]] * max(row.n_unique(), 1), self.data.items, "unseen"),
+            False,
+        )
+        if names and frame.height:
+            self.data = self.data.with_ranker_covariates(frame.select(*names, ranker=row + 1).unique())
+        return row.to_numpy().astype(np.int64)
+
+    def side(self, frame: pl.DataFrame, ending: str) -> Side:
+        """The column `item` with this ending. In a pair, a covariate without an ending is item_a's lead."""
+        names, usual = (
+            ([], np.zeros(0)) if self.scorer is None else (self.scorer.covariates, self.scorer.usual)
+        )
+        values = np.zeros((frame.height, len(names)))
+        for at, name in enumerate(names):
+            if name + ending in frame.columns or {name + "_a", name + "_b"} & {*frame.columns}:
+                values[:, at] = covariates_in(frame, [name + ending])[0].to_numpy() - usual[at]
+            elif name in frame.columns and ending == "_a":
+                values[:, at] = covariates_in(frame, [name])[0].to_numpy()
+        return Side(_item_indices(frame["item" + ending], self.data.items), values)
+
     def answer(
-        self, frame: pl.DataFrame, items: list[np.ndarray], width: int, ask: Callable[..., Any]
+        self, frame: pl.DataFrame, sides: list[Side], width: int, ask: Callable[..., Any]
     ) -> np.ndarray:
-        """(row of the frame, `width`) from `ask(found, ranker among those, *items)`. An unknown item gives NaN."""
+        """(row of the frame, `width`) from `ask(found, ranker among those, *sides)`. An unknown item gives NaN."""
         if "ranker" in frame.columns:
             labels, index = tables.encode(frame["ranker"])
             row = self.rows(labels)[index.to_numpy()]
         else:
-            self.data, self.fitted = Rankings.from_orders([[]], self.data.items, "unseen"), False
-            row = np.zeros(frame.height, np.int64)
-        asked = np.flatnonzero(np.min(items, axis=0) >= 0)
+            row = self._strangers(frame)
+        asked = np.flatnonzero(np.min([side.item for side in sides], axis=0) >= 0)
         asked = asked[np.argsort(row[asked], kind="stable")]
         owners, answers = row[asked], np.full((frame.height, width), np.nan)
         each = self.samples if self.scorer is None else self.scorer.values_each()
@@ -83,7 +120,9 @@ class Imputer:
         def fill(rows: np.ndarray, found: Any) -> None:
             own = asked[np.searchsorted(owners, rows[0]) : np.searchsorted(owners, rows[-1], side="right")]
             for part in np.array_split(own, 1 + len(own) * each // _BATCH_RANKS):
-                answers[part] = ask(found, np.searchsorted(rows, row[part]), *(side[part] for side in items))
+                answers[part] = ask(
+                    found, np.searchsorted(rows, row[part]), *(side.take(part) for side in sides)
+                )
 
         list(self.map(np.unique(owners), fill))
         return answers
@@ -95,13 +134,13 @@ def predict(imputer: Imputer, pairs: Any) -> pl.DataFrame:
     tables.require(frame, "item_a", "item_b")
     names = ["probability", "tie"][: 1 + (scorer is not None and scorer.has_ties)]
     _refuse_clashes(frame, names)
-    a, b = (_item_indices(frame[side], imputer.data.items) for side in ("item_a", "item_b"))
+    a, b = imputer.side(frame, "_a"), imputer.side(frame, "_b")
 
-    def share_before(rankings: np.ndarray, ranker: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return (rankings[ranker, :, a] < rankings[ranker, :, b]).mean(axis=1, keepdims=True)
+    def share_before(rankings: np.ndarray, ranker: np.ndarray, a: Side, b: Side) -> np.ndarray:
+        return (rankings[ranker, :, a.item] < rankings[ranker, :, b.item]).mean(axis=1, keepdims=True)
 
     answers = imputer.answer(frame, [a, b], 2, share_before if scorer is None else scorer.contest)
-    answers[(a == b) & (a >= 0)] = 0.5, 1.0
+    answers[(a.item == b.item) & (a.item >= 0)] = 0.5, 1.0
     return _beside(frame, names, answers)
 
 
@@ -116,9 +155,11 @@ def predict_ratings(imputer: Imputer, table: Any) -> pl.DataFrame:
     tables.require(frame, "item")
     names = ["mean", *(f"probability_{level:.10g}" for level in scorer.levels)]
     _refuse_clashes(frame, names)
-    item = _item_indices(frame["item"], imputer.data.items)
     chances = imputer.answer(
-        frame, [item], len(scorer.levels), lambda *asked: scorer.chances(*asked, as_given=False).mean(axis=1)
+        frame,
+        [imputer.side(frame, "")],
+        len(scorer.levels),
+        lambda *asked: scorer.chances(*asked).mean(axis=1),
     )
     return _beside(frame, names, np.column_stack([chances @ scorer.levels, chances]))
 
@@ -138,7 +179,7 @@ def _item_indices(column: pl.Series, items: list[str]) -> np.ndarray:
     unknown = [label for label in labels if label not in known]
     if unknown:
         text = f"The fit has no item {listed(unknown)}, so those rows get no probability."
-        warnings.warn(text + suggestion(unknown[0], items), stacklevel=4)
+        warnings.warn(text + suggestion(unknown[0], items), stacklevel=5)
     return np.array([known.get(label, -1) for label in labels], np.int64)[index.to_numpy()]
 
 

@@ -37,6 +37,17 @@ class Known(NamedTuple):
         return found, self.values[at[found]]
 
 
+class Side(NamedTuple):
+    """An item in each of some questions, with the answer's covariates less their usual values."""
+
+    item: np.ndarray
+    values: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "Side":
+        """Some of the questions."""
+        return Side(self.item[chosen], self.values[chosen])
+
+
 class Scores(NamedTuple):
     """Some rankers, under each sample."""
 
@@ -53,11 +64,15 @@ class Scorer(NamedTuple):
     traits: np.ndarray  # (sample, item, trait)
     levels: np.ndarray  # the possible ratings, rising; empty if there are none
     score: Callable[[Rankings, np.ndarray], Scores]
+    margin: np.ndarray  # per sample: two noisy scores that are nearer than this tie
+    covariates: list[str]  # of an answer
+    usual: np.ndarray  # per covariate: the value that adds nothing
+    effects: np.ndarray  # (sample, covariate)
 
     @property
     def has_ties(self) -> bool:
         """Whether two items can tie."""
-        return bool(len(self.levels))
+        return bool(len(self.levels) or self.margin.any())
 
     def values_each(self, rankers: Rankings | None = None) -> int:
         """About how many numbers it takes to hold one question, or one of these rankers."""
@@ -65,41 +80,45 @@ class Scorer(NamedTuple):
         ranks = rankers is not None and not (len(self.levels) and rated_rows(rankers).all())
         return int(samples * (traits + len(self.levels) + n * ranks))
 
-    def means(self, scores: Scores, ranker: np.ndarray, item: np.ndarray) -> np.ndarray:
-        """(question, sample): the score without noise."""
-        return np.einsum("qst,sqt->qs", scores.tastes[ranker], self.traits[:, item])
+    def _latent(self, scores: Scores, ranker: np.ndarray, side: Side) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of the noisy score (question, sample), and its variance."""
+        means = np.einsum("qst,sqt->qs", scores.tastes[ranker], self.traits[:, side.item])
+        means += side.values @ self.effects.T
+        found, values = scores.latent.find(ranker * self.traits.shape[1] + side.item)
+        means[found] = values
+        return means, 1.0 - found
 
-    def chances(self, scores: Scores, ranker: np.ndarray, item: np.ndarray, *, as_given: bool) -> np.ndarray:
+    def chances(
+        self, scores: Scores, ranker: np.ndarray, side: Side, *, as_given: bool = False
+    ) -> np.ndarray:
         """(question, sample, level). With `as_given`, a rating in the data is certain."""
-        below = ndtr(scores.cuts[ranker] - self.means(scores, ranker, item)[:, :, None], dtype=np.float64)
+        below = ndtr(
+            scores.cuts[ranker] - self._latent(scores, ranker, side)[0][:, :, None], dtype=np.float64
+        )
         chances = np.diff(below, prepend=0, append=1)
         if as_given:
-            found, level = scores.ratings.find(ranker * self.traits.shape[1] + item)
+            found, level = scores.ratings.find(ranker * self.traits.shape[1] + side.item)
             chances[found] = np.eye(len(self.levels))[level][:, None]
         return chances
 
-    def contest(self, scores: Scores, ranker: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def contest(self, scores: Scores, ranker: np.ndarray, a: Side, b: Side) -> np.ndarray:
         """(question, 2): the probability that a beats b, with a tie as half, and that of a tie."""
         found, rates = np.zeros((len(ranker), 2)), scores.rates[ranker]
         if rates.any():
-            first, second = (self.chances(scores, ranker[rates], own[rates], as_given=True) for own in (a, b))
+            first, second = (
+                self.chances(scores, ranker[rates], own.take(rates), as_given=True) for own in (a, b)
+            )
             beaten = np.cumsum(second, axis=2) - second / 2
             found[rates] = np.stack([(first * own).sum(axis=2).mean(axis=1) for own in (beaten, second)], 1)
         (first, open_a), (second, open_b) = (
-            self._latent(scores, ranker[~rates], own[~rates]) for own in (a, b)
+            self._latent(scores, ranker[~rates], own.take(~rates)) for own in (a, b)
         )
         noise = np.sqrt(open_a + open_b + 1e-24)[:, None]
-        found[~rates, 0] = ndtr((first - second) / noise).mean(axis=1)
-        return found
-
-    def _latent(self, scores: Scores, ranker: np.ndarray, item: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the noisy score (question, sample), and its variance."""
-        means, (found, values) = (
-            self.means(scores, ranker, item),
-            scores.latent.find(ranker * self.traits.shape[1] + item),
+        wins, holds = (
+            ndtr((first - second + edge) / noise).mean(axis=1) for edge in (-self.margin, self.margin)
         )
-        means[found] = values
-        return means, 1.0 - found
+        found[~rates] = np.column_stack([(wins + holds) / 2, holds - wins])
+        return found
 
     def everything(self, scores: Scores, ranker: int) -> np.ndarray:
         """(sample, item): one ranker's scores without noise."""
@@ -124,7 +143,9 @@ class Scorer(NamedTuple):
         }
         found |= {"score": top.mean(axis=0, dtype=np.float64), "lower": lower, "upper": upper}
         if len(self.levels):
-            chances = self.chances(scores, np.full(k, ranker), items[order], as_given=False)
+            chances = self.chances(
+                scores, np.full(k, ranker), Side(items[order], np.zeros((k, len(self.usual))))
+            )
             found["rating"] = chances.mean(axis=1) @ self.levels
         return found
 

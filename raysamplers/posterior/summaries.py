@@ -44,11 +44,19 @@ def modal_order(ranks: np.ndarray) -> np.ndarray:
     return np.argsort(modes[np.abs(modes - ranks.mean(axis=0)).sum(axis=1).argmin()])
 
 
+def mean_order(ranks: np.ndarray) -> np.ndarray:
+    """By mean rank. Unlike the CP order, it does not put an item first for being little known."""
+    return np.argsort(ranks.mean(axis=0), kind="stable")
+
+
+ORDERS = {"cp": cumulative_order, "map": modal_order, "mean": mean_order}
+
+
 def consensus(rho: np.ndarray, items: list[str], method: str, level: float) -> pl.DataFrame:
     """Each cluster's order, with an equal-tailed interval for every rank."""
     tables = []
     for cluster in range(rho.shape[1]):
-        order = (cumulative_order if method == "cp" else modal_order)(rho[:, cluster])
+        order = ORDERS[method](rho[:, cluster])
         ranks, rank = rho[:, cluster][:, order], np.arange(1, len(items) + 1)
         lower, upper = np.quantile(ranks, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
         columns = {

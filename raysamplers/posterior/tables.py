@@ -10,7 +10,7 @@ from raysamplers.data.answers import locate
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.tables import label_of
 from raysamplers.errors import InputError
-from raysamplers.options import choice, positive, whole
+from raysamplers.options import USUAL_ORDER, choice, given, positive, whole
 from raysamplers.posterior import summaries
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.verdicts import Judgement, as_table
@@ -66,14 +66,19 @@ class Posterior:
         """output, verdict, r_hat, ess: the consensus, a mixture's clusters, the parameters, the predictions."""
         return as_table(Judgement(self.results).outputs())
 
-    def consensus(self, method: str = "cp", *, level: float = 0.95, chain: int | None = None) -> pl.DataFrame:
+    def consensus(
+        self, method: str = USUAL_ORDER, *, level: float = 0.95, chain: int | None = None
+    ) -> pl.DataFrame:
         """Each cluster's items, best first: cluster, rank, item, lower, upper, mean_rank, probability.
 
-        `method` is "cp" (cumulative probability) or "map" (the most frequent order). `lower` and `upper`
+        `method` is "cp" (cumulative probability), "map" (the most frequent order) or "mean" (by mean rank). The
+        last is the default of Thurstone with factors, ties, or covariates of answers or rankers. `lower` and `upper`
         bound the item's rank at the given `level`; `probability` is that of this rank or a better one.
         `chain`, from 1, uses one chain alone.
         """
-        choice("method", method, ("cp", "map"))
+        method = choice(
+            "method", method if given(method) else self.details.get("order", method), summaries.ORDERS
+        )
         rho = self.results.pooled_rho
         if chain is not None:
             if whole("chain", chain) > self.settings["chains"]:

@@ -26,6 +26,8 @@ SECTIONS = {
         ),
         "ranker_tree": "Rankers who join near the left are usually in the same cluster.",
         "coclustering": "Dark blocks are groups of rankers who usually stay together.",
+        "ranker_effects": "To the right, rankers with more of the covariate put the item higher than the others do.",
+        "cluster_covariates": "Blue marks a cluster that clearly differs from the rankers as a whole.",
         "quality": "Quality measures agreement with the consensus. A low value can be noise, or a different opinion.",
     },
     "Parameters": {"parameters": "The narrower a curve, the better the data determine the parameter."},
@@ -54,6 +56,8 @@ MEANINGS = {
     "effect": "The effect of one standard deviation of a covariate.",
     "effect_sd": "The scale of the prior that the effects share.",
     "item_sd": "The spread of the items' scores that covariates do not explain.",
+    "margin": "Two items tie if their scores, noise included, are nearer than this.",
+    "answer_effect": "What one unit of an answer's covariate adds to the item's score.",
     "taste_sd": "How far a ranker's own score of an item lies from the average, in units of the noise.",
     "log_likelihood": "How well a draw explains the data; higher is better.",
 }

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
-from raysamplers.options import whole
+from raysamplers.options import USUAL_ORDER, whole
 from raysamplers.posterior.tables import Posterior
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
@@ -16,7 +16,7 @@ SHADES = LinearSegmentedColormap.from_list("raysamplers", ["#ffffff", "#92bddf",
 
 
 def consensus(
-    fit: Posterior, *, cluster: Any = None, top: Any = None, level: float = 0.95, method: str = "cp"
+    fit: Posterior, *, cluster: Any = None, top: Any = None, level: float = 0.95, method: str = USUAL_ORDER
 ) -> Plot:
     """Each cluster's best items, with an interval for each rank."""
     table = fit.consensus(method, level=level)

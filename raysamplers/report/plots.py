@@ -10,7 +10,7 @@ import numpy as np
 from raysamplers.errors import InputError
 from raysamplers.options import choice, suggestion
 from raysamplers.posterior.tables import Posterior
-from raysamplers.report import comparisons, items, parameters, rankers, tastes, trees
+from raysamplers.report import backgrounds, comparisons, items, parameters, rankers, tastes, trees
 from raysamplers.report.comparisons import Comparison
 from raysamplers.report.figures import Plot, styled
 
@@ -50,6 +50,16 @@ _KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Posterior], bool], str]] 
         rankers.coclustering,
         _table("coclustering"),
         "an unknown number of clusters, and few rankers",
+    ),
+    "ranker_effects": (
+        backgrounds.ranker_effects,
+        _table("ranker_effects"),
+        "ranker covariates, and Thurstone",
+    ),
+    "cluster_covariates": (
+        backgrounds.cluster_covariates,
+        _table("cluster_covariates"),
+        "ranker covariates, and clusters",
     ),
     "quality": (rankers.quality, _rated, "a model of ranker quality"),
     "alpha": (parameters.alpha, lambda fit: "alpha" in parameters.scalars(fit), "the Mallows model"),

@@ -1,5 +1,8 @@
 """A fit in plain words."""
 
+import math
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -31,13 +34,16 @@ def answer(fit: Posterior) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
         if clusters == 1 and (fit.results.pooled_rho == 1).mean(axis=0).max() < _PROBABLE:
             # The order among the relevant items is loose, or is no part of the model.
             return [*found, *_effects(fit)], []
+    if fit.details.get("order") == "mean":
+        found.append(_listing("The leaderboard begins ", table["item"][:_LEADERS].to_list(), "."))
     if clusters == 1:
-        return [*found, _order(fit, table, 1), *_effects(fit), *_directions(fit)], []
+        return [*found, _order(fit, table, 1), *_effects(fit), *_terms(fit), *_directions(fit)], []
     if "overall" in fit.tables:
         leaders = fit.tables["overall"].sort("rank")["item"][:_LEADERS].to_list()
         found.append(_listing("Over all rankers, the order begins ", leaders, "."))
     words = f"The model divides the rankers into {clusters} clusters, each with its own order."
     found.append([words + (f" These are the largest {_MOST_CLUSTERS}." if clusters > _MOST_CLUSTERS else "")])
+    found += _members(fit)
     own = fit.results.clusters[:_MOST_CLUSTERS]
     return found, [(cluster, _order(fit, table, cluster)) for cluster in own]
 
@@ -107,6 +113,46 @@ def _effects(fit: Posterior) -> list[Sentence]:
         if names := table.filter(clear)["covariate"][:_LEADERS].to_list():
             found.append(_listing("Other things equal, items with higher ", names, f" rank {way}."))
     return found or [["No single covariate has a clear effect."]]
+
+
+def _terms(fit: Posterior) -> list[Sentence]:
+    """Ties and covariates, as chances in a contest between two items that are otherwise equal."""
+    found, margin = [], float(fit.draws["margin"].mean()) if "margin" in fit.draws else 0.0
+    if margin:
+        found.append([f"Two equal items tie {share(math.erf(margin / 2))} of the time."])
+    for name, mean, lower, upper in _rows(fit, "answer_effects", "covariate", "mean", "lower", "upper")[
+        :_MOST_CLUSTERS
+    ]:
+        if lower <= 0 <= upper:
+            found.append(["There is no clear effect of ", name, "."])
+            continue
+        unit = 1.0 if abs(mean) > 0.05 else 10.0 ** math.ceil(math.log10(0.05 / abs(mean)))
+        wins, loses = (math.erfc((margin - way * unit * mean) / 2) / 2 for way in (1, -1))
+        outcome = f"wins {share(wins)} of the time" + f" and loses {share(loses)}" * bool(margin)
+        found.append([f"Against an equal, an item with {unit:,.0f} more of ", name, f" {outcome}."])
+    if "ranker_effects" in fit.tables:
+        table = fit.tables["ranker_effects"].sort(-pl.col("mean").abs(), maintain_order=True)
+        clear = table.filter((pl.col("lower") > 0) | (pl.col("upper") < 0))
+        for name in clear["covariate"].unique(maintain_order=True)[:_MOST_CLUSTERS]:
+            for side, way in ((pl.col("mean") > 0, "higher"), (pl.col("mean") < 0, "lower")):
+                if items := clear.filter(side, covariate=name)["item"][:_LEADERS].to_list():
+                    opening = "Other things equal, rankers with " + "more " * ("=" not in name)
+                    found.append([opening, name, *_listing(" rank ", items, f" {way}.")])
+        found += [] if clear.height else [["No covariate of the rankers clearly moves any item."]]
+    return found
+
+
+def _members(fit: Posterior) -> list[Sentence]:
+    """The covariates in which a cluster clearly exceeds the whole sample."""
+    found, rows = [], _rows(fit, "cluster_covariates", "cluster", "covariate", "lower", "overall")
+    for cluster in fit.results.clusters[:_MOST_CLUSTERS]:
+        if names := [name for own, name, lower, overall in rows if own == cluster and lower > overall]:
+            found.append(_listing(f"Cluster {cluster} is above average in ", names[:_LEADERS], "."))
+    return found or [["No covariate of the rankers clearly sets a cluster apart."]] * bool(rows)
+
+
+def _rows(fit: Posterior, table: str, *columns: str) -> list[tuple[Any, ...]]:
+    return fit.tables[table].select(columns).rows() if table in fit.tables else []
 
 
 def _directions(fit: Posterior) -> list[Sentence]:

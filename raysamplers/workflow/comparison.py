@@ -10,7 +10,6 @@ from rich.console import Group
 
 from raysamplers.data import holdout as holdouts
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import checked
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import local_session, open_session
@@ -133,7 +132,7 @@ def compare(
     if positive("holdout", holdout) >= 1:
         raise InputError(f"holdout must lie between 0 and 1, such as 0.2, not {holdout!r}.")
     for model in candidates:
-        model.validate(checked(data))
+        model.admitted(data)
     with open_session(seed, Where(backend, address, cpus, wait), progress) as session:
         split = holdouts.split(data, holdout, session.seed)
         assert split.origin is not None
@@ -230,9 +229,9 @@ def _candidates(models: Any, clusters: Any) -> list[Model]:
 
 def _try(shared: tuple[holdouts.Split, Schedule, int], model: Model) -> tuple[np.ndarray, dict[str, Any]]:
     split, schedule, seed = shared
-    model.validate(split.training)
+    training = model.admitted(split.training)
     with local_session(seed, cpus=1) as session:
-        sampling = Sampling(model, split.training, Course(schedule, model.revision), session)
+        sampling = Sampling(model, training, Course(schedule, model.revision), session)
         sampling.run.finish()
         fit = sampling.fit()
     facts = {
@@ -247,7 +246,7 @@ def _try(shared: tuple[holdouts.Split, Schedule, int], model: Model) -> tuple[np
 def _evidence(shared: tuple[Rankings, int], model: Model) -> Evidence:
     data, seed = shared
     with local_session(seed, cpus=1) as session:
-        return estimate(model, data, session, TIME_LIMIT)
+        return estimate(model, model.admitted(data), session, TIME_LIMIT)
 
 
 def _loo(fit: Fit) -> dict[str, Any]:
@@ -268,7 +267,12 @@ def answer(fit: Fit, split: holdouts.Split, samples: int) -> np.ndarray:
     new, chance = split.questions["new"].to_numpy(), np.empty(split.questions.height)
     for chosen, data in ((~new, None), (new, split.newcomers)):
         if chosen.any():
-            found = fit.predict(split.questions.filter(chosen), data=data, samples=samples)
+            asked = split.questions.filter(chosen)
+            if (
+                data is None and fit.data.n_rows > split.training.n_rows
+            ):  # the model took people's tasks apart
+                asked = asked.drop("ranker")
+            found = fit.predict(asked, data=data, samples=samples)
             tie = found["tie"].to_numpy() if "tie" in found.columns else 0.0
             chance[chosen] = (found["probability"].to_numpy() - tie / 2) / np.maximum(1 - tie, 1e-12)
     # A share of zero in so many samples is no proof of impossibility.

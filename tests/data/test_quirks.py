@@ -87,7 +87,6 @@ def test_the_punctuation_of_a_list_is_no_part_of_its_labels(read, form):
             "row 2.*--layout ratings",
         ),
         ("name,a,b,c\n1 = worst,,,\n" + RANKS, "row 2.*--layout ratings"),
-        ("home,away,home_score,away_score\na,b,1,2\nb,c,2,1\nc,a,1,2\n", "Add a column 'winner'"),
     ],
 )
 def test_what_would_be_misread_is_refused(read, text, message):

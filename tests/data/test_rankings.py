@@ -118,8 +118,8 @@ def test_kinds_mix_across_rankers():
 
 def test_cycles_are_found_within_a_ranker_only():
     acyclic = [("u", "a", "b"), ("u", "b", "c"), ("v", "c", "a"), ("v", "c", "d")]
-    assert not len(find_cycles(Rankings.from_pairs(acyclic).entries, 4)[0])
-    rows, cycle = find_cycles(Rankings.from_pairs([*acyclic, ("u", "c", "a")]).entries, 4)
+    assert not len(find_cycles(Rankings.from_pairs(acyclic).entries, 4, np.False_)[0])
+    rows, cycle = find_cycles(Rankings.from_pairs([*acyclic, ("u", "c", "a")]).entries, 4, np.False_)
     assert (list(rows), cycle) == ([0], [0, 1, 2, 0])
 
 

@@ -6,6 +6,7 @@ import polars as pl
 import raysamplers as rs
 from raysamplers.engine.session import local_session
 from raysamplers.families.thurstone.personal.state import LINK_SDS, LINKS, OWN, RESIDUAL, SHRUNK
+from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN
 
 
 def sampler_for(model, data):
@@ -46,6 +47,8 @@ def draw(sampler, features, size, rng):
         "profile_sd": profile_sd,
         "taste": profile[:, :, spec.features : spec.features + traits],
         "cuts": cuts,
+        "answer_effect": rng.normal(0, ANSWER_SD, (size, len(sampler.terms.answers))),
+        "margin": rng.lognormal(*LOG_MARGIN, (size, int(sampler.terms.ties))),
     }
 
 
@@ -74,3 +77,32 @@ def answers(kind, mean, cuts, rng):
     if kind == "grouped":
         return rs.Rankings.from_ranks(table.with_columns(group=item % 2), items, "unseen"), z
     return rs.Rankings.from_ranks(table.filter(np.isin(rank, [2, n - 1]) | (ranker % 2 == 0)), items), z
+
+
+def with_terms(kind, mean, effect, margin, rng):
+    """Likewise for "contests" or "tasks", with covariates. `effect` is per unit; the latent scores are per showing."""
+    rankers, n = mean.shape
+    ranker, task, place = np.indices((rankers, 4, 2 if kind == "contests" else 4)).reshape(3, -1)
+    item, x = (
+        (ranker + task + place * (1 + task % 2 * 4)) % n,
+        np.cos(1.0 + 3 * ranker + 5 * task + 7 * place),
+    )
+    x -= x.mean()
+    z, items = rng.normal(mean[ranker, item] + effect * x), [f"i{item}" for item in range(n)]
+    table = pl.DataFrame(
+        {"ranker": ranker, "group": task, "item": pl.Series(items).gather(item), "x": x, "z": z}
+    )
+    if kind == "contests":
+        table = table.sort("z", descending=True).group_by("ranker", "group").agg(
+            winner=pl.first("item"), loser=pl.last("item"), x=pl.first("x") - pl.last("x"),
+            tie=pl.first("z") - pl.last("z") < margin,
+        )  # fmt: skip
+        data = rs.Rankings.from_pairs(
+            table.sort("ranker", "group"), items, ties=True, answer_covariates=["x"]
+        )
+    else:
+        ends = [(pl.col("z") == end("z").over("ranker", "group")).cast(int) for end in (pl.max, pl.min)]
+        table = table.with_columns(rank=2 - ends[0] + ends[1])
+        data = rs.Rankings.from_ranks(table, items, "unseen", answer_covariates=["x"])
+        z = table.sort("ranker", "group", "rank", "item")["z"].to_numpy()
+    return data.with_ranker_covariates({"ranker": range(rankers), "age": np.sin(np.arange(rankers))}), z

@@ -28,13 +28,28 @@ def summaries(own):
         np.log(gaps),
         mean - mean[:, :1],
     ]
+    parts += [own["answer_effect"] / 3, own["margin"]]
     sizes = [np.tanh(np.abs(part)).mean() if part.size else 0 for part in parts]
     return np.concatenate([sizes, np.log(own["trait_sd"]).ravel(), np.log(own["profile_sd"]).mean(axis=0)])
 
 
+def shown(kind, mean, cuts, effect, margin, rng):
+    if kind in ("contests", "tasks"):
+        return prior.with_terms(kind, mean, effect, margin, rng)
+    return prior.answers(kind, mean, cuts, rng)
+
+
 @pytest.mark.parametrize(
     "kind, rankers",
-    [("ratings", 6), ("ratings", 60), ("pairs", 20), ("grouped", 20), ("gaps", 4), ("gaps", 40)],
+    [
+        ("ratings", 8),
+        ("ratings", 60),
+        ("pairs", 20),
+        ("grouped", 20),
+        ("gaps", 40),
+        ("contests", 20),
+        ("tasks", 10),
+    ],
 )
 def test_sweeps_keep_the_joint_distribution(kind, rankers, monkeypatch):
     """A state and its data come from the prior, and so must the state after some sweeps."""
@@ -42,22 +57,24 @@ def test_sweeps_keep_the_joint_distribution(kind, rankers, monkeypatch):
     monkeypatch.setattr(setup, "FACTOR", (6.0, 0.7))
     monkeypatch.setattr(setup, "FEATURE", (6.0, 0.2))
     rng, changes = np.random.default_rng(1), []
-    like = prior.answers(kind, np.zeros((rankers, 6)), np.tile([-1, -0.3, 0.3, 1], (rankers, 1)), rng)[0]
+    like, _ = shown(kind, np.zeros((rankers, 6)), np.tile([-1, -0.3, 0.3, 1], (rankers, 1)), 0, 1, rng)
     like = like.with_covariates({"item": like.items, "price": [3.0, 1, 4, 1, 5, 9]})
     sampler = prior.sampler_for(rs.Thurstone(factors=2, effect_scale=0.5), like)
     many = prior.draw(sampler, sampler.observe(like, 0).answers.features, 250, rng)
     parameters = sampler.with_warmup(10**9).start(0)
     for number in range(250):
         before = {name: values[number] for name, values in many.items()}
-        data, z = prior.answers(kind, prior.scores(before), before["cuts"], rng)
+        effect, margin = (before["answer_effect"] / sampler.terms.answer_sd).sum(), before["margin"].sum()
+        data, z = shown(kind, prior.scores(before), before["cuts"], effect, margin, rng)
+        parameters["margins"] = (margin or 1) * 1.2 ** (np.arange(9) - rng.integers(9))
         parameters |= {name: before[name].copy() for name in parameters.keys() & before} | {
-            "shift": np.zeros(3)
+            "shift": np.zeros(before["taste"].shape[1])
         }
         block = sampler.block(sampler.observe(data, 0), number, parameters)
         block.state["taste"][:], block.state["cuts"][:] = before["taste"], before["cuts"]
         for row in np.flatnonzero(block.answers.form == RANKED):
             cells = slice(*block.answers.start[row : row + 2])
-            own = z[row, block.answers.item[cells]]
+            own = z[cells] if kind == "tasks" else z[row, block.answers.item[cells]]
             holder = np.argsort(-own) if kind == "gaps" else np.arange(len(own))
             block.state["z"][cells], block.state["holder"][cells] = own[holder], holder
         sampler.with_warmup(10**9).advance(block, parameters, number, 0, np.full(25, -1), {})

@@ -67,6 +67,11 @@ class Cells:
         notes = (*self.notes, note) if note else self.notes
         return replace(self, codes=self.codes[rows], rows=self.rows[rows], notes=notes)
 
+    def at_rows(self, numbers: np.ndarray) -> "Cells":
+        """The rows with these numbers."""
+        at = np.searchsorted(self.rows, numbers)
+        return replace(self, codes=self.codes[at], rows=self.rows[at])
+
     def without(self, rows: np.ndarray, what: str) -> "Cells":
         """The rows that a mask leaves, with a note on the others: `what` names them, as in "empty row"."""
         if not rows.any():

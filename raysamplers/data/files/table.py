@@ -49,12 +49,16 @@ class Table:
         self._head_rows = [at for at, row in enumerate(self.head) if any(row)]
         self.head = [(row + [""] * len(self.names))[: len(self.names)] for row in self.head if any(row)]
         ignored = {at for name in self._split(self.request.ignore) for at in self._span(name)}
+        self.answer_names = self._split(self.request.answer_covariates)
+        self.ranker_names = self._split(self.request.ranker_covariates)
+        ignored |= set(map(self.find, self.ranker_names))
+        ignored |= {at for at, name in enumerate(self.names) if name in self.answer_names}
         self.roles: dict[str, int] = {}
         self.chosen: list[int] = []
         for name in self._split(self.request.columns):
             role, _, column = name.partition("=")
             if name not in self.names and role.strip() in (*_ROLES, "score") and column:
-                self.roles[role.strip().replace("score", "rating")] = self._find(column.strip())
+                self.roles[role.strip().replace("score", "rating")] = self.find(column.strip())
             else:
                 self.chosen += [at for at in self._span(name) if at not in ignored]
         given = {*self.chosen, *self.roles.values()}
@@ -147,6 +151,11 @@ class Table:
             self._loaded[tuple(wanted)] = cells.select(wanted)
         return self._loaded[tuple(wanted)]
 
+    def beside(self, columns: list[int], rows: np.ndarray | None = None) -> Cells:
+        """Columns that go with the answers, in all rows or in those with these numbers."""
+        cells = self._load(columns)
+        return cells if rows is None else cells.at_rows(rows)
+
     def _load(self, columns: list[int]) -> Cells:
         limits.check_table(self.file, self.height, max(len(columns) - 1, 1))
         categories = pl.Categories.random()
@@ -176,11 +185,12 @@ class Table:
     def _span(self, name: str) -> list[int]:
         first, dots, last = name.partition("..")
         if name in self.names or not dots:
-            return [self._find(name)]
-        start, stop = self._find(first.strip()), self._find(last.strip())
+            return [self.find(name)]
+        start, stop = self.find(first.strip()), self.find(last.strip())
         return list(range(start, stop + 1) if start <= stop else range(start, stop - 1, -1))
 
-    def _find(self, name: str) -> int:
+    def find(self, name: str) -> int:
+        """The column that a user means by a name or a number."""
         for names, spelling in product((self.aliases, self.names), _SPELLINGS):
             found = [at for at, other in enumerate(names) if spelling(other) == spelling(name)]
             if len(found) == 1:

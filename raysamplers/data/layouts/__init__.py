@@ -3,7 +3,20 @@
 from collections.abc import Callable
 
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import blt, gmt, lists, long, mixed, pairs, preflib, surveys, trec, wide, wins
+from raysamplers.data.layouts import (
+    best_worst,
+    blt,
+    gmt,
+    lists,
+    long,
+    mixed,
+    pairs,
+    preflib,
+    surveys,
+    trec,
+    wide,
+    wins,
+)
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.errors import InputError
 
@@ -16,7 +29,8 @@ _DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
     (surveys.bracketed, ("google-forms", "limesurvey", *_WIDE)),
     (wins.plan, ("wins",)),
     (mixed.plan, ("mixed",)),
-    (pairs.arena, ("arena", "pairs")),
+    (best_worst.plan, ("best-worst",)),
+    (pairs.arena, ("arena", "scores", "pairs")),
     (pairs.pairs, ("pairs",)),
     (long.plan, ("long", "ratings")),
     (lists.plan, ("lists", "orders")),
@@ -25,7 +39,20 @@ _DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
 # Text files that are no tables. Each module has `matches(text)` and `read(text, request)`.
 DOCUMENTS = {"preflib": preflib, "blt": blt, "gmt": gmt, "trec": trec}
 LAYOUTS = (
-    *("ranks", "orders", "lists", "ballots", "long", "ratings", "pairs", "arena", "mixed", "wins"),
+    *(
+        "ranks",
+        "orders",
+        "lists",
+        "ballots",
+        "long",
+        "ratings",
+        "pairs",
+        "arena",
+        "mixed",
+        "wins",
+        "scores",
+        "best-worst",
+    ),
     *("qualtrics", "surveymonkey", "google-forms", "limesurvey", *DOCUMENTS, "movielens"),
 )
 

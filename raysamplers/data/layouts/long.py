@@ -8,7 +8,7 @@ from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.numbers import numbers
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import long_columns, scale
+from raysamplers.data.layouts import asides, long_columns, scale
 from raysamplers.data.layouts.labels import index_items
 from raysamplers.data.layouts.plan import Plan, filled, in_order, located, roles, shared_rankers, with_counts
 from raysamplers.data.ranks import placed
@@ -31,26 +31,28 @@ def plan(table: Table) -> Plan | None:
     if said == "rank" and ranker is not None and group is None:
         long_columns.refuse_unnamed_group(table, ranker, item, value)
     columns = roles(ranker=ranker, group=group, item=item, count=count, **{said: value})
-    unranked = "below" if said == "rank" else "unseen"
+    loaded = table.cells([at for (at,) in columns.values()])
+    is_race = (
+        said == "rank"
+        and (loaded.select([value]).used() & loaded.among(words.UNFINISHED + words.ABSENT)).any()
+    )
+    unranked = "below" if said == "rank" and not is_race else "unseen"
 
     def build(cells: Cells) -> Answers:
         cells, counts = with_counts(cells, count)
         notes = list(cells.notes)
         who, row = shared_rankers(cells, ranker, counts, count, notes)
         labels, index = index_items(cells.texts, filled(cells, item, "an item"), row, request, notes)
-        answers = Answers(who, entries_of(cells, row, index, value, said, group, notes), labels, notes)
+        entries = entries_of(cells, row, index, value, said, group, notes, asides.of_items(table, cells.rows))
+        answers = Answers(who, entries, labels, notes)
         with located(cells.select([value]), answers, row, index[:, None]):
             return _finished(answers, said, request.unranked or unranked, request.top_items)
 
     result = Plan(
-        "long" if said == "rank" else "ratings",
-        table.cells([at for (at,) in columns.values()]),
-        build,
-        columns,
-        unranked,
+        "long" if said == "rank" else "ratings", loaded, build, columns, unranked, {"answer_covariates"}
     )
     if said == "rank":
-        result.takes, result.skips_by = {"first_rank"}, ranker
+        result.takes, result.skips_by = result.takes | {"first_rank"}, ranker
     elif words.key(table.names[value]) != "rating":
         result.notes.append(f"In {table.title(value)!r}, higher is read as better.")
     if ranker is None:
@@ -66,16 +68,15 @@ def entries_of(
     said: str,
     group: int | None,
     notes: list[str],
+    covariates: dict[str, np.ndarray] | None = None,
 ) -> pl.DataFrame:
     """The rows that have a value, as entries."""
-    block, entries = cells.select([value]), {"row": row, "item": item}
+    block, entries = cells.select([value]), {"row": row, "item": item, **(covariates or {})}
     owner = row
     if group is not None and cells.column(group).any():
         entries["group"] = in_order(filled(cells, group, "a group"), len(cells.texts))[1]
         owner = row * np.int64(len(cells.texts)) + entries["group"]
-    values = (
-        scale.ranks_in(block, notes, owner) if said == "rank" else numbers(block, "a rating")[block.codes]
-    )
+    values = _ranks(block, owner, notes) if said == "rank" else numbers(block, "a rating")[block.codes]
     frame = pl.DataFrame({**entries, said: values[:, 0]})
     blank = np.isnan(values[:, 0])
     if not blank.any():
@@ -83,6 +84,22 @@ def entries_of(
     if said == "rating":
         notes.append(f"{counted(int(blank.sum()), 'row')} without a rating set aside.")
     return frame.filter(~blank)
+
+
+def _ranks(block: Cells, owner: np.ndarray, notes: list[str]) -> np.ndarray:
+    """In a race, those who did not finish share the place after the last who did."""
+    out, absent = (block.among(marks)[block.codes] for marks in (words.UNFINISHED, words.ABSENT))
+    if not (out | absent).any():
+        return scale.ranks_in(block, notes, owner)
+    ranks = scale.ranks_in(block.blanked(out | absent), notes, owner)
+    last = pl.DataFrame({"owner": owner, "rank": np.nan_to_num(ranks[:, 0])}).select(
+        pl.max("rank").over("owner")
+    )
+    notes.append(
+        f"{counted(int(out.sum()), 'result')} such as DNF or DSQ read as a tie behind the finishers, and "
+        f"{int(absent.sum()):,} such as DNS as a blank."
+    )
+    return np.where(out, last.to_numpy() + 1, ranks)
 
 
 def _finished(answers: Answers, said: str, unranked: str, top_items: int | None) -> Answers:

@@ -145,7 +145,8 @@ def _repeats(table: Table, column: int) -> bool:
 
 
 def _holds_numbers(table: Table, column: int) -> bool:
-    return all(words.is_number(cell) or cell.lower() in words.BLANKS for cell in table.values(column))
+    marks = {*words.BLANKS, *words.UNFINISHED, *words.ABSENT}
+    return all(words.is_number(cell) or cell.lower() in marks for cell in table.values(column))
 
 
 def _may_be_long(table: Table) -> bool:

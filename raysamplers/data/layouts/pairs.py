@@ -1,4 +1,4 @@
-"""A row per comparison: a winner and a loser, or two sides and an outcome, as arena battles have."""
+"""A row per comparison: a winner and a loser, or two sides with an outcome or with their scores."""
 
 from collections.abc import Callable
 
@@ -8,19 +8,23 @@ import polars as pl
 from raysamplers.data import words
 from raysamplers.data.answers import Answers, numbered
 from raysamplers.data.files.cells import Cells
+from raysamplers.data.files.numbers import is_blank, numbers
 from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import asides
 from raysamplers.data.layouts.labels import index_items
 from raysamplers.data.layouts.plan import Plan, filled, roles, shared_rankers, with_counts
 from raysamplers.data.pairs import paired
 from raysamplers.data.request import hint
+from raysamplers.data.storage import ANSWER
 from raysamplers.errors import InputError
 from raysamplers.text import counted
 
 _NOUNS = ["model", "item", "player", "team", "option", "stimulus", "candidate", ""]
 _SIDES = [(noun + a, noun + b) for noun in _NOUNS for a, b in ("ab", "12")]
 _SIDES += [("left", "right"), ("home", "away"), ("hometeam", "awayteam"), ("first", "second")]
-_TIES = ["tie", "tied", "draw", "equal", "tie (bothbad)", "both_bad", "bothbad", "both bad"]
-_YES, _NO = ["1", "1.0", "true", "yes", "y"], ["", "0", "0.0", "false", "no", "n"]
+_BOTH_BAD = ["tie (bothbad)", "both_bad", "bothbad", "both bad"]
+_TIES = ["tie", "tied", "draw", "equal", *_BOTH_BAD]
+_YES, _NO = asides.YES, ["", *asides.NO]
 
 Outcomes = Callable[[Cells], tuple[np.ndarray, np.ndarray]]  # masks of the ties and of the second side's wins
 
@@ -68,14 +72,8 @@ def arena(table: Table) -> Plan | None:
     keys = [words.key(table.names[at]) for at in sides]
     flags = table.called([f"winner{keys[0]}", f"winner{keys[1]}", "winnertie"])
     outcome = [table.roles["winner"]] if "winner" in table.roles else table.called(words.OUTCOMES)[:1]
-    if not outcome and len(flags) < 3:
-        scores = [key.removesuffix("team") + noun for key in keys for noun in ("score", "goals", "points")]
-        if len(table.called(scores)) == 2 and not table.chosen:
-            raise InputError(
-                f"{table.file} has the scores {table.listing(table.called(scores))} and names no winner. Add a "
-                "column 'winner' that holds the winning item, or 'tie'."
-            )
-        return None
+    if (not outcome and len(flags) < 3) or table.request.layout == "scores":
+        return None if table.chosen else _scores(table, sides)
 
     def by_flags(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         block = cells.select(flags)
@@ -108,8 +106,72 @@ def arena(table: Table) -> Plan | None:
     return _plan("arena", table, table.role("ranker"), columns, by_name if outcome else by_flags)
 
 
+def _scores(table: Table, sides: list[int]) -> Plan | None:
+    """Two sides and what each scored. Higher wins."""
+    spellings = (asides.per_side(table, noun, sides) for noun in ("score", "goals", "points", "pts", "runs"))
+    scores = next(filter(None, spellings), table.called(["fthg", "ftag"]) or table.called(["hg", "ag"]))
+    if len(scores) != 2:
+        return None
+    at_home = words.key(table.names[sides[0]]).startswith("home")
+    neutral = table.called(["neutral", "neutralsite", "neutralvenue"])[:1] * at_home
+
+    def outcomes(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+        first, second = numbers(cells.select(scores), "a score")[cells.select(scores).codes].T
+        return first == second, first < second
+
+    plan = _plan(
+        "scores",
+        table,
+        table.role("ranker"),
+        roles(item_a=sides[0], item_b=sides[1], scores=scores, neutral=neutral or None),
+        outcomes,
+        at_home,
+    )
+    where = f", unless {table.title(neutral[0])!r} says otherwise" if neutral else ""
+    plan.notes += ["The higher score wins."] + [
+        f"The first side plays at home, the covariate 'home'{where}."
+    ] * at_home
+    return plan
+
+
+def _played(cells: Cells, scores: list[int]) -> Cells:
+    block = cells.select(scores)
+    blank = is_blank(block)[block.codes]
+    block.check(blank & ~blank.all(axis=1, keepdims=True), "a result needs both scores. Fill it in.")
+    return cells.without(blank.all(axis=1), "unplayed game")
+
+
+def _dropped(cells: Cells, tie: np.ndarray, columns: dict[str, list[int]], notes: list[str]) -> np.ndarray:
+    """The ties that are set aside."""
+    request, rows = cells.request, f"of {len(tie):,} rows"
+    if (request.ties or ("keep" if "scores" in columns else "drop")) == "drop":
+        if request.both_bad == "keep":
+            raise InputError(f"{hint('both_bad', 'keep')} needs {hint('ties', 'keep')}.")
+        if tie.any():
+            notes.append(
+                f"{counted(int(tie.sum()), 'tie')} set aside, {rows}. To keep them for the Thurstone model, "
+                f"pass {hint('ties', 'keep')}."
+            )
+        return tie
+    marks = columns.get("tie") or columns.get("winner", [])
+    bad = tie & cells.among(_BOTH_BAD)[cells.column(marks[0])] if marks else tie & False
+    if bad.any():
+        fate = (
+            "set aside"
+            if request.both_bad == "drop"
+            else f"count as ties, unless you pass {hint('both_bad', 'drop')}"
+        )
+        notes.append(f"Votes for 'both bad' (in {int(bad.sum()):,} {rows}) {fate}.")
+    return bad & (request.both_bad == "drop")
+
+
 def _plan(
-    layout: str, table: Table, ranker: int | None, columns: dict[str, list[int]], outcomes: Outcomes
+    layout: str,
+    table: Table,
+    ranker: int | None,
+    columns: dict[str, list[int]],
+    outcomes: Outcomes,
+    at_home: bool = False,
 ) -> Plan:
     request = table.request
     if request.unranked == "below":
@@ -127,33 +189,39 @@ def _plan(
     columns |= roles(ranker=ranker, count=count)
 
     def build(cells: Cells) -> Answers:
-        cells, counts = with_counts(cells, count)
-        tie, second_won = outcomes(cells)
+        cells, counts = with_counts(
+            _played(cells, columns["scores"]) if "scores" in columns else cells, count
+        )
+        (tie, second_won), notes = outcomes(cells), list(cells.notes)
         if tie.all():
             raise InputError(f"{table.file} holds only ties. The models need comparisons with a winner.")
-        notes = list(cells.notes)
-        if tie.any():
-            notes.append(
-                f"{counted(int(tie.sum()), 'tie')} set aside, of {len(tie):,} rows: the models need a winner."
-            )
-            cells, counts, second_won = cells.keep(~tie), counts[~tie], second_won[~tie]
+        kept = ~_dropped(cells, tie, columns, notes)
+        cells, counts, tie, second_won = cells.keep(kept), counts[kept], tie[kept], second_won[kept]
+        leads = asides.of_pairs(table, cells.rows, sides, skip="home" if at_home else None)
+        if at_home:
+            neutral = sum(asides.quantities(cells.select([at])) != 0 for at in columns.get("neutral", []))
+            leads = {ANSWER + "home": np.ones(len(cells)) - neutral} | leads
         if ranker is None:
             notes.append("The pairs name no ranker, so each is read as the answer of a different one.")
-            who = pl.DataFrame({"ranker": numbered(len(cells)), "count": np.ascontiguousarray(counts)})
+            who = pl.DataFrame(
+                {"ranker": numbered(len(cells)), "count": np.ascontiguousarray(counts), "line": cells.rows}
+            )
             row = np.arange(len(cells), dtype=np.int32)
         else:
             who, row = shared_rankers(cells, ranker, counts, count, notes)
         codes = np.stack([filled(cells, at, "two items") for at in sides], axis=1)
         codes = np.where(second_won[:, None], codes[:, ::-1], codes)
         labels, item = index_items(cells.texts, codes.ravel(), np.arange(codes.size) // 2, request, notes)
-        return paired(
-            Answers(who, entries_of(cells.select(sides[1:]), row, item, notes), labels, notes),
-            request.top_items,
+        entries = entries_of(cells.select(sides[1:]), row, item, notes).with_columns(
+            tie=tie.astype(np.int8),
+            **{name: np.where(second_won, -lead, lead) + 0.0 for name, lead in leads.items()},
         )
+        return paired(Answers(who, entries, labels, notes), request.top_items)
 
-    return Plan(
-        layout, table.cells([at for some in columns.values() for at in some]), build, columns, "unseen"
-    )
+    cells = table.cells([at for some in columns.values() for at in some])
+    named = [name for name in table.answer_names if not (at_home and name == "home")]
+    columns |= roles(covariates=[at for name in named for at in asides.pair_columns(table, name, sides)])
+    return Plan(layout, cells, build, columns, "unseen", {"ties", "both_bad", "answer_covariates"})
 
 
 def entries_of(losers: Cells, row: np.ndarray, item: np.ndarray, notes: list[str]) -> pl.DataFrame:

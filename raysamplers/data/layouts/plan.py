@@ -158,7 +158,8 @@ class RowRankers:
                 "each row as a different ranker.",
             )
             labels = cells.texts.gather(codes)
-        return cells, pl.DataFrame({"ranker": labels, "count": np.ascontiguousarray(counts)})
+        lines = {} if cells.transposed else {"line": cells.rows}
+        return cells, pl.DataFrame({"ranker": labels, "count": np.ascontiguousarray(counts), **lines})
 
 
 def _batch(cells: Cells, ranker: int, others: list[int]) -> Cells | None:
@@ -194,7 +195,10 @@ def shared_rankers(
             "this ranker has another count in an earlier row. A count says how many rankers gave all of "
             f"these answers, so repeat the same one, or {hint('ignore')} the column.",
         )
-    return pl.DataFrame({"ranker": labels, "count": each}), row
+    lines = (
+        {"line": cells.rows[np.unique(row, return_index=True)[1]]} if cells.request.ranker_covariates else {}
+    )
+    return pl.DataFrame({"ranker": labels, "count": each, **lines}), row
 
 
 @contextmanager

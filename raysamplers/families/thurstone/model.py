@@ -20,21 +20,31 @@ class Thurstone(ThurstoneOptions):
     With `weights`, each ranker's noise has precision 0.5, 1 or 2. With `mixture`, rankers fall into an
     unknown number of clusters, each with its own scores and effects. With `factors`, every ranker has scores of its
     own, which differ from the others' in so many directions; that is the model for ratings and recommendations.
+
+    Without `weights` or `mixture`, it also uses ties between two items, and covariates of answers and of rankers.
     """
 
-    name, revision = "thurstone", 3
+    name, revision = "thurstone", 4
     truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",
         "quality": "The precision of each ranker's noise.",
+        "margin": "With pairs: two latent scores that are nearer than this tie.",
+        "answer_effect": "The effect of each covariate of the answers, which are made up as x1, x2 and so on.",
+        "ranker_effect": "Each item's effect of a ranker covariate; semicolons separate w1, w2 and so on.",
         "taste_sd": "With factors: how far a ranker's own score of an item lies from the common one.",
     }
+
+    def uses(self) -> set[str]:
+        terms = set() if self.weights or self.mixture else {"ties", "answer covariates", "ranker covariates"}
+        return terms | ({"tasks"} if self.factors else set())
 
     def validate(self, data: Rankings) -> None:
         from raysamplers.data.design import design_matrix
         from raysamplers.data.rows import refuse_cycles
+        from raysamplers.families.thurstone.variants import has_terms
 
-        if not self.factors:
+        if not self.factors and not has_terms(self, data):
             refuse_cycles(
                 data,
                 "No scores satisfy that. Use Mallows(mistakes=True) (--model mallows --mistakes) or factors "
@@ -43,16 +53,11 @@ class Thurstone(ThurstoneOptions):
         design_matrix(data)
 
     def scorer(self, draws: Selection, fitted: bool) -> Scorer | None:
-        from raysamplers.families.thurstone.personal.prediction import scorer
+        from raysamplers.families.thurstone.variants import scorer
 
-        return scorer(self, draws, fitted) if self.factors else None
+        return scorer(self, draws)
 
     def _parts(self) -> Parts:
-        if self.factors:
-            from raysamplers.families.thurstone.personal.parts import PARTS
+        from raysamplers.families.thurstone.variants import PARTS
 
-            return PARTS
-        from raysamplers.families.thurstone import imputation, likelihood, results, setup, simulate
-
-        first = setup.prepare, results.results, imputation.imputer, likelihood.likelihood
-        return Parts(*first, results.estimate, simulate.simulate)
+        return PARTS

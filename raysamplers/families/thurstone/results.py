@@ -47,7 +47,7 @@ def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsho
     spec, covariates = job.sampler.spec, job.context  # type: ignore[attr-defined]
     chains, kept = snapshot.draws["size"].shape[:2]
     raw = {name: values.reshape(chains * kept, *values.shape[2:]) for name, values in snapshot.draws.items()}
-    found = Results({}, {}, notes=_notes(spec, covariates), settled=True)
+    found = Results({}, {}, notes=notes_on(spec, covariates), settled=True)
     shares = raw["size"] / raw["size"].sum(axis=1, keepdims=True)
     overall = public(
         raw | {name: np.einsum("dc,dci->di", shares, raw[name]) for name in ("score", "effect")}, covariates
@@ -105,7 +105,8 @@ def _mixture(
     return public(raw | chosen, covariates) | extra
 
 
-def _notes(spec: Spec, covariates: Covariates) -> list[str]:
+def notes_on(spec: Spec, covariates: Covariates) -> list[str]:
+    """What a reader should know about the item covariates."""
     notes = list(covariates.notes)
     if covariates.names:
         notes.append("An effect is the change in score for one standard deviation of its covariate.")
@@ -138,4 +139,4 @@ def estimate(model: ThurstoneOptions, data: Rankings, starts: int | None, sessio
         tables["effects"] = grid(best["effect"], "mean", cluster=clusters, covariate=covariates.names)
     given = " given each start's partition" if model.mixture else ""
     note = f"The scores are posterior means{given}, and log_prior is an approximation."
-    return Modes(solutions, False, [note, *_notes(spec, covariates)], tables)
+    return Modes(solutions, False, [note, *notes_on(spec, covariates)], tables)

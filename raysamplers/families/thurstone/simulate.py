@@ -9,6 +9,7 @@ from raysamplers.errors import InputError
 from raysamplers.families.shared.truth import given, given_weights
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.state import WEIGHTS
+from raysamplers.options import positive
 from raysamplers.posterior.family import Generated
 from raysamplers.posterior.summaries import ranks_of
 
@@ -32,9 +33,26 @@ def simulate(
     if model.factors:
         truth |= _personal(model.factors, score[0], rankers, parameters, rng)
         latent += truth["personal"] - score
-        truth["latent"] = latent
     elif "taste_sd" in parameters:
         raise InputError("taste_sd needs personal scores. Pass factors (--factors), or leave it out.")
+    mean = truth.get("personal", score[clusters]).copy()
+    if "ranker_effect" in parameters:
+        each = given(
+            parameters, "ranker_effect", 0, (len(np.array(parameters["ranker_effect"], object, ndmin=2)), n)
+        )
+        truth["ranker_effect"] = each - each.mean(axis=1, keepdims=True)
+        truth["ranker_values"] = rng.standard_normal((rankers, len(each)))
+        mean, latent = (own + truth["ranker_values"] @ each for own in (mean, latent))
+    if "answer_effect" in parameters:
+        truth["answer_effect"] = given(
+            parameters, "answer_effect", 0, (np.size(parameters["answer_effect"]),)
+        )
+        truth["answer_values"] = rng.standard_normal((rankers, n, len(truth["answer_effect"])))
+        mean, latent = (own + truth["answer_values"] @ truth["answer_effect"] for own in (mean, latent))
+    if "margin" in parameters:
+        truth["margin"] = np.array(positive("margin", parameters["margin"]))
+    if model.factors or truth.keys() & {"margin", "answer_effect", "ranker_effect"}:
+        truth |= {"mean": mean, "latent": latent, "noise": 1 / np.sqrt(quality)}
     if model.mixture:
         truth["tau"] = tau
     if model.weights or "quality" in parameters:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.thurstone.personal.normals import draw_normal, draw_sd
+from raysamplers.families.thurstone.normals import draw_normal, draw_sd, packed
 from raysamplers.families.thurstone.personal.state import (
     COVARIATES,
     FIXED,
@@ -19,10 +19,11 @@ from raysamplers.families.thurstone.personal.state import (
     Parameters,
     Spec,
     Statistics,
-    packed,
+    weighs_margins,
 )
+from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN
 from raysamplers.kernels.jit import inline, loop, routine
-from raysamplers.kernels.rng import new_stream, normal, restart
+from raysamplers.kernels.rng import below, categorical, new_stream, normal, restart
 from raysamplers.kernels.slices import slice_step
 
 
@@ -44,7 +45,8 @@ class Room(NamedTuple):
 
 def new_room(parameters: Parameters) -> Room:
     """Scratch space for these parameters."""
-    (n, traits), entries = parameters.traits.shape, len(parameters.links)
+    n, traits = parameters.traits.shape
+    entries = max(map(len, (parameters.links, parameters.answer_effect, parameters.margins)))
     sizes = *[n] * 5, traits, packed(entries), entries, entries
     return Room._make([*map(np.zeros, sizes), np.zeros(entries, np.int64), new_stream()])
 
@@ -55,6 +57,10 @@ def cluster_half(
 ) -> None:
     """One update of all parameters."""
     restart(room.rng, key, sweep, 0)
+    if weighs_margins(parameters, sweep):
+        _update_margin(parameters, sums, room)
+        return
+    _update_answer_effects(spec, parameters, sums, room)
     for trait in range(parameters.traits.shape[1]):
         _gather(spec, parameters, sums, trait, room)
         if sweep >= spec.held:
@@ -64,6 +70,39 @@ def cluster_half(
     for entry in range(spec.features + (sweep < spec.held), len(spec.links)):
         _update_links(spec, parameters, sums, entry, room)
     _shift(spec, parameters, sums, room)
+
+
+@inline
+def _update_margin(parameters: Parameters, sums: Statistics, room: Room) -> None:
+    """A draw from the grid, which then takes a new place around the margin at random. So none on it is favoured."""
+    margins, weights = parameters.margins, room.vector[: len(parameters.margins)]
+    for k in range(len(margins)):
+        weights[k] = (
+            sums.margins[k] / FIXED_POINT
+            - 0.5 * ((math.log(margins[k]) - LOG_MARGIN[0]) / LOG_MARGIN[1]) ** 2
+        )
+    parameters.margin[0] = margins[categorical(room.rng, weights)]
+    ratio, place = margins[1] / margins[0], below(room.rng, len(margins))
+    for k in range(len(margins)):
+        margins[k] = parameters.margin[0] * ratio ** (k - place)
+    for k in range(len(parameters.shift)):
+        parameters.shift[k] = 0.0
+
+
+@inline
+def _update_answer_effects(spec: Spec, parameters: Parameters, sums: Statistics, room: Room) -> None:
+    effects, (n, size) = parameters.answer_effect, parameters.traits.shape
+    for a in range(len(effects)):
+        total = sums.answers[a, -1]
+        for i in range(n):
+            for k in range(size):
+                total -= sums.crossed[i, k, a] * parameters.traits[i, k]
+        room.vector[a] = total / FIXED_POINT
+        for b in range(a + 1):
+            room.triangle[packed(a) + b] = sums.answers[a, b] / FIXED_POINT + (a == b) / ANSWER_SD**2
+    draw_normal(room.triangle, room.vector[: len(effects)], effects, spec.relaxation, room.rng)
+    for a in range(len(effects)):
+        effects[a] = room.vector[a]
 
 
 @routine
@@ -84,6 +123,8 @@ def _gather(spec: Spec, parameters: Parameters, sums: Statistics, trait: int, ro
             pull -= own[packed(trait) + other] * traits[i, other]
         for other in range(trait + 1, size):
             pull -= own[packed(other) + trait] * traits[i, other]
+        for a in range(len(parameters.answer_effect)):
+            pull -= sums.crossed[i, trait, a] * parameters.answer_effect[a]
         room.precision[i] = precision / FIXED_POINT
         room.pull[i] = (pull - precision * expected[i]) / FIXED_POINT
         sharpness = prior + room.precision[i]

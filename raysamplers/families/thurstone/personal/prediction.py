@@ -3,12 +3,14 @@
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.tasks import repeating
 from raysamplers.engine.contract import Arrays
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.personal.answers import make_answers
 from raysamplers.families.thurstone.personal.patterns import Pattern
-from raysamplers.families.thurstone.personal.sampler import Observed, PersonalBlock
-from raysamplers.families.thurstone.personal.state import RANKED, RATED, Answers, Spec
+from raysamplers.families.thurstone.personal.sampler import KEPT, Observed, PersonalBlock
+from raysamplers.families.thurstone.personal.state import RANKED, RATED, Spec
+from raysamplers.families.thurstone.terms import terms_of
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.results import Selection
 from raysamplers.posterior.scoring import Known, Scorer, Scores
@@ -19,24 +21,40 @@ _TURNS_RATED, _TURNS = 2, 10  # ratings pin their latent scores, so those are so
 _TELLING_ITEMS = 1000
 
 
-def scorer(model: ThurstoneOptions, asked: Selection, fitted: bool) -> Scorer:
+def scorer(model: ThurstoneOptions, asked: Selection) -> Scorer:
     """See `Family.scorer`."""
     arrays = asked.results.arrays
     chains, snapshots, n, size = arrays["traits"].shape
     at = np.divmod(evenly(chains * snapshots, asked.size), snapshots)
     traits, levels = arrays["traits"][at].astype(np.float32), arrays["levels"]
     pattern, key = Pattern(arrays["basis"], arrays["moments"]), stream_key(asked.seed, "tastes")
-    spec, maps = _bare_spec(arrays, n, size), _maps(traits, asked)
+    terms = terms_of(asked.data)
+    known = 1 + len(terms.rankers.columns)
+    spec = _bare_spec(arrays, n, size, known)
+    maps = _maps(traits, asked) if model.factors else [np.eye(size + 1, size)] * len(traits)
+
+    # The turns follow from the fit, so that a ranker's result does not depend on who is asked with it.
+    turns = _TURNS_RATED if len(levels) > 2 else _TURNS
 
     def parameters(sample: int) -> Arrays:
-        stored = {name: arrays[name][at[0][sample], at[1][sample]] for name in ("links", "profile_sd")}
-        unused = {"effects": np.zeros((size, 0)), "trait_sd": np.zeros((size, 3)), "shift": np.zeros(size)}
+        stored = {name: arrays[name][at[0][sample], at[1][sample]] for name in KEPT[1:]}
+        unused = {
+            "effects": np.zeros((size, 0)),
+            "trait_sd": np.zeros((size, 3)),
+            "shift": np.zeros(size),
+            "margins": np.zeros(0),
+        }
         return {
             name: own.astype(np.float64) for name, own in (stored | {"traits": traits[sample]}).items()
         } | unused
 
-    def follow(answers: Answers, rows: np.ndarray, turns: int) -> Scores:
-        block = PersonalBlock(spec, Observed(answers, rows, np.arange(len(rows))), key, arrays["cuts"])
+    def score(rankers: Rankings, rows: np.ndarray) -> Scores:
+        answers, tasks, rows = (
+            make_answers(rankers, levels, pattern, terms),
+            repeating(rankers),
+            np.array(rows, np.int64),
+        )
+        block = PersonalBlock(spec, Observed(answers, rows, np.arange(len(rows))), key, arrays["cuts"], known)
         state, trail = block.state, list[Arrays]()
         for sample, change in enumerate(maps):
             moved = np.einsum("ab,rb->ra", change, state["taste"])
@@ -50,25 +68,22 @@ def scorer(model: ThurstoneOptions, asked: Selection, fitted: bool) -> Scorer:
         tastes, cuts, z = (np.stack([own[name] for own in trail], axis=1) for name in ("taste", "cuts", "z"))
         row = np.repeat(np.arange(len(rows)), np.diff(answers.start))
         rated, ranked = (answers.form[row] == form for form in (RATED, RANKED))
+        # The latent scores of one task say nothing more of the next.
+        z, ranked = z[~tasks[row[ranked]]], ranked & ~tasks[row]
         ratings = Known.of(row[rated] * n + answers.item[rated], answers.level[rated])
         return Scores(
             tastes, cuts, answers.form == RATED, ratings, Known.of(row[ranked] * n + answers.item[ranked], z)
         )
 
-    # The turns follow from the fit's data, so that a ranker's result does not depend on who is asked with it.
-    turns = _TURNS_RATED if len(levels) > 2 else _TURNS
-
-    def score(rankers: Rankings, rows: np.ndarray) -> Scores:
-        return follow(make_answers(rankers, levels, pattern), np.array(rows, np.int64), turns)
-
-    return Scorer(traits, levels, score)
+    margin, effects = arrays["margin"][at].sum(axis=1), arrays["answer_effect"][at] / terms.answer_sd
+    return Scorer(traits, levels, score, margin, terms.answers, terms.answer_mean, effects)
 
 
-def _bare_spec(arrays: Arrays, n: int, size: int) -> Spec:
+def _bare_spec(arrays: Arrays, n: int, size: int, known: int) -> Spec:
     """As much as the rankers' half reads."""
     entries, nothing = arrays["links"].shape[-1], np.zeros((0, 3), np.int64)
     priors = np.zeros((size, 3, 2)), np.zeros((entries, entries), np.int8), np.zeros((entries, 2, 2))
-    features, middle = 1 + arrays["moments"].shape[1], int(arrays["middle"][0])
+    features, middle = known + arrays["moments"].shape[1], int(arrays["middle"][0])
     return Spec(
         np.zeros((0, n)), np.zeros(0, np.int64), np.zeros(n), *priors, features, middle, 0.0, 0, nothing
     )

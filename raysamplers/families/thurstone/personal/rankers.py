@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.latent import Cells, neutral_scores, update_scores
+from raysamplers.families.thurstone.normals import draw_normal, packed
 from raysamplers.families.thurstone.personal.cuts import draw_rated, update_gaps
-from raysamplers.families.thurstone.personal.normals import draw_normal
 from raysamplers.families.thurstone.personal.state import (
     FIXED_POINT,
     LEAST_LOG_GAP,
@@ -20,9 +20,9 @@ from raysamplers.families.thurstone.personal.state import (
     Spec,
     Statistics,
     Work,
-    packed,
+    weighs_margins,
 )
-from raysamplers.families.thurstone.truncated import normal_between
+from raysamplers.families.thurstone.truncated import chance_between, normal_between
 from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, loop, routine, spliced
 from raysamplers.kernels.rng import accept, normal, restart, uniform
@@ -59,10 +59,15 @@ def ranker_half(
         if ranker == 0 or members.row[ranker - 1] != row:  # a row's rankers share its stream
             restart(work.rng, members.key, sweep, members.ids[row])
         taste, cuts = members.taste[ranker], members.cuts[ranker]
-        item = answers.item[answers.start[row] : answers.start[row + 1]]
+        cells = slice(answers.start[row], answers.start[row + 1])
+        item, values = answers.item[cells], answers.values[cells]
+        for c in range(len(item)):
+            work.added[c] = 0.0
+            for k in range(len(parameters.answer_effect)):
+                work.added[c] += values[c, k] * parameters.answer_effect[k]
         _begin_profile(spec, parameters, answers.features[row], taste, cuts, work)
         for _ in range(turns):
-            _find_means(parameters.traits, item, taste, work.mean)
+            _find_means(parameters.traits, item, taste, work)
             _update_latent(spec, parameters, answers, members, ranker, work)
             offset = _update_taste(spec, parameters, item, taste, cuts, answers.form[row] == RATED, work)
             for c in range(len(item)):
@@ -71,7 +76,11 @@ def ranker_half(
                 members.z[c] -= offset
         if len(sums.items):
             _add(spec, item, taste, cuts, sums, work)
+            _add_values(item, values, taste, sums, work)
             _witness(spec, members, ranker, sums)
+            if weighs_margins(parameters, sweep) and answers.form[row] == PAIRED:
+                _find_means(parameters.traits, item, taste, work)
+                _weigh_margins(answers.level[cells], parameters.margins, sums.margins, work)
 
 
 @routine
@@ -108,13 +117,13 @@ def _begin_profile(
         work.expected[entry] = total
 
 
-@inline
-def _find_means(traits: np.ndarray, item: np.ndarray, taste: np.ndarray, mean: np.ndarray) -> None:
+@routine
+def _find_means(traits: np.ndarray, item: np.ndarray, taste: np.ndarray, work: Work) -> None:
     for c in range(len(item)):
-        own, total = traits[u16(item[c])], 0.0
+        own, total = traits[u16(item[c])], work.added[c]
         for k in range(len(taste)):
             total += own[k] * taste[k]
-        mean[c] = total
+        work.mean[c] = total
 
 
 @spliced
@@ -129,7 +138,7 @@ def _update_latent(
         update_gaps(cuts, spec.middle, level, parameters, work)
         draw_rated(level, work)
     if form == PAIRED:
-        _draw_pairs(end - first, work)
+        _draw_pairs(answers.level[first:end], parameters.margin[0] if len(parameters.margin) else 0.0, work)
     if form == RANKED:
         own = slice(members.start[ranker], members.start[ranker + 1])
         _update_ranked(
@@ -138,13 +147,28 @@ def _update_latent(
 
 
 @inline
-def _draw_pairs(cells: int, work: Work) -> None:
+def _draw_pairs(tied: np.ndarray, margin: float, work: Work) -> None:
     """Each pair has noise of its own. The answer bounds the difference, and says nothing of the sum."""
-    for c in range(0, cells, 2):
-        lead = (work.mean[c] - work.mean[c + 1]) / _ROOT_2
-        apart, together = normal_between(work.rng, -lead, math.inf), normal(work.rng)
+    for c in range(0, len(tied), 2):
+        low, high = _noise_between(work.mean[c] - work.mean[c + 1], margin, tied[c] > 0)
+        apart, together = normal_between(work.rng, low, high), normal(work.rng)
         work.z[c] = work.mean[c] + (together + apart) / _ROOT_2
         work.z[c + 1] = work.mean[c + 1] + (together - apart) / _ROOT_2
+
+
+@inline
+def _noise_between(lead: float, margin: float, tied: bool) -> tuple[float, float]:
+    """The bounds that a pair's outcome sets on the standardised difference of its noises."""
+    edge = (margin - lead) / _ROOT_2
+    return ((-margin - lead) / _ROOT_2, edge) if tied else (edge, math.inf)
+
+
+@inline
+def _weigh_margins(tied: np.ndarray, margins: np.ndarray, totals: np.ndarray, work: Work) -> None:
+    for c in range(0, len(tied), 2):
+        for k in range(len(margins)):
+            low, high = _noise_between(work.mean[c] - work.mean[c + 1], margins[k], tied[c] > 0)
+            totals[k] += np.rint(math.log(max(chance_between(low, high), 1e-100)) * FIXED_POINT)
 
 
 @routine
@@ -196,7 +220,7 @@ def _update_taste(
     for k in range(size + 1):
         vector[k] = 0.0
     for c in range(len(item)):
-        own, z = work.products[u16(item[c])], work.z[c]
+        own, z = work.products[u16(item[c])], work.z[c] - work.added[c]
         for k in range(len(precision)):
             precision[k] += own[k]
         last = own[packed(size) :]
@@ -244,6 +268,20 @@ def _add(
         own, scaled = sums.profiles[a], profile[a] * FIXED_POINT
         for b in range(a + 1):
             own[u64(b)] += np.rint(scaled * profile[u64(b)])
+
+
+@inline
+def _add_values(
+    item: np.ndarray, values: np.ndarray, taste: np.ndarray, sums: Statistics, work: Work
+) -> None:
+    for a in range(values.shape[1]):
+        for c in range(len(item)):
+            value = values[c, a] * FIXED_POINT
+            sums.answers[a, -1] += np.rint(value * work.z[c])
+            for b in range(a + 1):
+                sums.answers[a, b] += np.rint(value * values[c, b])
+            for k in range(len(taste)):
+                sums.crossed[item[c], k, a] += np.rint(value * taste[k])
 
 
 @inline

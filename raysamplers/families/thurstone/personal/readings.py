@@ -17,6 +17,7 @@ class Readings(NamedTuple):
     effect: np.ndarray  # per item feature: on that score
     taste_sd: np.ndarray  # (1,): how far the personal score of an answered item lies from the average
     witnessed: np.ndarray  # per witness: its lead for one item over another, and the first's expected level
+    ranker_effect: np.ndarray  # (ranker covariate, item)
     tastes: np.ndarray  # (trait, trait): their covariance over the rankers
 
 
@@ -45,6 +46,8 @@ def take_readings(spec: Spec, parameters: Parameters, sums: Statistics, out: Rea
                 inner += out.tastes[a, b] * (traits[i, b] - typical[b])
             variance += spec.share[i] * inner * (traits[i, a] - typical[a])
         out.score[i] = total
+        for k in range(len(out.ranker_effect)):
+            out.ranker_effect[k, i] = traits[i, 1 + k]
     out.taste_sd[0] = math.sqrt(max(variance, 0.0))
     for feature in range(len(out.effect)):
         out.effect[feature] = 0.0

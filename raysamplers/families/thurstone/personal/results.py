@@ -11,39 +11,29 @@ from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.personal.answers import MOST_LEVELS
 from raysamplers.families.thurstone.personal.directions import describe
 from raysamplers.families.thurstone.personal.sampler import KEPT, PersonalSampler
+from raysamplers.families.thurstone.personal.state import COVARIATES, OWN
+from raysamplers.families.thurstone.terms import tabulated
 from raysamplers.posterior.probes import of_predictions
 from raysamplers.posterior.results import Results
-from raysamplers.posterior.summaries import effects, intervals, overall_order, ranks_of
-
-_DIMS = {"rho": ["cluster", "item"], "score": ["cluster", "item"], "effect": ["cluster", "covariate"]}
+from raysamplers.posterior.summaries import ranks_of
 
 
 def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Family.results`."""
     sampler, (covariates, answered), raw = job.sampler, job.context, snapshot.draws
     assert isinstance(sampler, PersonalSampler)
-    score = raw["score"][:, :, None]
-    draws = {
-        "rho": np.stack([ranks_of(own) for own in score]),
-        "score": score,
-        "taste_sd": raw["taste_sd"][..., 0],
-    }
-    found = Results(draws, {}, notes=[*covariates.notes, *_notes(data, sampler)], settled=True)
-    pooled = score.reshape(-1, 1, data.n_items)
-    found.tables["overall"] = overall_order(pooled[:, 0], found.pooled_rho[:, 0], data.items)
-    found.tables["scores"] = intervals(pooled, cluster=range(1, 2), item=data.items)
+    score, spreads = raw["score"][:, :, None], raw["trait_sd"][:, :, 0]
+    draws = {"rho": np.stack([ranks_of(own) for own in score]), "score": score}
+    draws |= {"taste_sd": raw["taste_sd"][..., 0]} if model.factors else {"item_sd": spreads[..., OWN]}
     if covariates.names:
         draws["effect"] = raw["effect"][:, :, None, : len(covariates.rotation)] @ covariates.rotation
-        found.coords["covariate"] = covariates.names
-        found.tables["effects"] = effects(
-            np.concatenate(draws["effect"]), cluster=range(1, 2), covariate=covariates.names
-        )
-        found.notes.append("An effect is the change in score for one standard deviation of its covariate.")
-    found.dims = {name: _DIMS.get(name, []) for name in draws}
-    found.monitored = [name for name in draws if name != "rho"]  # ranks follow from the scores
+        draws |= {} if model.factors else {"effect_sd": spreads[..., COVARIATES]}
+    found = tabulated(data, draws, raw, covariates.names, covariates.notes)
     found.arrays = _arrays(sampler, snapshot)
-    found.tables |= describe(found.arrays, data, pooled.mean(axis=0)[0], answered)
-    found.probes = _probes(data, sampler, raw["witnessed"])
+    if model.factors:
+        found.notes += _notes(data, sampler)
+        found.tables |= describe(found.arrays, data, score.mean(axis=(0, 1))[0], answered)
+        found.probes = _probes(data, sampler, raw["witnessed"])
     return found
 
 

@@ -1,7 +1,7 @@
 """The kernels of personal scores behind the engine's contract."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.families.shared.snapshots import column_of, room_for
 from raysamplers.families.thurstone.layout import most_cells
+from raysamplers.families.thurstone.normals import packed
 from raysamplers.families.thurstone.personal.answers import forms_of, make_answers
 from raysamplers.families.thurstone.personal.items import cluster_half, new_room
 from raysamplers.families.thurstone.personal.patterns import Pattern
@@ -24,13 +25,14 @@ from raysamplers.families.thurstone.personal.state import (
     Spec,
     Statistics,
     new_work,
-    packed,
 )
+from raysamplers.families.thurstone.terms import LOG_MARGIN, Terms
 from raysamplers.kernels.rng import stream_key
 
-KEPT = ("traits", "links", "profile_sd", "tastes")
+KEPT = ("traits", "links", "profile_sd", "answer_effect", "margin", "tastes")
 """What predictions need. It is too large to record with every draw, so a chain keeps a bounded set of snapshots."""
 
+_GRID = 9  # margins
 _FIRST_TASTE_SD = 0.4  # of all factors together
 Named = TypeVar("Named", Parameters, Readings)
 
@@ -46,12 +48,13 @@ class Observed(NamedTuple):
 class PersonalBlock(Block):
     """A shard's tastes, cut points and latent scores in one chain."""
 
-    def __init__(self, spec: Spec, observed: Observed, key: int, cuts: np.ndarray) -> None:
+    def __init__(self, spec: Spec, observed: Observed, key: int, cuts: np.ndarray, known: int) -> None:
+        """The first `known` entries of a taste start as the first features: 1, and the ranker's covariates."""
         self.spec, (self.answers, ids, row), traits = spec, observed, len(spec.trait_priors)
         sizes = np.diff(self.answers.start)
         start = np.concatenate([[0], np.cumsum((sizes * (self.answers.form == RANKED))[row])])
         self.state = {
-            "taste": np.tile(np.eye(1, traits), (len(row), 1)),
+            "taste": np.pad(self.answers.features[row, :known], ((0, 0), (0, traits - known))),
             "cuts": np.tile(cuts, (len(row), 1)),
             "z": np.zeros(start[-1]),
             "holder": np.zeros(start[-1], np.int16),
@@ -60,8 +63,9 @@ class PersonalBlock(Block):
         n, entries, witnessed = len(spec.share), len(spec.links), (len(spec.witnesses), traits + len(cuts))
         self.work = new_work(n, traits, entries, len(cuts) + 1, int(sizes.max(initial=0)))
         # A spec without witnesses is for predictions, which need no sums.
-        shapes = (n if len(spec.witnesses) else 0, packed(traits) + traits), (entries, entries), witnessed
-        self.sums = Statistics(*map(np.zeros, shapes))
+        n, values = n if len(spec.witnesses) else 0, self.answers.values.shape[1]
+        shapes = (n, packed(traits) + traits), (n, traits, values), (values, values + 1), (_GRID,)
+        self.sums = Statistics(*map(np.zeros, (*shapes, (entries, entries), witnessed)))
         if start[-1]:
             first_scores(self.answers, self.members)
 
@@ -75,16 +79,27 @@ class PersonalBlock(Block):
 
 @dataclass
 class PersonalSampler(Sampler):
-    """The sampler for one data set and seed. `cuts` are those with which every ranker starts."""
+    """The sampler for one data set and seed. Every ranker starts with the `cuts`; `ties` counts those."""
 
     spec: Spec
     seed: int
     pattern: Pattern
     levels: np.ndarray
     cuts: np.ndarray
+    terms: Terms
+    ties: int
     warmup: int
 
-    recorded = ("score", "effect", "taste_sd", "witnessed")
+    recorded = (
+        "score",
+        "effect",
+        "taste_sd",
+        "witnessed",
+        "trait_sd",
+        "answer_effect",
+        "ranker_effect",
+        "margin",
+    )
     counters = ("steps", *(f"kept_{name}" for name in KEPT))
     unsent = (*counters, *Readings._fields)
 
@@ -94,9 +109,10 @@ class PersonalSampler(Sampler):
     def start(self, chain: int) -> Arrays:
         spec, rng = self.spec, np.random.default_rng(stream_key(self.seed, "start", chain))
         n, traits, trait_sd = len(spec.share), len(spec.trait_priors), spec.trait_priors[:, :, 1].copy()
-        trait_sd[1:, OWN] = _FIRST_TASTE_SD / np.sqrt(max(traits - 1, 1))
+        known, margin = 1 + len(self.terms.rankers.columns), np.exp(LOG_MARGIN[:1] * self.terms.ties)
+        trait_sd[known:, OWN] = _FIRST_TASTE_SD / np.sqrt(max(traits - known, 1))
         links = np.zeros(spec.links.shape)
-        links[spec.features, 0] = 1.0
+        links[spec.features + np.arange(known), np.arange(known)] = 1.0
         links[spec.features + traits + 1 :, 0] = np.log(np.diff(self.cuts))
         found = Parameters(
             traits=rng.normal(0, trait_sd[:, OWN], (n, traits)) * (np.arange(traits) > 0),
@@ -104,10 +120,19 @@ class PersonalSampler(Sampler):
             trait_sd=trait_sd,
             links=links,
             profile_sd=spec.profile_priors[:, :, 1].copy(),
+            answer_effect=np.zeros(len(self.terms.answers)),
+            margin=margin,
+            margins=np.exp(LOG_MARGIN[0] + (np.arange(_GRID) - _GRID // 2) / np.sqrt(self.ties + 1)),
             shift=np.zeros(traits),
         )._asdict()
-        shapes: tuple[Any, ...] = len(spec.design), 1, (len(spec.witnesses), 2), (traits, traits)
-        found |= Readings(np.zeros(n, np.float32), *map(np.zeros, shapes))._asdict()
+        found |= Readings(
+            score=np.zeros(n, np.float32),
+            effect=np.zeros(len(spec.design)),
+            taste_sd=np.zeros(1),
+            witnessed=np.zeros((len(spec.witnesses), 2)),
+            ranker_effect=np.zeros((known - 1, n), np.float32),
+            tastes=np.zeros((traits, traits)),
+        )._asdict()
         room = room_for((n * traits + links.size) // 3, 31)
         for name in KEPT:
             found[f"kept_{name}"] = np.zeros((room, *found[name].shape), "f2" if name == "traits" else "f4")
@@ -115,11 +140,12 @@ class PersonalSampler(Sampler):
 
     def observe(self, rankers: Rankings, first: int) -> Observed:
         rows = np.arange(rankers.n_rows)
-        answers = make_answers(rankers, self.levels, self.pattern)
+        answers = make_answers(rankers, self.levels, self.pattern, self.terms)
         return Observed(answers, first + rows, np.repeat(rows, rankers.entries.count))
 
     def block(self, observed: Observed, chain: int, parameters: Arrays) -> PersonalBlock:
-        return PersonalBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), self.cuts)
+        key = stream_key(self.seed, "rankers", chain)
+        return PersonalBlock(self.spec, observed, key, self.cuts, 1 + len(self.terms.rankers.columns))
 
     def combine(self, statistics: list[Arrays]) -> list[Arrays]:
         return [added(statistics)]
@@ -151,7 +177,11 @@ class PersonalSampler(Sampler):
         cells, traits = self._cells(rankers), len(self.spec.trait_priors)
         ranked = forms_of(rankers, self.levels) == RANKED
         state = (10.0 * cells * ranked + 8 * len(self.spec.links)) @ rankers.entries.count
-        return float(state + 3.0 * cells.sum() + 40.0 * rankers.n_items * packed(traits + 1))
+        return float(
+            state
+            + (3.0 + 8 * len(self.terms.answers)) * cells.sum()
+            + 40.0 * rankers.n_items * packed(traits + 1)
+        )
 
     def _cells(self, rankers: Rankings) -> np.ndarray:
         paired = forms_of(rankers, self.levels) == PAIRED

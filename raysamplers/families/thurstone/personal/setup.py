@@ -11,13 +11,13 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
-from raysamplers.errors import InputError
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.personal.answers import levels_of, who_rated
 from raysamplers.families.thurstone.personal.patterns import find_pattern, orthogonal
 from raysamplers.families.thurstone.personal.sampler import PersonalSampler
 from raysamplers.families.thurstone.personal.state import (
     COVARIATES,
+    FIXED,
     LINKS,
     NARROW,
     OWN,
@@ -28,6 +28,7 @@ from raysamplers.families.thurstone.personal.state import (
     Spec,
 )
 from raysamplers.families.thurstone.sampler import Covariates
+from raysamplers.families.thurstone.terms import RANKER_PRIOR, terms_of
 
 # The degrees of freedom and scale of the prior on each standard deviation.
 FACTOR = (2.0, 0.1)  # an item's own part of a factor
@@ -46,37 +47,33 @@ class Context(NamedTuple):
     answered: np.ndarray  # per item
 
 
-def prepare(
-    model: ThurstoneOptions, data: Rankings, tuning: int, session: Session, chains: int, tempered: bool
-) -> Job:
-    """See `Family.prepare`."""
-    if tempered:
-        raise InputError(
-            f"{model!r} cannot be tempered, which temperatures and the evidence both need. Fit it without "
-            "temperatures, and choose among models by the held-out scores of `compare`."
-        )
-    levels, uses = levels_of(data)
+def prepare(model: ThurstoneOptions, data: Rankings, tuning: int, session: Session) -> Job:
+    """See `Family.prepare`. Without factors, ratings count by their order alone."""
+    levels, uses = levels_of(data) if model.factors else (np.zeros(0), np.zeros(0))
+    terms = terms_of(data)
     pattern, audience = find_pattern(who_rated(data, levels))
     design, part, covariates = _item_features(data, audience)
     cuts = 1.3 * ndtri(np.cumsum(uses)[:-1] / max(uses.sum(), 1))
-    answered, features, traits = _answered(data), 1 + pattern.moments.shape[1], 1 + model.factors
+    answered, known = _answered(data), 1 + len(terms.rankers.columns)
+    features, traits = known + pattern.moments.shape[1], known + model.factors
     spec = Spec(
         design,
         part,
         answered / answered.sum(),
-        _trait_priors(model, traits),
-        *_profile_priors(features, traits, len(cuts)),
+        _trait_priors(model, known),
+        *_profile_priors(features, known, traits, len(cuts)),
         features=features,
         middle=int(np.abs(cuts).argmin()) if len(cuts) else 0,
         relaxation=RELAXATION,
         held=min(_HELD, tuning // 2),
         witnesses=_witnesses(data, answered),
     )
-    return Job(
-        PersonalSampler(spec, session.seed, pattern, levels, cuts, tuning),
-        data,
-        Context(covariates, answered),
-    )
+    ties = int(np.repeat(data.entries.count, np.diff(data.entries.start)) @ data.tied) if terms.ties else 0
+    sampler = PersonalSampler(spec, session.seed, pattern, levels, cuts, terms, ties, tuning)
+    sampler.observe(
+        data.take(range(data.n_rows if terms.answers else 1)), 0
+    )  # refuses here, and not in a worker
+    return Job(sampler, data, Context(covariates, answered))
 
 
 def _item_features(data: Rankings, audience: np.ndarray) -> tuple[np.ndarray, np.ndarray, Covariates]:
@@ -93,9 +90,9 @@ def _item_features(data: Rankings, audience: np.ndarray) -> tuple[np.ndarray, np
     return np.ascontiguousarray(np.hstack([given, rest]).T), part, Covariates(names, rotation.T, notes)
 
 
-def _trait_priors(model: ThurstoneOptions, traits: int) -> np.ndarray:
-    priors = np.tile(FEATURE, (traits, 3, 1))
-    priors[1:, OWN] = FACTOR
+def _trait_priors(model: ThurstoneOptions, known: int) -> np.ndarray:
+    priors = np.tile(FEATURE, (known + model.factors, 3, 1))
+    priors[1:known, OWN], priors[known:, OWN] = RANKER_PRIOR, FACTOR
     priors[0, OWN], priors[0, COVARIATES] = (
         (model.item_df, model.item_scale),
         (model.effect_df, model.effect_scale),
@@ -103,7 +100,7 @@ def _trait_priors(model: ThurstoneOptions, traits: int) -> np.ndarray:
     return priors
 
 
-def _profile_priors(features: int, traits: int, cuts: int) -> tuple[np.ndarray, np.ndarray]:
+def _profile_priors(features: int, known: int, traits: int, cuts: int) -> tuple[np.ndarray, np.ndarray]:
     """The weight on the general score has mean 1, and the factors have mean 0 and a residual variance of 1."""
     middle = features + traits
     links, priors = np.zeros((middle + cuts, middle + cuts), np.int8), np.zeros((middle + cuts, 2, 2))
@@ -111,6 +108,9 @@ def _profile_priors(features: int, traits: int, cuts: int) -> tuple[np.ndarray, 
     links[middle + 1 :, middle + 1 :] = NARROW * np.tri(max(cuts - 1, 0), k=-1)
     priors[:, LINKS], priors[:, RESIDUAL] = LINK, (math.inf, 1.0)
     priors[features, RESIDUAL], priors[middle:, RESIDUAL], priors[middle + 1 :, RESIDUAL] = SLOPE, MIDDLE, GAP
+    # Tastes that are known get a prior too narrow to leave. Without factors, that on the general score is too.
+    fixed = slice(features + (traits > known), features + known)
+    links[fixed], links[features:middle, 1:known], priors[fixed, RESIDUAL] = FIXED, FIXED, (math.inf, 1e-6)
     return links, priors
 
 

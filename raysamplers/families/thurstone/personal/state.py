@@ -1,7 +1,8 @@
 """The arrays that the compiled sampler of personal scores works on.
 
-Ranker j gives item i the latent score z = taste[j] . traits[i] + noise, with noise of variance 1. Trait 0 is the item's
-general score, and the others are the factors. A *cell* is one latent score.
+Ranker j gives item i the latent score z = taste[j] . traits[i] + noise, with noise of variance 1. Trait 0 is the
+item's general score. Then come the effects of any ranker covariates, for which the taste is fixed at the covariate,
+and then the factors. A *cell* is one latent score. See `terms` for the answer effects and the margin.
 
 A ranker's *profile* lists its features (the first is 1), its taste, and with ratings its middle cut point and the logs
 of the gaps between its cut points. The prior of each entry after the features is a regression on the earlier ones.
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.thurstone.layout import Layout
+from raysamplers.families.thurstone.normals import packed
 from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import new_stream
 
@@ -48,6 +50,9 @@ class Parameters(NamedTuple):
     trait_sd: np.ndarray  # (trait, part)
     links: np.ndarray  # (entry, earlier entry)
     profile_sd: np.ndarray  # (entry, RESIDUAL or LINKS)
+    answer_effect: np.ndarray  # per answer covariate
+    margin: np.ndarray  # (1,), or empty without ties
+    margins: np.ndarray  # a grid that holds the margin, on which the rankers' half weighs the pairs
     shift: np.ndarray  # per trait: what was added for every item, which the cut points have yet to follow
 
 
@@ -57,7 +62,10 @@ class Answers(NamedTuple):
     form: np.ndarray  # per row
     start: np.ndarray  # per row, and one more
     item: np.ndarray  # per cell. A pair is its winner and then its loser
-    level: np.ndarray  # per cell: its rating's number, from 0 for the lowest. These fall within a row
+    level: (
+        np.ndarray
+    )  # per cell: its rating's number, from 0 for the lowest. These fall within a row. In a tie, 1
+    values: np.ndarray  # (cell, answer covariate)
     features: np.ndarray  # (row, feature)
     layout: Layout  # of the RANKED rows alone
     in_layout: np.ndarray  # per row
@@ -80,6 +88,9 @@ class Statistics(NamedTuple):
     """Sums in fixed point, held as floats, which add up whole numbers exactly."""
 
     items: np.ndarray  # per item, over its cells: taste times taste (packed), then taste times z
+    crossed: np.ndarray  # (item, trait, answer covariate): taste times covariate
+    answers: np.ndarray  # (answer covariate, the same and then z), over all cells
+    margins: np.ndarray  # the log-likelihood of each
     profiles: np.ndarray  # (entry, entry), over the rankers
     witnessed: np.ndarray  # per witness: its taste and cut points as they are, from the shard that holds it
 
@@ -91,6 +102,7 @@ class Work(NamedTuple):
     products: np.ndarray  # per item: its traits and a 1, times themselves (packed)
     mean: np.ndarray  # per cell of one ranker
     z: np.ndarray  # likewise
+    added: np.ndarray  # likewise: the part of the mean that the answer covariates give
     profile: np.ndarray
     expected: np.ndarray  # per entry of the profile: what the features give
     triangle: np.ndarray
@@ -107,6 +119,7 @@ def new_work(n: int, traits: int, entries: int, levels: int, cells: int) -> Work
         np.zeros((n, packed(traits + 1)), np.float32),
         np.zeros(cells),
         np.zeros(cells),
+        np.zeros(cells),
         np.zeros(entries),
         np.zeros(entries),
         np.zeros(packed(traits + 1)),
@@ -118,6 +131,6 @@ def new_work(n: int, traits: int, entries: int, levels: int, cells: int) -> Work
 
 
 @inline
-def packed(size: int) -> int:
-    """The length of a packed lower triangle. Its entry (a, b), with b up to a, is at `packed(a) + b`."""
-    return size * (size + 1) // 2
+def weighs_margins(parameters: Parameters, sweep: int) -> bool:
+    """The margin is drawn with the latent scores summed out, so such a sweep cannot also use them for the traits."""
+    return len(parameters.margin) > 0 and sweep % 4 == 3

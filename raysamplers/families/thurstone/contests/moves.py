@@ -1,0 +1,237 @@
+"""One sweep: a Hamiltonian step on all coefficients, slice steps where that is slow, and the priors' spreads."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from raysamplers.families.thurstone.contests.density import (
+    Contests,
+    Point,
+    Sparse,
+    chances,
+    evaluate,
+    log_likelihood,
+    margin_of,
+    times,
+)
+from raysamplers.families.thurstone.normals import backward, draw_sd, factorise, forward
+from raysamplers.kernels.jit import inline, kernel, loop, routine
+from raysamplers.kernels.rng import accept, normal, restart, uniform
+from raysamplers.kernels.slices import slice_step
+
+OWN, EFFECTS = range(2)  # the first of `Chain.sd`
+_MOST_LEAPS, _AIM = 40, 0.85  # the latter is the share of trajectories to accept
+_CONTESTS_A_SWEEP = 500  # that rescaling visits, on average
+
+
+class Mass(NamedTuple):
+    """The curvature at the mode, as a diagonal's root times the packed factor of what is left. That may be empty."""
+
+    root: np.ndarray
+    factor: np.ndarray
+
+
+class Setting(NamedTuple):
+    """What is fixed during a run."""
+
+    contests: Contests
+    mass: Mass
+    covariates: np.ndarray  # (item, covariate), with orthogonal columns
+    group: np.ndarray  # per coefficient: its place in `Chain.sd`
+    priors: np.ndarray  # (group, 2): see `draw_sd`
+    sets: Sparse  # (set, item): items whose scores the data may bound on one side only
+    crossing: Sparse  # (set, contest): the change in lead when the set's scores rise by 1
+    tuning: int
+
+
+class Chain(NamedTuple):
+    """The state."""
+
+    point: Point
+    effect: np.ndarray  # per item covariate
+    sd: np.ndarray  # per group
+    log_step: np.ndarray  # (1,)
+
+
+class _Line(NamedTuple):
+    """Leads that change in proportion along a line through the coefficients."""
+
+    counts: np.ndarray
+    lead: np.ndarray
+    margin: float
+    rows: np.ndarray
+    change: np.ndarray
+    rescaling: bool
+    a: float  # these two give the log prior along it; see `_on_line`
+    b: float
+
+
+@kernel
+def run_sweeps(
+    setting: Setting,
+    chain: Chain,
+    rng: np.ndarray,
+    key: int,
+    first: int,
+    slots: np.ndarray,
+    draws: np.ndarray,
+) -> None:
+    """A draw is the coefficients, the effects and the spreads, end to end."""
+    point, size, rows = chain.point, len(chain.point.values), len(chain.point.lead)
+    room, change, every = np.zeros((3, size)), np.zeros(rows), np.arange(rows).astype(np.int32)
+    for step, slot in enumerate(slots):
+        restart(rng, key, first + step, 0)
+        _set_prior(setting, chain)
+        chance = _trajectory(setting, chain, room, rng)
+        if first + step < setting.tuning:
+            chain.log_step[0] = min(chain.log_step[0] + (chance - _AIM) * (first + step + 2.0) ** -0.6, 0.0)
+        for row in range(rows):
+            point.lead[row] = times(setting.contests.design, row, point.values)
+        for k in range(len(setting.sets.start) - 1):
+            _shift_set(setting, chain, k, rng)
+        if (first + step) % (1 + rows // _CONTESTS_A_SWEEP) == 0:
+            _rescale(setting, chain, room[0], every, change, rng)
+        _update_priors(setting, chain, rng)
+        at = 0
+        for part in (point.values, chain.effect, chain.sd):
+            for value in part:
+                if slot >= 0:
+                    draws[slot, at] = value
+                at += 1
+
+
+@routine
+def _set_prior(setting: Setting, chain: Chain) -> None:
+    for k in range(len(setting.group)):
+        chain.point.precision[k] = chain.sd[setting.group[k]] ** -2
+    for i in range(len(setting.covariates)):
+        chain.point.mean[i] = 0.0
+        for c in range(len(chain.effect)):
+            chain.point.mean[i] += setting.covariates[i, c] * chain.effect[c]
+
+
+@loop
+def prepare_mass(mass: Mass) -> None:
+    """Turns the matrix in `factor` into its factor."""
+    factorise(mass.factor, len(mass.root) if len(mass.factor) else 0)
+
+
+@loop
+def whiten(mass: Mass, gradient: np.ndarray) -> None:
+    """To coordinates in which the posterior is nearly a standard normal."""
+    for k in range(len(gradient)):
+        gradient[k] /= mass.root[k]
+    if len(mass.factor):
+        forward(mass.factor, gradient)
+
+
+@loop
+def colour(mass: Mass, step: np.ndarray) -> None:
+    """From those coordinates, for a step."""
+    if len(mass.factor):
+        backward(mass.factor, step)
+    for k in range(len(step)):
+        step[k] /= mass.root[k]
+
+
+@routine
+def _trajectory(setting: Setting, chain: Chain, room: np.ndarray, rng: np.ndarray) -> float:
+    """Hamiltonian Monte Carlo for about a quarter of an orbit, which forgets a normal. Returns its chance."""
+    point, (before, momentum, move) = chain.point, (room[0], room[1], room[2])
+    step, size = math.exp(chain.log_step[0]) * (0.7 + 0.4 * uniform(rng)), len(before)
+    leaps = min(int(1.0 + (1.0 + uniform(rng)) * 0.85 / step), _MOST_LEAPS)
+    cost = evaluate(setting.contests, point)
+    for k in range(size):
+        before[k], momentum[k] = point.values[k], normal(rng)
+        cost -= 0.5 * momentum[k] ** 2
+    height = 0.0
+    for leap in range(leaps + 1):
+        whiten(setting.mass, point.gradient)
+        for k in range(size):
+            momentum[k] += (step if 0 < leap < leaps else 0.5 * step) * point.gradient[k]
+            move[k] = step * momentum[k]
+        if leap < leaps:
+            colour(setting.mass, move)
+            for k in range(size):
+                point.values[k] += move[k]
+            height = evaluate(setting.contests, point)
+    for k in range(size):
+        cost += 0.5 * momentum[k] ** 2
+    cost = cost - height if math.isfinite(cost - height) else math.inf
+    if not accept(rng, cost):
+        for k in range(size):
+            point.values[k] = before[k]
+    return math.exp(-max(cost, 0.0))
+
+
+@routine
+def _on_line(line: _Line, place: float) -> float:
+    if line.rescaling:
+        distance, total = math.expm1(place), -line.a * place - line.b * math.exp(-2.0 * place)
+    else:
+        distance, total = place, -place * (line.a + 0.5 * line.b * place)
+    for k, row in enumerate(line.rows):
+        win, tie, loss = chances(line.lead[row] + distance * line.change[k], line.margin)
+        total += log_likelihood(line.counts[row], win, tie, loss)
+    return total
+
+
+@routine
+def _slide(line: _Line, width: float, rng: np.ndarray) -> float:
+    return slice_step(_on_line, line, 0.0, _on_line(line, 0.0), width, rng)[0]
+
+
+@inline
+def _shift_set(setting: Setting, chain: Chain, k: int, rng: np.ndarray) -> None:
+    """An unbeaten set has a wall on one side and only the prior on the other, which no one step size suits."""
+    point, contests, crossing = chain.point, setting.contests, setting.crossing
+    items, slope = setting.sets.column[setting.sets.start[k] : setting.sets.start[k + 1]], 0.0
+    own, weight = slice(crossing.start[k], crossing.start[k + 1]), chain.sd[OWN] ** -2
+    for i in items:
+        slope += weight * (point.values[i] - point.mean[i])
+    margin, rows, change = margin_of(contests, point.values), crossing.column[own], crossing.value[own]
+    line = _Line(contests.counts, point.lead, margin, rows, change, k < 0, slope, weight * len(items))
+    shift = _slide(line, 2.0 * chain.sd[OWN] / math.sqrt(len(items)), rng)
+    for i in items:
+        point.values[i] += shift
+    for at, row in enumerate(rows):
+        point.lead[row] += shift * change[at]
+
+
+@inline
+def _rescale(
+    setting: Setting, chain: Chain, own: np.ndarray, rows: np.ndarray, change: np.ndarray, rng: np.ndarray
+) -> None:
+    """One factor on the items' own parts and on their spread, for when the data says little of that."""
+    point, contests, n = chain.point, setting.contests, len(setting.covariates)
+    for k in range(len(own)):
+        own[k] = point.values[k] - point.mean[k] if k < n else 0.0
+    for row in rows:
+        change[row] = times(contests.design, row, own)
+    df, scale = setting.priors[OWN, 0], setting.priors[OWN, 1]
+    margin, pull = margin_of(contests, point.values), 0.5 * df * (scale / chain.sd[OWN]) ** 2
+    line = _Line(contests.counts, point.lead, margin, rows, change, n > 0, df, pull)
+    stretch = math.exp(_slide(line, 2.0 / math.sqrt(n), rng))
+    chain.sd[OWN] *= stretch
+    for i in range(n):
+        point.values[i] += (stretch - 1.0) * own[i]
+
+
+@routine
+def _update_priors(setting: Setting, chain: Chain, rng: np.ndarray) -> None:
+    point, sd, squares = chain.point, chain.sd, 0.0
+    for c in range(len(chain.effect)):
+        precision, total = (sd[OWN] / sd[EFFECTS]) ** 2, 0.0
+        for i in range(len(setting.covariates)):
+            x = setting.covariates[i, c]
+            precision, total = precision + x * x, total + x * point.values[i]
+        chain.effect[c] = total / precision + sd[OWN] * normal(rng) / math.sqrt(precision)
+        squares += chain.effect[c] ** 2
+    sd[EFFECTS], first = draw_sd(setting.priors[EFFECTS], float(len(chain.effect)), squares, rng), 0
+    _set_prior(setting, chain)
+    while first < len(setting.group):
+        group, end, squares = setting.group[first], first, 0.0
+        while end < len(setting.group) and setting.group[end] == group:
+            squares, end = squares + (point.values[end] - point.mean[end]) ** 2, end + 1
+        sd[group], first = draw_sd(setting.priors[group], float(end - first), squares, rng), end
