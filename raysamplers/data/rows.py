@@ -88,7 +88,7 @@ def ratings_of(data: Rankings) -> np.ndarray:
 def answer_values(data: Rankings, names: list[str]) -> np.ndarray:
     """(entry, name): the answers' covariates."""
     values = np.empty((len(data.entries.item), len(names)))
-    for at, name in enumerate(names):
+    for at, name in enumerate(names if len(values) else ()):
         if name not in data.answer_covariates:
             raise InputError(f"These answers lack the covariate {name!r}. Read them with answer_covariates.")
         values[:, at] = storage.flat(data._table, storage.ANSWER + name)

@@ -108,6 +108,10 @@ def miscalibration(predicted: np.ndarray, happened: np.ndarray, bins: int) -> st
     """The largest and the mean gap between stated and observed frequency, over bins of equal size."""
     parts = np.array_split(np.argsort(predicted), bins)
     gaps = np.abs([(predicted[own] - happened[own]).mean() for own in parts])
+    print(
+        [(predicted[own].mean().round(3), happened[own].mean().round(3), len(own)) for own in parts],
+        file=sys.stderr,
+    )
     return f"{gaps.max():.3f} ({gaps.mean():.3f})"
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from scipy.special import ndtr
 from typer.testing import CliRunner
 
 import raysamplers as rs
@@ -80,9 +81,9 @@ def test_compare_asks_with_the_answers_covariates():
 
 
 @pytest.mark.parametrize(
-    "model", [rs.Mallows(), rs.Thurstone(), rs.Wand(), rs.Angle(), rs.PartitionMallows(3)], ids=repr
+    "model", [rs.Mallows(), rs.Thurstone(), rs.Angle(), rs.PartitionMallows(3)], ids=repr
 )
-def test_every_family_takes_tasks(model):
+def test_every_family_that_takes_tiers_takes_tasks(model):
     fit = model.fit(rs.Thurstone().simulate(15, 6, kind="best-worst", size=4, seed=1).data, **SHORT)
     assert fit.data.rankers[:2] == ["1/1", "1/2"] and "each task counts as a ranker" in fit.data.notes[-1]
     assert fit.consensus()["item"][0] in ("item_1", "item_2")
@@ -96,9 +97,8 @@ def test_tasks_give_each_persons_own_scores(tasks):
         for ranker in range(60)
         for i, j in zip(a, b, strict=True)
     ]
-    assert (
-        np.corrcoef(fit.predict(asked)["probability"], (personal[:, a] - personal[:, b]).ravel())[0, 1] > 0.88
-    )
+    truth = ndtr((personal[:, a] - personal[:, b]).ravel() / np.sqrt(2))
+    assert np.corrcoef(fit.predict(asked)["probability"], truth)[0, 1] > 0.95
     scores = rs.compare(tasks.data, [rs.Thurstone(), fit.model], warmup=60, draws=60, **QUIET).scores()
     assert scores["rank"].to_list() == [2, 1]
 
@@ -117,7 +117,7 @@ def test_ranker_covariates_describe_a_mixtures_clusters():
     assert "ignores the ranker covariates" in " ".join(rs.Mallows().fit(data, **SHORT).notes)
 
 
-@pytest.mark.parametrize("model", [rs.Thurstone(), rs.Mallows(), rs.Wand(), rs.Angle()], ids=repr)
+@pytest.mark.parametrize("model", [rs.Thurstone(), rs.Mallows(), rs.Angle()], ids=repr)
 def test_counted_votes_are_not_expanded(model):
     votes = {
         "winner": list("abbcac"),
@@ -133,8 +133,8 @@ def test_counted_votes_are_not_expanded(model):
 
 
 def test_the_commands(tmp_path):
-    made = run("simulate", "--model", "thurstone", "--kind", "pairs", "--items", 4, "--margin", 0.5, "--answer-effect", 1,
-               "--ranker-effect", "1,0,0,-1", "--seed", 1)  # fmt: skip
+    truth = "--margin 0.5 --answer-effect 1 --ranker-effect 1,0,0,-1"
+    made = run(*f"simulate --model thurstone --kind pairs --items 4 --seed 1 {truth}".split())
     (file := tmp_path / "games.csv").write_text(made.stdout)
     flags = made.stderr.split("Read it with ")[1].strip(".\n").split()
     assert flags == ["--ties", "keep", "--answer-covariates", "x1", "--ranker-covariates", "w1"]

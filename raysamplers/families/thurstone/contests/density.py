@@ -75,8 +75,8 @@ def times(matrix: Sparse, row: int, vector: np.ndarray) -> float:
 
 
 @loop
-def evaluate(contests: Contests, point: Point) -> float:
-    """The log density. Fills in the gradient and the leads."""
+def evaluate(contests: Contests, point: Point, wanted: bool) -> float:
+    """Fills in the gradient and the leads. Returns the log density if that is `wanted`: its logs are dear."""
     (values, mean, precision, gradient, _), design = point, contests.design
     margin, total, widening = margin_of(contests, values), 0.0, 0.0
     for k in range(len(values)):
@@ -89,7 +89,7 @@ def evaluate(contests: Contests, point: Point) -> float:
         upper = _PEAK * math.exp(-0.25 * (lead - margin) ** 2) * (counts[WINS] / win - counts[TIES] / tie)
         lower = _PEAK * math.exp(-0.25 * (lead + margin) ** 2) * (counts[LOSSES] / loss - counts[TIES] / tie)
         point.lead[row], widening = lead, widening - upper - lower
-        total += log_likelihood(counts, win, tie, loss)
+        total += log_likelihood(counts, win, tie, loss) if wanted else 0.0
         for k in range(design.start[row], design.start[row + 1]):
             gradient[u32(design.column[u32(k)])] += design.value[u32(k)] * (upper - lower)
     gradient[-1] += margin * widening

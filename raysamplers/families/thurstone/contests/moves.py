@@ -16,6 +16,7 @@ from raysamplers.families.thurstone.contests.density import (
     times,
 )
 from raysamplers.families.thurstone.normals import backward, draw_sd, factorise, forward
+from raysamplers.kernels.casts import boolean
 from raysamplers.kernels.jit import inline, kernel, loop, routine
 from raysamplers.kernels.rng import accept, normal, restart, uniform
 from raysamplers.kernels.slices import slice_step
@@ -141,7 +142,7 @@ def _trajectory(setting: Setting, chain: Chain, room: np.ndarray, rng: np.ndarra
     point, (before, momentum, move) = chain.point, (room[0], room[1], room[2])
     step, size = math.exp(chain.log_step[0]) * (0.7 + 0.4 * uniform(rng)), len(before)
     leaps = min(int(1.0 + (1.0 + uniform(rng)) * 0.85 / step), _MOST_LEAPS)
-    cost = evaluate(setting.contests, point)
+    cost = evaluate(setting.contests, point, boolean(True))
     for k in range(size):
         before[k], momentum[k] = point.values[k], normal(rng)
         cost -= 0.5 * momentum[k] ** 2
@@ -155,7 +156,7 @@ def _trajectory(setting: Setting, chain: Chain, room: np.ndarray, rng: np.ndarra
             colour(setting.mass, move)
             for k in range(size):
                 point.values[k] += move[k]
-            height = evaluate(setting.contests, point)
+            height = evaluate(setting.contests, point, leap == leaps - 1)
     for k in range(size):
         cost += 0.5 * momentum[k] ** 2
     cost = cost - height if math.isfinite(cost - height) else math.inf
@@ -191,7 +192,9 @@ def _shift_set(setting: Setting, chain: Chain, k: int, rng: np.ndarray) -> None:
     for i in items:
         slope += weight * (point.values[i] - point.mean[i])
     margin, rows, change = margin_of(contests, point.values), crossing.column[own], crossing.value[own]
-    line = _Line(contests.counts, point.lead, margin, rows, change, k < 0, slope, weight * len(items))
+    line = _Line(
+        contests.counts, point.lead, margin, rows, change, boolean(False), slope, weight * len(items)
+    )
     shift = _slide(line, 2.0 * chain.sd[OWN] / math.sqrt(len(items)), rng)
     for i in items:
         point.values[i] += shift
@@ -211,7 +214,7 @@ def _rescale(
         change[row] = times(contests.design, row, own)
     df, scale = setting.priors[OWN, 0], setting.priors[OWN, 1]
     margin, pull = margin_of(contests, point.values), 0.5 * df * (scale / chain.sd[OWN]) ** 2
-    line = _Line(contests.counts, point.lead, margin, rows, change, n > 0, df, pull)
+    line = _Line(contests.counts, point.lead, margin, rows, change, boolean(True), df, pull)
     stretch = math.exp(_slide(line, 2.0 / math.sqrt(n), rng))
     chain.sd[OWN] *= stretch
     for i in range(n):

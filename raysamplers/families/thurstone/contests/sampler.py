@@ -111,7 +111,7 @@ def estimate(model: ThurstoneOptions, data: Rankings) -> Modes:
     parameters |= {"margin": raw["margin"].reshape(())} if terms.ties else {}
     parameters |= {"answer_effect": raw["answer_effect"] / terms.answer_sd} if terms.answers else {}
     notes = ["This is the mode with one normal prior on all scores. Item covariates play no part in it."]
-    best = Solution(parameters, evaluate(setting.contests, mode) - log_prior, log_prior)
+    best = Solution(parameters, evaluate(setting.contests, mode, True) - log_prior, log_prior)
     return Modes([best], False, notes, {"scores": grid(score, "mean", cluster=range(1, 2), item=data.items)})
 
 

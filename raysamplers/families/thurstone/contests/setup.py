@@ -94,13 +94,13 @@ def _by_rows(matrix: sparse.csr_array) -> Sparse:
 
 def _newton_step(contests: Contests, design: sparse.csr_array, point: Point) -> tuple[Mass, float]:
     """Moves the point uphill by Fisher scoring. Returns the curvature where it was, and the gain."""
-    height, start = evaluate(contests, point), point.values.copy()
+    height, start = evaluate(contests, point, True), point.values.copy()
     mass, step = _curvature(contests, design, point), point.gradient.copy()
     whiten(mass, step)
     colour(mass, step)
     for halvings in range(40):
         point.values[:] = start + step / 2**halvings
-        if (gain := evaluate(contests, point) - height) >= 0:
+        if (gain := evaluate(contests, point, True) - height) >= 0:
             return mass, gain
     point.values[:] = start
     return mass, 0.0

@@ -90,7 +90,8 @@ def _values(data: Rankings, terms: Terms, form: np.ndarray, sizes: np.ndarray) -
     if len(short := np.flatnonzero((entries.kind == Kind.POSITIONS) & (sizes > stated))):
         raise InputError(
             f"Ranker {data.labels[int(short[0])]!r} leaves items blank, which count as ranked but have no "
-            f"{terms.answers[0]!r}. Give those items rows with a shared last rank, or pass {hint('unranked', 'unseen')}."
+            f"{terms.answers[0]!r}. Give those items rows with a shared last rank, or pass "
+            f"{hint('unranked', 'unseen')}."
         )
     row = np.repeat(np.arange(data.n_rows), stated)
     lists = pl.DataFrame(
