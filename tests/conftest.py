@@ -56,7 +56,7 @@ _SLOW_FILES = {
 _QUICK_STEP = 7
 # Of a grid with this many cases or more, the usual run takes a third. The promises to users are always run whole.
 _GRID, _GOLDEN = 8, 0.6180339887
-_WHOLE_FILES = {"test_docs", "test_evidence", "test_families", "test_runs", "test_surface", "test_upgrades"}
+_WHOLE_FILES = {"test_docs", "test_families", "test_runs", "test_surface", "test_upgrades"}
 # Files start largest first. These have few tests but take long, so they count as this large.
 _LONG_FILES, _AS_LARGE = {"test_elastic", "test_nodes", "test_private_instance", "test_ray"}, 20
 

@@ -22,6 +22,7 @@ MODELS = {
     "angle": rs.Angle(clusters=2),
     "outside": PlackettLuce(),
 }
+SAMPLERS = MODELS | {"personal": rs.Thurstone(factors=2)}  # it has no likelihood, and probes of its own
 WHOLE_CHAINS = ("thurstone-mixture", "wand")
 ODD = {
     "one ranker": [list("abcd")],
@@ -37,12 +38,12 @@ def data():
     return made.with_covariates({"item": made.items, "price": [3.0, 1, 4, 1, 5, 9]})
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SAMPLERS)
 def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, tmp_path, monkeypatch):
     from actors.team import Team
 
     as_many_nodes(monkeypatch, Team)
-    model, shards = MODELS[name], None if name in WHOLE_CHAINS else 2
+    model, shards = SAMPLERS[name], None if name in WHOLE_CHAINS else 2
     reference = model.fit(data, backend="threads", **SHORT)
     model.fit(data, backend="threads", shards=shards, out=tmp_path, **SHORT | {"draws": 3})
     resumed = rs.resume(tmp_path, draws=8, backend="ray", shards=shards, progress=False)
@@ -52,10 +53,10 @@ def test_draws_are_the_same_on_ray_and_after_a_resume(name, data, ray_session, t
         assert_same_draws(model.fit(data, backend="ray", **SHORT), reference)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SAMPLERS)
 def test_a_lengthened_run_is_the_run_of_its_settings(name, monkeypatch):
     force_rounds(monkeypatch, 2)
-    model, where = MODELS[name], {"backend": "threads", "progress": False}
+    model, where = SAMPLERS[name], {"backend": "threads", "progress": False}
     fit = model.fit(small_data(), chains=1, seed=1, **where)
     assert (fit.settings["warmup"], fit.settings["thin"]) == (2000, 2)
     assert_same_fit(model.fit(small_data(), **fit.settings, **where), fit)

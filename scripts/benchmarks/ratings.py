@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -52,11 +53,13 @@ def split(table: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
     return table.filter(~hidden).drop("lot"), table.filter(hidden).drop("lot")
 
 
-def ours(table: pl.DataFrame, seed: int, sweeps: int, factors: int = FACTORS) -> tuple[np.ndarray, float]:
+def ours(
+    table: pl.DataFrame, seed: int, sweeps: int, factors: int = FACTORS, chains: int = 1
+) -> tuple[np.ndarray, float]:
     """The chances (hidden rating, level), and the CPU seconds from the table to those."""
     (known, hidden), began = split(table, seed), time.process_time()
     data = rs.Rankings.from_ratings(known, table["item"].unique().sort())
-    length = {"chains": 1, "warmup": sweeps // 3, "draws": sweeps - sweeps // 3}
+    length = {"chains": chains, "warmup": sweeps // 3, "draws": sweeps - sweeps // 3}
     fit = rs.Thurstone(factors=factors).fit(data, **length, **QUIET)
     return fit.predict_ratings(hidden).select("^probability_.*$").to_numpy(), time.process_time() - began
 
@@ -108,17 +111,13 @@ def miscalibration(predicted: np.ndarray, happened: np.ndarray, bins: int) -> st
     """The largest and the mean gap between stated and observed frequency, over bins of equal size."""
     parts = np.array_split(np.argsort(predicted), bins)
     gaps = np.abs([(predicted[own] - happened[own]).mean() for own in parts])
-    print(
-        [(predicted[own].mean().round(3), happened[own].mean().round(3), len(own)) for own in parts],
-        file=sys.stderr,
-    )
     return f"{gaps.max():.3f} ({gaps.mean():.3f})"
 
 
 def films() -> None:
     table, seeds = movielens(), range(5)
     header("All films, five splits", *MEASURES, "Calibration of orders", "Of ratings", "CPU s")
-    for name, method in (("raysamplers", ours), ("myfm", peers)):
+    for name, method in (("raysamplers", partial(ours, chains=4)), ("myfm", peers)):
         with ProcessPoolExecutor(2, get_context("spawn")) as pool:
             found = list(pool.map(method, [table] * 5, seeds, [300] * 5))
         each = np.array([measures(table, seed, found[seed][0]) for seed in seeds])
@@ -134,7 +133,6 @@ def films() -> None:
             levels,
             np.mean([own for _, own in found]),
         )
-        print(each.round(4).tolist(), file=sys.stderr)
 
 
 def factors() -> None:
