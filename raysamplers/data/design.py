@@ -11,11 +11,11 @@ from raysamplers.errors import InputError
 from raysamplers.text import listed
 
 
-def design_matrix(data: Rankings) -> tuple[np.ndarray, list[str], list[str]]:
+def design_matrix(data: Rankings, *, bars: bool = False) -> tuple[np.ndarray, list[str], list[str]]:
     """The covariates (item, covariate) with mean 0 and standard deviation 1, their names, and notes.
 
-    A text column becomes an indicator, named `column=value`, for each value but the commonest; if its cells
-    list values as in `Action|Comedy`, for each of those. A column
+    A text column becomes an indicator, named `column=value`, for each value but the commonest. A column of
+    lists has one for each value, and with `bars` so has text such as `Action|Comedy`. A column
     that cannot tell items apart, or that only names them, is left out with a note. A blank is refused.
     Data without covariates gives a matrix with no columns.
     """
@@ -23,6 +23,13 @@ def design_matrix(data: Rankings) -> tuple[np.ndarray, list[str], list[str]]:
     columns: list[np.ndarray] = []
     notes: list[str] = []
     for column in [] if data.covariates is None else data.covariates.drop("item"):
+        if bars and column.dtype == pl.String and column.str.contains(r"\w\|\w").any():
+            column = column.str.split("|")
+        if column.dtype == pl.List(pl.String):
+            tags = _tags(column, notes)
+            names.extend(tags)
+            columns.extend(tags.values())
+            continue
         values = plain(column)
         if values.null_count() == len(values):
             notes.append(f"Covariate {column.name!r} is blank for every item, so it was left out.")
@@ -66,8 +73,6 @@ def _indicators(values: pl.Series, items: list[str], notes: list[str]) -> dict[s
                 f"Covariate {name!r} holds numbers, but {cells[unread[0]]!r} for item {items[unread[0]]!r}. "
                 "Write it as a plain number such as 1.5, or remove the column."
             )
-    if values.str.contains(r"\w\|\w").any():
-        return _tags(values, notes)
     if values.n_unique() == len(cells):
         notes.append(f"Covariate {name!r} has different text for every item, so it was left out.")
         return {}
@@ -79,12 +84,12 @@ def _indicators(values: pl.Series, items: list[str], notes: list[str]) -> dict[s
 
 
 def _tags(values: pl.Series, notes: list[str]) -> dict[str, np.ndarray]:
-    lists = values.str.split("|").list.eval(pl.element().str.strip_chars())
+    lists = values.fill_null([]).list.eval(pl.element().str.strip_chars())
     tags = [tag for tag in lists.explode().unique().sort() if tag]
     check_memory(
         32 * len(lists) * len(tags), f"Covariate {values.name!r}", "Merge its rare values, or remove it."
     )
-    notes.append(f"Covariate {values.name!r} lists values between bars, so each has an effect of its own.")
+    notes.append(f"Covariate {values.name!r} lists several values, so each has an effect of its own.")
     found = {f"{values.name}={tag}": lists.list.contains(tag).cast(pl.Float64).to_numpy() for tag in tags}
     return {name: own for name, own in found.items() if not own.all()}
 

@@ -10,14 +10,24 @@ from raysamplers.data import tables
 from raysamplers.data.answers import Answers, covariates_in, items_of, one_ranker_per_row, rankers_of
 from raysamplers.data.ranks import with_kinds
 from raysamplers.data.storage import Entries, Kind
+from raysamplers.text import counted
 
 
-def from_pairs(table: Any, items: list[str] | None, ties: bool, covariates: Sequence[str]) -> Answers:
+def from_pairs(table: Any, items: list[str] | None, ties: str | None, covariates: Sequence[str]) -> Answers:
     """Answers from a table with the columns winner, loser and, optionally, ranker and count."""
     two_wide = not tables.has_names(table) and len(table) > 0 and np.size(table[0]) == 2
     frame = tables.as_frame(table, ("winner", "loser") if two_wide else ("ranker", "winner", "loser"))
     tables.require(frame, "winner", "loser")
-    notes = []
+    notes, tie = [], None
+    if ties:
+        tie = covariates_in(frame, ["tie"])[0] != 0
+    elif "tie" in frame.columns:
+        notes.append(
+            "The column 'tie' is not read, so every pair has a winner. To read it, pass ties=\"keep\"."
+        )
+    if tie is not None and ties == "drop":
+        notes.append(f"{counted(int(tie.sum()), 'tie')} set aside.")
+        frame, tie = frame.filter(~tie), None
     if "ranker" in frame.columns:
         rankers, row = rankers_of(frame)
     else:
@@ -28,10 +38,7 @@ def from_pairs(table: Any, items: list[str] | None, ties: bool, covariates: Sequ
     labels, item = items_of(pl.concat(sides).gather(row_by_row), items)
     entries = pl.DataFrame({"row": row, "item": item.gather_every(2), "place": item.gather_every(2, 1)})
     entries = entries.with_columns(covariates_in(frame, covariates))
-    if ties:
-        entries = entries.with_columns(tie=(covariates_in(frame, ["tie"])[0] != 0).cast(pl.Int8))
-    elif "tie" in frame.columns:
-        notes.append("The column 'tie' is not read, so every pair has a winner. To read it, pass ties=True.")
+    entries = entries if tie is None else entries.with_columns(tie=tie.cast(pl.Int8))
     return paired(Answers(rankers, entries, labels, notes))
 
 

@@ -17,7 +17,7 @@ from raysamplers.data.request import UNRANKED
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.data.tables import item_labels
 from raysamplers.errors import InputError
-from raysamplers.options import choice, flag
+from raysamplers.options import choice
 from raysamplers.text import counted, printable
 
 
@@ -77,15 +77,19 @@ class Rankings:
         table: Any,
         items: Iterable[Any] | None = None,
         *,
-        ties: bool = False,
+        ties: str | None = None,
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
         """From a table with the columns ranker, winner and loser, and optionally count.
 
-        Without a ranker column, each row is the answer of a different ranker. With `ties`, a column `tie` marks the
-        pairs that neither side won. `answer_covariates` names columns that hold the winner's lead over the loser.
+        Without a ranker column, each row is the answer of a different ranker. `ties` is "keep" or "drop", for the
+        pairs that a column `tie` marks. `answer_covariates` names columns that hold the winner's lead over the loser.
         """
-        return cls._of(pairs.from_pairs(table, item_labels(items), flag("ties", ties), answer_covariates))
+        return cls._of(
+            pairs.from_pairs(
+                table, item_labels(items), ties and choice("ties", ties, ("keep", "drop")), answer_covariates
+            )
+        )
 
     @classmethod
     def from_ratings(

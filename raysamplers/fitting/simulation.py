@@ -159,7 +159,7 @@ def _pairs(
     a_wins = (lead > 0) ^ (rng.random(a.shape) < float(truth.get("mistake", 0.0)))
     winner, loser = (pl.Series(labels).gather(np.where(a_wins, x, y).ravel()) for x, y in ((a, b), (b, a)))
     tie = pl.Series((np.abs(lead) < truth.get("margin", 0.0)).ravel())
-    return Rankings.from_pairs(_long(rankers, size, winner=winner, loser=loser, tie=tie), labels, ties=True)
+    return Rankings.from_pairs(_long(rankers, size, winner=winner, loser=loser, tie=tie), labels, ties="keep")
 
 
 def _tasks(

@@ -7,18 +7,19 @@ import polars as pl
 from raysamplers.posterior.tables import Posterior
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
+from raysamplers.report.words import CLEAREST
 
 _MOST_PANELS = 12
 
 
 def ranker_effects(fit: Posterior, *, top: Any = None) -> Plot:
-    """For each covariate, the items that it moves most."""
+    """For each covariate, the items that it most clearly moves."""
     table = fit.tables["ranker_effects"].with_columns(label="item", overall=0.0)
     title, text = (
         "How rankers differ",
         "Change in score for one unit (mean and 95% interval; grey if that includes 0)",
     )
-    return _panels(table.sort(-pl.col("mean").abs(), maintain_order=True), title, text, top)
+    return _panels(table.sort(CLEAREST, maintain_order=True), title, text, top)
 
 
 def cluster_covariates(fit: Posterior, *, top: Any = None) -> Plot:

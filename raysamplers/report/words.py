@@ -12,6 +12,9 @@ from raysamplers.text import counted
 Sentence = list[str]
 """Our words and users' labels in turn, starting with our words."""
 
+CLEAREST = -pl.col("mean").abs() / (pl.col("upper") - pl.col("lower"))
+"""Sorts effects whose covariates have different units."""
+
 _LEADERS, _MOST_CLUSTERS, _LONGEST_LISTING = 4, 10, 240
 _CLEAR, _PROBABLE, _CONTENDER = 0.95, 0.7, 0.15  # probabilities of being first
 
@@ -131,9 +134,9 @@ def _terms(fit: Posterior) -> list[Sentence]:
         outcome = f"wins {share(wins)} of the time" + f" and loses {share(loses)}" * bool(margin)
         found.append([f"Against an equal, an item with {unit:,.0f} more of ", name, f" {outcome}."])
     if "ranker_effects" in fit.tables:
-        table = fit.tables["ranker_effects"].sort(-pl.col("mean").abs(), maintain_order=True)
+        table = fit.tables["ranker_effects"].sort(CLEAREST, maintain_order=True)
         clear = table.filter((pl.col("lower") > 0) | (pl.col("upper") < 0))
-        for name in clear["covariate"].unique(maintain_order=True)[:_MOST_CLUSTERS]:
+        for name in clear["covariate"].unique(maintain_order=True)[:_LEADERS]:
             for side, way in ((pl.col("mean") > 0, "higher"), (pl.col("mean") < 0, "lower")):
                 if items := clear.filter(side, covariate=name)["item"][:_LEADERS].to_list():
                     opening = "Other things equal, rankers with " + "more " * ("=" not in name)

@@ -42,7 +42,7 @@ def two_items(times, ranked):
         ]
         data = rs.Rankings.from_ranks(pl.concat(sides), ["a", "b"], answer_covariates=["x"])
     else:
-        data = rs.Rankings.from_pairs(table, ["a", "b"], ties=True, answer_covariates=["x"])
+        data = rs.Rankings.from_pairs(table, ["a", "b"], ties="keep", answer_covariates=["x"])
     return data.with_ranker_covariates(table["ranker", "age"])
 
 

@@ -22,8 +22,12 @@ def test_scores():
     assert data.to_polars().drop("ranker").rows() == [
         ("Ash", "Elm", False, 1), ("Fir", "Ash", True, 1), ("Fir", "Elm", False, -1),
     ]  # fmt: skip
-    assert data == rs.Rankings.from_pairs(data.to_polars(), ties=True, answer_covariates=["home"])
-    assert said(rs.read(CASES / "scores.csv", ties="drop")) == ["Ash > Elm", "Fir > Elm"]
+    assert data == rs.Rankings.from_pairs(data.to_polars(), ties="keep", answer_covariates=["home"])
+    for dropped in (
+        rs.read(CASES / "scores.csv", ties="drop"),
+        rs.Rankings.from_pairs(data.to_polars(), ties="drop"),
+    ):
+        assert said(dropped) == ["Ash > Elm", "Fir > Elm"]
 
 
 def test_neutral_ground_unplayed_games_and_sides_without_a_home(read):

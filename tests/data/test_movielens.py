@@ -143,4 +143,4 @@ def test_genres_as_covariates(ratings, titles, tmp_path):
     for name, text in (ratings, titles):
         (tmp_path / name).write_text(text)
     found = rs.read(tmp_path, covariates="genres").covariates
-    assert found.rows() == [("A", "Action|Comedy"), ("B", "Comedy"), ("3", "(no genres listed)")]
+    assert found.rows() == [("A", ["Action", "Comedy"]), ("B", ["Comedy"]), ("3", ["(no genres listed)"])]

@@ -45,7 +45,7 @@ items = st.lists(st.sampled_from(LABELS), min_size=3, max_size=6, unique=True)
 
 
 @st.composite
-def lists(draw, ties=True):
+def lists(draw, ties="keep"):
     """Items, and by ranker an order with ties and blanks. The first ranker names every item."""
     labels, result = draw(items), {}
     for ranker in range(draw(st.integers(1, 5))):

@@ -98,7 +98,7 @@ def with_terms(kind, mean, effect, margin, rng):
             tie=pl.first("z") - pl.last("z") < margin,
         )  # fmt: skip
         data = rs.Rankings.from_pairs(
-            table.sort("ranker", "group"), items, ties=True, answer_covariates=["x"]
+            table.sort("ranker", "group"), items, ties="keep", answer_covariates=["x"]
         )
     else:
         ends = [(pl.col("z") == end("z").over("ranker", "group")).cast(int) for end in (pl.max, pl.min)]

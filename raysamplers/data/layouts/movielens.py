@@ -104,13 +104,15 @@ def _table(text: Text, request: Request) -> Table:
 
 
 def genres(titles: Source | None, request: Request, items: list[str]) -> pl.DataFrame:
-    """The covariate table of these films: item, and genres as in `Action|Comedy`."""
+    """The covariate table of these films: item, and a list of genres."""
     if titles is None:
         raise InputError("The genres are in MovieLens's file of titles, and none lies beside the ratings.")
     films = _films(titles, request)
     labels = distinct_names(dict(films.select("id", "title").iter_rows()))
     known = dict(zip(films["id"].replace(labels), films["genres"], strict=True))
-    return pl.DataFrame({"item": items, "genres": [known.get(item) or _NO_GENRE for item in items]})
+    return pl.DataFrame(
+        {"item": items, "genres": [(known.get(item) or _NO_GENRE).split("|") for item in items]}
+    )
 
 
 def _films(source: Source, request: Request) -> pl.DataFrame:

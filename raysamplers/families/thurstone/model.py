@@ -50,7 +50,7 @@ class Thurstone(ThurstoneOptions):
                 "No scores satisfy that. Use Mallows(mistakes=True) (--model mallows --mistakes) or factors "
                 "(--factors), or leave out the ranker column so that each pair is a judgement of its own.",
             )
-        design_matrix(data)
+        design_matrix(data, bars=bool(self.factors))
 
     def scorer(self, draws: Selection, fitted: bool) -> Scorer | None:
         from raysamplers.families.thurstone.variants import scorer

@@ -21,7 +21,7 @@ def describe(
     numbers = range(1, len(shares) + 1)
     item_map = pl.DataFrame({"item": data.items, "answers": answered, "score": score.astype(np.float64)})
     item_map = item_map.with_columns(pl.Series(f"direction_{k}", place[:, k - 1]) for k in numbers)
-    design, names, _ = design_matrix(data)
+    design, names, _ = design_matrix(data, bars=True)
     rows = []
     for k in numbers:
         # Well-known items name a direction better than the most extreme ones do.

@@ -52,7 +52,7 @@ def prepare(model: ThurstoneOptions, data: Rankings, tuning: int, session: Sessi
     levels, uses = levels_of(data) if model.factors else (np.zeros(0), np.zeros(0))
     terms = terms_of(data)
     pattern, audience = find_pattern(who_rated(data, levels))
-    design, part, covariates = _item_features(data, audience)
+    design, part, covariates = _item_features(data, audience, bool(model.factors))
     cuts = 1.3 * ndtri(np.cumsum(uses)[:-1] / max(uses.sum(), 1))
     answered, known = _answered(data), 1 + len(terms.rankers.columns)
     features, traits = known + pattern.moments.shape[1], known + model.factors
@@ -76,9 +76,11 @@ def prepare(model: ThurstoneOptions, data: Rankings, tuning: int, session: Sessi
     return Job(sampler, data, Context(covariates, answered))
 
 
-def _item_features(data: Rankings, audience: np.ndarray) -> tuple[np.ndarray, np.ndarray, Covariates]:
+def _item_features(
+    data: Rankings, audience: np.ndarray, bars: bool
+) -> tuple[np.ndarray, np.ndarray, Covariates]:
     """The covariates, and then what they leave of the pattern, so that their effects keep their usual meaning."""
-    given, names, notes = design_matrix(data)
+    given, names, notes = design_matrix(data, bars=bars)
     given, rotation = orthogonal(given)
     audience = audience - audience.mean(axis=0)
     audience = audience[:, audience.std(axis=0) > 1e-9]
