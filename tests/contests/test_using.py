@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 import raysamplers as rs
 from raysamplers.cli.main import app
+from raysamplers.families.thurstone import variants
 from tests.checks import assert_same_draws
 from tests.engine.jobs import as_many_nodes
 
@@ -69,6 +70,21 @@ def test_a_run_resumes_on_shards_and_reports(factors, games, tmp_path, monkeypat
         page = stored.report(tmp_path / "report.html").read_text(encoding="utf-8")
         for words in ("The leaderboard begins", "Two equal items tie", "1 more of", "rankers with more"):
             assert words in page
+
+
+def test_a_run_with_latent_scores_goes_on_as_contests(tmp_path, monkeypatch):
+    data = rs.Rankings.from_pairs(
+        {"winner": list("abbc"), "loser": list("bacb"), "count": [900, 400, 800, 300]}
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(variants, "_MANY_VOTES", 10**9)
+        first = rs.Thurstone().fit(data, out=tmp_path, **SHORT)
+    score = rs.resume(tmp_path, draws=200, backend="threads", progress=False).draws["score"]
+    np.testing.assert_array_equal(score[:, :60], first.draws["score"])
+    np.testing.assert_allclose(
+        score[:, 60:].mean(axis=(0, 1)), first.draws["score"].mean(axis=(0, 1)), atol=0.05
+    )
+    assert score[:, 60:].std(axis=1).min() > 0.015
 
 
 def test_compare_asks_with_the_answers_covariates():

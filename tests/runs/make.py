@@ -26,10 +26,10 @@ MODELS = [
 ]
 
 
-def store(name, model, **length):
+def store(name, model, data=None, **length):
     folder = HERE / f"format-{FORMAT}" / name
     shutil.rmtree(folder, ignore_errors=True)
-    data = rs.load(HERE / "format-1" / "mallows").data
+    data = data or rs.load(HERE / "format-1" / "mallows").data
     fit = model.fit(data, chains=2, seed=1, backend="threads", progress=False, **length)
     (fit.save(folder) / ".lock").unlink(missing_ok=True)
     expected = {
@@ -44,10 +44,20 @@ def store(name, model, **length):
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 
 
+def store_with_terms():
+    terms = {"answer_effect": 1, "ranker_effect": [1, 0, 0, 0, -1], "seed": 1}
+    for name, model, shape in (
+        ("personal", rs.Thurstone(factors=2), {"kind": "ratings", "size": 4}),
+        ("contests", rs.Thurstone(), {"kind": "pairs", "margin": 0.5}),
+    ):
+        store(name, model, model.simulate(30, 5, **shape, **terms).data, warmup=10, draws=10)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rs.ConvergenceWarning)
     for model in MODELS:
         store(model.name, model, warmup=10, draws=10)
+    store_with_terms()
     store("tempered", rs.Mallows(clusters=2), warmup=10, draws=10, temperatures=3)
     with pytest.MonkeyPatch.context() as patch:
         # The first round is made to fail, and the second is judged as usual.
