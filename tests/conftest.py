@@ -57,6 +57,19 @@ _QUICK_STEP = 7
 # Of a grid with this many cases or more, the usual run takes a third. The promises to users are always run whole.
 _GRID, _GOLDEN = 8, 0.6180339887
 _WHOLE_FILES = {"test_docs", "test_families", "test_runs", "test_surface", "test_upgrades"}
+# These take half a minute or more each, and others cover the same code. Only the full run has them.
+_ONLY_IN_ALL = {
+    "test_a_ladder_with_default_priors_is_right_on_strong_data",
+    "test_a_run_lengthens_itself_alike_on_ray",
+    "test_apa",
+    "test_opposite_clusters_keep_their_weights",
+    "test_planted_clusters_and_tiers_are_found",
+    "test_ray_job_submit",
+    "test_retries_are_bounded",
+    "test_separate_modes_get_their_masses[labels drawn]",
+    "test_sushi_with_six_clusters_is_searched_and_sampled_in_a_good_mode",
+    "test_two_like_leagues_pass_each_other[2]",
+}
 # Files start largest first. These have few tests but take long, so they count as this large.
 _LONG_FILES, _AS_LARGE = {"test_elastic", "test_nodes", "test_private_instance", "test_ray"}, 20
 
@@ -75,6 +88,8 @@ def pytest_collection_modifyitems(config, items):
         if config.getoption("quick"):
             slow = item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames)
             left_out = slow or cases[test] % _QUICK_STEP
+        elif config.getoption("sampled") and {item.name, item.originalname} & _ONLY_IN_ALL:
+            left_out = True
         elif config.getoption("sampled") and sizes[test] >= _GRID and item.path.stem not in _WHOLE_FILES:
             # Golden-ratio steps cannot keep time with an axis of the grid.
             left_out = item.path.parent.name not in ("data", "cli") and cases[test] * _GOLDEN % 1 > 1 / 3

@@ -10,7 +10,7 @@ import raysamplers as rs
 from raysamplers.cli import baseline as command
 from raysamplers.cli.reading import Reading
 from raysamplers.families import baselines
-from raysamplers.fitting.simulation import _pairs, _reveal
+from raysamplers.fitting.simulation import _pairs, _reveal, _Scores
 from tests import naive
 
 ITEMS = list("abcde")
@@ -25,7 +25,9 @@ def noisy(kind, size=3, rankers=30):
     rng = np.random.default_rng(1)
     ranks = (np.arange(5) + 2 * rng.normal(size=(rankers, 5))).argsort(axis=1).argsort(axis=1)
     return (
-        _pairs(ranks, ITEMS, size, 0, rng) if kind == "pairs" else _reveal(ranks + 1, ITEMS, kind, size, rng)
+        _pairs(ranks, ITEMS, size, {}, _Scores(*[None] * 5), rng)
+        if kind == "pairs"
+        else _reveal(ranks + 1, ITEMS, kind, size, rng)
     )
 
 

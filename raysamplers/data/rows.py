@@ -160,6 +160,10 @@ def fingerprint(data: Rankings) -> str:
         digest.update(np.ascontiguousarray(array).data)
     if data.covariates is not None:
         digest.update(json.dumps([data.covariates.columns, data.covariates.rows()], default=str).encode())
-    if (extras := data._extras()).num_columns:
-        digest.update(pl.DataFrame(extras).write_ndjson().encode())
+    for name in data._extras().column_names:
+        digest.update(name.encode())
+        if name.startswith(storage.RANKER):
+            digest.update(json.dumps(data._table[name].to_pylist()).encode())
+        else:
+            digest.update(np.ascontiguousarray(storage.flat(data._table, name)).data)
     return digest.hexdigest()

@@ -112,7 +112,7 @@ def _size(kind: str, size: int | None, n: int) -> int:
 
 
 def _reveal(
-    ranks: np.ndarray, labels: list[str], kind: str, size: int, rng: np.random.Generator, stars: Any
+    ranks: np.ndarray, labels: list[str], kind: str, size: int, rng: np.random.Generator, stars: Any = None
 ) -> Rankings:
     """`stars` (ranker, item) are the ratings of a model that has its own."""
     rankers, n = ranks.shape

@@ -89,6 +89,22 @@ def with_everything(items, rankers, clusters, draws=30):
         "item_tree": pl.concat(tree(score[0, 0, c - 1, :, None]).with_columns(cluster=c) for c in numbers),
         "ranker_tree": tree(membership[:200]),
         "ranker_tree_leaves": pl.DataFrame({"leaf": range(len(leaves)), "ranker": leaves, "size": sizes}),
+        "item_map": pl.DataFrame(
+            {
+                "item": items,
+                "answers": range(n),
+                "score": score[0, 0, 0],
+                "direction_1": score[0, 1, -1][::-1],
+            }
+        ),
+        "directions": pl.DataFrame(
+            {"direction": 1, "share": 0.5, "end": ["low", "high"], "item": items[:2], "covariates": items[0]}
+        ),
+        "ranker_effects": intervals(item=items)
+        .with_columns(covariate=pl.lit(items[-1]))
+        .filter(cluster=1)
+        .drop("cluster"),
+        "cluster_covariates": intervals(covariate=items).with_columns(overall=0.0),
         "something_new": pl.DataFrame({items[0]: items}),
     }
     if len(rankers) <= 200:

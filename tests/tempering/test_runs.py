@@ -28,6 +28,15 @@ def test_separate_modes_get_their_masses(summed, monkeypatch):
     assert fit.tables["groupings"]["grouping"].max() > 1 and "Rival groupings" in repr(fit)
 
 
+def test_a_ladder_with_default_priors_is_right_on_strong_data():
+    data = rs.Rankings.from_orders(
+        [list("abcd"), list("cdab"), list("badc"), list("ab")], counts=[90, 60, 4, 30]
+    )
+    fit = rs.Mallows(clusters=2).fit(data, seed=1, temperatures=12, **QUIET)
+    assert fit.verdict.startswith("Converged") and "leap" not in fit.acceptance
+    enumeration.check_two_clusters(fit, 90)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_tempered_run_resumes_to_the_same_draws(name, tmp_path):
     model, data = MODELS[name], small_data()
