@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from raysamplers._version import __version__
-from raysamplers.errors import ClusterError, ConvergenceWarning, InputError, RunError
+from raysamplers.errors import ClusterError, ConvergenceWarning, InputError, MisfitWarning, RunError
 
 if TYPE_CHECKING:
     from raysamplers.data.download import download_movielens as download_movielens
@@ -54,7 +54,7 @@ _HOMES = {
     "resume": "workflow.stored",
 }
 
-__all__ = ["ClusterError", "ConvergenceWarning", "InputError", "RunError", "__version__"]
+__all__ = ["ClusterError", "ConvergenceWarning", "InputError", "MisfitWarning", "RunError", "__version__"]
 __all__ += list(_HOMES)
 
 

@@ -17,5 +17,9 @@ class ConvergenceWarning(UserWarning):
     """The chains of a fit disagree, are frozen, or are too short to trust."""
 
 
+class MisfitWarning(UserWarning):
+    """`Fit.check` found that the model does not make data like those that were seen."""
+
+
 class NoLikelihood(InputError):
     """A model cannot give the probability of a ranker's answers. What can do without it goes on."""

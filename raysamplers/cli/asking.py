@@ -1,4 +1,4 @@
-"""The commands that read a run folder: `summary`, `predict` and `recommend`."""
+"""The commands that read a run folder: `summary`, `check`, `predict` and `recommend`."""
 
 from dataclasses import fields
 from pathlib import Path
@@ -61,6 +61,22 @@ def summary(
         options.setdefault("k", 10)
     attribute = name.replace("-", "_")
     show_fit(fit, format, getattr(fit, attribute)(**options) if name in _TABLES else fit.tables[attribute])
+
+
+def check(
+    run: Run,
+    samples: Annotated[int, typer.Option(help="How many data sets to simulate.")] = 400,
+    seed: Seed = None,
+    format: Format = "table",
+) -> None:
+    """Check that the model makes data like yours, and say what to try if it does not."""
+    from raysamplers.posterior import checking, display
+    from raysamplers.workflow.stored import load
+
+    found = checking.check(load(run), samples, seed)
+    output.emit(found.table, format, display.check_page(found))
+    if format != "table":
+        output.notice(" ".join([found.verdict(), *found.findings, found.advice]).strip())
 
 
 def predict(

@@ -1,4 +1,4 @@
-"""The commands that sample or search: `fit`, `resume` and `map`."""
+"""The commands that sample or search: `fit`, `resume`, `update` and `map`."""
 
 import shlex
 from dataclasses import asdict
@@ -13,6 +13,7 @@ from raysamplers.cli.reading import Reading
 
 File = Annotated[Path, typer.Argument(help="A data file, or a MovieLens folder.", show_default=False)]
 Run = Annotated[Path, typer.Argument(help="A run folder.", show_default=False)]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already there.")]
 INTERRUPTED = 130
 
 
@@ -23,9 +24,7 @@ def fit(
     reading: Reading,
     where: Where,
     out: Annotated[Path | None, typer.Option(help="Keep the run, with checkpoints, in this folder.")] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a run that is already there.")
-    ] = False,
+    overwrite: Overwrite = False,
     seed: Seed = None,
     format: Format = "table",
     shards: Shards = None,
@@ -62,6 +61,41 @@ def resume(
 
     limit = read_time_limit(time_limit)
     _conclude(stored.resume(run, draws=draws, shards=shards, time_limit=limit, **asdict(where)), run, format)
+
+
+def update(
+    run: Run,
+    file: Annotated[Path, typer.Argument(help="A file with the new answers alone.", show_default=False)],
+    reading: Reading,
+    where: Where,
+    rankers: Annotated[
+        str,
+        typer.Option(
+            help="Whom a known label means: the same ranker, a new one, or auto.", metavar="same|new|auto"
+        ),
+    ] = "auto",
+    out: Annotated[
+        Path | None, typer.Option(help="Keep the run as it is, and write the new one here.")
+    ] = None,
+    overwrite: Overwrite = False,
+    seed: Seed = None,
+    format: Format = "table",
+    time_limit: TimeLimit = None,
+) -> None:
+    """Add new rankers, or further answers of known ones, to a saved run."""
+    from raysamplers.posterior.folder import claim
+    from raysamplers.workflow import stored
+
+    options = {"rankers": rankers, "seed": seed, "time_limit": read_time_limit(time_limit), **asdict(where)}
+    data = output.read_aloud(reading, file)
+    if out is None:
+        newer = stored.update(run, data, **options)
+        _conclude(newer, None if newer.details["stopped"] == "interrupted" else run, format)
+        return
+    fit = stored.load(run)
+    with claim(out, overwrite=overwrite):  # a folder that would be refused is refused before the work
+        newer = fit.update(data, **options)
+    _conclude(newer, newer.save(out, overwrite=overwrite), format)
 
 
 def search(

@@ -14,7 +14,9 @@ from raysamplers.fitting.model import Model
 from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WAIT, WARMUP
 
 NAMES = names()
-Format = Annotated[Literal["table", "csv", "json"], typer.Option(help="How to print the result.")]
+Format = Annotated[
+    Literal["table", "csv", "json"], typer.Option(help="As a table, csv or json.", metavar="FORMAT")
+]
 Seed = Annotated[int | None, typer.Option(help="Makes the result repeatable.", show_default=False)]
 
 
@@ -46,7 +48,7 @@ Shards = Annotated[int | None, _option("Split the rankers over this many CPUs.",
 TimeLimit = Annotated[
     str | None,
     _option(
-        f"Stop lengthening the run after this long, or none. Default: {TIME_LIMIT}.",
+        f"Stop lengthening the run after this long, or none.  [default: {TIME_LIMIT}]",
         "Sampling",
         metavar="SECONDS",
         show_default=False,
@@ -65,7 +67,7 @@ def read_time_limit(text: str | None) -> float | None:
 
 
 def _fixing(help: str, otherwise: int) -> Any:
-    text = f"{help} Fixes the length, which otherwise grows until the run converges. Default: {otherwise}."
+    text = f"{help} Fixes the length.  [default: {otherwise}]"
     return _option(text, "Sampling", show_default=False)
 
 
@@ -89,21 +91,15 @@ def _fields(name: str) -> dict[str, dataclasses.Field[Any]]:
 
 def _model_fields() -> list[Any]:
     """An option for each field of any family. All default to None, which leaves the family's own default."""
-    helps: dict[str, dict[str, list[str]]] = {}
-    switches = set()
-    for name in NAMES:
-        for option, field in _fields(name).items():
-            default = "" if field.default in (None, False) else f" Default: {field.default}."
-            helps.setdefault(option, {}).setdefault(field.metadata["help"] + default, []).append(name)
-            switches |= {option} if isinstance(field.default, bool) else set()
-    fields = []
-    for option, texts in helps.items():
-        text = " ".join(f"({', '.join(names)}) {help}" for help, names in texts.items())
-        kind = bool | None if option in switches else str | None
-        fields.append(
-            (option, Annotated[kind, _option(text, "Model", show_default=False, metavar="VALUE")], None)
-        )
-    return fields
+    fields = {option: field for name in NAMES[::-1] for option, field in _fields(name).items()}
+    order = dict.fromkeys(option for name in NAMES for option in _fields(name))
+    kinds = {
+        option: bool | None if isinstance(fields[option].default, bool) else str | None for option in order
+    }
+    return [
+        (option, Annotated[kind, _option(fields[option].metadata["help"], "Model", metavar="VALUE")], None)
+        for option, kind in kinds.items()
+    ]
 
 
 class _Builder:
@@ -144,13 +140,10 @@ Choice: Any = dataclasses.make_dataclass(
 
 
 def _truth_fields() -> list[Any]:
-    helps: dict[str, list[str]] = {}
-    for name in NAMES:
-        for parameter, help in family(name).truth.items():
-            helps.setdefault(parameter, []).append(f"({name}) {help}")
+    helps = {parameter: help for name in NAMES for parameter, help in family(name).truth.items()}
     return [
-        (parameter, Annotated[str | None, _option(" ".join(texts), "True values", metavar="NUMBERS")], None)
-        for parameter, texts in helps.items()
+        (parameter, Annotated[str | None, _option(help, "True values", metavar="NUMBERS")], None)
+        for parameter, help in helps.items()
     ]
 
 

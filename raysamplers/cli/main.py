@@ -11,12 +11,15 @@ import typer
 from raysamplers._version import __version__
 from raysamplers.cli import asking, baseline, comparing, download, fitting, inspect, output, report, tools
 from raysamplers.cli.groups import spread
+from raysamplers.cli.helping import Command
 from raysamplers.errors import ConvergenceWarning, InputError, RunError
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "fit": fitting.fit,
     "resume": fitting.resume,
+    "update": fitting.update,
     "summary": asking.summary,
+    "check": asking.check,
     "report": report.report,
     "predict": asking.predict,
     "recommend": asking.recommend,
@@ -29,9 +32,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "download": download.download,
 }
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
-)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 def _print_version(asked: bool) -> None:
@@ -73,7 +74,7 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 for _name, _command in COMMANDS.items():
-    app.command(_name)(_guarded(spread(_command)))
+    app.command(_name, cls=Command, short_help=_command.__doc__)(_guarded(spread(_command)))
 
 
 def main() -> None:

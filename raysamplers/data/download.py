@@ -25,8 +25,9 @@ EDITIONS = {
 def download_movielens(name: str, folder: str | PathLike[str] | None = None) -> Path:
     """The path of a MovieLens zip archive, which `read` takes. It is fetched unless it is there.
 
-    `name` is ml-100k, ml-1m, ml-10m, ml-20m, ml-25m, ml-32m, ml-latest-small or ml-latest; `ml-` may be left
-    out. `folder` defaults to the user's cache folder.
+    Args:
+        name: ml-100k, ml-1m, ml-10m, ml-20m, ml-25m, ml-32m, ml-latest-small or ml-latest; `ml-` may be left out.
+        folder: Where to keep it. The default is your cache folder.
     """
     import pooch
 

@@ -26,7 +26,10 @@ class Rankings:
     """What a set of rankers said about a set of items.
 
     Build one with `raysamplers.read` or a `from_*` constructor. Labels of items and rankers are text.
-    `notes` says what was assumed or set aside on the way in.
+
+    Attributes:
+        covariates: A table with a row per item, if there is one.
+        notes: What was assumed or set aside on the way in.
     """
 
     _table: pa.Table
@@ -43,14 +46,16 @@ class Rankings:
         *,
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
-        """From a table with a row per ranker and a column per item; 1 is best, NaN or null is blank.
+        """From a table with a row per ranker and a column per item.
 
-        Optional columns `ranker` and `count` name the rankers and say how many gave each answer. A long
-        table with the columns ranker, item, rank and, optionally, group works too.
-
-        With `unranked="below"` stated ranks are positions, and blank items fill the free ones. With
-        `"unseen"` only the order of the ranked items is known. `answer_covariates` names further columns of a
-        long table.
+        Args:
+            table: 1 is best, and NaN or null is blank. Optional columns `ranker` and `count` name the rankers and
+                say how many gave each answer. A long table with the columns ranker, item, rank and, optionally,
+                group works too.
+            items: All labels, in the order that results should have. The default is those in the table.
+            unranked: With "below", stated ranks are positions, and blank items fill the free ones. With "unseen",
+                only the order of the ranked items is known.
+            answer_covariates: Further columns of a long table that describe each answer.
         """
         meaning = choice("unranked", unranked, UNRANKED)
         return cls._of(ranks.from_ranks(table, item_labels(items), meaning, answer_covariates))
@@ -64,9 +69,13 @@ class Rankings:
         *,
         counts: Sequence[int] | None = None,
     ) -> "Rankings":
-        """From lists of items, best first. A set inside a list is a tie, and None is a skipped rank.
+        """From lists of items, best first.
 
-        `lists` may also be a dict from ranker to list, or a table with a column per position.
+        Args:
+            lists: One for each ranker; also a dict from ranker to list, or a table with a column per position. A
+                set inside a list is a tie, and None is a skipped rank.
+            items, unranked: As in `Rankings.from_ranks`.
+            counts: How many rankers gave each list.
         """
         meaning = choice("unranked", unranked, UNRANKED)
         return cls._of(ranks.from_orders(lists, item_labels(items), meaning, counts))
@@ -80,10 +89,14 @@ class Rankings:
         ties: str | None = None,
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
-        """From a table with the columns ranker, winner and loser, and optionally count.
+        """From comparisons of two items.
 
-        Without a ranker column, each row is the answer of a different ranker. `ties` is "keep" or "drop", for the
-        pairs that a column `tie` marks. `answer_covariates` names columns that hold the winner's lead over the loser.
+        Args:
+            table: With the columns ranker, winner and loser, and optionally count. Without a ranker column, each
+                row is the answer of a different ranker.
+            items: As in `Rankings.from_ranks`.
+            ties: "keep" or "drop", for the pairs that a column `tie` marks.
+            answer_covariates: Columns that hold the winner's lead over the loser.
         """
         return cls._of(
             pairs.from_pairs(
@@ -101,9 +114,12 @@ class Rankings:
         unranked: str = "unseen",
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
-        """From a table with the columns ranker, item and rating; higher is better, and equal is a tie.
+        """From ratings. Higher is better, and equal is a tie.
 
-        `top_items` keeps only that many of the most rated items. `answer_covariates` names further columns.
+        Args:
+            table: With the columns ranker, item and rating.
+            top_items: Keeps only that many of the most rated items.
+            items, unranked, answer_covariates: As in `Rankings.from_ranks`.
         """
         meaning = choice("unranked", unranked, UNRANKED)
         return cls._of(ratings.from_ratings(table, item_labels(items), top_items, meaning, answer_covariates))
@@ -114,6 +130,9 @@ class Rankings:
 
         Rankers who were only numbered are numbered afresh; other labels must not clash. The result has the
         covariates of all parts.
+
+        Args:
+            parts: Data sets over the same items.
         """
         parts = list(parts)
         if not parts or not all(isinstance(part, Rankings) for part in parts):
@@ -172,12 +191,20 @@ class Rankings:
         return int(self.entries.count.sum())
 
     def with_covariates(self, table: Any) -> "Rankings":
-        """A copy with item covariates, from a table that has an `item` column."""
+        """A copy with covariates of the items.
+
+        Args:
+            table: With an `item` column, and one for each covariate.
+        """
         covariates, notes = match_covariates(table, self.items)
         return replace(self, covariates=covariates, notes=(*self.notes, *notes))
 
     def with_ranker_covariates(self, table: Any) -> "Rankings":
-        """A copy with covariates of the rankers, from a table that has a `ranker` column. They replace any others."""
+        """A copy with covariates of the rankers, which replace any others.
+
+        Args:
+            table: With a `ranker` column, and one for each covariate.
+        """
         matched, notes = match_rankers(table, self.labels)
         own = self._table.drop_columns(
             [name for name in self._table.column_names if name.startswith(storage.RANKER)]
@@ -281,7 +308,11 @@ class Rankings:
         return pl.Series("ranker", self._table["ranker"])
 
     def take(self, rows: np.ndarray | range) -> "Rankings":
-        """The chosen rows, counted from 0, in buffers of their own."""
+        """Some of the rankers, in buffers of their own.
+
+        Args:
+            rows: Their numbers, counted from 0.
+        """
         return replace(self, _table=self._table.take(pa.array(np.asarray(rows, np.int64))))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -220,6 +220,7 @@ class Snapshot:
     rankers: list[Arrays] | None  # None before the first sweep
     draws: Arrays  # (chain, draw, ...)
     ladder: Arrays = field(default_factory=dict)  # of a tempered run: the heats, and the lower rungs' states
+    found: Arrays = field(default_factory=dict)  # see `Session.once`
 
     @property
     def kept(self) -> int:

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+from raysamplers.engine import findings
 from raysamplers.engine.backends import Backend, Threads, Where, Worker, open_backend
+from raysamplers.engine.contract import Arrays
 from raysamplers.errors import ClusterError
 from raysamplers.options import flag, seed_or_fresh
 from raysamplers.text import counted, printable
@@ -23,6 +25,16 @@ class Session:
     seed: int
     backend: Backend
     progress: bool = False
+    found: Arrays | None = None
+    """What `once` has found for a run, which its checkpoints keep. None outside a run."""
+
+    def once(self, name: str, kind: type[T], search: Callable[[], T]) -> T:
+        """The result of `search()`, which `resume` then recalls. Its type, `kind`, holds only arrays and numbers."""
+        if self.found is None:
+            return search()
+        if name not in self.found:
+            self.found.update(findings.flattened(search(), name))
+        return cast(T, findings.rebuilt(kind, self.found, name))
 
     def notice(self, text: str) -> None:
         """One line on standard error."""

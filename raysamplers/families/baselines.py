@@ -20,11 +20,13 @@ _RIDGE = 1e-6  # keeps the log-worth of an item that never wins, or never loses,
 
 
 def baseline(data: Rankings, method: str = "borda") -> pl.DataFrame:
-    """The items, best first: rank, item, score. Equal scores keep the order of `data.items`.
+    """The items by a simple count, best first: rank, item, score. Equal scores keep the order of `data.items`.
 
-    "borda", "borda-median" and "borda-geometric" score an item by the mean, median or geometric mean of its
-    ranks, so lower is better. "mc1", "mc2" and "mc3" give a stationary probability and "plackett-luce" a
-    maximum-likelihood worth; these add up to 1, and higher is better.
+    Args:
+        data: From `read`, or a constructor of `Rankings`.
+        method: "borda", "borda-median" and "borda-geometric" score an item by the mean, median or geometric mean of
+            its ranks, so lower is better. "mc1", "mc2" and "mc3" give a stationary probability and "plackett-luce"
+            a maximum-likelihood worth; these add up to 1, and higher is better.
     """
     refuse_ties(checked(data), "A baseline")
     return scored(one_task_each(data), choice("method", method, METHODS))

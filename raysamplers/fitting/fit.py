@@ -1,5 +1,6 @@
 """`Fit`: a posterior, and all that can be done with it."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,10 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Snapshot
 from raysamplers.engine.session import open_session
+from raysamplers.errors import MisfitWarning
 from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.options import TIME_LIMIT, WAIT, flag, seconds, whole
-from raysamplers.posterior import display, prediction, storing
+from raysamplers.posterior import checking, display, prediction, storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import claim
 from raysamplers.posterior.likelihood import Likelihood
@@ -21,30 +23,45 @@ from raysamplers.posterior.tables import Posterior
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Posterior):
-    """The result of `model.fit`. Ranks and cluster numbers start at 1; tables are Polars frames."""
+    """The result of `model.fit`. Ranks and cluster numbers start at 1; tables are Polars frames.
+
+    Attributes:
+        model: The model that was fitted.
+        data: The data that it was fitted to.
+        settings: The chains, warmup, draws, thin and seed of the run.
+        results: The draws as the model's family handed them over.
+    """
 
     _checkpoint: tuple[Snapshot, Course] | None = None
 
     def predict(
         self, pairs: Any, *, data: Rankings | None = None, samples: int = 1000, seed: int | None = None
     ) -> pl.DataFrame:
-        """`pairs` (ranker, item_a, item_b) with the `probability` that the ranker prefers item_a.
+        """`pairs`, with the `probability` that the ranker prefers item_a to item_b.
 
-        The rankers are those of the fit, or those of `data`. Without a ranker column, the answer is for a
-        ranker of whom nothing is known. Each probability rests on up to `samples` draws. A model that knows
-        ties adds the probability of a `tie`, and counts half of that in `probability`. If the fit has an answer
-        covariate such as `home`, a column of that name is item_a's lead in it, and `home_a` and `home_b` are each
-        item's value. Without a ranker column, columns named after ranker covariates describe the ranker.
+        A model that knows ties adds the probability of a `tie`, and counts half of that in `probability`.
+
+        Args:
+            pairs: A table with ranker, item_a and item_b. Without a ranker column, the answer is for an unknown
+                ranker, whom columns named after ranker covariates may describe. If the fit has an answer covariate
+                such as `home`, a column of that name is item_a's lead in it, and `home_a` and `home_b` are each
+                item's value.
+            data: The answers of rankers who were not in the fit. By default the rankers are the fit's.
+            samples: The most draws on which a probability rests.
+            seed: The default is the fit's.
         """
         return prediction.predict(prediction.Imputer(self, data, samples, seed), pairs)
 
     def predict_ratings(
         self, table: Any, *, data: Rankings | None = None, samples: int = 1000, seed: int | None = None
     ) -> pl.DataFrame:
-        """`table` (ranker, item) with the `mean` rating and each level's probability, such as `probability_4.5`.
+        """`table`, with the `mean` rating and each level's probability, such as `probability_4.5`.
 
-        It needs `Thurstone(factors=...)`. An item that the ranker has rated is predicted as if rated anew. `data`,
-        `samples` and `seed` are as in `predict`.
+        It needs `Thurstone(factors=...)`. An item that the ranker has rated is predicted as if rated anew.
+
+        Args:
+            table: A table with ranker and item.
+            data, samples, seed: As in `Fit.predict`.
         """
         return prediction.predict_ratings(prediction.Imputer(self, data, samples, seed), table)
 
@@ -57,22 +74,82 @@ class Fit(Posterior):
         samples: int = 200,
         seed: int | None = None,
     ) -> pl.DataFrame:
-        """Each ranker's best `k` unseen items: ranker, rank, item, probability, mean_rank.
+        """Each ranker's best unseen items: ranker, rank, item, probability, mean_rank.
 
-        `probability` is that of being among the ranker's best `k` unseen items, and `mean_rank` is among
-        all items. `rankers` chooses some of the rankers of the fit, or of `data`. A model of personal scores adds the
-        ranker's `score` with a 95% interval, and the expected `rating`.
+        `probability` is that of being among the ranker's best `k` unseen items, and `mean_rank` is among all items. A
+        model of personal scores adds the ranker's `score` with a 95% interval, and the expected `rating`.
+
+        Args:
+            k: Items for each ranker.
+            rankers: The labels of some rankers. The default is all.
+            data, samples, seed: As in `Fit.predict`.
         """
         return prediction.recommend(prediction.Imputer(self, data, samples, seed), whole("k", k), rankers)
 
+    def check(self, *, samples: int = 400, seed: int | None = None) -> pl.DataFrame:
+        """Whether the model suits the data: statistic, label, observed, lower, upper, p_value, flagged.
+
+        The rankers answer again under the posterior, with the same blanks and ties. `lower` and `upper` hold 95% of
+        those replicates, and `p_value` is two-sided. `flagged` allows for the number of rows, so that a right model
+        gets any flag at most one time in twenty. Flags bring a `MisfitWarning` that says what to try.
+
+        Args:
+            samples: The number of replicates.
+            seed: For the replicates. The default is the fit's.
+        """
+        found = checking.check(self, samples, seed)
+        if found.findings:
+            warnings.warn(" ".join([*found.findings, found.advice]), MisfitWarning, stacklevel=2)
+        return found.table
+
+    def update(
+        self,
+        data: Rankings,
+        *,
+        rankers: str = "auto",
+        seed: int | None = None,
+        time_limit: float | None = TIME_LIMIT,
+        backend: str = "auto",
+        address: str | None = None,
+        progress: bool = True,
+        cpus: int | None = None,
+        wait: float | None = WAIT,
+    ) -> "Fit":
+        """The fit of this one's data together with `data`. This fit stays as it is.
+
+        After a small addition, Mallows and angle-based fits reweight their draws, which is far quicker than fitting.
+        Otherwise all of the data is fitted afresh. `details["update"]` says which happened.
+
+        Args:
+            data: The answers of new rankers, further answers of known ones, or both. It may name no new item.
+            rankers: What a label means that the fit has too: the "same" ranker, or a "new" one. With "auto" it is the
+                same, unless the labels are only row numbers. A note says how they were taken.
+            seed: The default is the fit's.
+            time_limit: In seconds, for a fresh fit.
+            backend, address, progress, cpus, wait: As in `Model.fit`.
+        """
+        seed, where = self.settings["seed"] if seed is None else seed, Where(backend, address, cpus, wait)
+        return self.model._update(self, self._checkpoint, data, rankers, seed, where, progress, time_limit)  # noqa: SLF001
+
     def plot(self, kind: str = "consensus", **options: Any) -> Any:
-        """A matplotlib figure. docs/plots.md lists the kinds and their options."""
+        """A matplotlib figure.
+
+        Args:
+            kind: Such as "consensus", "top_k", "profiles", "check" or "traces". The manual's page on plots lists
+                all.
+            options: Those of that kind, such as `top` for the number of rows, or `cluster`.
+        """
         from raysamplers.report.plots import plot_fit
 
         return plot_fit(self, kind, **options)
 
     def report(self, path: str | Path, *, overwrite: bool = False) -> Path:
-        """Writes one self-contained HTML file: the answer, whether to trust it, plots, tables and settings."""
+        """Writes one self-contained HTML file: the answer, whether to trust it, plots, tables and settings.
+
+        Args:
+            path: The file to write. An earlier report there is replaced.
+            overwrite: Whether to replace any other file too.
+        """
         from raysamplers.report.page import write_report
 
         return write_report(self, path, overwrite=overwrite)
@@ -80,8 +157,11 @@ class Fit(Posterior):
     def log_likelihood(self, draws: int | None = None, *, errors: bool = False) -> Any:
         """(chain, draw, ranker): the log probability of each ranker's answers, as in `data.rankers`.
 
-        Labels and hidden ranks are summed out, exactly where that is affordable. `draws` thins each chain evenly.
-        With `errors`, the result is a pair: the values, and their standard errors, which are zero where exact.
+        Labels and hidden ranks are summed out, exactly where that is affordable.
+
+        Args:
+            draws: Thins each chain evenly to so many.
+            errors: Whether to return a pair: the values, and their standard errors, which are zero where exact.
         """
         likelihood = Likelihood(self)
         values, spread = likelihood.of_answers(draws)
@@ -89,7 +169,11 @@ class Fit(Posterior):
         return (found, likelihood.by_ranker(spread)) if flag("errors", errors) else found
 
     def loo(self, draws: int | None = None) -> Any:
-        """ArviZ's PSIS-LOO over rankers, with `elpd` (higher is better), `se` and `pareto_k`."""
+        """ArviZ's PSIS-LOO over rankers, with `elpd` (higher is better), `se` and `pareto_k`.
+
+        Args:
+            draws: As in `Fit.log_likelihood`.
+        """
         return Likelihood(self).loo(draws)
 
     def log_evidence(
@@ -105,8 +189,12 @@ class Fit(Posterior):
     ) -> Evidence:
         """The log marginal likelihood of the data under the model and its priors: `value` and `standard_error`.
 
-        It takes a tempered run of its own, which doubles until the error is under 0.15 or the next round would pass
-        `time_limit`. The seed is the fit's unless you give another.
+        It takes a tempered run of its own, which doubles until the error is under 0.15.
+
+        Args:
+            time_limit: Seconds that the next round may not pass, or None.
+            seed: The default is the fit's.
+            backend, address, progress, cpus, wait: As in `Model.fit`.
         """
         limit = seconds("time_limit", time_limit)
         with open_session(
@@ -117,14 +205,20 @@ class Fit(Posterior):
     def to_arviz(self, *, log_likelihood: bool | None = None) -> Any:
         """The draws as an `xarray.DataTree` in ArviZ's schema, with labelled dimensions.
 
-        By default it has a `log_likelihood` group if that takes seconds, and not minutes.
+        Args:
+            log_likelihood: Whether to add that group. By default it is there if it takes seconds, and not minutes.
         """
         from raysamplers.posterior.export import to_arviz
 
         return to_arviz(self, None if log_likelihood is None else flag("log_likelihood", log_likelihood))
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
-        """Writes a run folder, which `raysamplers.load` opens and `raysamplers.resume` continues."""
+        """Writes a run folder, which `raysamplers.load` opens and `raysamplers.resume` continues.
+
+        Args:
+            path: The folder to write.
+            overwrite: Whether to replace a run that is already there.
+        """
         with claim(path, overwrite=overwrite) as folder:
             storing.write_fit(folder, self, self._checkpoint)
         return Path(path)

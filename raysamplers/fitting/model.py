@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import Field, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,8 @@ class Model(Family):
             if owner != cls.__module__:  # a notebook may define its own class again
                 raise TypeError(f"{owner} has a family named {cls.name!r}. Give {cls.__name__} another name.")
             DEFINED[cls.name] = cls
+            if cls.__doc__:
+                cls.__doc__ = inspect.cleandoc(cls.__doc__) + _described_options(cls)
 
     def fit(
         self,
@@ -51,19 +54,31 @@ class Model(Family):
         cpus: int | None = None,
         wait: float | None = WAIT,
     ) -> Fit:
-        """Samples from the posterior.
+        """Samples from the posterior, until the chains converge.
 
-        Each chain runs `warmup` steps and then keeps every `thin`-th until it has `draws`. A step is one sweep
-        over the rankers and clusters, or a few where sweeps are very cheap. Given any of the three, the run is
-        exactly that long. Given none, it doubles `warmup` and `thin` in rounds until it converges, stops
-        improving, or would pass `time_limit` (seconds, or None); `fit.settings` has the length reached.
+        The run doubles in rounds until it converges, stops improving, or would pass `time_limit`. If you give `warmup`,
+        `draws` or `thin`, it is exactly that long instead. The draws depend on `seed`, and not on where they are made.
+        Ctrl-C returns the draws so far.
 
-        Such a run turns to parallel tempering if its chains keep disagreeing. `temperatures` gives every chain a
-        ladder of so many from the start, and 1 forbids tempering.
-
-        The draws depend on `seed`, and not on `backend` ("auto", "threads" or "ray"), `address`, `shards` or
-        `cpus`. A job asks a cluster for `cpus`, or for as many as it can use, and waits `wait` seconds for the first.
-        With `out`, the run is checkpointed to that folder. Ctrl-C returns the draws so far.
+        Args:
+            data: From `read`, or a constructor of `Rankings`.
+            chains: Independent runs, whose agreement the verdict tests.
+            warmup: Steps before the first draw. A step is one sweep over the rankers and clusters, or a few cheap
+                ones.
+            draws: How many steps each chain keeps.
+            thin: Steps for each draw.
+            seed: Makes the result repeatable. The default is a fresh one, which `settings` records.
+            backend: "auto", "threads" or "ray". The first is Ray if there is an address or an open Ray session.
+            address: A Ray cluster's head, as "HOST:PORT" or "auto".
+            shards: Splits the rankers over so many CPUs. By default that happens where it pays.
+            out: A run folder to write, with checkpoints.
+            progress: Whether to show progress on standard error.
+            overwrite: Whether to replace a run that is already in `out`.
+            time_limit: Seconds after which a run stops lengthening itself, or None.
+            temperatures: Tempers each chain at so many from the start; 1 forbids tempering. By default a run turns
+                to it if its chains keep disagreeing.
+            cpus: How many to use, or to ask a cluster for. The default is all that would help.
+            wait: Seconds to wait for a cluster's first CPU, or None.
         """
         from raysamplers.engine.backends import Where
         from raysamplers.fitting import runs
@@ -71,6 +86,12 @@ class Model(Family):
         length = runs.Length(chains, warmup, draws, thin, time_limit, temperatures)
         where = runs.Placement(Where(backend, address, cpus, wait), shards, progress)
         return runs.fit(self, self.admitted(data), length, seed, where, out, overwrite)
+
+    def _update(self, *arguments: Any) -> Fit:
+        """See `Fit.update`. The sampling loop makes fits, so a fit reaches it through its model."""
+        from raysamplers.fitting import runs, updating
+
+        return runs.warned(updating.update(*arguments))
 
     def map(
         self,
@@ -84,7 +105,14 @@ class Model(Family):
         cpus: int | None = None,
         wait: float | None = WAIT,
     ) -> Estimate:
-        """Searches for the mode from many `starts` in parallel. The result depends on `seed` alone."""
+        """Searches for the most probable parameters, from many starts in parallel.
+
+        Args:
+            data: As in `Model.fit`.
+            starts: How many independent searches to run. The default suits the family.
+            seed: Makes the result repeatable.
+            backend, address, progress, cpus, wait: As in `Model.fit`.
+        """
         from raysamplers.data import links
         from raysamplers.engine.backends import Where
         from raysamplers.engine.session import open_session
@@ -107,11 +135,26 @@ class Model(Family):
         seed: int | None = None,
         **parameters: Any,
     ) -> Simulation:
-        """Draws rankers from the model. `parameters` are named as in `fit.draws`; each has a default.
+        """Draws rankers from the model.
 
-        `kind` is "complete", "top", "gaps", "subset", "ties", "pairs", "ratings", "counts" or "best-worst".
-        `size` is the number of items that each ranker reveals, or of pairs, of tiers for "ties", or of tasks.
+        Args:
+            rankers: How many to draw.
+            items: How many there are, or their labels.
+            kind: What each ranker reveals: "complete", "top", "gaps", "subset", "ties", "pairs", "ratings",
+                "counts" or "best-worst".
+            size: The number of items that each ranker reveals, or of pairs, of tiers for "ties", or of tasks.
+            seed: Makes the result repeatable.
+            parameters: True values, named as in `fit.draws`. The model's `truth` lists them, and each has a
+                default.
         """
         from raysamplers.fitting import simulation
 
         return simulation.simulate(self, rankers, items, kind, size, seed, parameters)
+
+
+def _described_options(model: type[Model]) -> str:
+    """The end of a family's docstring. Its own fields are not yet among those that it inherits."""
+    own = {name: value for name, value in vars(model).items() if isinstance(value, Field)}
+    helps = {name: field.metadata.get("help") for name, field in (model.__dataclass_fields__ | own).items()}
+    lines = [f"\n    {name}: {text}" for name, text in helps.items() if text]
+    return "\n\nArgs:" + "".join(lines) if lines else ""

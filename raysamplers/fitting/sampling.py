@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from raysamplers.data import links
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
-from raysamplers.engine.contract import TUNING, Schedule, Snapshot
+from raysamplers.engine.contract import TUNING, Job, Schedule, Snapshot
 from raysamplers.engine.ladder import Tempering, describe
 from raysamplers.engine.loop import Run, deferred_interrupt
 from raysamplers.engine.session import Session
@@ -27,7 +28,7 @@ _HOPE = 0.85  # a round is started if it would end in time at this share of its 
 
 
 class Sampling:
-    """A prepared run, from its start or from `saved`."""
+    """A prepared run, from its start or from `saved`. `adopt` fits a snapshot of other data to the job, in place."""
 
     def __init__(
         self,
@@ -39,8 +40,11 @@ class Sampling:
         shards: int | None = None,
         folder: Folder | None = None,
         saved: Snapshot | None = None,
+        adopt: Callable[[Job, Snapshot], Course] | None = None,
     ) -> None:
-        self.model, self.data, self.session, self.folder = model, data, session, folder
+        self.found = dict(saved.found) if saved is not None and course.revision == model.revision else {}
+        self.model, self.data, self.folder = model, data, folder
+        self.session, self.adopt = replace(session, found=self.found), adopt
         self.began, self.diagnosing = time.perf_counter(), 0.0
         self.preparing, self.sweeping, self.shards = 0.0, 0.0, shards
         self.plain: Fit | None = None  # the last fit before a turn to tempering
@@ -54,10 +58,12 @@ class Sampling:
             session.notice(
                 "Note: a tempered run spreads its replicas over the workers, so shards has no effect."
             )
-        tuning = min(course.schedule.warmup, TUNING)
+        tuning = min(course.first_warmup, TUNING)
         prepare = model.prepare_tempered if course.tempered else model.prepare
         job = prepare(self.data, tuning, session, course.schedule.chains)
-        if saved is not None and upgrades.is_foreign(model, job, saved, course):
+        if saved is not None and self.adopt is not None:
+            course = self.adopt(job, saved)
+        elif saved is not None and upgrades.is_foreign(model, job, saved, course):
             course = upgrades.take_over(model, job, saved, course)
             session.notice(upgrades.note(course))
         self.course, self.stride = replace(course, revision=model.revision), job.sampler.stride
@@ -95,6 +101,14 @@ class Sampling:
                         return self._end(best, "time limit")
                 title = self._turn(best) if turning else self._next_round(best)
 
+    def one_round(self, title: str) -> Fit:
+        """Runs to the end of the schedule, whatever the verdict."""
+        self.run.finish(title)
+        fit = self.fit()
+        if self.course.rounds is not None:
+            self.course = self.course.after(Judgement(fit.results))
+        return self._end(fit, "updated")
+
     def fit(self) -> Fit:
         """The results of the draws so far, with their diagnostics."""
         snapshot = self.run.last
@@ -123,7 +137,9 @@ class Sampling:
 
     def _save(self, snapshot: Snapshot) -> None:
         assert self.folder is not None
-        storing.write_checkpoint(self.folder, self._settings, snapshot, self.course)
+        storing.write_checkpoint(
+            self.folder, self._settings, replace(snapshot, found=self.found), self.course
+        )
 
     def _next_round(self, fit: Fit) -> str:
         """Puts the round that has ended on record, sets up the next, and returns its title."""
@@ -179,7 +195,7 @@ class Sampling:
             },
             "stopped": reason,
         }
-        checkpoint = self.run.last, self.course
+        checkpoint = replace(self.run.last, found=self.found), self.course
         fit = replace(fit, _checkpoint=checkpoint)
         if self.folder is not None:
             storing.write_fit(self.folder, fit, checkpoint)

@@ -23,16 +23,21 @@ _STARS = 5
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Simulated `data`, and the truth behind it."""
+    """Simulated data, and the truth behind it.
+
+    Attributes:
+        data: What the rankers revealed.
+        parameters: Named and shaped as one draw of `Fit.draws`, where that has them. `gamma`, `quality`, `cuts` and
+            the scores `personal` are per ranker.
+        rankings: The complete rankings as (ranker, item), from 1. With `kind="counts"`, before they were merged.
+        clusters: Each ranker's cluster, from 1.
+        seed: With which the simulation can be repeated.
+    """
 
     data: Rankings
     parameters: dict[str, np.ndarray]
-    """Named and shaped as one draw of `Fit.draws`, where that has them. `gamma`, `quality`, `cuts` and
-    the scores `personal` are per ranker."""
     rankings: np.ndarray
-    """(ranker, item): the complete rankings, from 1. With `kind="counts"`, before they were merged."""
     clusters: np.ndarray
-    """Each ranker's cluster, from 1."""
     seed: int
 
 

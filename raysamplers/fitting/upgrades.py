@@ -13,6 +13,7 @@ from raysamplers.posterior.diagnostics import ESS_PER_CHAIN
 from raysamplers.posterior.family import Family
 from raysamplers.posterior.folder import Folder
 from raysamplers.posterior.results import Results
+from raysamplers.text import counted
 
 
 def withdraw_claims(folder: Folder, data: Rankings) -> None:
@@ -46,7 +47,7 @@ def take_over(model: Family, job: Job, snapshot: Snapshot, course: Course) -> Co
     kept, schedule = snapshot.kept, course.schedule.in_sweeps(job.sampler.stride)
     if course.revision < model.revision:
         model.upgrade(job, snapshot, course.revision)
-    lost, snapshot.ladder = _refit(job, snapshot), {}
+    lost, snapshot.ladder = refit(job, snapshot), {}
     restated = schedule.kept(snapshot.sweep) != kept  # a step has another number of sweeps
     if restated:
         snapshot.sweep = schedule.warmup + kept * schedule.thin
@@ -73,6 +74,12 @@ def remark(results: Results, course: Course, schedule: Schedule, snapshot: Snaps
     """Adds to the results what their reader should know about a change of sampler. `schedule` is in sweeps."""
     if course.handover is None:
         return
+    if course.handover.rankers:
+        results.notes.append(
+            f"This run began as a fit of {counted(course.handover.rankers, 'ranker')}. In each chain, "
+            f"{course.handover.draws:,} draws are reweighted from less data, and the others were sampled since."
+        )
+        return
     results.notes.append(note(course))
     before = schedule.kept(course.handover.counting_from)
     if before and (results.membership is not None or results.quality is not None):
@@ -84,7 +91,7 @@ def remark(results: Results, course: Course, schedule: Schedule, snapshot: Snaps
             results.notes.append(text)
 
 
-def _refit(job: Job, snapshot: Snapshot) -> set[str]:
+def refit(job: Job, snapshot: Snapshot) -> set[str]:
     """Gives the snapshot exactly today's arrays, and returns the names of those that start afresh."""
     sampler, lost = job.sampler, set[str]()
     assert snapshot.rankers is not None

@@ -37,13 +37,18 @@ class Round(NamedTuple):
 
 
 class Handover(NamedTuple):
-    """Where today's sampler took over from an earlier one."""
+    """Where today's sampler took over from an earlier one, or where `update` added rankers."""
 
     draws: int
     """The draws per chain that the earlier sampler made."""
 
     counting_from: int
     """The sweep at which the sampler's counters began again, or 0 if they carried over."""
+
+    rankers: int = 0
+    """After an `update`: the rankers of the last whole fit. Its warm-up is next."""
+
+    warmup: int = 0
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,11 @@ class Course:
         """Whether there is a ladder."""
         return self.rungs > 1
 
+    @property
+    def first_warmup(self) -> int:
+        """The warm-up before any `update` made earlier draws part of it."""
+        return self.handover.warmup if self.handover and self.handover.rankers else self.schedule.warmup
+
     def calls_for_tempering(self, stride: int) -> bool:
         """Whether plain chains, with `stride` sweeps to a step, have had their chance."""
         if self.temperatures is not None or not self.rounds:
@@ -101,7 +111,11 @@ class Course:
     def doubled(self) -> "Course":
         """The next round's course."""
         schedule = replace(self.schedule, warmup=self.schedule.sweeps, thin=2 * self.schedule.thin)
-        return replace(self, schedule=schedule, handover=self.handover and Handover(0, 0))
+        return replace(
+            self,
+            schedule=schedule,
+            handover=self.handover and self.handover._replace(draws=0, counting_from=0),
+        )
 
     def reason_to_stop(self) -> str | None:
         """Why no further round should follow this one, whatever time is left."""

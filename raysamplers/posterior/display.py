@@ -11,6 +11,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from raysamplers.posterior.checking import Check
 from raysamplers.posterior.groupings import in_brief
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import counted, printable
@@ -102,6 +103,14 @@ def _consensus(fit: Posterior, most: int) -> Iterator[RenderableType]:
     for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
         title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if len(shares) > 1 else "Consensus"
         yield from ("", line(title, "bold"), table(rows.select("rank", "item", interval, likely), most))
+
+
+def check_page(check: Check) -> Group:
+    """The most surprising comparisons, and what they mean."""
+    rows = check.table.sort(~pl.col("flagged"), "p_value", maintain_order=True)
+    verdict = line(check.verdict(), "bold yellow" if check.findings else "bold green")
+    words = [*(f"- {text}" for text in check.findings), *filter(None, [check.advice])]
+    return Group(line("Most surprising first", "bold"), table(rows, 10), "", verdict, *map(line, words))
 
 
 def as_text(page: RenderableType) -> str:

@@ -46,17 +46,24 @@ class Modes:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """The result of `model.map`: the best solution found, and the distinct runners-up."""
+    """The result of `model.map`: the best solution found, and the distinct runners-up.
+
+    Attributes:
+        model: The model that was searched.
+        items: The labels, in the order of the parameters' item axes.
+        seed: With which the search can be repeated.
+        optimal: Whether the best solution is proven to be the optimum.
+        notes: Sentences that help to read the result.
+        tables: The summaries that only this model has, by name.
+    """
 
     model: Any
     items: list[str]
     seed: int
     _solutions: list[Solution]
     optimal: bool = False
-    """Whether the best solution is proven to be the optimum."""
     notes: list[str] = field(default_factory=list)
     tables: dict[str, pl.DataFrame] = field(default_factory=dict)
-    """The summaries that only this model has, by name."""
 
     @property
     def log_likelihood(self) -> float:
@@ -74,7 +81,11 @@ class Estimate:
         return self._solutions[0].parameters
 
     def consensus(self, solution: int = 1) -> pl.DataFrame:
-        """cluster, rank, item, for the best solution or a runner-up."""
+        """A solution's orders: cluster, rank, item.
+
+        Args:
+            solution: 1 for the best, 2 for the runner-up, and so on.
+        """
         if whole("solution", solution) > len(self._solutions):
             raise InputError(f"solution must be from 1 to {len(self._solutions)}, not {solution}.")
         rho = self._solutions[solution - 1].parameters["rho"].astype(np.int64)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from raysamplers.errors import InputError
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from raysamplers.engine.contract import Arrays, Job, Snapshot
     from raysamplers.engine.session import Session
     from raysamplers.posterior.estimate import Modes
+    from raysamplers.posterior.replicates import Asked
     from raysamplers.posterior.results import Results, Selection
     from raysamplers.posterior.scoring import Scorer
 
@@ -87,6 +88,17 @@ class Family(ABC):
         """Predictions in closed form, which then take the place of imputed rankings. See `scoring`."""
         return None
 
+    def replicate(self, draws: Selection, asked: Asked) -> Iterator[np.ndarray]:
+        """For `check`: under each draw, how much the asked rankers might like each of their `mentions`.
+
+        By default they are new rankers, who answer from one complete ranking each.
+        """
+        from raysamplers.posterior import replicates
+
+        if (scorer := self.scorer(draws, True)) is not None:
+            return replicates.scored(scorer, draws, asked)
+        return replicates.imputed(self.imputer(draws, False), draws, asked)
+
     def prepare_tempered(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:
         """Like `prepare`, for a sampler that has `heated` and `log_weights`."""
         job = self.prepare(data, tuning, session, chains)
@@ -144,6 +156,20 @@ class Family(ABC):
         unknown ones are dropped. `snapshot.sweep` still counts the earlier sampler's sweeps.
         """
         return
+
+    def reweighs(self, results: Results) -> bool:
+        """Whether `update` may reweight these draws by new answers' likelihood, and need not fit afresh.
+
+        That takes priors which ignore the data, and raw draws which do not depend on the rankers, or else `restate`.
+        """
+        return False
+
+    def restate(self, job: Job, snapshot: Snapshot, draws: Selection, signs: np.ndarray) -> bool:
+        """Brings a snapshot up to date, in place, with the rows of `draws.data`: added (1) or withdrawn (-1).
+
+        `draws` has all of its draws, in order, and `job` is for the new data. False calls for a fresh fit after all.
+        """
+        return True
 
     def for_rankers(self, before: dict[str, str]) -> Self:
         """This model for rankers with new labels, given each one's label `before`. Itself if it names none."""

@@ -98,6 +98,7 @@ def _course(course: Course) -> dict[str, Any]:
 def _checkpoint(snapshot: Snapshot, course: Course) -> tuple[dict[str, Any], dict[str, bytes]]:
     arrays = {f"draws/{name}": values for name, values in snapshot.draws.items()}
     arrays |= {f"ladder/{name}": values for name, values in snapshot.ladder.items()}
+    arrays |= {f"found/{name}": values for name, values in snapshot.found.items()}
     for part, chains in (("parameters", snapshot.parameters), ("rankers", snapshot.rankers or [])):
         for chain, named in enumerate(chains):
             arrays |= {f"{part}/{chain}/{name}": values for name, values in named.items()}
@@ -149,7 +150,9 @@ def read_checkpoint(folder: Folder) -> Snapshot | None:
     parameters, rankers = (
         [under(f"{part}/{chain}/") for chain in chains] for part in ("parameters", "rankers")
     )
-    return Snapshot(folder.manifest["sweep"], parameters, rankers, under("draws/"), under("ladder/"))
+    return Snapshot(
+        folder.manifest["sweep"], parameters, rankers, *map(under, ("draws/", "ladder/", "found/"))
+    )
 
 
 def read_results(folder: Folder) -> Results:

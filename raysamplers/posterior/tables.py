@@ -71,10 +71,13 @@ class Posterior:
     ) -> pl.DataFrame:
         """Each cluster's items, best first: cluster, rank, item, lower, upper, mean_rank, probability.
 
-        `method` is "cp" (cumulative probability), "map" (the most frequent order) or "mean" (by mean rank). The
-        last is the default of Thurstone with factors, ties, or covariates of answers or rankers. `lower` and `upper`
-        bound the item's rank at the given `level`; `probability` is that of this rank or a better one.
-        `chain`, from 1, uses one chain alone.
+        `probability` is that of this rank or a better one.
+
+        Args:
+            method: "cp" (cumulative probability), "map" (the most frequent order) or "mean" (by mean rank). The
+                last is the default of Thurstone with factors, ties, or covariates of answers or rankers.
+            level: The probability that an item's rank lies from `lower` to `upper`.
+            chain: Uses this chain alone, counted from 1.
         """
         method = choice(
             "method", method if given(method) else self.details.get("order", method), summaries.ORDERS
@@ -87,13 +90,17 @@ class Posterior:
         return summaries.consensus(rho, self.data.items, method, _level(level))
 
     def rank_probabilities(self) -> pl.DataFrame:
-        """cluster, item, rank, probability."""
+        """The probability that the consensus gives each item each rank: cluster, item, rank, probability."""
         shares = summaries.rank_counts(self.results.pooled_rho) / len(self.results.pooled_rho)
         ranks = range(1, self.data.n_items + 1)
         return self._by_cluster(shares, item=self.data.items, rank=ranks)
 
     def top_k(self, k: int) -> pl.DataFrame:
-        """cluster, item, and the probability that the item is among the consensus's best `k`; highest first."""
+        """cluster, item, and the probability that the item is among the consensus's best `k`; highest first.
+
+        Args:
+            k: The length of the short list.
+        """
         shares = (self.results.pooled_rho <= min(whole("k", k), self.data.n_items)).mean(axis=0)
         table = self._by_cluster(shares, item=self.data.items)
         return table.sort("cluster", "probability", descending=[False, True], maintain_order=True)
@@ -101,7 +108,8 @@ class Posterior:
     def before(self, item_a: Any = None, item_b: Any = None) -> pl.DataFrame:
         """cluster, item_a, item_b, and the probability that the consensus has item_a before item_b.
 
-        Without arguments, it gives every pair.
+        Args:
+            item_a, item_b: Two items. Without them, the table has every pair.
         """
         items, rho = self.data.items, self.results.pooled_rho
         if item_a is None and item_b is None:
@@ -130,7 +138,11 @@ class Posterior:
         return summaries.grid(shares, "probability", ranker=self.data.labels, cluster=self.results.clusters)
 
     def summary(self, *, level: float = 0.95) -> pl.DataFrame:
-        """The parameters other than ranks: parameter, cluster, label, mean, sd, lower, upper, r_hat, ess."""
+        """The parameters other than ranks: parameter, cluster, label, mean, sd, lower, upper, r_hat, ess.
+
+        Args:
+            level: The probability between `lower` and `upper`.
+        """
         names = [name for name in self.draws if name != "rho"]
         parts = summaries.series(self.results, names, self.results.labels(self.data))
         table = pl.concat(summaries.moments(keys, values, _level(level)) for keys, values in parts)

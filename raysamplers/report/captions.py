@@ -30,6 +30,12 @@ SECTIONS = {
         "cluster_covariates": "Blue marks a cluster that clearly differs from the rankers as a whole.",
         "quality": "Quality measures agreement with the consensus. A low value can be noise, or a different opinion.",
     },
+    "Check": {
+        "check": (
+            "The same rankers answer again, as the model says they would. With so many comparisons a few dots fall "
+            "outside their bars by chance; only a cross marks misfit."
+        )
+    },
     "Parameters": {"parameters": "The narrower a curve, the better the data determine the parameter."},
     "Convergence": {
         "traces": (

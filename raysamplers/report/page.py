@@ -16,7 +16,7 @@ from markupsafe import Markup
 from raysamplers._version import __version__
 from raysamplers.errors import InputError, RunError
 from raysamplers.options import flag
-from raysamplers.posterior import display
+from raysamplers.posterior import checking, display
 from raysamplers.posterior.tables import Posterior
 from raysamplers.report import captions, tables, words
 from raysamplers.text import counted, printable
@@ -141,11 +141,12 @@ def _report(fit: Posterior) -> str:
         .render(
             _opening(fit),
             family=type(fit.model).__name__,
+            check=checking.usual(fit),
             data_notes=fit.data.notes,
             sections={heading: pictures for heading, pictures in sections.items() if pictures},
             parameters=tables.Table.of("Parameters, with 95% intervals", parameters),
             meanings={name: captions.MEANINGS[name] for name in names if name in captions.MEANINGS},
-            tables=tables.appendix(fit),
+            tables=tables.appendix(fit, checking.usual(fit).table),
             settings=tables.settings(fit),
             version=__version__,
         )

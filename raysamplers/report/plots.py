@@ -10,7 +10,7 @@ import numpy as np
 from raysamplers.errors import InputError
 from raysamplers.options import choice, suggestion
 from raysamplers.posterior.tables import Posterior
-from raysamplers.report import backgrounds, comparisons, items, parameters, rankers, tastes, trees
+from raysamplers.report import backgrounds, checks, comparisons, items, parameters, rankers, tastes, trees
 from raysamplers.report.comparisons import Comparison
 from raysamplers.report.figures import Plot, styled
 
@@ -64,6 +64,7 @@ _KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Posterior], bool], str]] 
     "quality": (rankers.quality, _rated, "a model of ranker quality"),
     "alpha": (parameters.alpha, lambda fit: "alpha" in parameters.scalars(fit), "the Mallows model"),
     "parameters": (parameters.parameters, lambda fit: bool(parameters.scalars(fit)), "a scalar parameter"),
+    "check": (checks.check, _always, ""),
     "traces": (parameters.traces, _always, ""),
 }
 _COMPARISONS = {"scores": comparisons.scores, "calibration": comparisons.calibration}

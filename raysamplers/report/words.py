@@ -62,8 +62,8 @@ def trust(fit: Posterior) -> tuple[str, str]:
     chains = fit.draws["rho"].shape[0]
     agree = f"The {chains} chains agree" if chains > 1 else "The two halves of the only chain agree"
     return "The computation can be trusted", (
-        f"{agree}, and there are enough draws. That checks the sampler, not whether the model suits the data or "
-        "the rankers represent anyone else."
+        f"{agree}, and there are enough draws. That checks the sampler, and not whether the rankers "
+        "represent anyone else."
     )
 
 

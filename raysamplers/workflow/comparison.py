@@ -32,14 +32,20 @@ _LOO_DRAWS, _FEWEST_LOO_DRAWS = 1000, 100
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """The result of `compare`. `models` are in the order given."""
+    """The result of `compare`.
+
+    Attributes:
+        models: The candidates, in the order given.
+        seed: With which the comparison can be repeated.
+        baseline: For ratings, the accuracy of the ranker's mean rating plus the hidden item's mean offset.
+        notes: Sentences that help to read the result.
+    """
 
     models: list[Model]
     seed: int
     _scores: pl.DataFrame
     _calibration: pl.DataFrame
     baseline: float | None = None
-    """For ratings, the accuracy of the ranker's mean rating plus the hidden item's mean offset."""
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -64,7 +70,12 @@ class Comparison:
         return self._calibration.clone()
 
     def plot(self, kind: str = "scores", **options: Any) -> Any:
-        """A matplotlib figure of the "scores" or of the "calibration"."""
+        """A matplotlib figure.
+
+        Args:
+            kind: "scores" or "calibration".
+            options: Neither kind has any.
+        """
         from raysamplers.report.plots import plot_comparison
 
         return plot_comparison(self, kind, **options)
@@ -123,10 +134,17 @@ def compare(
 ) -> Comparison:
     """Fits each model to part of the data, and scores its predictions of the rest.
 
-    `models` defaults to `Mallows()`. With `clusters`, each model that has that option is tried with every
-    number. Rankers with ratings, subsets or pairs each have a few items or a pair hidden; of the others, the share
-    `holdout` is left out and predicted from a random top part. With `evidence`, the models are also ranked by their
-    log evidence on all of the data, which takes longer than the fits.
+    Args:
+        data: All of the answers.
+        models: One or several. The default is `Mallows()`.
+        clusters: Numbers with which to try each model that has that option.
+        holdout: The share of rankers with ballots who are left out, and predicted from a random top part. Rankers
+            with ratings, subsets or pairs each have a few items or a pair hidden instead.
+        chains, warmup, draws, thin: The length of each fit, which is fixed.
+        seed: Makes the split and the fits repeatable.
+        evidence: Whether to rank the models by their log evidence on all of the data too, which takes longer than
+            the fits.
+        backend, address, progress, cpus, wait: As in `Model.fit`.
     """
     candidates, schedule = _candidates(models, clusters), Schedule(chains, warmup, draws, thin)
     if positive("holdout", holdout) >= 1:

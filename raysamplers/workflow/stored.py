@@ -1,9 +1,10 @@
-"""Opens a run folder, or continues its run."""
+"""Opens a run folder, continues its run, or adds data to it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.backends import Where
@@ -34,10 +35,13 @@ def resume(
     cpus: int | None = None,
     wait: float | None = WAIT,
 ) -> Fit:
-    """Continues the run in a folder from its last checkpoint, to the draws that an unbroken run would give.
+    """Continues a run from its last checkpoint, to the draws that an unbroken run would give.
 
-    A run that lengthens itself goes on doing so: for one whole round, and then within `time_limit` seconds.
-    `draws` sets a new total per chain, which fixes the length and also extends a finished run.
+    Args:
+        path: A run folder.
+        draws: A new total for each chain. It fixes the length, and also extends a finished run.
+        time_limit: A run that lengthens itself goes on for one whole round, and then within so many seconds.
+        backend, address, shards, progress, cpus, wait: As in `Model.fit`.
     """
     placement, limit = (
         Placement(Where(backend, address, cpus, wait), shards, progress),
@@ -66,8 +70,21 @@ def resume(
             return warned(sampling.finish(limit, None if course.rounds is None else stored))
 
 
+def update(path: Path, data: Rankings, **options: Any) -> Fit:
+    """Replaces a folder's run by its `update`, in one commit. Until then, and after Ctrl-C, it stays as it is."""
+    with reopen(path):
+        newer = load(path).update(data, **options)
+        if newer.details["stopped"] != "interrupted":
+            storing.write_fit(Folder(path), newer, newer._checkpoint)  # noqa: SLF001
+    return newer
+
+
 def load(path: str | Path) -> Fit:
-    """Opens a run folder."""
+    """Opens a run folder.
+
+    Args:
+        path: A folder that `out=` or `Fit.save` wrote.
+    """
     folder = open_folder(path)
     with _damage_named(folder):
         return _stored_fit(folder, _data(folder), storing.read_checkpoint(folder))

@@ -18,6 +18,19 @@ if (job == "importance") {
   invisible(timed("sampling", estimate_partition_function(
     "importance_sampling", alpha_vector = 1:11, n_items = given$n, metric = "footrule", n_iterations = given$samples
   )))
+} else if (job == "update") {
+  ranks <- as.matrix(read.csv(path("data.csv")))
+  priors <- set_priors(gamma = 1, lambda = 0.1)
+  steps <- set_compute_options(nmc = 4000, burnin = 1000, alpha_prop_sd = 0.028, leap_size = 1)
+  start <- set_initial_values(rho_init = as.integer(strsplit(given$start, ",")[[1]]), alpha_init = 1.7)
+  fit <- compute_mallows(setup_rank_data(ranks[1:given$first, ]), compute_options = steps, priors = priors, initial_values = start)
+  invisible(timed("sampling", for (done in seq(given$first, nrow(ranks) - 1, given$batch)) {
+    more <- setup_rank_data(ranks[done + 1:given$batch, ])
+    fit <- if (done > given$first) update_mallows(fit, more) else update_mallows(
+      fit, more, smc_options = set_smc_options(n_particles = given$particles), compute_options = steps, priors = priors
+    )
+  }))
+  write.csv(data.frame(alpha = fit$alpha$value), path("result.csv"), row.names = FALSE)
 } else {
   raw <- NULL
   sampler <- BayesMallows:::run_mcmc

@@ -1,13 +1,18 @@
 import io
 import json
+import os
 import shlex
+import subprocess
+import sys
 
 import polars as pl
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import raysamplers as rs
 from raysamplers.cli.main import COMMANDS, app
+from raysamplers.families.registry import names
 from tests.engine.jobs import disturb, force_rounds, in_round_two, interrupt, python
 
 SHORT = "--warmup 20 --draws 20 --seed 1"
@@ -24,6 +29,32 @@ def run(tmp_path, monkeypatch, examples):
         return result
 
     return invoke
+
+
+def test_help_is_short_and_shows_one_family():
+    def shown(*words):
+        return CliRunner().invoke(app, ["fit", *words], terminal_width=78).stdout
+
+    usual, wand = shown("--help"), shown("--model", "wand", "--help")
+    assert len(usual.splitlines()) <= 60 and "--clusters" in usual and "--reliability" not in usual
+    assert "--reliability" in wand and "--distance" not in wand
+    every = "".join(shown(f"--model={name}", "--help-all") for name in names())
+    for option in typer.main.get_command(app).commands["fit"].params[1:]:
+        assert option.opts[0] in every
+
+
+def test_a_shell_completes_commands_and_flags():
+    def completed(line):
+        asked = {
+            "_RAYSAMPLERS_COMPLETE": "complete_bash",
+            "COMP_WORDS": line,
+            "COMP_CWORD": str(line.count(" ")),
+        }
+        command = [sys.executable, "-m", "raysamplers"]
+        return subprocess.run(command, env=os.environ | asked, capture_output=True, text=True).stdout.split()
+
+    assert completed("raysamplers up") == ["update"]
+    assert "--clusters" in completed("raysamplers fit --clu")
 
 
 def test_help_loads_neither_ray_nor_numba():

@@ -22,11 +22,18 @@ AWKWARD = [
 ]
 
 
+class Mallows(rs.Mallows):
+    """No kernel can read made-up draws, so its rankers answer at random."""
+
+    def replicate(self, draws, asked):
+        return (asked.rng.random(len(asked.mentions.row)) for _ in range(100))
+
+
 def fit_of(data, results):
     chains, draws = results.draws["rho"].shape[:2]
     settings = {"chains": chains, "warmup": 0, "draws": draws, "thin": 1, "seed": 1}
     results.diagnostics = diagnose(results, results.labels(data))
-    return Fit(rs.Mallows(), data, settings, results)
+    return Fit(Mallows(), data, settings, results)
 
 
 def pairs(items, rankers):

@@ -9,10 +9,13 @@ from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
 from raysamplers.families.shared.builtin import Parts
 
 if TYPE_CHECKING:
+    import numpy as np
     import polars as pl
 
     from raysamplers.data.rankings import Rankings
+    from raysamplers.engine.contract import Job, Snapshot
     from raysamplers.fitting.fit import Fit
+    from raysamplers.posterior.results import Results, Selection
 
 
 class Angle(AngleOptions):
@@ -38,7 +41,11 @@ class Angle(AngleOptions):
     ) -> pl.DataFrame:
         """ranker, log_probability, standard_error: the posterior predictive probability of new rankers' answers.
 
-        It is a mean over `samples` draws of `fit`, and `standard_error` is the Monte Carlo error of its log.
+        Args:
+            fit: A fit of this model.
+            data: The new rankers.
+            samples: The draws over which it is a mean.
+            seed: The default is the fit's.
         """
         from raysamplers.families.angle.prediction import weigh
 
@@ -47,7 +54,11 @@ class Angle(AngleOptions):
     def classify(
         self, fit: Fit, data: Rankings, *, samples: int = 1000, seed: int | None = None
     ) -> pl.DataFrame:
-        """ranker, cluster, probability: where new rankers belong among the clusters of `fit`."""
+        """ranker, cluster, probability: where new rankers belong among the clusters of `fit`.
+
+        Args:
+            fit, data, samples, seed: As in `Angle.predictive`.
+        """
         from raysamplers.families.angle.prediction import weigh
 
         return weigh(self, fit, data, samples, seed)[1]
@@ -68,6 +79,12 @@ class Angle(AngleOptions):
             raise InputError(
                 'method="sir" needs complete rankings. Use method="gibbs", which takes any answers.'
             )
+
+    def reweighs(self, results: Results) -> bool:
+        return bool(results.details["method"] == "gibbs")  # the other methods take no time
+
+    def restate(self, job: Job, snapshot: Snapshot, draws: Selection, signs: np.ndarray) -> bool:
+        return bool(job.context.problem.normalizer == draws.results.details["normalizer"]["method"])
 
     def _parts(self) -> Parts:
         from raysamplers.families.angle import imputation, likelihood, results, setup, simulate

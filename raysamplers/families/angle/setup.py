@@ -95,7 +95,8 @@ def prepare(
         if data.n_items > _EXACT_COMPLETE:  # the labels are the slow part, so most sweeps should be cheap
             plan = plan._replace(period=1 + data.n_items // 2)
         swept, nobody = method == "gibbs", no_totals(model.clusters, data.n_items)
-        found = (search.separate_searches if swept else search.variational_fits)(problem, chains, session)
+        find = search.separate_searches if swept else search.variational_fits
+        found = session.once(method, list[search.Found], lambda: find(problem, chains, session))
         starts = [Start(end.parameters, nobody if swept else end.totals) for end in found]
         sampler = AngleSampler(problem.prior, problem.normalizer, problem.seed, starts, plan, swept)
         rankers = problem.data

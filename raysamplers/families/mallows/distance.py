@@ -12,7 +12,12 @@ from raysamplers.options import DISTANCES, choice
 
 
 def distance(a: Any, b: Any, distance: str = "footrule") -> int:
-    """The distance between two rankings: each item's rank, from 1, in the same order or as dicts by item."""
+    """The distance between two rankings.
+
+    Args:
+        a, b: Each item's rank, from 1, in the same order or as dicts by item.
+        distance: "footrule", "spearman", "hamming", "kendall", "cayley" or "ulam".
+    """
     metric = DISTANCES.index(choice("distance", distance, DISTANCES))
     if isinstance(a, Mapping) and isinstance(b, Mapping) and a.keys() == b.keys():
         a, b = list(a.values()), [b[item] for item in a]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays
+from raysamplers.engine.contract import Arrays, Snapshot
 from raysamplers.families.mallows.normalizers.curves import evaluate
 from raysamplers.families.mallows.sampler import MallowsSampler
 from raysamplers.families.mallows.state import Curve
@@ -27,18 +27,19 @@ def profiles(curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray) 
 
 
 def memberships(
-    sampler: MallowsSampler, data: Rankings, draws: Arrays, order: np.ndarray, states: list[Arrays]
+    sampler: MallowsSampler, data: Rankings, draws: Arrays, order: np.ndarray, snapshot: Snapshot
 ) -> np.ndarray:
     """(chain, row, cluster) probabilities, given the raw `draws` after they have been put in this `order`."""
     units, (chains, kept, count) = sampler.observe(data, 0), order.shape
+    counted = min((snapshot.sweep - sampler.spec.draws_from) // sampler.spec.thin, kept)
     shares = np.zeros((chains, data.n_rows, count))
     used = evenly(kept, max(_TERMS // max(len(units.known) * count, 1), _FEWEST_DRAWS))
-    for chain, state in enumerate(states):
+    for chain, state in enumerate(snapshot.rankers or []):
         if len(units.known):
             own = {name: values[chain, used] for name, values in draws.items()}
             shares[chain, np.append(units.single_row, units.tally_row)] = _expected(sampler, units, own)
-        for number, labels in _snapshots(state, kept):
-            renamed = np.argsort(order[chain, number])[labels]
+        for number, labels in _snapshots(state, counted):
+            renamed = np.argsort(order[chain, kept - counted + number])[labels]
             cells = np.bincount(units.latent_row * count + renamed, minlength=data.n_rows * count)
             shares[chain] += cells.reshape(-1, count)
     return shares / shares.sum(axis=2, keepdims=True)

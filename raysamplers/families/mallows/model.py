@@ -9,9 +9,11 @@ from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.shared.builtin import Parts
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from raysamplers.data.rankings import Rankings
     from raysamplers.engine.contract import Job, Snapshot
-    from raysamplers.posterior.results import Results
+    from raysamplers.posterior.results import Results, Selection
 
 
 class Mallows(MallowsOptions):
@@ -55,6 +57,20 @@ class Mallows(MallowsOptions):
         if revision == 1:
             for parameters in snapshot.parameters:
                 parameters["swapped"][:] = 0  # other rankers would follow these swaps today
+
+    def reweighs(self, results: Results) -> bool:
+        return True
+
+    def restate(self, job: Job, snapshot: Snapshot, draws: Selection, signs: np.ndarray) -> bool:
+        from raysamplers.families.mallows.imputation import total_distance
+
+        totals = snapshot.draws["distance"]
+        totals[:, :, 0] += total_distance(self, draws, signs * draws.data.entries.count).reshape(
+            totals.shape[:2]
+        )
+        for parameters in snapshot.parameters:
+            parameters["swapped"][:] = 0  # the rankers who were to follow are imputed afresh
+        return True
 
     def measures(self, data: Rankings, results: Results) -> dict[str, float]:
         from raysamplers.families.mallows.misfit import mean_misfit

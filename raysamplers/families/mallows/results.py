@@ -52,7 +52,7 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
         if isinstance(sampler, BallotSampler):
             shares = sampler.memberships(raw)
         else:
-            shares = memberships(sampler, job.rankers, raw, order, snapshot.rankers)
+            shares = memberships(sampler, job.rankers, raw, order, snapshot)
             if tracked := int(job.rankers.entries.count @ ~sort_rows(job.rankers)[1]):
                 switches = np.mean([chain["switches"].sum() for chain in snapshot.rankers])
                 acceptance["labels"] = float(

@@ -153,7 +153,9 @@ class MallowsSampler(Sampler):
         return replace(self, spec=self.spec._replace(warmup=sweeps))
 
     def with_draws_at(self, schedule: Schedule) -> "MallowsSampler":
-        return replace(self, spec=self.spec._replace(draws_from=schedule.warmup, thin=schedule.thin))
+        """Labels are kept from the first draw that counts, which is a later one in a run that was taken over."""
+        first = schedule.warmup + schedule.kept(self.spec.warmup) * schedule.thin
+        return replace(self, spec=self.spec._replace(draws_from=first, thin=schedule.thin))
 
     def heated(self, heat: float) -> "MallowsSampler":
         return replace(self, spec=self.spec._replace(heat=heat))

@@ -14,7 +14,7 @@ from raysamplers.families.mallows import search
 from raysamplers.families.mallows.likelihood import log_weights
 from raysamplers.families.mallows.modes.ballots import Ballots, make_ballots
 from raysamplers.families.mallows.modes.sampler import BallotSampler, parameters_at, proposals_in_a_step
-from raysamplers.families.mallows.modes.survey import survey
+from raysamplers.families.mallows.modes.survey import Survey, survey
 from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
@@ -68,11 +68,13 @@ def prepare(
     check_size(sampler, merged)
     made, peaks = _ballots(model, sampler, merged), list[End]()
     if made and not tempered and warmup >= TUNING and data.n_rankers >= _PEAKED_RANKERS:
-        surveyed = survey(made[0], model.clusters, session)
+        surveyed = session.once("survey", Survey, lambda: survey(made[0], model.clusters, session))
         if surveyed.whole:
             return Job(BallotSampler.of(sampler.spec, session.seed, *made, surveyed), merged, context)
         peaks = [End(parameters_at(sampler.curve, end), end.mass) for end in surveyed.ends]
-    peaks = peaks or search.first_parameters(sampler, merged, warmup, chains, session)
+    peaks = peaks or session.once(
+        "starts", list[End], lambda: search.first_parameters(sampler, merged, warmup, chains, session)
+    )
     if (
         not tempered
         and any(peak.held for peak in peaks)

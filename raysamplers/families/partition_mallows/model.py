@@ -12,8 +12,14 @@ from raysamplers.options import whole, within
 from raysamplers.posterior.family import option
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    import numpy as np
+
     from raysamplers.data.rankings import Rankings
     from raysamplers.engine.contract import Job, Snapshot
+    from raysamplers.posterior.replicates import Asked
+    from raysamplers.posterior.results import Selection
 
 
 _RENAMED = {"slot": "role", "rivals": "close_pairs"}  # in revision 3
@@ -31,6 +37,11 @@ class _Partition(PartitionOptions):
 
         self.refuse_too_few(data.n_items)
         refuse_cycles(data)
+
+    def replicate(self, draws: Selection, asked: Asked) -> Iterator[np.ndarray]:
+        from raysamplers.families.partition_mallows.replicates import replicate
+
+        return replicate(self, draws, asked)
 
     def _parts(self) -> Parts:
         from raysamplers.families.partition_mallows import imputation, likelihood, results, setup, simulate

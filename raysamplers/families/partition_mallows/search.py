@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from raysamplers.data.design import design_matrix
 from raysamplers.data.limits import check_memory
@@ -201,8 +200,8 @@ def modes(problem: Problem, relevant: int, starts: int, session: Session) -> tup
     return solutions, misfits
 
 
-def choose_size(problem: Problem, session: Session) -> tuple[int, pl.DataFrame]:
-    """The number of relevant items with the lowest criterion, and a table of the candidates.
+def judge_sizes(problem: Problem, session: Session) -> Arrays:
+    """The columns of a table of candidates for the number of relevant items. The lowest criterion is the best.
 
     Every size has the same continuous parameters, so the penalty is the cost of naming an ordered set of
     items, as in the extended BIC. A coarse grid is refined around its best size.
@@ -233,5 +232,5 @@ def choose_size(problem: Problem, session: Session) -> tuple[int, pl.DataFrame]:
         above = min((size for size in rows if size > best), default=best)
         sizes = {(below + best) // 2, (best + above + 1) // 2} - set(rows)
     columns = ["relevant", "log_likelihood", "standard_error", "criterion"]
-    table = pl.DataFrame([(size, *rows[size]) for size in sorted(rows)], columns, orient="row")
-    return best, table.with_columns(chosen=pl.col("relevant") == best)
+    values = zip(*((size, *rows[size]) for size in sorted(rows)), strict=True)
+    return dict(zip(columns, map(np.array, values), strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Job
+from raysamplers.engine.contract import Arrays, Job
 from raysamplers.engine.session import Session
 from raysamplers.families.partition_mallows import search
 from raysamplers.families.partition_mallows.direct import DirectSampler
@@ -31,7 +31,9 @@ def set_up(model: PartitionOptions, data: Rankings, session: Session) -> tuple[i
     problem = search.Problem.of(model, data, session.seed)
     if isinstance(model.relevant, int):
         return model.relevant, Context(problem, {}, list(problem.notes), [])
-    size, table = search.choose_size(problem, session)
+    table = pl.DataFrame(session.once("sizes", Arrays, lambda: search.judge_sizes(problem, session)))
+    size = int(table["relevant"][table["criterion"].arg_min() or 0])
+    table = table.with_columns(chosen=pl.col("relevant") == size)
     note = f"The information criterion chose {counted(size, 'relevant item')}; see the table relevant_candidates."
     return size, Context(problem, {"relevant_candidates": table}, [note, *problem.notes], [])
 
@@ -46,7 +48,11 @@ def prepare(
     if not tempered and (table := tabulate(sampler.bard, sampler.spec, data)):
         direct = DirectSampler(sampler.bard, sampler.spec, sampler.has_latents, session.seed, table, fresh)
         return Job(direct, data, context)
-    starts, scouted = search.starting_points(context.problem, size, session, chains)
+    starts, scouted = session.once(
+        "starts",
+        tuple[list[Arrays], list[np.ndarray]],
+        lambda: search.starting_points(context.problem, size, session, chains),
+    )
     sampler.starts = [
         fresh | {name: start[name] for name in ("role", "phi", "rate", "effects")} for start in starts
     ]

@@ -28,12 +28,19 @@ def simulate(
     if not (min(gamma.min(), phi) >= 0 and max(gamma.max(), phi) <= BOUND):
         raise InputError(f"{'gamma' if bard else 'gamma and phi'} must lie between 0 and {BOUND:g}.")
     role = np.where(rho[0] <= model.relevant, 0 if bard else rho[0] - 1, -1).astype(np.int16)
-    rankings = np.full((rankers, n), n, np.int16)
-    _draw(new_law(bard, n), role, gamma, float(phi), stream_key(seed, "simulate"), new_scratch(n), rankings)
+    rankings = draw_rankings(bard, role, gamma, float(phi), stream_key(seed, "simulate"))
     random = rng.random(rankers) < model.spam
     rankings[random], gamma[random] = rng.permuted(rankings[random], axis=1), 0.0
     truth = {"rho": rho, "is_relevant": (role >= 0).astype(np.int8), "gamma": gamma}
     return rankings, np.zeros(rankers, np.int64), truth | ({} if bard else {"phi": phi})
+
+
+def draw_rankings(bard: bool, role: np.ndarray, gamma: np.ndarray, phi: float, key: int) -> np.ndarray:
+    """int16 (ranker, item), from 0: a ranking for each quality."""
+    n = len(role)
+    rankings = np.full((len(gamma), n), n, np.int16)
+    _draw(new_law(bard, n), role, gamma, phi, key, new_scratch(n), rankings)
+    return rankings
 
 
 @kernel

@@ -8,7 +8,12 @@ from raysamplers.families.shared.builtin import Parts
 from raysamplers.families.thurstone.options import ThurstoneOptions
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    import numpy as np
+
     from raysamplers.data.rankings import Rankings
+    from raysamplers.posterior.replicates import Asked
     from raysamplers.posterior.results import Selection
     from raysamplers.posterior.scoring import Scorer
 
@@ -56,6 +61,14 @@ class Thurstone(ThurstoneOptions):
         from raysamplers.families.thurstone.variants import scorer
 
         return scorer(self, draws)
+
+    def replicate(self, draws: Selection, asked: Asked) -> Iterator[np.ndarray]:
+        from raysamplers.families.thurstone.replicates import replicate
+        from raysamplers.families.thurstone.variants import has_terms
+
+        if self.factors or has_terms(self, draws.data):
+            return super().replicate(draws, asked)
+        return replicate(self, draws, asked)
 
     def _parts(self) -> Parts:
         from raysamplers.families.thurstone.variants import PARTS

@@ -1,5 +1,7 @@
 """Builds the sampler for a model and a data set, with a start for each chain."""
 
+from functools import partial
+
 import numpy as np
 
 from raysamplers.data.limits import check_memory
@@ -32,11 +34,16 @@ def prepare(
     spec, covariates = make_spec(model, data, warmup)
     plain = ThurstoneSampler(spec, session.seed)
     check_memory(plain.memory(data), "This fit", "Use fewer items or rankers.")
-    starts = _searched(spec, data, model.max_clusters, session, chains) if model.mixture else [plain.start(0)]
+    starts = [plain.start(0)]
+    if model.mixture:
+        search = partial(_searched, spec, data, model.max_clusters, session, chains)
+        starts = session.once("starts", list[Arrays], search)
     cells = max(total_cells(data) / data.n_rankers, 1.0)
     sample = _sample(data, max(int(_PILOT_CELLS / cells), _PILOT_RANKERS), session.seed)
     shared = spec, sample, session.seed, max(int(_PILOT_SHARE * warmup), _SHORTEST_PILOT)
-    settled, slow = session.map(run_pilot, shared, starts[:1], "Tuning")[0]
+    settled, slow = session.once(
+        "pilot", tuple[Arrays, bool], lambda: session.map(run_pilot, shared, starts[:1], "Tuning")[0]
+    )
     if not model.mixture:
         starts = [dispersed(settled, session.seed, chain) for chain in range(chains)]
     if slow or joint_is_free(spec):

@@ -11,7 +11,13 @@ from raysamplers.families.wand.options import WandOptions
 from raysamplers.options import suggestion
 
 if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    import numpy as np
+
     from raysamplers.data.rankings import Rankings
+    from raysamplers.posterior.replicates import Asked
+    from raysamplers.posterior.results import Selection
 
 
 class Wand(WandOptions):
@@ -47,6 +53,11 @@ class Wand(WandOptions):
                     f"reliability has no value for ranker {missing[0]!r}{more}.{suggestion(missing[0], spare)} "
                     "Give one for every ranker, or one number for all."
                 )
+
+    def replicate(self, draws: Selection, asked: Asked) -> Iterator[np.ndarray]:
+        from raysamplers.families.wand.replicates import replicate
+
+        return replicate(self, draws, asked)
 
     def _parts(self) -> Parts:
         from raysamplers.families.wand import imputation, likelihood, results, setup, simulate

@@ -24,7 +24,15 @@ _FEWEST_EFFECTIVE = 100
 
 @dataclass(frozen=True, eq=False)
 class LogPartition:
-    """log Z at each alpha. Standard errors are zero for exact values, and NaN for the asymptotic limit."""
+    """The result of `log_partition`.
+
+    Attributes:
+        n, distance: As they were given.
+        method: The one that was used.
+        alphas: The grid.
+        values: log Z at each.
+        standard_errors: Zero for exact values, and NaN for the asymptotic limit.
+    """
 
     n: int
     distance: str
@@ -55,11 +63,17 @@ def log_partition(
     cpus: int | None = None,
     wait: float | None = WAIT,
 ) -> LogPartition:
-    """The log of the sum of exp(-alpha / n * distance) over all rankings of n items.
+    """The Mallows model's log Z: the log of the sum of exp(-alpha / n * distance) over all rankings.
 
-    `method` is "exact", "importance", "asymptotic" or "path"; "auto" is exact where that is practical and path
-    sampling elsewhere. Estimates use `samples` per grid point, depend on `seed` alone (0 if left out), and are
-    cached on disk.
+    Args:
+        n: The number of items.
+        alphas: One or more values.
+        distance: As in `Mallows`.
+        method: "exact", "importance", "asymptotic" or "path". "auto" is exact where that is practical, and path
+            sampling elsewhere.
+        samples: For each alpha, if it is estimated.
+        seed: Estimates depend on it alone, and are cached on disk. The default is 0.
+        backend, address, progress, cpus, wait: As in `Model.fit`.
     """
     metric, n, grid = DISTANCES.index(choice("distance", distance, DISTANCES)), whole("n", n), _alphas(alphas)
     method = _method(choice("method", method, METHODS), metric, n)
