@@ -32,6 +32,12 @@ def main() -> None:
     )
     save(figure, "nfl-consensus")
 
+    lunch = rs.read(ROOT / "examples" / "lunch_survey.csv")
+    one, two = (rs.Mallows(clusters=count).fit(lunch, seed=1, progress=False) for count in (1, 2))
+    save(one.plot("consensus"), "lunch-consensus")
+    save(one.plot("check", top=5), "lunch-check")
+    save(two.plot("consensus"), "lunch-groups")
+
     data = rs.Mallows(clusters=3).simulate(600, 10, seed=1, alpha=4).data
     save(
         rs.compare(data, clusters=range(1, 7), seed=1, progress=False).plot(),

@@ -3,11 +3,15 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
 import pytest
 from typer.testing import CliRunner
 
+import raysamplers as rs
 from raysamplers.cli.main import app
+from scripts import reference
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -42,3 +46,27 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             for line in code.replace("\\\n", " ").splitlines():
                 if line.strip() and not line.startswith("#"):
                     run_command(line)
+
+
+def undocumented(value):
+    said = {name for names in reference.described(value)[1] for name in names.split(", ")}
+    return said ^ set(reference.parameters(value))
+
+
+def test_every_public_name_and_parameter_is_described():
+    listed = {name: value for _, name, value in reference.everything()}
+    assert set(rs.__all__) - set(listed) == {"__version__"}
+    assert [name for name, value in listed.items() if not reference.described(value)[0]] == []
+    assert {name: undocumented(value) for name, value in listed.items() if undocumented(value)} == {}
+    assert undocumented(lambda nameless: None) == {"nameless"}
+
+
+def test_the_reference_is_current():
+    assert reference.PAGE.read_text(encoding="utf-8") == reference.page(), "run python -m scripts.reference"
+
+
+def test_the_site_builds_without_warnings_and_has_a_search(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    assert "MisfitWarning" in (tmp_path / "search" / "search_index.json").read_text(encoding="utf-8")

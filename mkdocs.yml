@@ -1,0 +1,49 @@
+site_name: raysamplers
+site_description: Bayesian inference for rank data, from a laptop to a Ray cluster
+use_directory_urls: false
+theme:
+  name: material
+  font: false  # the pages load nothing from elsewhere
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - Guides:
+      - data.md
+      - choosing.md
+      - results.md
+      - checking.md
+      - updating.md
+      - mixtures.md
+      - plots.md
+      - contests.md
+      - movielens.md
+      - run-folders.md
+      - cluster.md
+      - bayesmallows.md
+  - Models:
+      - models/mallows.md
+      - models/thurstone.md
+      - models/personal.md
+      - models/partition-mallows.md
+      - models/wand.md
+      - models/angle.md
+      - models/baselines.md
+  - Look up:
+      - glossary.md
+      - reference.md
+      - performance.md
+      - reproductions.md
+      - citing.md
+  - Develop:
+      - contributing.md
+      - architecture.md
