@@ -313,7 +313,9 @@ class Rankings:
         Args:
             rows: Their numbers, counted from 0.
         """
-        return replace(self, _table=self._table.take(pa.array(np.asarray(rows, np.int64))))
+        return replace(
+            self, _table=self._table.take(storage.as_array(np.asarray(rows, np.int64), pa.int64()))
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Rankings, (self._table, self._items, self.covariates, self.notes)
@@ -321,6 +323,8 @@ class Rankings:
     def _renumbered(self, items: list[str]) -> pl.DataFrame:
         """The entries with items numbered as in `items`, and sorted again."""
         entries, index = storage.unpack(self._table), locate(self.items, items)
+        if items == self.items:
+            return entries
         is_pair = pl.col("kind") == Kind.PAIRS
         loser = pl.when(is_pair).then(index.gather(entries["place"])).otherwise("place")
         entries = entries.with_columns(item=index.gather(entries["item"]), place=loser)

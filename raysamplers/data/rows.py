@@ -132,7 +132,7 @@ def same_answers(data: Rankings) -> tuple[np.ndarray, np.ndarray]:
 def with_counts(data: Rankings, counts: np.ndarray) -> Rankings:
     """The same answers with other counts."""
     column = data._table.column_names.index("count")
-    return replace(data, _table=data._table.set_column(column, "count", pa.array(counts.astype(np.int64))))
+    return replace(data, _table=data._table.set_column(column, "count", storage.as_array(counts, pa.int64())))
 
 
 def with_answer_values(data: Rankings, values: dict[str, np.ndarray]) -> Rankings:

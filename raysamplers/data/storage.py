@@ -57,20 +57,25 @@ ANSWER, RANKER = "answer:", "ranker:"
 def pack(rankers: pl.DataFrame, entries: pl.DataFrame) -> pa.Table:
     """The table for `rankers` (ranker, count, kind) and their `entries`, which are sorted by `row`."""
     sizes = np.bincount(entries["row"].to_numpy(), minlength=rankers.height)
-    start = pa.array(np.concatenate([[0], np.cumsum(sizes)]), pa.int64())
+    start = as_array(np.concatenate([[0], np.cumsum(sizes)]), pa.int64())
     columns = {
         "ranker": rankers["ranker"].to_arrow().cast(pa.large_string()),
-        "count": pa.array(rankers["count"].to_numpy(), pa.int64()),
-        "kind": pa.array(rankers["kind"].to_numpy(), pa.int8()),
+        "count": as_array(rankers["count"].to_numpy(), pa.int64()),
+        "kind": as_array(rankers["kind"].to_numpy(), pa.int8()),
     }
     for name in lists_among(entries.columns):
         values = entries[name].fill_null(0) if name == "tie" or name.startswith(ANSWER) else entries[name]
         if name != "tie" or values.sum():
             element = LIST_TYPES.get(name, pa.float64())
-            columns[name] = pa.LargeListArray.from_arrays(start, pa.array(values.to_numpy(), element))
+            columns[name] = pa.LargeListArray.from_arrays(start, as_array(values.to_numpy(), element))
     return pa.table(
         columns | {name: as_column(rankers[name]) for name in rankers.columns if name.startswith(RANKER)}
     )
+
+
+def as_array(values: np.ndarray, element: pa.DataType) -> pa.Array:
+    """Numbers as Arrow holds them. `pa.array` would import pandas, which takes longer than a small fit."""
+    return pl.Series(values).to_arrow().cast(element)
 
 
 def as_column(values: pl.Series) -> pa.Array:
@@ -94,7 +99,7 @@ def flat(table: pa.Table, name: str) -> np.ndarray:
     """One column as a read-only array, with lists joined end to end."""
     chunks = table[name]
     column = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
-    return _frozen((column.flatten() if lists_among([name]) else column).to_numpy(zero_copy_only=False))
+    return _frozen(pl.Series(column.flatten() if lists_among([name]) else column).to_numpy())
 
 
 def entries_of(table: pa.Table) -> Entries:

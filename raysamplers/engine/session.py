@@ -11,6 +11,7 @@ from raysamplers.engine import findings
 from raysamplers.engine.backends import Backend, Threads, Where, Worker, open_backend
 from raysamplers.engine.contract import Arrays
 from raysamplers.errors import ClusterError
+from raysamplers.kernels import notices
 from raysamplers.options import flag, seed_or_fresh
 from raysamplers.text import counted, printable
 
@@ -115,7 +116,8 @@ def describe(backend: Backend, workers: Sequence[Worker]) -> str:
 def open_session(seed: int | None, where: Where, progress: bool) -> Iterator[Session]:
     """A session for the options that public functions share."""
     seed, progress = seed_or_fresh(seed), flag("progress", progress)
-    with open_backend(where, partial(_notice, progress)) as workers:
+    notice = partial(_notice, progress)
+    with open_backend(where, notice) as workers, notices.announced(notice):
         yield Session(seed, workers, progress)
 
 

@@ -1,5 +1,6 @@
 """numba's disk cache, made safe for upgrades, full disks and installs that cannot be written to."""
 
+import gc
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 
 from raysamplers import machine
+from raysamplers.kernels import notices
 
 
 def attach(compiled: Any, source: Path, stamp: str) -> None:
@@ -35,6 +37,11 @@ def attach(compiled: Any, source: Path, stamp: str) -> None:
 
 
 class _Cache(caching.FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := super().load_overload(signature, context)) is None:
+            notices.compiling()
+        return found
+
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(OSError):  # the kernel runs, and is compiled again next time
             super().save_overload(signature, result)
@@ -70,6 +77,9 @@ def _one_at_a_time(compile: Callable[[Any], Any], index: Path) -> Callable[[Any]
         with global_compiler_lock, ExitStack() as stack:
             with suppress(OSError):  # without a lock the work is only done twice
                 stack.enter_context(filelock.FileLock(index.with_suffix(".lock")))
+            if gc.isenabled():  # the compiler makes millions of objects that last, and each pass visits them
+                gc.disable()
+                stack.callback(gc.enable)
             return compile(signature)
 
     return locked

@@ -148,6 +148,11 @@ def invert(permutation: np.ndarray, inverse: np.ndarray) -> None:
 @routine
 def between(metric: int, first: np.ndarray, second: np.ndarray, scratch: np.ndarray) -> int:
     """The distance between two rankings. `scratch` has two rows here."""
+    if metric == FOOTRULE:  # this needs no relative permutation, and so vectorises
+        total = i32(0)
+        for item in range(len(first)):
+            total = i32(total + abs(i32(first[item] - second[item])))
+        return i64(total)
     relative = scratch[0]
     for item in range(len(first)):
         relative[u16(first[item])] = second[item]

@@ -11,7 +11,8 @@ import numba
 import numpy as np
 from numba.cpython.unsafe import numbers
 
-from raysamplers.kernels import cache
+from raysamplers.kernels import cache, parts
+from raysamplers.kernels.linking import LINK_ONLY
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -30,10 +31,24 @@ def loop(function: F) -> F:
     return _cached(function, allocates=False)
 
 
-def _cached(function: F, *, allocates: bool) -> F:
+def part(function: F) -> F:
+    """A large `routine` that only some data needs, or that several kernels share.
+
+    It is compiled and cached by itself, when a call is first reached. A call copies the arguments' descriptions, so
+    it costs up to 0.1 microseconds.
+    """
+    if not numba.config.DISABLE_JIT:
+        parts.register(function, _cached(function, allocates=False, no_cpython_wrapper=True))
+    return function
+
+
+def _cached(function: F, *, allocates: bool, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    compiled, path = numba.njit(_nrt=allocates, **_OPTIONS)(function), Path(function.__code__.co_filename)
+    compiled, path = (
+        numba.njit(_nrt=allocates, **options, **_OPTIONS)(function),
+        Path(function.__code__.co_filename),
+    )
     if path.is_file():  # a notebook's cell is not
         cache.attach(compiled, path, _stamp(path))
     return cast(F, compiled)
@@ -52,12 +67,14 @@ def _interpreted(function: F) -> F:
 
 def routine(function: F) -> F:
     """A function for compiled callers. It may not allocate or return arrays, and so counts no references."""
-    return cast(F, numba.extending.register_jitable(_nrt=False, **_OPTIONS)(function))
+    return cast(F, numba.extending.register_jitable(_nrt=False, **LINK_ONLY, **_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
     """A small `routine` that is always merged into its caller, so that loops around it can vectorise."""
-    return cast(F, numba.extending.register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return cast(
+        F, numba.extending.register_jitable(_nrt=False, forceinline=True, **LINK_ONLY, **_OPTIONS)(function)
+    )
 
 
 def spliced(function: F) -> F:

@@ -20,14 +20,14 @@ from raysamplers.kernels.distances import (
     passing_change,
     swap_change,
 )
-from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.lanes import halves, log32, uniform32
 from raysamplers.kernels.rng import below, bits, categorical
 
 _WINDOW = 48  # the most positions that one insertion weighs
 
 
-@spliced
+@part
 def refresh(
     metric: int,
     entries: Entries,

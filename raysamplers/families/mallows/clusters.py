@@ -9,7 +9,7 @@ from raysamplers.families.mallows.consensus import Tables, fill_costs, update_co
 from raysamplers.families.mallows.joint import NO_MOVE, joint_move
 from raysamplers.families.mallows.state import REVERSED, STATED, Clusters, Curve, Spec, Statistics
 from raysamplers.kernels.casts import u32
-from raysamplers.kernels.jit import routine, spliced
+from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.rng import log_gamma, restart
 from raysamplers.kernels.slices import slice_step, slice_within
 
@@ -43,7 +43,7 @@ def log_z(curve: Curve, log_rate: float, rate: float) -> float:
     return ((powers[0] * x + powers[1]) * x + powers[2]) * x + powers[3]
 
 
-@spliced
+@part
 def update_clusters(centre: Centre, statistics: Statistics, first: int, sweep: int, fresh: bool) -> None:
     """Updates the given clusters, the first of which is number `first`. `fresh` says the statistics changed."""
     spec, curve, clusters, key, tables = centre
@@ -63,7 +63,7 @@ def update_clusters(centre: Centre, statistics: Statistics, first: int, sweep: i
             clusters.mistake[c] = slice_within(_log_mistakes, given, now, 0.0, 0.5, tables.rng)
 
 
-@spliced
+@inline
 def _update_alpha(spec: Spec, curve: Curve, clusters: Clusters, c: int, size: float, rng: np.ndarray) -> None:
     """A slice step on the full conditional whose ratio is the paper's equation 8, in the log of alpha / n."""
     n, size = clusters.rho.shape[1], spec.heat * size

@@ -43,7 +43,7 @@ from raysamplers.kernels.distances import (
     move,
     swap_change,
 )
-from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.lanes import halves, log32, uniform32
 from raysamplers.kernels.rng import bits, subkey, uniform
 
@@ -134,7 +134,7 @@ def table_change(metric: int, cost: np.ndarray, order: np.ndarray, i: int, j: in
     return step * change
 
 
-@routine
+@part
 def _list_members(spec: Spec, statistics: Statistics, c: int, tables: Tables) -> int:
     """Writes the prior's and the members' relative permutations, and returns how many there are."""
     members = i64(spec.prior_rate > 0)
@@ -232,7 +232,7 @@ def _scan(metric: int, rate: float, tables: Tables) -> None:
                 order[there] ^= flip
 
 
-@routine
+@part
 def _try_listed(spec: Spec, rate: float, members: int, size: int, leaping: bool, tables: Tables) -> int:
     """Runs the proposals against the listed rankings, and the cost table if there is one."""
     weight, now, proposed, accepted = tables.weight, tables.distance, tables.proposed, 0
@@ -261,7 +261,7 @@ def _accept_jointly(cost: float, slips: int, slip: float, rng: np.ndarray) -> bo
     return uniform(rng) * (1.0 + math.exp(cost + (slips * slip if slips else 0.0))) < 1.0
 
 
-@routine
+@part
 def _swap_jointly(
     spec: Spec, statistics: Statistics, clusters: Clusters, c: int, members: int, sweep: int, tables: Tables
 ) -> None:
@@ -283,7 +283,7 @@ def _swap_jointly(
             clusters.distance[c] += change
 
 
-@routine
+@part
 def _reflect_jointly(
     spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
 ) -> None:
@@ -306,7 +306,7 @@ def _reflect_jointly(
         side[item] = NEITHER
 
 
-@spliced
+@inline
 def _move_alone(spec: Spec, clusters: Clusters, c: int, members: int, sweep: int, tables: Tables) -> None:
     """The moves that leave the latent rankings as they are. Their reach is tuned in the first sweeps."""
     n, proposals = len(tables.order), spec.proposals
@@ -337,7 +337,7 @@ def _move_alone(spec: Spec, clusters: Clusters, c: int, members: int, sweep: int
             clusters.reach[c, sort] = min(max(clusters.reach[c, sort] * math.exp(step), 1.0), longest)
 
 
-@spliced
+@inline
 def update_consensus(
     spec: Spec, statistics: Statistics, clusters: Clusters, c: int, sweep: int, tables: Tables
 ) -> None:

@@ -24,7 +24,7 @@ from raysamplers.families.shared.snapshots import column_of
 from raysamplers.kernels.casts import i8, i32, i64, u16, u32
 from raysamplers.kernels.constraints import PAIRS, contradictions
 from raysamplers.kernels.distances import KENDALL, between
-from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.rng import binomial, restart, subkey
 
 _ALL_SINGLES = -2  # the owner of the stream from which the singles' labels are drawn
@@ -52,7 +52,7 @@ class Members(NamedTuple):
     work: Scratch
 
 
-@spliced
+@part
 def update_rankers(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     """Updates every unit and leaves the result in `members.statistics`."""
     statistics = members.statistics
@@ -70,8 +70,10 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
                 table[k] = singles[k]
     for tally in range(len(units.tally_row)):
         _deal_tally(spec, units, members, clusters, tally, sweep)
-    _update_latents(spec, units, members, clusters, sweep, counting)
-    _scan_latents(spec, units, members, clusters, sweep)
+    if len(units.latent_row) > (0 if spec.n_clusters > 1 else len(units.in_lanes)):
+        _update_latents(spec, units, members, clusters, sweep, counting)
+    if len(units.in_lanes):
+        _scan_latents(spec, units, members, clusters, sweep)
     if counting:
         _keep_labels(spec, members, sweep)
     _count_latents(spec, units, members)
@@ -128,7 +130,7 @@ def _reseat_cells(
                 counts[word], change_in[word] = counts[word] + change_in[word], 0
 
 
-@spliced
+@part
 def _update_singles(
     spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
 ) -> None:
@@ -158,7 +160,7 @@ def _update_singles(
                 members.switches[u32(rows[chunk.changed[change]])] += 1
 
 
-@routine
+@part
 def _deal_tally(
     spec: Spec, units: Units, members: Members, clusters: Clusters, tally: int, sweep: int
 ) -> None:
@@ -196,7 +198,7 @@ def _restart_for(units: Units, members: Members, latent: int, sweep: int) -> Non
     restart(members.work.rng, members.key, sweep, ranker)
 
 
-@spliced
+@part
 def _update_latents(
     spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int, counting: bool
 ) -> None:
@@ -219,7 +221,7 @@ def _update_latents(
             members.switches[row] += c != before
 
 
-@spliced
+@part
 def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     rankings, uphill = members.statistics.rankings[len(units.known) :], members.work.logits
     n = clusters.rho.shape[1]
@@ -247,7 +249,7 @@ def _keep_labels(spec: Spec, members: Members, sweep: int) -> None:
             members.snapshots[latent, column] = members.latent_label[latent] + 1
 
 
-@spliced
+@inline
 def _count_latents(spec: Spec, units: Units, members: Members) -> None:
     statistics, entries = members.statistics, units.entries
     statistics.mistakes[REVERSED] = statistics.mistakes[STATED] = 0
@@ -262,7 +264,7 @@ def _count_latents(spec: Spec, units: Units, members: Members) -> None:
             statistics.mistakes[STATED] += entries.start[row + 1] - entries.start[row]
 
 
-@spliced
+@part
 def _follow(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     """Carries out the joint moves that were accepted in `sweep`. Tallies need not, since they are dealt afresh."""
     work, following, lenient = members.work, members.following, joint.is_lenient(spec, sweep)
@@ -285,7 +287,7 @@ def _follow(spec: Spec, units: Units, members: Members, clusters: Clusters, swee
                 ranking[item] = following.image[item]
 
 
-@spliced
+@part
 def _sum_echo(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     """The rankers' step of a joint move."""
     statistics, work, following = members.statistics, members.work, members.following

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.constraints import Classes, new_classes
-from raysamplers.kernels.jit import inline, spliced
+from raysamplers.kernels.jit import inline
 
 SWAP, LEAP = range(2)  # the sorts of proposal for a consensus
 TRIED, ACCEPTED = range(2)
@@ -86,7 +86,7 @@ class Trace(NamedTuple):
     distance: np.ndarray
 
 
-@spliced
+@inline
 def record(clusters: Clusters, slot: int, trace: Trace) -> None:
     """Keeps the parameters as a draw, unless the slot is -1."""
     if slot < 0:

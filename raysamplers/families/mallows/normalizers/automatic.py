@@ -1,6 +1,7 @@
 """The normaliser that a fit uses when the user prepares none, or only a grid over some alphas."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -117,11 +118,12 @@ def following(base: Normalizer, grid: dict[str, Any]) -> Normalizer:
 
 @functools.lru_cache(16)
 def _exact_curve(metric: int, n: int) -> Curve:
-    def compute() -> list[list[float]]:
-        table = curves.tabulate(
-            functools.partial(exact.exact_log_z, metric, n), *curves.log_rate_range(metric, n)
-        )
-        return [column.tolist() for column in table]
+    """The spline's coefficients are cached too, since SciPy's splines take longer to import than a small fit."""
 
-    knots, values = np.array(cached(["exact", DISTANCES[metric], n], compute))
-    return curves.through(knots, values, n)
+    def compute() -> list[list[float]]:
+        log_z = functools.partial(exact.exact_log_z, metric, n)
+        curve = curves.through(*curves.tabulate(log_z, *curves.log_rate_range(metric, n)), n)
+        return [curve.knots.tolist(), *curve.coefficients.tolist()]
+
+    knots, *coefficients = cached(["spline", DISTANCES[metric], n], compute)
+    return Curve(np.array(knots), np.array(coefficients), math.lgamma(n + 1))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
 
 from raysamplers.families.mallows.state import Curve
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN
@@ -22,6 +21,8 @@ def tabulate(
     log_z: Callable[[np.ndarray], np.ndarray], low: float, high: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Knots in log rate and their values, with intervals halved until the spline predicts their midpoints."""
+    from scipy.interpolate import CubicSpline
+
     knots = np.linspace(low, high, 48)
     values, fresh = log_z(np.exp(knots)), (knots[:-1] + knots[1:]) / 2
     while len(fresh):
@@ -37,12 +38,17 @@ def tabulate(
 
 def through(knots: np.ndarray, values: np.ndarray, n: int) -> Curve:
     """The curve through these values."""
+    from scipy.interpolate import CubicSpline
+
     return Curve(np.array(knots), np.ascontiguousarray(CubicSpline(knots, values).c.T), math.lgamma(n + 1))
 
 
 def evaluate(curve: Curve, rates: np.ndarray) -> np.ndarray:
     """log Z at each rate, as the kernels compute it."""
     low, high = np.exp(curve.knots[[0, -1]])
-    inside = PPoly.construct_fast(np.ascontiguousarray(curve.coefficients.T), curve.knots)
-    values = inside(np.log(np.clip(rates, low, high)))
+    at = np.log(np.clip(rates, low, high))
+    interval = np.searchsorted(curve.knots[1:-1], at, "right")
+    x, values = at - curve.knots[interval], np.zeros(())
+    for coefficients in curve.coefficients.T:
+        values = values * x + coefficients[interval]
     return np.where(rates >= high, 0.0, curve.at_zero + (values - curve.at_zero) * np.minimum(rates / low, 1))

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from raysamplers.families.mallows.class_swaps import swap_within
 from raysamplers.families.mallows.normalizers.curves import log_rate_range
@@ -34,6 +33,8 @@ class Path:
 
     def log_z(self, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values and standard errors. log Z is known at both ends, and the error is spread between them."""
+        from scipy.interpolate import CubicSpline
+
         nodes, at_zero = self.log_rates, math.lgamma(self.n + 1)
         slope = np.exp(nodes) * self.means
         drop = CubicSpline(nodes, slope).antiderivative()
