@@ -59,6 +59,24 @@ def prior_odds(spec: Spec, rho: np.ndarray, others: np.ndarray) -> np.ndarray:
     return spec.prior_rate * (distances[0] - distances[1:])
 
 
+def of_complete(
+    spec: Spec, block: MallowsBlock, parameters: Arrays, c: int, others: np.ndarray
+) -> np.ndarray:
+    """The exact log odds of `others` as cluster c's consensus, if all rankings are complete. Labels are summed out."""
+    known, counts = block.units.known, block.units.entries.count[block.rows()].astype(np.float64)
+    rho, rates = parameters["rho"], parameters["alpha"] / len(spec.group)
+    offsets = parameters["log_weight"] - parameters["log_z"]
+    logits = offsets[:, None] - rates[:, None] * distance_matrix(spec.metric, rho, known)
+    rest = np.logaddexp.reduce(np.delete(logits, c, axis=0))
+    now = np.logaddexp(rest, logits[c])
+
+    def change(other: np.ndarray) -> float:
+        own = offsets[c] - rates[c] * distance_matrix(spec.metric, other[None], known)[0]
+        return float(counts @ (np.maximum(rest, own) + np.log1p(np.exp(-np.abs(rest - own))) - now))
+
+    return prior_odds(spec, rho[c], others) + np.array([change(other) for other in others])
+
+
 class Imputations:
     """Imputes at fixed parameters from `sweep` on. `answer` numbers the rows' answers: equal ones are pooled."""
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import same_answers
+from raysamplers.data.rows import is_complete, same_answers
 from raysamplers.engine.contract import Arrays, Job
 from raysamplers.families.mallows.maximize import assignment_costs
-from raysamplers.families.mallows.odds import BATCHES, MOST_SUMS, Imputations, Odds, prior_odds
+from raysamplers.families.mallows.odds import BATCHES, MOST_SUMS, Imputations, Odds, of_complete, prior_odds
 from raysamplers.families.mallows.reflections import FIRST, NEITHER, SECOND, reflections
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.families.mallows.state import Statistics
@@ -31,6 +31,7 @@ _MOST_RANKS = 50_000_000
 _SHARE = 0.05  # of the run's sweeps, roughly, that imputing for the check may cost
 _SETTLING, _FIRST_BATCH = 30, 2
 _SWAPS_COST, _REFLECTION_COST = 3.0, 0.7  # in sweeps, for one set of imputations
+_EXACT_COST = 8.0  # in sweeps, for one order in a mixture of complete rankings
 
 
 def check(job: Job, draws: Arrays, sweeps: int) -> list[str]:
@@ -88,6 +89,11 @@ def _odds(
         return Odds(exact, exact)
     near = np.abs(others - rho).sum(axis=1) == 2
     value, upper = np.full(len(sides), -np.inf), np.where(near, np.inf, -np.inf)
+    if is_complete(data).all():
+        tried = near | (np.cumsum(~near) <= budget / _EXACT_COST)
+        odds = of_complete(sampler.spec, block, centre, c, others[tried])
+        value[tried] = upper[tried] = odds
+        return Odds(value, upper)
     imputations = Imputations(sampler, block, centre, same_answers(data)[1])
     room = MOST_SUMS // len(imputations.rankers)
     if budget < 1 or room < len(rho):
