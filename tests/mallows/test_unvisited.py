@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import raysamplers as rs
-from raysamplers.data.rows import same_answers
+from raysamplers.data.rows import is_complete, same_answers
 from raysamplers.engine.session import local_session
 from raysamplers.families.mallows import setup, unvisited
-from raysamplers.families.mallows.odds import Imputations
+from raysamplers.families.mallows.odds import Imputations, of_complete
 from raysamplers.families.mallows.reflections import FIRST, SECOND, reflections
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.families.mallows.summed import setup as summed
@@ -64,6 +64,8 @@ def test_estimated_odds_equal_enumeration(distance, clusters, kind):
             unvisited._odds(sampler, rows, at, 0, sides, others, 0).value, exact, atol=1e-9
         )
         return
+    if is_complete(rows).all():
+        np.testing.assert_allclose(of_complete(sampler.spec, block, at, 0, others), exact, atol=1e-4)
     imputations = Imputations(sampler, block, at, same_answers(rows)[1])
     near = np.abs(others - every[7]).sum(axis=1) == 2
     found = imputations.of_neighbours(0, 100), imputations.of_reflections(0, 100, sides, others)
