@@ -130,6 +130,12 @@ def _reweighted(fit: Fit, checkpoint: Checkpoint, merged: Merged, session: Sessi
         except _Unsuited:
             return None
         newer = sampling.one_round("Updating")
+        last = replace(
+            newer.results, draws={name: own[:, -fresh:] for name, own in newer.results.draws.items()}
+        )
+        later = Selection(merged.changes, last, shape[0] * fresh, session.seed)
+        if not reweighting.foresaw(ratios, reweighting.log_ratios(fit.model, later, merged.signs, budget)):
+            return None
         newer.details["update"] = {"method": "reweighted", "worth": chosen.worth, "pareto_k": chosen.pareto_k}
         if not newer.warnings or (fit.warnings and not newer.results.stuck):
             return newer

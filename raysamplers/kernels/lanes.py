@@ -1,4 +1,4 @@
-"""Branch-free single-precision functions that a compiler can spread over SIMD lanes."""
+"""Branch-free functions, mostly of single precision, that a compiler can spread over SIMD lanes."""
 
 import numpy as np
 
@@ -44,3 +44,11 @@ def log32(x: float) -> float:
     t = s * s
     series = f32(2.0) + t * (f32(2 / 3) + t * (f32(2 / 5) + t * (f32(2 / 7) + t * f32(2 / 9))))
     return f32(i32(word >> i32(23))) * f32(0.6931471805599453) + s * series
+
+
+@inline
+def ones(word: int) -> int:
+    """How many of 64 bits are set. The compiler knows this form, and uses one instruction where there is one."""
+    word = word - ((word >> u64(1)) & u64(0x5555555555555555))
+    word = (word & u64(0x3333333333333333)) + ((word >> u64(2)) & u64(0x3333333333333333))
+    return (((word + (word >> u64(4))) & u64(0x0F0F0F0F0F0F0F0F)) * u64(0x0101010101010101)) >> u64(56)

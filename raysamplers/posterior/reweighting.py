@@ -12,11 +12,9 @@ from raysamplers.posterior.family import Family
 from raysamplers.posterior.results import Selection
 from raysamplers.posterior.summaries import evenly
 
-_LEAST_WORTH, _EVEN, _HEAVIEST_TAIL = (
-    0.25,
-    0.9,
-    0.7,
-)  # shares of the draws that the weights are worth; a Pareto k
+_LEAST_WORTH, _EVEN = 0.25, 0.9  # shares of the draws that the weights are worth
+_HEAVIEST_TAIL = 0.7  # a Pareto k
+_UNFORESEEN = math.log(3)  # by which a later draw's log weight may pass all earlier ones
 _WANTED_NOISE, _MOST_NOISE = 0.1, 0.3  # the variance that estimated likelihoods add to a log weight
 _PILOT_RANKERS, _PILOT_DRAWS, _BATCH_VALUES = 16, 8, 500_000
 
@@ -60,17 +58,17 @@ def log_ratios(model: Family, draws: Selection, signs: np.ndarray, sweeps: float
 
 
 def resampled(ratios: np.ndarray, seed: int) -> Resampled | None:
-    """Systematic resampling by Pareto-smoothed weights (Vehtari et al. 2024), given log ratios (chain, draw).
+    """Systematic resampling, given log ratios (chain, draw). None if the weights degenerate.
 
-    None if the weights degenerate. Each chain keeps to its own draws, so that R-hat still compares them.
+    Each chain keeps to its own draws, so that R-hat still compares them. The weights are judged as by Vehtari et al.
+    (2024) but not smoothed, which would flatten the few draws of an order that has become probable.
     """
     from arviz_stats.base import array_stats
 
     logs, k = ratios - ratios.max(), 0.0
     if np.ptp(np.sort(logs, axis=None)[-5:]) > 1e-12:  # a flat tail is bounded, and cannot be fitted
         with np.errstate(all="ignore"):
-            smoothed, k = array_stats.psislw(-logs.ravel(), 1.0)
-        logs = smoothed.reshape(logs.shape)
+            k = array_stats.psislw(-logs.ravel(), 1.0)[1]
     weights = np.exp(logs - logs.max(axis=1, keepdims=True))
     worth = float((weights.mean(axis=1) ** 2 / np.square(weights).mean(axis=1)).min())
     if not (worth > _EVEN or (worth > _LEAST_WORTH and k < _HEAVIEST_TAIL)):
@@ -81,3 +79,11 @@ def resampled(ratios: np.ndarray, seed: int) -> Resampled | None:
         for own, offset in zip(weights.cumsum(axis=1), offsets, strict=True)
     ]
     return Resampled(np.array(chosen), worth, float(k) if np.isfinite(k) else 0.0)
+
+
+def foresaw(ratios: np.ndarray, later: np.ndarray | None) -> bool:
+    """Whether the old draws, with these log ratios, covered where the `later` draws from the new posterior went.
+
+    No weight can show an order that was too rare to be drawn and is now probable. Its own ratio is then far larger.
+    """
+    return later is not None and bool(later.max() < ratios.max() + _UNFORESEEN)

@@ -156,3 +156,16 @@ def test_the_command_replaces_a_run_whole_or_not_at_all(tmp_path, monkeypatch):
     assert update("more.csv").exit_code == 0
     assert_same_draws(rs.load("run"), rs.load("copy"))
     assert rs.load("run").data.n_rankers == 11
+
+
+def test_an_order_that_no_old_draw_has_is_not_missed():
+    """The old data all but rules out b before a. The new answers revive it, too faintly for R-hat to notice."""
+    rest = list("cdef")
+    old = [["a", "b", *rest]] * 47 + [["b", "a", *rest]] * 40
+    old = rs.Rankings.from_orders([*old, *[["a", "b", *rest[::-1]], ["b", "a", *rest[::-1]]] * 3])
+    fit = rs.Mallows().fit(old, seed=1, **QUIET)
+    assert (fit.draws["rho"][:, :, 0, 0] == 1).all()
+    newer = fit.update(rs.Rankings.from_orders([["b", "a", *rest]] * 6, items=old.items), **QUIET)
+    chance = (rs.Mallows().fit(newer.data, draws=5000, seed=2, **QUIET).draws["rho"][:, :, 0, 0] == 2).mean()
+    assert 0.02 < chance < 0.2
+    assert errors_off(newer.draws["rho"][:, :, 0, 0] == 2, chance) < 4

@@ -118,7 +118,7 @@ def fill_costs(metric: int, table: np.ndarray, size: float, cost: np.ndarray) ->
 @inline
 def table_change(metric: int, cost: np.ndarray, order: np.ndarray, i: int, j: int, leaping: bool) -> float:
     """The change in the members' total distance from a leap or swap of consensus positions i and j."""
-    a, b, step = order[i], order[j], 1 if j > i else -1
+    a, b, step = order[u32(i)], order[u32(j)], 1 if j > i else -1
     if is_additive(metric):
         change = cost[a, u32(j)] - cost[a, u32(i)]
         if not leaping:
@@ -192,19 +192,25 @@ def _propose(n: int, near: int, far: int, period: int, size: int, tables: Tables
 
 
 @inline
+def _swap_if(taken: bool, order: np.ndarray, i: int, j: int) -> None:
+    """A branch here would be mispredicted often enough to triple the cost."""
+    a, b = order[u32(i)], order[u32(j)]
+    flip = (a ^ b) * taken
+    order[u32(i)], order[u32(j)] = a ^ flip, b ^ flip
+
+
+@inline
 def _try_tabled(metric: int, rate: float, size: int, leaping: bool, tables: Tables) -> int:
     """Runs the proposals against the cost table alone, and returns how many changed the consensus."""
     order, starts, ends, accepted = tables.order, tables.source, tables.target, 0
-    for k in range(size):
+    for k in range(u32(size)):
         i, j = i64(starts[k]), i64(ends[k])
         taken = (rate * table_change(metric, tables.cost, order, i, j, leaping) < tables.allowance[k]) & (
             i != j
         )
         accepted += taken
-        if not leaping:  # a branch here would be mispredicted often enough to triple the cost
-            flip = (order[starts[k]] ^ order[ends[k]]) * taken
-            order[starts[k]] ^= flip
-            order[ends[k]] ^= flip
+        if not leaping:
+            _swap_if(taken, order, i, j)
         elif taken:
             leap(order, i, j)
     return accepted
@@ -225,11 +231,8 @@ def _scan(metric: int, rate: float, tables: Tables) -> None:
     for gap in range(1, 3):
         for first in range(2 * gap):
             for i in range(first, n - gap, 2 * gap):
-                here, there = u32(i), u32(i + gap)
                 change = table_change(metric, tables.cost, order, i, i + gap, boolean(False))
-                flip = (order[here] ^ order[there]) * (rate * change < allowance[u32(2 * i + gap - 1)])
-                order[here] ^= flip
-                order[there] ^= flip
+                _swap_if(rate * change < allowance[u32(2 * i + gap - 1)], order, i, i + gap)
 
 
 @part
@@ -316,7 +319,11 @@ def _move_alone(spec: Spec, clusters: Clusters, c: int, members: int, sweep: int
     period = 1 if spec.metric == HAMMING or spec.metric > KENDALL else 7
     if only_table:
         # A short reach means a concentrated consensus, which the scan covers almost alone.
-        _scan(spec.metric, rate, tables)
+        # With constants for the sort of distance and move, the loops are compiled without those branches.
+        if is_additive(spec.metric):
+            _scan(i64(FOOTRULE), rate, tables)
+        else:
+            _scan(i64(KENDALL), rate, tables)
         proposals = min(proposals, int(3 * n * clusters.reach[c, SWAP]))
     leaps = proposals // (2 if spec.metric == ULAM else 6)
     for sort in range(SWAP, LEAP + 1):
@@ -325,10 +332,14 @@ def _move_alone(spec: Spec, clusters: Clusters, c: int, members: int, sweep: int
         for done in range(0, tried, _BATCH):
             size = min(_BATCH, tried - done)
             _propose(n, int(clusters.reach[c, sort] + 0.5), longest, period, (size + 15) & -16, tables)
-            if only_table:
-                accepted += _try_tabled(spec.metric, rate, size, leaping, tables)
-            else:
+            if not only_table:
                 accepted += _try_listed(spec, rate, members, size, leaping, tables)
+            elif leaping:
+                accepted += _try_tabled(spec.metric, rate, size, boolean(True), tables)
+            elif is_additive(spec.metric):
+                accepted += _try_tabled(i64(FOOTRULE), rate, size, boolean(False), tables)
+            else:
+                accepted += _try_tabled(i64(KENDALL), rate, size, boolean(False), tables)
         if sweep >= spec.warmup:
             clusters.moves[c, sort, TRIED] += tried
             clusters.moves[c, sort, ACCEPTED] += accepted

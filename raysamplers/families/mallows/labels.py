@@ -14,6 +14,7 @@ from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, between
 from raysamplers.kernels.jit import routine
 from raysamplers.kernels.lanes import exp32
 from raysamplers.kernels.rng import subkey, to_uniform
+from raysamplers.kernels.vectors import aligned
 
 CHUNK = 1024
 
@@ -31,10 +32,8 @@ class Chunk(NamedTuple):
 def new_chunk(clusters: int) -> Chunk:
     """Work space for `draw_labels`."""
     # The padding keeps the rows from falling on the same cache sets.
-    weights = np.zeros((clusters + 2, CHUNK + 16), np.float32)
-    return Chunk(
-        weights, np.zeros(CHUNK, np.int16), np.zeros(CHUNK, np.int32), np.zeros(CHUNK + 1, np.uint32)
-    )
+    weights, drawn = aligned(clusters + 2, CHUNK + 16, np.float32), aligned(1, CHUNK, np.int32)[0]
+    return Chunk(weights, aligned(1, CHUNK, np.int16)[0], drawn, np.zeros(CHUNK + 1, np.uint32))
 
 
 @routine

@@ -12,7 +12,7 @@ from raysamplers.families.mallows.fill_in import draw_matching, log_matchings
 from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, offset_of, rate_of, slip_of
 from raysamplers.kernels.casts import i64, u16, u32, u64
 from raysamplers.kernels.constraints import POSITIONS, classify, rewind
-from raysamplers.kernels.distances import FOOTRULE, invert, measure
+from raysamplers.kernels.distances import FOOTRULE, between, invert
 from raysamplers.kernels.jit import routine
 from raysamplers.kernels.rng import categorical
 
@@ -50,11 +50,7 @@ def update_latent(
         fill_in(label, rate_of(spec, clusters, label), n_classes, True, work)
     else:
         if may_move:
-            _images(ranking, label, n_classes, work)
-            for c in range(len(logits)):
-                logits[c] = offset_of(spec, clusters, c)
-                logits[c] -= rate_of(spec, clusters, c) * measure(spec.metric, work.images[c], work.spare[0])
-            label = categorical(work.rng, logits)
+            label = _carry_over(spec, ranking, label, n_classes, clusters, work)
         else:
             for item in range(n):
                 work.images[label, u16(ranking[item])] = clusters.rho[label, item]
@@ -69,23 +65,30 @@ def update_latent(
 
 
 @routine
-def _images(ranking: np.ndarray, label: int, n_classes: int, work: Scratch) -> None:
-    """The latent ranking as it would be in each cluster.
+def _carry_over(
+    spec: Spec, ranking: np.ndarray, label: int, n_classes: int, clusters: Clusters, work: Scratch
+) -> int:
+    """Draws a label among the latent ranking's images in each cluster, and leaves that image in `work.images`.
 
     Within each class, the k-th item in the current consensus hands its position to the k-th item in the
     other. Those maps are bijections and compose, so a Gibbs draw among the images is valid.
     """
-    held, ranks, order = work.held[0], work.held[1], work.orders[label]
-    _by_class(order, n_classes, ranks, work)
+    ranks, logits = work.images.view(np.uint16), work.logits[: len(clusters.alpha)]
+    for c in range(len(logits)):
+        _by_class(work.orders[c], n_classes, ranks[c], work)
+    held, order, own = work.held[0], work.orders[label], ranks[label]
     for k in range(len(order)):
-        held[k] = ranking[order[ranks[k]]]
-    for step in range(len(work.orders)):
-        c = (label + step) % len(work.orders)
-        if step > 0:
-            _by_class(work.orders[c], n_classes, ranks, work)
-        image = work.images[c]
-        for k in range(len(image)):
-            image[held[k]] = ranks[k]
+        held[k] = ranking[order[own[k]]]
+    for c in range(len(logits)):
+        distance = between(spec.metric, held.view(np.int16), work.images[c], work.spare)
+        logits[c] = offset_of(spec, clusters, c) - rate_of(spec, clusters, c) * distance
+    label = categorical(work.rng, logits)
+    image, chosen = work.images[label], work.held[1]
+    for k in range(len(image)):
+        chosen[k] = image[k]
+    for k in range(len(image)):
+        image[held[k]] = chosen[k]
+    return label
 
 
 @routine

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.kernels.casts import i32, u32
+from raysamplers.kernels.casts import i8, i32, u16, u32, u64
 from raysamplers.kernels.constraints import PAIRS, TIERS
 from raysamplers.kernels.distances import FOOTRULE, KENDALL
-from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.kernels.jit import inline, kernel, part, routine
 from raysamplers.kernels.lanes import halves
+from raysamplers.kernels.vectors import aligned
 
 LANES = 64
 MOST_ITEMS = 32
@@ -30,11 +31,13 @@ class Lanes(NamedTuple):
     # For each position, LANES tags (consensus rank << 8 | item) and then LANES masks of items to precede.
     words: np.ndarray
     streams: np.ndarray  # LANES each of: generator state, generator increment, threshold of an uphill swap
+    ranks: np.ndarray  # uint8 (item, lane), and a last row that marks one cluster's members
 
 
 def new_lanes() -> Lanes:
     """Work space for `scan`."""
-    return Lanes(np.zeros(2 * LANES * MOST_ITEMS, np.uint32), np.zeros(3 * LANES, np.uint32))
+    words, streams = (aligned(1, rows * LANES, np.uint32)[0] for rows in (2 * MOST_ITEMS, 3))
+    return Lanes(words, streams, aligned(MOST_ITEMS + 1, LANES, np.uint8))
 
 
 def suits_lanes(metric: int, mistakes: bool, n: int, entries: Entries) -> np.ndarray:
@@ -69,10 +72,10 @@ def load(
     lanes: Lanes, lane: int, ranking: np.ndarray, masks: np.ndarray, rho: np.ndarray, key: int, uphill: int
 ) -> None:
     """Puts one ranker in a lane."""
-    words = lanes.words
+    words = lanes.words[u32(lane) :]
     for item in range(len(ranking)):
-        at = u32(ranking[item] * 2 * LANES + lane)
-        words[at], words[u32(at + LANES)] = (rho[item] << 8) | item, masks[item]
+        at = u64(u16(ranking[item])) * u64(2 * LANES)
+        words[at], words[at + u64(LANES)] = (rho[item] << 8) | item, masks[item]
     low, high = halves(key)
     lanes.streams[lane], lanes.streams[LANES + lane], lanes.streams[2 * LANES + lane] = low, high | 1, uphill
 
@@ -80,8 +83,9 @@ def load(
 @inline
 def store(lanes: Lanes, lane: int, ranking: np.ndarray) -> None:
     """Reads one ranker back."""
+    words = lanes.words[u32(lane) :]
     for p in range(len(ranking)):
-        ranking[u32(lanes.words[u32(p * 2 * LANES + lane)] & 31)] = p
+        ranking[u32(words[u64(p) * u64(2 * LANES)] & u32(31))] = p
 
 
 @routine
@@ -107,3 +111,26 @@ def scan(metric: int, lanes: Lanes, n: int, passes: int) -> None:
                 tags, masks = u32(u32(a ^ b) & swap), u32(u32(mask_a ^ mask_b) & swap)
                 words[lane], words[lane + LANES] = u32(a ^ tags), u32(mask_a ^ masks)
                 words[lane + 2 * LANES], words[lane + 3 * LANES] = u32(b ^ tags), u32(mask_b ^ masks)
+
+
+@part
+def count_pairs(rankings: np.ndarray, labels: np.ndarray, lanes: Lanes, table: np.ndarray) -> None:
+    """Adds the rankings to their clusters' Kendall tables. One ranking's rows are too short to vectorise."""
+    ranks, member, n = lanes.ranks, lanes.ranks[MOST_ITEMS], rankings.shape[1]
+    for begin in range(0, len(rankings), LANES):
+        own, chunk = labels[begin : begin + LANES], rankings[begin : begin + LANES]
+        for lane in range(len(own)):
+            for item in range(n):
+                ranks[item, lane] = chunk[lane, item]
+        for c in range(len(table)):
+            size = 0
+            for lane in range(LANES):
+                member[lane] = lane < len(own) and own[lane] == c
+                size += i32(member[lane])
+            for a in range(n):
+                for b in range(a):
+                    first, second, before = ranks[a], ranks[b], i8(0)
+                    for lane in range(LANES):
+                        before = i8(before + (i8(first[lane] < second[lane]) & i8(member[lane])))
+                    table[c, a, b] += before
+                    table[c, b, a] += size - before

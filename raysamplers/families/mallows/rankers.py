@@ -21,10 +21,11 @@ from raysamplers.families.mallows.state import (
 )
 from raysamplers.families.mallows.units import Units
 from raysamplers.families.shared.snapshots import column_of
-from raysamplers.kernels.casts import i8, i32, i64, u16, u32
+from raysamplers.kernels.casts import i16, i32, i64, u16, u32, u64
 from raysamplers.kernels.constraints import PAIRS, contradictions
 from raysamplers.kernels.distances import KENDALL, between
 from raysamplers.kernels.jit import inline, part, routine
+from raysamplers.kernels.lanes import ones
 from raysamplers.kernels.rng import binomial, restart, subkey
 
 _ALL_SINGLES = -2  # the owner of the stream from which the singles' labels are drawn
@@ -43,7 +44,7 @@ class Members(NamedTuple):
     single_size: np.ndarray  # the singles' share of the statistics, kept up to date label by label
     single_table: np.ndarray
     single_cells: np.ndarray  # the same memory, with a row per cluster
-    moved: np.ndarray  # int8 (cluster, cell): changes not yet in the table
+    belonging: np.ndarray  # uint64 (cluster, word): a bit for each single who is a member
     shares: np.ndarray  # per completion and cluster of one tally
     tails: np.ndarray  # their sums from there on
     chunk: Chunk
@@ -113,21 +114,20 @@ def _reseat(
 
 
 @routine
-def _reseat_cells(
-    cells: np.ndarray, labels: np.ndarray, changes: int, chunk: Chunk, moved: np.ndarray, table: np.ndarray
-) -> None:
-    """`_reseat` for few items: whole rows of `Units.cells` are added, a few SIMD words at a time."""
-    for begin in range(0, changes, 127):  # what an int8 can hold
-        for change in range(begin, min(begin + 127, changes)):
-            k = chunk.changed[change]
-            own, old, new = cells[k], moved[u16(labels[k])], moved[u16(chunk.drawn[k])]
-            for word in range(len(own)):
-                old[word] = i8(old[word] - own[word])
-                new[word] = i8(new[word] + own[word])
+def _count_cells(cells: np.ndarray, labels: np.ndarray, belonging: np.ndarray, table: np.ndarray) -> None:
+    """For few items, counting the bits that a cell shares with a cluster is quicker than `_reseat`."""
+    for c in range(len(table)):
+        for word in range((len(labels) + 63) >> 6):
+            own, bits = labels[64 * word : 64 * word + 64], u64(0)
+            for k in range(len(own)):
+                bits |= u64(own[k] == i16(c)) << u64(k)
+            belonging[c, word] = bits
+    for cell in range(len(cells)):
         for c in range(len(table)):
-            counts, change_in = table[c], moved[c]
-            for word in range(len(counts)):
-                counts[word], change_in[word] = counts[word] + change_in[word], 0
+            there, members, total = cells[cell], belonging[c], u64(0)
+            for word in range(len(there)):
+                total += ones(there[word] & members[word])
+            table[c, cell] = total
 
 
 @part
@@ -138,12 +138,11 @@ def _update_singles(
     for begin in range(0, len(units.single_row), CHUNK):
         labels, rows, changes = members.single_label[begin : begin + CHUNK], units.single_row[begin:], 0
         draw_labels(spec, units, begin, len(labels), clusters, key, chunk, members.work)
-        for k in range(len(labels)):
-            chunk.changed[u32(changes)] = k
-            changes += chunk.drawn[k] != labels[k]
-        if len(units.cells):
-            _reseat_cells(units.cells[begin:], labels, changes, chunk, members.moved, members.single_cells)
-        else:
+        if counting or not len(units.cells):
+            for k in range(len(labels)):
+                chunk.changed[u32(changes)] = k
+                changes += chunk.drawn[k] != labels[k]
+        if not len(units.cells):
             _reseat(
                 spec.metric, members.statistics.rankings[begin:], labels, changes, chunk, members.single_table
             )
@@ -158,6 +157,8 @@ def _update_singles(
         if counting:
             for change in range(changes):
                 members.switches[u32(rows[chunk.changed[change]])] += 1
+    if len(units.cells):
+        _count_cells(units.cells, members.single_label, members.belonging, members.single_cells)
 
 
 @part
@@ -192,10 +193,9 @@ def _deal_tally(
 
 
 @inline
-def _restart_for(units: Units, members: Members, latent: int, sweep: int) -> None:
-    """Keys the stream by the latent's row, and by which of that row's rankers it is."""
-    ranker = (i64(units.latent_copy[latent]) << 32) + units.first + units.latent_row[latent]
-    restart(members.work.rng, members.key, sweep, ranker)
+def _ranker(units: Units, latent: int) -> int:
+    """The owner of a latent's stream: its row, and which of that row's rankers it is."""
+    return (i64(units.latent_copy[latent]) << 32) + units.first + units.latent_row[latent]
 
 
 @part
@@ -211,7 +211,7 @@ def _update_latents(
             continue
         row, unit = units.latent_row[latent], len(units.known) + latent
         before = i64(members.latent_label[latent])
-        _restart_for(units, members, latent, sweep)
+        restart(members.work.rng, members.key, sweep, _ranker(units, latent))
         ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
         c = update_latent(
             spec, units.entries, units.arcs, row, ranking, before, mixture, passes, clusters, members.work
@@ -224,19 +224,19 @@ def _update_latents(
 @part
 def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
     rankings, uphill = members.statistics.rankings[len(units.known) :], members.work.logits
-    n = clusters.rho.shape[1]
+    n, stream = clusters.rho.shape[1], subkey(members.key, sweep)
     for c in range(spec.n_clusters):
         uphill[c] = neighbours.uphill_threshold(spec.metric, rate_of(spec, clusters, c))
     for begin in range(0, len(units.in_lanes), neighbours.LANES):
         latents = units.in_lanes[begin : begin + neighbours.LANES]
         for lane in range(len(latents)):
-            _restart_for(units, members, latents[lane], sweep)
-            c, key = members.latent_label[latents[lane]], members.work.rng[0]
-            ranking, masks = rankings[latents[lane]], units.masks[begin + lane]
+            latent = u32(latents[lane])
+            c, key = u16(members.latent_label[latent]), subkey(stream, _ranker(units, latent))
+            ranking, masks = rankings[latent], units.masks[u32(begin + lane)]
             neighbours.load(members.lanes, lane, ranking, masks, clusters.rho[c], key, i64(uphill[c]))
         neighbours.scan(spec.metric, members.lanes, n, spec.scans)
         for lane in range(len(latents)):
-            neighbours.store(members.lanes, lane, rankings[latents[lane]])
+            neighbours.store(members.lanes, lane, rankings[u32(latents[lane])])
 
 
 @inline
@@ -253,12 +253,17 @@ def _keep_labels(spec: Spec, members: Members, sweep: int) -> None:
 def _count_latents(spec: Spec, units: Units, members: Members) -> None:
     statistics, entries = members.statistics, units.entries
     statistics.mistakes[REVERSED] = statistics.mistakes[STATED] = 0
+    together = spec.metric == KENDALL and 0 < statistics.table.shape[1] <= neighbours.MOST_ITEMS
+    if together and len(units.latent_row):
+        rankings = statistics.rankings[len(units.known) :]
+        neighbours.count_pairs(rankings, members.latent_label, members.lanes, statistics.table)
     for latent in range(len(units.latent_row)):
-        row, unit = units.latent_row[latent], len(units.known) + latent
+        row, unit = units.latent_row[latent], u64(len(units.known) + latent)
         c = u16(members.latent_label[latent])
         statistics.weights[c, unit] = 1
         statistics.size[c] += 1
-        count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], i64(1))
+        if not together:
+            count_ranking(spec.metric, statistics.table[c], statistics.rankings[unit], i64(1))
         if spec.mistakes and entries.kind[row] == PAIRS:
             statistics.mistakes[REVERSED] += contradictions(entries, row, statistics.rankings[unit])
             statistics.mistakes[STATED] += entries.start[row + 1] - entries.start[row]

@@ -21,6 +21,7 @@ from raysamplers.families.mallows.state import Clusters, Curve, Spec, Statistics
 from raysamplers.families.mallows.units import Units, make_units, sort_rows
 from raysamplers.kernels.distances import CAYLEY, KENDALL, ULAM
 from raysamplers.kernels.rng import stream_key
+from raysamplers.kernels.vectors import aligned
 
 
 def new_clusters(
@@ -71,7 +72,7 @@ class MallowsBlock(Block):
             single_size=np.zeros(count, np.int64),
             single_table=single_table,
             single_cells=single_table.reshape(count, side * side),
-            moved=np.zeros((count, units.cells.shape[1]), np.int8),
+            belonging=aligned(count, units.cells.shape[1], np.uint64),
             shares=np.zeros(widest),
             tails=np.zeros(widest),
             chunk=new_chunk(count),

@@ -16,10 +16,11 @@ from raysamplers.families.mallows.neighbours import fill_masks, suits_lanes
 from raysamplers.families.mallows.state import Arcs, Spec
 from raysamplers.families.shared.completions import complete_rankings, completions, log_completions
 from raysamplers.kernels.distances import KENDALL
+from raysamplers.kernels.vectors import aligned
 
 _MOST_COMPLETIONS = 40_320
 _LEAST_COUNT = 16
-_MOST_CELLS = 4_000_000  # bytes; beyond the cache, counting rank by rank is quicker
+_FEW_ITEMS, _MOST_CELLS = 16, 32_000_000  # beyond these, or the cache, counting rank by rank is quicker
 
 
 class Units(NamedTuple):
@@ -29,8 +30,10 @@ class Units(NamedTuple):
     entries: Entries
     arcs: Arcs
     known: np.ndarray  # int16 (single or completion, item)
-    columns: np.ndarray  # int16 (item, single), for label draws that run across rankers
-    cells: np.ndarray  # int8 (single, cell): each one's own table, flat and padded, if that is small
+    columns: np.ndarray  # int16 (item, single) and padding, for label draws that run across rankers
+    cells: (
+        np.ndarray
+    )  # uint64 (cell of a table, word): a bit for each single who counts there, if that is small
     single_row: np.ndarray
     tally_row: np.ndarray
     tally_start: np.ndarray  # tally g has the units from tally_start[g] up to tally_start[g + 1]
@@ -65,7 +68,9 @@ def make_units(spec: Spec, data: Rankings, first: int) -> Units:
     for g in np.flatnonzero(units[tally] > 1):
         known[tally_start[g] : tally_start[g + 1]] = completions(entries, tally_row[g], n)
     with_columns = spec.n_clusters > 1 and spec.metric <= KENDALL
-    columns = np.ascontiguousarray(known[: len(single_row) if with_columns else 0].T)
+    columns = aligned(n, len(single_row) * with_columns, np.int16)
+    if with_columns:
+        columns[:, : len(single_row)] = known[: len(single_row)].T
     cells = _cells(spec, known[: len(single_row)])
     latent = ~single & ~tally
     latent_row = np.repeat(np.flatnonzero(latent), units[latent])
@@ -94,14 +99,11 @@ def make_arcs(entries: Entries) -> Arcs:
 
 def _cells(spec: Spec, rankings: np.ndarray) -> np.ndarray:
     singles, n = rankings.shape
-    width = -(-n * n // 64) * 64
-    if not spec.tabled or spec.n_clusters == 1 or width > 256 or singles * width > _MOST_CELLS:
-        return np.zeros((0, 0), np.int8)
-    cells = np.zeros((singles, width), np.int8)
-    own = (
-        rankings[:, :, None] < rankings[:, None]
-        if spec.metric == KENDALL
-        else rankings[:, :, None] == np.arange(n)
-    )
-    cells[:, : n * n] = own.reshape(singles, n * n)
-    return cells
+    if not spec.tabled or spec.n_clusters == 1 or n > _FEW_ITEMS or singles * n * n > _MOST_CELLS:
+        return np.zeros((0, 0), np.uint64)
+    ranks = np.ascontiguousarray(rankings.T)[:, None]
+    own = ranks < ranks[:, 0] if spec.metric == KENDALL else ranks == np.arange(n)[:, None]
+    bits = np.packbits(own.reshape(n * n, singles), axis=1, bitorder="little")
+    cells = aligned(n * n, bits.shape[1], np.uint8)
+    cells[:, : bits.shape[1]] = bits
+    return cells.view(np.uint64)
