@@ -31,6 +31,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "normalizer": tools.normalizer,
     "simulate": tools.simulate,
     "inspect": inspect.inspect,
+    "compile": tools.compile_kernels,
     "download": download.download,
 }
 

@@ -1,4 +1,4 @@
-"""The commands that need no data: `simulate` and `normalizer`."""
+"""The commands that need no data: `simulate`, `normalizer` and `compile`."""
 
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -8,6 +8,7 @@ import typer
 from raysamplers.cli import output
 from raysamplers.cli.groups import Choice, Format, Seed, Truth, Where, flag
 from raysamplers.errors import InputError
+from raysamplers.options import choice as one_of
 from raysamplers.options import whole
 
 
@@ -73,6 +74,22 @@ def normalizer(
         grid = np.linspace(grid[0], grid[1], whole("The count in --alphas", int(grid[2])))
     table = log_partition(n, grid, distance, method, samples, seed, **asdict(where)).to_polars()
     output.emit(table, format)
+
+
+def compile_kernels(
+    model: Annotated[
+        list[str] | None, typer.Option(help="Only this family. Repeat it for several.", show_default=False)
+    ] = None,
+) -> None:
+    """Compile the usual kernels now, so that later fits start at once."""
+    from raysamplers.workflow.compiling import CASES, compile_cases
+
+    built_in = list(dict.fromkeys(case.family for case in CASES))
+    chosen = [one_of("--model", name, built_in) for name in model or built_in]
+    cases = [case for case in CASES if case.family in chosen]
+    output.notice("Compiling. With an empty cache this takes some minutes.")
+    for done, case in enumerate(compile_cases(cases), 1):
+        output.notice(f"{done} of {len(cases)}: {case.family}, {case.kind} answers")
 
 
 def numbers(name: str, text: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.jit import spliced
+from raysamplers.kernels.jit import inline
 
 
 class Annealing(NamedTuple):
@@ -24,7 +24,7 @@ def steps_and_runs(effort: int, steps: int) -> tuple[int, int]:
     return round(steps * math.sqrt(effort)), round(4 * math.sqrt(effort))
 
 
-@spliced
+@inline
 def anneal(
     begin: Callable[[Any], float],
     value: Callable[[Any], float],

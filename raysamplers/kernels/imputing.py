@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import spliced
+from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import below, restart
 
 FREE = -1
@@ -26,7 +26,7 @@ class Route(NamedTuple):
     rankings: np.ndarray  # int16 (row, sample, item), with ranks from 0
 
 
-@spliced
+@inline
 def walk(
     begin: Callable[..., None], move: Callable[..., int], given: Any, route: Route, rng: np.ndarray
 ) -> None:

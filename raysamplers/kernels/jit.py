@@ -27,7 +27,7 @@ def kernel(function: F) -> F:
 
 
 def loop(function: F) -> F:
-    """A `kernel` under the rules of a `routine`, into which routines can be `spliced` at no cost."""
+    """A `kernel` under the rules of a `routine`, which spares its loops the counting of references."""
     return _cached(function, allocates=False)
 
 
@@ -78,11 +78,7 @@ def inline(function: F) -> F:
 
 
 def spliced(function: F) -> F:
-    """A `routine` that is pasted into its caller before compilation.
-
-    numba optimises and generates code for all that a routine calls once more at every level of calls. Splicing
-    the thin levels near the top of a large kernel shortens the first run by seconds.
-    """
+    """A small function that is pasted into its caller before compilation, and so may return views of arrays."""
     return cast(F, numba.njit(inline="always", _nrt=False, **_OPTIONS)(function))
 
 

@@ -17,7 +17,7 @@ from raysamplers.families.angle.vectors import dot
 from raysamplers.families.shared.answer_graph import Graph
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.distances import sort_items
-from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import below, exponential, uniform
 from raysamplers.kernels.slices import slice_within
 
@@ -138,7 +138,7 @@ def _aim(plan: Plan, walk: Walk, k: int) -> Line:
     return Line(0.5 * (kappa + along), 0.5 * (kappa - along), 1.0, 0.0)
 
 
-@spliced
+@inline
 def _slice(target: Target, walk: Walk, line: Line, width: float, now: float) -> float:
     """One slice step in a randomly placed bracket, which ends at its last trial. Returns the new log density."""
     low, walk.trials[0] = -width * uniform(walk.rng), 0
@@ -163,7 +163,7 @@ def _along(given: tuple[Target, Walk, Line, float], s: float) -> float:
     return walk.height[0] + jacobian
 
 
-@spliced
+@inline
 def _jump(target: Target, plan: Plan, walk: Walk, now: float) -> float:
     """Offers swaps of two items' scores, and carries each group to the other side of the rest.
 
@@ -182,7 +182,7 @@ def _jump(target: Target, plan: Plan, walk: Walk, now: float) -> float:
     return now
 
 
-@spliced
+@inline
 def _reflect(target: Target, walk: Walk, direction: np.ndarray, now: float) -> float:
     along, floor = dot(walk.eta, direction), now - exponential(walk.rng)
     for item in range(len(direction)):

@@ -40,7 +40,7 @@ def run_sweeps(
 def run_cluster_sweeps(
     centre: Centre, statistics: Statistics, first_sweep: int, slots: np.ndarray, trace: Trace
 ) -> None:
-    """`run_sweeps` for statistics that never change. Without the ranker half it compiles far sooner."""
+    """`run_sweeps` for statistics that never change."""
     for step in range(len(slots)):
         update_clusters(centre, statistics, i64(0), first_sweep + step, step == 0)
         record(centre.clusters, slots[step], trace)

@@ -19,14 +19,14 @@ from raysamplers.families.thurstone.state import (
     warps,
 )
 from raysamplers.families.thurstone.warping import warp
-from raysamplers.kernels.jit import inline, routine, spliced
+from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import gamma, normal, restart
 
 _CYCLES = 2  # of the cheap updates that leave the latent scores' fit as it is
 _RESCALED = (True, False), (False, True), (True, True)  # the items' own parts, the effects, and both
 
 
-@spliced
+@inline
 def update_clusters(
     spec: Spec, statistics: Statistics, clusters: Clusters, key: int, sweep: int, work: Work
 ) -> None:

@@ -29,7 +29,7 @@ from raysamplers.families.thurstone.state import (
 )
 from raysamplers.families.thurstone.warping import collect_depths
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import inline, kernel, routine, spliced
+from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import categorical, restart
 
 _SETTLING = 5
@@ -114,7 +114,7 @@ def run_sweeps(chain: Chain, key: int, first: int, slots: np.ndarray, trace: Tra
             _record(clusters, trace, slot)
 
 
-@spliced
+@inline
 def _collect_all(chain: Chain, sweep: int) -> None:
     spec, members, clusters, _, statistics, work = chain
     collect(members, clusters.score, statistics)

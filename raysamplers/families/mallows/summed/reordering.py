@@ -20,13 +20,13 @@ from raysamplers.families.mallows.summed.scales import (
     update_point,
 )
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import spliced
+from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import below, bits, restart, uniform
 
 _SORTS = (SWAP, SWAP, SWAP, SWAP, LEAP, LEAP, BLOCKS, GROUPS)
 
 
-@spliced
+@inline
 def reorder(
     log_likelihood: Likelihood, prepare: Any, gain: Any, keep: Any, answers: Any, rankers: float, run: Stretch
 ) -> None:

@@ -24,7 +24,7 @@ from raysamplers.families.thurstone.personal.state import (
 )
 from raysamplers.families.thurstone.truncated import chance_between, normal_between
 from raysamplers.kernels.casts import i64, u16, u64
-from raysamplers.kernels.jit import inline, loop, routine, spliced
+from raysamplers.kernels.jit import inline, loop, routine
 from raysamplers.kernels.rng import accept, normal, restart, uniform
 
 _ROOT_2 = math.sqrt(2.0)
@@ -94,7 +94,7 @@ def _tabulate(traits: np.ndarray, products: np.ndarray) -> None:
         products[i, packed(size) + size] = 1.0
 
 
-@spliced
+@inline
 def _begin_profile(
     spec: Spec, parameters: Parameters, features: np.ndarray, taste: np.ndarray, cuts: np.ndarray, work: Work
 ) -> None:
@@ -126,7 +126,7 @@ def _find_means(traits: np.ndarray, item: np.ndarray, taste: np.ndarray, work: W
         work.mean[c] = total
 
 
-@spliced
+@inline
 def _update_latent(
     spec: Spec, parameters: Parameters, answers: Answers, members: Members, ranker: int, work: Work
 ) -> None:
