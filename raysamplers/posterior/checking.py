@@ -125,7 +125,7 @@ class Gauge:
     def _distances(self, lead: np.ndarray) -> np.ndarray:
         """Half of one less the cosine of two rankers' leads. On complete rankings it is Spearman's, from 0 to 1."""
         leads = np.bincount(self.cells, lead[self.spanned], self.rankers * self.span).reshape(-1, self.span)
-        leads /= np.maximum(np.linalg.norm(leads, axis=1, keepdims=True), 1e-9)
+        leads = leads / np.maximum(np.linalg.norm(leads, axis=1, keepdims=True), 1e-9)
         selves, pairs = np.square(leads).sum(), max(self.rankers * (self.rankers - 1), 1)
         mean, square = (
             (np.square(sums).sum() - selves) / pairs for sums in (leads.sum(axis=0), leads.T @ leads)

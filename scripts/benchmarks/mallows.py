@@ -12,7 +12,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # before any library counts the cores
+CORES = sorted(os.sched_getaffinity(0))
+os.sched_setaffinity(0, CORES[-1:])  # before any library counts the cores
 
 import numpy as np
 import peer
@@ -49,18 +50,29 @@ def peer_settings(
 
 
 def compile_time() -> None:
-    command = [
-        sys.executable,
-        "-m",
-        "raysamplers",
-        "fit",
-        Path(__file__).parents[2] / "examples/nfl_rankings.csv",
-    ]
+    """On two cores, beside the bare imports in place of the peer."""
+
+    def seconds(*words: object) -> float:
+        command, two_cores = [sys.executable, *map(str, words)], lambda: os.sched_setaffinity(0, CORES[-2:])
+        return timed(
+            lambda: subprocess.run(command, env=caches, check=True, capture_output=True, preexec_fn=two_cores)
+        )[1]
+
+    fit = "-m", "raysamplers", "fit", Path(__file__).parents[2] / "examples/nfl_rankings.csv", "--seed", 1
     with tempfile.TemporaryDirectory() as empty:
         caches = {**os.environ, "NUMBA_CACHE_DIR": empty, "RAYSAMPLERS_CACHE": empty}
-        for name in ("First run, with compilation", "Second run"):
-            seconds = timed(lambda: subprocess.run(command, env=caches, check=True, capture_output=True))[1]
-            row(f"{name}: `fit` on the NFL example", "s", seconds, "", "", "")
+        first = seconds(*fit)
+        turns = [(seconds(*fit), seconds("-c", "import numpy, numba, polars")) for _ in range(7)]
+    later, unit = map(float, np.median(turns, axis=0))
+    row(
+        "The README's fit, with an empty cache",
+        "s, beside the imports",
+        first,
+        unit,
+        first / unit,
+        "at most 45",
+    )
+    row("The same afterwards", "s, beside the imports", later, unit, later / unit, "at most 4.5")
 
 
 def fitting_seconds(fit: rs.Fit) -> float:
@@ -70,12 +82,14 @@ def fitting_seconds(fit: rs.Fit) -> float:
 
 def ess() -> None:
     cases = [
-        (name, distance, 100) for name in ("potato_visual", "beach") for distance in ("footrule", "kendall")
+        (name, distance, target)
+        for name, target in (("potato_visual", 500), ("beach", 400))
+        for distance in ("footrule", "kendall")
     ]
     for name, distance, target in [*cases, ("sushi", "footrule", 1000)]:
         data, model = rs.read(public(f"{name}.csv")), rs.Mallows(distance, **PRIOR)
         columns = slice(0, 1 if name == "sushi" else None)
-        model.fit(data, chains=1, warmup=8, draws=8, **QUIET)
+        model.fit(data, chains=1, draws=3000, **QUIET)
         fit = model.fit(data, chains=1, draws=30_000 if name == "beach" else 300_000, **QUIET)
         series = np.column_stack([fit.draws["alpha"][0], fit.draws["rho"][0, :, 0]])
         ours, theirs = worst_ess(series[:, columns]) / fitting_seconds(fit), []
@@ -103,7 +117,7 @@ def sweep() -> None:
             ]
             / 1500
         )
-    row("Sushi, six clusters", "µs a sweep", ours * 1e6, theirs * 1e6, theirs / ours, 40)
+    row("Sushi, six clusters", "µs a sweep", ours * 1e6, theirs * 1e6, theirs / ours, 100)
 
 
 def importance() -> None:
@@ -118,7 +132,7 @@ def importance() -> None:
     theirs = (
         peer.run("importance", {}, n=100, samples=1000)[0]["sampling"] / 11_000 if peer.version() else NAN
     )
-    row("Importance sampling, n = 100", "µs a sample", ours * 1e6, theirs * 1e6, theirs / ours, 30)
+    row("Importance sampling, n = 100", "µs a sample", ours * 1e6, theirs * 1e6, theirs / ours, 100)
 
 
 def movielens() -> None:
@@ -147,7 +161,7 @@ def movielens() -> None:
         settings = peer_settings(split.training, "footrule", 5, ("ls", 20, 0.05))  # the paper's tuning
         theirs, chance = peer.run("predict", files, iterations=30_000, thin=100, **settings)
         goal = float(comparison.accuracy(chance[:, 0]))
-    comparison.answer(model.fit(split.training, chains=1, warmup=2, draws=2, **QUIET), split, 4)
+    comparison.answer(model.fit(split.training, chains=1, warmup=100, draws=100, **QUIET), split, 4)
     for length in (2, 4, 8, 16, 32, 64, 128, 256):
         fit = model.fit(split.training, chains=1, warmup=length, draws=length, **QUIET)
         chance, predicting = timed(lambda: comparison.answer(fit, split, 4 * length))  # noqa: B023
@@ -156,7 +170,7 @@ def movielens() -> None:
                 fitting_seconds(fit) + predicting,
                 f"MovieLens, five clusters, to accuracy {goal:.3f}",
             )
-            row(name, "s, with prediction", ours, theirs["sampling"], theirs["sampling"] / ours, 200)
+            row(name, "s, with prediction", ours, theirs["sampling"], theirs["sampling"] / ours, 1000)
             row(
                 "The same, with the peer's set-up",
                 "s",
@@ -166,7 +180,7 @@ def movielens() -> None:
                 "",
             )
             return
-    row(f"MovieLens, five clusters: accuracy {goal:.3f} not reached", "", "", "", "", 200)
+    row(f"MovieLens, five clusters: accuracy {goal:.3f} not reached", "", "", "", "", 1000)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ def large() -> None:
     """Adds 1% to fits that take about a minute on two cores."""
     header("Fit", "Seconds", "Adding 1%", "Share", "Method", "Verdict")
     for model, rankers, items, shape in (
-        (rs.Mallows(), 6_000, 30, {"kind": "top", "size": 10, "alpha": 4}),
+        (rs.Mallows(), 8_000, 16, {"kind": "top", "size": 8, "alpha": 4}),
         (rs.Mallows(clusters=3), 200_000, 25, {"alpha": 5}),
         (rs.Angle(clusters=3), 120_000, 10, {"kappa": 8}),
     ):

@@ -202,3 +202,24 @@ def test_ctrl_c_in_a_later_round_saves_the_last_whole_one(run, monkeypatch):
 @pytest.mark.parametrize("line", ["predict run pairs.csv --separator tab", "recommend run --top-items 5"])
 def test_a_reading_option_without_data_is_refused(run, line):
     assert "how to read --data" in run(line, 2).stderr
+
+
+def test_a_plain_fit_loads_nothing_that_it_does_not_use(run):
+    code = """
+import sys
+from raysamplers.cli.main import app
+app(["fit", "nfl.csv", "--seed", "1"], standalone_mode=False)
+print(*{"pandas", "xarray", "matplotlib", "ray", "scipy.interpolate"} & set(sys.modules), sep="|", end="|")
+"""
+    python(code)  # it may have to work out the normaliser
+    job = python(code)
+    assert "Verdict" in job.stdout and job.stdout.endswith("\n|"), job.stdout[-80:] + job.stderr
+
+
+def test_compile_leaves_nothing_for_a_fit_to_compile(run):
+    assert "1 of 1: wand" in run("compile --model wand").stderr
+    job = python(
+        "from raysamplers.cli.main import main; main()", "fit", "nfl.csv", "--model", "wand", *SHORT.split()
+    )
+    assert "Verdict" in job.stdout and "Compiling" not in job.stderr
+    assert "mallows" in run("compile --model malows", 2).stderr

@@ -182,3 +182,23 @@ def test_interleaving_draws_from_all_rankings_that_keep_both_orders(distance, ra
     start = np.array(every[law.argmax()], np.int16)
     interleavings(naive.DISTANCES.index(distance), start, rate, work, drawn)
     assert_mean((drawn[:, None] == np.array(every)).all(axis=2)[None], law)
+
+
+@pytest.mark.parametrize("distance", ["footrule", "kendall"])
+@pytest.mark.parametrize(
+    ("kind", "n", "rankers"), [("complete", 7, 1100), ("complete", 17, 70), ("pairs", 9, 131)]
+)
+def test_the_tables_equal_a_plain_count_of_the_members(distance, kind, n, rankers):
+    model = rs.Mallows(distance, clusters=3)
+    data = model.simulate(rankers, n, kind=kind, alpha=1, seed=1).data
+    rho = [np.roll(np.arange(n), c) for c in range(3)]
+    sampler, units, parameters = at_fixed(model, data, rho, [1.0, 2.0, 0.5], [0.3, 0.3, 0.4])
+    block = sampler.block(units, 0, parameters)
+    for sweep in (2, 3, 4):
+        block.update(parameters, sweep)
+        statistics, expected = block.members.statistics, np.zeros((3, n, n))
+        for ranking, weights in zip(statistics.rankings, statistics.weights.T, strict=True):
+            own = ranking[:, None] < ranking if distance == "kendall" else ranking[:, None] == np.arange(n)
+            expected += weights[:, None, None] * own
+        np.testing.assert_array_equal(statistics.table, expected)
+        assert statistics.size.sum() == rankers and statistics.size.min() > 0

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 import raysamplers as rs
@@ -135,3 +136,10 @@ def test_an_estimated_normaliser_is_recorded_and_leaves_alpha_alone(monkeypatch)
         True,
     )
     assert abs(fit.draws["alpha"].mean() - expected.mean()) < 3 * record["alpha_shift"] * expected.std()
+
+
+def test_a_curve_is_evaluated_as_scipy_would():
+    knots = np.sort(np.random.default_rng(1).uniform(-3, 2, 12))
+    at = np.linspace(knots[0], knots[-1] - 1e-9, 50)
+    found = curves.evaluate(curves.through(knots, np.cos(knots), 5), np.exp(at))
+    np.testing.assert_allclose(found, CubicSpline(knots, np.cos(knots))(at), atol=1e-9)

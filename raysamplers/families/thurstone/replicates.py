@@ -15,7 +15,8 @@ def replicate(model: ThurstoneOptions, draws: Selection, asked: Asked) -> Iterat
     """See `Family.replicate`."""
     found, n, rng = mixtures(model, draws), draws.data.n_items, asked.rng
     cells, cell = np.unique(asked.mentions.row * n + asked.mentions.item, return_inverse=True)
-    (row, item), weight = np.divmod(cells, n), np.ones(len(asked.rows))
+    row, item = np.divmod(cells, n)
+    weight: np.ndarray = np.ones(len(asked.rows))
     for share, score in zip(found.share, found.score, strict=True):
         if model.weights:
             chances = draws.results.tables["weights"]["probability"].to_numpy().reshape(-1, len(WEIGHTS))
