@@ -101,7 +101,7 @@ def with_everything(items, rankers, clusters, draws=30):
                 "item": items,
                 "answers": range(n),
                 "score": score[0, 0, 0],
-                "direction_1": score[0, 1, -1][::-1],
+                "direction_1": score[0, -1, -1][::-1],
             }
         ),
         "directions": pl.DataFrame(

@@ -38,6 +38,7 @@ def test_a_report_opens_with_the_answer_and_the_verdict(mallows, tmp_path):
         "consensus",
         "rank_probabilities",
         "top_k",
+        "check",
         "parameters",
         "traces",
     ]
@@ -55,7 +56,7 @@ def test_a_report_shows_every_plot_and_any_other_table(awkward, awkward_report):
 def test_bard_shows_relevance_and_no_order(mallows, tmp_path):
     fit = rs.Bard(12).fit(mallows.data, warmup=20, draws=20, seed=1, progress=False)
     content = fit.report(tmp_path / "report.html").read_text("utf-8")
-    assert re.findall('id="plot-(.*?)"', content) == ["relevance", "quality", "parameters", "traces"]
+    assert re.findall('id="plot-(.*?)"', content) == ["relevance", "quality", "check", "parameters", "traces"]
     for view in (content, repr(fit), fit._repr_html_()):
         assert "P(this rank or better)" not in view and "Andrew Luck" in view
 
