@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # before any library counts the cores
 
@@ -41,7 +42,7 @@ def made(rankers: int, items: int, top: int | None = None) -> rs.Rankings:
     )
 
 
-def fit(model: rs.Model, data: Callable[[], rs.Rankings], warmup: int, draws: int, seed: int) -> rs.Fit:
+def fit(model: Any, data: Callable[[], rs.Rankings], warmup: int, draws: int, seed: int) -> rs.Fit:
     return model.fit(data(), chains=1, warmup=warmup, draws=draws, **QUIET | {"seed": seed})
 
 
