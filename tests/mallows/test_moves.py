@@ -8,7 +8,8 @@ from scipy.special import softmax
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
-from raysamplers.families.mallows import likelihood, setup
+from raysamplers.families.mallows import likelihood, resident, setup
+from raysamplers.families.mallows import sampler as samplers
 from raysamplers.families.mallows.interleaving import interleave
 from raysamplers.families.mallows.misfit import misfits
 from raysamplers.families.mallows.sampler import new_clusters
@@ -16,7 +17,7 @@ from raysamplers.families.mallows.state import new_scratch
 from raysamplers.kernels.constraints import new_classes
 from raysamplers.kernels.jit import kernel
 from tests import naive
-from tests.checks import assert_mean
+from tests.checks import assert_mean, assert_same_draws
 from tests.mallows import enumeration
 
 
@@ -202,3 +203,21 @@ def test_the_tables_equal_a_plain_count_of_the_members(distance, kind, n, ranker
             expected += weights[:, None, None] * own
         np.testing.assert_array_equal(statistics.table, expected)
         assert statistics.size.sum() == rankers and statistics.size.min() > 0
+
+
+@pytest.mark.parametrize("distance", ["footrule", "kendall"])
+@pytest.mark.parametrize(("kind", "rankers"), [("pairs", 150), ("subset", 30)])
+def test_resident_lanes_change_no_draw(distance, kind, rankers, monkeypatch):
+    model = rs.Mallows(distance)
+    parts = [
+        model.simulate(count, 14, kind=own, alpha=2, seed=1).data
+        for own, count in ((kind, rankers), ("complete", 3))
+    ]
+    enumeration.always_impute(monkeypatch)
+    run = {"chains": 1, "warmup": 20, "draws": 60, "seed": 1, "progress": False, "backend": "threads"}
+    made, new = [], samplers.new_resident
+    monkeypatch.setattr(samplers, "new_resident", lambda *given: made.append(new(*given)) or made[-1])
+    quick = model.fit(rs.Rankings.concat(parts), **run)
+    assert made and all(map(len, made))
+    monkeypatch.setattr(resident, "_MOST_RANKS", 0)
+    assert_same_draws(quick, model.fit(quick.data, **run))

@@ -68,16 +68,30 @@ def uphill_threshold(metric: int, rate: float) -> int:
 
 
 @inline
-def load(
-    lanes: Lanes, lane: int, ranking: np.ndarray, masks: np.ndarray, rho: np.ndarray, key: int, uphill: int
-) -> None:
+def load(lanes: Lanes, lane: int, ranking: np.ndarray, masks: np.ndarray, rho: np.ndarray) -> None:
     """Puts one ranker in a lane."""
     words = lanes.words[u32(lane) :]
     for item in range(len(ranking)):
         at = u64(u16(ranking[item])) * u64(2 * LANES)
         words[at], words[at + u64(LANES)] = (rho[item] << 8) | item, masks[item]
-    low, high = halves(key)
-    lanes.streams[lane], lanes.streams[LANES + lane], lanes.streams[2 * LANES + lane] = low, high | 1, uphill
+
+
+@inline
+def seed(lanes: Lanes, lane: int, key: int, uphill: int) -> None:
+    """Gives a lane its random stream and its `uphill_threshold`."""
+    (low, high), streams, at = halves(key), lanes.streams, u64(lane)
+    streams[at], streams[at + u64(LANES)], streams[at + u64(2 * LANES)] = low, high | u32(1), uphill
+
+
+@inline
+def retag(lanes: Lanes, rho: np.ndarray, tags: np.ndarray) -> None:
+    """Tells all lanes of a new consensus. `tags` is work space."""
+    for item in range(len(rho)):
+        tags[item] = (rho[item] << 8) | item
+    for p in range(len(rho)):
+        words = lanes.words[u32(p * 2 * LANES) :]
+        for lane in range(LANES):
+            words[lane] = tags[u32(words[lane] & u32(31))]
 
 
 @inline
@@ -123,14 +137,38 @@ def count_pairs(rankings: np.ndarray, labels: np.ndarray, lanes: Lanes, table: n
             for item in range(n):
                 ranks[item, lane] = chunk[lane, item]
         for c in range(len(table)):
-            size = 0
             for lane in range(LANES):
                 member[lane] = lane < len(own) and own[lane] == c
-                size += i32(member[lane])
-            for a in range(n):
-                for b in range(a):
-                    first, second, before = ranks[a], ranks[b], i8(0)
-                    for lane in range(LANES):
-                        before = i8(before + (i8(first[lane] < second[lane]) & i8(member[lane])))
-                    table[c, a, b] += before
-                    table[c, b, a] += size - before
+            _add_pairs(ranks, table[c])
+
+
+@inline
+def count_lanes(metric: int, lanes: Lanes, size: int, table: np.ndarray) -> None:
+    """Adds the first `size` lanes to a cluster's table."""
+    ranks = lanes.ranks
+    for p in range(len(table)):
+        words = lanes.words[u32(p * 2 * LANES) :]
+        if metric == KENDALL:
+            for lane in range(size):
+                ranks[u32(words[lane] & u32(31)), lane] = p
+        else:
+            for lane in range(size):
+                table[u32(words[lane] & u32(31)), p] += 1
+    if metric == KENDALL:
+        for lane in range(LANES):
+            ranks[MOST_ITEMS, lane] = lane < size
+        _add_pairs(ranks, table)
+
+
+@routine
+def _add_pairs(ranks: np.ndarray, table: np.ndarray) -> None:
+    member, size = ranks[MOST_ITEMS], i8(0)
+    for lane in range(LANES):
+        size = i8(size + i8(member[lane]))
+    for a in range(len(table)):
+        for b in range(a):
+            first, second, before = ranks[a], ranks[b], i8(0)
+            for lane in range(LANES):
+                before = i8(before + (i8(first[lane] < second[lane]) & i8(member[lane])))
+            table[a, b] += before
+            table[b, a] += size - before

@@ -49,6 +49,7 @@ class Members(NamedTuple):
     tails: np.ndarray  # their sums from there on
     chunk: Chunk
     lanes: neighbours.Lanes
+    resident: np.ndarray  # see `new_resident`
     following: joint.Following
     work: Scratch
 
@@ -193,7 +194,7 @@ def _deal_tally(
 
 
 @inline
-def _ranker(units: Units, latent: int) -> int:
+def owner_of(units: Units, latent: int) -> int:
     """The owner of a latent's stream: its row, and which of that row's rankers it is."""
     return (i64(units.latent_copy[latent]) << 32) + units.first + units.latent_row[latent]
 
@@ -211,7 +212,7 @@ def _update_latents(
             continue
         row, unit = units.latent_row[latent], len(units.known) + latent
         before = i64(members.latent_label[latent])
-        restart(members.work.rng, members.key, sweep, _ranker(units, latent))
+        restart(members.work.rng, members.key, sweep, owner_of(units, latent))
         ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
         c = update_latent(
             spec, units.entries, units.arcs, row, ranking, before, mixture, passes, clusters, members.work
@@ -231,9 +232,10 @@ def _scan_latents(spec: Spec, units: Units, members: Members, clusters: Clusters
         latents = units.in_lanes[begin : begin + neighbours.LANES]
         for lane in range(len(latents)):
             latent = u32(latents[lane])
-            c, key = u16(members.latent_label[latent]), subkey(stream, _ranker(units, latent))
+            c, key = u16(members.latent_label[latent]), subkey(stream, owner_of(units, latent))
             ranking, masks = rankings[latent], units.masks[u32(begin + lane)]
-            neighbours.load(members.lanes, lane, ranking, masks, clusters.rho[c], key, i64(uphill[c]))
+            neighbours.load(members.lanes, lane, ranking, masks, clusters.rho[c])
+            neighbours.seed(members.lanes, lane, key, i64(uphill[c]))
         neighbours.scan(spec.metric, members.lanes, n, spec.scans)
         for lane in range(len(latents)):
             neighbours.store(members.lanes, lane, rankings[u32(latents[lane])])

@@ -17,6 +17,7 @@ from raysamplers.families.mallows.labels import new_chunk
 from raysamplers.families.mallows.neighbours import new_lanes, suits_lanes
 from raysamplers.families.mallows.normalizers.curves import evaluate
 from raysamplers.families.mallows.rankers import Members
+from raysamplers.families.mallows.resident import new_resident
 from raysamplers.families.mallows.state import Clusters, Curve, Spec, Statistics, Trace, new_scratch
 from raysamplers.families.mallows.units import Units, make_units, sort_rows
 from raysamplers.kernels.distances import CAYLEY, KENDALL, ULAM
@@ -77,6 +78,7 @@ class MallowsBlock(Block):
             tails=np.zeros(widest),
             chunk=new_chunk(count),
             lanes=new_lanes(),
+            resident=new_resident(spec, units),
             following=new_following(n, count),
             work=new_scratch(n, count, spec.exact_up_to),
         )

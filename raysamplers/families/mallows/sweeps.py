@@ -4,7 +4,9 @@ import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.clusters import Centre, update_clusters
+from raysamplers.families.mallows.joint import NO_MOVE, joint_move
 from raysamplers.families.mallows.rankers import Members, count_ranking, update_rankers
+from raysamplers.families.mallows.resident import run_resident
 from raysamplers.families.mallows.state import Clusters, Scratch, Spec, Statistics, Trace, record
 from raysamplers.families.mallows.units import Units
 from raysamplers.kernels.casts import boolean, i64
@@ -29,11 +31,20 @@ def run_sweeps(
     centre: Centre, units: Units, members: Members, first_sweep: int, slots: np.ndarray, trace: Trace
 ) -> None:
     """Both halves, once per slot."""
-    for step in range(len(slots)):
-        update_rankers(centre.spec, units, members, centre.clusters, first_sweep + step)
-        if not centre.spec.held:
+    spec, step = centre.spec, 0
+    while step < len(slots):
+        update_rankers(spec, units, members, centre.clusters, first_sweep + step)
+        if not spec.held:
             update_clusters(centre, members.statistics, i64(0), first_sweep + step, boolean(True))
         record(centre.clusters, slots[step], trace)
+        end = step  # of the sweeps from this one on that make no joint move
+        if len(members.resident) and not spec.held:
+            while end < len(slots) and joint_move(spec, first_sweep + end) == NO_MOVE:
+                end += 1
+        step += 1
+        if end > step + 1:
+            run_resident(centre, units, members, first_sweep + step, slots[step:end], trace)
+            step = end
 
 
 @loop
