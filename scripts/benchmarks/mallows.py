@@ -10,6 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 CORES = sorted(os.sched_getaffinity(0))
@@ -32,7 +34,7 @@ TUNINGS = {
     "beach": [("ls", 1, 0.1), ("ls", 2, 0.1)],
     "sushi": [("ls", 1, 0.028)],
 }
-NAN = float("nan")
+NAN, TURNS = float("nan"), 3
 
 
 def worst_ess(series: np.ndarray) -> float:
@@ -80,57 +82,74 @@ def fitting_seconds(fit: rs.Fit) -> float:
     return fit.details["seconds"]["total"] - fit.details["seconds"]["diagnostics"]
 
 
+def in_turns(ours: Callable[[], float], theirs: Callable[[], float]) -> tuple[float, float]:
+    """The median of each. The machine's speed drifts, so our short runs stand on both sides of the peer's."""
+    own, other = [], []
+    for _ in range(TURNS):
+        own += [ours(), ours()]
+        other.append(theirs() if peer.version() else NAN)
+        own += [ours(), ours()]
+    return float(np.median(own)), float(np.median(other))
+
+
 def ess() -> None:
-    cases = [
-        (name, distance, target)
-        for name, target in (("potato_visual", 500), ("beach", 400))
-        for distance in ("footrule", "kendall")
-    ]
-    for name, distance, target in [*cases, ("sushi", "footrule", 1000)]:
-        data, model = rs.read(public(f"{name}.csv")), rs.Mallows(distance, **PRIOR)
-        columns = slice(0, 1 if name == "sushi" else None)
-        model.fit(data, chains=1, draws=3000, **QUIET)
+    for name, target in (("potato_visual", 500), ("beach", 400)):
+        for distance in ("footrule", "kendall"):
+            _ess(name, distance, slice(None), target)
+    _ess("sushi", "footrule", slice(1), 1000)
+
+
+def _ess(name: str, distance: str, columns: slice, target: int) -> None:
+    data, model = rs.read(public(f"{name}.csv")), rs.Mallows(distance, **PRIOR)
+    iterations, thin = {"potato_visual": (600_000, 5), "beach": (200_000, 5), "sushi": (10_000, 1)}[name]
+
+    def our_rate() -> float:
         fit = model.fit(data, chains=1, draws=30_000 if name == "beach" else 300_000, **QUIET)
         series = np.column_stack([fit.draws["alpha"][0], fit.draws["rho"][0, :, 0]])
-        ours, theirs = worst_ess(series[:, columns]) / fitting_seconds(fit), []
-        iterations, thin = {"potato_visual": (600_000, 5), "beach": (200_000, 5), "sushi": (10_000, 1)}[name]
-        for tuning in TUNINGS[name] if peer.version() else []:
-            settings = peer_settings(data, distance, 1, tuning)
-            seconds, series = peer.run(
-                "sample", {"data": peer.as_table(data)}, iterations=iterations, thin=thin, **settings
-            )
-            theirs.append(worst_ess(series[len(series) // 50 :, columns]) / seconds["sampling"])
-        what, best = "alpha" if name == "sushi" else "worst", max(theirs, default=NAN)
-        row(f"{name.split('_')[0].title()}, {distance}", f"{what} ESS/s", ours, best, ours / best, target)
+        return worst_ess(series[:, columns]) / fitting_seconds(fit)
+
+    def their_rate(tuning: tuple[str, int, float]) -> float:
+        settings = peer_settings(data, distance, 1, tuning)
+        seconds, series = peer.run(
+            "sample", {"data": peer.as_table(data)}, iterations=iterations, thin=thin, **settings
+        )
+        return worst_ess(series[len(series) // 50 :, columns]) / seconds["sampling"]
+
+    our_rate()
+    best = max(TUNINGS[name], key=their_rate) if peer.version() else TUNINGS[name][0]
+    ours, theirs = in_turns(our_rate, partial(their_rate, best))
+    what = "alpha" if name == "sushi" else "worst"
+    row(f"{name.split('_')[0].title()}, {distance}", f"{what} ESS/s", ours, theirs, ours / theirs, target)
 
 
 def sweep() -> None:
     data = rs.read(public("sushi.csv"))
-    rs.Mallows(clusters=6).fit(data, chains=1, warmup=8, draws=8, **QUIET)
-    details = rs.Mallows(clusters=6).fit(data, chains=1, warmup=200, draws=3000, **QUIET).details
-    ours, theirs = details["seconds"]["sweeps"] / details["sweeps"], NAN
-    if peer.version():
-        settings = peer_settings(data, "footrule", 6, TUNINGS["sushi"][0])
-        theirs = (
-            peer.run("sample", {"data": peer.as_table(data)}, iterations=1500, thin=1, **settings)[0][
-                "sampling"
-            ]
-            / 1500
-        )
+    settings = peer_settings(data, "footrule", 6, TUNINGS["sushi"][0]) | {"iterations": 1500, "thin": 1}
+
+    def our_seconds() -> float:
+        details = rs.Mallows(clusters=6).fit(data, chains=1, warmup=200, draws=3000, **QUIET).details
+        return details["seconds"]["sweeps"] / details["sweeps"]
+
+    our_seconds()
+    ours, theirs = in_turns(
+        our_seconds,
+        lambda: peer.run("sample", {"data": peer.as_table(data)}, **settings)[0]["sampling"] / 1500,
+    )
     row("Sushi, six clusters", "µs a sweep", ours * 1e6, theirs * 1e6, theirs / ours, 100)
 
 
 def importance() -> None:
-    with tempfile.TemporaryDirectory() as os.environ["RAYSAMPLERS_CACHE"]:
-        rs.log_partition(100, 1, method="importance", samples=1000)
-        ours = (
-            timed(lambda: rs.log_partition(100, range(1, 12), method="importance", samples=32_768))[1]
-            / 11
-            / 32_768
-        )
-    del os.environ["RAYSAMPLERS_CACHE"]
-    theirs = (
-        peer.run("importance", {}, n=100, samples=1000)[0]["sampling"] / 11_000 if peer.version() else NAN
+    def our_seconds() -> float:
+        with tempfile.TemporaryDirectory() as os.environ["RAYSAMPLERS_CACHE"]:
+            seconds = timed(lambda: rs.log_partition(100, range(1, 12), method="importance", samples=32_768))[
+                1
+            ]
+        del os.environ["RAYSAMPLERS_CACHE"]
+        return seconds / 11 / 32_768
+
+    our_seconds()
+    ours, theirs = in_turns(
+        our_seconds, lambda: peer.run("importance", {}, n=100, samples=1000)[0]["sampling"] / 11_000
     )
     row("Importance sampling, n = 100", "µs a sample", ours * 1e6, theirs * 1e6, theirs / ours, 100)
 

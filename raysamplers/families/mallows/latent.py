@@ -13,7 +13,7 @@ from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, of
 from raysamplers.kernels.casts import i64, u16, u32, u64
 from raysamplers.kernels.constraints import POSITIONS, classify, rewind
 from raysamplers.kernels.distances import FOOTRULE, between, invert
-from raysamplers.kernels.jit import routine
+from raysamplers.kernels.jit import part, routine
 from raysamplers.kernels.rng import categorical
 
 
@@ -64,7 +64,7 @@ def update_latent(
     return label
 
 
-@routine
+@part
 def _carry_over(
     spec: Spec, ranking: np.ndarray, label: int, n_classes: int, clusters: Clusters, work: Scratch
 ) -> int:

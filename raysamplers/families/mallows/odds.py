@@ -161,7 +161,9 @@ def _add_swaps(
     """Adds every member's ratios to `sums` (answer, position). A member follows as in the joint swaps."""
     n, lenient, relative = len(order), own.slip < own.rate, work.where
     alternate = np.arange(0, n - 1, 2).astype(np.uint16), np.arange(1, n - 1, 2).astype(np.uint16)
-    for unit in np.flatnonzero(own.members):
+    for unit in range(len(own.members)):
+        if own.members[unit] == 0:
+            continue
         ranking = own.rankings[unit]
         for at in range(n):
             relative[at] = ranking[order[at]]
@@ -184,7 +186,9 @@ def _add_reflections(
     """Adds every member's ratios to `sums` (answer, order). A weight is summed over a ranking and its image."""
     metric, rate = own.metric, own.rate
     image, spare = np.empty(len(own.rho), np.int16), np.empty((2, len(own.rho)), np.int16)
-    for unit in np.flatnonzero(own.members):
+    for unit in range(len(own.members)):
+        if own.members[unit] == 0:
+            continue
         ranking, row = own.rankings[unit], own.row[unit]
         distance, wrong = between(metric, ranking, own.rho, spare), contradictions(entries, row, ranking)
         for k in range(len(sides)):

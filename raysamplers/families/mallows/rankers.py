@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.mallows import joint, neighbours
+from raysamplers.families.mallows import echoes, joint, neighbours
 from raysamplers.families.mallows.labels import CHUNK, Chunk, draw_labels
 from raysamplers.families.mallows.latent import set_orders, update_latent
-from raysamplers.families.mallows.reflections import reflect
 from raysamplers.families.mallows.state import (
     REVERSED,
     STATED,
@@ -60,8 +59,12 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     statistics = members.statistics
     counting = spec.n_clusters > 1 and sweep >= spec.warmup and (sweep + 1) % spec.stride == 0
     set_orders(clusters.rho, members.work)
-    if joint.joint_move(spec, sweep - 1) != joint.NO_MOVE:
-        _follow(spec, units, members, clusters, sweep - 1)
+    last, move = joint.joint_move(spec, sweep - 1), joint.joint_move(spec, sweep)
+    latents = statistics.rankings[len(units.known) :], members.latent_label
+    if last == joint.SWAPS:
+        echoes.follow_swaps(spec, units, latents, clusters, sweep - 1, members.following, members.work)
+    elif last == joint.REFLECTION:
+        echoes.follow_reflection(spec, units, latents, clusters, sweep - 1, members.following, members.work)
     if spec.n_clusters > 1:
         _update_singles(spec, units, members, clusters, sweep, counting)
     for c in range(spec.n_clusters):
@@ -79,8 +82,10 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     if counting:
         _keep_labels(spec, members, sweep)
     _count_latents(spec, units, members)
-    if joint.joint_move(spec, sweep) != joint.NO_MOVE:
-        _sum_echo(spec, units, members, clusters, sweep)
+    if move == joint.SWAPS:
+        echoes.of_swaps(spec, units, statistics, sweep, members.following, members.work)
+    elif move == joint.REFLECTION:
+        echoes.of_reflection(spec, units, statistics, clusters.rho, sweep, members.following, members.work)
 
 
 @inline
@@ -269,67 +274,3 @@ def _count_latents(spec: Spec, units: Units, members: Members) -> None:
         if spec.mistakes and entries.kind[row] == PAIRS:
             statistics.mistakes[REVERSED] += contradictions(entries, row, statistics.rankings[unit])
             statistics.mistakes[STATED] += entries.start[row + 1] - entries.start[row]
-
-
-@part
-def _follow(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
-    """Carries out the joint moves that were accepted in `sweep`. Tallies need not, since they are dealt afresh."""
-    work, following, lenient = members.work, members.following, joint.is_lenient(spec, sweep)
-    pairs, gap = joint.choose_pairs(spec, sweep, following.starts)
-    starts, moved = following.starts[:pairs], work.logits
-    for c in range(spec.n_clusters):
-        moved[c] = 0
-        for p in range(len(following.starts)):
-            moved[c] += clusters.swapped[c, p]
-    for latent in range(len(units.latent_row)):
-        c, ranking = members.latent_label[latent], members.statistics.rankings[len(units.known) + latent]
-        row, order, accepted = units.latent_row[latent], work.orders[c], clusters.swapped[c]
-        if moved[c] == 0:
-            continue
-        if joint.joint_move(spec, sweep) == joint.SWAPS:
-            joint.find_blocked(units.entries, row, ranking, (order, starts, gap, lenient), following, work)
-            joint.follow_swaps(ranking, order, accepted, following, work.classes.of_item)
-        elif joint.reflect_member(units.entries, row, ranking, accepted, lenient, following, work)[0]:
-            for item in range(len(ranking)):
-                ranking[item] = following.image[item]
-
-
-@part
-def _sum_echo(spec: Spec, units: Units, members: Members, clusters: Clusters, sweep: int) -> None:
-    """The rankers' step of a joint move."""
-    statistics, work, following = members.statistics, members.work, members.following
-    swaps, lenient = joint.joint_move(spec, sweep) == joint.SWAPS, joint.is_lenient(spec, sweep)
-    pairs, gap = joint.choose_pairs(spec, sweep, following.starts)
-    starts, tallies, unit = following.starts[:pairs], len(units.tally_row), len(units.single_row)
-    for c in range(spec.n_clusters):
-        for p in range(len(following.starts)):
-            statistics.echo[c, p] = statistics.slips[c, p] = 0
-        if not swaps:
-            joint.choose_reflection(spec, sweep, clusters.rho[c], following.side[c])
-            reflect(clusters.rho[c], following.side[c], following.reflected[c], work.where)
-    for group in range(tallies + len(units.latent_row)):
-        row = units.tally_row[group] if group < tallies else units.latent_row[group - tallies]
-        marked = False  # a tally's answer gives positions, so its marks hold for all its completions
-        end = units.tally_start[group + 1] if group < tallies else unit + 1
-        while unit < end:
-            for c in range(spec.n_clusters):
-                ranking, weight = statistics.rankings[unit], i64(statistics.weights[c, unit])
-                if weight == 0:
-                    continue
-                echo, slips = statistics.echo[c], statistics.slips[c]
-                if swaps:
-                    offered = work.orders[c], starts, gap, lenient
-                    if not marked:
-                        joint.find_blocked(units.entries, row, ranking, offered, following, work)
-                    marked = True
-                    joint.add_echo(spec.metric, (ranking, weight), offered, (echo, slips), following, work)
-                    continue
-                follows, more = joint.reflect_member(
-                    units.entries, row, ranking, following.side[c], lenient, following, work
-                )
-                if follows:
-                    saved = joint.reflection_echo(
-                        spec.metric, ranking, following.image, following.reflected[c], work
-                    )
-                    echo[0], slips[0] = echo[0] + weight * saved, slips[0] + weight * more
-            unit += 1
