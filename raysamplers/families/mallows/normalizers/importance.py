@@ -82,7 +82,10 @@ def _choose(chance: np.ndarray, free: np.ndarray, running: np.ndarray, chosen: n
             after[lane] = before[lane] + weight * open_[lane]
     for lane in range(lanes):
         target[lane] = running[n, lane] * uniform32(low, high, lane)
-    for p in range(1, n):
-        sums = running[p]
+    width = n  # a binary search for the last sum below the target
+    while width > 1:
+        half = width >> 1
         for lane in range(lanes):
-            chosen[lane] = i32(chosen[lane] + (sums[lane] < target[lane]))
+            at = u32(chosen[lane] + half)
+            chosen[lane] = i32(chosen[lane] + half * (running[at, lane] < target[lane]))
+        width -= half
