@@ -99,7 +99,7 @@ def prepare(
     if spec.joint_period == SELDOM and loose and data.n_rankers < _FEW_RANKERS:
         spec = spec._replace(joint_period=0)  # so faint an echo holds nothing
     elif _is_fluid(spec.metric, starts, merged):
-        spec = spec._replace(joint_period=SELDOM, passes=1, proposals=min(spec.proposals, 10 * data.n_items))
+        spec = spec._replace(joint_period=SELDOM, passes=1)
     return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
 
 
