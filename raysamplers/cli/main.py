@@ -82,7 +82,7 @@ for _name, _command in COMMANDS.items():
 
 def main() -> None:
     """The entry point."""
-    # Imports make many objects and little garbage. Collecting seldom, and not at exit, saves a sixth of a small fit.
+    # Imports make many objects and little garbage. Collecting seldom, and not at exit, shortens a small fit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):

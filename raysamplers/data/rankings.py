@@ -322,10 +322,10 @@ class Rankings:
 
     def _renumbered(self, items: list[str]) -> pl.DataFrame:
         """The entries with items numbered as in `items`, and sorted again."""
-        entries, index = storage.unpack(self._table), locate(self.items, items)
+        entries = storage.unpack(self._table)
         if items == self.items:
             return entries
-        is_pair = pl.col("kind") == Kind.PAIRS
+        index, is_pair = locate(self.items, items), pl.col("kind") == Kind.PAIRS
         loser = pl.when(is_pair).then(index.gather(entries["place"])).otherwise("place")
         entries = entries.with_columns(item=index.gather(entries["item"]), place=loser)
         keys = [

@@ -29,6 +29,10 @@ class Check(NamedTuple):
     findings: list[str]  # one for each statistic that has a flag
     advice: str  # empty without findings
 
+    def by_surprise(self) -> pl.DataFrame:
+        """The table with its flagged rows first, and then by p-value."""
+        return self.table.sort(~pl.col("flagged"), "p_value", maintain_order=True)
+
     def verdict(self) -> str:
         """One sentence."""
         total, flagged = self.table.height, int(self.table["flagged"].sum())

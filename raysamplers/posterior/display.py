@@ -107,7 +107,7 @@ def _consensus(fit: Posterior, most: int) -> Iterator[RenderableType]:
 
 def check_page(check: Check) -> Group:
     """The most surprising comparisons, and what they mean."""
-    rows = check.table.sort(~pl.col("flagged"), "p_value", maintain_order=True)
+    rows = check.by_surprise()
     verdict = line(check.verdict(), "bold yellow" if check.findings else "bold green")
     words = [*(f"- {text}" for text in check.findings), *filter(None, [check.advice])]
     return Group(line("Most surprising first", "bold"), table(rows, 10), "", verdict, *map(line, words))

@@ -146,7 +146,7 @@ def _report(fit: Posterior) -> str:
             sections={heading: pictures for heading, pictures in sections.items() if pictures},
             parameters=tables.Table.of("Parameters, with 95% intervals", parameters),
             meanings={name: captions.MEANINGS[name] for name in names if name in captions.MEANINGS},
-            tables=tables.appendix(fit, checking.usual(fit).table),
+            tables=tables.appendix(fit, checking.usual(fit)),
             settings=tables.settings(fit),
             version=__version__,
         )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from raysamplers.posterior import display
+from raysamplers.posterior.checking import Check
 from raysamplers.posterior.groupings import in_brief
 from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.verdicts import Standing
@@ -49,7 +50,7 @@ def leaders(fit: Posterior, most: int) -> Table:
     return Table.of("Consensus", pl.DataFrame(columns).with_row_index("rank", 1), most)
 
 
-def appendix(fit: Posterior, check: pl.DataFrame) -> list[Table]:
+def appendix(fit: Posterior, check: Check) -> list[Table]:
     """The consensus, the model's own tables, the rankers, the check and the diagnostics."""
     found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)] if fit.model.ordered else []
     for name, frame in fit.tables.items():
@@ -69,8 +70,7 @@ def appendix(fit: Posterior, check: pl.DataFrame) -> list[Table]:
         found.append(Table.of("Rankers", fit.rankers()))
     elif fit.results.quality is not None and "ranker_quality" not in fit.tables:
         found.append(Table.of("Rankers", fit.rankers().drop("cluster", "probability")))
-    check = check.sort(~pl.col("flagged"), "p_value", maintain_order=True)
-    found.append(Table.of("Check, most surprising first", check))
+    found.append(Table.of("Check, most surprising first", check.by_surprise()))
     checks = fit.diagnostics().sort("r_hat", descending=True, nulls_last=True, maintain_order=True)
     checks = checks.with_columns(pl.col("ess").round().cast(pl.Int64))
     return [*found, Table.of("Diagnostics, highest R-hat first", display.informative(checks))]

@@ -17,8 +17,11 @@ def replicate(model: ThurstoneOptions, draws: Selection, asked: Asked) -> Iterat
     cells, cell = np.unique(asked.mentions.row * n + asked.mentions.item, return_inverse=True)
     row, item = np.divmod(cells, n)
     weight: np.ndarray = np.ones(len(asked.rows))
+    if model.weights:
+        chances = (
+            draws.results.tables["weights"]["probability"].to_numpy().reshape(-1, len(WEIGHTS))[asked.rows]
+        )
     for share, score in zip(found.share, found.score, strict=True):
         if model.weights:
-            chances = draws.results.tables["weights"]["probability"].to_numpy().reshape(-1, len(WEIGHTS))
-            weight = rng.multinomial(1, chances[asked.rows]) @ WEIGHTS
+            weight = rng.multinomial(1, chances) @ WEIGHTS
         yield rng.normal(score[asked.clusters(share)[row], item], weight[row] ** -0.5)[cell]
