@@ -118,6 +118,9 @@ class Sampler(ABC):
     temperable: bool = False
     """Whether a default fit may turn to `Family.prepare_tempered` when this sampler's chains disagree."""
 
+    patience: int = 5
+    """The rounds after which it then does. These five cost about as much as the first round of a ladder."""
+
     tuned: tuple[str, ...] = ()
     """The parameters that only tune the moves. Under tempering they stay with their rung."""
 

@@ -88,7 +88,8 @@ class Sampling:
                 best = self.fit()
                 if self.course.rounds is not None:
                     self.course = self.course.after(Judgement(best.results))
-                turning = self.run.job.sampler.temperable and self.course.calls_for_tempering(self.stride)
+                sampler = self.run.job.sampler
+                turning = sampler.temperable and self.course.calls_for_tempering(sampler.patience)
                 if not turning and (reason := self.course.reason_to_stop()):
                     return self._end(best, reason)
                 if interrupt.is_set():

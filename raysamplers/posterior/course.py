@@ -12,10 +12,11 @@ from raysamplers.engine.contract import Schedule
 from raysamplers.options import THIN, WARMUP
 from raysamplers.posterior import verdicts
 
-MOST_ROUNDS = 7  # the last is 64 times as long as the first
-_PLAIN_SWEEPS, TEMPERATURES = 4, 12
+MOST_ROUNDS = 10  # the last is 512 times as long as the first
+TEMPERATURES = 12
 # R-hat has improved if its excess over 1 fell below this share. That of stuck chains wavers by a few percent.
 _IMPROVED = 0.9
+_APART = 1.3  # below this R-hat the chains do cross between their modes, and it falls by fits and starts
 
 
 class Round(NamedTuple):
@@ -84,14 +85,14 @@ class Course:
         """The warm-up before any `update` made earlier draws part of it."""
         return self.handover.warmup if self.handover and self.handover.rankers else self.schedule.warmup
 
-    def calls_for_tempering(self, stride: int) -> bool:
-        """Whether plain chains, with `stride` sweeps to a step, have had their chance."""
+    def calls_for_tempering(self, patience: int) -> bool:
+        """Whether plain chains have had their chance. They may disagree for fewer than `patience` rounds."""
         if self.temperatures is not None or not self.rounds:
             return False
         reason, last = self.reason_to_stop(), self.rounds[-1]
         if reason is not None:
             return reason in ("no progress", "longest")
-        return last.thin > 1 and last.thin * stride >= _PLAIN_SWEEPS and last.verdict == verdicts.DISAGREE
+        return len(self.rounds) >= patience and last.verdict == verdicts.DISAGREE
 
     def turned(self) -> "Course":
         """The course of a tempered run, which starts from the beginning."""
@@ -137,5 +138,5 @@ def _stalled(rounds: tuple[Round, ...]) -> bool:
         return False
     first, last = rounds[0], rounds[-1]
     if all(one.verdict == verdicts.DISAGREE for one in rounds):
-        return (last.r_hat or math.inf) - 1 >= _IMPROVED * ((first.r_hat or math.inf) - 1)
+        return (last.r_hat or math.inf) - 1 >= max(_IMPROVED * ((first.r_hat or math.inf) - 1), _APART - 1)
     return all(one.frozen for one in rounds) and last.frozen >= first.frozen

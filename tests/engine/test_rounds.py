@@ -89,8 +89,9 @@ LOOSE = verdicts.SHORT, 1.05, 90.0, 0
         ([frozen(2)] * 3, "no progress"),
         ([frozen(3), frozen(3), frozen(1)], None),
         ([frozen(1), LOOSE, frozen(1)], None),
-        ([LOOSE] * 6, None),
-        ([LOOSE] * 7, "longest"),
+        ([apart(1.2), apart(1.15), apart(1.25)], None),
+        ([LOOSE] * 9, None),
+        ([LOOSE] * 10, "longest"),
     ],
 )
 def test_the_rules_for_stopping(history, reason, monkeypatch):

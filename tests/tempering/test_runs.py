@@ -8,7 +8,8 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.engine import ladder, loop, tempered
-from raysamplers.posterior import course
+from raysamplers.engine.contract import Schedule
+from raysamplers.posterior import course, verdicts
 from tests.checks import assert_same_draws
 from tests.engine.jobs import MODEL, SHORT, assert_same_fit, disturb, force_rounds, mixed_data, small_data
 from tests.mallows import enumeration
@@ -70,6 +71,24 @@ def test_a_default_fit_turns_to_tempering_and_can_be_repeated(monkeypatch):
     assert fit.settings["temperatures"] == 2
     assert_same_fit(MODEL.fit(small_data(), **fit.settings, **QUIET), fit)
     assert "temperatures" not in MODEL.fit(small_data(), chains=1, seed=1, temperatures=1, **QUIET).settings
+
+
+@pytest.mark.parametrize(
+    ("r_hats", "patience", "turns"),
+    [
+        ([1.2] * 4, 5, False),
+        ([1.2] * 5, 5, True),
+        ([1.2] * 2, 2, True),
+        ([1.05] * 8, 2, False),
+        ([2.0] * 3, 5, True),
+    ],
+)
+def test_plain_chains_get_their_rounds_unless_they_are_stuck(r_hats, patience, turns):
+    rounds = (
+        course.Round(1000, 2**k, verdicts.DISAGREE if r > 1.1 else verdicts.SHORT, r, 20.0, 0)
+        for k, r in enumerate(r_hats)
+    )
+    assert course.Course(Schedule(4, 1000, 1000, 1), 1, tuple(rounds)).calls_for_tempering(patience) == turns
 
 
 def test_an_easy_fit_is_not_tempered():

@@ -144,6 +144,7 @@ class MallowsSampler(Sampler):
     seed: int
     starts: list[Arrays] = field(default_factory=list)
     """Each chain's first parameters."""
+    patience: int = Sampler.patience
 
     recorded = Trace._fields
     counters = ("moves", "snapshots", "switches")

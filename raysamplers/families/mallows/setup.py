@@ -13,7 +13,12 @@ from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search
 from raysamplers.families.mallows.likelihood import log_weights
 from raysamplers.families.mallows.modes.ballots import Ballots, make_ballots
-from raysamplers.families.mallows.modes.sampler import BallotSampler, parameters_at, proposals_in_a_step
+from raysamplers.families.mallows.modes.sampler import (
+    PATIENCE,
+    BallotSampler,
+    parameters_at,
+    proposals_in_a_step,
+)
 from raysamplers.families.mallows.modes.survey import Survey, survey
 from raysamplers.families.mallows.normalizers.automatic import Normalizer, automatic, for_model
 from raysamplers.families.mallows.options import MallowsOptions
@@ -100,7 +105,8 @@ def prepare(
         spec = spec._replace(joint_period=0)  # so faint an echo holds nothing
     elif _is_fluid(spec.metric, starts, merged):
         spec = spec._replace(joint_period=SELDOM, passes=1)
-    return Job(MallowsSampler(spec, curve, session.seed, starts), merged, context)
+    patience = PATIENCE if made else sampler.patience
+    return Job(MallowsSampler(spec, curve, session.seed, starts, patience), merged, context)
 
 
 def _ballots(

@@ -49,6 +49,7 @@ from raysamplers.posterior.summaries import evenly
 
 _FREEDOM, _JUMPS, _REACH, _JUDGED = 12.0, 2, 2, 50
 _TRIES = 4  # proposals in one turn of a cluster
+PATIENCE = 2  # with labels summed out a ladder reaches far, so a default fit turns to it early
 JUMP, LOCAL = LEAP, SWAP  # their rows in `Clusters.moves`
 
 
@@ -97,7 +98,7 @@ class BallotSampler(SummedSampler):
     survey: dict[str, int] = field(default_factory=dict)
     """How many `peaks` and `searches` there were, and how many of the latter `reached_best`."""
 
-    temperable, move_names = True, ("swap", "jump")
+    temperable, patience, move_names = True, PATIENCE, ("swap", "jump")
 
     @classmethod
     def of(
