@@ -62,12 +62,14 @@ _ONLY_IN_ALL = {
     "test_a_ladder_with_default_priors_is_right_on_strong_data",
     "test_a_run_lengthens_itself_alike_on_ray",
     "test_apa",
+    "test_experts_who_form_rival_groups_converge",
     "test_opposite_clusters_keep_their_weights",
     "test_planted_clusters_and_tiers_are_found",
     "test_ray_job_submit",
     "test_retries_are_bounded",
     "test_separate_modes_get_their_masses[labels drawn]",
     "test_sushi_with_six_clusters_is_searched_and_sampled_in_a_good_mode",
+    "test_two_experts_part_from_the_rest_and_come_back_in_plain_chains",
     "test_two_like_leagues_pass_each_other[2]",
 }
 # Files start largest first. These have few tests but take long, so they count as this large.

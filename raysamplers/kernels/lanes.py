@@ -52,3 +52,20 @@ def ones(word: int) -> int:
     word = word - ((word >> u64(1)) & u64(0x5555555555555555))
     word = (word & u64(0x3333333333333333)) + ((word >> u64(2)) & u64(0x3333333333333333))
     return (((word + (word >> u64(4))) & u64(0x0F0F0F0F0F0F0F0F)) * u64(0x0101010101010101)) >> u64(56)
+
+
+@inline
+def exp64(x: float) -> float:
+    """exp(x) for x <= 700, with a relative error near 1e-14 (1 + |x|). Below -200 it returns exp(-200)."""
+    x = max(x, -200.0)
+    whole = np.floor(x * 1.4426950408889634 + 0.5)
+    r = x - whole * 0.6931471805599453
+    s = r * r
+    low = 1.0 + r + s * (1 / 2 + r * (1 / 6) + s * (1 / 24 + r * (1 / 120)))
+    high = (
+        1 / 720 + r * (1 / 5040) + s * (1 / 40320 + r * (1 / 362880) + s * (1 / 3628800 + r * (1 / 39916800)))
+    )
+    # Adding 2**52 leaves a whole number in the lowest bits, without a conversion that would not vectorise.
+    return (low + s * s * s * high) * np.int64(
+        np.float64(whole + (2.0**52 + 1023)).view(np.int64) << 52
+    ).view(np.float64)

@@ -10,12 +10,12 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import lower_builtin
 
-_RESULTS = {None: types.none, int: types.int64, float: types.float64}
+_RESULTS = {bool: types.boolean, None: types.none, int: types.int64, float: types.float64}
 _compiled: dict[Callable[..., Any], Any] = {}
 
 
 def register(function: Callable[..., Any], compiled: Any) -> None:
-    """Makes compiled calls of `function` go to `compiled`. Its annotation gives the result: None, int or float."""
+    """Makes compiled calls of `function` go to `compiled`. Its annotation gives the result, one of `_RESULTS`."""
     result = _RESULTS[function.__annotations__["return"]]
     _compiled[function] = compiled
 

@@ -118,3 +118,14 @@ def test_the_cache_stamp_covers_callees_in_other_files():
 
     assert isinstance(sweeps.run_sweeps._cache._cache_file._source_stamp, str)
     assert jit._ROOT / "families/mallows/rankers.py" in jit._read(jit._ROOT / "families/mallows/sweeps.py")[1]
+
+
+@kernel
+def double_exp(x):
+    return lanes.exp64(x)
+
+
+def test_the_exponential_for_lanes_of_doubles():
+    for x in np.linspace(-200, 700, 1001):
+        assert double_exp(x) == pytest.approx(np.exp(x), rel=1e-14 * (1 + abs(x)), abs=0)
+    assert double_exp(-1e9) == double_exp(-200.0)

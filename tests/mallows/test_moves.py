@@ -10,7 +10,7 @@ import raysamplers as rs
 from raysamplers.engine.session import local_session
 from raysamplers.families.mallows import likelihood, resident, setup
 from raysamplers.families.mallows import sampler as samplers
-from raysamplers.families.mallows.interleaving import interleave
+from raysamplers.families.mallows.augment import interleave_mentioned
 from raysamplers.families.mallows.misfit import misfits
 from raysamplers.families.mallows.sampler import new_clusters
 from raysamplers.families.mallows.state import new_scratch
@@ -165,7 +165,7 @@ def test_covariates_are_said_to_be_ignored():
 @kernel
 def interleavings(metric, relative, rate, work, out):
     for step in range(len(out)):
-        interleave(metric, relative, rate, work)
+        interleave_mentioned(metric, relative, rate, work)
         out[step] = relative
 
 

@@ -4,22 +4,25 @@ Their target is the full conditional of the paper's sections 4.1 and 4.2, whose 
 They work on the relative permutation: `relative[p]` is the consensus rank of the item at position p.
 """
 
+import math
+
 import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.class_swaps import swap_within, typical_reach
-from raysamplers.families.mallows.interleaving import FEWEST_TIERS, interleave
 from raysamplers.families.mallows.state import Arcs, Scratch
-from raysamplers.kernels.casts import i64, u16, u32
+from raysamplers.kernels.casts import i64, u16, u32, u64
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, rewind
 from raysamplers.kernels.distances import (
     KENDALL,
+    SPEARMAN,
     additive_swap_change,
     invert,
     is_additive,
     passing_change,
     swap_change,
 )
+from raysamplers.kernels.interleaving import FEWEST_TIERS, interleave
 from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.lanes import halves, log32, uniform32
 from raysamplers.kernels.rng import below, bits, categorical
@@ -61,7 +64,7 @@ def refresh(
         if classes.start[1] < 2:
             return
         if metric <= KENDALL and n_classes > FEWEST_TIERS:
-            interleave(metric, relative, rate, work)
+            interleave_mentioned(metric, relative, rate, work)
         found = 0
         for p in range(len(rho)):
             places[u32(found)] = p
@@ -70,6 +73,23 @@ def refresh(
     for t in range(n_classes):
         own = places[classes.start[t] : classes.start[t + 1]]
         swap_within(metric, relative, own, rate, passes, work.rng, work.lanes, work.spare[0])
+
+
+@routine
+def interleave_mentioned(metric: int, relative: np.ndarray, rate: float, work: Scratch) -> None:
+    """See `interleave`. The metric must have a `passing_change`."""
+    for change in range(-2, 3):
+        work.factors[change + 2] = math.exp(-rate * change)
+    steepest = 2.0 * rate * (len(relative) if metric == SPEARMAN else 1)
+    room = work.class_of_rank, work.spare, work.interleavings
+    interleave(_passing, (metric, rate, work.factors), steepest, relative, room, work.rng)
+
+
+@inline
+def _passing(given: tuple[int, float, np.ndarray], p: int, moving: int, other: int) -> float:
+    metric, rate, factors = given
+    change = passing_change(metric, p, p + 1, moving, other)
+    return math.exp(-rate * change) if metric == SPEARMAN else factors[u64(change + 2)]
 
 
 @inline

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.constraints import Classes, new_classes
+from raysamplers.kernels.interleaving import new_sums
 from raysamplers.kernels.jit import inline
 
 SWAP, LEAP = range(2)  # the sorts of proposal for a consensus
 TRIED, ACCEPTED = range(2)
 REVERSED, STATED = range(2)  # pairs
-WIDEST_WINDOW = 100  # of the positions that `interleave` redraws together
 
 
 class Curve(NamedTuple):
@@ -176,7 +176,7 @@ def new_scratch(n: int, clusters: int, largest_walk: int) -> Scratch:
         np.zeros(max(n, clusters)),
         np.zeros((4, 2 * n + 64), np.float32),
         np.zeros((2 * largest_walk + 1, largest_walk // 2 + 3)),
-        np.zeros((min(n, WIDEST_WINDOW) // 2 + 2) ** 2),
+        new_sums(n),
         np.zeros(5),
         np.zeros(32, np.uint64)[16:17],
     )

@@ -10,6 +10,8 @@ from raysamplers.kernels.casts import u16, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, exponential, uniform
 
+_ODD, _EVERY, _EVEN = -1, 0, 1  # the tiers that a pass updates, counting from 0
+
 
 class Cells(NamedTuple):
     """One ranker's answers, its latent scores, and their items."""
@@ -74,14 +76,26 @@ def update_scores(
     _trade_loose(cells, score, variance, rng)
     for turn in range(draws + reflections):
         if cells.layout.paired[cells.row]:
-            _pass_over_arcs(cells, score, variance, turn >= draws, rng)
+            for k in range(len(cells.z)):
+                _slide_on_arcs(cells, k, score, variance, turn >= draws, rng)
         else:
-            _pass_over_tiers(cells, score, variance, turn >= draws, rng)
+            _pass_over_tiers(cells, score, variance, turn >= draws, _EVERY, rng)
+
+
+@routine
+def reflect_scores(cells: Cells, score: np.ndarray, variance: float, backward: bool, rng: np.ndarray) -> None:
+    """A pass of reflections whose reverse in time is the pass with `backward` the other way."""
+    if cells.layout.paired[cells.row]:
+        for k in range(len(cells.z)):
+            _slide_on_arcs(cells, len(cells.z) - 1 - k if backward else k, score, variance, True, rng)
+    else:
+        _pass_over_tiers(cells, score, variance, True, _ODD if backward else _EVEN, rng)
+        _pass_over_tiers(cells, score, variance, True, _EVEN if backward else _ODD, rng)
 
 
 @inline
 def _pass_over_tiers(
-    cells: Cells, score: np.ndarray, variance: float, reflect: bool, rng: np.ndarray
+    cells: Cells, score: np.ndarray, variance: float, reflect: bool, which: int, rng: np.ndarray
 ) -> None:
     layout, row, z, item = cells
     tier_end, group_end = layout.tier_end[layout.start[row] :], layout.group_end[layout.start[row] :]
@@ -94,23 +108,25 @@ def _pass_over_tiers(
         while k < stop:
             low, k = max(low, z[k]), k + one
         while first < end:
-            moved = slide(rng, z[first], score[u16(item[first])], variance, low, high, reflect)
+            moved = z[first]
+            if which != _ODD:
+                moved = slide(rng, moved, score[u16(item[first])], variance, low, high, reflect)
             z[first], lowest, first = moved, min(lowest, moved), first + one
-        high = math.inf if last_tier else lowest
+        high, which = math.inf if last_tier else lowest, -which
 
 
 @inline
-def _pass_over_arcs(cells: Cells, score: np.ndarray, variance: float, reflect: bool, rng: np.ndarray) -> None:
+def _slide_on_arcs(
+    cells: Cells, k: int, score: np.ndarray, variance: float, reflect: bool, rng: np.ndarray
+) -> None:
     layout, row, z, item = cells
-    arc_start, arcs = layout.arc_start[layout.start[row] :], layout.arcs
-    for k in range(len(z)):
-        low, high = -math.inf, math.inf
-        for arc in range(arc_start[k], arc_start[k + 1]):
-            if arcs[arc] >= 0:
-                high = min(high, z[arcs[arc]])
-            else:
-                low = max(low, z[-1 - arcs[arc]])
-        z[k] = slide(rng, z[k], score[item[k]], variance, low, high, reflect)
+    at, arcs, low, high = layout.start[row] + k, layout.arcs, -math.inf, math.inf
+    for arc in range(layout.arc_start[at], layout.arc_start[at + 1]):
+        if arcs[arc] >= 0:
+            high = min(high, z[arcs[arc]])
+        else:
+            low = max(low, z[-1 - arcs[arc]])
+    z[k] = slide(rng, z[k], score[item[k]], variance, low, high, reflect)
 
 
 @inline

@@ -29,7 +29,7 @@ class Thurstone(ThurstoneOptions):
     Without `weights` or `mixture`, it also uses ties between two items, and covariates of answers and of rankers.
     """
 
-    name, revision = "thurstone", 4
+    name, revision = "thurstone", 5
     truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",

@@ -9,9 +9,11 @@ from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.engine.workers import copied
+from raysamplers.families.shared.companions import new_record
 from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.thurstone import heating, sweeps
 from raysamplers.families.thurstone.layout import Layout, make_layout, most_cells, total_cells
+from raysamplers.families.thurstone.migration import NO_PARTIES, Parties, new_journey
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.state import (
     WEIGHTS,
@@ -84,6 +86,7 @@ def new_clusters(spec: Spec, score: np.ndarray, size: np.ndarray, witnesses: int
         shift=np.zeros(score.shape),
         witnessed=np.zeros(witnesses, np.int16),
         splits=np.zeros(2, np.int64),
+        record=new_record(witnesses),
     )._asdict()
 
 
@@ -133,10 +136,11 @@ class ThurstoneSampler(Sampler):
     seed: int
     starts: list[Arrays] = field(default_factory=list)
     stride: int = 1
+    parties: Parties = NO_PARTIES
 
     recorded = sweeps.Trace._fields
     counters = ("splits", "levels", "snapshots")
-    temperable = True
+    temperable, tuned = True, ("record",)
 
     def __post_init__(self) -> None:
         self.shardable = not self.spec.mixture
@@ -185,9 +189,10 @@ class ThurstoneSampler(Sampler):
             clusters.size[:] = np.bincount(labels, minlength=len(clusters.size))
         if self.spec.heat != 1:
             heating.shrink(self.spec, parameters)
-        order = np.zeros(len(labels), np.int64) if self.spec.mixture or len(clusters.size) > 1 else None
+        several = self.spec.mixture or len(clusters.size) > 1
+        journey = new_journey(self.parties, block.members, len(self.spec.design)) if several else None
         key, own = stream_key(self.seed, "clusters", chain), block.chain(clusters)._replace(spec=self.spec)
-        sweeps.run_sweeps(own, key, first_sweep, slots, sweeps.Trace(**draws), order)
+        sweeps.run_sweeps(own, key, first_sweep, slots, sweeps.Trace(**draws), journey)
         if self.spec.heat != 1:
             heating.restore(self.spec, parameters)
 

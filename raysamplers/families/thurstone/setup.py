@@ -10,6 +10,7 @@ from raysamplers.data.rows import with_counts
 from raysamplers.engine.contract import Arrays, Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.thurstone.layout import total_cells
+from raysamplers.families.thurstone.migration import NO_PARTIES, parties_of
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.pilot import dispersed, joint_is_free, run_pilot, with_joint_moves
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
@@ -49,7 +50,8 @@ def prepare(
     if slow or joint_is_free(spec):
         spec = with_joint_moves(spec)
     stride = tempered_stride(plain.seconds(data).sum() * (1 + model.mixture)) if tempered else 1
-    return Job(ThurstoneSampler(spec, session.seed, starts, stride), data, covariates)
+    parties = parties_of(data, warmup * stride) if model.mixture else NO_PARTIES
+    return Job(ThurstoneSampler(spec, session.seed, starts, stride, parties), data, covariates)
 
 
 def _searched(spec: Spec, data: Rankings, most: int, session: Session, chains: int) -> list[Arrays]:

@@ -61,6 +61,7 @@ class Clusters(NamedTuple):
     shift: np.ndarray  # (cluster, item)
     witnessed: np.ndarray  # the labels of some rankers, by which results recognise a cluster in each draw
     splits: np.ndarray  # splits and merges after warm-up
+    record: np.ndarray  # how the parties of `migration` fared while tuning
 
 
 class Members(NamedTuple):

@@ -9,6 +9,7 @@ from raysamplers.families.shared.snapshots import column_of
 from raysamplers.families.thurstone.carrying import collect_slack
 from raysamplers.families.thurstone.clusters import update_clusters
 from raysamplers.families.thurstone.latent import Cells, add_scores, neutral_scores
+from raysamplers.families.thurstone.migration import Journey, migrate
 from raysamplers.families.thurstone.ranker_moves import wander
 from raysamplers.families.thurstone.rankers import collect, update_rankers
 from raysamplers.families.thurstone.regrouping import regroup
@@ -34,7 +35,6 @@ from raysamplers.kernels.rng import categorical, restart
 
 _SETTLING = 5
 _BEFORE, _PARTITION = -1, 1  # random streams: the sweep before the first, and an owner beside the clusters' 0
-Order = np.ndarray | None
 
 
 class Chain(NamedTuple):
@@ -96,18 +96,20 @@ def cluster_half(
 
 
 @kernel
-def run_sweeps(chain: Chain, key: int, first: int, slots: np.ndarray, trace: Trace, order: Order) -> None:
+def run_sweeps(
+    chain: Chain, key: int, first: int, slots: np.ndarray, trace: Trace, journey: Journey | None
+) -> None:
     """Both halves, once per slot, with a mixture's moves between them.
 
-    `order` has room for a mixture's rankers. If it is None, those moves are not even compiled.
+    If `journey` is None, those moves are not even compiled.
     """
     spec, members, clusters, choices, statistics, work = chain
     for step in range(len(slots)):
         sweep, slot = first + step, slots[step]
         update_rankers(spec, members, clusters, choices, sweep, work)
-        if order is not None and spec.mixture:
+        if journey is not None and spec.mixture:
             restart(work.rng, key, sweep, i64(_PARTITION))
-            _update_partition(chain, sweep, order)
+            _update_partition(chain, sweep, journey)
         _collect_all(chain, sweep)
         update_clusters(spec, statistics, clusters, key, sweep, work)
         if slot >= 0:
@@ -125,9 +127,11 @@ def _collect_all(chain: Chain, sweep: int) -> None:
 
 
 @routine
-def _update_partition(chain: Chain, sweep: int, order: np.ndarray) -> None:
+def _update_partition(chain: Chain, sweep: int, journey: Journey) -> None:
     """Moves of many labels at once, and the concentration given the number of clusters (A2.3, step 4)."""
-    spec, members, clusters, _, _, work = chain
+    (spec, members, clusters, _, _, work), order = chain, journey.order
+    if journey.parties.rate > 0:
+        migrate(spec, members, clusters, journey, sweep, work.rng)
     if spec.joint:
         regroup(spec, members, clusters, order, work)
     accepted, used, total = split_or_merge(spec, members, clusters, order, work), i64(0), len(members.row)

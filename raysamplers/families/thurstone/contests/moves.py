@@ -15,11 +15,12 @@ from raysamplers.families.thurstone.contests.density import (
     margin_of,
     times,
 )
-from raysamplers.families.thurstone.normals import backward, draw_sd, factorise, forward
+from raysamplers.families.thurstone.normals import draw_sd
 from raysamplers.kernels.casts import boolean
 from raysamplers.kernels.jit import inline, kernel, loop, routine
 from raysamplers.kernels.rng import accept, normal, restart, uniform
 from raysamplers.kernels.slices import slice_step
+from raysamplers.kernels.triangles import backward, factorise, forward
 
 OWN, EFFECTS = range(2)  # the first of `Chain.sd`
 _MOST_LEAPS, _AIM = 40, 0.85  # the latter is the share of trajectories to accept

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.thurstone.normals import draw_normal, draw_sd, packed
+from raysamplers.families.thurstone.normals import draw_normal, draw_sd
 from raysamplers.families.thurstone.personal.state import (
     COVARIATES,
     FIXED,
@@ -25,6 +25,7 @@ from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN
 from raysamplers.kernels.jit import inline, loop, routine
 from raysamplers.kernels.rng import below, categorical, new_stream, normal, restart
 from raysamplers.kernels.slices import slice_step
+from raysamplers.kernels.triangles import packed
 
 
 class Room(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.latent import Cells, neutral_scores, update_scores
-from raysamplers.families.thurstone.normals import draw_normal, packed
+from raysamplers.families.thurstone.normals import draw_normal
 from raysamplers.families.thurstone.personal.cuts import draw_rated, update_gaps
 from raysamplers.families.thurstone.personal.state import (
     FIXED_POINT,
@@ -26,6 +26,7 @@ from raysamplers.families.thurstone.truncated import chance_between, normal_betw
 from raysamplers.kernels.casts import i64, u16, u64
 from raysamplers.kernels.jit import inline, loop, routine
 from raysamplers.kernels.rng import accept, normal, restart, uniform
+from raysamplers.kernels.triangles import packed
 
 _ROOT_2 = math.sqrt(2.0)
 

@@ -9,7 +9,6 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.families.shared.snapshots import column_of, room_for
 from raysamplers.families.thurstone.layout import most_cells
-from raysamplers.families.thurstone.normals import packed
 from raysamplers.families.thurstone.personal.answers import forms_of, make_answers
 from raysamplers.families.thurstone.personal.items import cluster_half, new_room
 from raysamplers.families.thurstone.personal.patterns import Pattern
@@ -28,6 +27,7 @@ from raysamplers.families.thurstone.personal.state import (
 )
 from raysamplers.families.thurstone.terms import LOG_MARGIN, Terms
 from raysamplers.kernels.rng import stream_key
+from raysamplers.kernels.triangles import packed
 
 KEPT = ("traits", "links", "profile_sd", "answer_effect", "margin", "tastes")
 """What predictions need. It is too large to record with every draw, so a chain keeps a bounded set of snapshots."""

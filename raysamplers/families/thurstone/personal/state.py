@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.thurstone.layout import Layout
-from raysamplers.families.thurstone.normals import packed
 from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import new_stream
+from raysamplers.kernels.triangles import packed
 
 RANKED, RATED, PAIRED = range(3)  # `Answers.form`
 FIXED, WIDE, NARROW, SHRUNK = range(4)  # `Spec.links`
