@@ -84,7 +84,7 @@ def test_map_says_when_kappa_has_no_maximum(normalizer):
     ("items", "normalizer"), [(5, "approximate"), (17, "approximate"), (17, "saddlepoint")]
 )
 def test_a_normalizer_out_of_its_depth_brings_a_warning(items, normalizer):
-    data = rs.Angle().simulate(30, items, kappa=30 * items, seed=1).data
+    data = rs.Angle().simulate(60, items, kappa=30 * items, seed=1).data
     fit = rs.Angle(normalizer=normalizer).fit(data, **SHORT)
     assert any("distorts kappa" in text for text in fit.warnings)
 

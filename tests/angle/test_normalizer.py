@@ -6,15 +6,25 @@ from scipy.integrate import quad
 from scipy.special import gammaln, ive
 
 import raysamplers as rs
-from raysamplers.families.angle.normalizer import log_normalizer, log_spheres, log_z, mean_ranking, new_table
+from raysamplers.families.angle import saddlepoint
+from raysamplers.families.angle.normalizer import (
+    is_exact,
+    log_normalizer,
+    log_spheres,
+    log_z,
+    mean_ranking,
+    new_table,
+    rank_length,
+)
 from raysamplers.kernels.jit import kernel
+from scripts.studies import saddlepoint as study
 from tests.angle import naive
 
 
 @kernel
 def value_and_mean(eta, table, mean):
     value = log_z(1.0, eta, table)
-    mean_ranking(table, mean)
+    mean_ranking(table, is_exact(table), mean)
     return value
 
 
@@ -90,6 +100,37 @@ def test_the_saddlepoint_stays_close_where_the_sphere_does_not(scores):
     )
     assert abs(saddle - exact).max() < 0.07
     assert (abs(saddle - exact) < abs(sphere - exact) / 10).all()
+
+
+@pytest.mark.parametrize("n", [2, 3, 7, 14, 19])
+def test_the_saddlepoint_is_close_however_strong_the_agreement(n):
+    etas = np.array(list(study.problems(n, 70, seed=2)))
+    exact, saddle = (log_normalizer(np.ones(len(etas)), etas, way) for way in ("exact", "saddlepoint"))
+    assert abs(saddle - exact).max() < 0.04
+
+
+@pytest.mark.parametrize("n", [2, 6, 15])
+def test_the_saddlepoint_equals_its_dense_formula(n):
+    coefficients = [
+        saddlepoint._CUBES,
+        saddlepoint._FOURTHS,
+        *saddlepoint._SAME,
+        *saddlepoint._STILL,
+        *saddlepoint._LINKED,
+    ]
+    etas = [eta for eta in study.problems(n, 21, seed=3) if np.diff(eta).max() < 20 * rank_length(n)]
+    dense = [study.exact(eta) + study.terms(eta) @ [*coefficients, -1] for eta in etas]
+    shuffled = np.random.default_rng(0).permuted(etas, axis=1)
+    np.testing.assert_allclose(log_normalizer(np.ones(len(etas)), shuffled, "saddlepoint"), dense, atol=2e-5)
+
+
+@pytest.mark.parametrize("n", [5, 33, 70])
+def test_the_saddlepoints_mean_is_its_slope(n):
+    table, mean, step = new_table(n, "saddlepoint"), np.zeros(n), 0.02 * naive.unit(np.arange(n) % 4)
+    for eta in study.problems(n, 7, seed=4):
+        eta *= min(1, 5 * n / np.linalg.norm(eta)) if n > saddlepoint.MOST_REFINED else 1
+        above, below, _ = (value_and_mean(eta + side * step, table, mean) for side in (1, -1, 0))
+        assert mean @ step == pytest.approx((above - below) / 2, abs=1e-5)
 
 
 def test_the_saddlepoint_holds_when_nodes_stand_for_ranks():

@@ -56,7 +56,7 @@ def test_incomplete_answers_of_every_kind_match_quadrature(most_edges, way, monk
 
 @pytest.mark.parametrize("few_items", [8, 0], ids=["slices", "mostly Hamiltonian"])
 def test_a_gibbs_mixture_matches_weighted_draws_from_the_prior(few_items, monkeypatch):
-    monkeypatch.setattr("raysamplers.families.angle.setup._EXACT_COMPLETE", few_items)
+    monkeypatch.setattr("raysamplers.families.angle.planning._FEW_ITEMS", few_items)
     subset = rs.Rankings.from_orders([list("dba")], naive.ITEMS, "unseen")
     lists = rs.Rankings.from_orders([list("abcd"), ["d"]], naive.ITEMS, counts=[2, 2])
     data, rng, size = rs.Rankings.concat([lists, subset]), np.random.default_rng(0), 300_000

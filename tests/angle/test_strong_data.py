@@ -142,6 +142,14 @@ def test_thirteen_items_get_the_cheapest_normaliser_that_is_close(kind, kappa, n
     assert not any("distorts" in text for text in fit.warnings)
 
 
+@pytest.mark.parametrize("items", [17, 45])
+def test_chains_that_start_far_off_reach_many_rankers_under_the_saddlepoint(items):
+    data = rs.Angle().simulate(5000, items, kappa=5 * items, seed=1).data
+    fit = rs.Angle(normalizer="saddlepoint").fit(data, **QUIET)
+    assert fit.verdict.startswith("Converged") and fit.settings["thin"] <= 2
+    assert abs(fit.draws["kappa"].mean() - 5 * items) < 5 * fit.draws["kappa"].std()
+
+
 def test_chains_start_apart():
     data = rs.Angle().simulate(200, 14, kind="top", size=2, kappa=14, seed=1).data
     first = rs.Angle().fit(data, warmup=0, draws=1, **QUIET).draws

@@ -1,17 +1,18 @@
-"""The parameters, and draws of a cluster's kappa and theta under the two inexact normalisers."""
+"""The parameters, and plain draws of a cluster's kappa and theta."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.angle.normalizer import Table, is_spherical, log_sphere, log_z, mean_ranking
+from raysamplers.families.angle.normalizer import Table, is_spherical, log_sphere, log_z
 from raysamplers.families.angle.vectors import dot
-from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import below, beta, exponential, normal, restart, uniform
+from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.kernels.rng import beta, exponential, normal, restart, uniform
 from raysamplers.kernels.slices import slice_step
 
 LOG_KAPPA_LIMIT = 60.0
+_NUDGE = 0.05  # in log kappa, for slopes
 
 
 class Prior(NamedTuple):
@@ -38,29 +39,21 @@ class Totals(NamedTuple):
     resultant: np.ndarray  # (cluster, item): the sum of y
 
 
-class Leapfrog(NamedTuple):
-    """Work space for theta's moves."""
-
-    at: np.ndarray
-    speed: np.ndarray
-    mean: np.ndarray  # of y, at that point
-
-
 @routine
-def draw_cluster(
-    prior: Prior, totals: Totals, clusters: Clusters, c: int, rng: np.ndarray, table: Table, work: Leapfrog
+def draw_kappa(
+    prior: Prior,
+    size: float,
+    resultant: np.ndarray,
+    clusters: Clusters,
+    c: int,
+    rng: np.ndarray,
+    table: Table,
 ) -> None:
-    """Kappa, theta | totals, for cluster `c`. Under the approximate normaliser, by the factors of equation 5."""
-    size, resultant, theta = totals.size[c], totals.resultant[c], clusters.theta[c]
+    """Kappa | totals for cluster `c`, by a slice step. Under the approximate normaliser theta must follow."""
+    theta = clusters.theta[c]
     reach = math.sqrt(dot(resultant, resultant)) if is_spherical(table) else dot(theta, resultant)
     given, now = (prior, size, reach, theta, table), math.log(clusters.kappa[c])
-    kappa = math.exp(slice_step(_log_density, given, now, _log_density(given, now), 1.0, rng)[0])
-    if is_spherical(table) or len(theta) == 2:
-        draw_direction(resultant, kappa, rng, theta, work.speed)
-    else:
-        _hamiltonian_theta(size, resultant, kappa, theta, rng, table, work)
-    _to_sphere(theta)
-    clusters.kappa[c], clusters.log_z[c] = kappa, log_z(kappa, theta, table)
+    clusters.kappa[c] = math.exp(slice_step(_log_density, given, now, _log_density(given, now), 1.0, rng)[0])
 
 
 @routine
@@ -69,53 +62,39 @@ def _log_density(given: tuple[Prior, float, float, np.ndarray, Table], log_kappa
     prior, size, reach, theta, table = given
     if abs(log_kappa) > LOG_KAPPA_LIMIT:
         return -math.inf
-    kappa, dimensions = math.exp(log_kappa), len(theta) - 1
-    value = prior.shape * log_kappa - prior.rate * kappa
-    if not is_spherical(table):
-        return value + kappa * reach - size * log_z(kappa, theta, table)
-    value -= max(size - reach, 0.0) * kappa
-    return value + log_sphere(dimensions, reach * kappa) - size * log_sphere(dimensions, kappa)
+    if is_spherical(table):
+        return log_spherical_density(prior, size, reach, len(theta), log_kappa)
+    kappa = math.exp(log_kappa)
+    return prior.shape * log_kappa + kappa * (reach - prior.rate) - size * log_z(kappa, theta, table)
 
 
 @routine
-def _hamiltonian_theta(
-    size: float,
-    resultant: np.ndarray,
-    kappa: float,
-    theta: np.ndarray,
-    rng: np.ndarray,
-    table: Table,
-    work: Leapfrog,
-) -> None:
-    """Theta | kappa, totals: a Hamiltonian move on the sphere (Byrne and Girolami), tuned by those two alone."""
-    n, at, speed, mean = len(theta), work.at, work.speed, work.mean
-    steps = int(1.5 * n**0.25) + 1
-    step = 1.6 / steps / math.sqrt(kappa * math.sqrt(dot(resultant, resultant)) + n)
-    while below(rng, 4) == 0:
-        step *= 0.4
-    for item in range(n):
-        at[item], speed[item] = theta[item], normal(rng)
-    _make_tangent(at, speed)
-    cost = -0.5 * dot(speed, speed)
-    for k in range(steps + 1):
-        value = kappa * dot(at, resultant) - size * log_z(kappa, at, table)
-        cost += value if k == 0 else -value if k == steps else 0.0
-        mean_ranking(table, mean)
-        kick = kappa * step * (1.0 if 0 < k < steps else 0.5)
-        for item in range(n):
-            speed[item] += kick * (resultant[item] - size * mean[item])
-        _make_tangent(at, speed)
-        if k == steps:
-            break
-        pace = math.sqrt(dot(speed, speed))
-        cosine, sine = math.cos(pace * step), math.sin(pace * step)
-        for item in range(n):
-            was = at[item]
-            at[item] = cosine * was + sine * speed[item] / pace
-            speed[item] = cosine * speed[item] - sine * pace * was
-    if cost + 0.5 * dot(speed, speed) < exponential(rng):
-        for item in range(n):
-            theta[item] = at[item]
+def log_spherical_density(prior: Prior, size: float, length: float, n: int, log_kappa: float) -> float:
+    """Of log kappa under the approximate normaliser, given the resultant's length. Theta is integrated out."""
+    kappa = math.exp(log_kappa)
+    value = prior.shape * log_kappa - (prior.rate + max(size - length, 0.0)) * kappa
+    return value + log_sphere(n - 1, length * kappa) - size * log_sphere(n - 1, kappa)
+
+
+@inline
+def typical_kappa(prior: Prior, size: float, length: float, n: int) -> float:
+    """Roughly the mode of that density, in closed form."""
+    evidence = (n - 1.0) * max(size - 1.0, 0.0) * length / (size + length + 1e-300)
+    return (evidence + prior.shape) / (max(size - length, 0.0) + prior.rate)
+
+
+@routine
+def outline(prior: Prior, size: float, length: float, n: int) -> tuple[float, float, float]:
+    """Of that density, by a few of Newton's steps: the mode, the standard deviation, and its log at the mode."""
+    mode, width, height = math.log(typical_kappa(prior, size, length, n)), 1.0, 0.0
+    for _ in range(3):
+        left = log_spherical_density(prior, size, length, n, mode - _NUDGE)
+        height = log_spherical_density(prior, size, length, n, mode)
+        right = log_spherical_density(prior, size, length, n, mode + _NUDGE)
+        bend = max((2.0 * height - left - right) / _NUDGE**2, 0.5)
+        step = min(max(0.5 * (right - left) / (_NUDGE * bend), -1.0), 1.0)
+        mode, width, height = mode + step, 1.0 / math.sqrt(bend), height + 0.5 * bend * step * step
+    return mode, width, height
 
 
 @routine
@@ -129,7 +108,8 @@ def centre_on_zero(vector: np.ndarray) -> None:
 
 
 @routine
-def _make_tangent(at: np.ndarray, vector: np.ndarray) -> None:
+def make_tangent(at: np.ndarray, vector: np.ndarray) -> None:
+    """Projects on the sphere's tangent at a point."""
     centre_on_zero(vector)
     along = dot(vector, at)
     for item in range(len(at)):
@@ -137,7 +117,8 @@ def _make_tangent(at: np.ndarray, vector: np.ndarray) -> None:
 
 
 @routine
-def _to_sphere(vector: np.ndarray) -> None:
+def to_sphere(vector: np.ndarray) -> None:
+    """Centres, and scales to length one."""
     centre_on_zero(vector)
     length = math.sqrt(dot(vector, vector))
     for item in range(len(vector)):
@@ -148,8 +129,8 @@ def _to_sphere(vector: np.ndarray) -> None:
 def _draw_tangent(centre: np.ndarray, rng: np.ndarray, across: np.ndarray) -> None:
     for item in range(len(centre)):
         across[item] = normal(rng)
-    _make_tangent(centre, across)
-    _to_sphere(across)
+    make_tangent(centre, across)
+    to_sphere(across)
 
 
 @routine
@@ -160,7 +141,7 @@ def draw_direction(
     n, length = len(theta), math.sqrt(dot(resultant, resultant))
     for item in range(n):
         theta[item] = resultant[item] if length > 1e-12 else item
-    _to_sphere(theta)
+    to_sphere(theta)
     pull, free = kappa * length, n - 2.0
     if n == 2:
         if uniform(rng) * (1.0 + math.exp(2.0 * pull)) < 1.0:

@@ -17,7 +17,7 @@ from raysamplers.families.angle.vectors import dot
 from raysamplers.families.shared.answer_graph import Graph
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.distances import sort_items
-from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.rng import below, exponential, uniform
 from raysamplers.kernels.slices import slice_within
 
@@ -35,6 +35,8 @@ class Plan(NamedTuple):
     passes: int  # in a sweep
     tuning: int  # the sweeps during which the brackets adapt
     period: int = 1  # one sweep in so many makes these moves, and the others a cheaper Hamiltonian step
+    regroupings: float = 0.0  # splits or merges that a sweep tries
+    drifting: float = 0.0  # see `Members`
 
 
 class Target(NamedTuple):
@@ -95,7 +97,7 @@ def _log_posterior(target: Target, eta: np.ndarray, floor: float) -> float:
     return value - target.size * log_permanent(1.0, eta, target.table)
 
 
-@routine
+@part
 def move_cluster(
     target: Target, plan: Plan, walk: Walk, width: np.ndarray, clusters: Clusters, c: int, sweep: int
 ) -> None:

@@ -14,6 +14,7 @@ from raysamplers.families.angle.clusters import Clusters, Prior, Totals, centre_
 from raysamplers.families.angle.latent import score
 from raysamplers.families.angle.normalizer import (
     Table,
+    is_exact,
     is_spherical,
     log_sphere,
     log_z,
@@ -57,7 +58,7 @@ def _slope(goal: Goal, size: float, resultant: np.ndarray, eta: np.ndarray, slop
     """Under the other normalisers: the concave objective at eta. Its gradient is written to `slope`."""
     kappa, rate = math.sqrt(dot(eta, eta)) + 1e-300, goal.prior.rate * goal.variational
     value = dot(eta, resultant) - size * log_z(1.0, eta, goal.table) - rate * kappa
-    mean_ranking(goal.table, slope)
+    mean_ranking(goal.table, is_exact(goal.table), slope)
     for item in range(len(eta)):
         slope[item] = resultant[item] - size * slope[item] - rate * eta[item] / kappa
     return value

@@ -27,7 +27,7 @@ class Angle(AngleOptions):
     `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".
     """
 
-    name, revision = "angle", 4
+    name, revision = "angle", 5
     _ignores_covariates = "The angle-based model"
     truth: ClassVar[dict[str, str]] = {
         "kappa": "Each cluster's concentration.",

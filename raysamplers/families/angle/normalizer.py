@@ -14,13 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.angle import permanent
-from raysamplers.families.angle.saddlepoint import Saddle, log_mean, mean_ranks, new_saddle
+from raysamplers.families.angle.saddlepoint import Room, log_sum, mean_ranks, new_room
 from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.distances import sort_items
-from raysamplers.kernels.jit import inline, kernel, routine
+from raysamplers.kernels.jit import inline, kernel, part, routine
 
 WORRYING_ERROR = 0.1  # in log Z
-SADDLEPOINT_REACH = 10  # the kappa per item beyond which that normaliser is close only by chance
+# Beyond this kappa per item, the saddlepoint serves only where it is refined, and for no more than so many rankers.
+SADDLEPOINT_REACH, SADDLEPOINT_RANKERS = 10, 50
 NEGLIGIBLE = 1e-140  # weights below this count as zero, so that no product of two is subnormal, and slow
 
 
@@ -31,14 +32,15 @@ class Table(NamedTuple):
     factor: np.ndarray  # (rank, item); this and the next two are empty unless "exact"
     decay: np.ndarray  # exp(-half of each gap between neighbours in that order)
     sums: permanent.Sums
-    saddle: Saddle
+    saddle: Room  # empty for "approximate"
 
 
 def new_table(n: int, normalizer: str) -> Table:
     """Work space for n items."""
-    side, saddle = n * (normalizer == "exact"), new_saddle(n * (normalizer == "saddlepoint"))
-    order = np.zeros(n * (normalizer != "approximate"), np.int64)
-    return Table(order, np.zeros((side, side)), np.zeros(side), permanent.new_sums(side), saddle)
+    side, order = n * (normalizer == "exact"), np.zeros(n * (normalizer != "approximate"), np.int64)
+    return Table(
+        order, np.zeros((side, side)), np.zeros(side), permanent.new_sums(side), new_room(len(order))
+    )
 
 
 @inline
@@ -102,12 +104,17 @@ def log_z(kappa: float, theta: np.ndarray, table: Table) -> float:
     n = len(theta)
     if is_spherical(table):
         return math.lgamma(n + 1.0) + kappa + log_sphere(n - 1, kappa)
-    if is_exact(table):
-        return log_permanent(kappa, theta, table)
+    return log_permanent(kappa, theta, table) if is_exact(table) else log_saddlepoint(kappa, theta, table)
+
+
+@routine
+def log_saddlepoint(kappa: float, theta: np.ndarray, table: Table) -> float:
+    """The saddlepoint's log Z, for which an exact table has room too."""
+    n = len(theta)
     sort_items(theta, table.order)
     strength = 2.0 * kappa * math.sqrt(dot(theta, theta)) / n
     cosine = strength / (1.0 + math.sqrt(1.0 + strength * strength))  # roughly the mean one
-    return math.lgamma(n + 1.0) + log_mean(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
+    return log_sum(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
 
 
 @routine
@@ -136,7 +143,7 @@ def fill_factors(kappa: float, theta: np.ndarray, table: Table) -> float:
     return best
 
 
-@routine
+@part
 def log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
     """The exact log Z, in n 2^(n-1) steps."""
     best = fill_factors(kappa, theta, table)
@@ -144,9 +151,9 @@ def log_permanent(kappa: float, theta: np.ndarray, table: Table) -> float:
 
 
 @routine
-def mean_ranking(table: Table, mean: np.ndarray) -> None:
-    """Writes the mean of y, which is the gradient of log Z, for the last `log_z`. Not for "approximate"."""
-    n, exact = len(mean), is_exact(table)
+def mean_ranking(table: Table, exact: bool, mean: np.ndarray) -> None:
+    """Writes the mean of y, which is the gradient of log Z, after `log_permanent` or else `log_saddlepoint`."""
+    n = len(mean)
     if exact:
         permanent.mean_ranks(table.factor, table.sums, mean)
     else:

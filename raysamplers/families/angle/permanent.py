@@ -10,7 +10,7 @@ import numpy as np
 
 from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import inline, routine, trailing_zeros
+from raysamplers.kernels.jit import inline, part, routine, trailing_zeros
 
 _SIDE_BY_SIDE = 7  # ranks
 _PLAIN, _RANKED = range(2)  # a column's entries as they are, and times their rank
@@ -88,7 +88,7 @@ def permanent(factor: np.ndarray, sums: Sums) -> float:
     return dot(sign, total) / (1 << n - 1)
 
 
-@routine
+@part
 def mean_ranks(factor: np.ndarray, sums: Sums, mean: np.ndarray) -> None:
     """Writes each item's mean rank from 0, with rankings weighted by their products."""
     n, sign, before, after = len(factor), sums.sign, sums.before, sums.after

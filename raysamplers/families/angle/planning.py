@@ -11,8 +11,9 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.workers import Chains
 from raysamplers.families.angle.exact_moves import Plan
+from raysamplers.families.angle.hamiltonian import MOST_EXACT_SLOPES
 from raysamplers.families.angle.normalizer import on_sphere
-from raysamplers.families.angle.sampler import AngleSampler
+from raysamplers.families.angle.sampler import AngleSampler, pass_seconds
 from raysamplers.families.shared.answer_graph import Answer, Graph, build_graph, distinct_answers, no_graph
 
 MOST_EDGES = 400_000
@@ -20,6 +21,9 @@ _EDGE_SECONDS = 1.5e-9
 _EVALUATIONS = 7  # of the graph in one pass, per item
 _OVERHEAD = 200  # of an evaluation, in edges
 _MOST_PASSES = 3
+_FEW_ITEMS = 8  # for which slice steps in every sweep are cheap
+_MOST_REGROUPED = 1000  # rankers
+_DRIFTING_SECONDS = 1e-5  # what an ordinary pass would cost for the rankers who drift in one sweep
 PILOT_CHAINS, _PILOT_WARMUP, _PILOT_DRAWS = 4, 40, 80
 _QUICK = 3.0  # the longest autocorrelation time in the pilot with which a first round tends to converge
 
@@ -28,6 +32,15 @@ def plain_plan(n: int, normalizer: str, tuning: int) -> Plan:
     """The plan that sums nothing out. Only the exact normaliser's moves read it."""
     items = np.eye(n) if normalizer == "exact" and n > 2 else np.zeros((0, n))
     return Plan(no_graph(), on_sphere(items), 1, tuning)
+
+
+def for_mixture(plan: Plan, data: Rankings, *, swept: bool) -> Plan:
+    """The labels are the slow part, so most sweeps should be cheap for the clusters, and move labels in more ways."""
+    n, rankers = data.n_items, data.n_rankers
+    plan = plan._replace(period=1 if n <= _FEW_ITEMS else n if n <= MOST_EXACT_SLOPES else 4 * n)
+    if not swept or n < 4 or not 1 < rankers <= _MOST_REGROUPED:
+        return plan
+    return plan._replace(regroupings=1.0, drifting=min(0.5, _DRIFTING_SECONDS / pass_seconds(data, 1).sum()))
 
 
 def summing_plan(imputing: AngleSampler, rankers: Rankings) -> Plan | None:

@@ -13,9 +13,16 @@ from raysamplers.engine.session import Session
 from raysamplers.families.angle import search, setup
 from raysamplers.families.angle.expectation_maximization import KAPPA_PER_ITEM
 from raysamplers.families.angle.likelihood import Under
-from raysamplers.families.angle.normalizer import SADDLEPOINT_REACH, WORRYING_ERROR, log_error, rank_length
+from raysamplers.families.angle.normalizer import (
+    SADDLEPOINT_RANKERS,
+    SADDLEPOINT_REACH,
+    WORRYING_ERROR,
+    log_error,
+    rank_length,
+)
 from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
 from raysamplers.families.angle.resampling import CANDIDATES, Resampler
+from raysamplers.families.angle.saddlepoint import MOST_REFINED
 from raysamplers.families.shared.completions import log_total
 from raysamplers.families.shared.labels import relabel, reordered
 from raysamplers.kernels.rng import stream_key
@@ -118,7 +125,8 @@ def _normalizer(
             doubts.append(
                 f"The normaliser's log is off by up to {error:.2g}, which distorts kappa and theta. Use {closer}."
             )
-    elif problem.normalizer == "saddlepoint" and kappa.mean(axis=0).max() > SADDLEPOINT_REACH * n:
+    many = draws["tau"].mean(axis=0) * problem.data.n_rankers > SADDLEPOINT_RANKERS * (n <= MOST_REFINED)
+    if problem.normalizer == "saddlepoint" and (many & (kappa.mean(axis=0) > SADDLEPOINT_REACH * n)).any():
         doubts.append(
             "The rankers agree so closely that the saddlepoint normaliser distorts kappa and theta. "
             "Mallows has an exact normaliser at any size."

@@ -10,14 +10,22 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
 from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Arrays, Block, Sampler, added
-from raysamplers.engine.workers import copied
+from raysamplers.engine.workers import copied, joined
 from raysamplers.families.angle import sweeps
-from raysamplers.families.angle.clusters import Clusters, Leapfrog, Prior, Totals
+from raysamplers.families.angle.clusters import Clusters, Prior, Totals
 from raysamplers.families.angle.exact_moves import Plan, first_widths, new_walk
+from raysamplers.families.angle.hamiltonian import new_glider
 from raysamplers.families.angle.latent import Mixture, new_work
 from raysamplers.families.angle.normalizer import new_table, rank_length
+from raysamplers.families.angle.regrouping import Rankers, new_sides
 from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.kernels.rng import new_stream, stream_key
+
+_SUMS = ("size", "ranks")  # the statistics that add up
+
+
+def _only(statistics: list[Arrays], names: tuple[str, ...]) -> list[Arrays]:
+    return [{name: part[name] for name in names} for part in statistics]
 
 
 def totals_of(size: np.ndarray, ranks: np.ndarray) -> Totals:
@@ -43,22 +51,35 @@ def make_rows(rankers: Rankings, first: int, *, swept: bool = True) -> sweeps.Ro
     counts = rankers.entries.count[others]
     copy = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     rankings, latent = complete_rankings(rankers, known), np.repeat(others, counts)
-    return sweeps.Rows(rankers.entries, first, np.flatnonzero(known), rankings, latent, copy)
+    start = np.append(0, np.cumsum(rankers.entries.count, dtype=np.int64))
+    return sweeps.Rows(rankers.entries, first, np.flatnonzero(known), rankings, latent, copy, start)
+
+
+def pass_seconds(rankers: Rankings, clusters: int) -> np.ndarray:
+    """A rough time for each row's update."""
+    n, entries = rankers.n_items, rankers.entries
+    slides = (entries.kind != Kind.POSITIONS) * np.diff(entries.start) * 60
+    latent = entries.count * (n * (15 + 2 * clusters) + slides)
+    return 1e-9 * np.where(is_complete(rankers), (n + 10) * clusters, latent)
 
 
 class AngleBlock(Block):
     """A shard's latent rankings and their labels in one chain."""
 
-    def __init__(self, rows: sweeps.Rows, key: int, parameters: Arrays, heat: float = 1.0) -> None:
+    def __init__(
+        self, rows: sweeps.Rows, key: int, parameters: Arrays, heat: float = 1.0, plan: Plan | None = None
+    ) -> None:
         count, n = parameters["theta"].shape
         order, work = np.argsort(parameters["theta"], axis=1).astype(np.int32), new_work(n, count)
         # Any label will do, since the first sweep carries each ranking over to every cluster.
         ranking = sweeps.follow_guide(rows.entries, rows.latent_row, order[0], work)
         self.state = {"label": np.zeros(len(ranking), np.int16), "ranking": ranking}
-        self.rows = rows
+        self.rows, listed = rows, int(rows.start[-1]) * bool(plan and plan.regroupings)
         self.members = sweeps.Members(
             key=key,
             heat=heat,
+            drifting=plan.drifting if plan else 0.0,
+            listed=Rankers(np.zeros((listed, n), np.int16), np.zeros(listed, np.int16)),
             size=np.zeros(count, np.int64),
             ranks=np.zeros((count, n), np.int64),
             mixture=Mixture(np.zeros((count, n)), order, np.zeros(count)),
@@ -68,7 +89,7 @@ class AngleBlock(Block):
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
         sweeps.ranker_half(self.rows, self.members, clusters_of(parameters), sweep)
-        return {"size": self.members.size, "ranks": self.members.ranks}
+        return {"size": self.members.size, "ranks": self.members.ranks, **self.members.listed._asdict()}
 
 
 class Start(NamedTuple):
@@ -100,7 +121,8 @@ class AngleSampler(Sampler):
     tuned = ("width",)
 
     def __post_init__(self) -> None:
-        self.n_clusters, self.n_items = self.starts[0].fixed.resultant.shape
+        self.count, self.n_items = self.starts[0].fixed.resultant.shape
+        self.n_clusters = 1 if self.plan.regroupings else self.count  # regrouping needs them in one place
 
     def _start(self, chain: int) -> Start:
         return self.starts[chain % len(self.starts)]
@@ -116,54 +138,57 @@ class AngleSampler(Sampler):
         return np.asarray(heats * total)
 
     def start(self, chain: int) -> Arrays:
-        width = first_widths(self.plan, self.n_clusters)
+        width = first_widths(self.plan, self.count)
         return copied(self._start(chain).parameters | {"width": width})
 
     def observe(self, rankers: Rankings, first: int) -> sweeps.Rows:
         return make_rows(rankers, first, swept=self.swept)
 
     def block(self, observed: sweeps.Rows, chain: int, parameters: Arrays) -> AngleBlock:
-        return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters, self.heat)
+        return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters, self.heat, self.plan)
 
-    def _centre(self, chain: int, parameters: Arrays) -> sweeps.Centre:
+    def _centre(self, chain: int, parameters: Arrays, listed: Rankers) -> sweeps.Centre:
         rng, graph = new_stream(), self.plan.graph
         return sweeps.Centre(
             self.prior,
             stream_key(self.seed, "clusters", chain),
             self.heat,
             self._start(chain).fixed,
-            no_totals(self.n_clusters, self.n_items),
+            no_totals(self.count, self.n_items),
             new_table(self.n_items, self.normalizer),
             rng,
-            Leapfrog(*np.zeros((3, self.n_items))),
+            new_glider(self.n_items, self.normalizer, rng),
+            new_sides(*listed.ranking.shape),
             self.plan._replace(graph=graph._replace(weight=np.zeros_like(graph.weight))),
             new_walk(self.n_items, rng),
             parameters["width"],
         )
 
     def combine(self, statistics: list[Arrays]) -> list[Arrays]:
-        return [added(statistics)]
+        return [added(_only(statistics, _SUMS)) | joined(_only(statistics, Rankers._fields))]
+
+    def share(self, statistics: Arrays, clusters: slice) -> Arrays:
+        return statistics | {name: statistics[name][clusters] for name in _SUMS}
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
-        size, ranks = (np.sum([shard[name] for shard in statistics], axis=0) for name in ("size", "ranks"))
+        total = self.combine(statistics)[0]
+        listed = Rankers(total["ranking"], total["label"])
+        centre = self._centre(chain, parameters, listed)
         sweeps.cluster_half(
-            self._centre(chain, parameters), size, ranks, clusters_of(parameters), first, sweep
+            centre, total["size"], total["ranks"], listed, clusters_of(parameters), first, sweep
         )
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, AngleBlock)
-        centre, clusters = self._centre(chain, parameters), clusters_of(parameters)
+        centre, clusters = self._centre(chain, parameters, block.members.listed), clusters_of(parameters)
         sweeps.run_sweeps(block.rows, block.members, centre, clusters, first_sweep, slots, Clusters(**draws))
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
-        n, entries = rankers.n_items, rankers.entries
-        slides = (entries.kind != Kind.POSITIONS) * np.diff(entries.start) * 60
-        latent = entries.count * (n * (15 + 2 * self.n_clusters) + slides)
-        return 1e-9 * (self.swept * np.where(is_complete(rankers), (n + 10) * self.n_clusters, latent) + 0.01)
+        return self.swept * pass_seconds(rankers, self.count) + 1e-11
 
     def memory(self, rankers: Rankings) -> float:
         held = np.where(is_complete(rankers), 1, rankers.entries.count).sum()

@@ -210,7 +210,8 @@ def _stochastic_em(problem: Problem, start: int) -> Found:
         share = 1 / max(1, iteration - _SETTLING + 1)
         totals = Totals(*((1 - share) * values for values in totals))
         for repeat in range(repeats):
-            fresh = totals_of(**block.update(parameters, iteration * repeats + repeat))
+            counted = block.update(parameters, iteration * repeats + repeat)
+            fresh = totals_of(counted["size"], counted["ranks"])
             totals = Totals(*(old + share / repeats * new for old, new in zip(totals, fresh, strict=True)))
         maximize(goal, totals, Clusters(**parameters), 4)
     return Found(parameters, totals, *log_likelihood(problem, public(parameters)))

@@ -39,8 +39,10 @@ def _automatic(data: Rankings, prior: Prior, method: str, clusters: int) -> str:
     Imputation feeds a normaliser's error back into the fit, so incomplete answers never get the roughest.
     """
     n, complete = data.n_items, bool(is_complete(data).all())
-    if clusters > 1 and method == "gibbs" and n <= _EXACT_IF_NEEDED:
-        return "exact"  # a small cluster can agree far more closely than the rankers as a whole
+    if (
+        clusters > 1 and method == "gibbs"
+    ):  # a small cluster can agree far more closely than the rankers as a whole
+        return "exact" if n <= _EXACT_IF_NEEDED else "saddlepoint"
     cheap = ["approximate"] * (complete and n > _EXACT_COMPLETE)
     cheap += ["saddlepoint"] * (n > _EXACT_INCOMPLETE and method != "sir")
     if n > _EXACT_IF_NEEDED:
@@ -92,9 +94,8 @@ def prepare(
     if model.clusters == 1:
         sampler, rankers = _one_cluster(problem, plan, chains, may_sum=not tempered)
     else:
-        if data.n_items > _EXACT_COMPLETE:  # the labels are the slow part, so most sweeps should be cheap
-            plan = plan._replace(period=1 + data.n_items // 2)
         swept, nobody = method == "gibbs", no_totals(model.clusters, data.n_items)
+        plan = planning.for_mixture(plan, problem.data, swept=swept)
         find = search.separate_searches if swept else search.variational_fits
         found = session.once(method, list[search.Found], lambda: find(problem, chains, session))
         starts = [Start(end.parameters, nobody if swept else end.totals) for end in found]

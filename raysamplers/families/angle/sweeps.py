@@ -6,15 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.storage import Entries
-from raysamplers.families.angle.clusters import Clusters, Leapfrog, Prior, Totals, draw_cluster
+from raysamplers.families.angle.clusters import (
+    LOG_KAPPA_LIMIT,
+    Clusters,
+    Prior,
+    Totals,
+    draw_direction,
+    draw_kappa,
+    to_sphere,
+)
 from raysamplers.families.angle.exact_moves import Plan, Target, Walk, move_cluster
-from raysamplers.families.angle.latent import Mixture, Work, score, update_ranker
-from raysamplers.families.angle.normalizer import Table, is_exact, rank_length
+from raysamplers.families.angle.frames import clear_frame, fit_frame
+from raysamplers.families.angle.hamiltonian import Glider, Posterior, glide
+from raysamplers.families.angle.latent import Mixture, Work, drift_label, refresh, score, update_ranker
+from raysamplers.families.angle.normalizer import Table, is_exact, is_spherical, log_z, rank_length
+from raysamplers.families.angle.regrouping import Rankers, Sides, split_or_merge
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import classify, compatible_ranking
 from raysamplers.kernels.distances import sort_items
-from raysamplers.kernels.jit import kernel, routine
-from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey
+from raysamplers.kernels.jit import inline, kernel, loop, part, routine
+from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey, uniform
+
+_FRAME_PERIOD = 4  # one sweep in so many glides in a fitted frame
+_ALL_CLUSTERS = -1  # the owner of the stream for moves between clusters
 
 
 class Rows(NamedTuple):
@@ -26,6 +40,7 @@ class Rows(NamedTuple):
     known: np.ndarray  # (complete row, item): ranks from 0
     latent_row: np.ndarray
     latent_copy: np.ndarray  # which of its row's rankers each latent ranking belongs to
+    start: np.ndarray  # per row: its first ranker in the shard
 
 
 class Members(NamedTuple):
@@ -33,8 +48,10 @@ class Members(NamedTuple):
 
     key: int
     heat: float  # the power on the rankings' likelihood; 1 but under tempering
+    drifting: float  # the chance that an imputed ranker tries `drift_label` in a sweep
     label: np.ndarray
     ranking: np.ndarray
+    listed: Rankers  # every ranker, row by row, if the clusters' half regroups them; otherwise none
     size: np.ndarray
     ranks: np.ndarray  # (cluster, item): the sum of ranks, in integers so that shards add up exactly
     mixture: Mixture
@@ -51,7 +68,8 @@ class Centre(NamedTuple):
     totals: Totals
     table: Table
     rng: np.ndarray
-    leapfrog: Leapfrog
+    glider: Glider
+    sides: Sides
     plan: Plan
     walk: Walk
     width: np.ndarray  # (cluster, line): the slices' tuned brackets, which are among the parameters
@@ -67,21 +85,33 @@ def follow_guide(entries: Entries, rows: np.ndarray, guide: np.ndarray, work: Wo
 
 
 @routine
-def _add(members: Members, c: int, ranking: np.ndarray, count: int) -> None:
+def _add(members: Members, c: int, ranking: np.ndarray, first: int, count: int) -> None:
+    """Counts so many rankers in a cluster, from the `first` on."""
     members.size[c] += count
     for item in range(len(ranking)):
         members.ranks[c, item] += count * ranking[item]
+    for ranker in range(first, min(first + count, len(members.listed.label))):
+        members.listed.label[ranker] = c
+        for item in range(len(ranking)):
+            members.listed.ranking[ranker, item] = ranking[item]
 
 
 @routine
-def _deal(members: Members, ranking: np.ndarray, count: int) -> None:
-    """Labels | ranking, parameters (section 4.2): one multinomial draw for the rankers who gave this ranking."""
+def _weigh(members: Members, ranking: np.ndarray) -> float:
+    """Fills the logits of a ranking's label, and returns the largest."""
     mixture, logits, top = members.mixture, members.work.logits, -math.inf
     for c in range(len(logits)):
         logits[c] = mixture.offset[c] + score(mixture.pull[c], ranking)
         top = max(top, logits[c])
+    return top
+
+
+@routine
+def _deal(members: Members, ranking: np.ndarray, first: int, count: int) -> None:
+    """Labels | ranking, parameters (section 4.2): one multinomial draw for the rankers who gave this ranking."""
+    logits, top = members.work.logits, _weigh(members, ranking)
     if count == 1:
-        _add(members, categorical(members.work.rng, logits), ranking, count)
+        _add(members, categorical(members.work.rng, logits), ranking, first, count)
         return
     total = 0.0
     for c in range(len(logits)):
@@ -90,12 +120,18 @@ def _deal(members: Members, ranking: np.ndarray, count: int) -> None:
     for c in range(len(logits) - 1, -1, -1):
         if count:
             taken = binomial(members.work.rng, count, 1.0 - logits[c - 1] / logits[c]) if c else count
-            _add(members, c, ranking, taken)
-            count -= taken
+            _add(members, c, ranking, first, taken)
+            first, count = first + taken, count - taken
 
 
-@kernel
+@loop
 def ranker_half(rows: Rows, members: Members, clusters: Clusters, sweep: int) -> None:
+    """See `_update_rankers`."""
+    _update_rankers(rows, members, clusters, sweep)
+
+
+@part
+def _update_rankers(rows: Rows, members: Members, clusters: Clusters, sweep: int) -> None:
     """Updates every ranker of a shard, and counts the statistics afresh."""
     mixture, work, entries = members.mixture, members.work, rows.entries
     count, n = clusters.theta.shape
@@ -108,24 +144,53 @@ def ranker_half(rows: Rows, members: Members, clusters: Clusters, sweep: int) ->
             sort_items(clusters.theta[c], mixture.order[c])
     for k in range(len(rows.known_row)):
         restart(work.rng, members.key, sweep, rows.first + rows.known_row[k])
-        _deal(members, rows.known[k], entries.count[rows.known_row[k]])
+        _deal(members, rows.known[k], rows.start[rows.known_row[k]], entries.count[rows.known_row[k]])
     n_classes = i64(0)
     for k in range(len(rows.latent_row)):
         row, ranking = rows.latent_row[k], members.ranking[k]
         if rows.latent_copy[k] == 0:
             n_classes = classify(entries, row, work.classes)
         restart(work.rng, subkey(members.key, rows.latent_copy[k]), sweep, rows.first + row)
+        if len(members.listed.label):  # regrouping has changed labels that were not sent back
+            _weigh(members, ranking)
+            c = members.label[k] = categorical(work.rng, work.logits)
+            # With so few rankers the clusters' half is the dear one, so a second pass pays.
+            refresh(entries, row, n_classes, mixture.pull[c], mixture.order[c], 1.0, ranking, work)
         label = update_ranker(entries, row, n_classes, mixture, i64(members.label[k]), ranking, work)
+        if members.drifting and uniform(work.rng) < members.drifting:
+            label = drift_label(entries, row, n_classes, mixture, label, ranking, work)
         members.label[k] = label
-        _add(members, label, ranking, i64(1))
+        _add(members, label, ranking, rows.start[row] + rows.latent_copy[k], i64(1))
 
 
-@kernel
+@loop
 def cluster_half(
-    centre: Centre, size: np.ndarray, ranks: np.ndarray, clusters: Clusters, first: int, sweep: int
+    centre: Centre,
+    size: np.ndarray,
+    ranks: np.ndarray,
+    listed: Rankers,
+    clusters: Clusters,
+    first: int,
+    sweep: int,
+) -> None:
+    """See `_update_clusters`."""
+    _update_clusters(centre, size, ranks, listed, clusters, first, sweep)
+
+
+@part
+def _update_clusters(
+    centre: Centre,
+    size: np.ndarray,
+    ranks: np.ndarray,
+    listed: Rankers,
+    clusters: Clusters,
+    first: int,
+    sweep: int,
 ) -> None:
     """Kappa, theta, tau | totals, for the clusters from `first` on. Tau is Dirichlet, as in equation 15."""
     (count, n), totals = ranks.shape, centre.totals
+    if len(listed.label) and centre.heat == 1.0:
+        _regroup(centre, size, ranks, listed, clusters, sweep)
     for c in range(count):
         members = centre.fixed.size[first + c] + size[c]
         totals.size[c] = centre.heat * members
@@ -133,17 +198,56 @@ def cluster_half(
             swept = (ranks[c, item] - 0.5 * (n - 1) * size[c]) / rank_length(n)
             totals.resultant[c, item] = centre.heat * (centre.fixed.resultant[first + c, item] + swept)
         restart(centre.rng, centre.key, sweep, first + c)
-        if is_exact(centre.table) and sweep % centre.plan.period == 0:
-            target = Target(
-                centre.prior, totals.size[c], totals.resultant[c], centre.plan.graph, centre.table
-            )
-            move_cluster(target, centre.plan, centre.walk, centre.width[c], clusters, c, sweep)
-        else:
-            draw_cluster(centre.prior, totals, clusters, c, centre.rng, centre.table, centre.leapfrog)
+        _update_cluster(centre, clusters, c, sweep)
         clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + members)
 
 
-@kernel
+@part
+def _regroup(
+    centre: Centre, size: np.ndarray, ranks: np.ndarray, listed: Rankers, clusters: Clusters, sweep: int
+) -> None:
+    """Splits and merges, with the totals kept up to date."""
+    restart(centre.rng, centre.key, sweep, i64(_ALL_CLUSTERS))
+    for _ in range(int(centre.plan.regroupings + uniform(centre.rng))):
+        if split_or_merge(centre.prior, listed, size, clusters, centre.sides, centre.glider, centre.table):
+            for c in range(len(size)):
+                size[c] = 0
+                for item in range(ranks.shape[1]):
+                    ranks[c, item] = 0
+            for ranker in range(len(listed.label)):
+                size[listed.label[ranker]] += 1
+                for item in range(ranks.shape[1]):
+                    ranks[listed.label[ranker], item] += listed.ranking[ranker, item]
+
+
+@inline
+def _update_cluster(centre: Centre, clusters: Clusters, c: int, sweep: int) -> None:
+    prior, table, rng, plan, theta = centre.prior, centre.table, centre.rng, centre.plan, clusters.theta[c]
+    size, resultant, thorough = centre.totals.size[c], centre.totals.resultant[c], sweep % plan.period == 0
+    empty, plain = size == 0 and not len(plan.graph.root), is_spherical(table) or len(theta) == 2
+    if is_exact(table) and thorough and not empty:
+        target = Target(prior, size, resultant, plan.graph, table)
+        move_cluster(target, plan, centre.walk, centre.width[c], clusters, c, sweep)
+        return
+    if empty:
+        log_kappa = log_gamma(rng, prior.shape) - math.log(prior.rate)
+        clusters.kappa[c] = math.exp(min(max(log_kappa, -LOG_KAPPA_LIMIT), LOG_KAPPA_LIMIT))
+    elif plain or thorough:
+        draw_kappa(prior, size, resultant, clusters, c, rng, table)
+    if plain or empty:
+        draw_direction(resultant, clusters.kappa[c], rng, theta, centre.glider.speed)
+        to_sphere(theta)
+        clusters.log_z[c] = log_z(clusters.kappa[c], theta, table)
+    else:
+        clear_frame(centre.glider.frame)
+        framed = sweep % _FRAME_PERIOD == 1
+        if framed:
+            fit_frame(prior, size, resultant, centre.glider.frame, table)
+        held = plan.period == 1 and not framed  # kappa has a slice step in every sweep
+        glide(Posterior(prior, size, resultant, 1.0), clusters, c, held, centre.glider, table)
+
+
+@loop
 def run_sweeps(
     rows: Rows,
     members: Members,
@@ -156,8 +260,10 @@ def run_sweeps(
     """See `Sampler.advance`."""
     count, n = clusters.theta.shape
     for step in range(len(slots)):
-        ranker_half(rows, members, clusters, first_sweep + step)
-        cluster_half(centre, members.size, members.ranks, clusters, i64(0), first_sweep + step)
+        _update_rankers(rows, members, clusters, first_sweep + step)
+        _update_clusters(
+            centre, members.size, members.ranks, members.listed, clusters, i64(0), first_sweep + step
+        )
         slot = slots[step]
         if slot >= 0:
             for c in range(count):
