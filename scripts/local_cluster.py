@@ -114,6 +114,8 @@ class Cluster:
         role = [f"--address={ADDRESS}"]
         if node == 0:
             role = ["--head", f"--temp-dir={self.folder}", f"--include-dashboard={self.dashboard}"]
+            # With a dead head's record, Ray takes any cluster that uses this address, in any namespace, for it.
+            (self.folder / "ray_current_cluster").unlink(missing_ok=True)
         options = [
             "--block",
             f"--num-cpus={0 if self.from_zero and node == 0 else cpus}",
