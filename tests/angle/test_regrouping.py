@@ -50,6 +50,10 @@ def sum_over_partitions(data, clusters, rate, normalizer):
     return softmax(masses) @ values
 
 
+def label_free(draws):
+    return np.stack([(draws["tau"] * own).sum(axis=2) for own in (draws["tau"], np.log(draws["kappa"]))], -1)
+
+
 def camps(*counts):
     return rs.Rankings.from_orders([list("abcd"), list("bacd"), ["c"]], naive.ITEMS, counts=counts)
 
@@ -74,11 +78,15 @@ def test_a_mixture_that_mostly_splits_and_merges_matches_the_sum_over_partitions
     )
     if normalizer != "exact":  # their errors would feed back through imputed rankings
         data = with_counts(data.take(range(2)), data.entries.count[:2])
-    draws = rs.Angle(clusters, normalizer=normalizer, kappa_rate=rate).fit(data, 2, 100, 5000, **QUIET).draws
-    found = np.stack(
-        [(draws["tau"] * own).sum(axis=2) for own in (draws["tau"], np.log(draws["kappa"]))], axis=-1
-    )
-    assert_mean(found, sum_over_partitions(data, clusters, rate, normalizer))
+    fit = rs.Angle(clusters, normalizer=normalizer, kappa_rate=rate).fit(data, 2, 100, 5000, **QUIET)
+    assert_mean(label_free(fit.draws), sum_over_partitions(data, clusters, rate, normalizer))
+
+
+def test_a_default_mixture_of_strong_data_matches_the_sum_over_partitions():
+    data, model = camps(25, 12, 2), rs.Angle(2)
+    fit = model.fit(data, **QUIET)
+    assert fit.verdict.startswith("Converged"), fit.verdict
+    assert_mean(label_free(fit.draws), sum_over_partitions(data, 2, model.kappa_rate, "exact"))
 
 
 @kernel
@@ -102,6 +110,15 @@ def test_a_frame_has_the_inverse_transpose_and_volume_that_it_states(n, kappa):
     np.testing.assert_allclose(there @ back, np.eye(n - 1), atol=1e-9)
     np.testing.assert_allclose(transposed, there.T, atol=1e-9)
     assert frame.scales[frames.LOG_VOLUME] == pytest.approx(np.linalg.slogdet(there)[1], abs=1e-8)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1e-6, 1e-8, 1e-12])
+def test_a_frame_keeps_its_volume_at_any_kappa(rate):
+    basis, frame = null_space(np.ones((1, 12))).T, frames.new_frame(12)
+    images, resultant = np.array([basis] * 3), 15 * (np.arange(12) - 5.5) / rank_length(12)
+    mapped(Prior(1.0, rate, 1.0), 15.0, resultant, frame, new_table(12, "saddlepoint"), *images)
+    volume = np.linalg.slogdet(images[0] @ basis.T)[1]
+    assert frame.scales[frames.LOG_VOLUME] == pytest.approx(volume, abs=1e-3)
 
 
 @kernel

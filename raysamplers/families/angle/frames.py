@@ -27,10 +27,9 @@ from raysamplers.kernels.triangles import backward, factorise, forward, packed
 MOST_ITEMS = 100  # a frame costs their cube
 ALONG, ACROSS, LOG_VOLUME = range(3)  # `Frame.scales`; a scale of zero means that the map is the identity
 _FEWEST_MEMBERS = 2.5  # with fewer, the posterior is far from normal, and the identity does better
-_NEWTON_STEPS, _CLOSE = (
-    8,
-    0.5,
-)  # the squared distance from the mode, in standard deviations, that is near enough
+_NEWTON_STEPS = 8
+_CLOSE = 0.5  # the squared distance from the mode, in standard deviations, that is near enough
+_LEAST_PRECISION = 1e-10  # below it rounding spoils the factor, and with it the volume
 
 
 class Frame(NamedTuple):
@@ -72,6 +71,8 @@ def fit_frame(prior: Prior, size: float, resultant: np.ndarray, frame: Frame, ta
         frame.axis[item] = resultant[item] / length
         mode[item] = kappa * cosine * frame.axis[item]
     precision = _climb(prior, size, resultant, cosine, frame, table)
+    if precision < _LEAST_PRECISION:
+        return
     _aim_mirrors(frame)
     scales[ALONG], scales[ACROSS] = (
         math.sqrt(dot(mode, mode)) / (kappa * cosine),
