@@ -30,7 +30,7 @@ CASES = (
     Case("thurstone", {}, "top"),
     Case("wand", {}, "top"),
     Case("partition-mallows", {"relevant": 3}, "top"),
-    Case("mallows", {"clusters": 2}, "ratings", items=40),
+    Case("mallows", {"clusters": 2}, "ratings", items=40, rankers=100, size=8),
     Case("thurstone", {"factors": 2}, "ratings"),
     Case("mallows", {"clusters": 2}, "complete", items=4, rankers=150),
     Case("angle", {"clusters": 2}, "top", items=6, size=3),

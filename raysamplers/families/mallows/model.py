@@ -25,7 +25,7 @@ class Mallows(MallowsOptions):
     `log_partition`, or its CSV file, to use in place of the built-in one.
     """
 
-    name, revision = "mallows", 4
+    name, revision = "mallows", 5
     _ignores_covariates = "The Mallows model"
     truth: ClassVar[dict[str, str]] = {
         "alpha": "Each cluster's scale.",

@@ -8,9 +8,10 @@ import numpy as np
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, with_counts
 from raysamplers.data.storage import Kind
-from raysamplers.engine.contract import Arrays
+from raysamplers.engine.contract import TUNING, Arrays
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import likelihood
+from raysamplers.families.mallows.coarse import search as coarse
 from raysamplers.families.mallows.maximize import Scales, assignment_costs, rank_counts
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.families.mallows.search_start import BURST, Effort, End, Problem, log_prior, run_start
@@ -47,6 +48,8 @@ def first_parameters(
     """A start for each chain, each from a search of its own, whose cost is in proportion to the warm-up."""
     if is_assignment(sampler, data) and sampler.spec.tabled:
         return [End(start, 0.0) for start in _disturbed_modes(sampler, data, chains)]
+    if warmup >= TUNING and coarse.suits(sampler.spec, data):
+        return coarse.first_parameters(sampler, data, _guide(data), chains, session)
     sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
     starts = max(chains, _MIXTURE_STARTS) if mixture else chains
     disturbances = _disturbances(sampler, sample, _FIT_SECONDS * warmup / 1000 / starts) * mixture
