@@ -91,6 +91,28 @@ def test_a_probable_order_that_no_draw_has_is_found(distance, kind, monkeypatch)
         assert "No chain visited an order with" in unvisited.check(job, draws, 2000)[0]
 
 
+def fitted(data):
+    draws = rs.Mallows().fit(data, draws=200, seed=1, backend="threads", progress=False).draws
+    with local_session(1) as session:
+        return rs.Mallows().prepare(data, 0, session, 4), draws
+
+
+def test_the_finding_names_the_item_whose_rank_is_new():
+    """Of the two that would trade places, b has had the other's rank, but c has not."""
+    job, draws = fitted(symmetric("complete", 5, 50))
+    draws["rho"][:] = [1, 2, 3, 4, 5]
+    draws["rho"][0, :5] = [1, 3, 4, 2, 5]
+    assert "'c' at rank 2" in unvisited.check(job, draws, 2000)[0]
+
+
+def test_the_central_draw_gives_no_item_a_record_rank():
+    """The first draw is the nearest to the mean ranks, but no other moves an item by two places."""
+    job, draws = fitted(symmetric("complete", 12, 50))
+    draws["rho"][::2], draws["rho"][1::2] = 1 + (np.arange(12) ^ 1), [1, *(2 + (np.arange(10) ^ 1)), 12]
+    draws["rho"][0, 0] = [1, 2, 3, 6, 5, 4, *range(7, 13)]
+    assert np.abs(unvisited._central(job.sampler, draws)["rho"] - np.arange(12)).max() == 1
+
+
 def test_chains_that_are_stuck_together_do_not_converge(monkeypatch):
     """Without joint moves, and from one start, the chains agree perfectly on one of two equal orders."""
     monkeypatch.setattr("raysamplers.families.mallows.spec._joint_period", lambda data: 0)

@@ -41,7 +41,8 @@ def check(job: Job, draws: Arrays, sweeps: int) -> list[str]:
     centre, found = _central(sampler, draws), []
     for c in range(clusters):
         ranks, rho = draws["rho"][:, :, c], centre["rho"][c]
-        sides, others = _unvisited(rho, sampler.spec.group, ranks.min((0, 1)) - 1, ranks.max((0, 1)) - 1)
+        low, high = ranks.min((0, 1)) - 1, ranks.max((0, 1)) - 1
+        sides, others = _unvisited(rho, sampler.spec.group, low, high)
         if not len(sides):
             continue
         if isinstance(sampler, SummedSampler):
@@ -55,7 +56,7 @@ def check(job: Job, draws: Arrays, sweeps: int) -> list[str]:
                 found.append("Too many ranks never moved for all of them to be checked.")
             continue
         best = int(np.argmax(np.where(upper > PROBABLE, np.maximum(value, -1e300), -np.inf)))
-        item = int(np.abs(others[best] - rho).argmax())
+        item = int(np.maximum(low - others[best], others[best] - high).argmax())
         order = f"an order with {job.rankers.items[item]!r} at rank {others[best, item] + 1}"
         order += f" in cluster {c + 1}" * (clusters > 1)
         if value[best] > PROBABLE:
@@ -149,11 +150,18 @@ def _how_probable(log_odds: float) -> str:
 
 
 def _central(sampler: MallowsSampler | SummedSampler, draws: Arrays) -> Arrays:
-    """Parameters with the consensus of the draw nearest to the mean ranks."""
+    """Parameters with the consensus of the draw nearest to the mean ranks, of those with the fewest records.
+
+    Among hundreds of ranks the nearest draw often has one that is a record, and the next rank is then unvisited
+    however well the chains mix.
+    """
     pooled = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items()}
     chosen = evenly(len(pooled["rho"]), 500)
     rho, alpha = pooled["rho"][chosen], pooled["alpha"][chosen]
     spread = np.abs(rho - rho.mean(axis=0, dtype=np.float32)).sum(axis=(1, 2))
+    second = np.sort(rho, axis=0)[[min(1, len(rho) - 1), max(len(rho) - 2, 0)]]
+    records = ((rho < second[0]) | (rho > second[1])).sum(axis=(1, 2))
+    spread[records > records.min()] = np.inf
     # Alpha trades off against the weights and the mistakes, so all are taken from one draw, with a typical alpha.
     near = np.flatnonzero(spread == spread.min())
     at = chosen[near[np.abs(np.log(alpha[near] / np.median(alpha, axis=0))).sum(axis=1).argmin()]]
