@@ -169,6 +169,14 @@ def test_groupings_of_equal_mass_each_get_a_chain():
     assert len(alone) > 1
 
 
+@pytest.mark.parametrize(("items", "alpha", "turns"), [(100, 2, False), (32, 8, True)])
+def test_many_items_are_tempered_only_on_request(items, alpha, turns):
+    data, fitted = ratings(100, items, 16, clusters=2, alpha=alpha).data, rs.Mallows(clusters=2)
+    with local_session(1) as session:
+        assert fitted.prepare(data, 1000, session, 1).sampler.temperable == turns
+        assert fitted.prepare_tempered(data, 1000, session, 1).sampler.temperable
+
+
 def test_a_rival_comes_before_another_find_of_the_best_and_a_poor_mode_last():
     same, other = np.eye(2)[:, [0, 0, 1, 1]], np.eye(2)[:, [0, 1, 0, 1]]
     found = [(-1, same[::-1]), (-30, other), (0, same), (-8, other), (-2, same)]

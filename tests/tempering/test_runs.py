@@ -47,11 +47,15 @@ def test_a_tempered_run_resumes_to_the_same_draws(name, tmp_path):
     assert reference.settings["temperatures"] == len(reference.details["tempering"]["heats"]) == 3
 
 
-@pytest.mark.parametrize("workers", [1, 3, 4])
-def test_draws_do_not_depend_on_how_the_ladders_are_cut(workers, monkeypatch):
-    reference = MODEL.fit(mixed_data(), backend="threads", **LADDER)
+@pytest.mark.parametrize(("rungs", "workers"), [(3, 1), (3, 3), (3, 4), (9, 3), (9, 7), (12, 4)])
+def test_draws_do_not_depend_on_how_the_ladders_are_cut(rungs, workers, monkeypatch):
+    settings = LADDER | {"temperatures": rungs, "backend": "threads"}
+    monkeypatch.setattr(tempered, "_useful_workers", lambda job, chains, *_: chains)
+    reference = MODEL.fit(mixed_data(), **settings)
     monkeypatch.setattr(tempered, "_useful_workers", lambda *_: workers)
-    assert_same_draws(MODEL.fit(mixed_data(), backend="threads", **LADDER), reference)
+    fit = MODEL.fit(mixed_data(), **settings)
+    assert_same_draws(fit, reference)
+    assert fit.details["tempering"] == reference.details["tempering"]
 
 
 def test_a_killed_actor_changes_no_draw(ray_session, monkeypatch, capsys):

@@ -145,10 +145,11 @@ class MallowsSampler(Sampler):
     starts: list[Arrays] = field(default_factory=list)
     """Each chain's first parameters."""
     patience: int = Sampler.patience
+    temperable: bool = True
 
     recorded = Trace._fields
     counters = ("moves", "snapshots", "switches")
-    temperable, tuned, move_names = True, ("reach",), ("swap", "leap")
+    tuned, move_names = ("reach",), ("swap", "leap")
 
     def __post_init__(self) -> None:
         self.n_clusters, self.stride = self.spec.n_clusters, self.spec.stride

@@ -11,6 +11,7 @@ from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import TUNING, Arrays, Job, tempered_stride
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search
+from raysamplers.families.mallows.coarse import search as coarse
 from raysamplers.families.mallows.likelihood import log_weights
 from raysamplers.families.mallows.modes.ballots import Ballots, make_ballots
 from raysamplers.families.mallows.modes.sampler import (
@@ -106,7 +107,9 @@ def prepare(
     elif _is_fluid(spec.metric, starts, merged):
         spec = spec._replace(joint_period=SELDOM, passes=1)
     patience = PATIENCE if made else sampler.patience
-    return Job(MallowsSampler(spec, curve, session.seed, starts, patience), merged, context)
+    # With so many imputed ranks a default ladder reaches almost nowhere, and would only use up the time.
+    temperable = tempered or not (coarse.suits(spec, merged) and _is_fluid(spec.metric, starts, merged))
+    return Job(MallowsSampler(spec, curve, session.seed, starts, patience, temperable), merged, context)
 
 
 def _ballots(
