@@ -44,7 +44,7 @@ STUDIES = {
     "sushi": lambda: seeds(rs.read(public("sushi.csv")), 6, 10),
     "dublin": lambda: seeds(rs.read(public("dublin_west.soi")), 4, 3),
     "films": lambda: seeds(rs.read(public("ml-latest-small"), top_items=200), 1, 1),
-    "films-5": lambda: seeds(rs.read(public("ml-latest-small"), top_items=200), 5, 1),
+    "films-5": lambda: seeds(rs.read(public("ml-latest-small"), top_items=200), 5, 3),
 }
 
 if __name__ == "__main__":
