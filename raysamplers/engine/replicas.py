@@ -149,8 +149,9 @@ class Replicas:
                 self.replicas[other].take(state)
         self._exchanged.append(exchanged)
 
-    def report(self) -> Report:
-        """What happened since the last report."""
+    def report(self, step: int, before: Offer | None, after: Offer | None) -> Report:
+        """Closes the open step, and tells what happened since the last report."""
+        self.exchange(step, before, after)
         draws = {
             chain: joined(kept or [self.replicas[chain * self.rungs].nowhere])
             for chain, kept in self._draws.items()

@@ -71,10 +71,9 @@ class Ladders:
                 for k, worker in enumerate(self.workers)
             ]
         last = first + len(slots) - 1
-        self.backend.gather(
-            [worker.submit("exchange", last, *_beside(offers, k)) for k, worker in enumerate(self.workers)]
+        reports: list[Report] = self.backend.gather(
+            [worker.submit("report", last, *_beside(offers, k)) for k, worker in enumerate(self.workers)]
         )
-        reports: list[Report] = self._ask("report")
         gains, exchanged = (
             np.hstack([getattr(report, name) for report in reports]).reshape(-1, *self.ladder["came"].shape)
             for name in ("gains", "exchanged")

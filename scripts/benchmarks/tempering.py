@@ -16,7 +16,7 @@ from raysamplers.engine.ladder import Tempering
 from raysamplers.engine.session import local_session, open_session
 from scripts.benchmarks.common import header, public, row, timed
 
-RUNGS, TURNS = 16, 10
+RUNGS, TURNS = 16, 20
 LAYOUTS = list(itertools.product(("ray", "threads"), (1, 2)))
 
 
@@ -41,7 +41,7 @@ def main() -> None:
         "200 films, 5 clusters": (
             rs.Mallows(clusters=5),
             rs.read(public("ml-latest-small"), top_items=200),
-            8,
+            4,
         ),
         "Sushi, 6 clusters": (rs.Mallows(clusters=6), rs.read(public("sushi.csv")), 50),
     }

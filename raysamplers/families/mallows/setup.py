@@ -34,6 +34,7 @@ _LONGEST_STRIDE = 12
 _FEW_RANKERS, _LOOSE_RATE = 100, 0.5
 _PEAKED_RANKERS, _MOST_LISTS, _MOST_SURVEYED = 1000, 30_000, 10
 _FLUID_STEP = 2.0  # ranks: how far an item may move given the latent rankings
+_FLUID_STRIDE = 4  # a light sweep barely changes the total distance, so earlier exchanges would gain nothing
 
 
 @dataclass(frozen=True)
@@ -100,15 +101,18 @@ def prepare(
     if made and tempered:
         spec = sampler.spec._replace(proposals=proposals_in_a_step(made[0], model.clusters))
         return Job(BallotSampler(spec, curve, session.seed, *made, starts), merged, context)
+    fluid = _is_fluid(sampler.spec.metric, starts, merged)
+    if fluid and tempered:
+        stride = max(stride, _FLUID_STRIDE)
     spec = sampler.spec._replace(warmup=warmup * stride, tuning=warmup * stride, stride=stride)
     loose = max(start["alpha"].max() for start in starts) < _LOOSE_RATE * data.n_items
     if spec.joint_period == SELDOM and loose and data.n_rankers < _FEW_RANKERS:
         spec = spec._replace(joint_period=0)  # so faint an echo holds nothing
-    elif _is_fluid(spec.metric, starts, merged):
+    elif fluid:
         spec = spec._replace(joint_period=SELDOM, passes=1)
     patience = PATIENCE if made else sampler.patience
     # With so many imputed ranks a default ladder reaches almost nowhere, and would only use up the time.
-    temperable = tempered or not (coarse.suits(spec, merged) and _is_fluid(spec.metric, starts, merged))
+    temperable = tempered or not (coarse.suits(spec, merged) and fluid)
     return Job(MallowsSampler(spec, curve, session.seed, starts, patience, temperable), merged, context)
 
 
