@@ -129,6 +129,18 @@ def test_labels_are_drawn_with_the_bands_summed_out(levels):
     )
 
 
+def test_the_bands_of_a_large_cluster_stay_right_while_members_leave():
+    problem, label = problem_of(ratings(600, 32, 16, alpha=ALPHAS[LEVEL]).data, 1000), np.arange(600) % 6 == 0
+    state = model.new_state(problem, 32, label, np.full(2, LEVEL), new_stream(1))
+    state.clusters.likelihood[:2] = tier_likelihoods(problem, state.clusters.chance[0])
+    drawn(problem, state, np.zeros((model.PERIOD, 600), np.int64), np.zeros(model.PERIOD))
+    assert state.label.sum() > 200
+    logs = np.zeros((600, 32, BANDS))
+    logs[np.arange(600).repeat(16), problem.item] = np.log(by_entry(problem, state.clusters.likelihood[0]))
+    expected = softmax(logs[state.label == 0].sum(axis=0), axis=1)
+    np.testing.assert_allclose(state.clusters.chance[0], expected, atol=1e-3)
+
+
 def starts(fitted, data, chains=4):
     with local_session(1) as session:
         return setup.prepare(fitted, data, 1000, session, chains, False).sampler.starts

@@ -69,7 +69,7 @@ def position_laws() -> np.ndarray:
 
 
 def new_problem(entries: Entries, alpha_shape: float, alpha_rate: float, psi: float) -> Problem:
-    """Each row must be one ranker's single list of tiers."""
+    """Each row must be one ranker's single list of tiers. In a sorted order, early rows could rule out a band."""
     begins = np.diff(entries.place, prepend=-1) != 0
     begins[entries.start[:-1][np.diff(entries.start) > 0]] = True
     first_entry = np.append(np.flatnonzero(begins), len(begins))
@@ -237,9 +237,11 @@ def _weigh(problem: Problem, tier: int, factors: np.ndarray, chance: np.ndarray,
 
 @inline
 def _absorb(chance: np.ndarray, factors: np.ndarray, mean: float) -> None:
+    """A tiny chance becomes zero. Rounded up instead, it would grow large as the members that lowered it leave."""
     scale = f32(1.0) / mean
     for band in range(len(chance)):
-        chance[band] = max(chance[band] * factors[band] * scale, f32(_TINY))
+        value = chance[band] * factors[band] * scale
+        chance[band] = value if value > f32(_TINY) else f32(0.0)
 
 
 @inline

@@ -59,9 +59,9 @@ def first_parameters(
     """A start for each chain, each from a search of its own. The order `guide` decides within a band."""
     spec, counts, seed = sampler.spec, data.entries.count, sampler.seed
     share = _MOST_TERMS / (spec.n_clusters * (counts @ np.diff(data.entries.start)))
-    if share < 1:
-        counts = np.random.default_rng(stream_key(seed, "sample")).binomial(counts, share)
-    sample = data.take(np.repeat(np.arange(data.n_rows), counts))
+    rng = np.random.default_rng(stream_key(seed, "sample"))
+    counts = rng.binomial(counts, min(share, 1.0))
+    sample = data.take(rng.permutation(np.repeat(np.arange(data.n_rows), counts)))
     problem = model.new_problem(sample.entries, spec.alpha_shape, spec.alpha_rate, spec.psi)
     shared, ends = (problem, spec.n_clusters, data.n_items, seed), []
     for mode in spread(session.map(_search, shared, range(max(chains, _SEARCHES)), "Searching"), chains):
