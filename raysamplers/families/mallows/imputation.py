@@ -11,7 +11,15 @@ from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.latent import set_orders, update_latent
 from raysamplers.families.mallows.likelihood import stacked_draws
 from raysamplers.families.mallows.options import MallowsOptions
-from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, at_draw, new_scratch
+from raysamplers.families.mallows.state import (
+    Arcs,
+    Clusters,
+    Scratch,
+    Spec,
+    at_draw,
+    largest_sum,
+    new_scratch,
+)
 from raysamplers.families.mallows.units import make_arcs
 from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.families.shared.routes import Pace, Routes
@@ -23,6 +31,7 @@ from raysamplers.posterior.family import Impute
 from raysamplers.posterior.results import Selection
 
 _PACE, _EVERY_DRAW = Pace(burn_in=40, settling=3, per_draw=4), Pace(burn_in=40, settling=2)
+_SUMMING = 4  # sweeps for each that sums ranks out, where a fit makes such sweeps
 _BATCH_RANKS = 4_000_000
 # With more items than this a short run visits clusters unevenly, so fitted rankers keep the fit's shares.
 _MIXES_QUICKLY = 30
@@ -38,7 +47,7 @@ def imputer(model: MallowsOptions, draws: Selection, fitted: bool, pace: Pace = 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not (fitted or spec.mistakes):
             refuse_cycles(rankers, "Fit with mistakes=True (--mistakes), or remove a pair.")
-        route, work = routes.of(rows), new_scratch(n, model.clusters, spec.exact_up_to)
+        route, work = routes.of(rows), new_scratch(n, model.clusters, largest_sum(spec))
         _impute((spec, rankers.entries, make_arcs(rankers.entries), stacked, work, np.full(1, -1)), route)
         return route.rankings
 
@@ -104,6 +113,9 @@ def _move(given: Any, row: int, draw: int, label: int, free: bool, sweeps: int, 
     if ordered[0] != draw:
         set_orders(clusters.rho, work)
         ordered[0] = draw
-    for _ in range(sweeps):
-        label = update_latent(spec, entries, arcs, row, ranking, label, free, spec.passes, clusters, work)
+    for sweep in range(sweeps):
+        summing = free and spec.summing_period > 0 and sweep % _SUMMING == 1
+        label = update_latent(
+            spec, entries, arcs, row, ranking, label, free, summing, spec.passes, clusters, work
+        )
     return label

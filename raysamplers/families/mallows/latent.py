@@ -33,14 +33,19 @@ def update_latent(
     ranking: np.ndarray,
     label: int,
     may_move: bool,
+    summing: bool,
     passes: int,
     clusters: Clusters,
     work: Scratch,
 ) -> int:
-    """Updates `ranking` and returns the new label."""
+    """Updates `ranking` and returns the new label.
+
+    `summing` draws both exactly, given the positions that each class holds. Otherwise many imputed ranks keep the
+    scatter of their cluster's alpha, and so keep the ranker out of clusters with another.
+    """
     n, n_classes = len(ranking), classify(entries, row, work.classes)
     logits = work.logits[: len(clusters.alpha)]
-    if is_exact(spec.metric, entries, row, n_classes, spec.exact_up_to, work):
+    if summing or is_exact(spec.metric, entries, row, n_classes, spec.exact_up_to, work):
         collect_places(ranking, n_classes, work)
         if may_move:
             for c in range(len(logits)):

@@ -210,6 +210,7 @@ def _update_latents(
 ) -> None:
     """Updates the labels, and the rankings that are not left to `_scan_latents`."""
     statistics, laned, mixture = members.statistics, 0, spec.n_clusters > 1
+    entries, summing = units.entries, spec.summing_period > 0 and sweep % spec.summing_period == 0
     for latent in range(len(units.latent_row)):
         in_lanes = laned < len(units.in_lanes) and units.in_lanes[laned] == latent
         laned += in_lanes
@@ -220,7 +221,7 @@ def _update_latents(
         restart(members.work.rng, members.key, sweep, owner_of(units, latent))
         ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
         c = update_latent(
-            spec, units.entries, units.arcs, row, ranking, before, mixture, passes, clusters, members.work
+            spec, entries, units.arcs, row, ranking, before, mixture, summing, passes, clusters, members.work
         )
         members.latent_label[latent], statistics.weights[before, unit] = c, 0
         if counting:

@@ -18,7 +18,15 @@ from raysamplers.families.mallows.neighbours import new_lanes, suits_lanes
 from raysamplers.families.mallows.normalizers.curves import evaluate
 from raysamplers.families.mallows.rankers import Members
 from raysamplers.families.mallows.resident import new_resident
-from raysamplers.families.mallows.state import Clusters, Curve, Spec, Statistics, Trace, new_scratch
+from raysamplers.families.mallows.state import (
+    Clusters,
+    Curve,
+    Spec,
+    Statistics,
+    Trace,
+    largest_sum,
+    new_scratch,
+)
 from raysamplers.families.mallows.units import Units, make_units, sort_rows
 from raysamplers.kernels.distances import CAYLEY, KENDALL, ULAM
 from raysamplers.kernels.rng import stream_key
@@ -80,7 +88,7 @@ class MallowsBlock(Block):
             lanes=new_lanes(),
             resident=new_resident(spec, units),
             following=new_following(n, count),
-            work=new_scratch(n, count, spec.exact_up_to),
+            work=new_scratch(n, count, largest_sum(spec)),
         )
         members = self.members
         # One cluster of complete rankings has statistics that never change.

@@ -49,6 +49,7 @@ class Spec(NamedTuple):
     passes: int  # over a ranker's latent ranking, per sweep
     scans: int  # passes of swaps between neighbours, where those apply; 0 turns them off
     exact_up_to: int  # the largest class whose footrule ranks are filled in exactly
+    summing_period: int  # one sweep in so many does that for every class of every answer; 0 for none
 
 
 class Clusters(NamedTuple):
@@ -160,6 +161,11 @@ class Scratch(NamedTuple):
     interleavings: np.ndarray  # this and the next are for `interleave`
     factors: np.ndarray
     rng: np.ndarray
+
+
+def largest_sum(spec: Spec) -> int:
+    """The largest class that is ever filled in exactly."""
+    return len(spec.group) if spec.summing_period else spec.exact_up_to
 
 
 def new_scratch(n: int, clusters: int, largest_walk: int) -> Scratch:
