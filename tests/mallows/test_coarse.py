@@ -1,6 +1,7 @@
 """The coarse model, and the starts that are searched on it."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -157,6 +158,15 @@ def test_every_start_has_the_planted_groups(distance):
     planted = fitted.simulate(240, 32, kind="ratings", size=12, alpha=6, tau=[0.55, 0.2, 0.15, 0.1], seed=1)
     for start in starts(fitted, planted.data):
         assert likeness(start["rho"], planted.parameters["rho"]).min() > 0.8
+
+
+def test_map_sets_out_from_the_planted_groups():
+    planted = ratings(100, 32, 12, clusters=2, alpha=6)
+    stopped = mock.patch("raysamplers.families.mallows.search._run_starts", side_effect=InterruptedError)
+    with stopped as run, pytest.raises(InterruptedError):
+        rs.Mallows(clusters=2).map(planted.data, starts=3, seed=1, progress=False)
+    given = run.call_args.args[1]
+    assert [likeness(start["rho"], planted.parameters["rho"]).min() > 0.8 for start in given] == [True] * 3
 
 
 def test_many_rankers_are_searched_on_a_sample(monkeypatch):

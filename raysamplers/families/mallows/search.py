@@ -84,6 +84,8 @@ def search(
     round_seconds = effort.imputations * (sweep_seconds(sampler, sample) + 1e-4) + 1e-3
     effort = replace(effort, rounds=int(np.clip(_START_SECONDS / round_seconds, effort.rounds, 25)))
     given: list[Arrays | None] = [None] * (1 if direct else starts or DEFAULT_STARTS)
+    if coarse.suits(sampler.spec, data):
+        given = [end.parameters for end in coarse.first_parameters(sampler, data, guide, len(given), session)]
     peaks = _run_starts(Problem(sampler, sample, guide, effort), given, session)
     if sample is not data:
         whole = Problem(sampler, data, guide, Effort(0 if direct else BURST, 0, 4))
