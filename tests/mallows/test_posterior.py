@@ -141,6 +141,18 @@ def test_a_ranker_without_answers_joins_a_loose_and_a_tight_cluster_by_their_wei
     assert (np.diff(distances > 900, axis=1).sum(axis=1) > 10).all()
 
 
+@pytest.mark.parametrize(
+    ("distance", "alpha", "warns"),
+    [("kendall", [3, 20], True), ("kendall", [8, 8], False), ("footrule", [2, 12], False)],
+)
+def test_a_fit_warns_where_imputed_ranks_keep_rankers_in_their_clusters(distance, alpha, warns):
+    model = Mallows(distance, clusters=2)
+    known = model.simulate(100, 80, alpha=alpha, tau=[0.7, 0.3], seed=1).data
+    short = Rankings.from_orders([known.items[k : k + 2] for k in range(40)], known.items, "unseen")
+    fit = run(model, Rankings.concat([known, short]), 300)
+    assert ("moved between clusters 1 and 2" in str(fit).replace("\n", " ")) == warns
+
+
 def test_opposite_clusters_keep_their_weights():
     rho = np.arange(1, 9)
     sides = [

@@ -7,13 +7,14 @@ from raysamplers.engine.contract import Arrays, Snapshot
 from raysamplers.families.mallows.normalizers.curves import evaluate
 from raysamplers.families.mallows.sampler import MallowsSampler
 from raysamplers.families.mallows.state import Curve
-from raysamplers.families.mallows.units import Units
+from raysamplers.families.mallows.units import Units, sort_rows
 from raysamplers.families.shared.snapshots import kept_steps
-from raysamplers.kernels.distances import distance_matrix
+from raysamplers.kernels.distances import FOOTRULE, distance_matrix
 from raysamplers.posterior.summaries import evenly
 
 _TERMS = 1_000_000  # for one chain: draws x rankings x clusters
 _FEWEST_DRAWS = 10
+_SEALING = 40.0  # the divergence between two alphas' laws above which imputed ranks all but forbid a move
 
 
 def profiles(curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray) -> np.ndarray:
@@ -43,6 +44,31 @@ def memberships(
             cells = np.bincount(units.latent_row * count + renamed, minlength=data.n_rows * count)
             shares[chain] += cells.reshape(-1, count)
     return shares / shares.sum(axis=2, keepdims=True)
+
+
+def sealed(
+    sampler: MallowsSampler, data: Rankings, alpha: np.ndarray, shares: np.ndarray, snapshot: Snapshot
+) -> list[str]:
+    """A warning if imputed ranks may have kept rankers where they began. All chains would then be wrong alike."""
+    from scipy.sparse.csgraph import connected_components
+
+    spec, n = sampler.spec, data.n_items
+    sparse = (2 * np.diff(data.entries.start) <= n) & ~sort_rows(data)[1]
+    if not sparse.any() or (spec.metric == FOOTRULE and (spec.summing_period or spec.exact_up_to == n)):
+        return []
+    moved = np.array([chain["switches"] > 0 for chain in snapshot.rankers or []]) | (data.entries.count == 1)
+    visited = (shares[moved & sparse] > 0).astype(float)
+    reach, rates = connected_components(visited.T @ visited, directed=False)[1], alpha / n
+    mean = (evaluate(sampler.curve, rates) - evaluate(sampler.curve, 1.01 * rates)) / (0.01 * rates)
+    apart = np.abs((rates[:, None] - rates) * (mean[:, None] - mean)) * (reach[:, None] != reach)
+    if apart.max() < _SEALING:
+        return []
+    a, b = np.argwhere(apart == apart.max())[0] + 1
+    return [
+        f"No ranker with a short answer moved between clusters {a} and {b}. Their alphas differ so much that imputed "
+        "ranks can forbid it, so the weights, alphas and memberships may be wrong. Use the footrule distance, with "
+        "at most 512 items."
+    ]
 
 
 def _expected(sampler: MallowsSampler, units: Units, draws: Arrays) -> np.ndarray:

@@ -8,7 +8,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search, setup, unvisited
-from raysamplers.families.mallows.membership import memberships, profiles
+from raysamplers.families.mallows.membership import memberships, profiles, sealed
 from raysamplers.families.mallows.modes.sampler import JUMP, BallotSampler
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler
@@ -36,7 +36,7 @@ def public(raw: Arrays, mistakes: bool) -> Arrays:
 
 def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Family.results`."""
-    raw, membership, arrays = snapshot.draws, None, {}
+    raw, membership, arrays, warnings = snapshot.draws, None, {}, []
     moves = np.sum([parameters["moves"] for parameters in snapshot.parameters], axis=(0, 1))
     sampler = job.sampler
     assert isinstance(sampler, MallowsSampler | SummedSampler)
@@ -53,6 +53,7 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
             shares = sampler.memberships(raw)
         else:
             shares = memberships(sampler, job.rankers, raw, order, snapshot)
+            warnings = sealed(sampler, job.rankers, raw["alpha"].mean(axis=(0, 1)), shares, snapshot)
             if tracked := int(job.rankers.entries.count @ ~sort_rows(job.rankers)[1]):
                 switches = np.mean([chain["switches"].sum() for chain in snapshot.rankers])
                 acceptance["labels"] = float(
@@ -67,6 +68,7 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
         draws, {name: _DIMS.get(name, []) for name in draws}, membership, arrays=arrays, acceptance=acceptance
     )
     found.details["normalizer"] = normalizer
+    found.warnings += warnings
     found.stuck = unvisited.check(job, draws, snapshot.sweep)
     found.settled = not found.stuck
     if isinstance(sampler, BallotSampler) and sampler.survey:
