@@ -48,12 +48,15 @@ def estimate(model: Family, data: Rankings, session: Session, time_limit: float)
     deadline, heard = time.perf_counter() + time_limit, dict[int, np.ndarray]()
     job = model.prepare_tempered(data, _TUNING, session, _CHAINS)
     run, stride = _tuned(job, session, heard, deadline), job.sampler.stride
+    expected = 0.0
     for number in range(1, _MOST_ROUNDS + 1):
         heard.clear()
         first, began = run.last.sweep // stride, time.perf_counter()
         run.lengthen(Schedule(_CHAINS, first, _DRAWS, first // _DRAWS).in_sweeps(stride))
         run.finish(f"Evidence, round {number}")
-        value, error = bridged(first, np.array([heard[step] for step in range(first, 2 * first)]))
+        value, measured = bridged(first, np.array([heard[step] for step in range(first, 2 * first)]))
+        # Few batches give a noisy error, and stopping at the first small one would understate it.
+        error, expected = max(measured, expected), measured / math.sqrt(2)
         trips, now = int(run.last.ladder["trips"].sum()), time.perf_counter()
         if (error < _WANTED_ERROR and trips >= _FEWEST_TRIPS) or now + 2 * (now - began) > deadline:
             break

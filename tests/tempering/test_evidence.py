@@ -65,3 +65,13 @@ def test_compare_ranks_by_the_evidence():
     assert (one["evidence_rank"], two["evidence_rank"]) == (2, 1)
     assert two["log_evidence"] - one["log_evidence"] > 10 > 1 > two["evidence_error"]
     assert "Highest evidence: Mallows(distance='footrule', clusters=2)" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("errors", "reported"), [([0.4, 0.01, 0.1], 0.1), ([0.18, 0.01], 0.18 / np.sqrt(2))], ids=["on", "ends"]
+)
+def test_one_lucky_error_is_not_believed(errors, reported, monkeypatch):
+    rounds = iter(errors)
+    monkeypatch.setattr(evidence, "bridged", lambda first, gains: (0.0, next(rounds)))
+    found = rs.Mallows().fit(lists("abc", "bac"), 1, 2, 2, seed=1, **QUIET).log_evidence(**QUIET)
+    assert found.standard_error == pytest.approx(reported)
