@@ -2,12 +2,17 @@
 
 import argparse
 import statistics
+from pathlib import Path
+
+import polars as pl
 
 import raysamplers as rs
 from raysamplers.options import TIME_LIMIT
 from scripts.benchmarks.common import QUIET, header, public, row, timed
 
 DATA = ("occupations", "genres", "gaming", "nba_2011", "nfl_rankings", "roskam", "beach", "nascar_2002")
+# Further data, which run only when `--data` names them.
+OTHERS = ("potato_visual", "lunch_survey", "orthodontics_rankings", "sushi-60", "sushi-300", "apa_1980")
 MODELS = {
     "mallows": rs.Mallows(),
     "mallows-3": rs.Mallows(clusters=3),
@@ -18,8 +23,11 @@ MODELS = {
 
 
 def read(name: str) -> rs.Rankings:
-    """One of the panel's data sets."""
-    path = "examples/nfl_rankings.csv" if name == "nfl_rankings" else public(f"{name}.csv")
+    """One of the panel's data sets, or of the others."""
+    if name.startswith("sushi-"):
+        return rs.read(pl.read_csv(public("sushi.csv")).sample(int(name.removeprefix("sushi-")), seed=5))
+    file = f"{name}.soi" if name == "apa_1980" else f"{name}.csv"
+    path = example if (example := Path("examples", file)).exists() else public(file)
     return rs.read(path, **({"unranked": "unseen"} if name == "nascar_2002" else {}))
 
 
@@ -27,7 +35,7 @@ def main() -> None:
     """Prints a row for each fit, and a line for each seed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--data", nargs="+", choices=DATA, default=DATA)
+    parser.add_argument("--data", nargs="+", choices=DATA + OTHERS, default=DATA)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT)
     asked = parser.parse_args()
