@@ -25,7 +25,8 @@ MODELS = {
 def read(name: str) -> rs.Rankings:
     """One of the panel's data sets, or of the others."""
     if name.startswith("sushi-"):
-        return rs.read(pl.read_csv(public("sushi.csv")).sample(int(name.removeprefix("sushi-")), seed=5))
+        table = pl.read_csv(public("sushi.csv")).sample(int(name.removeprefix("sushi-")), seed=5)
+        return rs.Rankings.from_ranks(table)
     file = f"{name}.soi" if name == "apa_1980" else f"{name}.csv"
     path = example if (example := Path("examples", file)).exists() else public(file)
     return rs.read(path, **({"unranked": "unseen"} if name == "nascar_2002" else {}))
