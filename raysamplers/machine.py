@@ -3,9 +3,11 @@
 import getpass
 import math
 import os
+import secrets
 import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
 import platformdirs
@@ -54,14 +56,26 @@ def _groups(controller: str) -> Iterator[Path]:
             yield from (_CGROUPS / controllers / part for part in (path, *path.parents))
 
 
-def cache_folder() -> Path | None:
-    """`RAYSAMPLERS_CACHE`, the user's cache folder, or a private temporary one: the first that can be written."""
-    if (chosen := os.environ.get("RAYSAMPLERS_CACHE")) and is_writable(Path(chosen)):
-        return Path(chosen)
+def cache_folders(name: str, *preferred: Path) -> tuple[list[Path], Path | None]:
+    """The folders in which to look for what is cached, and the one in which to add to it, if any.
+
+    They are the `preferred` ones and then `name` in each of the usual places, as far as the first that can be written.
+    """
+    searched = []
+    for folder in chain(preferred, (place / name for place in _cache_places())):
+        searched.append(folder)
+        if is_writable(folder):
+            return searched, folder
+    return searched, None
+
+
+def _cache_places() -> Iterator[Path]:
+    """`RAYSAMPLERS_CACHE`, the user's cache folder, and a private temporary one."""
+    if chosen := os.environ.get("RAYSAMPLERS_CACHE"):
+        yield Path(chosen)
     with suppress(RuntimeError, KeyError):  # there may be no home
-        usual = Path(platformdirs.user_cache_dir("raysamplers"))
-        if usual.is_absolute() and is_writable(usual):
-            return usual
+        if (usual := Path(platformdirs.user_cache_dir("raysamplers"))).is_absolute():
+            yield usual
     with suppress(OSError):
         user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
         private = Path(tempfile.gettempdir(), f"raysamplers-cache-{user}")
@@ -69,15 +83,28 @@ def cache_folder() -> Path | None:
         facts = private.lstat()
         # Compiled code is loaded from here, so nobody else may have put it there.
         if os.name == "nt" or (facts.st_uid == user and not facts.st_mode & 0o077):
-            return private
-    return None
+            yield private
 
 
 def is_writable(folder: Path) -> bool:
     """Whether files can be made in this folder, which is made if need be."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        with scratch_file(folder):
+            return True
     except OSError:
         return False
-    return True
+
+
+@contextmanager
+def scratch_file(folder: Path) -> Iterator[Path]:
+    """A new, empty file, which is removed afterwards unless it has been renamed.
+
+    On Windows, `tempfile` takes a refusal for a clash of names, and tries two billion others.
+    """
+    file = folder / f".{secrets.token_hex(8)}.tmp"
+    file.touch(exist_ok=False)
+    try:
+        yield file
+    finally:
+        file.unlink(missing_ok=True)

@@ -5,6 +5,7 @@ import os
 import pytest
 
 from raysamplers import machine
+from raysamplers.families.mallows.normalizers.cache import cached
 from tests.conftest import ROOT
 from tests.engine.jobs import python
 
@@ -59,12 +60,30 @@ def test_a_temporary_cache_that_others_can_write_to_is_not_used(tmp_path, monkey
     monkeypatch.setenv("RAYSAMPLERS_CACHE", "/dev/null/cache")
     monkeypatch.setenv("XDG_CACHE_HOME", "/dev/null/home")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    folder = machine.cache_folder()
-    assert folder.parent == tmp_path
-    folder.chmod(0o777)
-    assert machine.cache_folder() is None
+    folder = machine.cache_folders("kernels")[1]
+    assert folder.parent.parent == tmp_path
+    folder.parent.chmod(0o777)
+    searched, writable = machine.cache_folders("kernels")
+    assert folder not in searched and writable is None
 
 
+# Permissions do not stop root, so this refuses every write under the folder in READ_ONLY. `tempfile` is made to
+# answer a refusal as it does on Windows.
+REFUSING = """
+import os, sys, tempfile, types
+refused = []
+def refuse(event, arguments):
+    writes = event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR | os.O_CREAT))
+    if writes and str(arguments[0]).startswith(os.environ["READ_ONLY"]):
+        refused.append(arguments[0])
+        if len(refused) > 100:
+            sys.exit("It keeps trying to write.")
+        raise PermissionError(13, "Permission denied")
+if "READ_ONLY" in os.environ:
+    sys.addaudithook(refuse)
+if "AS_ON_WINDOWS" in os.environ:
+    tempfile._os = types.SimpleNamespace(**vars(os) | {"name": "nt"})
+"""
 CALL = """
 import sys
 from numba.core.caching import IndexDataCacheFile
@@ -90,7 +109,7 @@ def call(tmp_path):
     def run(value, failing="", **environment):
         (folder / "inner.py").write_text(f"{start}@routine\ndef value():\n    return {value}\n")
         plain = {"PYTHONPATH": str(ROOT), "PYTHONDONTWRITEBYTECODE": "1", "TMPDIR": str(tmp_path)}
-        done = python(CALL, failing, cwd=folder, env=plain | environment)
+        done = python(REFUSING + CALL, failing, cwd=folder, env=plain | environment)
         assert done.returncode == 0, done.stderr
         return tuple(map(int, done.stdout.split()))
 
@@ -105,3 +124,56 @@ def test_a_failed_write_neither_stops_a_run_nor_leaves_old_code(call):
 def test_an_install_that_cannot_be_written_to_needs_no_home(call):
     (call.folder / "__pycache__").touch()  # a file in its place stops root too
     assert [call(1, HOME="/dev/null/none"), call(1, HOME="/dev/null/none")] == [(1, 0), (1, 1)]
+
+
+@pytest.mark.parametrize(
+    "place", ["beside the code", "NUMBA_CACHE_DIR", "RAYSAMPLERS_CACHE", "XDG_CACHE_HOME"]
+)
+def test_a_filled_cache_is_used_where_nothing_can_be_written(call, tmp_path, place):
+    environment = {"HOME": "/dev/null/none"}
+    if place != "beside the code":
+        (call.folder / "__pycache__").touch()
+        environment[place] = str(tmp_path / "filled")
+    assert call(1, **environment) == (1, 0)
+    assert call(1, READ_ONLY="/", **environment) == (1, 1)
+    assert call(2, READ_ONLY="/", **environment) == (2, 0)
+
+
+def test_what_a_read_only_cache_lacks_is_kept_elsewhere(call, tmp_path):
+    assert call(1) == (1, 0)
+    image = {"READ_ONLY": str(call.folder), "RAYSAMPLERS_CACHE": str(tmp_path / "more"), "AS_ON_WINDOWS": "1"}
+    assert [call(1, **image), call(2, **image), call(2, **image)] == [(1, 1), (2, 0), (2, 1)]
+
+
+def refusing(code, folder, *arguments):
+    """What the code prints, when it may not write to the folder."""
+    environment = {"READ_ONLY": str(folder), "AS_ON_WINDOWS": "1", "PYTHONPATH": str(ROOT)}
+    done = python(REFUSING + code, folder, *arguments, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_a_folder_that_refuses_is_asked_once(tmp_path):
+    code = "import pathlib; from raysamplers.machine import is_writable; print(is_writable(pathlib.Path(sys.argv[1])))"
+    assert refusing(code, tmp_path) == "False"
+    assert machine.is_writable(tmp_path) and not any(tmp_path.iterdir())
+
+
+def test_normalisers_are_read_from_a_folder_that_refuses_new_ones(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAYSAMPLERS_CACHE", str(tmp_path / "filled"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "usual"))
+    assert cached(["old"], lambda: 1) == 1
+    code = f"from {cached.__module__} import cached; print(cached(['old'], lambda: 2), cached(['new'], lambda: 3))"
+    assert refusing(code, tmp_path / "filled" / "normalizers") == "1 3"
+
+
+def test_a_download_to_a_folder_that_refuses_ends_with_an_error(tmp_path):
+    code = """
+from raysamplers.data import download
+download.BASE_URL = "unused:"
+try:
+    download.download_movielens("100k", sys.argv[1])
+except download.RunError as error:
+    print(error)
+"""
+    assert "Permission denied" in refusing(code, tmp_path)

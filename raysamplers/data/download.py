@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from raysamplers.errors import InputError, RunError
+from raysamplers.machine import scratch_file
 from raysamplers.options import choice
 
 BASE_URL = "https://files.grouplens.org/datasets/movielens"
@@ -42,11 +43,11 @@ def download_movielens(name: str, folder: str | PathLike[str] | None = None) -> 
         return target
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with pooch.utils.temporary_file(path=str(target.parent)) as partial:
-            pooch.HTTPDownloader(timeout=60, chunk_size=1 << 20)(url, partial, None)
-            if not _is_sound(Path(partial), checksum):
+        with scratch_file(target.parent) as partial:
+            pooch.HTTPDownloader(timeout=60, chunk_size=1 << 20)(url, str(partial), None)
+            if not _is_sound(partial, checksum):
                 raise RunError(f"What came from {url} is damaged or not the published archive. Try again.")
-            Path(partial).replace(target)
+            partial.replace(target)
     except OSError as error:  # the errors of `requests` are among these
         if "CERTIFICATE_VERIFY_FAILED" in str(error):
             raise RunError(

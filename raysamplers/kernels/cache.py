@@ -16,35 +16,60 @@ from raysamplers.kernels import notices
 
 
 def attach(compiled: Any, source: Path, stamp: str) -> None:
-    """Caches a function from `source` for as long as `stamp` stays the same, if there is anywhere to write.
+    """Caches a function from `source` for as long as `stamp` stays the same.
 
     numba's own stamp covers only the function's file, although callees from other files are compiled in.
     """
-    chosen = numba.config.CACHE_DIR
-    if not machine.is_writable(Path(chosen) if chosen else source.parent / "__pycache__"):
-        if (folder := machine.cache_folder()) is None:
-            return
-        numba.config.CACHE_DIR = str(folder / "kernels")
-    try:
-        cache = _Cache(compiled.py_func)
-    except RuntimeError:  # numba found no place
-        return
-    finally:
-        numba.config.CACHE_DIR = chosen
-    cache._cache_file = _Files(cache.cache_path, cache._impl.filename_base, stamp)
-    compiled._cache = cache
-    compiled.compile = _one_at_a_time(compiled.compile, Path(cache._cache_file._index_path))
+    own, chosen = _Locator.get_suitable_cache_subpath(str(source)), numba.config.CACHE_DIR
+    first = Path(chosen, own) if chosen else source.parent / "__pycache__"
+    searched, writable = machine.cache_folders(f"kernels/{own}", first)
+    compiled._cache = cache = _Cache(compiled.py_func)
+    files = {folder: _Files(str(folder), cache._impl.filename_base, stamp) for folder in searched}
+    cache._cache_path, cache._cache_file = str(writable or first), _Shelves(files, writable)
+    if writable:
+        compiled.compile = _one_at_a_time(compiled.compile, Path(files[writable]._index_path))
+
+
+class _Locator(caching._SourceFileBackedLocatorMixin, caching._CacheLocator):
+    """Leaves the folders to `attach`. numba's locators probe with `tempfile`, and pass over what they can only read."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._py_file, self._lineno = file, function.__code__.co_firstlineno
+
+    def get_cache_path(self) -> str:
+        return ""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Results(caching.CompileResultCacheImpl):
+    _locator_classes = (_Locator,)
 
 
 class _Cache(caching.FunctionCache):
+    _impl_class = _Results
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (found := super().load_overload(signature, context)) is None:
             notices.compiling()
         return found
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):  # the kernel runs, and is compiled again next time
-            super().save_overload(signature, result)
+
+class _Shelves:
+    """A function's files in several folders. Code is loaded from any, and saved in the one that can be written."""
+
+    def __init__(self, files: dict[Path, "_Files"], writable: Path | None) -> None:
+        self.files, self.writable = files, writable
+
+    def load(self, key: Any) -> Any:
+        return next(filter(None, (own.load(key) for own in self.files.values())), None)
+
+    def save(self, key: Any, code: Any) -> None:
+        if self.writable:
+            with suppress(OSError):  # the kernel runs, and is compiled again next time
+                self.writable.mkdir(parents=True, exist_ok=True)
+                self.files[self.writable].save(key, code)
 
 
 class _Files(caching.IndexDataCacheFile):

@@ -12,13 +12,14 @@ import numpy as np
 from numba.cpython.unsafe import numbers
 
 from raysamplers.kernels import cache, parts
-from raysamplers.kernels.linking import LINK_ONLY
+from raysamplers.kernels.linking import LinkOnly
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from raysamplers\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ROUTINE = {"_nrt": False, "pipeline_class": LinkOnly, **_OPTIONS}
 
 
 def kernel(function: F) -> F:
@@ -67,14 +68,12 @@ def _interpreted(function: F) -> F:
 
 def routine(function: F) -> F:
     """A function for compiled callers. It may not allocate or return arrays, and so counts no references."""
-    return cast(F, numba.extending.register_jitable(_nrt=False, **LINK_ONLY, **_OPTIONS)(function))
+    return cast(F, numba.extending.register_jitable(**_ROUTINE)(function))
 
 
 def inline(function: F) -> F:
     """A small `routine` that is always merged into its caller, so that loops around it can vectorise."""
-    return cast(
-        F, numba.extending.register_jitable(_nrt=False, forceinline=True, **LINK_ONLY, **_OPTIONS)(function)
-    )
+    return cast(F, numba.extending.register_jitable(forceinline=True, **_ROUTINE)(function))
 
 
 def spliced(function: F) -> F:

@@ -1,16 +1,13 @@
 """Compiles a routine no further than its callers need.
 
 numba optimises every function together with all that it calls, and generates machine code for it. A routine is only
-ever linked into a kernel, where all that is done again.
+ever linked into a kernel, where all that is done again. This rests on numba's internals, so pyproject.toml
+admits only the versions that have been tested.
 """
 
 from typing import Any
 
-import numba
 from numba.core import codegen, compiler
-
-# This rests on numba's internals. Any other version compiles in its usual way, which only takes longer.
-_KNOWN = (0, 61) <= numba.version_info.short <= (0, 68)
 
 
 class _Linkable(codegen.JITCodeLibrary):
@@ -37,10 +34,8 @@ class _Linkable(codegen.JITCodeLibrary):
         """There is no loaded code to tell of its Python objects, and routines use none."""
 
 
-class _Compiler(compiler.Compiler):
+class LinkOnly(compiler.Compiler):
+    """A `pipeline_class` for `numba.jit`."""
+
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
         super().__init__(typing, target, _Linkable(target.codegen(), "routine"), *others)
-
-
-LINK_ONLY = {"pipeline_class": _Compiler} if _KNOWN else {}
-"""Options for `numba.jit`."""

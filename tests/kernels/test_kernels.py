@@ -116,7 +116,8 @@ def test_random_completions_are_compatible_and_counted(kind, data):
 def test_the_cache_stamp_covers_callees_in_other_files():
     from raysamplers.families.mallows import sweeps
 
-    assert isinstance(sweeps.run_sweeps._cache._cache_file._source_stamp, str)
+    stamps = {files._source_stamp for files in sweeps.run_sweeps._cache._cache_file.files.values()}
+    assert stamps == {jit._stamp(jit._ROOT / "families/mallows/sweeps.py")}
     assert jit._ROOT / "families/mallows/rankers.py" in jit._read(jit._ROOT / "families/mallows/sweeps.py")[1]
 
 
