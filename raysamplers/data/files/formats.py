@@ -35,18 +35,23 @@ def load(source: Source, request: Request) -> Table | Text:
         if re.match(magic, start):
             request.refuse(f"the format of {source.name}", "separator", "header")
             return stats.read_labelled(source, format, request)
+    notes = []
     if start.startswith(b"PAR1"):
         scan, format = pl.scan_parquet(source.path, glob=False, hive_partitioning=False), "Parquet"
     elif start.startswith(b"ARROW1"):
         scan, format = pl.scan_ipc(source.path, glob=False, hive_partitioning=False), "Arrow"
     elif start.startswith(b"\xff\xff\xff\xff"):
         scan, format = pl.read_ipc_stream(source.path).lazy(), "Arrow"
+        if source.end(8) != b"\xff\xff\xff\xff\0\0\0\0":  # which a writer may leave out
+            notes.append("The Arrow stream has no end marker. Is the file whole?")
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.name} is an old or password-protected workbook. Save it as xlsx or CSV.")
     else:
         return decoded(source, request.encoding)
     request.refuse(f"the format of {source.name}", "encoding", "separator", "header")
-    return typed_table(source.name, scan, format, request)
+    table = typed_table(source.name, scan, format, request)
+    table.notes = [*notes, *table.notes]
+    return table
 
 
 def as_table(content: Table | Text, request: Request) -> Table:

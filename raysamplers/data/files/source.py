@@ -48,6 +48,12 @@ class Source:
         with self.path.open("rb") as stream:
             return stream.read(size)
 
+    def end(self, size: int) -> bytes:
+        """The file's last bytes."""
+        with self.path.open("rb") as stream:
+            stream.seek(max(self.path.stat().st_size - size, 0))
+            return stream.read()
+
     def chunks(self) -> Iterator[bytes]:
         """The file's bytes, a few megabytes at a time."""
         with self.path.open("rb") as stream:

@@ -17,11 +17,19 @@ _START = re.compile(r"[0-9]+ [0-9]+\n(-[0-9 -]+\n)*(\(.*\) ?)?[0-9][0-9 =.-]* 0\
 
 
 def matches(text: Text) -> bool:
-    """Whether the file starts with its two numbers and a ballot, and has a line that ends the ballots."""
+    """Whether the file starts with its two numbers and a ballot, and has a line that ends the ballots.
+
+    One that was cut off before that line is known by the 0 that ends each ballot.
+    """
     if re.search(r"(?i)\.blt(\.\w+)?$", text.source.name):
         return True
-    lines = filter(None, map(_bare, text.start(20_000).splitlines()))
-    return bool(_START.match("\n".join(lines))) and any(line == "0" for _, line in tallies.lines_of(text))
+    lines = list(filter(None, map(_bare, text.start(20_000).splitlines())))
+    if not _START.match("\n".join(lines)):
+        return False
+    ballots = [line for line in lines[1:-1] if not line.startswith("-")]
+    return all(line.endswith(" 0") for line in ballots) or any(
+        line == "0" for _, line in tallies.lines_of(text)
+    )
 
 
 def read(text: Text, request: Request) -> Answers:
@@ -42,6 +50,12 @@ def read(text: Text, request: Request) -> Answers:
         withdrawn.update(map(int, re.findall("[0-9]+", bare[first])))
         first += 1
     names = _names(file, [line for _, line in lines[end + 1 :]], int(start[1]))
+    if (
+        len(lines) - end - 1 == len(names)
+        and not lines[-1][1].startswith('"')
+        and tallies.ends_in_a_line(text)
+    ):
+        notes.append("The last line has no line end, so the last name may be cut short. Is the file whole?")
     if gone := [names.pop(code) for code in sorted(withdrawn) if code in names]:
         notes.append(f"{counted(len(gone), 'withdrawn candidate')} left out: {listed(gone)}.")
     ballots = [_ballot(lines[at][0], bare[at], withdrawn) for at in range(first, end)]

@@ -7,9 +7,9 @@ from raysamplers.data.answers import Answers
 from raysamplers.data.files.decoding import Text
 from raysamplers.data.layouts import tallies
 from raysamplers.data.layouts.tallies import Line
-from raysamplers.data.request import Request
+from raysamplers.data.request import Request, hint
 from raysamplers.errors import InputError
-from raysamplers.text import listed
+from raysamplers.text import counted, listed
 
 _TYPES = ("soc", "soi", "toc", "toi", "cat")
 _CODE = r"[0-9]{1,9}"
@@ -64,13 +64,39 @@ def read(text: Text, request: Request) -> Answers:
         categories = [value for fact, value in file.facts.items() if fact.startswith("CATEGORY NAME")]
         notes.append(f"The categories are read as tiers, best first: {listed(categories) or 'as numbered'}.")
         request = replace(request, unranked=request.unranked or "unseen")
-    answers = tallies.answers_of(file.name, lines, names, request, notes)
-    voters, total = file.number("NUMBER VOTERS"), sum(line.rankers for line in lines)
-    if voters not in (None, total) and not any(line.fault for line in lines):
-        notes.append(
-            f"The header declares {voters:,} voters, but the orders add up to {total:,}. Is the file whole?"
-        )
-    return answers
+    _check_counts(file, lines, request, notes)
+    if lines and not lines[-1].fault:
+        lines[-1] = _last(file, lines, len(names), tallies.ends_in_a_line(text), notes)
+    return tallies.answers_of(file.name, lines, names, request, notes)
+
+
+def _check_counts(file: _File, lines: list[Line], request: Request, notes: list[str]) -> None:
+    """Refuses a file that holds less than its header declares, unless the user asked for what is there."""
+    noun, declared, held = "voter", file.number("NUMBER VOTERS"), sum(line.rankers for line in lines)
+    if declared is None:
+        noun, held = "order", len(lines)
+        declared = file.number("NUMBER UNIQUE ORDERS") or file.number("NUMBER UNIQUE PREFERENCES") or held
+    # An invalid line has an error of its own, and a count that is unknown.
+    if declared == held or any(line.fault for line in lines[:-1]):
+        return
+    finding = f"header declares {counted(declared, noun)}, but the file holds {held:,}."
+    if declared > held and not (request.skip_invalid and held):
+        remedy = f" To read what is there, pass {hint('skip_invalid', True)}." * bool(held)
+        raise InputError(f"{file.name} seems to be cut off: its {finding} Copy or download it again.{remedy}")
+    notes.append(f"The {finding}")
+
+
+def _last(file: _File, lines: list[Line], n: int, unended: bool, notes: list[str]) -> Line:
+    """The last line, with a fault if it is surely cut short. The counts cannot show that."""
+    last, (*earlier, size) = lines[-1], (sum(map(len, line.tiers)) for line in lines)
+    if size >= n:
+        return last
+    complete = re.search(r"(?i)(^|\.)[st]oc(\.\w+)?$", file.facts.get("DATA TYPE", file.name))
+    if (complete and min(earlier, default=n) == n) or (unended and last.text.endswith((",", ":"))):
+        return last._replace(fault="the last order stops short, so the file seems to be cut off.")
+    if unended:
+        notes.append("The last line has no line end, so its order may be cut short. Is the file whole?")
+    return last
 
 
 def _split(text: Text) -> _File:
@@ -103,7 +129,8 @@ def _take_legacy_header(file: _File) -> None:
                 f"{file.name}, line {number}, value {line[:60]!r}: expected an item, as in '1,Name'."
             )
         file.names[int(named[1])] = named[2].strip()
-    file.facts |= {"NUMBER ALTERNATIVES": str(n), "NUMBER VOTERS": file.lines[n + 1][1].split(",")[0].strip()}
+    totals = file.lines[n + 1][1].rstrip(", ").split(",")  # voters, the sum of the counts, orders
+    file.facts |= {"NUMBER ALTERNATIVES": str(n), "NUMBER VOTERS": totals[:2][-1].strip()}
     file.lines, file.mark = file.lines[n + 2 :], ","
 
 

@@ -36,6 +36,11 @@ def lines_of(text: Text) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in enumerate(map(str.strip, content), start=1) if line)
 
 
+def ends_in_a_line(text: Text) -> bool:
+    """Whether the file lacks its last line end, as one that was cut off mostly does."""
+    return text.source.end(1) not in b"\r\n"
+
+
 def check_declared(file: str, n_items: int) -> None:
     """Refuses a header that declares too many items."""
     if n_items > limits.MAX_ITEMS:
@@ -81,7 +86,7 @@ def answers_of(
         entries, schema={"row": pl.Int32, "item": pl.Int32, "rank": pl.Float64}, orient="row"
     )
     answers = Answers(who, frame, list(distinct_names(names).values()), notes)
-    return placed(answers, request.unranked or "below", request.top_items)
+    return placed(answers, request.unranked or "below", request.kept)
 
 
 def _problem(line: Line, index: dict[int, int]) -> str | None:
