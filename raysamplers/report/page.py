@@ -4,8 +4,6 @@ import base64
 import functools
 import io
 import os
-import secrets
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,15 +12,14 @@ import polars as pl
 from markupsafe import Markup
 
 from raysamplers._version import __version__
-from raysamplers.errors import InputError, RunError
+from raysamplers.errors import InputError
 from raysamplers.options import flag
 from raysamplers.posterior import checking, display
 from raysamplers.posterior.tables import Posterior
-from raysamplers.report import captions, tables, words
+from raysamplers.report import captions, tables, words, writing
+from raysamplers.report.anonymity import anonymous
 from raysamplers.text import counted, printable
 
-# Every report starts with these bytes, by which a later one knows that it may replace the file.
-_SIGNATURE = b"<!doctype html>\n<!-- raysamplers report -->\n"
 _NOTEBOOK_ROWS = 10
 
 
@@ -35,33 +32,20 @@ class Picture(NamedTuple):
     source: str
 
 
-def write_report(fit: Posterior, path: str | Path, *, overwrite: bool = False) -> Path:
-    """See `Fit.report`. The file at `path` stays whole until the new one is complete."""
+def write_report(fit: Posterior, path: str | Path, *, overwrite: bool = False, names: bool = False) -> Path:
+    """See `Fit.report`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, such as 'report.html', not {path!r}.")
-    target = Path(os.path.realpath(path))
-    try:
-        _check_target(Path(path), flag("overwrite", overwrite))
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f".report-{secrets.token_hex(4)}.partial")
-        partial.touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(f"Cannot write to {path} ({error.strerror}). Choose another place.") from None
-    try:
-        partial.write_bytes(_SIGNATURE + _report(fit).encode(errors="backslashreplace"))
-        os.replace(partial, target)
-    except OSError as error:
-        raise RunError(
-            f"Cannot write {path} ({error.strerror}). Make room, or choose another place."
-        ) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    names, overwrite = flag("names", names), flag("overwrite", overwrite)
+    writing.write(Path(path), lambda: _report(fit if names else anonymous(fit), names), overwrite=overwrite)
     return Path(path)
 
 
 def notebook_view(fit: Posterior) -> str:
-    """The answer, the verdict and the main tables. It draws nothing, so it appears at once."""
+    """The answer, the verdict and the main tables. It draws nothing, so it appears at once.
+
+    Like `print(fit)` it is for the fit's owner, who needs to know which ranker a warning is about.
+    """
     shown = [
         tables.leaders(fit, _NOTEBOOK_ROWS),
         tables.Table.of("Parameters", display.main_parameters(fit), 40),
@@ -69,19 +53,6 @@ def notebook_view(fit: Posterior) -> str:
     return (
         _templates().get_template("notebook.html").render(_opening(fit), tables=shown, more=list(fit.tables))
     )
-
-
-def _check_target(path: Path, overwrite: bool) -> None:
-    if not path.exists():
-        return
-    if not path.is_file():
-        raise InputError(f"{path} is a folder or a device. Name a file, such as report.html.")
-    if not overwrite:
-        with open(path, "rb") as file:
-            if file.read(len(_SIGNATURE)) != _SIGNATURE:
-                raise InputError(
-                    f"{path} exists and is not a report. Choose another name, or pass overwrite=True (--overwrite)."
-                )
 
 
 @functools.cache
@@ -114,7 +85,7 @@ def _opening(fit: Posterior) -> dict[str, Any]:
     }
 
 
-def _report(fit: Posterior) -> str:
+def _report(fit: Posterior, named: bool) -> str:
     from raysamplers.report.plots import available
 
     kinds, consensus = set(available(fit)), fit.consensus()
@@ -146,7 +117,8 @@ def _report(fit: Posterior) -> str:
             sections={heading: pictures for heading, pictures in sections.items() if pictures},
             parameters=tables.Table.of("Parameters, with 95% intervals", parameters),
             meanings={name: captions.MEANINGS[name] for name in names if name in captions.MEANINGS},
-            tables=tables.appendix(fit, checking.usual(fit)),
+            tables=tables.appendix(fit, checking.usual(fit), by_ranker=named),
+            named=named,
             settings=tables.settings(fit),
             version=__version__,
         )

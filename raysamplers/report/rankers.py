@@ -21,7 +21,7 @@ _COLUMNS = 400
 def membership(fit: Posterior) -> Plot:
     """Each ranker's cluster probabilities, stacked. Rankers go by their most probable cluster."""
     shares, sizes, most = fit.results.shares(fit.data), fit.results.cluster_shares(fit.data), len(COLOURS)
-    order = _by_cluster(shares)
+    order = _by_cluster(fit)
     names = [f"Cluster {number}" for number in range(1, min(len(sizes), most) + 1)]
     if len(sizes) > most:
         names.append("Others")
@@ -93,7 +93,7 @@ def cluster_counts(fit: Posterior) -> Plot:
 
 def coclustering(fit: Posterior) -> Plot:
     """For each two rankers, the probability that they share a cluster."""
-    order = _by_cluster(fit.results.shares(fit.data))
+    order = _by_cluster(fit)
     place = dict(zip(fit.data.labels.gather(order), range(len(order)), strict=True))
     table = fit.tables["coclustering"].with_columns(pl.col("ranker_a", "ranker_b").replace_strict(place))
     shares, a, b = np.eye(len(order)), table["ranker_a"].to_numpy(), table["ranker_b"].to_numpy()
@@ -114,8 +114,17 @@ def coclustering(fit: Posterior) -> Plot:
     return figure
 
 
-def _by_cluster(shares: np.ndarray) -> np.ndarray:
-    return np.lexsort((-shares.max(axis=1), shares.argmax(axis=1)))
+def _by_cluster(fit: Posterior) -> np.ndarray:
+    """The rows by cluster and certainty. Equals go by label, shorter first, so that numbers count up."""
+    shares, labels = fit.results.shares(fit.data), fit.data.labels
+    return np.lexsort(
+        (
+            labels.rank().to_numpy(),
+            labels.str.len_chars().to_numpy(),
+            -shares.max(axis=1),
+            shares.argmax(axis=1),
+        )
+    )
 
 
 def _name_rankers(axes: Axes, fit: Posterior, rows: np.ndarray) -> None:

@@ -10,6 +10,7 @@ from raysamplers.posterior.checking import Check
 from raysamplers.posterior.groupings import in_brief
 from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.verdicts import Standing
+from raysamplers.report.anonymity import RANKER_COLUMNS
 from raysamplers.report.words import share
 
 _MOST_ROWS, _MOST_RANKS, _MOST_COLUMNS, _LONGEST_VALUE = 200, 2000, 10, 400
@@ -50,8 +51,11 @@ def leaders(fit: Posterior, most: int) -> Table:
     return Table.of("Consensus", pl.DataFrame(columns).with_row_index("rank", 1), most)
 
 
-def appendix(fit: Posterior, check: Check) -> list[Table]:
-    """The consensus, the model's own tables, the rankers, the check and the diagnostics."""
+def appendix(fit: Posterior, check: Check, *, by_ranker: bool) -> list[Table]:
+    """The consensus, the model's own tables, the rankers, the check and the diagnostics.
+
+    Tables `by_ranker` follow the order of the data, which tells who is who even without their labels.
+    """
     found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)] if fit.model.ordered else []
     for name, frame in fit.tables.items():
         if name == "tiers":
@@ -64,11 +68,15 @@ def appendix(fit: Posterior, check: Check) -> list[Table]:
             )
         if name == "groupings":
             name, frame = "rival_groupings", in_brief(frame, 10)
-        if name not in _ONLY_DRAWN and frame.height:
+        if (
+            name not in _ONLY_DRAWN
+            and frame.height
+            and (by_ranker or set(frame.columns).isdisjoint(RANKER_COLUMNS))
+        ):
             found.append(Table.of(name.replace("_", " ").capitalize(), display.informative(frame)))
-    if len(fit.results.clusters) > 1:
+    if by_ranker and len(fit.results.clusters) > 1:
         found.append(Table.of("Rankers", fit.rankers()))
-    elif fit.results.quality is not None and "ranker_quality" not in fit.tables:
+    elif by_ranker and fit.results.quality is not None and "ranker_quality" not in fit.tables:
         found.append(Table.of("Rankers", fit.rankers().drop("cluster", "probability")))
     found.append(Table.of("Check, most surprising first", check.by_surprise()))
     checks = fit.diagnostics().sort("r_hat", descending=True, nulls_last=True, maintain_order=True)

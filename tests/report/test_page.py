@@ -1,6 +1,7 @@
 import base64
 import errno
 import html
+import os
 import re
 import string
 from pathlib import Path
@@ -150,6 +151,48 @@ def test_bad_places_are_refused(quick, mallows, tmp_path):
     ):
         with pytest.raises(rs.InputError, match=message):
             mallows.report(path, overwrite=True)
+
+
+def test_an_edited_report_is_the_users_file(quick, mallows, tmp_path):
+    path = mallows.report(tmp_path / "report.html")
+    edited = path.read_bytes().replace(b"</main>", b"<p>Our conclusions</p></main>")
+    for content in (edited, b"<!doctype html>\n<!-- raysamplers report -->\n<p>Without a checksum</p>"):
+        path.write_bytes(content)
+        with pytest.raises(rs.InputError, match=r"edited.*--overwrite"):
+            mallows.report(path)
+        assert path.read_bytes() == content
+
+
+def test_a_path_through_a_missing_folder_replaces_nothing(quick, mallows, tmp_path):
+    (tmp_path / "survey.csv").write_text("mine")
+    with pytest.raises(rs.InputError, match="is not a report"):
+        mallows.report(tmp_path / "missing" / ".." / "survey.csv")
+    assert (tmp_path / "survey.csv").read_text() == "mine"
+
+
+def test_a_file_that_appears_during_the_plots_stays(mallows, tmp_path, monkeypatch):
+    path = tmp_path / "report.html"
+    monkeypatch.setattr(plots, "available", lambda fit: [] * path.write_text("mine"))
+    with pytest.raises(rs.InputError, match="is not a report"):
+        mallows.report(path)
+    assert path.read_text() == "mine"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_report_never_replaces_a_file_of_a_run(quick, mallows, tmp_path):
+    run = mallows.save(tmp_path / "run")
+    before = {file: file.read_bytes() for file in run.iterdir()}
+    for file in before:
+        with pytest.raises(rs.InputError, match="run folder"):
+            mallows.report(file, overwrite=True)
+    assert {file: file.read_bytes() for file in run.iterdir()} == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+def test_a_private_report_stays_private(quick, mallows, tmp_path):
+    path = mallows.report(tmp_path / "report.html")
+    path.chmod(0o600)
+    assert mallows.report(path).stat().st_mode & 0o777 == 0o600
 
 
 def test_a_full_disk_leaves_the_earlier_report(quick, mallows, tmp_path, monkeypatch):
