@@ -1,6 +1,5 @@
 """The commands that read a run folder: `summary`, `check`, `predict` and `recommend`."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +14,7 @@ from raysamplers.options import choice
 
 if TYPE_CHECKING:
     from raysamplers.data.rankings import Rankings
+    from raysamplers.fitting.fit import Fit
 
 _TABLES = (
     "consensus",
@@ -95,14 +95,12 @@ def predict(
 ) -> None:
     """Give the probability that each ranker prefers item_a to item_b, or its likely rating of an item."""
     from raysamplers.data.read import read_table
-    from raysamplers.workflow.stored import load
 
-    new = _newcomers(reading, data)
+    fit, new = _with_newcomers(run, reading, data)
     notes: list[str] = []
     table = read_table(pairs, notes)
     for note in notes:
         output.notice(f"Note: {note}")
-    fit = load(run)
     ask = fit.predict_ratings if "item" in table.columns and "item_a" not in table.columns else fit.predict
     output.emit(ask(table, data=new, samples=samples, seed=seed), format)
 
@@ -118,21 +116,17 @@ def recommend(
     format: Format = "table",
 ) -> None:
     """List the unseen items that each ranker is likely to prefer."""
-    from raysamplers.workflow.stored import load
-
-    new = _newcomers(reading, data)
-    best = load(run).recommend(k, rankers=ranker or None, data=new, samples=samples, seed=seed)
+    fit, new = _with_newcomers(run, reading, data)
+    best = fit.recommend(k, rankers=ranker or None, data=new, samples=samples, seed=seed)
     if best.is_empty():
         output.notice("Note: these rankers have no unseen items.")
     output.emit(best, format)
 
 
-def _newcomers(reading: Reading, path: Path | None) -> "Rankings | None":
-    if path is not None:
-        return output.read_aloud(reading, path)
-    for option in fields(reading):
-        if getattr(reading, option.name) not in (option.default, []):
-            raise InputError(
-                f"{flag(option.name)} says how to read --data, which is not given. Leave it out."
-            )
-    return None
+def _with_newcomers(run: Path, reading: Reading, path: Path | None) -> tuple["Fit", "Rankings | None"]:
+    from raysamplers.workflow.stored import load
+
+    if path is None and (options := reading.given()):
+        raise InputError(f"{flag(min(options))} says how to read --data, which is not given. Leave it out.")
+    fit = load(run)
+    return fit, None if path is None else output.read_aloud(reading, path, fit.data)

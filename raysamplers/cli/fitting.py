@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +15,7 @@ from raysamplers.cli.reading import Reading
 File = Annotated[Path, typer.Argument(help="A data file, or a MovieLens folder.", show_default=False)]
 Run = Annotated[Path, typer.Argument(help="A run folder.", show_default=False)]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already there.")]
-INTERRUPTED = 130
+UNCONVERGED, INTERRUPTED = 3, 130
 
 
 def fit(
@@ -43,7 +44,7 @@ def fit(
         overwrite=overwrite,
         time_limit=limit,
     )
-    _conclude(result, out, format)
+    _conclude(result, format)
 
 
 def resume(
@@ -60,7 +61,7 @@ def resume(
     from raysamplers.workflow import stored
 
     limit = read_time_limit(time_limit)
-    _conclude(stored.resume(run, draws=draws, shards=shards, time_limit=limit, **asdict(where)), run, format)
+    _conclude(stored.resume(run, draws=draws, shards=shards, time_limit=limit, **asdict(where)), format)
 
 
 def update(
@@ -82,20 +83,13 @@ def update(
     format: Format = "table",
     time_limit: TimeLimit = None,
 ) -> None:
-    """Add new rankers, or further answers of known ones, to a saved run."""
-    from raysamplers.posterior.folder import claim
+    """Add further answers to a saved run. They are read as the run's own were."""
     from raysamplers.workflow import stored
 
     options = {"rankers": rankers, "seed": seed, "time_limit": read_time_limit(time_limit), **asdict(where)}
-    data = output.read_aloud(reading, file)
-    if out is None:
-        newer = stored.update(run, data, **options)
-        _conclude(newer, None if newer.details["stopped"] == "interrupted" else run, format)
-        return
-    fit = stored.load(run)
-    with claim(out, overwrite=overwrite):  # a folder that would be refused is refused before the work
-        newer = fit.update(data, **options)
-    _conclude(newer, newer.save(out, overwrite=overwrite), format)
+    _conclude(
+        stored.update(run, partial(output.read_aloud, reading, file), out, overwrite, **options), format
+    )
 
 
 def search(
@@ -126,15 +120,18 @@ def show_fit(result: Any, format: str, frame: Any = None) -> None:
         output.notice(" ".join([f"Verdict: {result.verdict}.", *result.warnings]))
 
 
-def _conclude(result: Any, folder: Path | None, format: str) -> None:
-    early = result.details.get("stopped") == "interrupted"
-    if early and folder is None:
-        import tempfile
+def _conclude(result: Any, format: str) -> None:
+    from raysamplers.posterior.folder import unused_path
+    from raysamplers.posterior.verdicts import CONVERGED, WARNED
 
-        folder = result.save(Path(tempfile.mkdtemp(prefix="run-", dir=".")).name)
+    folder, stopped = result._kept_in, result.details.get("stopped")  # noqa: SLF001
+    if stopped == "interrupted" and folder is None:
+        folder = result.save(unused_path(Path(), "run"))
     show_fit(result, format)
-    if early:
+    if stopped == "interrupted":
         output.notice(f"The draws so far are kept. To go on: raysamplers resume {shlex.quote(str(folder))}")
         raise typer.Exit(INTERRUPTED)
     if folder is not None:
         output.notice(f"Saved in {folder}.")
+    if "rounds" in result.details and not result.verdict.startswith((CONVERGED, WARNED)):
+        raise typer.Exit(UNCONVERGED)

@@ -4,6 +4,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import typer
+
 from raysamplers.cli.reading import Reading
 from raysamplers.text import printable
 
@@ -18,9 +20,9 @@ def notice(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def read_aloud(reading: Reading, path: Path) -> "Rankings":
-    """Reads a data file and says what was assumed or set aside."""
-    data = reading.load(path)
+def read_aloud(reading: Reading, path: Path, like: "Rankings | None" = None) -> "Rankings":
+    """Reads a data file, perhaps `like` a run's, and says what was assumed or set aside."""
+    data = reading.load(path, like)
     for note in data.notes:
         notice(f"Note: {note}")
     return data
@@ -33,14 +35,18 @@ def show(page: Any) -> None:
     Console(width=None if sys.stdout.isatty() else 120, highlight=False).print(page)
 
 
+def write(text: str) -> None:
+    """Output for a program: UTF-8, whatever the system's code page."""
+    typer.echo(text.encode(errors="backslashreplace"), nl=False)
+
+
 def emit(frame: "pl.DataFrame", format: str, page: Any = None) -> None:
     """Prints a frame as CSV or JSON, or as a table; `page` replaces the plain table."""
     if format == "csv":
-        sys.stdout.write(as_csv(frame))
+        write(as_csv(frame))
     elif format == "json":
         # JSON escapes ASCII controls itself; these others could still steer a terminal.
-        text = frame.write_json()
-        print(text.translate({code: f"\\u{code:04x}" for code in range(0x7F, 0xA0)}))
+        write(frame.write_json().translate({code: f"\\u{code:04x}" for code in range(0x7F, 0xA0)}) + "\n")
     else:
         from raysamplers.posterior import display
 

@@ -69,8 +69,15 @@ class Reading:
         list[str] | None, _option("A file with a row per ranker, or columns that describe the rankers.")
     ] = None
 
-    def load(self, path: Path) -> "Rankings":
-        """Reads the file."""
+    def given(self) -> dict[str, Any]:
+        """The options that the user set."""
+        return {
+            name: value for name, value in asdict(self).items() if value not in (getattr(Reading, name), [])
+        }
+
+    def load(self, path: Path, like: "Rankings | None" = None) -> "Rankings":
+        """Reads the file. One with further answers for a run is read `like` that run's data."""
+        from raysamplers.data.further import read_like
         from raysamplers.data.read import read
 
-        return read(path, **asdict(self))
+        return read(path, **self.given()) if like is None else read_like(like, path, **self.given())

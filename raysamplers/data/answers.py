@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.limits import MAX_ITEMS, MAX_RANKERS
+from raysamplers.data.provenance import KnownItems
 from raysamplers.data.storage import ANSWER
 from raysamplers.data.tables import RankerError, as_numbers, encode, plain, require
 from raysamplers.errors import InputError
@@ -25,6 +26,7 @@ class Answers:
     entries: pl.DataFrame
     items: list[str]
     notes: list[str] = field(default_factory=list)
+    known: int = 0  # how many of the first items are those of a run
 
     def check_size(self) -> None:
         """Refuses data that is too small or too large to analyse."""
@@ -67,30 +69,43 @@ class Answers:
             bad = pl.DataFrame({"row": repeated // len(self.items), "item": repeated % len(self.items)})
             self.refuse(bad, "has item {item} more than once. Keep one answer per ranker and item.")
 
-    def keep_top(self, top_items: int, verb: str, noun: str, sides: tuple[str, ...] = ("item",)) -> bool:
-        """Keeps the items with the most entries; of equals, the earlier. Every ranker stays.
+    def room_for(self, kept: int | KnownItems | None, sides: tuple[str, ...] = ("item",)) -> int:
+        """How many items stay. A run's items come first, whether or not these answers name them.
 
-        `sides` are the columns that hold items. The result says whether any item was left out.
+        `sides` are the columns that hold items.
         """
+        if not isinstance(kept, KnownItems):
+            return kept or len(self.items)
+        spelled = self.items if kept.exact else kept.respelled(self.items)
+        self.items, self.known = list(dict.fromkeys([*kept.labels, *spelled])), len(kept.labels)
+        index = locate(spelled, self.items)
+        self.entries = self.entries.with_columns(
+            index.gather(self.entries[side]).alias(side) for side in sides
+        )
+        return self.known if kept.only else len(self.items)
+
+    def keep_top(self, top_items: int, verb: str, noun: str, sides: tuple[str, ...] = ("item",)) -> None:
+        """Keeps a run's items, or those with the most entries; of equals, the earlier. Every ranker stays."""
         n, before = len(self.items), self.entries.height
         if top_items >= n:
-            return False
+            return
         counts = self.rankers["count"].to_numpy()
         weights = counts[self.entries["row"].to_numpy()] if counts.max(initial=1) > 1 else None
         popularity = np.sum(
             [np.bincount(self.entries[side].to_numpy(), weights, n) for side in sides], axis=0
         )
-        kept = np.sort(np.argsort(-popularity, kind="stable")[:top_items])
+        kept = (
+            np.arange(self.known)
+            if self.known
+            else np.sort(np.argsort(-popularity, kind="stable")[:top_items])
+        )
         renumbered = np.full(n, -1, np.int32)
         renumbered[kept] = np.arange(top_items)
         moved = [pl.Series(side, renumbered[self.entries[side].to_numpy()]) for side in sides]
         self.entries = self.entries.with_columns(moved).filter(pl.all_horizontal(pl.col(sides) >= 0))
         self.items = [self.items[at] for at in kept]
-        self.notes.append(
-            f"Kept the {top_items:,} most {verb} of {n:,} items, with {self.entries.height:,} of "
-            f"{before:,} {noun}."
-        )
-        return True
+        which = f"run's {top_items:,}" if self.known else f"{top_items:,} most {verb} of {n:,}"
+        self.notes.append(f"Kept the {which} items, with {self.entries.height:,} of {before:,} {noun}.")
 
 
 def numbered(height: int) -> pl.Series:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from raysamplers.data import storage
+from raysamplers.data import repeats, storage
 from raysamplers.data.answers import numbered
 from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.ranks import tiered
-from raysamplers.data.rows import rated_rows, unpacked
+from raysamplers.data.rows import has_row_numbers, has_several_pairs, rated_rows, unpacked
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 from raysamplers.options import suggestion
@@ -31,7 +31,7 @@ class Merged(NamedTuple):
 
 def merge(old: Rankings, new: Rankings, who: str) -> Merged:
     """Known rankers keep their rows, and new ones follow. `who` says what a label that `old` has too means."""
-    if unknown := sorted(set(new.items) - set(old.items)):
+    if (unknown := sorted(set(new.items) - set(old.items))) and "top_items" not in old._provenance.given:
         raise InputError(
             f"The fit has no item {listed(unknown)}.{suggestion(unknown[0], old.items)} An update cannot add items. "
             "Correct the label, or put all answers in one file and fit that."
@@ -40,14 +40,16 @@ def merge(old: Rankings, new: Rankings, who: str) -> Merged:
         raise InputError(
             f"Read the new data with the fit's answer covariates: {listed(old.answer_covariates) or 'none'}."
         )
-    notes, new = (
-        [note for note in new.notes if note not in old.notes],
-        replace(over_fitted_items(new, old), covariates=None),
-    )
+    notes, read = [note for note in new.notes if note not in old.notes], new._provenance
+    new = replace(over_fitted_items(new, old), covariates=None)
+    batches, only_numbered = repeats.batches_in(old), has_row_numbers(new) and not has_several_pairs(old)
+    if who != "new":
+        repeats.refuse_repeats(batches, new, only_numbered)
+    provenance = old._provenance.extended(read, (*batches, repeats.batch_of(new)))
     row = new.labels.replace_strict(
         old.labels, range(old.n_rows), default=-1, return_dtype=pl.Int64
     ).to_numpy()
-    if (row >= 0).any() and (who == "new" or (who == "auto" and _only_numbered(old, new))):
+    if (row >= 0).any() and (who == "new" or (who == "auto" and only_numbered)):
         new, row = _relabelled(new, old), np.full(new.n_rows, -1)
         notes.append(
             f"The new rankers' labels were in use, so they are now {listed(new.rankers, 2)}. "
@@ -65,19 +67,9 @@ def merge(old: Rankings, new: Rankings, who: str) -> Merged:
         + "."
     )
     whole = _stacked([old, *added]).take(order)
-    whole = replace(whole, covariates=old.covariates, notes=(*old.notes, *notes))
+    whole = replace(whole, covariates=old.covariates, notes=(*old.notes, *notes), _provenance=provenance)
     changes = _stacked(added + [before] * bool(len(known)))
     return Merged(whole, changes, np.repeat([1, -1], [new.n_rows, len(known)]))
-
-
-def _only_numbered(old: Rankings, new: Rankings) -> bool:
-    """Whether the labels look like row numbers, on answers that need no ranker column. Rows may have been skipped."""
-    numbers = new.labels.cast(pl.Int64, strict=False)
-    if numbers.null_count() or not numbers.is_sorted() or numbers[-1] > 2 * new.n_rows - 1:
-        return False
-    pairs = [np.diff(own.entries.start)[own.entries.kind == Kind.PAIRS] for own in (old, new)]
-    sparse = rated_rows(new) & (new.entries.kind == Kind.TIERS)
-    return not (np.concatenate(pairs).max(initial=0) > 1 or sparse.any() or len(new.entries.group))
 
 
 def _relabelled(new: Rankings, old: Rankings) -> Rankings:

@@ -8,6 +8,7 @@ import polars as pl
 
 from raysamplers.data import tables
 from raysamplers.data.answers import Answers, covariates_in, items_of, one_ranker_per_row, rankers_of
+from raysamplers.data.provenance import KnownItems
 from raysamplers.data.ranks import with_kinds
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.text import counted
@@ -42,11 +43,11 @@ def from_pairs(table: Any, items: list[str] | None, ties: str | None, covariates
     return paired(Answers(rankers, entries, labels, notes))
 
 
-def paired(answers: Answers, top_items: int | None = None) -> Answers:
+def paired(answers: Answers, kept: int | KnownItems | None = None) -> Answers:
     """Checks entries whose `item` beat their `place`."""
     answers.entries = answers.entries.sort("row", maintain_order=True)
-    if top_items is not None:
-        answers.keep_top(top_items, "compared", "pairs", ("item", "place"))
+    sides = ("item", "place")
+    answers.keep_top(answers.room_for(kept, sides), "compared", "pairs", sides)
     answers.check_size()
     bad = answers.entries.filter(pl.col("item") == pl.col("place"))
     if bad.height:

@@ -13,12 +13,15 @@ from raysamplers.data import display, links, pairs, ranks, ratings, storage
 from raysamplers.data.answers import Answers, locate, numbered
 from raysamplers.data.background import match_rankers
 from raysamplers.data.covariates import match_covariates, merge_covariates
+from raysamplers.data.provenance import Provenance
 from raysamplers.data.request import UNRANKED
 from raysamplers.data.storage import Entries, Kind
-from raysamplers.data.tables import item_labels
+from raysamplers.data.tables import as_text, item_labels
 from raysamplers.errors import InputError
-from raysamplers.options import choice
+from raysamplers.options import DefaultWord, choice
 from raysamplers.text import counted, printable
+
+_BELOW, _UNSEEN = map(DefaultWord, UNRANKED)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,13 +39,14 @@ class Rankings:
     _items: tuple[str, ...]
     covariates: pl.DataFrame | None = None
     notes: tuple[str, ...] = field(default=())
+    _provenance: Provenance = field(default_factory=Provenance)
 
     @classmethod
     def from_ranks(
         cls,
         table: Any,
         items: Iterable[Any] | None = None,
-        unranked: str = "below",
+        unranked: str = _BELOW,
         *,
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
@@ -58,14 +62,16 @@ class Rankings:
             answer_covariates: Further columns of a long table that describe each answer.
         """
         meaning = choice("unranked", unranked, UNRANKED)
-        return cls._of(ranks.from_ranks(table, item_labels(items), meaning, answer_covariates))
+        return cls._of(
+            ranks.from_ranks(table, item_labels(items), meaning, answer_covariates), unranked=unranked
+        )
 
     @classmethod
     def from_orders(
         cls,
         lists: Any,
         items: Iterable[Any] | None = None,
-        unranked: str = "below",
+        unranked: str = _BELOW,
         *,
         counts: Sequence[int] | None = None,
     ) -> "Rankings":
@@ -78,7 +84,7 @@ class Rankings:
             counts: How many rankers gave each list.
         """
         meaning = choice("unranked", unranked, UNRANKED)
-        return cls._of(ranks.from_orders(lists, item_labels(items), meaning, counts))
+        return cls._of(ranks.from_orders(lists, item_labels(items), meaning, counts), unranked=unranked)
 
     @classmethod
     def from_pairs(
@@ -101,7 +107,8 @@ class Rankings:
         return cls._of(
             pairs.from_pairs(
                 table, item_labels(items), ties and choice("ties", ties, ("keep", "drop")), answer_covariates
-            )
+            ),
+            ties=ties,
         )
 
     @classmethod
@@ -111,7 +118,7 @@ class Rankings:
         items: Iterable[Any] | None = None,
         top_items: int | None = None,
         *,
-        unranked: str = "unseen",
+        unranked: str = _UNSEEN,
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
         """From ratings. Higher is better, and equal is a tie.
@@ -122,7 +129,8 @@ class Rankings:
             items, unranked, answer_covariates: As in `Rankings.from_ranks`.
         """
         meaning = choice("unranked", unranked, UNRANKED)
-        return cls._of(ratings.from_ratings(table, item_labels(items), top_items, meaning, answer_covariates))
+        answers = ratings.from_ratings(table, item_labels(items), top_items, meaning, answer_covariates)
+        return cls._of(answers, unranked=unranked, top_items=top_items and int(top_items))
 
     @classmethod
     def concat(cls, parts: Iterable["Rankings"]) -> "Rankings":
@@ -137,12 +145,17 @@ class Rankings:
         parts = list(parts)
         if not parts or not all(isinstance(part, Rankings) for part in parts):
             raise InputError("concat takes a list of one or more Rankings.")
-        first = parts[0]
+        first, parts_read = parts[0], [part._provenance for part in parts]
         if any(set(part._items) != set(first._items) for part in parts):
             raise InputError("The parts have different items. Build each with the same items= list.")
         if any(set(part.answer_covariates) != set(first.answer_covariates) for part in parts):
             raise InputError("The parts have different covariates of their answers. Read each with the same.")
-        rankers = pl.concat((storage.rankers_of(part._table) for part in parts), how="diagonal_relaxed")
+        people = [storage.rankers_of(part._table) for part in parts]
+        texts = {column.name for own in people for column in own if column.dtype == pl.String}
+        people = [
+            own.with_columns(as_text(column) for column in own if column.name in texts) for own in people
+        ]
+        rankers = pl.concat(people, how="diagonal_relaxed")
         if all(part.labels.equals(numbered(part.n_rows)) for part in parts):
             rankers = rankers.with_columns(numbered(rankers.height))
         clash = rankers["ranker"].filter(rankers["ranker"].is_duplicated())
@@ -162,13 +175,12 @@ class Rankings:
             rankers, entries.with_columns(pl.col("^group$").fill_null(0)), first.items, notes + clashes
         )
         answers.check_size()
-        return replace(cls._of(answers), covariates=covariates)
+        return replace(cls._of(answers), covariates=covariates, _provenance=Provenance.shared(parts_read))
 
     @classmethod
-    def _of(cls, answers: Answers) -> "Rankings":
-        return cls(
-            storage.pack(answers.rankers, answers.entries), tuple(answers.items), None, tuple(answers.notes)
-        )
+    def _of(cls, answers: Answers, **options: Any) -> "Rankings":
+        table = storage.pack(answers.rankers, answers.entries)
+        return cls(table, tuple(answers.items), None, tuple(answers.notes), Provenance.of(**options))
 
     @property
     def items(self) -> list[str]:
@@ -313,12 +325,11 @@ class Rankings:
         Args:
             rows: Their numbers, counted from 0.
         """
-        return replace(
-            self, _table=self._table.take(storage.as_array(np.asarray(rows, np.int64), pa.int64()))
-        )
+        table = self._table.take(storage.as_array(np.asarray(rows, np.int64), pa.int64()))
+        return replace(self, _table=table, _provenance=replace(self._provenance, batches=()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Rankings, (self._table, self._items, self.covariates, self.notes)
+        return Rankings, (self._table, self._items, self.covariates, self.notes, self._provenance)
 
     def _renumbered(self, items: list[str]) -> pl.DataFrame:
         """The entries with items numbered as in `items`, and sorted again."""
@@ -338,7 +349,8 @@ class Rankings:
         if items == self.items:
             return self
         rankers = storage.rankers_of(self._table)
-        return Rankings(storage.pack(rankers, self._renumbered(items)), tuple(items), None, self.notes)
+        table = storage.pack(rankers, self._renumbered(items))
+        return replace(self, _table=table, _items=tuple(items), covariates=None)
 
     def _kinds(self) -> np.ndarray:
         """Each row's kind of data, as an index into `KINDS`."""

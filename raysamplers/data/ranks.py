@@ -17,6 +17,7 @@ from raysamplers.data.answers import (
     one_ranker_per_row,
     rankers_of,
 )
+from raysamplers.data.provenance import KnownItems
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 from raysamplers.text import counted
@@ -161,9 +162,9 @@ def numbered_groups(entries: pl.DataFrame) -> pl.DataFrame:
     return entries if entries["group"].max() else entries.drop("group")
 
 
-def placed(answers: Answers, unranked: str, top_items: int | None = None) -> Answers:
+def placed(answers: Answers, unranked: str, kept: int | KnownItems | None = None) -> Answers:
     """Checks entries that have a `rank`, and turns them into positions or tiers."""
-    if top_items is not None and top_items < len(answers.items):
+    if (top_items := answers.room_for(kept)) < len(answers.items):
         _close_up(answers, unranked, top_items)
     answers.check_size()
     answers.refuse_repeats()

@@ -7,6 +7,7 @@ import polars as pl
 
 from raysamplers.data import tables
 from raysamplers.data.answers import Answers, covariates_in, items_of, rankers_of
+from raysamplers.data.provenance import KnownItems
 from raysamplers.data.ranks import numbered_groups, tiered, with_kinds
 from raysamplers.data.storage import Kind
 from raysamplers.options import whole
@@ -32,10 +33,9 @@ def from_ratings(
     return rated(answers, unranked, None if top_items is None else whole("top_items", top_items, 2))
 
 
-def rated(answers: Answers, unranked: str, top_items: int | None) -> Answers:
+def rated(answers: Answers, unranked: str, kept: int | KnownItems | None) -> Answers:
     """Checks entries that have a `rating`, and sorts them into tiers."""
-    if top_items is not None:
-        answers.keep_top(top_items, "rated", "ratings")
+    answers.keep_top(answers.room_for(kept), "rated", "ratings")
     answers.check_size()
     answers.refuse_repeats()
     answers.entries = tiered(numbered_groups(answers.entries), "rating", descending=True)

@@ -20,6 +20,7 @@ from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import asides, movielens, surveys
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.data.plain import plain_table
+from raysamplers.data.provenance import Provenance
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.request import Request, hint
 from raysamplers.data.storage import Kind
@@ -138,20 +139,30 @@ class Account:
     columns: dict[str, list[str]] = field(default_factory=dict)
 
 
-def examine(path: FilePath, covariates: FilePath | None = None, **options: object) -> Account:
-    """`read`, with an account of how the file was read."""
-    people = _file_among(options.get("ranker_covariates"))
-    result = _examine(
-        path, covariates, Request.checked(**options | ({"ranker_covariates": None} if people else {}))
+def examine(
+    path: FilePath,
+    covariates: FilePath | None = None,
+    memory: dict[str, Any] | None = None,
+    **options: object,
+) -> Account:
+    """`read`, with an account of how the file was read. For further answers, `memory` has the rest of the request."""
+    people = file_among(options.get("ranker_covariates"))
+    request = replace(
+        Request.checked(**options | ({"ranker_covariates": None} if people else {})), **memory or {}
     )
-    return (
-        result
-        if people is None
-        else replace(result, data=_with_covariates(result.data, people, of_rankers=True))
-    )
+    given = {name: getattr(request, name) for name, value in options.items() if value is not None}
+    given = {name: value for name, value in given.items() if value is not False or name == "header"}
+    result = _examine(path, covariates, request)
+    data, found = result.data, request.found | {"layout": result.layout}
+    if "unranked" not in given:
+        found["unranked"] = result.unranked
+    if people is not None:
+        data = with_covariate_file(data, people, of_rankers=True)
+        given["ranker_covariates"] = [os.path.abspath(people)]
+    return replace(result, data=replace(data, _provenance=Provenance(given, found)))
 
 
-def _file_among(names: Any) -> FilePath | None:
+def file_among(names: Any) -> FilePath | None:
     """The file of ranker covariates, unless they are columns."""
     name = names[0] if isinstance(names, list | tuple) and len(names) == 1 else names
     looks_so = isinstance(name, str) and re.search(
@@ -186,7 +197,9 @@ def _examine(path: FilePath, covariates: FilePath | None, request: Request) -> A
             if re.search(rf"(^| ){re.escape(source.name)}[ ,.:/]", str(error)):
                 raise
             raise InputError(f"{source.name}: {error}") from None
-    return result if covariates is None else replace(result, data=_with_covariates(result.data, covariates))
+    return (
+        result if covariates is None else replace(result, data=with_covariate_file(result.data, covariates))
+    )
 
 
 def _from_content(content: Table | Text, request: Request) -> Account:
@@ -263,7 +276,8 @@ def _rankings(answers: Answers) -> Rankings:
     return Rankings._of(answers)
 
 
-def _with_covariates(data: Rankings, path: FilePath, *, of_rankers: bool = False) -> Rankings:
+def with_covariate_file(data: Rankings, path: FilePath, *, of_rankers: bool = False) -> Rankings:
+    """The data with the covariates of its items, or of its rankers, that a file holds."""
     notes: list[str] = []
     frame = read_table(path, notes, None if of_rankers else data.items, background=of_rankers)
     data = replace(data, notes=(*data.notes, *(f"Covariates: {note}" for note in notes)))

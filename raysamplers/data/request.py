@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from raysamplers.data.provenance import KnownItems
 from raysamplers.errors import InputError
 from raysamplers.options import choice, flag, whole
 
@@ -38,16 +39,34 @@ class Request:
     answer_covariates: list[str] = field(default_factory=list)
     ranker_covariates: list[str] = field(default_factory=list)  # columns of the file itself
 
+    found: dict[str, Any] = field(default_factory=dict)  # see `settle`
+    # For further answers: the options that are the run's and not the user's, what was found then, and its items.
+    carried: set[str] = field(default_factory=set)
+    earlier: Mapping[str, Any] = field(default_factory=dict)
+    known: KnownItems | None = None
+
     @classmethod
     def checked(cls, **options: Any) -> "Request":
         """A request from the options that a user gave."""
         return cls(**{key: _CHECKS[key](key, value) for key, value in options.items() if value is not None})
 
     def refuse(self, subject: str, *options: str) -> None:
-        """Raises if one of the `options`, which mean nothing for `subject`, was given."""
+        """Raises if one of the `options`, which mean nothing for `subject`, was given. A run's own is dropped."""
         for option in options:
-            if getattr(self, option) not in (None, []):
+            if option in self.carried:
+                setattr(self, option, getattr(Request(), option))
+            elif getattr(self, option) not in (None, []):
                 raise InputError(f"{hint(option)} does not apply to {subject}. Leave it out.")
+
+    def settle(self, matter: str, detect: Callable[[], Any]) -> Any:
+        """Decides what the user left open, as it was decided for the run if there is one, and records that."""
+        self.found[matter] = self.earlier[matter] if matter in self.earlier else detect()
+        return self.found[matter]
+
+    @property
+    def kept(self) -> int | KnownItems | None:
+        """Which items to keep: a run's, so many of the most ranked, or all."""
+        return self.known or self.top_items
 
 
 def hint(option: str, value: object = None) -> str:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from raysamplers.data import storage
 from raysamplers.data.pairs import find_cycles
+from raysamplers.data.provenance import Provenance
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
@@ -103,6 +104,20 @@ def rated_rows(data: Rankings) -> np.ndarray:
     return rated & ((entries.kind == Kind.TIERS) | (sizes == data.n_items))
 
 
+def has_row_numbers(data: Rankings) -> bool:
+    """Whether the labels look like row numbers, on answers that need no ranker column. Rows may have been skipped."""
+    numbers = data.labels.cast(pl.Int64, strict=False)
+    if numbers.null_count() or not numbers.is_sorted() or numbers[-1] > 2 * data.n_rows - 1:
+        return False
+    sparse = rated_rows(data) & (data.entries.kind == Kind.TIERS)
+    return not (has_several_pairs(data) or sparse.any() or len(data.entries.group))
+
+
+def has_several_pairs(data: Rankings) -> bool:
+    """Whether any ranker compared more than one pair."""
+    return bool(np.diff(data.entries.start)[data.entries.kind == Kind.PAIRS].max(initial=0) > 1)
+
+
 def merge_identical(data: Rankings, fewest: int = 2) -> tuple[Rankings, np.ndarray]:
     """The data with `fewest` or more identical positional answers merged into a count, and each row's new row."""
     positional = data.entries.kind == Kind.POSITIONS
@@ -151,6 +166,16 @@ def unpacked(data: Rankings) -> pl.DataFrame:
 def arrow_table(data: Rankings) -> pa.Table:
     """The table from which the constructor of `Rankings` makes the same answers."""
     return data._table
+
+
+def provenance_of(data: Rankings) -> Provenance:
+    """How the data was read."""
+    return data._provenance
+
+
+def with_provenance(data: Rankings, provenance: Provenance) -> Rankings:
+    """The same answers, on record as read so."""
+    return replace(data, _provenance=provenance)
 
 
 def fingerprint(data: Rankings) -> str:

@@ -33,6 +33,7 @@ class Fit(Posterior):
     """
 
     _checkpoint: tuple[Snapshot, Course] | None = None
+    _kept_in: Path | None = None  # where the run that has just made it left its checkpoint
 
     def predict(
         self, pairs: Any, *, data: Rankings | None = None, samples: int = 1000, seed: int | None = None
@@ -104,7 +105,7 @@ class Fit(Posterior):
 
     def update(
         self,
-        data: Rankings,
+        data: Rankings | str | Path,
         *,
         rankers: str = "auto",
         seed: int | None = None,
@@ -122,8 +123,10 @@ class Fit(Posterior):
 
         Args:
             data: The answers of new rankers, further answers of known ones, or both. It may name no new item.
+                A file's path is read as the fit's data was read.
             rankers: What a label means that the fit has too: the "same" ranker, or a "new" one. With "auto" it is the
-                same, unless the labels are only row numbers. A note says how they were taken.
+                same, unless the labels are only row numbers. A note says how they were taken. Answers that the fit
+                already has are refused, unless they are "new".
             seed: The default is the fit's.
             time_limit: In seconds, for a fresh fit.
             backend, address, progress, cpus, wait: As in `Model.fit`.
@@ -143,16 +146,18 @@ class Fit(Posterior):
 
         return plot_fit(self, kind, **options)
 
-    def report(self, path: str | Path, *, overwrite: bool = False) -> Path:
+    def report(self, path: str | Path, *, overwrite: bool = False, names: bool = False) -> Path:
         """Writes one self-contained HTML file: the answer, whether to trust it, plots, tables and settings.
 
         Args:
             path: The file to write. An earlier report there is replaced.
             overwrite: Whether to replace any other file too.
+            names: Whether to show the rankers' labels, as suits named experts or studies. By default the report is
+                anonymous.
         """
         from raysamplers.report.page import write_report
 
-        return write_report(self, path, overwrite=overwrite)
+        return write_report(self, path, overwrite=overwrite, names=names)
 
     def log_likelihood(self, draws: int | None = None, *, errors: bool = False) -> Any:
         """(chain, draw, ranker): the log probability of each ranker's answers, as in `data.rankers`.

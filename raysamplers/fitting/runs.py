@@ -15,7 +15,7 @@ from raysamplers.fitting.sampling import Sampling
 from raysamplers.options import DRAWS, THIN, WARMUP, given, seconds, seed_or_fresh, whole
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.family import Family
-from raysamplers.posterior.folder import claim
+from raysamplers.posterior.keeping import keep_new_run
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,15 @@ def fit(
     course, limit = length.course(model), seconds("time_limit", length.time_limit)
     seed = seed_or_fresh(seed)
     with (
-        nullcontext() if out is None else claim(out, overwrite=overwrite) as folder,
+        nullcontext() if out is None else keep_new_run(out, overwrite=overwrite) as keeper,
         open_session(seed, placement.where, placement.progress) as session,
     ):
         mention_idle_limit(length.time_limit, course, session)
-        sampling = Sampling(model, data, course, session, shards=placement.shards, folder=folder)
+        if keeper is not None and keeper.waiting:
+            session.notice(
+                f"The run in {out} stays until the new one, for now in {keeper.folder.path}, has results."
+            )
+        sampling = Sampling(model, data, course, session, shards=placement.shards, keeper=keeper)
         return warned(sampling.finish(limit))
 
 

@@ -21,6 +21,7 @@ from raysamplers.posterior.course import TEMPERATURES, Course
 from raysamplers.posterior.diagnostics import diagnose
 from raysamplers.posterior.family import Family
 from raysamplers.posterior.folder import Folder
+from raysamplers.posterior.keeping import Keeper
 from raysamplers.posterior.probes import probe
 from raysamplers.posterior.verdicts import Judgement
 
@@ -38,19 +39,24 @@ class Sampling:
         session: Session,
         *,
         shards: int | None = None,
-        folder: Folder | None = None,
+        keeper: Keeper | None = None,
         saved: Snapshot | None = None,
         adopt: Callable[[Job, Snapshot], Course] | None = None,
     ) -> None:
         self.found = dict(saved.found) if saved is not None and course.revision == model.revision else {}
-        self.model, self.data, self.folder = model, data, folder
+        self.model, self.data, self.keeper = model, data, keeper
         self.session, self.adopt = replace(session, found=self.found), adopt
         self.began, self.diagnosing = time.perf_counter(), 0.0
         self.preparing, self.sweeping, self.shards = 0.0, 0.0, shards
         self.plain: Fit | None = None  # the last fit before a turn to tempering
         self._set_up(course, saved)
-        if folder is not None and not folder.manifest["files"]:
-            storing.write_start(folder, model, data, self._settings, self.course)
+        if self.folder is not None and not self.folder.manifest["files"]:
+            storing.write_start(self.folder, model, data, self._settings, self.course)
+
+    @property
+    def folder(self) -> Folder | None:
+        """Where the run is kept for now."""
+        return None if self.keeper is None else self.keeper.folder
 
     def _set_up(self, course: Course, saved: Snapshot | None) -> None:
         model, session, began = self.model, self.session, time.perf_counter()
@@ -183,6 +189,8 @@ class Sampling:
     def _record(self, fit: Fit, reason: str) -> Fit:
         """The fit with the story of its run and the latest checkpoint, written to the folder if there is one."""
         results, total = fit.results, time.perf_counter() - self.began
+        if self.keeper is not None and fit.draws["rho"].shape[1] == fit.settings["draws"]:
+            self.keeper.move_in()  # part of a first round does not replace an earlier run
         results.ending = endings.explain(reason, fit, self.folder)
         if self.course.rounds is not None and (self.plain is None or results is not self.plain.results):
             results.details["rounds"] = [one._asdict() for one in self.course.rounds]
@@ -197,7 +205,7 @@ class Sampling:
             "stopped": reason,
         }
         checkpoint = replace(self.run.last, found=self.found), self.course
-        fit = replace(fit, _checkpoint=checkpoint)
+        fit = replace(fit, _checkpoint=checkpoint, _kept_in=None if self.folder is None else self.folder.path)
         if self.folder is not None:
             storing.write_fit(self.folder, fit, checkpoint)
         return fit

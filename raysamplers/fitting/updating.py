@@ -6,11 +6,14 @@ change, or one that the diagnostics do not confirm, gets the searches and disper
 
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 
 import numpy as np
 
+from raysamplers.data.further import read_like
 from raysamplers.data.merging import WHO, Merged, merge
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.read import FilePath
 from raysamplers.data.tasks import one_task_each
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Arrays, Job, Snapshot
@@ -38,7 +41,7 @@ _SETTLING_SWEEPS = 30
 def update(
     fit: Fit,
     checkpoint: Checkpoint | None,
-    data: Rankings,
+    data: Rankings | FilePath,
     rankers: str,
     seed: int,
     where: Where,
@@ -46,8 +49,13 @@ def update(
     time_limit: float | None,
 ) -> Fit:
     """See `Fit.update`."""
+    told = data.notes if isinstance(data, Rankings) else ()
+    if isinstance(data, str | PathLike):
+        data = read_like(fit.data, data)
     if not isinstance(data, Rankings):
-        raise InputError(f"data must be Rankings, not {type(data).__name__}. See raysamplers.read.")
+        raise InputError(
+            f"data must be Rankings or a file's path, not {type(data).__name__}. See raysamplers.read."
+        )
     model, limit = fit.model, seconds("time_limit", time_limit)
     merged = merge(
         fit.data, data if "tasks" in model.uses() else one_task_each(data), choice("rankers", rankers, WHO)
@@ -55,7 +63,7 @@ def update(
     merged = merged._replace(data=model.admitted(merged.data))
     with open_session(seed, where, progress) as session:
         for note in merged.data.notes[len(fit.data.notes) :]:
-            if note not in data.notes:
+            if note not in told:
                 session.notice(f"Note: {note}")
         if checkpoint is not None and _may_reweigh(fit, *checkpoint, merged):
             if newer := _reweighted(fit, checkpoint, merged, session):

@@ -8,11 +8,12 @@ from typing import Any
 import polars as pl
 
 from raysamplers._version import __version__
+from raysamplers.data.provenance import Batch, Provenance
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import arrow_table, fingerprint
+from raysamplers.data.rows import arrow_table, fingerprint, provenance_of, with_provenance
 from raysamplers.engine.contract import Arrays, Schedule, Snapshot
 from raysamplers.errors import InputError
-from raysamplers.posterior import codecs
+from raysamplers.posterior import codecs, recollection
 from raysamplers.posterior.course import Course, Handover, Round
 from raysamplers.posterior.family import Family
 from raysamplers.posterior.folder import Folder
@@ -72,7 +73,12 @@ def _inputs(
     facts = {
         "model": {"name": model.name, "options": model.options()},
         "settings": settings,
-        "data": {"fingerprint": fingerprint(data), "description": data.headline(), "notes": list(data.notes)},
+        "data": {
+            "fingerprint": fingerprint(data),
+            "description": data.headline(),
+            "notes": list(data.notes),
+            "reading": asdict(provenance_of(data)),
+        },
         "versions": {"raysamplers": __version__, "python": platform.python_version(), **libraries},
         "sampler": model.revision,
     }
@@ -118,7 +124,10 @@ def read_data(folder: Folder) -> Rankings:
         raise InputError(
             f"The data in {folder.path} is not what the run was fitted to. Fit again in a new folder."
         )
-    return data
+    if (read := folder.manifest["data"].get("reading")) is None:
+        return with_provenance(data, recollection.inferred(data))
+    batches = tuple(Batch(*batch) for batch in read["batches"])
+    return with_provenance(data, Provenance(read["given"], read["found"], batches))
 
 
 def read_course(folder: Folder) -> Course:

@@ -1,6 +1,6 @@
 """Opens a run folder, continues its run, or adds data to it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,8 @@ from raysamplers.fitting.sampling import Sampling
 from raysamplers.options import TIME_LIMIT, WAIT, seconds
 from raysamplers.posterior import storing
 from raysamplers.posterior.course import Course
-from raysamplers.posterior.folder import Folder, open_folder, reopen
+from raysamplers.posterior.folder import Folder, claim, holds_run, open_folder, reopen
+from raysamplers.posterior.keeping import Keeper
 
 
 def resume(
@@ -64,19 +65,28 @@ def resume(
                     "An earlier version's sampler finished this run, so it stays as it is. Ask for more draws, "
                     "and today's sampler goes on from the stored state."
                 )
-                return warned(stored)
+                return warned(replace(stored, _kept_in=folder.path))
             mention_idle_limit(time_limit, course, session)
-            sampling = Sampling(model, data, course, session, shards=shards, folder=folder, saved=saved)
+            sampling = Sampling(
+                model, data, course, session, shards=shards, keeper=Keeper(folder), saved=saved
+            )
             return warned(sampling.finish(limit, None if course.rounds is None else stored))
 
 
-def update(path: Path, data: Rankings, **options: Any) -> Fit:
-    """Replaces a folder's run by its `update`, in one commit. Until then, and after Ctrl-C, it stays as it is."""
-    with reopen(path):
-        newer = load(path).update(data, **options)
-        if newer.details["stopped"] != "interrupted":
-            storing.write_fit(Folder(path), newer, newer._checkpoint)  # noqa: SLF001
-    return newer
+def update(
+    path: Path, further: Callable[[Rankings], Rankings], out: Path | None, overwrite: bool, **options: Any
+) -> Fit:
+    """Writes a run's `update` over it, or to `out`, in one commit. After Ctrl-C, no run is replaced.
+
+    `further` reads the new answers, given the old ones.
+    """
+    with reopen(path) if out is None else claim(out, overwrite=overwrite) as folder:
+        fit = load(path)
+        newer = fit.update(further(fit.data), **options)
+        if newer.details["stopped"] == "interrupted" and holds_run(folder.path):
+            return newer
+        storing.write_fit(Folder(folder.path), newer, newer._checkpoint)  # noqa: SLF001
+    return replace(newer, _kept_in=folder.path)
 
 
 def load(path: str | Path) -> Fit:

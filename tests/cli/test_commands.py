@@ -79,6 +79,38 @@ def test_fit_prints_the_consensus_and_a_verdict(run):
     assert run("summary run").stdout == result.stdout
 
 
+def test_a_fit_that_ends_unconverged_says_so_in_its_status_after_writing_its_results(run, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("raysamplers.posterior.verdicts.ESS_PER_CHAIN", 10**6)
+        printed = run("fit nfl.csv --seed 1 --out run --time-limit 0.001 --format json", 3)
+        assert len(json.loads(printed.stdout)) == 24 and "Needs more draws" in printed.stderr
+        assert rs.load("run").details["stopped"] == "time limit"
+        run("resume run --time-limit 0.001", 3)
+        run("summary run")
+        run("resume run --draws 1001")  # the user chose this length
+    monkeypatch.setattr(rs.Fit, "verdict", "Read the warnings (largest R-hat 1.001, smallest ESS 900)")
+    run("fit nfl.csv --seed 1")
+
+
+@pytest.mark.parametrize("format", ["json", "csv"])
+def test_output_for_programs_is_utf_8_under_any_code_page(format):
+    command = [
+        sys.executable,
+        "-m",
+        "raysamplers",
+        "simulate",
+        "--items",
+        "Łódź,café,寿司",
+        "--format",
+        format,
+    ]
+    printed = subprocess.run(
+        command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True
+    ).stdout
+    table = (pl.read_json if format == "json" else pl.read_csv)(io.BytesIO(printed))
+    assert set(table["item"]) == {"Łódź", "café", "寿司"}
+
+
 def test_tables_match_python(run):
     printed = run(f"fit nfl.csv {SHORT} --distance kendall --clusters 2 --out run --format json")
     fit = rs.Mallows("kendall", 2).fit(rs.read("nfl.csv"), warmup=20, draws=20, seed=1, progress=False)
@@ -182,8 +214,10 @@ def test_a_fit_lengthens_itself_unless_a_length_is_given(run, monkeypatch):
     fixed = run("fit nfl.csv --seed 1 --thin 1 --time-limit 600")
     assert "Round 1" not in fixed.stderr
     assert "time_limit has no effect" in fixed.stderr
-    assert "time limit allowed only 1 round" in run("fit nfl.csv --seed 1 --time-limit 1e-9 --out run").stdout
-    resumed = run("resume run --time-limit none")
+    assert (
+        "time limit allowed only 1 round" in run("fit nfl.csv --seed 1 --time-limit 1e-9 --out run", 3).stdout
+    )
+    resumed = run("resume run --time-limit none", 3)
     assert "Round 1: Needs more draws" in resumed.stderr
     assert "predictions   Needs more draws" in resumed.stdout
     rows = json.loads(run("summary run --table verdicts --format json").stdout)
@@ -196,7 +230,7 @@ def test_ctrl_c_in_a_later_round_saves_the_last_whole_one(run, monkeypatch):
     stopped = run("fit nfl.csv --seed 1", 130)
     assert "4 chains of 1,000 draws" in stopped.stdout
     command = stopped.stderr.splitlines()[-1].partition("raysamplers ")[2]
-    assert run(command).stdout == run("fit nfl.csv --seed 1").stdout
+    assert run(command, 3).stdout == run("fit nfl.csv --seed 1", 3).stdout
 
 
 @pytest.mark.parametrize("line", ["predict run pairs.csv --separator tab", "recommend run --top-items 5"])

@@ -12,7 +12,7 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.posterior import verdicts
-from raysamplers.posterior.folder import FORMAT
+from raysamplers.posterior.folder import FORMAT, LOCK
 from tests.engine.jobs import in_round_two
 
 HERE = Path(__file__).parent
@@ -31,7 +31,7 @@ def store(name, model, data=None, **length):
     shutil.rmtree(folder, ignore_errors=True)
     data = data or rs.load(HERE / "format-1" / "mallows").data
     fit = model.fit(data, chains=2, seed=1, backend="threads", progress=False, **length)
-    (fit.save(folder) / ".lock").unlink(missing_ok=True)
+    (fit.save(folder) / LOCK).unlink(missing_ok=True)
     expected = {
         "model": repr(model),
         "items": data.items,

@@ -48,9 +48,9 @@ class Table:
         limits.check_table(self.file, 0, len(self.names))
         self._head_rows = [at for at, row in enumerate(self.head) if any(row)]
         self.head = [(row + [""] * len(self.names))[: len(self.names)] for row in self.head if any(row)]
-        ignored = {at for name in self._split(self.request.ignore) for at in self._span(name)}
+        ignored = {at for name in self._named_in("ignore") for at in self._span(name)}
         self.answer_names = self._split(self.request.answer_covariates)
-        self.ranker_names = self._split(self.request.ranker_covariates)
+        self.ranker_names = self._named_in("ranker_covariates")
         ignored |= set(map(self.find, self.ranker_names))
         ignored |= {at for at, name in enumerate(self.names) if name in self.answer_names}
         self.roles: dict[str, int] = {}
@@ -181,6 +181,17 @@ class Table:
         known = set(self.names) - {""}
         parts = [[name] if known & {name, name.partition("=")[2]} else name.split(",") for name in names]
         return [name.strip() for part in parts for name in part if name.strip()]
+
+    def _named_in(self, option: str) -> list[str]:
+        """The columns that an option names. A further file need not have all of those that the run's had."""
+        names = self._split(getattr(self.request, option))
+        return [name for name in names if option not in self.request.carried or self._has(name)]
+
+    def _has(self, name: str) -> bool:
+        try:
+            return bool(self._span(name))
+        except InputError:
+            return False
 
     def _span(self, name: str) -> list[int]:
         first, dots, last = name.partition("..")

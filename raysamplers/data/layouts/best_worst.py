@@ -85,8 +85,7 @@ def plan(table: Table) -> Plan | None:
         _check(cells, entries, line)
         entries = entries.with_columns(**asides.of_items(table, cells.rows[line]) if is_long else {})
         answers = Answers(who, entries, labels, notes)
-        if table.request.top_items is not None:
-            answers.keep_top(table.request.top_items, "shown", "showings")
+        answers.keep_top(answers.room_for(table.request.kept), "shown", "showings")
         answers.check_size()
         answers.entries = tiered(numbered_groups(answers.entries), "tier")
         return with_kinds(answers, Kind.TIERS)

@@ -55,7 +55,7 @@ def plan(table: Table) -> Plan | None:
         answers = Answers(who, entries.select("row", item=pl.Series(item), rank="rank"), labels, notes)
         doubts.check(block, answers)
         with located(block, answers, np.arange(len(block)), np.array(-1)):
-            return placed(answers, request.unranked or "below", request.top_items)
+            return placed(answers, request.unranked or "below", request.kept)
 
     columns = rankers.roles() | roles(order=column)
     notes = [f"Each cell of {table.title(column)!r} is read as a list of items, best first."]

@@ -11,6 +11,7 @@ from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import asides, long_columns, scale
 from raysamplers.data.layouts.labels import index_items
 from raysamplers.data.layouts.plan import Plan, filled, in_order, located, roles, shared_rankers, with_counts
+from raysamplers.data.provenance import KnownItems
 from raysamplers.data.ranks import placed
 from raysamplers.data.ratings import rated
 from raysamplers.data.tables import RankerError
@@ -46,7 +47,7 @@ def plan(table: Table) -> Plan | None:
         entries = entries_of(cells, row, index, value, said, group, notes, asides.of_items(table, cells.rows))
         answers = Answers(who, entries, labels, notes)
         with located(cells.select([value]), answers, row, index[:, None]):
-            return _finished(answers, said, request.unranked or unranked, request.top_items)
+            return _finished(answers, said, request.unranked or unranked, request.kept)
 
     result = Plan(
         "long" if said == "rank" else "ratings", loaded, build, columns, unranked, {"answer_covariates"}
@@ -102,14 +103,14 @@ def _ranks(block: Cells, owner: np.ndarray, notes: list[str]) -> np.ndarray:
     return np.where(out, last.to_numpy() + 1, ranks)
 
 
-def _finished(answers: Answers, said: str, unranked: str, top_items: int | None) -> Answers:
+def _finished(answers: Answers, said: str, unranked: str, kept: int | KnownItems | None) -> Answers:
     finish = placed if said == "rank" else rated
     try:
-        return finish(answers, unranked, top_items)
+        return finish(answers, unranked, kept)
     except RankerError:
         distinct = answers.entries.unique(maintain_order=True)
         if distinct.height == answers.entries.height:
             raise
     answers.notes.append(f"{counted(answers.entries.height - distinct.height, 'repeated row')} set aside.")
     answers.entries = distinct
-    return finish(answers, unranked, top_items)
+    return finish(answers, unranked, kept)

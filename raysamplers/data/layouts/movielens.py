@@ -65,16 +65,18 @@ def _beside(source: Source, file: Path) -> Source | None:
 
 def plan(ratings: Source, titles: Source | None, request: Request) -> tuple[Table, Plan]:
     """The ratings as a long table, whose items get the films' titles."""
-    table = _table(decoded(ratings, None), replace(request, layout="ratings", encoding=None))
+    names = {} if titles is None else dict(_films(titles, request)["id", "title"].rows())
+    by_id = replace(request, layout="ratings", encoding=None)
+    if request.known is not None:
+        ids = {title: film for film, title in distinct_names(names).items()}
+        by_id.known = request.known._replace(labels=[ids.get(item, item) for item in request.known.labels])
+    table = _table(decoded(ratings, None), by_id)
     result = long.plan(table)
     if result is None:
         raise InputError(
             f"{ratings.name} lacks MovieLens's columns {', '.join(_COLUMNS[:3])}. Name the file itself."
         )
-    names, build_by_id = (
-        {} if titles is None else dict(_films(titles, request)["id", "title"].rows()),
-        result.build,
-    )
+    build_by_id = result.build
 
     def build(cells: Cells) -> Answers:
         answers = build_by_id(cells)

@@ -25,8 +25,10 @@ def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowR
     are_ballots = request.layout == "ballots" or (
         request.layout is None
         and not request.exact_labels
-        and bool((block.used() & block.among(words.BALLOT_MARKS)).any())
+        and (request.earlier.get("ballots") or bool((block.used() & block.among(words.BALLOT_MARKS)).any()))
     )
+    if are_ballots:
+        request.found["ballots"] = True
 
     def build(cells: Cells) -> Answers:
         cells, who = rankers.of(cells)
@@ -46,7 +48,7 @@ def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowR
         doubts.check(block, answers)
         advice = f" To count only an item's first mention, pass {hint('layout', 'ballots')}."
         with located(block, answers, np.arange(len(block)), items, advice):
-            return placed(answers, request.unranked or "below", request.top_items)
+            return placed(answers, request.unranked or "below", request.kept)
 
     columns = rankers.roles() | roles(positions=positions)
     return Plan("ballots" if are_ballots else "orders", cells, build, columns, "below")

@@ -144,8 +144,9 @@ def _played(cells: Cells, scores: list[int]) -> Cells:
 def _dropped(cells: Cells, tie: np.ndarray, columns: dict[str, list[int]], notes: list[str]) -> np.ndarray:
     """The ties that are set aside."""
     request, rows = cells.request, f"of {len(tie):,} rows"
-    if (request.ties or ("keep" if "scores" in columns else "drop")) == "drop":
-        if request.both_bad == "keep":
+    default = "keep" if "scores" in columns else "drop"
+    if (request.ties or (request.settle("ties", lambda: default) if tie.any() else default)) == "drop":
+        if request.both_bad == "keep" and "both_bad" not in request.carried:
             raise InputError(f"{hint('both_bad', 'keep')} needs {hint('ties', 'keep')}.")
         if tie.any():
             notes.append(
@@ -155,14 +156,12 @@ def _dropped(cells: Cells, tie: np.ndarray, columns: dict[str, list[int]], notes
         return tie
     marks = columns.get("tie") or columns.get("winner", [])
     bad = tie & cells.among(_BOTH_BAD)[cells.column(marks[0])] if marks else tie & False
-    if bad.any():
-        fate = (
-            "set aside"
-            if request.both_bad == "drop"
-            else f"count as ties, unless you pass {hint('both_bad', 'drop')}"
-        )
-        notes.append(f"Votes for 'both bad' (in {int(bad.sum()):,} {rows}) {fate}.")
-    return bad & (request.both_bad == "drop")
+    if not bad.any():
+        return bad
+    dropped = (request.both_bad or request.settle("both_bad", lambda: "keep")) == "drop"
+    fate = "set aside" if dropped else f"count as ties, unless you pass {hint('both_bad', 'drop')}"
+    notes.append(f"Votes for 'both bad' (in {int(bad.sum()):,} {rows}) {fate}.")
+    return bad & dropped
 
 
 def _plan(
@@ -175,10 +174,7 @@ def _plan(
 ) -> Plan:
     request = table.request
     if request.unranked == "below":
-        raise InputError(
-            f"Pairs say nothing of the items that they leave out, so {hint('unranked', 'below')} does "
-            "not apply."
-        )
+        request.refuse("pairs, which say nothing of the items that they leave out", "unranked")
     sides = [at for (at,) in list(columns.values())[:2]]
     if ranker is None:
         ids = [
@@ -193,7 +189,7 @@ def _plan(
             _played(cells, columns["scores"]) if "scores" in columns else cells, count
         )
         (tie, second_won), notes = outcomes(cells), list(cells.notes)
-        if tie.all():
+        if tie.all() and request.known is None:
             raise InputError(f"{table.file} holds only ties. The models need comparisons with a winner.")
         kept = ~_dropped(cells, tie, columns, notes)
         cells, counts, tie, second_won = cells.keep(kept), counts[kept], tie[kept], second_won[kept]
@@ -216,7 +212,7 @@ def _plan(
             tie=tie.astype(np.int8),
             **{name: np.where(second_won, -lead, lead) + 0.0 for name, lead in leads.items()},
         )
-        return paired(Answers(who, entries, labels, notes), request.top_items)
+        return paired(Answers(who, entries, labels, notes), request.kept)
 
     cells = table.cells([at for some in columns.values() for at in some])
     named = [name for name in table.answer_names if not (at_home and name == "home")]

@@ -214,7 +214,8 @@ def located(
         yield
     except RankerError as error:
         own = np.flatnonzero(row == labels.index_of(error.rankers[0]))
-        hits = np.argwhere(np.broadcast_to(item, cells.codes.shape)[own] == items.index(str(error.item)))
+        named = [at for at, label in enumerate(items) if label == error.item]  # none, if the run respelled it
+        hits = np.argwhere(np.isin(np.broadcast_to(item, cells.codes.shape)[own], named))
         at, column = hits[-1] if len(hits) else (0, 0)
         rows = cells.rows[labels.is_in(error.rankers).to_numpy()[row]]
         raise BadRows(f"{cells.place(own[at], column)}: {error}{advice}", rows) from None

@@ -88,7 +88,7 @@ def _plan(
         entries = pl.DataFrame({"row": row, "item": np.broadcast_to(item, stated.shape)[stated], **said})
         answers = Answers(who, entries, labels, notes)
         with located(block, answers, np.arange(len(block)), item):
-            return (rated if is_rated else placed)(answers, request.unranked or default, request.top_items)
+            return (rated if is_rated else placed)(answers, request.unranked or default, request.kept)
 
     if is_rated:
         return Plan("ratings", cells, build, columns, default)

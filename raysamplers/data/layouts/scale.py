@@ -61,7 +61,8 @@ def ranks_in(cells: Cells, notes: list[str], owner: np.ndarray | None = None) ->
     first = cells.request.first_rank
     if first is None and (values == 0).any():
         ranks = values[cells.codes]
-        first = _first_rank(cells, ranks if owner is None else side_by_side(ranks[:, 0], owner))
+        ranks = ranks if owner is None else side_by_side(ranks[:, 0], owner)
+        first = cells.request.settle("first_rank", lambda: _first_rank(cells, ranks))
         notes.append(
             f"A rank of 0 is read as a blank. If ranks start at 0, pass {hint('first_rank', 0)}."
             if first

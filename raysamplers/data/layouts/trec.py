@@ -52,9 +52,7 @@ def read(text: Text, request: Request) -> Answers:
     rank = lines.select(pl.col("rank").rank("min").over(_LIST).cast(pl.Float64)).to_series()
     entries = pl.DataFrame({"row": row, "item": item, "rank": rank, "group": group})
     who = pl.DataFrame({"ranker": rankers}).with_columns(count=pl.lit(1, pl.Int64))
-    return placed(
-        Answers(who, entries, items.to_list(), notes), request.unranked or "below", request.top_items
-    )
+    return placed(Answers(who, entries, items.to_list(), notes), request.unranked or "below", request.kept)
 
 
 def _lines(text: Text, request: Request, notes: list[str]) -> pl.DataFrame:

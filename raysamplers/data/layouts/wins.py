@@ -59,7 +59,7 @@ def plan(table: Table) -> Plan | None:
         who = pl.DataFrame({"ranker": numbered(len(row)), "count": wins[row, loser].astype(np.int64)})
         pairs = {"row": np.arange(len(row)), "item": winner[row], "place": loser}
         entries = pl.DataFrame(pairs).cast(pl.Int32)
-        return paired(Answers(who, entries, items, list(cells.notes)), request.top_items)
+        return paired(Answers(who, entries, items, list(cells.notes)), request.kept)
 
     note = "Each cell is read as the number of times that its row's item beat its column's."
     return Plan("wins", cells, build, roles(item=label, opponents=columns), "unseen", notes=[note])
