@@ -18,11 +18,12 @@ from raysamplers.kernels.rng import (
 )
 from raysamplers.posterior.estimate import Modes, Solution
 from raysamplers.posterior.family import Generated, Impute, Weigh, option
-from raysamplers.posterior.results import Results, Selection
+from raysamplers.posterior.results import Caveat, Results, Selection
 from raysamplers.posterior.summaries import ranks_of
 
 __all__ = [
-    "Arrays", "Block", "Entries", "Generated", "Impute", "Job", "Kind", "Modes", "RankerlessSampler", "Results",
-    "Sampler", "Selection", "Session", "Snapshot", "Solution", "Weigh", "beta", "categorical", "exponential", "gamma",
-    "kernel", "new_stream", "normal", "option", "ranks_of", "restart", "routine", "stream_key", "uniform",
+    "Arrays", "Block", "Caveat", "Entries", "Generated", "Impute", "Job", "Kind", "Modes", "RankerlessSampler",
+    "Results", "Sampler", "Selection", "Session", "Snapshot", "Solution", "Weigh", "beta", "categorical",
+    "exponential", "gamma", "kernel", "new_stream", "normal", "option", "ranks_of", "restart", "routine",
+    "stream_key", "uniform",
 ]  # fmt: skip

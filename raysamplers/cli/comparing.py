@@ -8,7 +8,7 @@ import typer
 
 from raysamplers.cli import output
 from raysamplers.cli.fitting import File
-from raysamplers.cli.groups import Choice, Format, Seed, Where, flag
+from raysamplers.cli.groups import Choice, Format, Seed, TimeLimit, Where, flag, read_time_limit
 from raysamplers.cli.reading import Reading
 from raysamplers.errors import InputError
 from raysamplers.families.registry import names as family_names
@@ -23,9 +23,9 @@ def compare(
     where: Where,
     holdout: Annotated[float, typer.Option(help="The share of rankers with ballots to leave out.")] = 0.2,
     chains: Annotated[int, typer.Option(help="Independent chains per model.")] = 2,
-    warmup: Annotated[int, typer.Option(help="Steps before the first draw.")] = 500,
-    draws: Annotated[int, typer.Option(help="Draws per chain.")] = 500,
-    thin: Annotated[int, typer.Option(help="Steps per draw.")] = 1,
+    warmup: Annotated[int | None, typer.Option(help="Steps before the first draw. Fixes the length.")] = None,
+    draws: Annotated[int | None, typer.Option(help="Draws per chain. Fixes the length.")] = None,
+    thin: Annotated[int | None, typer.Option(help="Steps per draw. Fixes the length.")] = None,
     calibration: Annotated[
         bool, typer.Option("--calibration", help="Print the calibration table instead.")
     ] = False,
@@ -34,6 +34,7 @@ def compare(
     evidence: Annotated[
         bool, typer.Option("--evidence", help="Also rank the models by their evidence.")
     ] = False,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Score models on held-out answers: --clusters 1-10, --model mallows,wand or --model all."""
     from raysamplers.workflow import comparison
@@ -60,6 +61,7 @@ def compare(
         holdout=holdout,
         seed=seed,
         evidence=evidence,
+        time_limit=read_time_limit(time_limit),
         **length,
         **asdict(where),
     )

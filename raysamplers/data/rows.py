@@ -79,6 +79,15 @@ def is_complete(data: Rankings) -> np.ndarray:
     return complete
 
 
+def says_nothing(data: Rankings) -> np.ndarray:
+    """Which rows put no item before another. Every ranking agrees with them, so they tell a model nothing."""
+    entries, sizes = data.entries, np.diff(data.entries.start)
+    later = np.bincount(np.repeat(np.arange(data.n_rows), sizes), entries.place > 0, data.n_rows) > 0
+    return (sizes == 0) | ~later & (
+        (entries.kind == Kind.TIERS) | (entries.kind == Kind.POSITIONS) & (sizes == data.n_items)
+    )
+
+
 def ratings_of(data: Rankings) -> np.ndarray:
     """Each entry's rating, or NaN."""
     if "rating" in data._table.column_names:

@@ -213,6 +213,9 @@ class Job:
     context: Any = None
     """Anything that the model needs again when it turns draws into results. It stays on the driver."""
 
+    route: str = ""
+    """Which of the family's samplers this is, for `details["route"]`."""
+
 
 @dataclass
 class Snapshot:

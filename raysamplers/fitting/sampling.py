@@ -122,6 +122,8 @@ class Sampling:
         results = self.model.results(self.data, self.run.job, snapshot)
         results.notes[:0] = links.notes(self.data.groups, self.data.items)
         results.details["sweeps"] = snapshot.sweep
+        if self.run.job.route:
+            results.details["route"] = self.run.job.route
         if self.course.tempered:
             results.details["tempering"] = describe(snapshot.ladder)
         groupings.remark(results, self.data.items)

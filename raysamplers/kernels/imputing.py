@@ -13,7 +13,7 @@ FREE = -1
 """In place of a label: the ranker moves between clusters."""
 
 
-class Route(NamedTuple):
+class Walk(NamedTuple):
     """Where some rankers go, and room for the result."""
 
     key: int
@@ -27,25 +27,25 @@ class Route(NamedTuple):
 
 
 @inline
-def walk(
-    begin: Callable[..., None], move: Callable[..., int], given: Any, route: Route, rng: np.ndarray
+def follow(
+    begin: Callable[..., None], move: Callable[..., int], given: Any, walk: Walk, rng: np.ndarray
 ) -> None:
-    """Fills `route.rankings`, one ranker after another. A family supplies two routines, which use `rng`.
+    """Fills `walk.rankings`, one ranker after another. A family supplies two routines, which use `rng`.
 
     `begin(given, row, draw, label, ranking)` starts a ranker afresh, in agreement with its answers.
     `move(given, row, draw, label, free, sweeps, ranking)` updates it and returns its label, which may change only
     if it is `free`. `ranking` holds the last result; any other latent state belongs in `given`.
     """
-    for row in range(len(route.ids)):
+    for row in range(len(walk.ids)):
         label = i64(0)
-        for sample in range(len(route.draw)):
-            restart(rng, route.key, sample, route.ids[row])
-            draw, sweeps, held = route.draw[sample], route.sweeps[sample], i64(route.labels[row, sample])
-            ranking = route.rankings[row, sample]
+        for sample in range(len(walk.draw)):
+            restart(rng, walk.key, sample, walk.ids[row])
+            draw, sweeps, held = walk.draw[sample], walk.sweeps[sample], i64(walk.labels[row, sample])
+            ranking = walk.rankings[row, sample]
             if sweeps == 0 or (held != FREE and held != label):
-                label, sweeps = below(rng, route.clusters) if held == FREE else held, route.burn_in
+                label, sweeps = below(rng, walk.clusters) if held == FREE else held, walk.burn_in
                 begin(given, row, draw, label, ranking)
             else:
                 for item in range(len(ranking)):
-                    ranking[item] = route.rankings[row, sample - 1, item]
-            label = move(given, row, draw, label, held == FREE and route.clusters > 1, sweeps, ranking)
+                    ranking[item] = walk.rankings[row, sample - 1, item]
+            label = move(given, row, draw, label, held == FREE and walk.clusters > 1, sweeps, ranking)

@@ -10,6 +10,7 @@ from raysamplers.posterior.summaries import evenly, intervals
 
 _DRAWS, _VALUES, _FEWEST_DRAWS = 1000, 1_000_000, 100
 _RAREST, _MOST_GROUPINGS, _DIRECTIONS = 0.02, 5, 3
+_FEWEST_ENTRIES = 2
 _CONFUSED = 0.1  # of the draws; relabelling leaves about a quarter of those of two equal clusters
 _APART = (
     4.0  # standard deviations between two groupings; halving one normal law gives 2.7, and a flat one 3.5
@@ -36,14 +37,25 @@ def remark(results: Results, items: list[str]) -> None:
             "Predictions, the likelihood and the table sorted_weights ignore labels, and are not affected."
         )
     if len(groups) > 1:
+        weighed = _are_crossed(groups, used // results.draws["rho"].shape[1])
         results.tables["groupings"] = pl.concat(
-            _table(number, len(own) / len(used), rho[own], tau[own], items)
+            _table(number, len(own) / len(used) if weighed else None, rho[own], tau[own], items)
             for number, own in enumerate(groups, 1)
         )
         results.notes.append(
-            f"There are {len(groups)} rival ways to group the rankers, and the clusters' summaries blend them. "
-            "Their probabilities hold only if the clusters have converged."
+            f"There are {len(groups)} rival ways to group the rankers, and the clusters' summaries blend them."
+            + " The chains seldom crossed between them, so their probabilities are not known." * (not weighed)
         )
+
+
+def _are_crossed(groups: list[np.ndarray], chain: np.ndarray) -> bool:
+    """Whether each chain entered each grouping several times. Otherwise shares of the draws reflect the starts."""
+    for own in groups:
+        inside = np.isin(np.arange(len(chain)), own)
+        entered = inside[1:] & ~inside[:-1] & (chain[1:] == chain[:-1])
+        if np.bincount(chain[1:], entered).min() < _FEWEST_ENTRIES:
+            return False
+    return True
 
 
 def _overlapping(rho: np.ndarray) -> list[tuple[int, int]]:
@@ -93,7 +105,7 @@ def _cut(features: np.ndarray, fewest: int) -> np.ndarray | None:
 
 
 def _table(
-    number: int, probability: float, rho: np.ndarray, tau: np.ndarray, items: list[str]
+    number: int, probability: float | None, rho: np.ndarray, tau: np.ndarray, items: list[str]
 ) -> pl.DataFrame:
     """grouping, probability, cluster, weight, rank, item."""
     clusters, n = rho.shape[1:]
@@ -101,7 +113,7 @@ def _table(
     return pl.DataFrame(
         {
             "grouping": np.full(order.size, number),
-            "probability": probability,
+            "probability": pl.Series([probability] * order.size, dtype=pl.Float64),
             "cluster": np.repeat(np.arange(1, clusters + 1), n),
             "weight": np.repeat(tau.mean(axis=0), n),
             "rank": np.tile(np.arange(1, n + 1), clusters),

@@ -9,6 +9,24 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays
 
+OUTPUTS = ("consensus", "clusters", "parameters")
+
+
+class Caveat(str):
+    """A warning that says which of the `OUTPUTS` it bears on. Predictions rest on them all."""
+
+    outputs: tuple[str, ...]
+
+    def __new__(cls, text: str, *outputs: str) -> "Caveat":
+        caveat = super().__new__(cls, text)
+        caveat.outputs = outputs or OUTPUTS
+        return caveat
+
+
+def outputs_of(warning: str) -> tuple[str, ...]:
+    """Those that a warning bears on. Plain text bears on all."""
+    return warning.outputs if isinstance(warning, Caveat) else OUTPUTS
+
 
 @dataclass
 class Results:
@@ -50,7 +68,7 @@ class Results:
     warnings: list[str] = field(default_factory=list)
     """Sentences that give reasons to distrust the result, which a longer run would not cure.
 
-    One that names draws, as in "distorts kappa", counts against the outputs that rest on those; any other, against all.
+    A `Caveat` counts against the outputs that it names, and plain text against all.
     """
 
     settled: bool = False

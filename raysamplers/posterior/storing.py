@@ -17,7 +17,7 @@ from raysamplers.posterior import codecs, recollection
 from raysamplers.posterior.course import Course, Handover, Round
 from raysamplers.posterior.family import Family
 from raysamplers.posterior.folder import Folder
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Caveat, Results, outputs_of
 from raysamplers.posterior.tables import Posterior
 
 _INPUT_ROLES = ["rankings", "items", "covariates"]
@@ -63,6 +63,7 @@ def write_fit(folder: Folder, fit: Posterior, checkpoint: tuple[Snapshot, Course
     if results.probes is not None:
         files["probes.parquet"] = codecs.frame_bytes(results.probes)
     facts |= {"settings": fit.settings, "results": {name: getattr(results, name) for name in _RESULT_FACTS}}
+    facts["results"]["bearing"] = [outputs_of(warning) for warning in results.warnings]
     folder.commit(facts, files, keep=_INPUT_ROLES)
 
 
@@ -173,6 +174,9 @@ def read_results(folder: Folder) -> Results:
         )
     tables = [role for role in folder.manifest["files"] if role.startswith("table-")]
     per_ranker = codecs.read_arrays(folder.read("rankers"))
+    facts = dict(folder.manifest["results"])
+    bearing = facts.pop("bearing", [()] * len(facts["warnings"]))
+    facts["warnings"] = [Caveat(text, *own) for text, own in zip(facts["warnings"], bearing, strict=True)]
     return Results(
         diagnostics=codecs.read_frame(folder.read("diagnostics")),
         draws=codecs.read_arrays(folder.read("draws")),
@@ -181,5 +185,5 @@ def read_results(folder: Folder) -> Results:
         arrays=codecs.read_arrays(folder.read("arrays")),
         tables={role.removeprefix("table-"): codecs.read_frame(folder.read(role)) for role in tables},
         probes=codecs.read_frame(folder.read("probes")) if "probes" in folder.manifest["files"] else None,
-        **folder.manifest["results"],
+        **facts,
     )

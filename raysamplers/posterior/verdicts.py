@@ -1,12 +1,11 @@
 """What the diagnostics mean in plain words, for each thing that a user reads and for the fit as a whole."""
 
-import re
 from typing import NamedTuple
 
 import polars as pl
 
 from raysamplers.posterior.diagnostics import DISAGREEING_R_HAT, ESS_PER_CHAIN, FEWEST_DRAWS, GOOD_R_HAT
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Results, outputs_of
 
 TOO_FEW = "Too few draws to judge"
 DISAGREE = "Chains disagree"
@@ -71,7 +70,11 @@ class Judgement:
         found = self._mixing(self._all_rows()) + self._frozen()
         found.sort(key=lambda finding: -BEST_FIRST.index(finding.verdict))
         ending = self.results.ending or (_FIXED_LENGTH if found else "")
-        return [*(finding.text for finding in found), *self.results.warnings, *filter(None, [ending])]
+        return [
+            *(finding.text for finding in found),
+            *map(str, self.results.warnings),
+            *filter(None, [ending]),
+        ]
 
     def mixed(self) -> bool:
         """Whether every monitored value passes R-hat and ESS."""
@@ -149,15 +152,11 @@ class Judgement:
         return [Finding(FROZEN, text) for text in texts]
 
     def _warned(self, output: str | None = None) -> list[Finding]:
-        """The warnings that bear on an output. One that names draws bears on theirs alone."""
-        texts = [text for text in self.results.warnings if output is None or self._bears_on(text, output)]
+        """The warnings that bear on an output."""
+        texts = [text for text in self.results.warnings if output is None or output in outputs_of(text)]
         if self.results.ending and self.mixed() and not self._frozen():
             texts.append(self.results.ending)  # an interrupted run with nothing else against it
         return [Finding(WARNED, text) for text in texts]
-
-    def _bears_on(self, text: str, output: str) -> bool:
-        named = self.results.draws.keys() & set(re.findall(r"\w+", text))
-        return not named or any(output in self._outputs_of(name) for name in named)
 
     def _named(self, rows: pl.DataFrame) -> str:
         """The first row in words, and how many more there are."""

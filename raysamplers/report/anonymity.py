@@ -9,7 +9,7 @@ import polars as pl
 
 from raysamplers.data import storage, words
 from raysamplers.data.rankings import Rankings
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Caveat, Results, outputs_of
 from raysamplers.posterior.summaries import series
 from raysamplers.posterior.tables import Posterior
 from raysamplers.report import quotes
@@ -44,7 +44,7 @@ def anonymous(fit: Posterior) -> Posterior:
         coords=_coords(results, hidden),
         tables=_tables(fit, aliases, hidden),
         notes=worded(results.notes) + _left_out(fit, private),
-        warnings=worded(results.warnings),
+        warnings=[Caveat(*worded([text]), *outputs_of(text)) for text in results.warnings],
         stuck=worded(results.stuck),
     )
     results.diagnostics = _diagnostics(fit, results.labels(data))

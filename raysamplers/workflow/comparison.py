@@ -11,15 +11,15 @@ from rich.console import Group
 from raysamplers.data import holdout as holdouts
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.backends import Where
-from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import local_session, open_session
 from raysamplers.errors import InputError, NoLikelihood
 from raysamplers.families.mallows.model import Mallows
 from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.model import Model
+from raysamplers.fitting.runs import Length
 from raysamplers.fitting.sampling import Sampling
-from raysamplers.options import TIME_LIMIT, WAIT, flag, positive
+from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WAIT, WARMUP, flag, positive, seconds
 from raysamplers.posterior import display
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.likelihood import BUDGET, Likelihood
@@ -121,9 +121,9 @@ def compare(
     clusters: Iterable[int] | None = None,
     holdout: float = 0.2,
     chains: int = 2,
-    warmup: int = 500,
-    draws: int = 500,
-    thin: int = 1,
+    warmup: int | None = WARMUP,
+    draws: int | None = DRAWS,
+    thin: int | None = THIN,
     seed: int | None = None,
     backend: str = "auto",
     address: str | None = None,
@@ -131,6 +131,7 @@ def compare(
     evidence: bool = False,
     cpus: int | None = None,
     wait: float | None = WAIT,
+    time_limit: float | None = TIME_LIMIT,
 ) -> Comparison:
     """Fits each model to part of the data, and scores its predictions of the rest.
 
@@ -140,13 +141,15 @@ def compare(
         clusters: Numbers with which to try each model that has that option.
         holdout: The share of rankers with ballots who are left out, and predicted from a random top part. Rankers
             with ratings, subsets or pairs each have a few items or a pair hidden instead.
-        chains, warmup, draws, thin: The length of each fit, which is fixed.
+        chains, warmup, draws, thin, time_limit: As in `Model.fit`, for each model. So each runs until it converges,
+            unless you give a length.
         seed: Makes the split and the fits repeatable.
         evidence: Whether to rank the models by their log evidence on all of the data too, which takes longer than
             the fits.
         backend, address, progress, cpus, wait: As in `Model.fit`.
     """
-    candidates, schedule = _candidates(models, clusters), Schedule(chains, warmup, draws, thin)
+    candidates, length = _candidates(models, clusters), Length(chains, warmup, draws, thin, time_limit, None)
+    courses, limit = [length.course(model) for model in candidates], seconds("time_limit", time_limit)
     if positive("holdout", holdout) >= 1:
         raise InputError(f"holdout must lie between 0 and 1, such as 0.2, not {holdout!r}.")
     for model in candidates:
@@ -156,7 +159,9 @@ def compare(
         assert split.origin is not None
         names_before = dict(zip(split.training.rankers, data.labels.gather(split.origin), strict=True))
         trained = [model.for_rankers(names_before) for model in candidates]
-        outcomes = session.map(_try, (split, schedule, session.seed), trained, "Comparing")
+        outcomes = session.map(
+            _try, (split, limit, session.seed), list(zip(trained, courses, strict=True)), "Comparing"
+        )
         weighed = (
             session.map(_evidence, (data, session.seed), candidates, "Weighing")
             if flag("evidence", evidence)
@@ -234,7 +239,7 @@ def _candidates(models: Any, clusters: Any) -> list[Model]:
     counts = list(clusters) if isinstance(clusters, Iterable) else [clusters]
     if not counts or not any(hasattr(model, "clusters") for model in models):
         raise InputError(
-            "clusters needs one or more numbers, and a model with that option: Mallows or Angle."
+            "clusters needs one or more numbers, and a model with that option: Mallows, Thurstone or Angle."
         )
     return [
         candidate
@@ -245,13 +250,13 @@ def _candidates(models: Any, clusters: Any) -> list[Model]:
     ]
 
 
-def _try(shared: tuple[holdouts.Split, Schedule, int], model: Model) -> tuple[np.ndarray, dict[str, Any]]:
-    split, schedule, seed = shared
+def _try(
+    shared: tuple[holdouts.Split, float, int], task: tuple[Model, Course]
+) -> tuple[np.ndarray, dict[str, Any]]:
+    (split, limit, seed), (model, course) = shared, task
     training = model.admitted(split.training)
     with local_session(seed, cpus=1) as session:
-        sampling = Sampling(model, training, Course(schedule, model.revision), session)
-        sampling.run.finish()
-        fit = sampling.fit()
+        fit = Sampling(model, training, course, session).finish(limit)
     facts = {
         "clusters": fit.draws["rho"].shape[2],
         "verdict": fit.verdict.split(" (")[0],

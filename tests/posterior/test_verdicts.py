@@ -1,11 +1,13 @@
 """A verdict for each output, on made-up draws whose faults are known."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 import raysamplers as rs
 from raysamplers.posterior.probes import probe
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Caveat, Results
 from raysamplers.posterior.verdicts import Judgement
 from tests.report import made_up
 
@@ -117,13 +119,14 @@ def test_a_consensus_without_monitored_draws_stands_with_the_others():
 @pytest.mark.parametrize(
     ("warning", "outputs"),
     [
-        ("The normaliser distorts alpha.", {"parameters", "predictions"}),
-        ("Some answers look random.", {"consensus", "parameters", "predictions"}),
+        (Caveat("The normaliser is rough.", "parameters"), {"parameters", "predictions"}),
+        ("Some answers about alpha look random.", {"consensus", "parameters", "predictions"}),
     ],
 )
-def test_a_warning_counts_against_the_draws_that_it_names(warning, outputs):
+def test_a_warning_counts_against_the_outputs_that_it_declares(warning, outputs, tmp_path):
     fit = fit_of(mixing(), warnings=[warning])
     assert (failing(fit), fit.warnings) == (dict.fromkeys(outputs, "Read the warnings"), [warning])
+    assert failing(rs.load(fit.save(tmp_path))) == failing(pickle.loads(pickle.dumps(fit))) == failing(fit)
 
 
 def test_the_better_of_two_fits():

@@ -9,9 +9,9 @@ from raysamplers.data.rows import refuse_cycles
 from raysamplers.data.storage import Entries
 from raysamplers.families.angle.latent import Mixture, Work, mixtures, new_work, update_ranker
 from raysamplers.families.angle.options import AngleOptions
-from raysamplers.families.shared.routes import Pace, Routes
+from raysamplers.families.shared.walks import Pace, Walks
 from raysamplers.kernels.constraints import classify, compatible_ranking
-from raysamplers.kernels.imputing import Route, walk
+from raysamplers.kernels.imputing import Walk, follow
 from raysamplers.kernels.jit import inline, kernel
 from raysamplers.posterior.family import Impute
 from raysamplers.posterior.results import Selection
@@ -28,26 +28,26 @@ class _Given(NamedTuple):
 
 def imputer(model: AngleOptions, selection: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`."""
-    routes = Routes(selection, PACE)
-    draws = mixtures(routes.draws, selection.results.details["normalizer"]["method"])
+    walks = Walks(selection, PACE)
+    draws = mixtures(walks.draws, selection.results.details["normalizer"]["method"])
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         refuse_cycles(rankers)
-        return draw_rankings(rankers.entries, draws, routes.of(rows))
+        return draw_rankings(rankers.entries, draws, walks.of(rows))
 
     return impute
 
 
-def draw_rankings(entries: Entries, draws: Mixture, route: Route) -> np.ndarray:
-    """(row, sample, item): rankings along the route that agree with the rows' answers."""
+def draw_rankings(entries: Entries, draws: Mixture, walk: Walk) -> np.ndarray:
+    """(row, sample, item): rankings along the walk that agree with the rows' answers."""
     _, count, n = draws.pull.shape
-    _impute(_Given(entries, draws, new_work(n, count), np.zeros(1, np.int64)), route)
-    return route.rankings
+    _impute(_Given(entries, draws, new_work(n, count), np.zeros(1, np.int64)), walk)
+    return walk.rankings
 
 
 @kernel
-def _impute(given: _Given, route: Route) -> None:
-    walk(_begin, _move, given, route, given.work.rng)
+def _impute(given: _Given, walk: Walk) -> None:
+    follow(_begin, _move, given, walk, given.work.rng)
 
 
 @inline
@@ -61,7 +61,7 @@ def _begin(given: _Given, row: int, draw: int, label: int, ranking: np.ndarray) 
 def _move(
     given: _Given, row: int, draw: int, label: int, free: bool, sweeps: int, ranking: np.ndarray
 ) -> int:
-    """These routes hold no ranker in a cluster."""
+    """These walks hold no ranker in a cluster."""
     entries, draws, work, classes = given
     mixture = Mixture(draws.pull[draw], draws.order[draw], draws.offset[draw])
     for _ in range(sweeps):

@@ -12,7 +12,7 @@ from raysamplers.families.angle.normalizer import on_sphere
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.angle.search import public
 from raysamplers.families.shared.truth import given, given_rankings, given_weights
-from raysamplers.kernels.imputing import FREE, Route
+from raysamplers.kernels.imputing import FREE, Walk
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.family import Generated
 
@@ -36,7 +36,7 @@ def simulate(model: AngleOptions, rankers: int, n: int, seed: int, parameters: d
             {"kappa": kappa[None, [c]], "theta": theta[None, [c]], "tau": np.ones((1, 1))}, "approximate"
         )
         labels, room = np.full((len(own), 1), FREE, np.int16), np.empty((len(own), 1, n), np.int16)
-        route = Route(key, 1, PACE.burn_in, once, once, own, labels, room)
-        rankings[own] = draw_rankings(silent.take(np.zeros_like(own)).entries, alone, route)[:, 0]
+        walk = Walk(key, 1, PACE.burn_in, once, once, own, labels, room)
+        rankings[own] = draw_rankings(silent.take(np.zeros_like(own)).entries, alone, walk)[:, 0]
     truth = public({"kappa": kappa, "theta": theta, "log_weight": np.zeros(count)})
     return rankings, clusters, truth | {"tau": tau}

@@ -22,10 +22,10 @@ from raysamplers.families.mallows.state import (
 )
 from raysamplers.families.mallows.units import make_arcs
 from raysamplers.families.shared.completions import complete_rankings
-from raysamplers.families.shared.routes import Pace, Routes
+from raysamplers.families.shared.walks import Pace, Walks
 from raysamplers.kernels.constraints import compatible_ranking
 from raysamplers.kernels.distances import between
-from raysamplers.kernels.imputing import Route, walk
+from raysamplers.kernels.imputing import Walk, follow
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.posterior.family import Impute
 from raysamplers.posterior.results import Selection
@@ -41,15 +41,15 @@ def imputer(model: MallowsOptions, draws: Selection, fitted: bool, pace: Pace = 
     """See `Family.imputer`."""
     n = draws.data.n_items
     held = fitted and model.clusters > 1 and n > _MIXES_QUICKLY
-    routes = Routes(draws, pace, draws.results.arrays["membership"] if held else None)
-    spec, _, stacked = stacked_draws(model, routes.draws)
+    walks = Walks(draws, pace, draws.results.arrays["membership"] if held else None)
+    spec, _, stacked = stacked_draws(model, walks.draws)
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not (fitted or spec.mistakes):
             refuse_cycles(rankers, "Fit with mistakes=True (--mistakes), or remove a pair.")
-        route, work = routes.of(rows), new_scratch(n, model.clusters, largest_sum(spec))
-        _impute((spec, rankers.entries, make_arcs(rankers.entries), stacked, work, np.full(1, -1)), route)
-        return route.rankings
+        walk, work = walks.of(rows), new_scratch(n, model.clusters, largest_sum(spec))
+        _impute((spec, rankers.entries, make_arcs(rankers.entries), stacked, work, np.full(1, -1)), walk)
+        return walk.rankings
 
     return impute
 
@@ -93,9 +93,9 @@ def _distances(metric: int, stacked: Clusters, rankings: np.ndarray, spare: np.n
 
 
 @kernel
-def _impute(given: tuple[Spec, Entries, Arcs, Clusters, Scratch, np.ndarray], route: Route) -> None:
+def _impute(given: tuple[Spec, Entries, Arcs, Clusters, Scratch, np.ndarray], walk: Walk) -> None:
     """The last of `given` holds the draw whose orders are in the scratch space."""
-    walk(_begin, _move, given, route, given[-2].rng)
+    follow(_begin, _move, given, walk, given[-2].rng)
 
 
 @routine

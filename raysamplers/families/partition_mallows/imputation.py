@@ -21,9 +21,9 @@ from raysamplers.families.partition_mallows.state import (
     new_law,
     new_scratch,
 )
-from raysamplers.families.shared.routes import Pace, Routes
+from raysamplers.families.shared.walks import Pace, Walks
 from raysamplers.kernels.casts import boolean
-from raysamplers.kernels.imputing import Route, walk
+from raysamplers.kernels.imputing import Walk, follow
 from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import shuffle
 from raysamplers.posterior.family import Impute
@@ -55,24 +55,24 @@ def chosen_draws(selection: Selection, bard: bool) -> Draws:
 
 def imputer(model: PartitionOptions, selection: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`. Each ranker's gamma is drawn again along the way."""
-    routes, law = Routes(selection, _PACE), new_law(model.name == "bard", selection.data.n_items)
-    draws = chosen_draws(routes.draws, law.bard)
+    walks, law = Walks(selection, _PACE), new_law(model.name == "bard", selection.data.n_items)
+    draws = chosen_draws(walks.draws, law.bard)
     guides = order_of(draws.role)
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not fitted:
             refuse_cycles(rankers)
-        entries, route = own_entries(rankers)._replace(count=np.ones(len(rows), np.int64)), routes.of(rows)
+        entries, walk = own_entries(rankers)._replace(count=np.ones(len(rows), np.int64)), walks.of(rows)
         lists, summary = new_lists(entries, guides[0]), np.zeros((1, SUMMARY))
-        _impute(_Walker(law, entries, lists, draws, guides, model.spam, summary, new_scratch(law.n)), route)
-        return route.rankings
+        _impute(_Walker(law, entries, lists, draws, guides, model.spam, summary, new_scratch(law.n)), walk)
+        return walk.rankings
 
     return impute
 
 
 @kernel
-def _impute(walker: _Walker, route: Route) -> None:
-    walk(_begin, _move, walker, route, walker.work.rng)
+def _impute(walker: _Walker, walk: Walk) -> None:
+    follow(_begin, _move, walker, walk, walker.work.rng)
 
 
 @inline

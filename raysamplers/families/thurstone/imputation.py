@@ -7,13 +7,13 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import refuse_cycles
-from raysamplers.families.shared.routes import Pace, Routes
+from raysamplers.families.shared.walks import Pace, Walks
 from raysamplers.families.thurstone.latent import Cells, neutral_scores
 from raysamplers.families.thurstone.layout import Layout, make_layout
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.ranker_moves import sort_by_score, wander
 from raysamplers.families.thurstone.state import USUAL, WEIGHTS, Choices, MoveWork, new_move_work
-from raysamplers.kernels.imputing import Route, walk
+from raysamplers.kernels.imputing import Walk, follow
 from raysamplers.kernels.jit import loop, routine
 from raysamplers.kernels.rng import normal
 from raysamplers.posterior.family import Impute
@@ -38,26 +38,26 @@ class _Given(NamedTuple):
 
 def imputer(model: ThurstoneOptions, asked: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`."""
-    routes = Routes(asked, _PACE, asked.results.shares(asked.data)[None] if fitted else None)
-    score, n = routes.draws["score"].astype(np.float64), routes.n
-    tau = routes.draws["tau"] if model.mixture else np.ones((len(score), 1))
+    walks = Walks(asked, _PACE, asked.results.shares(asked.data)[None] if fitted else None)
+    score, n = walks.draws["score"].astype(np.float64), walks.n
+    tau = walks.draws["tau"] if model.mixture else np.ones((len(score), 1))
     clusters = score, np.log(np.maximum(tau, 1e-300), dtype=np.float64), model.weights
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not fitted:
             refuse_cycles(rankers, "No scores satisfy that. Remove one of those pairs.")
-        state = np.full(len(rows), USUAL), np.zeros(n), np.zeros(n), np.zeros(routes.clusters)
-        work = np.zeros(n, np.int16), np.arange(n, dtype=np.int16), new_move_work(n, routes.clusters)
-        route = routes.of(rows)
-        _impute(_Given(make_layout(rankers), *clusters, *state, *work), route)
-        return route.rankings
+        state = np.full(len(rows), USUAL), np.zeros(n), np.zeros(n), np.zeros(walks.clusters)
+        work = np.zeros(n, np.int16), np.arange(n, dtype=np.int16), new_move_work(n, walks.clusters)
+        walk = walks.of(rows)
+        _impute(_Given(make_layout(rankers), *clusters, *state, *work), walk)
+        return walk.rankings
 
     return impute
 
 
 @loop
-def _impute(given: _Given, route: Route) -> None:
-    walk(_begin, _move, given, route, given.work.rng)
+def _impute(given: _Given, walk: Walk) -> None:
+    follow(_begin, _move, given, walk, given.work.rng)
 
 
 @routine

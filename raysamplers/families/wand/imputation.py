@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.families.shared.routes import Pace, Routes
+from raysamplers.families.shared.walks import Pace, Walks
 from raysamplers.families.wand.contests import Contests, make_contests, refuse_unusable
 from raysamplers.families.wand.options import WandOptions
 from raysamplers.families.wand.plackett_luce import memberships
 from raysamplers.families.wand.setup import reliabilities
 from raysamplers.kernels.distances import sort_items
-from raysamplers.kernels.imputing import Route, walk
+from raysamplers.kernels.imputing import Walk, follow
 from raysamplers.kernels.jit import loop, routine
 from raysamplers.kernels.rng import exponential, new_stream, stream_key, uniform
 from raysamplers.posterior.family import Impute
@@ -33,11 +33,11 @@ class _Given(NamedTuple):
 
 def imputer(model: WandOptions, asked: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`."""
-    routes, data = Routes(asked, Pace(burn_in=1, settling=1)), asked.data
-    at = np.ravel_multi_index(routes.draws.at, asked.results.draws["rho"].shape[:2])
+    walks, data = Walks(asked, Pace(burn_in=1, settling=1)), asked.data
+    at = np.ravel_multi_index(walks.draws.at, asked.results.draws["rho"].shape[:2])
     skill, size = asked.results.arrays["skill"][at], asked.results.arrays["size"][at]
     weight = size[:, : np.count_nonzero(size, axis=1).max()].astype(np.float64)
-    unopened = routes.draws["concentration"] if model.cluster_rankers else 0
+    unopened = walks.draws["concentration"] if model.cluster_rankers else 0
     unknown = data.n_rankers - weight.sum(axis=1) + unopened
     if fitted:
         # The sizes count a fitted ranker too. Given weights drawn from them, its label is a plain Gibbs draw.
@@ -51,17 +51,17 @@ def imputer(model: WandOptions, asked: Selection, fitted: bool) -> Impute:
         if not fitted:
             refuse_unusable(rankers)
         contests = make_contests(rankers, priors[rows] if fitted else np.full(len(rows), typical))
-        route, n = routes.of(rows), routes.n
+        walk, n = walks.of(rows), walks.n
         work = np.zeros(weight.shape[1]), np.zeros(n), np.zeros(n), np.arange(n), new_stream()
-        _impute(_Given(contests, *shared, *work), route)
-        return route.rankings
+        _impute(_Given(contests, *shared, *work), walk)
+        return walk.rankings
 
     return impute
 
 
 @loop
-def _impute(given: _Given, route: Route) -> None:
-    walk(_begin, _move, given, route, given.rng)
+def _impute(given: _Given, walk: Walk) -> None:
+    follow(_begin, _move, given, walk, given.rng)
 
 
 @routine
