@@ -2,8 +2,8 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from raysamplers.options import whole
 from raysamplers.posterior.results import Selection
 from raysamplers.posterior.summaries import evenly
 from raysamplers.posterior.tables import Posterior
+from raysamplers.text import counted
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _WANTED_ERROR, _MOST_EFFORT, _PILOT_RANKERS = 0.05, 64, 8
 # Work counts answers x draws x clusters x n (n + 8), which an estimate takes about 0.1 microseconds for. Budgets
@@ -25,6 +29,43 @@ _UNASKED = 40  # budgets, beyond which the user must name the number of draws
 _BATCH_VALUES = 1_000_000
 _FEWEST_FOR_LOO = 25
 _ESTIMATED_FOR_LOO = 1000  # draws; an estimate's error matters more than further draws
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Loo:
+    """A leave-one-out estimate, under ArviZ's names.
+
+    Attributes:
+        elpd: The sum of each ranker's log predictive density without that ranker. Higher is better.
+        se: Its standard error.
+        p: The effective number of parameters.
+        n_samples: The draws used, of all chains.
+        n_data_points: The number of rankers.
+        warning: Whether a Pareto k is too high, or the likelihood's estimates are too noisy.
+        good_k: The highest Pareto k that can be trusted with so many draws.
+        elpd_i: For each row of the data, the term of one of its rankers.
+        pareto_k: For each row, how heavy the tail of its importance weights is.
+    """
+
+    elpd: float
+    se: float
+    p: float
+    n_samples: int
+    n_data_points: int
+    warning: bool
+    good_k: float
+    elpd_i: "xr.DataArray"
+    pareto_k: "xr.DataArray"
+
+    def __repr__(self) -> str:
+        high = int((self.pareto_k > self.good_k).sum())
+        return (
+            f"elpd_loo {self.elpd:.2f} (standard error {self.se:.2f}), p_loo {self.p:.2f}, "
+            f"from {counted(self.n_data_points, 'ranker')} and {self.n_samples:,} draws.\n"
+            f"Pareto k is above {self.good_k:.2f} for {high:,} of {counted(self.pareto_k.size, 'row')}."
+            + " The estimate is unreliable."
+            * self.warning
+        )
 
 
 class Likelihood:
@@ -71,10 +112,9 @@ class Likelihood:
         """A result of `of_answers` as (chain, draw, row of the data)."""
         return values.T.reshape(self.chains, -1, len(values))[:, :, self.answer]
 
-    def loo(self, draws: int | None) -> Any:
+    def loo(self, draws: int | None) -> Loo:
         """PSIS-LOO (Vehtari, Gelman and Gabry 2017), with ArviZ's smoothing. A row counts once per ranker."""
         import xarray as xr
-        from arviz_stats.utils import ELPDData
         from scipy.special import logsumexp
 
         if draws is None and not self.exact:
@@ -97,7 +137,7 @@ class Likelihood:
         ]
         doubtful = bool((k > good).any() or np.sqrt(np.square(errors).mean()) > 0.5)
         penalty = float(counts @ fitted) - elpd
-        return ELPDData("loo", elpd, spread, penalty, total, data.n_rankers, "log", doubtful, good, *labelled)
+        return Loo(elpd, spread, penalty, total, data.n_rankers, doubtful, good, *labelled)
 
     def _checked(self, draws: int | None, most: int | None = None) -> int:
         if draws is not None and whole("draws", draws) > self.kept:

@@ -1,5 +1,7 @@
 """What `log_likelihood`, `loo` and `to_arviz` do with any family's values."""
 
+from dataclasses import replace
+
 import arviz_stats
 import numpy as np
 import pytest
@@ -45,6 +47,16 @@ def test_loo_is_that_of_arviz_with_a_column_for_each_ranker(fit):
     assert loo.n_data_points == 8 and list(loo.pareto_k["ranker"].values) == fit.data.rankers
     assert "elpd_loo" in repr(loo)
     assert "log_likelihood" not in fit.to_arviz(log_likelihood=False).children
+
+
+def test_loo_does_not_rest_on_arvizs_class_of_results(fit, monkeypatch):
+    """Its arguments differ from one version to the next."""
+    monkeypatch.delattr("arviz_stats.utils.ELPDData")
+    loo = fit.loo()
+    assert loo.elpd == pytest.approx(fit.data.entries.count @ loo.elpd_i.to_numpy())
+    assert f"elpd_loo {loo.elpd:.2f} (standard error {loo.se:.2f})" in repr(loo)
+    assert "unreliable" in repr(replace(loo, warning=True))
+    assert "unreliable" not in repr(replace(loo, warning=False))
 
 
 def test_a_dear_likelihood_must_be_asked_for(fit, monkeypatch):
