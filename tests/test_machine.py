@@ -74,7 +74,8 @@ import os, sys, tempfile, types
 refused = []
 def refuse(event, arguments):
     writes = event == "os.mkdir" or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR | os.O_CREAT))
-    if writes and str(arguments[0]).startswith(os.environ["READ_ONLY"]):
+    opens_later = event == "open" and arguments[1] and os.path.isdir(arguments[0])  # `tempfile` names the folder first
+    if writes and not opens_later and str(arguments[0]).startswith(os.environ["READ_ONLY"]):
         refused.append(arguments[0])
         if len(refused) > 100:
             sys.exit("It keeps trying to write.")
