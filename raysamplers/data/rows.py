@@ -13,7 +13,7 @@ from raysamplers.data import storage
 from raysamplers.data.pairs import find_cycles
 from raysamplers.data.provenance import Provenance
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.storage import Kind
+from raysamplers.data.storage import Entries, Kind
 from raysamplers.errors import InputError
 from raysamplers.text import counted
 
@@ -77,6 +77,15 @@ def is_complete(data: Rankings) -> np.ndarray:
         rows = np.searchsorted(entries.start, tied, side="right") - 1
         complete[rows[tied + 1 < entries.start[rows + 1]]] = False
     return complete
+
+
+def are_top_lists(entries: Entries) -> np.ndarray:
+    """Which rows list items from the top down, with no tie and no gap. Complete rankings do."""
+    sizes = np.diff(entries.start)
+    astray = entries.place != np.arange(len(entries.place)) - np.repeat(entries.start[:-1], sizes)
+    return (entries.kind == Kind.POSITIONS) & (
+        np.bincount(np.repeat(np.arange(len(sizes)), sizes), astray, len(sizes)) == 0
+    )
 
 
 def says_nothing(data: Rankings) -> np.ndarray:

@@ -90,8 +90,7 @@ def cyclic():
 
 def always_impute(monkeypatch):
     """Makes fits of few items take the sampler that fits of many items must."""
-    for name in ("summed_sampler", "graph_sampler"):
-        monkeypatch.setattr(setup, name, lambda *arguments, **options: None)
+    monkeypatch.setattr(setup, "ROUTES", setup.ROUTES[-1:])
 
 
 def legendre(low, high, points):

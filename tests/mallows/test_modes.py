@@ -1,4 +1,4 @@
-"""Large mixtures: the summed-out likelihood, the survey of its peaks, and the jumps between them."""
+"""Mixtures of ballots: the summed-out likelihood, the search for its modes, and the jumps between them."""
 
 import numpy as np
 import pytest
@@ -7,18 +7,15 @@ from scipy.special import softmax
 import raysamplers as rs
 from raysamplers.engine.session import local_session
 from raysamplers.families.mallows import setup
-from raysamplers.families.mallows.modes import ballots, survey
+from raysamplers.families.mallows.ballots.density import ballot_density
+from raysamplers.families.shared.mixture import search
 from tests import naive
-from tests.checks import assert_same_draws
+from tests.checks import assert_same_draws, errors_off
+from tests.conftest import ROOT
 from tests.engine.jobs import assert_same_fit
 from tests.mallows import enumeration
 
 QUIET = {"seed": 1, "backend": "threads", "progress": False}
-
-
-@pytest.fixture
-def small_is_large(monkeypatch):
-    monkeypatch.setattr(setup, "_PEAKED_RANKERS", 1)
 
 
 @pytest.mark.parametrize("kinds", [["complete"], ["top", "complete"]], ids=str)
@@ -28,9 +25,9 @@ def test_the_likelihood_and_its_derivatives_equal_enumeration(distance, kinds):
     data = rs.Rankings.concat([model.simulate(60, 5, kind=kind, alpha=1, seed=1).data for kind in kinds])
     with local_session(1) as session:
         sampler, rows, _ = setup.make_sampler(model, data, 0, session)
-    made = ballots.make_ballots(sampler.spec, sampler.curve, rows)[0]
+    made = ballot_density(sampler.spec, sampler.curve, rows)
     orders, point, agreeing = [7, 93], np.array([[-0.5, 1.0], [0.4, 2.0]]), enumeration.answer_law(data)
-    rho, work = np.array(naive.permutations(5)[orders], np.int16), ballots.new_work(made)
+    rho = np.array(naive.permutations(5)[orders], np.int16)
 
     def slow(shift):
         log_rate, log_weight = (point + shift.reshape(2, 2)).T
@@ -38,7 +35,7 @@ def test_the_likelihood_and_its_derivatives_equal_enumeration(distance, kinds):
         prior = 2 * log_rate - 0.5 * np.exp(log_rate) + 10 * log_weight - np.exp(log_weight)
         return np.log(softmax(log_weight) @ laws @ agreeing).sum() + prior.sum()
 
-    value, slope, bend = ballots.expansion(made, rho, point, work)
+    value, slope, bend = made.expansion(rho, point)
     steps = 1e-3 * np.eye(4)
     assert value == pytest.approx(slow(np.zeros(4)), abs=1e-3)
     np.testing.assert_allclose(slope, [(slow(a) - slow(-a)) / 2e-3 for a in steps], atol=0.03)
@@ -46,12 +43,12 @@ def test_the_likelihood_and_its_derivatives_equal_enumeration(distance, kinds):
     np.testing.assert_allclose(-bend, np.array(second) / 4e-6, atol=0.2)
 
 
-@pytest.mark.parametrize("kept", [400, 2], ids=["every peak", "two peaks"])
-def test_jumps_give_separate_modes_their_masses(small_is_large, kept, monkeypatch):
-    """A survey that leaves peaks out must bias nothing where local moves reach them, as they do on weak data."""
-    monkeypatch.setattr(survey, "_MOST_PEAKS", kept)
-    monkeypatch.setattr(survey, "_MOST_EXPLORED", 1000)
-    monkeypatch.setattr(survey, "_EXPLORED", 6 if kept > 2 else 0.1)
+@pytest.mark.parametrize("kept", [400, 2], ids=["every mode", "two modes"])
+def test_jumps_give_separate_modes_their_masses(kept, monkeypatch):
+    """A search that leaves modes out must bias nothing where local moves reach them, as they do on weak data."""
+    monkeypatch.setattr(search, "_MOST_MODES", kept)
+    monkeypatch.setattr(search, "_MOST_EXPLORED", 1000)
+    monkeypatch.setattr(search, "_EXPLORED", 6 if kept > 2 else 0.1)
     model, data = enumeration.three_camps()
     data = data if kept > 2 else enumeration.samples(4)["counts"]
     fit = model.fit(data, **QUIET)
@@ -60,7 +57,7 @@ def test_jumps_give_separate_modes_their_masses(small_is_large, kept, monkeypatc
     np.testing.assert_allclose(fit.results.cluster_shares(data).sum(), 1)
 
 
-def test_distances_and_memberships_are_those_of_the_imputing_sampler(small_is_large):
+def test_distances_and_memberships_are_those_of_the_imputing_sampler():
     made = rs.Mallows(clusters=2).simulate(
         300, 5, kind="top", size=2, alpha=6, tau=[0.7, 0.3], seed=1, rho=[range(1, 6), range(5, 0, -1)]
     )
@@ -70,7 +67,7 @@ def test_distances_and_memberships_are_those_of_the_imputing_sampler(small_is_la
     np.testing.assert_allclose(jumping.results.membership, imputing.results.membership, atol=0.05)
 
 
-def test_a_jumping_run_resumes_and_shards_to_the_same_draws(small_is_large, tmp_path):
+def test_a_jumping_run_resumes_and_shards_to_the_same_draws(tmp_path):
     model, data = enumeration.three_camps()
     reference = model.fit(data, chains=1, draws=9, **QUIET)
     model.fit(data, chains=1, draws=4, out=tmp_path, **QUIET)
@@ -78,12 +75,47 @@ def test_a_jumping_run_resumes_and_shards_to_the_same_draws(small_is_large, tmp_
     assert_same_draws(model.fit(data, chains=1, draws=9, shards=2, **QUIET), reference)
 
 
-def test_a_best_peak_that_one_search_found_is_not_converged(small_is_large, monkeypatch):
-    monkeypatch.setattr(survey, "_TOGETHER", 1)
-    monkeypatch.setattr(survey, "_MOST_SEARCHES", 1)
+def test_a_best_peak_that_one_search_found_is_not_converged(monkeypatch):
+    monkeypatch.setattr(search, "_TOGETHER", 1)
+    monkeypatch.setattr(search, "_MOST_SEARCHES", 1)
     model, data = enumeration.three_camps()
     fit = model.fit(data, **QUIET)
     assert fit.verdict.startswith("Read the warnings") and "no two reached" in fit.warnings[0]
+
+
+def test_jumps_between_some_of_many_modes_equal_enumeration():
+    """Weak data have more probable modes than a search lists."""
+    model, data = (
+        rs.Mallows("kendall", 2, psi=2.0, alpha_shape=3.0, alpha_rate=1.0),
+        enumeration.samples(4)["top-k"],
+    )
+    fit = model.fit(data, **QUIET)
+    assert fit.details["route"] == "mode jumps" and "survey" not in fit.details and not fit.warnings
+    enumeration.check_two_clusters(fit, 28)
+
+
+def test_a_small_mixture_with_separate_modes_converges_at_once():
+    data = rs.read(ROOT / "tests" / "cases" / "small_mixture.csv")
+    first, second = (rs.Mallows(clusters=2).fit(data, **QUIET | {"seed": seed}) for seed in (1, 2))
+    assert first.verdict.startswith("Converged") and len(first.details["rounds"]) == 1
+    assert errors_off(first.draws["alpha"] - second.draws["alpha"], 0.0) < 5
+
+
+@pytest.mark.parametrize("clusters", [1, 2])
+def test_the_mode_of_many_ballots_is_that_of_enumeration(clusters):
+    model = rs.Mallows("kendall", clusters, psi=1.0, alpha_rate=1e-9)
+    data = rs.Mallows("kendall", 2).simulate(1000, 4, kind="top", size=2, alpha=4, seed=1).data
+    best, answers = model.map(data, **QUIET), enumeration.answer_law(data)
+    orders = [naive.permutations(4).tolist().index(own) for own in (best.parameters["rho"] - 1).tolist()]
+
+    def exact(alpha, orders=orders):
+        laws = enumeration.ranking_law(model, 4, alpha)[range(clusters), orders]
+        return np.log(best.parameters["tau"] @ laws @ answers).sum()
+
+    alpha = best.parameters["alpha"]
+    assert best.log_likelihood == pytest.approx(exact(alpha), abs=0.01)
+    assert max(exact(0.97 * alpha), exact(1.03 * alpha)) < best.log_likelihood
+    assert max(exact(alpha, [first, *orders[1:]]) for first in range(24)) < best.log_likelihood + 0.01
 
 
 def test_a_vague_cluster_is_left_to_the_imputing_sampler():
@@ -95,7 +127,7 @@ def test_a_vague_cluster_is_left_to_the_imputing_sampler():
     assert "jump" not in fit.acceptance and fit.draws["alpha"].mean(axis=(0, 1)).min() < 0.3
 
 
-def test_chains_that_never_reach_the_peaks_are_not_converged(small_is_large, monkeypatch):
+def test_chains_that_never_reach_the_peaks_are_not_converged(monkeypatch):
     """As when a stored run, held in a poor mode, goes on with this sampler."""
     model, data = (
         rs.Mallows(clusters=2),
@@ -107,6 +139,6 @@ def test_chains_that_never_reach_the_peaks_are_not_converged(small_is_large, mon
         setup.BallotSampler, "start", lambda own, chain: start(own, chain) | {"rho": poor.copy()}
     )
     monkeypatch.setattr(
-        "raysamplers.families.mallows.modes.sampler.moves", lambda n, _: np.arange(n, dtype=np.int16)[None]
+        "raysamplers.families.shared.mixture.chain.moves", lambda n, _: np.arange(n, dtype=np.int16)[None]
     )
     assert any("never jumped" in text for text in model.fit(data, draws=100, **QUIET).warnings)

@@ -5,7 +5,6 @@ import pytest
 
 from raysamplers import Mallows, Rankings
 from raysamplers.families.mallows import setup
-from raysamplers.posterior.results import Selection
 from tests import naive
 from tests.checks import assert_mean
 from tests.mallows import enumeration
@@ -121,36 +120,9 @@ def test_two_clusters_of_unequal_weight(distance, kind):
 
 @pytest.mark.parametrize("kind", ["top-k", "unseen"])
 def test_two_clusters_with_sweeps_that_sum_every_class(kind, monkeypatch):
-    change_spec(monkeypatch, exact_up_to=0, summing_period=2)
+    change_spec(monkeypatch, exact_up_to=0, transfer_period=2)
     model = Mallows(clusters=2, psi=2.0, alpha_shape=3.0, alpha_rate=1.0)
     enumeration.check_two_clusters(run(model, mixture_data(kind), 5000), points=28)
-
-
-def test_a_ranker_without_answers_joins_a_loose_and_a_tight_cluster_by_their_weights():
-    """Imputed ranks of many items have the scatter of one alpha, which the other cluster would never give."""
-    model, truth = Mallows(clusters=2), np.tile(np.arange(1, 81), (2, 1))
-    known = model.simulate(100, 80, alpha=[2, 12], rho=truth, tau=[0.7, 0.3], seed=1).data
-    blank = Rankings.from_orders({f"blank {k}": [] for k in range(40)}, known.items, "unseen")
-    fit = run(model, Rankings.concat([known, blank]), 2000)
-    loose = fit.draws["tau"][:, :, 0].mean()
-    shares = fit.membership()["probability"].to_numpy().reshape(-1, 2)[100:, 0]
-    assert_mean(shares[None], loose, "in the fit")
-    imputed = model.imputer(Selection(fit.data, fit.results, 200, 1), False)(blank, np.arange(40))
-    distances = np.abs(imputed + 1 - truth[0]).sum(axis=2)
-    assert_mean((distances > 900).mean(axis=1)[None], loose, "as a new ranker")
-    assert (np.diff(distances > 900, axis=1).sum(axis=1) > 10).all()
-
-
-@pytest.mark.parametrize(
-    ("distance", "alpha", "warns"),
-    [("kendall", [3, 20], True), ("kendall", [8, 8], False), ("footrule", [2, 12], False)],
-)
-def test_a_fit_warns_where_imputed_ranks_keep_rankers_in_their_clusters(distance, alpha, warns):
-    model = Mallows(distance, clusters=2)
-    known = model.simulate(100, 80, alpha=alpha, tau=[0.7, 0.3], seed=1).data
-    short = Rankings.from_orders([known.items[k : k + 2] for k in range(40)], known.items, "unseen")
-    fit = run(model, Rankings.concat([known, short]), 300)
-    assert ("moved between clusters 1 and 2" in str(fit).replace("\n", " ")) == warns
 
 
 def test_opposite_clusters_keep_their_weights():

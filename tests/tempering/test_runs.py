@@ -21,7 +21,7 @@ LADDER = SHORT | {"warmup": 40, "temperatures": 3}
 
 @pytest.mark.parametrize("summed", [True, False], ids=["labels summed out", "labels drawn"])
 def test_separate_modes_get_their_masses(summed, monkeypatch):
-    monkeypatch.setattr("raysamplers.families.mallows.setup._MOST_LISTS", 100 * summed)
+    monkeypatch.setattr("raysamplers.families.mallows.setup._MOST_COMPLETE_LISTS", 100 * summed)
     model, data = enumeration.three_camps()
     fit = model.fit(data, seed=1, temperatures=12, **QUIET)
     assert fit.verdict.startswith("Converged") and ("leap" in fit.acceptance) != summed

@@ -53,7 +53,7 @@ def update_clusters(centre: Centre, statistics: Statistics, first: int, sweep: i
         if fresh and spec.tabled:
             fill_costs(spec.metric, statistics.table[c], size, tables.cost)
         update_consensus(spec, statistics, clusters, c, sweep, tables)
-        _update_alpha(spec, curve, clusters, c, size, tables.rng)
+        update_alpha(spec, curve, clusters, c, size, tables.rng)
         if spec.n_clusters > 1:  # normalised, these are Dirichlet(psi + sizes), as in the paper's section 4.3
             clusters.log_weight[c] = log_gamma(tables.rng, spec.psi + size)
         # After a joint move, the number of reversed pairs depends on what other clusters decided.
@@ -64,7 +64,7 @@ def update_clusters(centre: Centre, statistics: Statistics, first: int, sweep: i
 
 
 @inline
-def _update_alpha(spec: Spec, curve: Curve, clusters: Clusters, c: int, size: float, rng: np.ndarray) -> None:
+def update_alpha(spec: Spec, curve: Curve, clusters: Clusters, c: int, size: float, rng: np.ndarray) -> None:
     """A slice step on the full conditional whose ratio is the paper's equation 8, in the log of alpha / n."""
     n, size = clusters.rho.shape[1], spec.heat * size
     given = curve, spec.alpha_shape, spec.alpha_rate * n + spec.heat * clusters.distance[c], size

@@ -279,7 +279,7 @@ def _swap_jointly(
         for member in range(members):
             own = swap_change(spec.metric, tables.relative[member], i, i + gap, tables.spare)
             change, prior = change + tables.weight[member] * own, own if member == _PRIOR else prior
-        change -= statistics.echo[c, i]
+        change -= statistics.saved[c, i]
         if _accept_jointly(rate * change + spec.prior_rate * prior, statistics.slips[c, i], slip, tables.rng):
             move(tables.order, i, i + gap, False)
             clusters.swapped[c, i] = gap
@@ -297,7 +297,7 @@ def _reflect_jointly(
     invert(tables.spare, tables.order)
     members = _list_members(spec, statistics, c, tables)
     distance = (
-        _total_distance(spec.metric, float(statistics.size[c]), members, tables) - statistics.echo[c, 0]
+        _total_distance(spec.metric, float(statistics.size[c]), members, tables) - statistics.saved[c, 0]
     )
     cost = rate_of(spec, clusters, c) * (distance - clusters.distance[c])
     cost += spec.prior_rate * (tables.distance[_PRIOR] - prior)

@@ -31,7 +31,7 @@ from raysamplers.posterior.family import Impute
 from raysamplers.posterior.results import Selection
 
 _PACE, _EVERY_DRAW = Pace(burn_in=40, settling=3, per_draw=4), Pace(burn_in=40, settling=2)
-_SUMMING = 4  # sweeps for each that sums ranks out, where a fit makes such sweeps
+_TRANSFERS = 4  # sweeps for each that tries a transfer
 _BATCH_RANKS = 4_000_000
 # With more items than this a short run visits clusters unevenly, so fitted rankers keep the fit's shares.
 _MIXES_QUICKLY = 30
@@ -114,8 +114,8 @@ def _move(given: Any, row: int, draw: int, label: int, free: bool, sweeps: int, 
         set_orders(clusters.rho, work)
         ordered[0] = draw
     for sweep in range(sweeps):
-        summing = free and spec.summing_period > 0 and sweep % _SUMMING == 1
+        transfer = free and sweep % _TRANSFERS == 1
         label = update_latent(
-            spec, entries, arcs, row, ranking, label, free, summing, spec.passes, clusters, work
+            spec, entries, arcs, row, ranking, label, free, transfer, spec.passes, clusters, work
         )
     return label

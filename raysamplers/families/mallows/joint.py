@@ -1,10 +1,10 @@
 """Joint moves: items trade places in a consensus, and in every latent ranking whose answers allow it.
 
-Imputed ranks echo the consensus, and with many rankers that echo pins even the order of items that nobody
+Imputed ranks resemble the consensus, and with many rankers they pin even the order of items that nobody
 compared. Changing both at once is an involution that leaves the distances of the members who *follow* much as
 they are, so the other members decide. It takes three steps, none of which needs an extra message:
 
-1. rankers report the `echo`, which is what following saves of each move's cost in distance, and the `slips`,
+1. rankers report `saved`, which is what following saves of each move's cost in distance, and the `slips`,
    which is how many more stated pairs it reverses;
 2. clusters accept or refuse each move on the rest of its cost, in place of their ordinary moves;
 3. at the start of the next sweep, latent rankings follow the accepted moves.
@@ -148,17 +148,17 @@ def follows(a: int, b: int, following: Following, of_item: np.ndarray) -> bool:
 
 
 @inline
-def add_echo(
+def add_saved(
     metric: int, member: tuple, swaps: Swaps, sums: tuple, following: Following, work: Scratch
 ) -> None:
-    """Adds a member's share to its cluster's echo and slips, after `find_blocked`."""
-    (ranking, weight), (order, starts, gap, _), (echo, slips), relative = member, swaps, sums, work.where
+    """Adds a member's share to its cluster's saved distance and slips, after `find_blocked`."""
+    (ranking, weight), (order, starts, gap, _), (saved, slips), relative = member, swaps, sums, work.where
     for p in range(len(order)):
         relative[p] = ranking[order[p]]
     for p in starts:
         a, b = order[p], order[p + gap]
         if follows(a, b, following, work.classes.of_item):
-            echo[p] += weight * swap_change(metric, relative, i64(p), p + gap, work.spare[0])
+            saved[p] += weight * swap_change(metric, relative, i64(p), p + gap, work.spare[0])
             slips[p] += weight * (following.slips[a] + following.slips[b])
 
 
@@ -190,7 +190,7 @@ def reflect_member(
 
 
 @inline
-def reflection_echo(
+def reflection_saves(
     metric: int, ranking: np.ndarray, image: np.ndarray, reflected: np.ndarray, work: Scratch
 ) -> int:
     """The distance from the reflected consensus that a member saves by following."""

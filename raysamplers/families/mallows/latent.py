@@ -1,7 +1,7 @@
 """One sweep for a ranker with an incomplete answer: the cluster and the latent ranking, moved together.
 
 The paper's algorithm 4 draws each given the other.
-Imputed ranks echo the current consensus, so a label drawn given them would hardly ever change.
+Imputed ranks resemble the current consensus, so a label drawn given them would hardly ever change.
 """
 
 import numpy as np
@@ -9,10 +9,20 @@ import numpy as np
 from raysamplers.data.storage import Entries
 from raysamplers.families.mallows.augment import refresh
 from raysamplers.families.mallows.fill_in import draw_matching, log_matchings
-from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, offset_of, rate_of, slip_of
+from raysamplers.families.mallows.state import (
+    LARGEST_WALK,
+    Arcs,
+    Clusters,
+    Scratch,
+    Spec,
+    offset_of,
+    rate_of,
+    slip_of,
+)
+from raysamplers.families.mallows.transfers import by_annealing, by_insertion, has_gaps
 from raysamplers.kernels.casts import i64, u16, u32, u64
 from raysamplers.kernels.constraints import POSITIONS, classify, rewind
-from raysamplers.kernels.distances import FOOTRULE, between, invert
+from raysamplers.kernels.distances import FOOTRULE, KENDALL, between, invert
 from raysamplers.kernels.jit import part, routine
 from raysamplers.kernels.rng import categorical
 
@@ -33,18 +43,15 @@ def update_latent(
     ranking: np.ndarray,
     label: int,
     may_move: bool,
-    summing: bool,
+    transfer: bool,
     passes: int,
     clusters: Clusters,
     work: Scratch,
 ) -> int:
-    """Updates `ranking` and returns the new label.
-
-    `summing` draws both exactly, given the positions that each class holds. Otherwise many imputed ranks keep the
-    scatter of their cluster's alpha, and so keep the ranker out of clusters with another.
-    """
+    """Updates `ranking` and returns the new label. With `transfer`, a cluster with any alpha is within reach."""
     n, n_classes = len(ranking), classify(entries, row, work.classes)
     logits = work.logits[: len(clusters.alpha)]
+    summing = transfer and spec.metric == FOOTRULE and n <= LARGEST_WALK  # given the positions of each class
     if summing or is_exact(spec.metric, entries, row, n_classes, spec.exact_up_to, work):
         collect_places(ranking, n_classes, work)
         if may_move:
@@ -54,8 +61,11 @@ def update_latent(
             label = categorical(work.rng, logits)
         fill_in(label, rate_of(spec, clusters, label), n_classes, True, work)
     else:
+        inserting = transfer and spec.metric == KENDALL and not has_gaps(entries, row, n_classes, work)
+        if inserting:
+            label = by_insertion(spec, i64(entries.kind[row]), ranking, label, n_classes, clusters, work)
         if may_move:
-            label = _carry_over(spec, ranking, label, n_classes, clusters, work)
+            label = _carry_over(spec, ranking, label, n_classes, transfer and not inserting, clusters, work)
         else:
             for item in range(n):
                 work.images[label, u16(ranking[item])] = clusters.rho[label, item]
@@ -71,7 +81,13 @@ def update_latent(
 
 @part
 def _carry_over(
-    spec: Spec, ranking: np.ndarray, label: int, n_classes: int, clusters: Clusters, work: Scratch
+    spec: Spec,
+    ranking: np.ndarray,
+    label: int,
+    n_classes: int,
+    anneal: bool,
+    clusters: Clusters,
+    work: Scratch,
 ) -> int:
     """Draws a label among the latent ranking's images in each cluster, and leaves that image in `work.images`.
 
@@ -84,6 +100,8 @@ def _carry_over(
     held, order, own = work.held[0], work.orders[label], ranks[label]
     for k in range(len(order)):
         held[k] = ranking[order[own[k]]]
+    if anneal:
+        by_annealing(spec, label, clusters, work)
     for c in range(len(logits)):
         distance = between(spec.metric, held.view(np.int16), work.images[c], work.spare)
         logits[c] = offset_of(spec, clusters, c) - rate_of(spec, clusters, c) * distance

@@ -1,7 +1,7 @@
 """The likelihood of what the rankers actually said, with their labels and latent rankings summed out.
 
-That is exact where completions can be listed, for positions under the footrule, and for lone pairs under the footrule
-and Kendall. Elsewhere it is estimated by annealing, from the uniform law on a ranker's completions.
+That is exact where completions can be listed, for positions under the footrule, for top-k lists under Kendall,
+and for lone pairs under both. Elsewhere it is estimated by annealing, from the uniform law on a ranker's completions.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import are_top_lists
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import local_session
@@ -19,21 +20,28 @@ from raysamplers.families.mallows.normalizers.automatic import Normalizer, for_m
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import new_clusters
 from raysamplers.families.mallows.spec import make_spec
-from raysamplers.families.mallows.state import Arcs, Clusters, Scratch, Spec, new_scratch, slip_cost
+from raysamplers.families.mallows.state import (
+    LARGEST_WALK,
+    Arcs,
+    Clusters,
+    Scratch,
+    Spec,
+    new_scratch,
+    slip_cost,
+)
 from raysamplers.families.mallows.summed import upsets
+from raysamplers.families.mallows.summed.top_lists import log_factorials
 from raysamplers.families.mallows.sweeps import first_rankings
 from raysamplers.families.mallows.units import Units, make_arcs
 from raysamplers.families.shared.completions import Sums, log_total, summed
 from raysamplers.kernels.annealing import Annealing, anneal, steps_and_runs
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.constraints import PAIRS, classify, contradictions, random_compatible_ranking
-from raysamplers.kernels.distances import FOOTRULE, distance_matrix, measure
+from raysamplers.kernels.distances import FOOTRULE, KENDALL, distance_matrix, measure
 from raysamplers.kernels.jit import kernel, routine
 from raysamplers.kernels.rng import restart, shuffle, stream_key
 from raysamplers.posterior.family import Weigh
 from raysamplers.posterior.results import Selection
-
-_LARGEST_WALK = 2000
 
 
 def stacked_draws(model: MallowsOptions, draws: Selection) -> tuple[Spec, Normalizer, Clusters]:
@@ -74,7 +82,9 @@ def log_weights(parameters: Arrays) -> np.ndarray:
 
 def is_exact(spec: Spec, units: Units) -> bool:
     """Whether `log_likelihood` is exact, and quick enough for a search to steer by."""
-    return bool(_is_walkable(spec, units.entries)[units.latent_row].all())
+    return bool(
+        (_is_walkable(spec, units.entries) | _has_closed_form(spec, units.entries))[units.latent_row].all()
+    )
 
 
 def log_likelihood(
@@ -104,9 +114,11 @@ def _of_rankings(metric: int, stacked: Clusters, rankings: np.ndarray) -> np.nda
 
 
 def _is_walkable(spec: Spec, entries: Entries) -> np.ndarray:
-    return (entries.kind == Kind.POSITIONS) & (
-        spec.metric == FOOTRULE and len(spec.prior_rho) <= _LARGEST_WALK
-    )
+    return (entries.kind == Kind.POSITIONS) & (spec.metric == FOOTRULE and len(spec.group) <= LARGEST_WALK)
+
+
+def _has_closed_form(spec: Spec, entries: Entries) -> np.ndarray:
+    return are_top_lists(entries) & (spec.metric == KENDALL)
 
 
 def _of_answers(spec: Spec, entries: Entries, arcs: Arcs, stacked: Clusters, how: Annealing) -> Sums:
@@ -116,8 +128,13 @@ def _of_answers(spec: Spec, entries: Entries, arcs: Arcs, stacked: Clusters, how
     blank = np.diff(entries.start)[rows] == 0
     walked = _is_walkable(spec, entries)[rows] & ~blank
     lone = upsets.is_lone_pair(entries)[rows] & (spec.metric in upsets.METRICS and n <= upsets.MOST_ITEMS)
-    annealed = ~(blank | walked | lone)
+    closed = _has_closed_form(spec, entries)[rows] & ~blank
+    annealed = ~(blank | walked | lone | closed)
     values[blank] = stacked.log_z
+    if closed.any():
+        rates, unlisted = stacked.alpha / n, n - np.diff(entries.start)[rows[closed]]
+        rest = np.moveaxis(log_factorials(n, rates), -1, 0)[unlisted]
+        values[closed] = rest - rates * _reversed(entries, rows[closed], stacked.rho)
     if walked.any():
         work, rankings = new_scratch(n, count, n), np.empty((walked.sum(), n), np.int16)
         work.orders[:] = np.arange(n)
@@ -147,6 +164,23 @@ def _lone_pairs(spec: Spec, entries: Entries, rows: np.ndarray, stacked: Cluster
             upset = np.logaddexp(upset + np.log1p(-2 * mistake), np.log(mistake))
         logs[:, *at] = np.where(won > lost, upset, np.log1p(-np.exp(upset))) * decided
     return logs
+
+
+@kernel
+def _reversed(entries: Entries, rows: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """(row, draw, cluster): the pairs that a top-k list decides against the consensus. See `top_lists`."""
+    found = np.empty((len(rows), *rho.shape[:2]))
+    for k in range(len(rows)):
+        listed = entries.item[entries.start[rows[k]] : entries.start[rows[k] + 1]]
+        for d in range(len(rho)):
+            for c in range(rho.shape[1]):
+                own, total = rho[d, c], 0
+                for at in range(len(listed)):
+                    total += own[listed[at]]
+                    for earlier in range(at):
+                        total -= own[listed[earlier]] < own[listed[at]]
+                found[k, d, c] = total
+    return found
 
 
 @kernel

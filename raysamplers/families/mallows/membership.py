@@ -4,12 +4,12 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Snapshot
-from raysamplers.families.mallows.normalizers.curves import evaluate
+from raysamplers.families.mallows.normalizers.curves import evaluate, mean_distance
 from raysamplers.families.mallows.sampler import MallowsSampler
-from raysamplers.families.mallows.state import Curve
+from raysamplers.families.mallows.state import LARGEST_WALK, Curve
 from raysamplers.families.mallows.units import Units, sort_rows
 from raysamplers.families.shared.snapshots import kept_steps
-from raysamplers.kernels.distances import FOOTRULE, distance_matrix
+from raysamplers.kernels.distances import FOOTRULE, KENDALL, distance_matrix
 from raysamplers.posterior.summaries import evenly
 
 _TERMS = 1_000_000  # for one chain: draws x rankings x clusters
@@ -19,9 +19,8 @@ _SEALING = 40.0  # the divergence between two alphas' laws above which imputed r
 
 def profiles(curve: Curve, rho: np.ndarray, alpha: np.ndarray, tau: np.ndarray) -> np.ndarray:
     """(..., cluster, feature): roughly the members' mean ranks, so that a vague cluster's order counts for little."""
-    n, lowest = rho.shape[-1], np.exp(curve.knots[0])
-    rates = np.maximum(np.append(alpha / n, 0), lowest)
-    distance = (evaluate(curve, rates) - evaluate(curve, 1.01 * rates)) / rates
+    n = rho.shape[-1]
+    distance = mean_distance(curve, np.append(alpha / n, 0))
     firmness = (1 - distance[:-1] / distance[-1]).reshape(*alpha.shape, 1).astype(np.float32)
     centred = (rho - np.float32((n - 1) / 2)) / np.float32(np.sqrt((n**3 - n) / 12))
     return np.concatenate([firmness * centred, tau[..., None] / 2], axis=-1, dtype=np.float32)
@@ -49,25 +48,24 @@ def memberships(
 def sealed(
     sampler: MallowsSampler, data: Rankings, alpha: np.ndarray, shares: np.ndarray, snapshot: Snapshot
 ) -> list[str]:
-    """A warning if imputed ranks may have kept rankers where they began. All chains would then be wrong alike."""
+    """A warning if no ranker moved between unlike clusters. All chains would then be wrong alike."""
     from scipy.sparse.csgraph import connected_components
 
     spec, n = sampler.spec, data.n_items
     sparse = (2 * np.diff(data.entries.start) <= n) & ~sort_rows(data)[1]
-    if not sparse.any() or (spec.metric == FOOTRULE and (spec.summing_period or spec.exact_up_to == n)):
+    if not sparse.any() or spec.metric == KENDALL or (spec.metric == FOOTRULE and n <= LARGEST_WALK):
         return []
     moved = np.array([chain["switches"] > 0 for chain in snapshot.rankers or []]) | (data.entries.count == 1)
     visited = (shares[moved & sparse] > 0).astype(float)
     reach, rates = connected_components(visited.T @ visited, directed=False)[1], alpha / n
-    mean = (evaluate(sampler.curve, rates) - evaluate(sampler.curve, 1.01 * rates)) / (0.01 * rates)
+    mean = mean_distance(sampler.curve, rates)
     apart = np.abs((rates[:, None] - rates) * (mean[:, None] - mean)) * (reach[:, None] != reach)
     if apart.max() < _SEALING:
         return []
     a, b = np.argwhere(apart == apart.max())[0] + 1
     return [
-        f"No ranker with a short answer moved between clusters {a} and {b}. Their alphas differ so much that imputed "
-        "ranks can forbid it, so the weights, alphas and memberships may be wrong. Use the footrule distance, with "
-        "at most 512 items."
+        f"No ranker with a short answer moved between clusters {a} and {b}, whose alphas differ, so weights, alphas "
+        "and memberships may be wrong. Such moves are far quicker under the footrule and Kendall distances."
     ]
 
 

@@ -25,7 +25,7 @@ class Mallows(MallowsOptions):
     `log_partition`, or its CSV file, to use in place of the built-in one.
     """
 
-    name, revision = "mallows", 5
+    name, revision = "mallows", 6
     _ignores_covariates = "The Mallows model"
     truth: ClassVar[dict[str, str]] = {
         "alpha": "Each cluster's scale.",
@@ -57,17 +57,28 @@ class Mallows(MallowsOptions):
         if revision == 1:
             for parameters in snapshot.parameters:
                 parameters["swapped"][:] = 0  # other rankers would follow these swaps today
+        if revision < 6 and job.context.silent and snapshot.kept:  # their distance counted then
+            from raysamplers.families.mallows.normalizers.curves import mean_distance
+            from raysamplers.families.mallows.results import public
+
+            raw, curve = snapshot.draws, job.context.normalizer.curve
+            members = job.context.silent * public(raw, False)["tau"]
+            raw["distance"] = raw["distance"] - members * mean_distance(
+                curve, raw["alpha"] / job.rankers.n_items
+            )
 
     def reweighs(self, results: Results) -> bool:
         return True
 
     def restate(self, job: Job, snapshot: Snapshot, draws: Selection, signs: np.ndarray) -> bool:
+        from raysamplers.data.rows import says_nothing
         from raysamplers.families.mallows.imputation import total_distance
 
-        totals = snapshot.draws["distance"]
-        totals[:, :, 0] += total_distance(self, draws, signs * draws.data.entries.count).reshape(
-            totals.shape[:2]
+        totals, counts = (
+            snapshot.draws["distance"],
+            signs * draws.data.entries.count * ~says_nothing(draws.data),
         )
+        totals[:, :, 0] += total_distance(self, draws, counts).reshape(totals.shape[:2])
         for parameters in snapshot.parameters:
             parameters["swapped"][:] = 0  # the rankers who were to follow are imputed afresh
         return True

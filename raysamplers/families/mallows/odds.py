@@ -201,3 +201,21 @@ def _add_reflections(
                 there = np.logaddexp(there, base - rate * between(metric, image, others[k], spare))
             ratio = math.exp(min(max(there - here, -_LARGEST_COST), _LARGEST_COST))
             sums[own.answer[unit], k] += own.members[unit] * ratio
+
+
+@kernel
+def kendall_changes(before: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """The total distance from each row of `rho`, less that from the first, given who put what `before` what.
+
+    Only a pair with an item that moves can change sides.
+    """
+    changes, old = np.zeros(len(rho)), rho[0]
+    for k in range(len(rho)):
+        new = rho[k]
+        for a in range(len(old)):
+            if new[a] == old[a]:
+                continue
+            for b in range(len(old)):
+                if (new[a] < new[b]) != (old[a] < old[b]) and (new[b] == old[b] or a < b):
+                    changes[k] += (before[a, b] - before[b, a]) * (1 if old[a] < old[b] else -1)
+    return changes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.mallows import echoes, joint, neighbours
+from raysamplers.families.mallows import following, joint, neighbours
 from raysamplers.families.mallows.labels import CHUNK, Chunk, draw_labels
 from raysamplers.families.mallows.latent import set_orders, update_latent
 from raysamplers.families.mallows.state import (
@@ -62,9 +62,11 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     last, move = joint.joint_move(spec, sweep - 1), joint.joint_move(spec, sweep)
     latents = statistics.rankings[len(units.known) :], members.latent_label
     if last == joint.SWAPS:
-        echoes.follow_swaps(spec, units, latents, clusters, sweep - 1, members.following, members.work)
+        following.follow_swaps(spec, units, latents, clusters, sweep - 1, members.following, members.work)
     elif last == joint.REFLECTION:
-        echoes.follow_reflection(spec, units, latents, clusters, sweep - 1, members.following, members.work)
+        following.follow_reflection(
+            spec, units, latents, clusters, sweep - 1, members.following, members.work
+        )
     if spec.n_clusters > 1:
         _update_singles(spec, units, members, clusters, sweep, counting)
     for c in range(spec.n_clusters):
@@ -83,9 +85,9 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
         _keep_labels(spec, members, sweep)
     _count_latents(spec, units, members)
     if move == joint.SWAPS:
-        echoes.of_swaps(spec, units, statistics, sweep, members.following, members.work)
+        following.of_swaps(spec, units, statistics, sweep, members.following, members.work)
     elif move == joint.REFLECTION:
-        echoes.of_reflection(spec, units, statistics, clusters.rho, sweep, members.following, members.work)
+        following.of_reflection(spec, units, statistics, clusters.rho, sweep, members.following, members.work)
 
 
 @inline
@@ -210,7 +212,7 @@ def _update_latents(
 ) -> None:
     """Updates the labels, and the rankings that are not left to `_scan_latents`."""
     statistics, laned, mixture = members.statistics, 0, spec.n_clusters > 1
-    entries, summing = units.entries, spec.summing_period > 0 and sweep % spec.summing_period == 0
+    entries, transfer = units.entries, mixture and sweep % spec.transfer_period == 0
     for latent in range(len(units.latent_row)):
         in_lanes = laned < len(units.in_lanes) and units.in_lanes[laned] == latent
         laned += in_lanes
@@ -221,7 +223,7 @@ def _update_latents(
         restart(members.work.rng, members.key, sweep, owner_of(units, latent))
         ranking, passes = statistics.rankings[unit], 0 if in_lanes else spec.passes
         c = update_latent(
-            spec, entries, units.arcs, row, ranking, before, mixture, summing, passes, clusters, members.work
+            spec, entries, units.arcs, row, ranking, before, mixture, transfer, passes, clusters, members.work
         )
         members.latent_label[latent], statistics.weights[before, unit] = c, 0
         if counting:

@@ -8,16 +8,18 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import search, setup, unvisited
+from raysamplers.families.mallows.ballots.sampler import JUMP, BallotSampler
 from raysamplers.families.mallows.membership import memberships, profiles, sealed
-from raysamplers.families.mallows.modes.sampler import JUMP, BallotSampler
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.sampler import MallowsSampler
 from raysamplers.families.mallows.state import ACCEPTED, TRIED
 from raysamplers.families.mallows.summed.samplers import SummedSampler
 from raysamplers.families.mallows.units import sort_rows
 from raysamplers.families.shared.labels import relabel, reordered
+from raysamplers.families.shared.mixture.chain import caveats
+from raysamplers.families.shared.mixture.search import FEWEST_RANKERS
 from raysamplers.posterior.estimate import Modes
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Caveat, Results
 
 _DIMS = {"alpha": ["cluster"], "tau": ["cluster"], "rho": ["cluster", "item"]}
 _WORRYING_SHIFT = 0.3
@@ -59,10 +61,11 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
                 acceptance["labels"] = float(
                     switches * spec.stride / max(snapshot.sweep - spec.warmup, 1) / tracked
                 )
-        shares = shares[:, job.context.merged_row]
+        prior = public(raw, False)["tau"].mean(axis=1, keepdims=True)  # of those who say nothing
+        shares = np.concatenate([shares, prior], axis=1)[:, job.context.merged_row]
         membership, arrays = shares.mean(axis=0), {"membership": shares.astype(np.float32)}
     draws = public(raw, model.mistakes) | {"distance": raw["distance"].sum(axis=2)}
-    sizes = draws["tau"].mean(axis=(0, 1)) * data.n_rankers
+    sizes = draws["tau"].mean(axis=(0, 1)) * job.rankers.n_rankers
     normalizer = job.context.normalizer.describe(np.median(draws["alpha"], axis=(0, 1)) / data.n_items, sizes)
     found = Results(
         draws, {name: _DIMS.get(name, []) for name in draws}, membership, arrays=arrays, acceptance=acceptance
@@ -71,8 +74,11 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     found.warnings += warnings
     found.stuck = unvisited.check(job, draws, snapshot.sweep)
     found.settled = not found.stuck
-    if isinstance(sampler, BallotSampler) and sampler.survey:
-        _judge_survey(sampler.survey, snapshot, found)
+    if isinstance(sampler, BallotSampler) and sampler.search:
+        found.details["survey"] = dict(sampler.search)
+        found.warnings += caveats(
+            sampler.search, [own["moves"][0, JUMP, ACCEPTED] for own in snapshot.parameters]
+        )
     if normalizer["method"] != "exact":
         found.notes.append(f"Normaliser: {normalizer['method']}.")
     if normalizer["alpha_shift"] > _WORRYING_SHIFT:
@@ -81,30 +87,23 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
             if model.normalizer
             else "The footrule and Kendall distances are exact at any size."
         )
-        found.warnings.append(
+        text = (
             f"The estimated normaliser's error can move alpha by {normalizer['alpha_shift']:.1f} posterior standard "
             f"deviations; the consensus is hardly affected. {remedy}"
         )
+        found.warnings.append(Caveat(text, "clusters", "parameters"))
     return found
-
-
-def _judge_survey(survey: dict[str, int], snapshot: Snapshot, found: Results) -> None:
-    """Chains that share a survey agree on whatever it missed, and so do chains that never reach its peaks."""
-    found.details["survey"], searches = dict(survey), survey["searches"]
-    if survey["reached_best"] < 2:
-        found.warnings.append(
-            f"Of {searches} independent searches, no two reached the best grouping, so a better one may exist. "
-            "Compare with another seed, or use fewer clusters."
-        )
-    if not all(parameters["moves"][0, JUMP, ACCEPTED] for parameters in snapshot.parameters):
-        found.warnings.append("A chain never jumped to the best groupings that the search found. Fit again.")
 
 
 def estimate(model: MallowsOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
     """See `Family.search`."""
-    sampler, merged, context = setup.make_sampler(model, data, 0, session)
-    setup.check_size(sampler, merged)
-    solutions, notes = search.search(sampler, merged, starts, session)
+    problem = setup.Problem(model, data, 0, session, 1, False)
+    sampler, merged, context = problem.imputing, problem.data, problem.context
+    if merged.n_rankers >= FEWEST_RANKERS and not search.is_assignment(sampler, merged) and problem.ballots:
+        solutions, notes = search.among_modes(sampler.spec, problem.ballots, starts, session), list[str]()
+    else:
+        setup.check_size(sampler, merged)
+        solutions, notes = search.search(sampler, merged, starts, session)
     if context.normalizer.method != "exact":
         notes.append(
             f"The normaliser is estimated ({context.normalizer.method}), and with it the log-likelihood."

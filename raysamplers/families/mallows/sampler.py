@@ -62,7 +62,7 @@ class MallowsBlock(Block):
         statistics = Statistics(
             size=np.zeros(count, np.int64),
             mistakes=np.zeros(2, np.int64),
-            echo=np.zeros((count, n), np.int64),
+            saved=np.zeros((count, n), np.int64),
             slips=np.zeros((count, n), np.int64),
             table=np.zeros((count, side, side), np.int32),
             rankings=np.concatenate([units.known, np.zeros((latents, n), np.int16)]),
@@ -259,4 +259,5 @@ class MallowsSampler(Sampler):
     def memory(self, rankers: Rankings) -> float:
         n, count, units = rankers.n_items, self.n_clusters, float(sort_rows(rankers)[2].sum())
         tables = (8.0 * count + 8) * n * n if self.spec.tabled else 2.0 * n * units
+        tables += 8.0 * largest_sum(self.spec) ** 2
         return units * (2 * n + 4 * count + 10 + 2 * self.spec.snapshots * (count > 1)) + tables

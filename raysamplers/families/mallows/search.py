@@ -11,11 +11,15 @@ from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import TUNING, Arrays
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows import likelihood
+from raysamplers.families.mallows.ballots.density import BallotDensity
+from raysamplers.families.mallows.ballots.sampler import parameters_at
 from raysamplers.families.mallows.coarse import search as coarse
 from raysamplers.families.mallows.maximize import Scales, assignment_costs, rank_counts
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.families.mallows.search_start import BURST, Effort, End, Problem, log_prior, run_start
+from raysamplers.families.mallows.state import Spec
 from raysamplers.families.shared.completions import complete_rankings
+from raysamplers.families.shared.mixture import search as modes
 from raysamplers.kernels.distances import HAMMING, KENDALL
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.estimate import Solution, distinct
@@ -29,6 +33,7 @@ _SAMPLE_RANKERS = 20_000  # larger data is searched on a sample first
 _SAMPLE_UNITS_PER_CLUSTER = 1000
 _MIXTURE_STARTS = 8  # before a fit; the best of them start its chains
 DEFAULT_STARTS = 16
+_COMPARED = 5  # of a search's heaviest modes, for the highest
 
 
 def is_assignment(sampler: MallowsSampler, data: Rankings) -> bool:
@@ -119,6 +124,21 @@ def search(
         for solution, (value, error) in zip(found, scores, strict=False)
     ]
     return distinct(scored), notes
+
+
+def among_modes(spec: Spec, density: BallotDensity, starts: int | None, session: Session) -> list[Solution]:
+    """Each search's highest mode, where labels and unlisted ranks can be summed out."""
+    # The maximum is over alpha and tau themselves, whose densities lack the Jacobian of their logs.
+    lists = density.lists._replace(shape=max(spec.alpha_shape - 1, 0.0))
+    density = replace(density, lists=lists, tally=density.tally._replace(psi=max(spec.psi - 1, 0.01)))
+
+    def solution(mode: modes.Mode) -> Solution:
+        mode = modes.maximum(density, mode)
+        parameters = parameters_at(lists.curve, mode)
+        return Solution(parameters, density.log_likelihood(mode.rho, mode.point), log_prior(spec, parameters))
+
+    searches = modes.run_searches(density, spec.n_clusters, starts, session)
+    return distinct([distinct([*map(solution, found[:_COMPARED])])[0] for found, _ in searches])
 
 
 def _score(shared: tuple[MallowsSampler, Rankings, int, int], parameters: Arrays) -> tuple[float, float]:

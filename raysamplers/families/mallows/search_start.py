@@ -113,7 +113,7 @@ class _Start:
             best = self._polish(best, self.units.known, None)
         elif self.effort.imputations:
             if self.spec.n_clusters == 1 and self.start % 2:
-                # Imputations echo the consensus and can pin EM to it. Those at a small alpha do not.
+                # Imputations resemble the consensus and can pin EM to it. Those at a small alpha do not.
                 loose = self._at(best["rho"], best["alpha"] / 20, np.ones(1), best["mistake"][0])
                 best["rho"] = self._polish(loose, *self._impute(loose))["rho"]
             for _ in range(self.effort.rounds):

@@ -9,12 +9,11 @@ from raysamplers.data.storage import Kind
 from raysamplers.families.mallows.options import MallowsOptions
 from raysamplers.families.mallows.state import Spec
 from raysamplers.families.shared.snapshots import room_for
-from raysamplers.kernels.distances import FOOTRULE, KENDALL
+from raysamplers.kernels.distances import KENDALL
 from raysamplers.options import DISTANCES
 
 OFTEN, SELDOM = 4, 24  # sweeps for each joint move
 _SMALL = 20_000  # ranks; below this a sweep is so cheap that it pays to do more in each
-_SUMMED_ITEMS = range(33, 513)  # with fewer, labels move anyway; with more, a sum outgrows the cache
 
 
 def make_spec(model: MallowsOptions, data: Rankings, warmup: int) -> Spec:
@@ -51,12 +50,12 @@ def make_spec(model: MallowsOptions, data: Rankings, warmup: int) -> Spec:
         passes=2,
         scans=max(4, n // 3),
         exact_up_to=min(n, 40 if model.clusters > 1 else 15),
-        summing_period=n // 4 if metric == FOOTRULE and model.clusters > 1 and n in _SUMMED_ITEMS else 0,
+        transfer_period=max(n // 4, 8) * (model.clusters > 1),  # a transfer costs about n sweeps
     )
 
 
 def _joint_period(data: Rankings) -> int:
-    """Joint moves are frequent unless the rankers state many pairs, which leaves the echo less to hold."""
+    """Joint moves are frequent unless the rankers state many pairs, which leaves less to be imputed."""
     entries = data.entries
     if not (entries.kind == Kind.PAIRS).all():
         return 0 if is_complete(data).all() else OFTEN

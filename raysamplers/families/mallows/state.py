@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.kernels.constraints import Classes, new_classes
+from raysamplers.kernels.distances import FOOTRULE
 from raysamplers.kernels.interleaving import new_sums
 from raysamplers.kernels.jit import inline
 
 SWAP, LEAP = range(2)  # the sorts of proposal for a consensus
 TRIED, ACCEPTED = range(2)
 REVERSED, STATED = range(2)  # pairs
+LARGEST_WALK = 2000  # items; an exact sum over their matchings takes 8 n^2 bytes
 
 
 class Curve(NamedTuple):
@@ -49,7 +51,7 @@ class Spec(NamedTuple):
     passes: int  # over a ranker's latent ranking, per sweep
     scans: int  # passes of swaps between neighbours, where those apply; 0 turns them off
     exact_up_to: int  # the largest class whose footrule ranks are filled in exactly
-    summing_period: int  # one sweep in so many does that for every class of every answer; 0 for none
+    transfer_period: int  # one sweep in so many moves labels together with the scatter; see `transfers`
 
 
 class Clusters(NamedTuple):
@@ -128,11 +130,19 @@ class Statistics(NamedTuple):
 
     size: np.ndarray  # int64 (cluster)
     mistakes: np.ndarray  # int64 (REVERSED or STATED)
-    echo: np.ndarray  # int64 (cluster, position), for the joint moves; a reflection uses position 0
+    saved: np.ndarray  # int64 (cluster, position), for the joint moves; a reflection uses position 0
     slips: np.ndarray  # likewise
     table: np.ndarray  # int32 (cluster, item, position); for Kendall (cluster, item, item ranked later)
     rankings: np.ndarray  # int16 (unit, item)
     weights: np.ndarray  # int32 (cluster, unit): how many members have this ranking
+
+
+def no_statistics(rankers: int) -> Statistics:
+    """Those of one cluster whose costs are known already."""
+    sums, listed = np.zeros((2, 1, 1), np.int64), (np.zeros((0, 1), np.int16), np.zeros((1, 0), np.int32))
+    return Statistics(
+        np.array([rankers]), np.zeros(2, np.int64), *sums, np.zeros((1, 0, 0), np.int32), *listed
+    )
 
 
 class Arcs(NamedTuple):
@@ -142,6 +152,15 @@ class Arcs(NamedTuple):
     item: np.ndarray
     other: np.ndarray
     sign: np.ndarray  # 1 if `item` won, -1 if it lost
+
+
+class Insertion(NamedTuple):
+    """Work space for `transfers.by_insertion`."""
+
+    tier: np.ndarray  # int16 per item
+    quantile: np.ndarray  # per consensus position
+    items: np.ndarray  # int16: those inserted so far, best first
+    tiers: np.ndarray  # theirs
 
 
 class Scratch(NamedTuple):
@@ -160,12 +179,14 @@ class Scratch(NamedTuple):
     walk: np.ndarray  # (event, state) of the exact fill-in
     interleavings: np.ndarray  # this and the next are for `interleave`
     factors: np.ndarray
+    insertion: Insertion
     rng: np.ndarray
 
 
 def largest_sum(spec: Spec) -> int:
     """The largest class that is ever filled in exactly."""
-    return len(spec.group) if spec.summing_period else spec.exact_up_to
+    n = len(spec.group)
+    return n if spec.transfer_period and spec.metric == FOOTRULE and n <= LARGEST_WALK else spec.exact_up_to
 
 
 def new_scratch(n: int, clusters: int, largest_walk: int) -> Scratch:
@@ -184,5 +205,6 @@ def new_scratch(n: int, clusters: int, largest_walk: int) -> Scratch:
         np.zeros((2 * largest_walk + 1, largest_walk // 2 + 3)),
         new_sums(n),
         np.zeros(5),
+        Insertion(np.zeros(n, np.int16), np.zeros(n), *np.zeros((2, n), np.int16)),
         np.zeros(32, np.uint64)[16:17],
     )

@@ -14,13 +14,20 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete, same_answers
 from raysamplers.engine.contract import Arrays, Job
 from raysamplers.families.mallows.maximize import assignment_costs
-from raysamplers.families.mallows.odds import BATCHES, MOST_SUMS, Imputations, Odds, of_complete, prior_odds
+from raysamplers.families.mallows.odds import (
+    BATCHES,
+    MOST_SUMS,
+    Imputations,
+    Odds,
+    kendall_changes,
+    of_complete,
+    prior_odds,
+)
 from raysamplers.families.mallows.reflections import FIRST, NEITHER, SECOND, reflections
 from raysamplers.families.mallows.sampler import MallowsSampler, new_clusters
 from raysamplers.families.mallows.state import Statistics
 from raysamplers.families.mallows.summed.samplers import SummedSampler
 from raysamplers.kernels.distances import KENDALL, distance_matrix
-from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.summaries import evenly
 
@@ -124,23 +131,8 @@ def _total_distances(metric: int, statistics: Statistics, rho: np.ndarray) -> np
     if not len(table):
         return distance_matrix(metric, rho, statistics.rankings) @ statistics.weights[0].astype(np.float64)
     if metric == KENDALL:
-        return _kendall_changes(table, rho)
+        return kendall_changes(table, rho)
     return assignment_costs(metric, table)[np.arange(rho.shape[1]), rho].sum(axis=1)
-
-
-@kernel
-def _kendall_changes(before: np.ndarray, rho: np.ndarray) -> np.ndarray:
-    """Against the first row. Only a pair with an item that moves can change sides."""
-    changes, old = np.zeros(len(rho)), rho[0]
-    for k in range(len(rho)):
-        new = rho[k]
-        for a in range(len(old)):
-            if new[a] == old[a]:
-                continue
-            for b in range(len(old)):
-                if (new[a] < new[b]) != (old[a] < old[b]) and (new[b] == old[b] or a < b):
-                    changes[k] += (before[a, b] - before[b, a]) * (1 if old[a] < old[b] else -1)
-    return changes
 
 
 def _how_probable(log_odds: float) -> str:

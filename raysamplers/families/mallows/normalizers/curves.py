@@ -52,3 +52,9 @@ def evaluate(curve: Curve, rates: np.ndarray) -> np.ndarray:
     for coefficients in curve.coefficients.T:
         values = values * x + coefficients[interval]
     return np.where(rates >= high, 0.0, curve.at_zero + (values - curve.at_zero) * np.minimum(rates / low, 1))
+
+
+def mean_distance(curve: Curve, rates: np.ndarray) -> np.ndarray:
+    """A ranking's expected distance from the consensus, which is minus the slope of log Z."""
+    rates = np.maximum(rates, np.exp(curve.knots[0]))
+    return np.asarray((evaluate(curve, rates) - evaluate(curve, 1.01 * rates)) / (0.01 * rates))

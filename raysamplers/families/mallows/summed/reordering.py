@@ -18,6 +18,7 @@ from raysamplers.families.mallows.summed.scales import (
     priors_of,
     store_point,
     update_point,
+    warming,
 )
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline
@@ -30,17 +31,13 @@ _SORTS = (SWAP, SWAP, SWAP, SWAP, LEAP, LEAP, BLOCKS, GROUPS)
 def reorder(
     log_likelihood: Likelihood, prepare: Any, gain: Any, keep: Any, answers: Any, rankers: float, run: Stretch
 ) -> None:
-    """A sweep offers each two neighbours a swap, makes `spec.proposals` more proposals, and updates the point.
-
-    In the first half of tuning the answers gain their weight little by little, so that a chain finds its own way
-    from a random order.
-    """
+    """A sweep offers each two neighbours a swap, makes `spec.proposals` more proposals, and updates the point."""
     spec, clusters, spare, rng, n = run.spec, run.clusters, run.spare, run.rng, len(run.spec.group)
     rho, side, proposed, priors = clusters.rho[0], spare[0], spare[1], priors_of(spec)
     for step in range(len(run.slots)):
         sweep, (x, y) = run.first + step, point_of(priors, clusters)
         restart(rng, run.key, sweep, 0)
-        heat = min(n / rankers, 1.0) ** (1.0 - 2.0 * sweep / spec.tuning) if 2 * sweep < spec.tuning else 1.0
+        heat = warming(spec, rankers, sweep)
         prepare(answers, x, mistake_at(priors, y))
         for proposal in range(1 - n, spec.proposals):
             sort = SWAP if proposal < 0 else _SORTS[below(rng, len(_SORTS))]

@@ -10,9 +10,12 @@ import numpy as np
 
 from raysamplers.engine.contract import Arrays, Block
 from raysamplers.engine.rankerless import RankerlessSampler
+from raysamplers.families.mallows.consensus import new_tables
+from raysamplers.families.mallows.normalizers.curves import evaluate
+from raysamplers.families.mallows.odds import kendall_changes, prior_odds
 from raysamplers.families.mallows.sampler import new_clusters
-from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace
-from raysamplers.families.mallows.summed import any_answers, few_items, lone_pairs, positions
+from raysamplers.families.mallows.state import Clusters, Curve, Spec, Trace, no_statistics
+from raysamplers.families.mallows.summed import any_answers, few_items, lone_pairs, positions, top_lists
 from raysamplers.families.mallows.summed.scales import Stretch
 from raysamplers.kernels.rng import new_stream, stream_key
 
@@ -78,6 +81,32 @@ class FewItemsSampler(SummedSampler):
     def _run(self, run: Stretch) -> None:
         own, trial = (few_items.new_polynomials(self.patterns) for _ in range(2))
         few_items.run_sweeps(run, self.patterns, self.peaks, own, trial)
+
+
+@dataclass
+class TopListsSampler(SummedSampler):
+    """See `top_lists`."""
+
+    margins: top_lists.Margins
+
+    temperable, tuned = True, ("reach",)
+
+    def heated(self, heat: float) -> Self:
+        return replace(self, spec=self.spec._replace(heat=heat))
+
+    def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
+        (rho,), rate, margins = parameters["rho"], parameters["alpha"] / len(self.spec.group), self.margins
+        base = margins.rankers * (margins.curve.at_zero - evaluate(margins.curve, rate))
+        return np.asarray(heats * (base - rate * top_lists.against(margins, rho)))
+
+    def log_odds(self, parameters: Arrays, others: np.ndarray, c: int = 0) -> np.ndarray:
+        (rho,), (alpha,) = parameters["rho"], parameters["alpha"]
+        changes = kendall_changes(self.margins.lead, np.vstack([rho, others]))[1:] / 2
+        return np.asarray(prior_odds(self.spec, rho, others) - alpha / len(rho) * changes)
+
+    def _run(self, run: Stretch) -> None:
+        tables = new_tables(len(self.spec.group), 0, tabled=True)._replace(cost=self.margins.lead)
+        top_lists.run_sweeps(run, self.margins, no_statistics(self.margins.rankers), tables)
 
 
 @dataclass

@@ -53,6 +53,16 @@ def priors_of(spec: Spec) -> Priors:
 
 
 @inline
+def warming(spec: Spec, rankers: float, sweep: int) -> float:
+    """The answers' weight. It rises to 1 in the first half of tuning, so that a chain finds its way from any order."""
+    return (
+        min(len(spec.group) / rankers, 1.0) ** (1.0 - 2.0 * sweep / spec.tuning)
+        if 2 * sweep < spec.tuning
+        else 1.0
+    )
+
+
+@inline
 def mistake_at(priors: Priors, y: float) -> float:
     """The probability of a mistake."""
     return 0.5 / (1.0 + math.exp(-y)) if priors.mistakes else 0.0

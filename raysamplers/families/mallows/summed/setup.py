@@ -1,4 +1,4 @@
-"""Decides whether the latent rankings can be summed out, and builds the sampler that does."""
+"""Builds the samplers of one cluster that sum the latent rankings out. Each is None for data that it cannot serve."""
 
 import functools
 
@@ -6,25 +6,33 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import is_complete, same_answers
+from raysamplers.data.rows import are_top_lists, is_complete, same_answers
 from raysamplers.data.storage import Kind
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows.state import Curve, Spec
-from raysamplers.families.mallows.summed import any_answers, few_items, lone_pairs, positions, upsets
+from raysamplers.families.mallows.summed import (
+    any_answers,
+    few_items,
+    lone_pairs,
+    positions,
+    top_lists,
+    upsets,
+)
 from raysamplers.families.mallows.summed.samplers import (
     AnyAnswersSampler,
     FewItemsSampler,
     LonePairsSampler,
     PositionsSampler,
     SummedSampler,
+    TopListsSampler,
 )
 from raysamplers.families.shared.answer_graph import build_graph, distinct_answers
 from raysamplers.families.shared.completions import all_rankings, contradiction_table
 from raysamplers.kernels.casts import u64
 from raysamplers.kernels.distances import FOOTRULE, KENDALL, SPEARMAN, distance_matrix
 
-_FEW_ITEMS = 6
-_RANKERS_FOR_ONE_MORE = 200  # with fewer, imputing seven items is quicker and mixes well
+_FEW_ITEMS = 7
+_RANKERS_FOR_THE_MOST = 200  # with fewer, imputing seven items is quicker and mixes well
 _RANKERS_TO_UNDERFLOW = 100_000  # so many can hold alpha where a dissenter's probability underflows
 _MOST_ANSWERS = 20_000
 _SUMS_PER_RANKER = 8  # with more sums in a scan than this, imputing is quicker
@@ -36,25 +44,33 @@ _ANY_ORDER = 0.02  # the share of jumps that go to an order at random
 _LONGEST_STRIDE = 16
 
 
-def summed_sampler(
-    spec: Spec, curve: Curve, data: Rankings, session: Session, seconds: float, *, own_normalizer: bool
-) -> SummedSampler | None:
-    """A sampler without latent rankings, if the data has any and summing them out is affordable.
+def listing_pays(data: Rankings) -> bool:
+    """Whether `few_items_sampler` is quicker than imputing."""
+    return data.n_items < _FEW_ITEMS or data.n_rankers >= _RANKERS_FOR_THE_MOST
 
-    `seconds` is roughly what a step that imputes them costs.
-    """
-    if spec.n_clusters > 1 or is_complete(data).all():
+
+def matching_pays(data: Rankings) -> bool:
+    """Likewise `positions_sampler`."""
+    imputed = data.entries.count @ ~is_complete(data)
+    return _gives_positions(data) and len(make_sets(data).items) * data.n_items <= _SUMS_PER_RANKER * imputed
+
+
+def upsets_pay(data: Rankings) -> bool:
+    """Likewise `lone_pairs_sampler`."""
+    return data.n_items**2 <= _CELLS_PER_VOTE * data.n_rankers
+
+
+def top_lists_sampler(spec: Spec, curve: Curve, data: Rankings, session: Session) -> TopListsSampler | None:
+    """For top-k lists under Kendall."""
+    n = data.n_items
+    if spec.metric != KENDALL or n > top_lists.MOST_ITEMS or not are_top_lists(data.entries).all():
         return None
-    found: SummedSampler | None = _few_items(spec, curve, data, session.seed)
-    if found is None and not spec.prior_rate:
-        found = _positions(spec, curve, data, session.seed)
-    if found is None and not spec.prior_rate and own_normalizer:
-        found = _lone_pairs(spec, curve, data, session)
-    return found or graph_sampler(spec, curve, data, session.seed, seconds)
+    spec = spec._replace(tabled=True, joint_period=0, proposals=32 * n)
+    return TopListsSampler(spec, curve, session.seed, top_lists.make_margins(data))
 
 
 def graph_sampler(
-    spec: Spec, curve: Curve, data: Rankings, seed: int, seconds: float = np.inf
+    spec: Spec, curve: Curve, data: Rankings, session: Session, seconds: float = np.inf
 ) -> SummedSampler | None:
     """The most general sampler without latent rankings, if a sweep of it takes no more than about `seconds`."""
     n, entries = data.n_items, data.entries
@@ -71,13 +87,14 @@ def graph_sampler(
         spec.metric, any_answers.keyed_by_sets(graph, n) if spec.metric == KENDALL else graph, stated
     )
     proposals = int(np.clip(_SPARE_EDGES // len(graph.cell), n // 2, 4 * n))
-    return AnyAnswersSampler(spec._replace(proposals=proposals), curve, seed, summed)
+    return AnyAnswersSampler(spec._replace(proposals=proposals), curve, session.seed, summed)
 
 
-def _few_items(spec: Spec, curve: Curve, data: Rankings, seed: int) -> FewItemsSampler | None:
-    if data.n_items > _FEW_ITEMS + (data.n_rankers >= _RANKERS_FOR_ONE_MORE):
+def few_items_sampler(spec: Spec, curve: Curve, data: Rankings, session: Session) -> FewItemsSampler | None:
+    """For any answers on so few items that every order can be listed."""
+    if data.n_items > _FEW_ITEMS:
         return None
-    if spec.metric == SPEARMAN and data.n_items > _FEW_ITEMS and data.n_rankers > _RANKERS_TO_UNDERFLOW:
+    if spec.metric == SPEARMAN and data.n_items == _FEW_ITEMS and data.n_rankers > _RANKERS_TO_UNDERFLOW:
         return None
     first, answer = same_answers(data)
     if len(first) > _MOST_ANSWERS:
@@ -91,7 +108,7 @@ def _few_items(spec: Spec, curve: Curve, data: Rankings, seed: int) -> FewItemsS
     # Many rankers with few answers make the ridge between alpha and mistakes narrow, and sweeps cheap.
     stride = int(np.clip(spec.mistakes * data.n_rankers / (len(patterns.reversed) + 20), 1, _LONGEST_STRIDE))
     spec = spec._replace(warmup=spec.warmup * stride, tuning=spec.tuning * stride, stride=stride)
-    return FewItemsSampler(spec, curve, seed, patterns, peaks)
+    return FewItemsSampler(spec, curve, session.seed, patterns, peaks)
 
 
 def make_patterns(spec: Spec, answers: Rankings, rankers: np.ndarray) -> few_items.Patterns:
@@ -128,16 +145,18 @@ def _levels(metric: int, n: int) -> tuple[np.ndarray, np.ndarray, float]:
     return every, level, float(divisor)
 
 
-def _positions(spec: Spec, curve: Curve, data: Rankings, seed: int) -> PositionsSampler | None:
-    n, entries = data.n_items, data.entries
-    if spec.metric != FOOTRULE or n > positions.MOST_ITEMS or (entries.kind != Kind.POSITIONS).any():
+def _gives_positions(data: Rankings) -> bool:
+    return data.n_items <= positions.MOST_ITEMS and bool((data.entries.kind == Kind.POSITIONS).all())
+
+
+def positions_sampler(spec: Spec, curve: Curve, data: Rankings, session: Session) -> PositionsSampler | None:
+    """For top-k lists, gaps and ties under the footrule."""
+    if spec.metric != FOOTRULE or spec.prior_rate or not _gives_positions(data):
         return None
-    sets, imputed = make_sets(data), entries.count @ ~is_complete(data)
-    if len(sets.items) * n > _SUMS_PER_RANKER * imputed:
-        return None
+    n, sets = data.n_items, make_sets(data)
     # Where sums are few, the order of the items that nobody ranked is the slow part, and proposals are cheap.
     proposals = int(np.clip(_SPARE_SUMS // len(sets.items), n // 2, 8 * n))
-    return PositionsSampler(spec._replace(proposals=proposals), curve, seed, sets)
+    return PositionsSampler(spec._replace(proposals=proposals), curve, session.seed, sets)
 
 
 def make_sets(data: Rankings) -> positions.Sets:
@@ -167,13 +186,12 @@ def make_sets(data: Rankings) -> positions.Sets:
     return positions.Sets(items[~alone], places[~alone], rankers[~alone], cost, float(data.n_rankers))
 
 
-def _lone_pairs(spec: Spec, curve: Curve, data: Rankings, session: Session) -> LonePairsSampler | None:
-    n, blank = data.n_items, np.diff(data.entries.start) == 0
+def lone_pairs_sampler(spec: Spec, curve: Curve, data: Rankings, session: Session) -> LonePairsSampler | None:
+    """For one pair a ranker."""
+    n = data.n_items
     # Two items in order are a lone pair as well, but only pairs can hold mistakes.
     lone = upsets.is_lone_pair(data.entries) & ((data.entries.kind == Kind.PAIRS) | (not spec.mistakes))
-    if spec.metric not in upsets.METRICS or not (lone | blank).all():
-        return None
-    if n > upsets.MOST_ITEMS or n * n > _CELLS_PER_VOTE * data.n_rankers:
+    if spec.metric not in upsets.METRICS or spec.prior_rate or n > upsets.MOST_ITEMS or not lone.all():
         return None
     votes = make_votes(spec, curve, data, session)
     return LonePairsSampler(spec._replace(proposals=8 * n), curve, session.seed, votes)

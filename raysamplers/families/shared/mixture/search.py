@@ -7,7 +7,7 @@ is a set of orders with a locally best point, and its mass is Laplace's approxim
 import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from raysamplers.families.shared.mixture.posterior import mixed
 from raysamplers.kernels.rng import stream_key
 
 MOST_CLUSTERS = 10
-FEWEST_RANKERS = 1000  # with fewer, modes are too many and too far from normal for a search to pay
+FEWEST_RANKERS = 1000  # with fewer, the modes are seldom few enough to list them all
 _TOGETHER, _MOST_SEARCHES, _WITNESSES = 4, 24, 3
 _NEAR = 3  # places; the moves that a search tries when no swap of neighbours helps
 # In log posterior mass: a setback that a search accepts on average; how near its best it looks closely; how near
@@ -38,12 +38,16 @@ class Mode(NamedTuple):
     breadth: float = 0.0  # of a local maximum: roughly the log of the number of probable orders around it
 
 
+Searches = list[tuple[list[Mode], list[Mode]]]  # each one's heavy modes, heaviest first, and its broad maxima
+
+
 class Found(NamedTuple):
     """What the searches found."""
 
     modes: list[Mode]  # heaviest first
     ends: list[Mode]  # each search's best, likewise
     witnesses: int  # the searches that reached the heaviest mode
+    searches: int
     whole: bool  # whether all around the heavy modes was explored
 
     def starts(self) -> list[Mode]:
@@ -52,7 +56,7 @@ class Found(NamedTuple):
 
     def counts(self) -> dict[str, int]:
         """For `details`."""
-        return {"peaks": len(self.modes), "searches": len(self.ends), "reached_best": self.witnesses}
+        return {"peaks": len(self.modes), "searches": self.searches, "reached_best": self.witnesses}
 
 
 @functools.cache
@@ -70,16 +74,12 @@ def moves(n: int, reach: int) -> np.ndarray:
 
 def find_modes(density: Density, clusters: int, session: Session) -> Found:
     """Searches until a few have reached the same best mode, and then explores around the heavy ones."""
-    modes, ends, broads, witnesses = list[Mode](), list[Mode](), list[Mode](), 0
-    while witnesses < _WITNESSES and len(ends) < _MOST_SEARCHES:
-        for found, broad in run_searches(density, clusters, range(len(ends), len(ends) + _TOGETHER), session):
-            modes, ends, broads = _distinct(modes + found), _heaviest([*ends, found[0]]), broads + broad
-        witnesses = sum(end.mass > ends[0].mass - _AGREEING for end in ends)
-        # A vague cluster spreads its mass over more orders than can be listed, each of them light.
-        rivals = [mode for mode in broads if mode.mass + mode.breadth > ends[0].mass - _EXPLORED]
-        if rivals or sum(mode.mass > ends[0].mass - _EXPLORED for mode in modes) > _MOST_EXPLORED:
-            rivals.sort(key=lambda mode: -mode.mass - mode.breadth)
-            return Found([], [ends[0], *rivals[:1], *ends[1:]], int(witnesses), False)
+    searches = run_searches(density, clusters, None, session, _too_many)
+    modes, ends = _distinct(mode for found, _ in searches for mode in found), _ends(searches)
+    if _too_many(searches):
+        rivals = _distinct(_vague_rivals(searches))[:_MOST_EXPLORED]
+        modes = _heaviest(_distinct([*_heavy(modes), *rivals]))
+        return Found(modes, [ends[0], *rivals[:1], *ends[1:]], _witnesses(searches), len(searches), False)
     explored = set[bytes]()
     while True:
         modes = _heaviest(modes)
@@ -90,14 +90,51 @@ def find_modes(density: Density, clusters: int, session: Session) -> Found:
         explored |= {mode.rho.tobytes() for mode in batch}
         modes = _distinct(itertools.chain(modes, *session.map(_explore, density, batch, "Exploring")))
     witnesses = sum(end.mass > modes[0].mass - _AGREEING for end in ends)
-    return Found(_heavy(modes), ends, int(witnesses), not waiting)
+    return Found(_heavy(modes), ends, int(witnesses), len(searches), not waiting)
 
 
 def run_searches(
-    density: Density, clusters: int, numbers: range, session: Session
-) -> list[tuple[list[Mode], list[Mode]]]:
-    """Each search's heavy modes, heaviest first, and the broad maxima that it met."""
-    return session.map(_search, (density, clusters, session.seed), numbers, "Searching")
+    density: Density,
+    clusters: int,
+    count: int | None,
+    session: Session,
+    hopeless: Callable[[Searches], bool] = lambda searches: False,
+) -> Searches:
+    """So many searches or, by default, as many as it takes for a few to agree."""
+    searches: Searches = []
+    while len(searches) < (count or _MOST_SEARCHES):
+        numbers = range(len(searches), len(searches) + (count or _TOGETHER))
+        searches += session.map(_search, (density, clusters, session.seed), numbers, "Searching")
+        if _witnesses(searches) >= _WITNESSES or hopeless(searches):
+            break
+    return searches
+
+
+def maximum(density: Density, mode: Mode) -> Mode:
+    """The mode, with its point found more closely than a mass needs."""
+    return _Climber(density, 0).mode(mode.rho, mode.point, 1e-4)
+
+
+def _ends(searches: Searches) -> list[Mode]:
+    return _heaviest(found[0] for found, _ in searches)
+
+
+def _witnesses(searches: Searches) -> int:
+    ends = _ends(searches)
+    return sum(bool(end.mass > ends[0].mass - _AGREEING) for end in ends)
+
+
+def _vague_rivals(searches: Searches) -> list[Mode]:
+    """A vague cluster spreads its mass over more orders than can be listed, each of them light."""
+    least = _ends(searches)[0].mass - _EXPLORED
+    rivals = [mode for _, broad in searches for mode in broad if mode.mass + mode.breadth > least]
+    return sorted(rivals, key=lambda mode: -mode.mass - mode.breadth)
+
+
+def _too_many(searches: Searches) -> bool:
+    least = _ends(searches)[0].mass - _EXPLORED
+    heavy = _distinct(mode for found, _ in searches for mode in found if mode.mass > least)
+    return len(heavy) > _MOST_EXPLORED or bool(_vague_rivals(searches))
 
 
 def _heaviest(modes: Iterable[Mode]) -> list[Mode]:
@@ -127,10 +164,13 @@ def _coincide(mode: Mode, other: Mode) -> bool:
 def _search(shared: tuple[Density, int, int], number: int) -> tuple[list[Mode], list[Mode]]:
     """Iterated local search from random answers, until it stops improving."""
     density, clusters, seed = shared
-    climber = _Climber(density, stream_key(seed, "survey", number))
+    climber = _Climber(density, stream_key(seed, "modes", number))
     best = now = climber.polished(climber.settled(*climber.scattered(clusters), 0))
     idle = 0
-    for _ in range(max(int(_WORK / (len(density.tally.counts) * clusters)), 20)):
+    # Few rankers raise low barriers, which the chains cross by themselves.
+    for _ in range(
+        int(max(min(_WORK / (len(density.tally.counts) * clusters), density.tally.rankers / 2), 20))
+    ):
         trial = climber.settled(*climber.disturbed(now))
         if trial.mass > best.mass - _PROMISING:
             trial = climber.polished(trial)
@@ -153,7 +193,7 @@ class _Climber:
         self.seen, self.polished_to = dict[bytes, Mode](), dict[bytes, Mode]()
         self.maxima, self.broad = set[bytes](), list[Mode]()
 
-    def mode(self, rho: np.ndarray, point: np.ndarray) -> Mode:
+    def mode(self, rho: np.ndarray, point: np.ndarray, tolerance: float = 0.2) -> Mode:
         """Newton's method from `point`, with curvatures taken as positive so that it always climbs."""
         order = np.lexsort((point[:, 0], *rho.T[::-1]))
         rho, point = rho[order], point[order]
@@ -168,7 +208,7 @@ class _Climber:
             (curvatures, axes), point, value = np.linalg.eigh(bend), point + step, reached
             curvatures = np.maximum(np.abs(curvatures), 0.1)
             step = (axes @ (slope @ axes / curvatures)).reshape(point.shape)
-            if (rise := slope @ step.ravel() / 2) < (0.2 if self.n else 0.01):
+            if (rise := slope @ step.ravel() / 2) < tolerance:
                 point, value = point + step, value + rise
                 break
             step /= max(np.abs(step).max(), 1.0)
@@ -192,7 +232,7 @@ class _Climber:
     def settled(self, rho: np.ndarray, point: np.ndarray, first: int) -> Mode:
         """Reorders each cluster in turn, from `first` on, and refits, until nothing changes."""
         if not self.n:
-            return self.mode(rho, point)
+            return self.mode(rho, point, 0.01)
         mode, reach = None, _NEAR
         for _ in range(50):
             for c in np.roll(np.arange(len(rho)), -first).tolist():

@@ -1,4 +1,4 @@
-"""The rankers' two steps of a joint move: reporting its echo, and following it. See `joint`."""
+"""The rankers' two steps of a joint move: reporting what it saves, and following it. See `joint`."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ Latents = tuple[
 def of_swaps(
     spec: Spec, units: Units, statistics: Statistics, sweep: int, following: Following, work: Scratch
 ) -> None:
-    """Sums the echo and the slips of this sweep's swaps."""
+    """Sums the saved distance and the slips of this sweep's swaps."""
     pairs, gap = joint.choose_pairs(spec, sweep, following.starts)
     starts, lenient = following.starts[:pairs], joint.is_lenient(spec, sweep)
     _clear(statistics)
@@ -33,12 +33,12 @@ def of_swaps(
                     continue
                 offered, sums = (
                     (work.orders[c], starts, gap, lenient),
-                    (statistics.echo[c], statistics.slips[c]),
+                    (statistics.saved[c], statistics.slips[c]),
                 )
                 if not marked:
                     joint.find_blocked(units.entries, row, ranking, offered, following, work)
                 marked = True
-                joint.add_echo(spec.metric, (ranking, weight), offered, sums, following, work)
+                joint.add_saved(spec.metric, (ranking, weight), offered, sums, following, work)
 
 
 @part
@@ -51,7 +51,7 @@ def of_reflection(
     following: Following,
     work: Scratch,
 ) -> None:
-    """Sums the echo and the slips of this sweep's reflection."""
+    """Sums the saved distance and the slips of this sweep's reflection."""
     lenient = joint.is_lenient(spec, sweep)
     _clear(statistics)
     for c in range(spec.n_clusters):
@@ -68,16 +68,16 @@ def of_reflection(
                     units.entries, row, ranking, side, lenient, following, work
                 )
                 if follows:
-                    saved = joint.reflection_echo(spec.metric, ranking, following.image, reflected, work)
-                    statistics.echo[c, 0] += weight * saved
+                    saved = joint.reflection_saves(spec.metric, ranking, following.image, reflected, work)
+                    statistics.saved[c, 0] += weight * saved
                     statistics.slips[c, 0] += weight * more
 
 
 @inline
 def _clear(statistics: Statistics) -> None:
-    for c in range(len(statistics.echo)):
-        for p in range(statistics.echo.shape[1]):
-            statistics.echo[c, p] = statistics.slips[c, p] = 0
+    for c in range(len(statistics.saved)):
+        for p in range(statistics.saved.shape[1]):
+            statistics.saved[c, p] = statistics.slips[c, p] = 0
 
 
 @inline
