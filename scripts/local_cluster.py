@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from actors.connection import private_environment
+from scripts.patience import PATIENT_RAY, finish, wait_until
 
 BIN = Path(sys.executable).parent
 NODES = 3
@@ -59,7 +60,12 @@ class Cluster:
         self.dashboard, self.from_zero = dashboard, from_zero
         self.made: list[str] = []
         self.running: dict[int, subprocess.Popen[str]] = {}
-        self.environment = {**os.environ, **private_environment(self.folder), **(settings or {})}
+        self.environment = {
+            **PATIENT_RAY,
+            **os.environ,
+            **private_environment(self.folder),
+            **(settings or {}),
+        }
         # Nodes give their own addresses, and the only proxy would be outside.
         for name in ("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "RAY_ADDRESS", "http_proxy", "HTTP_PROXY"):
             self.environment.pop(name, None)
@@ -110,7 +116,28 @@ class Cluster:
             ip("-n", name, "link", "set", "eth0", "up")
 
     def start(self, node: int, cpus: int = 1) -> None:
-        """Starts Ray on a node, and waits for it."""
+        """Starts Ray on a node, and waits for it.
+
+        Ray ends a start after 30 s of wall time, which no setting changes. So a node that gives up is started again.
+        """
+        log, failures = self.folder / f"node{node}.log", []
+
+        def has_started() -> bool:
+            if node not in self.running:
+                self._launch(node, cpus, log)
+            if self.running[node].poll() is not None:
+                errors = self.folder.glob("session_latest/logs/raylet*.err")
+                failures.append("\n".join(file.read_text()[-2000:] for file in (log, *errors)))
+                self.kill(node)
+                return False
+            return "Ray runtime started" in log.read_text()
+
+        try:
+            wait_until(has_started, 180)
+        except TimeoutError:
+            raise RuntimeError(f"Node {node} did not start:\n{(failures or [log.read_text()])[0]}") from None
+
+    def _launch(self, node: int, cpus: int, log: Path) -> None:
         role = [f"--address={ADDRESS}"]
         if node == 0:
             role = ["--head", f"--temp-dir={self.folder}", f"--include-dashboard={self.dashboard}"]
@@ -122,18 +149,10 @@ class Cluster:
             "--object-store-memory=300000000",
             f"--node-ip-address={HOSTS[node]}",
         ]
-        log, deadline = self.folder / f"node{node}.log", time.monotonic() + 180
         with open(log, "w") as output:
             self.running[node] = self.spawn(
                 [BIN / "ray", "start", *role, *options], node, output, PYTHONUNBUFFERED="1"
             )
-        while "Ray runtime started" not in log.read_text():
-            if self.running[node].poll() is not None or time.monotonic() > deadline:
-                errors = "".join(
-                    file.read_text()[-2000:] for file in self.folder.glob("session_latest/logs/raylet*.err")
-                )
-                raise RuntimeError(f"Node {node} did not start:\n{log.read_text()[-1000:]}\n{errors}")
-            time.sleep(0.2)
 
     def spawn(
         self, command: list[Any], node: int = 0, output: IO[str] | int | None = None, **more: str
@@ -146,7 +165,7 @@ class Cluster:
     def ray(self, command: str, *arguments: str) -> str:
         """The output of one of Ray's commands, run on the head."""
         process = self.spawn([BIN / "ray", command, f"--address={ADDRESS}", *arguments], 0, subprocess.PIPE)
-        return "".join(process.communicate(timeout=120))
+        return "".join(finish(process, 120))
 
     def processes(self, node: int) -> list[int]:
         """Every process in a node's namespace. All descend from ones that this object started."""

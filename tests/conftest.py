@@ -1,9 +1,13 @@
 import os
 import signal
+import subprocess
 from collections import Counter
+from datetime import date
 from pathlib import Path
 
 import pytest
+
+from scripts.patience import PATIENT_RAY
 
 ROOT = Path(__file__).parent.parent
 
@@ -30,6 +34,8 @@ def _own_environment(tmp_path_factory):
         patch.setenv("RAYSAMPLERS_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("RAY_ADDRESS", raising=False)
         patch.setenv("RAY_worker_niceness", "0")  # or actors starve beside the other test process
+        for name, value in PATIENT_RAY.items():
+            patch.setenv(name, value)
         yield
 
 
@@ -37,8 +43,10 @@ def _own_environment(tmp_path_factory):
 def ray_session():
     """A private Ray instance, standing in for a session that the user started. `backend="auto"` finds it."""
     import actors
+    from tests.engine.jobs import wait_for_ray
 
-    with actors.private_instance(cpus=4):
+    with actors.private_instance(cpus=4), pytest.MonkeyPatch.context() as patch:
+        wait_for_ray(patch)
         yield
 
 
@@ -54,15 +62,18 @@ _SLOW_FILES = {
     "test_wheel",
 }
 _QUICK_STEP = 7
+TURNS = 3 * _QUICK_STEP  # after so many, the samples repeat
 # Of a grid with this many cases or more, the usual run takes a third. The promises to users are always run whole.
 _GRID, _GOLDEN = 8, 0.6180339887
 _WHOLE_FILES = {"test_docs", "test_families", "test_runs", "test_surface", "test_upgrades"}
-# These take half a minute or more each, and others cover the same code. Only the full run has them.
-_ONLY_IN_ALL = {
+# These take half a minute or more each, and others cover the same code. The usual run takes a seventh.
+_LONG_TESTS = [
+    "test_a_cut_link_changes_no_draw",
     "test_a_ladder_with_default_priors_is_right_on_strong_data",
     "test_a_run_lengthens_itself_alike_on_ray",
     "test_apa",
     "test_experts_who_form_rival_groups_converge",
+    "test_nodes_come_and_go_and_the_head_dies[tempered]",
     "test_opposite_clusters_keep_their_weights",
     "test_planted_clusters_and_tiers_are_found",
     "test_ray_job_submit",
@@ -71,7 +82,7 @@ _ONLY_IN_ALL = {
     "test_sushi_with_six_clusters_is_searched_and_sampled_in_a_good_mode",
     "test_two_experts_part_from_the_rest_and_come_back_in_plain_chains",
     "test_two_like_leagues_pass_each_other[2]",
-}
+]
 # Files start largest first. These have few tests but take long, so they count as this large.
 _LONG_FILES, _AS_LARGE = {"test_elastic", "test_nodes", "test_private_instance", "test_ray"}, 20
 
@@ -79,22 +90,52 @@ _LONG_FILES, _AS_LARGE = {"test_elastic", "test_nodes", "test_private_instance",
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="Run a sample of the tests that need no Ray.")
     parser.addoption("--sampled", action="store_true", help="Run a third of each large grid of cases.")
+    parser.addoption("--turn", type=int, help="Which sample to take. By default the commit decides.")
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        config.option.turn = config.workerinput["turn"]
+    elif config.option.turn is None:
+        config.option.turn = turn_of(ROOT)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node):
+    """xdist's workers must all collect the same cases, even if a commit is made while they start."""
+    node.workerinput["turn"] = node.config.option.turn
+
+
+def turn_of(folder):
+    """From the commit's hash, which a shallow clone has too. Without git, from the date."""
+    try:
+        commit = subprocess.run(["git", "rev-parse", "HEAD"], cwd=folder, capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        return date.today().toordinal() % TURNS
+    return int(commit.stdout, 16) % TURNS
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.option.quick or config.option.sampled:
+        command = f"scripts/test{' --quick' * config.option.quick} --turn {config.option.turn}"
+        terminalreporter.write_line(f"This run took a sample of the cases. To take the same again: {command}")
 
 
 def pytest_collection_modifyitems(config, items):
-    """Of a test with many cases, `--quick` keeps the first and every seventh, and `--sampled` a third."""
+    """Of a test with many cases, `--quick` keeps every seventh, and `--sampled` a third. The turn says which."""
     sizes, files = Counter(map(_test_of, items)), Counter(item.path for item in items)
-    cases, kept, dropped = Counter(), [], []
+    cases, kept, dropped, turn = Counter(), [], [], config.option.turn
     for item in items:
         test, left_out = _test_of(item), False
         if config.getoption("quick"):
             slow = item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames)
-            left_out = slow or cases[test] % _QUICK_STEP
-        elif config.getoption("sampled") and {item.name, item.originalname} & _ONLY_IN_ALL:
-            left_out = True
+            left_out = slow or (cases[test] - turn) % min(sizes[test], _QUICK_STEP)
+        elif config.getoption("sampled") and (long := {item.name, item.originalname} & set(_LONG_TESTS)):
+            left_out = (_LONG_TESTS.index(long.pop()) - turn) % _QUICK_STEP
         elif config.getoption("sampled") and sizes[test] >= _GRID and item.path.stem not in _WHOLE_FILES:
             # Golden-ratio steps cannot keep time with an axis of the grid.
-            left_out = item.path.parent.name not in ("data", "cli") and cases[test] * _GOLDEN % 1 > 1 / 3
+            third = int(cases[test] * _GOLDEN % 1 * 3)
+            left_out = item.path.parent.name not in ("data", "cli") and third != turn % 3
         (dropped if left_out else kept).append(item)
         cases[test] += 1
     config.hook.pytest_deselected(items=dropped)

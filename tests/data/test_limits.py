@@ -1,8 +1,9 @@
-"""The limits are tried in a separate process, which is ended if it takes too much memory or time."""
+"""The limits are tried in a separate process, which is ended if it takes too much memory or CPU time."""
 
 import gzip
 import io
 import json
+import os
 import struct
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from raysamplers import InputError
 from raysamplers.data import limits
 from tests.data.test_formats import workbook, zipped
 
-MEMORY, SECONDS = 1e9, 30
+MEMORY, CPU_SECONDS = 1e9, 30
 CHILD = """
 import json, sys, raysamplers as rs
 for path in sys.argv[1:]:
@@ -116,11 +117,15 @@ def outcomes(tmp_path_factory):
         (folder / str(at)).write_bytes(content if isinstance(content, bytes) else content.encode())
     with (folder / "out").open("w") as out:
         child = subprocess.Popen(
-            [sys.executable, "-c", CHILD, *map(str, range(len(CASES)))], cwd=folder, stdout=out
+            [sys.executable, "-c", CHILD, *map(str, range(len(CASES)))],
+            cwd=folder,
+            stdout=out,
+            env=os.environ
+            | {"POLARS_MAX_THREADS": "2"},  # each further thread spends CPU time on looking for work
         )
-        watched, deadline = psutil.Process(child.pid), time.monotonic() + SECONDS
+        watched = psutil.Process(child.pid)
         while child.poll() is None:
-            if watched.memory_info().rss > MEMORY or time.monotonic() > deadline:
+            if watched.memory_info().rss > MEMORY or sum(watched.cpu_times()[:2]) > CPU_SECONDS:
                 child.kill()
             time.sleep(0.01)
     return dict(zip(CASES, map(json.loads, (folder / "out").read_text().splitlines()), strict=False))

@@ -4,13 +4,13 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import raysamplers as rs
 from raysamplers.engine import loop
 from raysamplers.engine.backends import Threads
 from raysamplers.engine.contract import Schedule
 from raysamplers.posterior import course, verdicts
+from scripts.patience import finish
 from tests.checks import assert_same_draws
 
 MODEL = rs.Mallows(clusters=3)
@@ -44,21 +44,19 @@ def interrupt(_crew):
     os.kill(os.getpid(), signal.SIGINT)
 
 
-def python(code, *arguments, timeout=300, **options):
-    return subprocess.run(
-        [sys.executable, "-c", code, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        **options,
-    )
+def python(code, *arguments, **options):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    ) as process:
+        streams = finish(process)
+    return subprocess.CompletedProcess(command, process.returncode, *streams)
 
 
-def wait_until(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.05)
+def wait_for_ray(monkeypatch):
+    """A job waits for its free CPUs and its actors, however long a busy machine takes over them."""
+    monkeypatch.setattr("actors.seats._SETTLE_SECONDS", 30)
+    monkeypatch.setattr("actors.team.START_SECONDS", 3600)
 
 
 def force_rounds(monkeypatch, rounds, tempering=False):

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -11,6 +12,7 @@ import raysamplers as rs
 from raysamplers.engine import session
 from raysamplers.engine.backends import Where, open_backend
 from raysamplers.fitting import runs
+from scripts.patience import wait_until
 from tests.checks import assert_same_draws
 from tests.engine.jobs import (
     MODEL,
@@ -20,7 +22,6 @@ from tests.engine.jobs import (
     disturb,
     force_rounds,
     mixed_data,
-    wait_until,
 )
 
 pytestmark = pytest.mark.usefixtures("ray_session")
@@ -97,9 +98,13 @@ def test_a_job_takes_the_cpus_that_are_free_and_gives_them_back(data, reference)
     assert {group["state"] for group in ray.util.placement_group_table().values()} == {"REMOVED"}
 
 
-def test_waiting_for_a_cpu_is_shown_and_limited(data, capsys):
+def test_waiting_for_a_cpu_is_shown_and_limited(data, capsys, monkeypatch):
     import ray
 
+    slept = []  # the only time that passes
+    monkeypatch.setattr(
+        "actors.seats.time", SimpleNamespace(monotonic=lambda: sum(slept), sleep=slept.append)
+    )
     other = ray.util.placement_group([{"CPU": 4}])
     ray.get(other.ready())
     with pytest.raises(rs.ClusterError, match=r"no CPU within 2 s.*--wait"):

@@ -16,9 +16,10 @@ from raysamplers.engine.backends import Threads
 from raysamplers.engine.session import local_session
 from raysamplers.engine.sharding import Sharded
 from raysamplers.posterior.folder import claim
+from scripts.patience import wait_until
 from tests.checks import assert_same_draws
 from tests.conftest import ROOT
-from tests.engine.jobs import MODEL, SHORT, as_many_nodes, disturb, interrupt, mixed_data, wait_until
+from tests.engine.jobs import MODEL, SHORT, as_many_nodes, disturb, interrupt, mixed_data
 
 
 @pytest.fixture(scope="module")
@@ -181,7 +182,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(data, reference, tmp_path,
         with pytest.raises(rs.RunError, match=r"No space left.*checkpoint is intact"):
             MODEL.fit(data, out=tmp_path, **SHORT)
     assert json.loads((tmp_path / "manifest.json").read_text())["sweep"] > 0
-    assert not (tmp_path / ".partial").exists()
+    assert not [*tmp_path.glob("*.partial"), *tmp_path.glob("*.journal")]
     assert_same_draws(rs.resume(tmp_path, progress=False), reference)
 
 
