@@ -10,8 +10,9 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from actors.errors import Unavailable
 
@@ -30,7 +31,8 @@ def connect(address: str | None, cpus: int) -> Iterator[bool]:
     """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         _check_same_cluster(address)
-        yield False
+        with _notices_on_stderr():
+            yield False
     elif address is None or address == "local":
         with private_instance(cpus):
             yield True
@@ -63,7 +65,10 @@ def private_instance(cpus: int | None = None) -> Iterator[None]:
     """Runs a single-node Ray on loopback, behind a fresh token, and leaves the environment as it was."""
     # Socket paths are short by law, which rules out the long temporary folders of some systems.
     base = "/tmp" if len(tempfile.gettempdir()) > 20 and os.path.isdir("/tmp") else None
-    with tempfile.TemporaryDirectory(prefix="rs-", dir=base, ignore_cleanup_errors=True) as home, _session():
+    with (
+        tempfile.TemporaryDirectory(prefix="rs-", dir=base, ignore_cleanup_errors=True) as home,
+        _session() as lasting,
+    ):
         with _environment(private_environment(Path(home))):
             was_imported = "ray" in sys.modules
             import ray
@@ -73,6 +78,7 @@ def private_instance(cpus: int | None = None) -> Iterator[None]:
                     f"Ray {ray.__version__} was imported earlier, and cannot be told now to stay on loopback. "
                     'Open a session yourself with ray.init(), or use backend="threads".'
                 )
+            lasting.enter_context(_notices_on_stderr())
             ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=home, **_QUIET)
         yield
 
@@ -80,11 +86,12 @@ def private_instance(cpus: int | None = None) -> Iterator[None]:
 @contextmanager
 def _cluster(address: str) -> Iterator[None]:
     _check_reachable(address)
-    with _session():
+    with _session() as lasting:
         with _environment(_NO_UV | {name: os.environ.get(name, value) for name, value in _IMPATIENT.items()}):
             import ray
 
             _reread_settings()
+            lasting.enter_context(_notices_on_stderr())
             try:
                 ray.init(address, **_QUIET)
             except ray.exceptions.AuthenticationError:
@@ -136,20 +143,39 @@ def _check_same_cluster(address: str | None) -> None:
 
 
 @contextmanager
-def _session() -> Iterator[None]:
-    """Ends a Ray session that starts inside, and undoes what Ray did to this process."""
+def _session() -> Iterator[ExitStack]:
+    """Ends a Ray session that starts inside, and undoes what Ray did to this process.
+
+    What is put on the stack that it yields lasts until the session has ended.
+    """
     on_main_thread = threading.current_thread() is threading.main_thread()
     terminate, excepthook = signal.getsignal(signal.SIGTERM), sys.excepthook
-    try:
+    with ExitStack() as lasting:
+        try:
+            yield lasting
+        finally:
+            if "ray" in sys.modules:
+                with _environment({}):
+                    sys.modules["ray"].shutdown()
+                _reread_settings()
+            sys.excepthook = excepthook
+            if on_main_thread and terminate is not None:
+                signal.signal(signal.SIGTERM, terminate)
+
+
+@contextmanager
+def _notices_on_stderr() -> Iterator[None]:
+    """Ray prints its notices of dead workers and nodes among a program's results, and has no setting for that.
+
+    Only the thread that listens for them looks this function up, so the logs of a user's own tasks stay where they go.
+    """
+    from unittest.mock import patch
+
+    def show(notice: dict[str, Any], **_: Any) -> None:
+        print("Ray:", *notice["lines"], file=sys.stderr)
+
+    with patch("ray._private.worker.print_to_stdstream", show, create=True):
         yield
-    finally:
-        if "ray" in sys.modules:
-            with _environment({}):
-                sys.modules["ray"].shutdown()
-            _reread_settings()
-        sys.excepthook = excepthook
-        if on_main_thread and terminate is not None:
-            signal.signal(signal.SIGTERM, terminate)
 
 
 @contextmanager
