@@ -32,6 +32,7 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: c7a.4xlarge  # one type for all workers: draws repeat exactly on like processors only
+      # InstanceMarketOptions: {MarketType: spot}  # cheaper, and a run leaves a node before it is taken away
       ImageId: *image
       SubnetIds: *subnets
       SecurityGroupIds: *groups
@@ -65,3 +66,11 @@ head_start_ray_commands:
 worker_start_ray_commands:
   - ray stop
   - ulimit -n 65536; RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379
+  # AWS announces the end of a spot instance two minutes ahead, in its metadata, and Ray does not look there.
+  - >-
+    trap '' HUP; metadata=http://169.254.169.254/latest;
+    until token=$(curl -sf -m 2 -X PUT -H 'X-aws-ec2-metadata-token-ttl-seconds: 60' $metadata/api/token)
+    && curl -sf -m 2 -H "X-aws-ec2-metadata-token: $token" $metadata/meta-data/spot/instance-action
+    && RAY_AUTH_MODE=token RAY_ADDRESS=$RAY_HEAD_IP:6379 ray drain-node
+    --reason=DRAIN_NODE_REASON_PREEMPTION --reason-message=spot;
+    do sleep 5; done </dev/null >~/drain.log 2>&1 &

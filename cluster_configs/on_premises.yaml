@@ -34,11 +34,12 @@ head_setup_commands: []
 worker_setup_commands: []
 
 # The dashboard listens on the head's loopback only. Reach it with `ray dashboard`, which tunnels over SSH.
+# `ray up` asks for version 2 of the autoscaler, which counts the head among the workers and leaves a host unstarted.
 head_start_ray_commands:
   - ray stop  # a second `ray up` must first end the Ray that it started on this node
   - >-
-    ulimit -n 65536; RAY_AUTH_MODE=token ray start --head --port=6379 --dashboard-host=127.0.0.1
-    --autoscaling-config=~/ray_bootstrap_config.yaml
+    ulimit -n 65536; RAY_enable_autoscaler_v2=0 RAY_AUTH_MODE=token ray start --head --port=6379
+    --dashboard-host=127.0.0.1 --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop
   - ulimit -n 65536; RAY_AUTH_MODE=token ray start --address=$RAY_HEAD_IP:6379
