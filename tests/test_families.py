@@ -16,6 +16,7 @@ MODELS = {
     "mallows": rs.Mallows(clusters=2),
     "thurstone": rs.Thurstone(weights=True),
     "thurstone-mixture": rs.Thurstone(weights=True, mixture=True),
+    "thurstone-clusters": rs.Thurstone(clusters=2),
     "partition-mallows": rs.PartitionMallows(relevant=3),
     "bard": rs.Bard(3),
     "wand": rs.Wand(),
@@ -23,7 +24,7 @@ MODELS = {
     "outside": PlackettLuce(),
 }
 SAMPLERS = MODELS | {"personal": rs.Thurstone(factors=2)}  # it has no likelihood, and probes of its own
-WHOLE_CHAINS = ("thurstone-mixture", "wand")
+WHOLE_CHAINS = ("thurstone-mixture", "thurstone-clusters", "wand")
 ODD = {
     "one ranker": [list("abcd")],
     "two items": [["a", "b"], ["a", "b"], ["b", "a"]],

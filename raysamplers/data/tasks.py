@@ -41,7 +41,8 @@ def one_task_each(data: Rankings) -> Rankings:
     entries = entries.with_columns(row="new")
     note = (
         f"This model gives a ranker one ranking, which a person's tasks need not fit. So each task counts as a ranker, "
-        f"such as {rankers['ranker'].filter(owners['task'] > 0)[0]!r}. Thurstone(factors=...) keeps them together."
+        f"such as {rankers['ranker'].filter(owners['task'] > 0)[0]!r}. "
+        "Thurstone's clusters and factors keep them together."
     )
     table = storage.pack(rankers, entries if entries["group"].max() else entries.drop("group"))
     return replace(data, _table=table, notes=(*data.notes, note))

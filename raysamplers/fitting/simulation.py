@@ -45,7 +45,7 @@ class _Scores(NamedTuple):
     """What a model with latent scores may add to its truth. It then judges each pair or task with fresh noise."""
 
     mean: Any  # (ranker, item)
-    latent: Any  # likewise, with the noise behind the ranking
+    latent: Any  # likewise, with the noise behind the ranking. Without it, pairs follow the ranking
     noise: Any  # per ranker: its standard deviation
     answer_values: Any  # (ranker, item, covariate)
     ranker_values: Any  # (ranker, covariate)
@@ -79,7 +79,14 @@ def simulate(
         if kind != "pairs" and name in parameters:
             raise InputError(f'Only pairs can hold {what}. Use kind="pairs", or leave out {name}.')
     if kind == "pairs":
-        data = _pairs(rankings, labels, size, truth, scores, rng)
+        data = _pairs(
+            rankings,
+            labels,
+            size,
+            truth,
+            scores._replace(mean=None) if scores.latent is None else scores,
+            rng,
+        )
     elif kind == "best-worst":
         data = _tasks(rankings, labels, size, scores, rng)
     else:

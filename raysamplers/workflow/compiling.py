@@ -41,6 +41,7 @@ CASES = (
     Case("mallows", {}, "top", items=6, rankers=2000, size=3),
     Case("thurstone", {"mixture": True}, "complete"),
     Case("mallows", {"distance": "cayley"}, "top"),
+    Case("thurstone", {"clusters": 2}, "complete", items=4, rankers=2000),
     Case("bard", {"relevant": 3}, "top"),
     Case("mallows", {"clusters": 2}, "top", items=6, rankers=2000, size=3),
 )

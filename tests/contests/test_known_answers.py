@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import ndtr
 
 import raysamplers as rs
-from raysamplers.families.thurstone import variants
+from raysamplers.families.shared.routes import forced
 from raysamplers.families.thurstone.contests import setup
 from raysamplers.families.thurstone.contests.density import evaluate
 from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN, RANKER_PRIOR, terms_of
@@ -70,12 +70,10 @@ def by_quadrature(data, times, ties):
 
 @pytest.mark.parametrize("times", [1, 40])
 @pytest.mark.parametrize("route", ["contests", "latent pairs", "ranked"])
-def test_two_items_match_quadrature(route, times, monkeypatch):
-    if route == "latent pairs":
-        monkeypatch.setattr(variants, "_is_contests", lambda *_: False)
+def test_two_items_match_quadrature(route, times):
     data = two_items(times, route == "ranked")
-    fit = MODEL.fit(data, chains=2, warmup=300, draws=3000, **QUIET)
-    assert ("traits" in fit.results.arrays) == (route != "contests")
+    with forced("contests" if route == "contests" else "personal"):
+        fit = MODEL.fit(data, chains=2, warmup=300, draws=3000, **QUIET)
     score, shift = fit.draws["score"][:, :, 0], fit.draws["ranker_effect"][:, :, 0]
     found = [
         score[..., 0] - score[..., 1],
@@ -107,10 +105,10 @@ def test_contests_agree_with_latent_scores_under_item_covariates(dense, monkeypa
     data = data.with_covariates({"item": data.items, "price": [5.0, 3, 4, 1, 2]})
     length = {"chains": 2, "warmup": 300, **QUIET}
     reference = MODEL.fit(data, draws=40_000, **length)
-    monkeypatch.setattr(variants, "_MANY_VOTES", 1)
     monkeypatch.setattr(setup, "_DENSE", dense)
-    fit = MODEL.fit(data, draws=3000, **length)
-    assert "terms" in fit._checkpoint[0].draws
+    with forced("contests"):
+        fit = MODEL.fit(data, draws=3000, **length)
+    assert (reference.details["route"], fit.details["route"]) == ("latent", "contests")
     for name in ("score", "effect", "item_sd"):
         assert_mean(np.tanh(fit.draws[name]), np.tanh(reference.draws[name]).mean(axis=(0, 1)), name)
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import raysamplers as rs
 from raysamplers.cli.main import app
-from raysamplers.families.thurstone import variants
+from raysamplers.families.shared.routes import forced
 from tests.checks import assert_same_draws
 from tests.engine.jobs import as_many_nodes
 
@@ -72,12 +72,11 @@ def test_a_run_resumes_on_shards_and_reports(factors, games, tmp_path, monkeypat
             assert words in page
 
 
-def test_a_run_with_latent_scores_goes_on_as_contests(tmp_path, monkeypatch):
+def test_a_run_with_latent_scores_goes_on_as_contests(tmp_path):
     data = rs.Rankings.from_pairs(
         {"winner": list("abbc"), "loser": list("bacb"), "count": [900, 400, 800, 300]}
     )
-    with monkeypatch.context() as patch:
-        patch.setattr(variants, "_MANY_VOTES", 10**9)
+    with forced("latent"):
         first = rs.Thurstone().fit(data, out=tmp_path, **SHORT)
     score = rs.resume(tmp_path, draws=200, backend="threads", progress=False).draws["score"]
     np.testing.assert_array_equal(score[:, :60], first.draws["score"])

@@ -81,17 +81,23 @@ def _partition_prior(sizes, power):
     return integrate.quad(density, 0, 40)[0] * special.gamma(sizes).prod()
 
 
-def posterior(data, weights=False, mixture=False, most=99):
-    """Posterior means. `score` and `effect` are averaged over the rankers; `rankings` is (ranker, ranking)."""
+def posterior(data, weights=False, mixture=False, most=99, clusters=0, people=None):
+    """Posterior means. `score` and `effect` are averaged over the rankers; `rankings` is (ranker, ranking).
+
+    With a fixed number of `clusters` they are averaged by the weights, and `people` may list each person's rows.
+    """
     nodes, rows = grid(data.covariates is not None), np.repeat(np.arange(data.n_rows), data.entries.count)
     levels, rankers = slice(0, 3) if weights else slice(1, 2), list(range(len(rows)))
     allowed = np.array([naive.violations(data, row) == 0 for row in rows])
     chances = nodes.chances[:, levels]
     by_level = np.moveaxis(chances @ allowed.T, -1, 0)
+    if people:
+        by_level, rankers = np.array([by_level[own].prod(axis=0) for own in people]), list(range(len(people)))
+        rows, allowed = rankers, allowed[rankers]
     likelihood, any_level = by_level.sum(axis=-1), chances.sum(axis=1)
     sums, total = {}, 0
-    for partition in partitions(rankers) if mixture else [[rankers]]:
-        if len(partition) > most:
+    for partition in partitions(rankers) if mixture or clusters else [[rankers]]:
+        if len(partition) > (clusters or most):
             continue
         sizes, masses = (
             [len(part) for part in partition],
@@ -109,17 +115,30 @@ def posterior(data, weights=False, mixture=False, most=99):
             "quality": np.zeros(len(rows)),
             "rankings": np.zeros(allowed.shape),
         }
+        prior, total_weight = _partition_prior(sizes, 0), len(rows) + clusters
+        if clusters:
+            every = np.pad(sizes, (0, clusters - len(sizes)))
+            prior = special.perm(clusters, len(sizes)) * special.factorial(sizes).prod()
+            prior /= special.poch(clusters, len(rows))
+            found["square"] = (
+                (every == 0).sum() / total_weight * outer @ nodes.mass @ nodes.score**2 / outer.sum()
+            )
+            found["tau_squared"] = (every + 1) @ (every + 2) / special.poch(total_weight, 2)
         for part, mass in zip(partition, masses, strict=True):
+            share = (len(part) + (clusters > 0)) / total_weight
             chance = mass / mass.sum(axis=1, keepdims=True) * (outer / outer.sum())[:, None]
             found["together"][np.ix_(part, part)] = 1
-            found["effect"] += (chance * nodes.effect).sum() * len(part) / len(rows)
+            found["effect"] += (chance * nodes.effect).sum() * share
             chance = chance.sum(axis=0)
-            found["score"] += chance @ nodes.score * len(part) / len(rows)
-            found["square"] += chance @ nodes.score**2 * len(part) / len(rows)
+            found["score"] += chance @ nodes.score * share
+            found["square"] += chance @ nodes.score**2 * share
             for j in part:
                 without = chance / np.maximum(likelihood[j], 1e-300)
                 found["quality"][j] = without @ by_level[j] @ WEIGHTS[levels]
                 found["rankings"][j] = without @ any_level * allowed[j]
-        mass = outer.sum() * _partition_prior(sizes, 0)
+                if people:  # the next task has fresh noise
+                    found["rankings"][j] = np.einsum("p,pl,plr->r", without, by_level[j], chances)
+        mass = outer.sum() * prior
         sums, total = {name: sums.get(name, 0) + mass * value for name, value in found.items()}, total + mass
-    return SimpleNamespace(**{name: value / total for name, value in sums.items()})
+    means = {name: value / total for name, value in sums.items()}
+    return SimpleNamespace(**means, total=total / nodes.prior.sum())

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.posterior.results import Results
+from raysamplers.posterior.results import Caveat, Results
 from raysamplers.posterior.summaries import evenly, grid
 
 MOST_LEAVES = 200
@@ -66,10 +66,8 @@ def remark(found: Results, n_clusters: np.ndarray, shown: int, max_clusters: int
         f"The most probable number of clusters is {modal} (probability {share:.2f}). {summarised}"
     )
     if max_clusters < rankers and full > 0.01:
-        found.warnings.append(
-            f"{full:.0%} of the draws have max_clusters={max_clusters} clusters, so that limit shapes "
-            "the result. Raise it."
-        )
+        text = f"{full:.0%} of the draws have max_clusters={max_clusters} clusters, so that limit shapes the result."
+        found.warnings.append(Caveat(f"{text} Raise it."))
 
 
 def together(snapshots: np.ndarray) -> np.ndarray:

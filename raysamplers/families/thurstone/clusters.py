@@ -45,7 +45,7 @@ def update_clusters(
             for c in range(len(clusters.size)):
                 if clusters.size[c] > 0:
                     carry(spec, statistics, clusters, c, work)
-        _update_priors(spec, clusters, work)
+        update_priors(spec, clusters, work)
         if carrying and spec.heat == 1.0:
             for own, effects in _RESCALED:
                 if spec.design.shape[1] > 0 or not effects:
@@ -73,7 +73,7 @@ def _update_scores(spec: Spec, statistics: Statistics, clusters: Clusters, c: in
 
 
 @inline
-def _update_priors(spec: Spec, clusters: Clusters, work: Work) -> None:
+def update_priors(spec: Spec, clusters: Clusters, work: Work) -> None:
     """The effects, the components' locations and the two variances, given the scores."""
     rng, variance, own_square, effect_square, count = work.rng, clusters.variance, 0.0, 0.0, 0
     for c in range(len(clusters.size)):

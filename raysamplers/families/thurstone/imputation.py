@@ -7,9 +7,10 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import refuse_cycles
+from raysamplers.data.tasks import repeating
 from raysamplers.families.shared.walks import Pace, Walks
 from raysamplers.families.thurstone.latent import Cells, neutral_scores
-from raysamplers.families.thurstone.layout import Layout, make_layout
+from raysamplers.families.thurstone.layout import Layout, longest, make_layout
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.ranker_moves import sort_by_score, wander
 from raysamplers.families.thurstone.state import USUAL, WEIGHTS, Choices, MoveWork, new_move_work
@@ -27,6 +28,7 @@ class _Given(NamedTuple):
     score: np.ndarray  # (draw, cluster, item)
     log_mass: np.ndarray  # (draw, cluster)
     weights: bool
+    tasks: np.ndarray  # per row: whether it has several, whose latent scores say nothing more of the next
     level: np.ndarray  # per row
     z: np.ndarray  # per cell of the current row
     latent: np.ndarray  # per item
@@ -40,16 +42,17 @@ def imputer(model: ThurstoneOptions, asked: Selection, fitted: bool) -> Impute:
     """See `Family.imputer`."""
     walks = Walks(asked, _PACE, asked.results.shares(asked.data)[None] if fitted else None)
     score, n = walks.draws["score"].astype(np.float64), walks.n
-    tau = walks.draws["tau"] if model.mixture else np.ones((len(score), 1))
+    tau = walks.draws["tau"] if model.mixed else np.ones((len(score), 1))
     clusters = score, np.log(np.maximum(tau, 1e-300), dtype=np.float64), model.weights
 
     def impute(rankers: Rankings, rows: np.ndarray) -> np.ndarray:
         if not fitted:
             refuse_cycles(rankers, "No scores satisfy that. Remove one of those pairs.")
-        state = np.full(len(rows), USUAL), np.zeros(n), np.zeros(n), np.zeros(walks.clusters)
-        work = np.zeros(n, np.int16), np.arange(n, dtype=np.int16), new_move_work(n, walks.clusters)
-        walk = walks.of(rows)
-        _impute(_Given(make_layout(rankers), *clusters, *state, *work), walk)
+        layout, walk = make_layout(rankers), walks.of(rows)
+        cells = max(longest(layout), n)
+        state = np.full(len(rows), USUAL), np.zeros(cells), np.zeros(n), np.zeros(walks.clusters)
+        work = np.zeros(cells, np.int16), np.arange(n, dtype=np.int16), new_move_work(cells, walks.clusters)
+        _impute(_Given(layout, *clusters, repeating(rankers), *state, *work), walk)
         return walk.rankings
 
     return impute
@@ -79,10 +82,10 @@ def _move(
     choices = Choices(given.score[draw][first:end], given.log_mass[draw][first:end], given.spread[first:end])
     cells = Cells(layout, row, z, item)
     chosen, level = wander(cells, choices, label - first, given.level[row], given.weights, sweeps, work)
-    order, given.level[row] = work.givers, level
+    order, given.level[row] = work.givers[:n], level
     for i in range(n):
         order[i], latent[i] = i, choices.score[chosen, i] + normal(work.rng) / math.sqrt(WEIGHTS[level])
-    for k in range(size):
+    for k in range(0 if given.tasks[row] else size):
         latent[item[k]] = z[k]
     sort_by_score(order, given.items, latent)
     for k in range(n):

@@ -2,7 +2,8 @@
 
 A row has one *cell* per item whose score its answers constrain, best first. Other items get none: their
 scores are integrated out. Cells form tiers, and tiers form groups; every score in a tier exceeds those of the
-next tier in its group. A row of pairs is one group whose constraints are arcs between cells.
+next tier in its group. A person's tasks are groups, which may share items.
+A row of pairs is one group whose constraints are arcs between cells.
 """
 
 from typing import NamedTuple
@@ -41,6 +42,11 @@ def most_cells(rankers: Rankings) -> np.ndarray:
 def total_cells(data: Rankings) -> float:
     """A bound on the number of latent scores of all rankers."""
     return float(most_cells(data).astype(np.float64) @ data.entries.count)
+
+
+def longest(layout: Layout) -> int:
+    """The most cells of any row."""
+    return int(np.diff(layout.start).max(initial=0))
 
 
 def make_layout(rankers: Rankings) -> Layout:

@@ -7,10 +7,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp, softmax
 
 from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import same_answers
 from raysamplers.data.storage import Entries
+from raysamplers.data.tasks import one_task_each, repeating
 from raysamplers.families.shared.completions import Sums
 from raysamplers.families.thurstone.estimates import Room, estimate, new_room
 from raysamplers.families.thurstone.layout import Layout, make_layout
@@ -63,7 +67,8 @@ def mixtures(model: ThurstoneOptions, draws: Selection) -> Mixtures:
     results, data = draws.results, draws.data
     ids = np.ravel_multi_index(draws.at, results.draws["rho"].shape[:2])
     if not model.mixture:
-        return Mixtures(ids, np.ones((draws.size, 1)), draws["score"].astype(np.float64))
+        share = draws["tau"] if model.mixed else np.ones((draws.size, 1))
+        return Mixtures(ids, share.astype(np.float64), draws["score"].astype(np.float64))
     counts, design = draws["n_clusters"], design_matrix(data)[0]
     if "size" in results.arrays:
         ends = np.cumsum(results.draws["n_clusters"], dtype=np.int64)[ids]
@@ -98,11 +103,36 @@ def weigh(
 ) -> Sums:
     """(row, draw) log-likelihoods. Grids are refined until their error is below `tolerance`."""
     scales, key = np.sqrt(WEIGHTS if weights else [1.0]), stream_key(seed, "likelihood")
+    if (tasks := repeating(rankers)).any():
+        sums, (people, others) = (
+            np.zeros((2, len(rows), len(found.ids))),
+            map(np.flatnonzero, (tasks, ~tasks)),
+        )
+        sums[:, people] = _weigh_tasks(rankers.take(people), found, scales, (seed, effort, tolerance))
+        if len(others):
+            sums[:, others] = weigh(
+                rankers.take(others), rows[others], found, weights, seed, effort, tolerance
+            )
+        return Sums(*sums)
     # The error comes from the runs' spread, and fewer than 8 would tell little of it.
     settings = _Settings(scales, key, tolerance, int(effort), *steps_and_runs(4 * effort, _STEPS))
     ids, room = np.array(rows, np.int64), new_room(rankers.n_items)
     values, errors = _weigh(rankers.entries, make_layout(rankers), ids, found, settings, room)
     return Sums(values, np.where(errors < EXACT, 0.0, errors))
+
+
+def _weigh_tasks(people: Rankings, found: Mixtures, scales: np.ndarray, how: tuple[int, int, float]) -> Sums:
+    """Within a component, a person's tasks are independent. Each distinct task is weighed once."""
+    tasks, entries, (draws, _, n) = one_task_each(people), people.entries, found.score.shape
+    person = np.repeat(np.arange(people.n_rows), np.diff(entries.start))
+    (first, task), owner = same_answers(tasks), np.unique([person, entries.group], axis=1)[0]
+    gave = sparse.csr_array((np.ones(len(task)), (owner, task)))
+    score = (found.score[:, :, None] * scales[:, None]).reshape(-1, 1, n)
+    each = Mixtures(found.ids.repeat(len(score) // draws), np.ones((len(score), 1)), score)
+    sums = weigh(tasks.take(first), np.zeros_like(first), each, False, *how)
+    values, errors = ((gave @ own).reshape(people.n_rows, draws, -1) for own in sums)
+    values += np.log(found.share.repeat(len(scales), axis=1) / len(scales))
+    return Sums(logsumexp(values, axis=2), (softmax(values, axis=2) * errors).sum(axis=2))
 
 
 @kernel

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, ClassVar
 
+from raysamplers.errors import InputError
 from raysamplers.families.shared.builtin import Parts
 from raysamplers.families.thurstone.options import ThurstoneOptions
 
@@ -17,16 +18,19 @@ if TYPE_CHECKING:
     from raysamplers.posterior.results import Selection
     from raysamplers.posterior.scoring import Scorer
 
+_MOST_CELLS = 2**15 - 1  # a row's cells are numbered in 16 bits
+
 
 class Thurstone(ThurstoneOptions):
     """The Thurstone model: a ranker orders the items by their scores plus normal noise.
 
     An item's `score` is its covariates, if the data has any, times their `effect`, plus a part of its own.
-    With `weights`, each ranker's noise has precision 0.5, 1 or 2. With `mixture`, rankers fall into an
-    unknown number of clusters, each with its own scores and effects. With `factors`, every ranker has scores of its
-    own, which differ from the others' in so many directions; that is the model for ratings and recommendations.
+    With `weights`, each ranker's noise has precision 0.5, 1 or 2. With `clusters`, rankers fall into so many
+    groups, each with its own scores and effects, and a person's tasks stay together. With `mixture` the number of
+    groups is unknown. With `factors`, every ranker has scores of its own, which differ from the others' in so many
+    directions; that is the model for ratings and recommendations.
 
-    Without `weights` or `mixture`, it also uses ties between two items, and covariates of answers and of rankers.
+    Without weights or groups, it also uses ties between two items, and covariates of answers and of rankers.
     """
 
     name, revision = "thurstone", 5
@@ -41,13 +45,14 @@ class Thurstone(ThurstoneOptions):
     }
 
     def uses(self) -> set[str]:
-        terms = set() if self.weights or self.mixture else {"ties", "answer covariates", "ranker covariates"}
-        return terms | ({"tasks"} if self.factors else set())
+        terms = set() if self.weights or self.mixed else {"ties", "answer covariates", "ranker covariates"}
+        return terms | ({"tasks"} if self.factors or self.clusters > 1 else set())
 
     def validate(self, data: Rankings) -> None:
         from raysamplers.data.design import design_matrix
         from raysamplers.data.rows import refuse_cycles
-        from raysamplers.families.thurstone.variants import has_terms
+        from raysamplers.families.thurstone.layout import most_cells
+        from raysamplers.families.thurstone.routes import has_terms
 
         if not self.factors and not has_terms(self, data):
             refuse_cycles(
@@ -55,22 +60,31 @@ class Thurstone(ThurstoneOptions):
                 "No scores satisfy that. Use Mallows(mistakes=True) (--model mallows --mistakes) or factors "
                 "(--factors), or leave out the ranker column so that each pair is a judgement of its own.",
             )
+        if self.clusters > 1 and most_cells(data).max() > _MOST_CELLS:
+            raise InputError(
+                f"A person's tasks may show at most {_MOST_CELLS:,} items in all. Use factors instead."
+            )
         design_matrix(data, bars=bool(self.factors))
 
     def scorer(self, draws: Selection, fitted: bool) -> Scorer | None:
-        from raysamplers.families.thurstone.variants import scorer
+        from raysamplers.families.thurstone.routes import scorer
 
         return scorer(self, draws)
 
     def replicate(self, draws: Selection, asked: Asked) -> Iterator[np.ndarray]:
         from raysamplers.families.thurstone.replicates import replicate
-        from raysamplers.families.thurstone.variants import has_terms
+        from raysamplers.families.thurstone.routes import has_terms
 
         if self.factors or has_terms(self, draws.data):
             return super().replicate(draws, asked)
         return replicate(self, draws, asked)
 
+    def log_base(self, data: Rankings, seed: int) -> tuple[float, float]:
+        from raysamplers.data.tasks import one_task_each
+
+        return super().log_base(one_task_each(data), seed)
+
     def _parts(self) -> Parts:
-        from raysamplers.families.thurstone.variants import PARTS
+        from raysamplers.families.thurstone.routes import PARTS
 
         return PARTS

@@ -18,7 +18,8 @@ class ThurstoneOptions(Builtin):
     """See `Thurstone`."""
 
     weights: bool = option(False, "Learn how reliable each ranker is.")
-    mixture: bool = option(False, "Look for groups of rankers.")
+    mixture: bool = option(False, "Look for groups of rankers, however many there are.")
+    clusters: int = option(1, "The number of groups of rankers.", kw_only=True)
     item_scale: float = option(1.0, "Prior scale of what covariates leave of a score.", kw_only=True)
     item_df: float = option(
         3.0, "Degrees of freedom of that prior; larger holds to item_scale.", kw_only=True
@@ -44,14 +45,24 @@ class ThurstoneOptions(Builtin):
             self._set(name, flag(name, getattr(self, name)))
         for name in (field.name for field in fields(self) if field.type is float):
             self._set(name, within(name, getattr(self, name), *_RANGES[name.split("_")[1]]))
+        self._set("clusters", cluster_count("clusters", self.clusters))
         self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))
         self._set("factors", whole("factors", self.factors, 0))
         if self.factors > MOST_FACTORS:
             raise InputError(
                 f"factors must be at most {MOST_FACTORS}, not {self.factors:,}. About 10 is usual."
             )
-        if self.factors and (self.weights or self.mixture):
+        if self.mixture and self.clusters > 1:
+            raise InputError(
+                "mixture infers the number of groups, and clusters fixes it. Leave out one of them."
+            )
+        if self.factors and (self.weights or self.mixed):
             raise InputError(
                 "With factors, each ranker has its own taste and its own weight on the consensus, which take the "
-                "place of mixture and weights. Leave those out, or leave out factors."
+                "place of clusters, mixture and weights. Leave those out, or leave out factors."
             )
+
+    @property
+    def mixed(self) -> bool:
+        """Whether rankers fall into groups, of a fixed number or not."""
+        return self.mixture or self.clusters > 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.families.thurstone.latent import Cells, update_scores
 from raysamplers.families.thurstone.ranker_moves import hand_over, move_whole
-from raysamplers.families.thurstone.regression import draw_prior_effects, explained
+from raysamplers.families.thurstone.regression import draw_from_prior, draw_prior_effects, explained
 from raysamplers.families.thurstone.state import (
     FIXED_POINT,
     OWN,
@@ -17,7 +17,9 @@ from raysamplers.families.thurstone.state import (
     Spec,
     Statistics,
     Work,
+    in_use,
     latent_of,
+    log_seating,
 )
 from raysamplers.families.thurstone.warping import follow_warp
 from raysamplers.kernels.casts import i64, u16, u64
@@ -34,7 +36,8 @@ def update_rankers(
     """Each ranker's latent scores, weight and label, given the clusters. `choices` shares their scores.
 
     Labels have the prior of Section 4.3, and follow Neal's algorithm 8 with one vacant cluster. That
-    cluster's effects come from the prior, and its items' own parts are integrated out.
+    cluster's effects come from the prior, and its items' own parts are integrated out. In a finite mixture they
+    come from the prior too, since a person's tasks may share an item.
     """
     layout, rng, vacant = members.layout, work.rng, -1
     for ranker in range(len(members.row)):
@@ -56,9 +59,9 @@ def update_rankers(
             label = hand_over(cells, choices, label, level, work.moves)
             label, level = move_whole(cells, choices, label, level, spec.weights, work.moves)
             clusters.size[label] += 1
-            choices.log_mass[label] = math.log(clusters.size[label])
+            choices.log_mass[label] = math.log(clusters.size[label] + spec.psi)
             if label == vacant:
-                _found_cluster(clusters.score[label], clusters.variance[OWN], z, item, WEIGHTS[level], work)
+                _found_cluster(clusters.score[label], choices.spread[label], z, item, WEIGHTS[level], work)
                 vacant = _open_vacancy(spec, clusters, choices, rng)
         elif spec.expand:
             only = slice(label, label + 1)
@@ -74,19 +77,24 @@ def _open_vacancy(spec: Spec, clusters: Clusters, choices: Choices, rng: np.ndar
     """Sets every cluster's prior mass, and readies an unused one. Returns it, or -1 if there is none."""
     vacant = -1
     for c in range(len(clusters.size) - 1, -1, -1):
-        choices.log_mass[c] = math.log(clusters.size[c]) if clusters.size[c] else -math.inf
+        choices.log_mass[c] = math.log(clusters.size[c] + spec.psi) if clusters.size[c] else -math.inf
         choices.spread[c], vacant = 0.0, vacant if clusters.size[c] else c
     if vacant >= 0:
-        draw_prior_effects(clusters.variance, clusters.effect[vacant], rng)
+        if spec.psi:
+            draw_from_prior(spec.design, clusters, vacant, rng)
+        else:
+            draw_prior_effects(clusters.variance, clusters.effect[vacant], rng)
         _make_vacant(spec, clusters, choices, vacant)
     return vacant
 
 
 @inline
 def _make_vacant(spec: Spec, clusters: Clusters, choices: Choices, c: int) -> None:
-    choices.log_mass[c], choices.spread[c] = math.log(clusters.concentration[0]), clusters.variance[OWN]
-    for i in range(len(spec.design)):
-        clusters.score[c, i] = explained(spec.design, i, clusters.effect[c])
+    choices.log_mass[c] = log_seating(spec, clusters, 1, 0, in_use(clusters.size))
+    if not spec.psi:
+        choices.spread[c] = clusters.variance[OWN]
+        for i in range(len(spec.design)):
+            clusters.score[c, i] = explained(spec.design, i, clusters.effect[c])
 
 
 @inline
@@ -94,7 +102,7 @@ def _leave(spec: Spec, clusters: Clusters, choices: Choices, label: int, vacant:
     """Takes a ranker out of its cluster, which becomes the vacant one if that empties it."""
     clusters.size[label] -= 1
     if clusters.size[label] > 0:
-        choices.log_mass[label] = math.log(clusters.size[label])
+        choices.log_mass[label] = math.log(clusters.size[label] + spec.psi)
         return vacant
     if vacant >= 0:
         choices.log_mass[vacant] = -math.inf
@@ -106,7 +114,7 @@ def _leave(spec: Spec, clusters: Clusters, choices: Choices, label: int, vacant:
 def _found_cluster(
     score: np.ndarray, variance: float, z: np.ndarray, item: np.ndarray, weight: float, work: Work
 ) -> None:
-    """Adds the items' own parts to a vacant cluster's scores, given its first ranker's latent scores."""
+    """Adds to a vacant cluster's scores what was integrated out, given its first ranker's latent scores."""
     prior_share, steps = 1.0 / (1.0 + variance * weight), work.direction
     for i in range(len(score)):
         steps[i] = math.sqrt(variance) * normal(work.rng)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from raysamplers.families.thurstone.state import EFFECTS, OWN, Regression
+from raysamplers.families.thurstone.state import EFFECTS, OWN, Clusters, Regression
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import normal
 
@@ -82,6 +82,15 @@ def draw_prior_effects(variance: np.ndarray, effect: np.ndarray, rng: np.ndarray
     """A new cluster's effects, from the base distribution of Section 3.2."""
     for a in range(len(effect)):
         effect[a] = math.sqrt(variance[EFFECTS]) * normal(rng)
+
+
+@inline
+def draw_from_prior(design: np.ndarray, clusters: Clusters, c: int, rng: np.ndarray) -> None:
+    """Its effects and scores."""
+    draw_prior_effects(clusters.variance, clusters.effect[c], rng)
+    for i in range(len(design)):
+        own = math.sqrt(clusters.variance[OWN]) * normal(rng)
+        clusters.score[c, i] = explained(design, i, clusters.effect[c]) + own
 
 
 @routine

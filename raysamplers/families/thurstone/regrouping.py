@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from raysamplers.families.thurstone.layout import beaten, cell_at
-from raysamplers.families.thurstone.regression import draw_prior_effects, explained
-from raysamplers.families.thurstone.state import OWN, Clusters, Members, Spec, Work, latent_of
+from raysamplers.families.thurstone.regression import draw_from_prior
+from raysamplers.families.thurstone.state import Clusters, Members, Spec, Work, in_use, latent_of
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, log_gamma, normal, uniform
 
@@ -30,18 +30,19 @@ def regroup(spec: Spec, members: Members, clusters: Clusters, free: np.ndarray, 
     if second < 0:
         return
     if size[second] == 0:
-        _draw_from_prior(spec.design, clusters, second, rng)
+        draw_from_prior(spec.design, clusters, second, rng)
     count, held_first, held_second = _list_free(members, clusters, first, second, free)
     total, others = size[first] + size[second], used - (size[second] > 0)
-    odds = log_gamma(rng, float(size[first])) - log_gamma(rng, float(max(size[second], 1)))
+    odds = log_gamma(rng, size[first] + spec.psi) - log_gamma(rng, max(size[second], 1) + spec.psi)
     proposed = odds + _STEP * normal(rng) / math.sqrt(1.0 + min(held_first, held_second))
     staying, share = 0, 1.0 / (1.0 + math.exp(-proposed))
     for k in range(count):
         if uniform(rng) < share:
             free[k], free[staying], staying = free[staying], free[k], staying + 1
-    kept, held = held_first + staying, (held_first, held_second)
-    before = _log_mass(odds, held, size[second] > 0, total, others, clusters.concentration[0])
-    after = _log_mass(proposed, held, kept < total, total, others, clusters.concentration[0])
+    kept, held = held_first + staying, (held_first + spec.psi, held_second + spec.psi)
+    masses = total + 2.0 * spec.psi, clusters.concentration[0] - spec.psi * others
+    before = _log_mass(odds, held, size[second] > 0, masses, others)
+    after = _log_mass(proposed, held, kept < total, masses, others)
     if kept > 0 and accept(rng, before - after):
         size[first], size[second] = kept, total - kept
         for k in range(count):
@@ -50,24 +51,23 @@ def regroup(spec: Spec, members: Members, clusters: Clusters, free: np.ndarray, 
 
 @inline
 def _log_mass(
-    odds: float, held: tuple[int, int], both: bool, total: int, others: int, concentration: float
+    odds: float, held: tuple[float, float], both: bool, masses: tuple[float, float], others: int
 ) -> float:
     """The log density of the log odds, with the partition's prior and the chance of choosing these clusters.
 
-    Under the prior p is Beta(sizes) for `both`. With the second vacant it is taken to be Beta(total, 1).
+    Under the prior p is Beta(sizes) for `both`. With the second vacant it is taken to be Beta(total, 1). Each of
+    those counts has `psi` added, and `masses` are the total and the weight of opening a cluster.
     """
-    held_first, held_second = held
+    (held_first, held_second), (total, opening) = held, masses
     log_first, log_second = -math.log1p(math.exp(-odds)), -math.log1p(math.exp(odds))
-    prior = math.log(concentration) if both else math.log(total) + log_second
+    prior = math.log(opening) if both else math.log(total) + log_second
     return held_first * log_first + held_second * log_second + prior - 2.0 * math.log(others + both)
 
 
 @inline
 def _choose(size: np.ndarray, rng: np.ndarray) -> tuple[int, int, int]:
     """Two of the clusters in use, and their number. In place of the same one twice: a vacant one, or -1."""
-    used = 0
-    for c in range(len(size)):
-        used += size[c] > 0
+    used = in_use(size)
     one, two, first, second = below(rng, used), below(rng, used), -1, -1
     same = one == two
     for c in range(len(size)):
@@ -77,14 +77,6 @@ def _choose(size: np.ndarray, rng: np.ndarray) -> tuple[int, int, int]:
         elif same and second < 0:
             second = c
     return first, second, used
-
-
-@inline
-def _draw_from_prior(design: np.ndarray, clusters: Clusters, c: int, rng: np.ndarray) -> None:
-    draw_prior_effects(clusters.variance, clusters.effect[c], rng)
-    for i in range(len(design)):
-        own = math.sqrt(clusters.variance[OWN]) * normal(rng)
-        clusters.score[c, i] = explained(design, i, clusters.effect[c]) + own
 
 
 @inline

@@ -1,9 +1,10 @@
-"""Replicated answers without `terms`. A ranker answers from one set of latent scores, and keeps its weight."""
+"""Replicated answers without `terms`. A ranker keeps its weight, and has one set of latent scores for each task."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from raysamplers.data.tasks import repeating
 from raysamplers.families.thurstone.likelihood import mixtures
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.state import WEIGHTS
@@ -14,8 +15,10 @@ from raysamplers.posterior.results import Selection
 def replicate(model: ThurstoneOptions, draws: Selection, asked: Asked) -> Iterator[np.ndarray]:
     """See `Family.replicate`."""
     found, n, rng = mixtures(model, draws), draws.data.n_items, asked.rng
-    cells, cell = np.unique(asked.mentions.row * n + asked.mentions.item, return_inverse=True)
-    row, item = np.divmod(cells, n)
+    row, item = asked.mentions.row, asked.mentions.item
+    alike = np.where(repeating(asked.rankers)[row], -1 - np.arange(len(row)), row * n + item)
+    _, first, cell = np.unique(alike, return_index=True, return_inverse=True)
+    row, item = row[first], item[first]
     weight: np.ndarray = np.ones(len(asked.rows))
     if model.weights:
         chances = (

@@ -9,11 +9,12 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.shared import partitions, snapshots
-from raysamplers.families.thurstone import search
+from raysamplers.families.shared.mixture.chain import JUMPS, caveats
+from raysamplers.families.thurstone import finite, search, summed
 from raysamplers.families.thurstone.likelihood import EXACT
 from raysamplers.families.thurstone.matching import match
 from raysamplers.families.thurstone.options import ThurstoneOptions
-from raysamplers.families.thurstone.sampler import Covariates, make_spec
+from raysamplers.families.thurstone.sampler import Covariates, ThurstoneSampler, make_spec
 from raysamplers.families.thurstone.state import EFFECTS, OWN, WEIGHTS, Spec
 from raysamplers.posterior.estimate import Modes, distinct
 from raysamplers.posterior.results import Results
@@ -44,16 +45,24 @@ def public(raw: Arrays, covariates: Covariates) -> Arrays:
 def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Family.results`."""
     assert snapshot.rankers is not None
-    spec, covariates = job.sampler.spec, job.context  # type: ignore[attr-defined]
-    chains, kept = snapshot.draws["size"].shape[:2]
+    spec, covariates, rows = job.sampler.spec, job.context, finite.heard(model, data)  # type: ignore[attr-defined]
+    chains, kept = snapshot.draws["score"].shape[:2]
     raw = {name: values.reshape(chains * kept, *values.shape[2:]) for name, values in snapshot.draws.items()}
     found = Results({}, {}, notes=notes_on(spec, covariates), settled=True)
-    shares = raw["size"] / raw["size"].sum(axis=1, keepdims=True)
+    if model.clusters > 1:
+        raw = _finite(job, raw, snapshot, found)
+        membership, found.membership = found.membership, np.tile(raw["tau"].mean(axis=0), (data.n_rows, 1))
+        found.membership[rows] = membership
+        draws, shares = public(raw, covariates) | {"tau": raw["tau"]}, raw["tau"]
+    else:
+        draws = (
+            _mixture(model, data, raw, covariates, snapshot, found)
+            if model.mixture
+            else public(raw, covariates)
+        )
+        shares = raw["size"] / raw["size"].sum(axis=1, keepdims=True)
     overall = public(
         raw | {name: np.einsum("dc,dci->di", shares, raw[name]) for name in ("score", "effect")}, covariates
-    )
-    draws = (
-        _mixture(model, data, raw, covariates, snapshot, found) if model.mixture else public(raw, covariates)
     )
     clusters = range(1, draws["score"].shape[1] + 1)
     found.tables["overall"] = overall_order(overall["score"], overall["rho"], data.items)
@@ -61,10 +70,11 @@ def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsho
     if covariates.names:
         found.coords["covariate"] = covariates.names
         found.tables["effects"] = effects(draws["effect"], cluster=clusters, covariate=covariates.names)
-        if model.mixture:
+        if model.mixed:
             found.tables["overall_effects"] = effects(overall["effect"], covariate=covariates.names)
     if model.weights:
-        visits = np.sum([chain["levels"] for chain in snapshot.rankers], axis=0)
+        visits = np.ones((data.n_rows, len(WEIGHTS)))
+        visits[rows] = np.sum([chain["levels"] for chain in snapshot.rankers], axis=0)
         chances = visits / visits.sum(axis=1, keepdims=True)
         found.quality = chances @ np.array(WEIGHTS)
         found.tables["weights"] = grid(chances, "probability", ranker=data.labels, weight=pl.Series(WEIGHTS))
@@ -72,6 +82,33 @@ def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsho
     found.dims = {name: _DIMS.get(name, []) for name in draws}
     found.monitored = [name for name in draws if name != "rho"]  # ranks follow from the scores
     return found
+
+
+def _finite(job: Job, raw: Arrays, snapshot: Snapshot, found: Results) -> Arrays:
+    """The relabelled draws. The memberships of the sampler's rows go in `found`."""
+    if isinstance(sampler := job.sampler, summed.SummedSampler):
+        raw, jumps = finite.relabelled(raw), [int(chain["jumps"][0]) for chain in snapshot.parameters]
+        found.membership = sampler.density.membership(raw["score"], raw["tau"])
+        found.acceptance["jump"] = float(np.mean(jumps)) / (JUMPS * (snapshot.sweep - sampler.spec.warmup))
+        found.details["search"] = sampler.found.counts()
+        found.warnings += caveats(sampler.found.counts(), jumps)
+        return raw
+    assert isinstance(sampler, ThurstoneSampler)
+    raw = finite.relabelled(finite.completed(raw, sampler.spec.design, sampler.seed))
+    given = raw["witnessed"], _snapshots(snapshot, found), raw["tau"].shape[1], job.rankers.entries.count
+    found.membership = finite.membership(*given)
+    return raw
+
+
+def _snapshots(snapshot: Snapshot, found: Results) -> np.ndarray:
+    """Some sweeps' labels, as (sweep, ranker). The share of accepted splits and merges goes in `found`."""
+    assert snapshot.rankers is not None
+    tried, accepted = np.sum([chain["splits"] for chain in snapshot.parameters], axis=0)
+    found.acceptance["split or merge"], steps = (
+        float(accepted / tried),
+        int(tried) // len(snapshot.parameters),
+    )
+    return snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
 
 
 def _mixture(
@@ -83,16 +120,12 @@ def _mixture(
     found: Results,
 ) -> Arrays:
     """The draws for the clusters of the point partition. What else concerns the partition goes in `found`."""
-    assert snapshot.rankers is not None
-    tried, accepted = np.sum([chain["splits"] for chain in snapshot.parameters], axis=0)
-    steps = int(tried) // len(snapshot.parameters)
-    labels = snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
-    partition = partitions.summarise(labels, data)
+    partition = partitions.summarise(_snapshots(snapshot, found), data)
     matched, tau = match(raw, partition.labels, snapshot)
     counts = np.count_nonzero(raw["size"], axis=1).astype(np.int16)
     # Every draw's clusters, end to end, for the likelihood.
     found.arrays = {name: raw[name][raw["size"] > 0] for name in ("score", "size")}
-    found.membership, found.acceptance["split or merge"] = partition.membership, float(accepted / tried)
+    found.membership = partition.membership
     found.tables |= {"cluster_counts": partitions.cluster_counts(counts), **partition.tables}
     partitions.remark(found, counts, tau.shape[1], model.max_clusters, data.n_rankers)
     if np.ptp(counts.reshape(len(snapshot.parameters), -1).mean(axis=1)) > 0.5:
@@ -119,17 +152,32 @@ def notes_on(spec: Spec, covariates: Covariates) -> list[str]:
     return notes
 
 
-def estimate(model: ThurstoneOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
-    """See `Family.search`."""
-    spec, covariates = make_spec(model, data, 0)
-    room = min(model.max_clusters, data.n_rankers) if model.mixture else 1
-    starts = starts or (max(search.default_starts(data), 8) if model.mixture else 2)
-    found, solutions = search.explore(spec, data, room, starts, _MAP_EFFORT, session), []
-    for mode in search.judge(spec, data, found, _MAP_EFFORT, session):
-        parameters = {name: np.asarray(own) for name, own in public(mode.parameters, covariates).items()}
-        if model.mixture:
-            size = mode.parameters["size"]
-            parameters |= {"tau": size / size.sum(), "n_clusters": np.array(len(size))}
+def estimate(
+    model: ThurstoneOptions,
+    data: Rankings,
+    starts: int | None,
+    session: Session,
+    density: summed.ScoreDensity | None,
+) -> Modes:
+    """See `Family.search`. With a `density` the modes themselves can be found."""
+    (spec, covariates), solutions = make_spec(model, data, 0), []
+    if density:
+        modes = summed.solutions(density, model.clusters, starts, session)
+        note = "The scores are the mode with item_sd and effect_sd at their priors' scales."
+    else:
+        data = data.take(finite.heard(model, data))
+        starts = starts or (max(search.default_starts(spec, data), 8) if model.mixed else 2)
+        found = search.explore(spec, data, search.room_of(model, data), starts, _MAP_EFFORT, session)
+        modes, given = search.judge(spec, data, found, _MAP_EFFORT, session), " given each start's partition"
+        note = f"The scores are posterior means{given * model.mixed}, and log_prior is an approximation."
+    for mode in modes:
+        raw, size = mode.parameters, mode.parameters["size"]
+        if (empty := model.clusters - len(size)) > 0:
+            raw = raw | {name: np.pad(raw[name], ((0, empty), (0, 0))) for name in ("score", "effect")}
+            size = np.pad(size, (0, empty))
+        parameters = {name: np.asarray(own) for name, own in public(raw, covariates).items()}
+        parameters |= {"tau": size / size.sum()} if model.mixed else {}
+        parameters |= {"n_clusters": np.array(len(size))} if model.mixture else {}
         solutions.append(replace(mode, parameters=parameters))
     solutions, tables = distinct(solutions), {}
     best = solutions[0].parameters
@@ -137,6 +185,4 @@ def estimate(model: ThurstoneOptions, data: Rankings, starts: int | None, sessio
     tables["scores"] = grid(best["score"], "mean", cluster=clusters, item=data.items)
     if covariates.names:
         tables["effects"] = grid(best["effect"], "mean", cluster=clusters, covariate=covariates.names)
-    given = " given each start's partition" if model.mixture else ""
-    note = f"The scores are posterior means{given}, and log_prior is an approximation."
     return Modes(solutions, False, [note, *notes_on(spec, covariates)], tables)

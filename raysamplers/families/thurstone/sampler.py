@@ -9,13 +9,14 @@ from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.engine.workers import copied
-from raysamplers.families.shared.companions import new_record
+from raysamplers.families.shared.blocks import new_record
 from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.thurstone import heating, sweeps
-from raysamplers.families.thurstone.layout import Layout, make_layout, most_cells, total_cells
-from raysamplers.families.thurstone.migration import NO_PARTIES, Parties, new_journey
+from raysamplers.families.thurstone.annealed_blocks import NO_BLOCKS, Blocks, new_annealing
+from raysamplers.families.thurstone.layout import Layout, longest, make_layout, most_cells, total_cells
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.state import (
+    PSI,
     WEIGHTS,
     Choices,
     Clusters,
@@ -55,11 +56,13 @@ def make_spec(model: ThurstoneOptions, data: Rankings, warmup: int) -> tuple[Spe
     design, names, notes = design_matrix(data)
     basis = np.linalg.eigh(design.T @ design)[1]
     cells = total_cells(data)
+    options = model.options()
+    options.update(mixture=model.mixed, psi=PSI * (model.clusters > 1))
     stated = float(np.diff(data.entries.start) @ data.entries.count)
     spec = Spec(
         design=np.ascontiguousarray(design @ basis),
         component=data.groups.astype(np.int64),
-        **{name: value for name, value in model.options().items() if name in Spec._fields},
+        **{name: value for name, value in options.items() if name in Spec._fields},
         warmup=warmup,
         passes=3 if cells < _SMALL else 1,
         relaxation=_SPARSE_RELAXATION if 2 * stated <= cells else _RELAXATION,
@@ -77,7 +80,7 @@ def new_clusters(spec: Spec, score: np.ndarray, size: np.ndarray, witnesses: int
         effect=np.zeros((len(score), spec.design.shape[1])),
         size=np.array(size, np.int64),
         variance=np.array([spec.item_scale, spec.effect_scale]) ** 2,
-        concentration=np.array([spec.concentration_shape / spec.concentration_rate]),
+        concentration=np.array([spec.psi * len(size) or spec.concentration_shape / spec.concentration_rate]),
         warped=np.zeros(len(score), bool),
         knots=np.zeros(score.shape),
         images=np.zeros(score.shape),
@@ -114,7 +117,7 @@ class ThurstoneBlock(Block):
             key, observed.layout, observed.first, observed.row, observed.start, **self.state
         )
         self.statistics = new_statistics(count, n, spec.joint)
-        self.work = new_work(n, spec.design.shape[1], count, spec.joint)
+        self.work = new_work(n, spec.design.shape[1], count, spec.joint, longest(observed.layout))
         choices = choices_among(parameters["score"], parameters["size"])
         sweeps.first_members(self.members, choices, spec.weights, self.work)
 
@@ -136,7 +139,7 @@ class ThurstoneSampler(Sampler):
     seed: int
     starts: list[Arrays] = field(default_factory=list)
     stride: int = 1
-    parties: Parties = NO_PARTIES
+    annealed: Blocks = NO_BLOCKS
 
     recorded = sweeps.Trace._fields
     counters = ("splits", "levels", "snapshots")
@@ -190,9 +193,9 @@ class ThurstoneSampler(Sampler):
         if self.spec.heat != 1:
             heating.shrink(self.spec, parameters)
         several = self.spec.mixture or len(clusters.size) > 1
-        journey = new_journey(self.parties, block.members, len(self.spec.design)) if several else None
+        annealing = new_annealing(self.annealed, block.members, len(self.spec.design)) if several else None
         key, own = stream_key(self.seed, "clusters", chain), block.chain(clusters)._replace(spec=self.spec)
-        sweeps.run_sweeps(own, key, first_sweep, slots, sweeps.Trace(**draws), journey)
+        sweeps.run_sweeps(own, key, first_sweep, slots, sweeps.Trace(**draws), annealing)
         if self.spec.heat != 1:
             heating.restore(self.spec, parameters)
 

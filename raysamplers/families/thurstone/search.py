@@ -15,6 +15,7 @@ from raysamplers.engine.workers import Chains
 from raysamplers.families.shared.completions import Sums
 from raysamplers.families.thurstone.layout import total_cells
 from raysamplers.families.thurstone.likelihood import Mixtures, weigh
+from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, new_clusters
 from raysamplers.families.thurstone.state import FIXED_POINT, Spec
 from raysamplers.kernels.rng import stream_key
@@ -34,9 +35,14 @@ class Effort(NamedTuple):
     tolerance: float  # of a grid
 
 
-def default_starts(data: Rankings) -> int:
-    """For a mixture: many when they are cheap."""
-    return len(_FIRST_CLUSTERS) * int(np.clip(4000 // max(total_cells(data), 1), 1, 8))
+def room_of(model: ThurstoneOptions, data: Rankings) -> int:
+    """The most clusters that there can be."""
+    return min(model.max_clusters, data.n_rankers) if model.mixture else model.clusters
+
+
+def default_starts(spec: Spec, data: Rankings) -> int:
+    """For a mixture: many when they are cheap. A finite one has no spare cluster through which to leave a poor mode."""
+    return len(_FIRST_CLUSTERS) * int(np.clip(4000 // max(total_cells(data), 1), 4 if spec.psi else 1, 8))
 
 
 def explore(
@@ -72,7 +78,8 @@ def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> 
     sampler, data, room, effort = shared
     spec, seed = sampler.spec, stream_key(sampler.seed, "search", start)
     score = np.random.default_rng(seed).normal(0, 0.3, (room, data.n_items))
-    first = new_clusters(spec, score, np.arange(room) < _FIRST_CLUSTERS[start % len(_FIRST_CLUSTERS)])
+    dealt = room if spec.psi else _FIRST_CLUSTERS[start % len(_FIRST_CLUSTERS)]
+    first = new_clusters(spec, score, np.arange(room) < dealt)
     chain = Chains(ThurstoneSampler(spec, seed), data, 0, {0: first})
     chain.advance(0, np.full(effort.sweeps, -1))
     chain.sampler = ThurstoneSampler(spec._replace(mixture=False), seed)
@@ -84,6 +91,7 @@ def _run(shared: tuple[ThurstoneSampler, Rankings, int, Effort], start: int) -> 
     heaviest = np.lexsort((first_member, -size))
     means = {name: draws[name].mean(axis=0)[used[heaviest]] for name in ("score", "effect")}
     means |= {"variance": draws["variance"].mean(axis=0), "size": size[heaviest]}
+    means["concentration"] = first["concentration"]
     means["weight"] = block.statistics.weight[used[heaviest]] / FIXED_POINT
     return hashlib.sha256(np.argsort(heaviest)[labels].tobytes()).digest(), means
 
@@ -109,7 +117,9 @@ def _log_prior(spec: Spec, means: Arrays) -> float:
         total -= 0.5 * (form / own + volume)
     if spec.mixture:
         # The partition's prior, less the part that the likelihood's cluster shares already count.
-        size, concentration = means["size"], spec.concentration_shape / spec.concentration_rate
-        total += sum(math.log(concentration) + math.lgamma(k) - k * math.log(k / size.sum()) for k in size)
+        size, (concentration,) = means["size"], means["concentration"]
+        for used, k in enumerate(size):
+            total += math.log(concentration - spec.psi * used) + math.lgamma(k + spec.psi)
+            total -= k * math.log(k / size.sum())
         total += math.lgamma(concentration) - math.lgamma(concentration + size.sum())
     return float(total)

@@ -9,12 +9,13 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import with_counts
 from raysamplers.engine.contract import Arrays, Job, tempered_stride
 from raysamplers.engine.session import Session
+from raysamplers.families.thurstone.annealed_blocks import NO_BLOCKS, blocks_of
+from raysamplers.families.thurstone.finite import heard
 from raysamplers.families.thurstone.layout import total_cells
-from raysamplers.families.thurstone.migration import NO_PARTIES, parties_of
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.pilot import dispersed, joint_is_free, run_pilot, with_joint_moves
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
-from raysamplers.families.thurstone.search import Effort, default_starts, explore, judge
+from raysamplers.families.thurstone.search import Effort, default_starts, explore, judge, room_of
 from raysamplers.families.thurstone.state import Spec
 from raysamplers.kernels.rng import stream_key
 
@@ -33,11 +34,12 @@ def prepare(
 ) -> Job:
     """See `Family.prepare`."""
     spec, covariates = make_spec(model, data, warmup)
+    data = data.take(heard(model, data)) if model.clusters > 1 else data
     plain = ThurstoneSampler(spec, session.seed)
     check_memory(plain.memory(data), "This fit", "Use fewer items or rankers.")
     starts = [plain.start(0)]
-    if model.mixture:
-        search = partial(_searched, spec, data, model.max_clusters, session, chains)
+    if spec.mixture:
+        search = partial(_searched, spec, data, room_of(model, data), session, chains)
         starts = session.once("starts", list[Arrays], search)
     cells = max(total_cells(data) / data.n_rankers, 1.0)
     sample = _sample(data, max(int(_PILOT_CELLS / cells), _PILOT_RANKERS), session.seed)
@@ -45,19 +47,19 @@ def prepare(
     settled, slow = session.once(
         "pilot", tuple[Arrays, bool], lambda: session.map(run_pilot, shared, starts[:1], "Tuning")[0]
     )
-    if not model.mixture:
+    if not spec.mixture:
         starts = [dispersed(settled, session.seed, chain) for chain in range(chains)]
     if slow or joint_is_free(spec):
         spec = with_joint_moves(spec)
-    stride = tempered_stride(plain.seconds(data).sum() * (1 + model.mixture)) if tempered else 1
-    parties = parties_of(data, warmup * stride) if model.mixture else NO_PARTIES
-    return Job(ThurstoneSampler(spec, session.seed, starts, stride, parties), data, covariates)
+    stride = tempered_stride(plain.seconds(data).sum() * (1 + spec.mixture)) if tempered else 1
+    blocks = blocks_of(data, warmup * stride) if spec.mixture else NO_BLOCKS
+    return Job(ThurstoneSampler(spec, session.seed, starts, stride, blocks), data, covariates)
 
 
-def _searched(spec: Spec, data: Rankings, most: int, session: Session, chains: int) -> list[Arrays]:
+def _searched(spec: Spec, data: Rankings, room: int, session: Session, chains: int) -> list[Arrays]:
     """For each chain of a mixture, a good mode from a search of its own."""
-    room, sample = min(most, data.n_rankers), _sample(data, _MOST_RANKERS, session.seed)
-    each = default_starts(sample) // _USUAL_CHAINS
+    sample = _sample(data, _MOST_RANKERS, session.seed)
+    each = default_starts(spec, sample) // _USUAL_CHAINS
     found = explore(spec, sample, room, each * chains, _BEFORE_A_FIT, session)
     merit = np.zeros(len(found))
     if each > 1 and len(found) > 1:

@@ -53,7 +53,9 @@ def simulate(
         truth["margin"] = np.array(positive("margin", parameters["margin"]))
     if model.factors or truth.keys() & {"margin", "answer_effect", "ranker_effect"}:
         truth |= {"mean": mean, "latent": latent, "noise": 1 / np.sqrt(quality)}
-    if model.mixture:
+    elif model.clusters > 1:
+        truth |= {"mean": mean, "noise": 1 / np.sqrt(quality)}  # each task has fresh noise
+    if model.mixed:
         truth["tau"] = tau
     if model.weights or "quality" in parameters:
         truth["quality"] = quality
@@ -79,9 +81,11 @@ def _personal(
 
 
 def _clusters(model: ThurstoneOptions, parameters: dict[str, Any]) -> int:
-    """As many as `tau` or `score` imply; otherwise two in a mixture."""
+    """`clusters`, or in a mixture as many as `tau` or `score` imply, and otherwise two."""
     tau, score = (np.array(parameters.get(name, ()), object) for name in ("tau", "score"))
     count = tau.size or (len(score) if score.ndim == 2 else 1 + (model.mixture and not score.size))
-    if count > 1 and not model.mixture:
-        raise InputError(f"The parameters describe {count} clusters. Pass mixture=True (--mixture) for that.")
-    return max(count, 1)
+    if count > 1 and not model.mixed:
+        raise InputError(
+            f"The parameters describe {count} clusters. Pass clusters={count} (--clusters), or mixture=True."
+        )
+    return max(count, 1) if model.mixture else model.clusters

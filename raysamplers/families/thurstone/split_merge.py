@@ -16,7 +16,9 @@ from raysamplers.families.thurstone.state import (
     Members,
     Spec,
     Work,
+    in_use,
     latent_of,
+    log_seating,
 )
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, routine
@@ -49,8 +51,9 @@ def split_or_merge(spec: Spec, members: Members, clusters: Clusters, order: np.n
     shuffle(rng, order[2:count])
     guess = clusters.variance[OWN] + spec.design.shape[1] * clusters.variance[EFFECTS]
     log_chance, leaving = _allocate(members, order[:count], other, splitting, guess, work)
-    gain = math.log(clusters.concentration[0]) - log_chance
-    gain += math.lgamma(count - leaving) + math.lgamma(leaving) - math.lgamma(count)
+    used = in_use(clusters.size) - (not splitting)
+    gain = log_seating(spec, clusters, leaving, 0, used) - log_chance
+    gain -= log_seating(spec, clusters, leaving, count - leaving, used)
     design, variance, fitted = spec.design, clusters.variance, work.regression
     for side in (STAYING, LEAVING, WHOLE):
         weight, mean = work.weight[side], work.mean[side]

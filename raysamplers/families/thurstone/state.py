@@ -5,6 +5,7 @@ score is its covariates times the effects, plus a part of its own. A row of the 
 rankers as its count. Sections and steps in these modules are those of Li, Yi and Liu; A2 is in their supplement.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ USUAL = 1  # the level of weight 1, which every ranker has without `weights`
 OWN, EFFECTS = range(2)  # `Clusters.variance`
 TRIED, ACCEPTED = range(2)  # `Clusters.splits`
 STAYING, LEAVING, WHOLE = range(3)  # `Work.weight` and `Work.mean`: the sides of a split, and a whole cluster
+PSI = 1.0  # a finite mixture's weights are Dirichlet with this parameter, so uniform
 FIXED_POINT = 2.0**24  # sums of reals are integers on this scale, so their order does not matter
 
 
@@ -27,7 +29,8 @@ class Spec(NamedTuple):
     design: np.ndarray  # (item, covariate), rotated so that its columns are orthogonal
     component: np.ndarray  # per item; no answer compares items of different components
     weights: bool
-    mixture: bool
+    mixture: bool  # whether labels move
+    psi: float  # `PSI` in a finite mixture, and otherwise 0; see `log_seating`
     item_scale: float
     item_df: float
     effect_scale: float
@@ -50,7 +53,7 @@ class Clusters(NamedTuple):
     effect: np.ndarray  # (cluster, covariate), for the rotated design
     size: np.ndarray  # (cluster,)
     variance: np.ndarray  # of the items' own parts, and of the effects
-    concentration: np.ndarray  # (1,)
+    concentration: np.ndarray  # (1,); in a finite mixture it is `psi` times the number of clusters
     # The cluster half cannot reach the latent scores, so it leaves them warp(z) * stretch + shift to catch
     # up on. The warp is linear between `knots`, and takes them to their `images`.
     warped: np.ndarray  # (cluster,): false if the warp is to be left out
@@ -61,7 +64,7 @@ class Clusters(NamedTuple):
     shift: np.ndarray  # (cluster, item)
     witnessed: np.ndarray  # the labels of some rankers, by which results recognise a cluster in each draw
     splits: np.ndarray  # splits and merges after warm-up
-    record: np.ndarray  # how the parties of `migration` fared while tuning
+    record: np.ndarray  # how the blocks of `annealed_blocks` fared while tuning
 
 
 class Members(NamedTuple):
@@ -143,13 +146,13 @@ class Work(NamedTuple):
 
 
 def new_move_work(n: int, clusters: int) -> MoveWork:
-    """Scratch space for this many items and clusters."""
+    """Scratch space for this many cells of one ranker, and clusters."""
     return MoveWork(new_stream(), *np.zeros((3, clusters * len(WEIGHTS))), *np.zeros((3, n), np.int16))
 
 
-def new_work(n: int, covariates: int, clusters: int, joint: bool = False) -> Work:
-    """Scratch space for this many items, covariates and clusters."""
-    moves, m = new_move_work(n, clusters), n if joint else 0
+def new_work(n: int, covariates: int, clusters: int, joint: bool = False, cells: int = 0) -> Work:
+    """Scratch space for this many items, covariates and clusters, and `cells` of one ranker if those are more."""
+    moves, m = new_move_work(max(n, cells), clusters), n if joint else 0
     return Work(
         rng=moves.rng,
         moves=moves,
@@ -188,6 +191,28 @@ def latent_of(members: Members, ranker: int) -> tuple[np.ndarray, np.ndarray]:
     """One ranker's latent scores, and their items."""
     own = slice(members.start[ranker], members.start[ranker + 1])
     return members.z[own], members.item[own]
+
+
+@inline
+def in_use(size: np.ndarray) -> int:
+    """The number of clusters that have rankers."""
+    used = 0
+    for c in range(len(size)):
+        used += size[c] > 0
+    return used
+
+
+@inline
+def log_seating(spec: Spec, clusters: Clusters, joining: int, others: int, used: int) -> float:
+    """The factor in the partition's prior for rankers who join so many `others`, or open a cluster beside those `used`.
+
+    This is the Pitman-Yor process with a discount of minus `psi`. At 0 it is the Dirichlet process, and otherwise a
+    finite mixture with its weights and its empty clusters integrated out.
+    """
+    opening = 1.0 if others else clusters.concentration[0] - spec.psi * used
+    return (
+        math.log(opening) + math.lgamma(others + joining + spec.psi) - math.lgamma(max(others, 1) + spec.psi)
+    )
 
 
 @inline

@@ -6,10 +6,10 @@ import numpy as np
 
 from raysamplers.families.shared.concentration import update_concentration
 from raysamplers.families.shared.snapshots import column_of
+from raysamplers.families.thurstone.annealed_blocks import Annealing, move_blocks
 from raysamplers.families.thurstone.carrying import collect_slack
 from raysamplers.families.thurstone.clusters import update_clusters
 from raysamplers.families.thurstone.latent import Cells, add_scores, neutral_scores
-from raysamplers.families.thurstone.migration import Journey, migrate
 from raysamplers.families.thurstone.ranker_moves import wander
 from raysamplers.families.thurstone.rankers import collect, update_rankers
 from raysamplers.families.thurstone.regrouping import regroup
@@ -24,6 +24,7 @@ from raysamplers.families.thurstone.state import (
     Spec,
     Statistics,
     Work,
+    in_use,
     latent_of,
     warps,
     witness,
@@ -97,19 +98,19 @@ def cluster_half(
 
 @kernel
 def run_sweeps(
-    chain: Chain, key: int, first: int, slots: np.ndarray, trace: Trace, journey: Journey | None
+    chain: Chain, key: int, first: int, slots: np.ndarray, trace: Trace, annealing: Annealing | None
 ) -> None:
     """Both halves, once per slot, with a mixture's moves between them.
 
-    If `journey` is None, those moves are not even compiled.
+    If `annealing` is None, those moves are not even compiled.
     """
     spec, members, clusters, choices, statistics, work = chain
     for step in range(len(slots)):
         sweep, slot = first + step, slots[step]
         update_rankers(spec, members, clusters, choices, sweep, work)
-        if journey is not None and spec.mixture:
+        if annealing is not None and spec.mixture:
             restart(work.rng, key, sweep, i64(_PARTITION))
-            _update_partition(chain, sweep, journey)
+            _update_partition(chain, sweep, annealing)
         _collect_all(chain, sweep)
         update_clusters(spec, statistics, clusters, key, sweep, work)
         if slot >= 0:
@@ -127,22 +128,22 @@ def _collect_all(chain: Chain, sweep: int) -> None:
 
 
 @routine
-def _update_partition(chain: Chain, sweep: int, journey: Journey) -> None:
+def _update_partition(chain: Chain, sweep: int, annealing: Annealing) -> None:
     """Moves of many labels at once, and the concentration given the number of clusters (A2.3, step 4)."""
-    (spec, members, clusters, _, _, work), order = chain, journey.order
-    if journey.parties.rate > 0:
-        migrate(spec, members, clusters, journey, sweep, work.rng)
+    (spec, members, clusters, _, _, work), order = chain, annealing.order
+    if annealing.blocks.rate > 0:
+        move_blocks(spec, members, clusters, annealing, sweep, work.rng)
     if spec.joint:
         regroup(spec, members, clusters, order, work)
-    accepted, used, total = split_or_merge(spec, members, clusters, order, work), i64(0), len(members.row)
+    accepted, total = split_or_merge(spec, members, clusters, order, work), len(members.row)
     if sweep >= spec.warmup:
         clusters.splits[TRIED] += 1
         clusters.splits[ACCEPTED] += accepted
-    for c in range(len(clusters.size)):
-        used += clusters.size[c] > 0
-    clusters.concentration[0] = update_concentration(
-        work.rng, clusters.concentration[0], used, total, spec.concentration_shape, spec.concentration_rate
-    )
+    if not spec.psi:
+        now, used = clusters.concentration[0], in_use(clusters.size)
+        clusters.concentration[0] = update_concentration(
+            work.rng, now, used, total, spec.concentration_shape, spec.concentration_rate
+        )
     for k in range(len(clusters.witnessed)):
         clusters.witnessed[k] = members.label[witness(k, len(clusters.witnessed), total)]
     snapshot = column_of(sweep - spec.warmup, members.snapshots.shape[1])

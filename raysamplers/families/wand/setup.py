@@ -6,6 +6,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers, with_counts
 from raysamplers.engine.contract import Job
 from raysamplers.engine.session import Session
+from raysamplers.families.shared.routes import Route, take
 from raysamplers.families.wand.contests import make_contests, sizes
 from raysamplers.families.wand.options import WandOptions
 from raysamplers.families.wand.sampler import WandSampler
@@ -15,6 +16,7 @@ _PASS_BUDGET, _MOST_PASSES = 30_000, 16  # entries that a sweep of small data ma
 _MOST_DISTINCT_ENTRIES, _SPREAD = 1_000_000, 1.5
 # Jumps in a sweep: the entries that they may visit as a multiple of the sweep's, and the most per item.
 _FEW, _MANY = (1.5, 4), (16, 24)
+ROUTES = (Route("gibbs", lambda problem: Job(make_sampler(*problem), problem[1])),)
 
 
 def make_spec(model: WandOptions, warmup: int = 0, passes: int = 1) -> Spec:
@@ -25,7 +27,7 @@ def make_spec(model: WandOptions, warmup: int = 0, passes: int = 1) -> Spec:
 
 def prepare(model: WandOptions, data: Rankings, warmup: int, session: Session, chains: int, _: bool) -> Job:
     """See `Family.prepare`. The same sampler serves for tempering."""
-    return Job(make_sampler(model, data, warmup, session.seed), data)
+    return take(ROUTES, (model, data, warmup, session.seed))
 
 
 def make_sampler(model: WandOptions, data: Rankings, warmup: int, seed: int) -> WandSampler:

@@ -1,10 +1,10 @@
-"""The move that takes a party of rankers to another cluster."""
+"""The move that takes a block of rankers to another cluster."""
 
 import numpy as np
 import pytest
 
 import raysamplers as rs
-from raysamplers.families.shared.companions import companions_of
+from raysamplers.families.shared.blocks import nearest_neighbours
 from raysamplers.families.thurstone import setup
 from tests.checks import assert_mean
 from tests.thurstone import oracle, strong_oracle
@@ -14,10 +14,10 @@ RUN = {"chains": 2, "warmup": 200, "draws": 4000, "seed": 1, "progress": False}
 
 
 @pytest.fixture
-def mostly_migration(monkeypatch):
+def mostly_blocks(monkeypatch):
     """So many moves in a sweep that the others cannot hide a bias of this one."""
-    usual = setup.parties_of
-    monkeypatch.setattr(setup, "parties_of", lambda *given: usual(*given)._replace(rate=25.0))
+    usual = setup.blocks_of
+    monkeypatch.setattr(setup, "blocks_of", lambda *given: usual(*given)._replace(rate=25.0))
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def mostly_migration(monkeypatch):
         ("plain", False, 30),
     ],
 )
-def test_migration_matches_enumeration(tiny, case, weights, most, mostly_migration):
+def test_block_moves_match_enumeration(tiny, case, weights, most, mostly_blocks):
     data = tiny.get(case, cases()["complete"])
     model = rs.Thurstone(weights, True, max_clusters=most, **oracle.PRIORS, **oracle.CONCENTRATION)
     fit, exact = model.fit(data, **RUN), oracle.posterior(data, weights, True, most)
@@ -43,17 +43,17 @@ def test_migration_matches_enumeration(tiny, case, weights, most, mostly_migrati
     assert_mean((raw["size"][..., None] * centred**2).sum(axis=2) / data.n_rankers, exact.square, "square")
 
 
-def test_migration_on_unanimous_answers_matches_the_sum_over_partitions(mostly_migration):
+def test_block_moves_on_unanimous_answers_match_the_sum_over_partitions(mostly_blocks):
     fit = rs.Thurstone(mixture=True).fit(rs.Rankings.from_orders([list("ab")], counts=[30]), **RUN)
     chances, log_item_sd = strong_oracle.unanimous_mixture(30)
     assert_mean(fit.draws["n_clusters"][..., None] == np.arange(1, len(chances) + 1), chances, "count")
     assert_mean(np.log(fit.draws["item_sd"]), log_item_sd, "item_sd")
 
 
-def test_companions_depart_from_the_usual_answer_alike():
+def test_neighbours_depart_from_the_usual_answer_alike():
     orders = [list("abcde"), list("eabcd"), list("abcde"), list("eabdc")]
-    companions = companions_of(rs.Rankings.from_orders(orders, counts=[2, 1, 1, 1]))
-    assert companions[:, 0].tolist() == [1, 0, 4, 0, 2]
+    neighbours = nearest_neighbours(rs.Rankings.from_orders(orders, counts=[2, 1, 1, 1]))
+    assert neighbours[:, 0].tolist() == [1, 0, 4, 0, 2]
 
 
 def test_two_experts_part_from_the_rest_and_come_back_in_plain_chains(examples):

@@ -1,0 +1,166 @@
+"""The table of samplers, and the methods of `Family` that follow from the choice."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from raysamplers.data.rankings import Rankings
+from raysamplers.data.storage import Kind
+from raysamplers.engine.contract import Job, Snapshot
+from raysamplers.engine.session import Session
+from raysamplers.errors import InputError, NoLikelihood
+from raysamplers.families.shared.builtin import Parts
+from raysamplers.families.shared.mixture import search as modes
+from raysamplers.families.shared.mixture.chain import jumping_plan
+from raysamplers.families.shared.routes import Route, take
+from raysamplers.families.thurstone import adjusted, imputation, likelihood, results, setup, simulate, summed
+from raysamplers.families.thurstone.contests import sampler as contests
+from raysamplers.families.thurstone.finite import heard
+from raysamplers.families.thurstone.options import ThurstoneOptions
+from raysamplers.families.thurstone.personal import prediction as personal_prediction
+from raysamplers.families.thurstone.personal import results as personal_results
+from raysamplers.families.thurstone.personal import setup as personal_setup
+from raysamplers.families.thurstone.sampler import make_spec
+from raysamplers.families.thurstone.terms import terms_of
+from raysamplers.posterior.estimate import Modes
+from raysamplers.posterior.family import Impute, Weigh
+from raysamplers.posterior.results import Results, Selection
+from raysamplers.posterior.scoring import Scorer
+
+MANY_VOTES = 2000  # fewer lone pairs than this are as quick with their latent scores
+
+
+def has_terms(model: ThurstoneOptions, data: Rankings) -> bool:
+    """Whether there are ties, or covariates of answers or rankers, and the model uses them."""
+    return not (model.weights or model.mixed) and bool(terms_of(data))
+
+
+@dataclass
+class Problem:
+    """What the routes choose by."""
+
+    model: ThurstoneOptions
+    data: Rankings
+    tuning: int
+    session: Session
+    chains: int
+    tempered: bool
+
+    @cached_property
+    def is_personal(self) -> bool:
+        """Whether rankers' or answers' scores differ by more than their cluster."""
+        return bool(self.model.factors) or has_terms(self.model, self.data)
+
+    @cached_property
+    def is_contests(self) -> bool:
+        """Whether all answers are pairs, each a judgement of its own."""
+        model, entries, sizes = self.model, self.data.entries, np.diff(self.data.entries.start)
+        if model.weights or model.mixed or model.factors or self.tempered:
+            return False
+        return bool((entries.kind[sizes > 0] == Kind.PAIRS).all() and (self.is_personal or sizes.max() == 1))
+
+    @cached_property
+    def density(self) -> summed.ScoreDensity | None:
+        """That of a finite mixture, if its labels and latent scores can be summed out."""
+        model, data = self.model, self.data
+        if not 1 < model.clusters <= modes.MOST_CLUSTERS or model.weights or self.tempered:
+            return None
+        return summed.score_density(make_spec(model, data, 0)[0], data.take(heard(model, data)))
+
+
+def _contests(problem: Problem) -> Job | None:
+    given = problem.model, problem.data, problem.tuning, problem.session
+    return contests.prepare(*given) if problem.is_contests else None
+
+
+def _contests_pay(problem: Problem) -> bool:
+    return problem.is_personal or problem.data.n_rankers >= MANY_VOTES
+
+
+def _personal(problem: Problem) -> Job | None:
+    given = problem.model, problem.data, problem.tuning, problem.session
+    return personal_setup.prepare(*given) if problem.is_personal else None
+
+
+def _summed(problem: Problem) -> Job | None:
+    model, data, session = problem.model, problem.data, problem.session
+    if not (density := problem.density):
+        return None
+    found = session.once("modes", modes.Found, lambda: modes.find_modes(density, model.clusters, session))
+    found = found._replace(modes=found.modes or found.ends)
+    spec, covariates = make_spec(model, data, problem.tuning)
+    sampler = summed.SummedSampler(spec, density, jumping_plan(found.modes), found, session.seed)
+    return Job(sampler, data.take(range(1)), covariates)
+
+
+def _summing_pays(problem: Problem) -> bool:
+    density = problem.density if problem.data.n_rankers >= modes.FEWEST_RANKERS else None
+    return bool(density and density.tally.rankers >= max(modes.FEWEST_RANKERS, len(density.sets.item)))
+
+
+def _latent(problem: Problem) -> Job | None:
+    given = problem.model, problem.data, problem.tuning, problem.session, problem.chains, problem.tempered
+    return None if problem.is_personal else setup.prepare(*given)
+
+
+ROUTES = (
+    Route("contests", _contests, _contests_pay),
+    Route("personal", _personal),
+    Route("summed", _summed, _summing_pays),
+    Route("latent", _latent),
+)
+
+
+def _prepare(
+    model: ThurstoneOptions, data: Rankings, tuning: int, session: Session, chains: int, tempered: bool
+) -> Job:
+    problem = Problem(model, data, tuning, session, chains, tempered)
+    if tempered and problem.is_personal:
+        raise InputError(
+            "With factors, ties, or covariates of answers or rankers, Thurstone cannot be tempered, which "
+            "temperatures and the evidence both need. Leave out temperatures, and choose a model with `compare`."
+        )
+    return take(ROUTES, problem)
+
+
+def _results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
+    if job.route == "contests":
+        return contests.results(data, job, snapshot)
+    return (personal_results if job.route == "personal" else results).results(model, data, job, snapshot)
+
+
+def scorer(model: ThurstoneOptions, asked: Selection) -> Scorer | None:
+    """See `Family.scorer`."""
+    if "traits" in asked.results.arrays:
+        return personal_prediction.scorer(model, asked)
+    return adjusted.scorer(asked) if has_terms(model, asked.data) else None
+
+
+def _imputer(model: ThurstoneOptions, asked: Selection, fitted: bool) -> Impute:
+    if (own := scorer(model, asked)) is None:
+        return imputation.imputer(model, asked, fitted)
+    return partial(own.rankings, size=asked.size, seed=asked.seed)
+
+
+def _likelihood(model: ThurstoneOptions, draws: Selection) -> Weigh:
+    if model.factors:
+        raise NoLikelihood(
+            f"{model!r} keeps the items' traits for only some of its draws, so it has no log-likelihood or LOO. "
+            "Use the held-out scores of `compare`."
+        )
+    return adjusted.likelihood(draws) if has_terms(model, draws.data) else likelihood.likelihood(model, draws)
+
+
+def _search(model: ThurstoneOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
+    problem = Problem(model, data, 0, session, 1, False)
+    if problem.is_contests and _contests_pay(problem) and (data.covariates is None or problem.is_personal):
+        return contests.estimate(model, data)
+    if problem.is_personal:
+        raise InputError(
+            "With factors, or with covariates of ranked answers or their rankers, there is no search. Use fit."
+        )
+    return results.estimate(model, data, starts, session, problem.density if _summing_pays(problem) else None)
+
+
+PARTS = Parts(_prepare, _results, _imputer, _likelihood, _search, simulate.simulate)
