@@ -42,7 +42,7 @@ def ours(data: rs.Rankings, relevant: int) -> tuple[float, float, np.ndarray]:
     began = time.process_time()
     chains.advance(SWEEPS, np.arange(SWEEPS))
     seconds, last = (time.process_time() - began) / SWEEPS, chains.current()[0]
-    return seconds, last["log_likelihood"][0], np.concatenate([last["role"] + 1, last["phi"], last["gammas"]])
+    return seconds, last["log_likelihood"][0], np.concatenate([last["role"] + 1, last["phi"], last["gamma"]])
 
 
 def peer(rankings: np.ndarray, relevant: int, iterations: int, state: np.ndarray) -> list[float] | None:

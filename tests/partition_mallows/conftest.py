@@ -3,8 +3,8 @@ import pytest
 
 import raysamplers as rs
 from raysamplers.data.rows import with_counts
-from raysamplers.families.partition_mallows import tabulation
 from raysamplers.families.shared import completions
+from raysamplers.families.shared.routes import forced
 
 ITEMS = list("abcde")
 
@@ -35,22 +35,23 @@ def repeated(data, times):
 
 
 @pytest.fixture
-def chains(monkeypatch):
+def gibbs():
     """Makes few items take the sampler for many, so that it can be checked against enumeration."""
-    monkeypatch.setattr(tabulation, "MOST_ITEMS", 0)
+    with forced("gibbs"):
+        yield
 
 
 @pytest.fixture
-def annealing(monkeypatch):
+def estimating(monkeypatch):
     """Lists no completions, so that estimates can be checked against enumeration."""
     monkeypatch.setattr(completions, "MOST_ITEMS", 0)
     monkeypatch.setattr(completions, "_MOST_COMPLETIONS", 0)
 
 
-@pytest.fixture(params=["direct", "chains"])
+@pytest.fixture(params=["direct", "gibbs"])
 def either_sampler(request):
-    if request.param == "chains":
-        request.getfixturevalue("chains")
+    with forced(request.param):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,6 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.families.partition_mallows import search
 from tests.checks import assert_same_draws
 from tests.partition_mallows.conftest import ITEMS, answers
 
@@ -12,9 +11,8 @@ SHORT = {"chains": 2, "warmup": 10, "seed": 3, "progress": False}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("kind", "few"), [("complete", 200), ("top", 0), ("mixed", 200), ("mixed", 0)])
-def test_shards_and_resume_leave_the_draws_alone(family, kind, few, tmp_path, monkeypatch, either_sampler):
-    monkeypatch.setattr(search, "_FEW_RANKERS", few)
+@pytest.mark.parametrize("kind", ["complete", "top", "mixed"])
+def test_shards_and_resume_leave_the_draws_alone(family, kind, tmp_path, either_sampler):
     data = answers(kind).with_covariates(pl.DataFrame({"item": ITEMS, "x": [1, 4, 2, 2, 0]}))
     model = family(3, hierarchical=True, spam=0.2)
     whole = model.fit(data, draws=30, **SHORT)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
@@ -5,7 +7,8 @@ from scipy.stats import chisquare
 
 import raysamplers as rs
 from raysamplers.families.partition_mallows import likelihood, search
-from raysamplers.families.partition_mallows.lists import new_lists, own_entries
+from raysamplers.families.partition_mallows.lists import new_lists
+from raysamplers.families.partition_mallows.state import new_parameters, new_scratch
 from raysamplers.posterior.results import Selection
 from tests import naive
 from tests.partition_mallows import enumeration
@@ -16,9 +19,12 @@ QUIET = {"seed": 1, "progress": False}
 
 
 def set_up(model, data, gamma, phi):
-    sampler = search.Problem.of(model, data, 1).sampler(model.relevant, 0)
-    order, entries = np.roll(np.arange(data.n_items), 2), own_entries(data)
-    state, chain = sampler.parameters(order), sampler.assemble(entries, 0, new_lists(entries, order), 1).chain
+    setting, order = (
+        search.Problem.of(model, data, 1).setting(model.relevant),
+        np.roll(range(data.n_items), 2),
+    )
+    state, lists = new_parameters(setting, order), new_lists(setting.entries, order)
+    chain = SimpleNamespace(law=setting.law, lists=lists, work=new_scratch(data.n_items))
     state["phi"][:], chain.lists.gamma[:] = phi, gamma
     return chain, state
 
@@ -72,7 +78,7 @@ def test_simulated_rankings_follow_the_likelihood(family):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(("hierarchical", "spam"), [(False, 0), (False, 0.3), (True, 0), (True, 0.3)])
 @pytest.mark.parametrize("kind", ["top", "positions", "subsets", "mixed"])
-def test_the_score_of_a_mode(family, hierarchical, spam, kind, annealing):
+def test_the_score_of_a_mode(family, hierarchical, spam, kind, estimating):
     data = answers(kind)
     chain, state = set_up(family(3, hierarchical=hierarchical, spam=spam), data, 1.2, 0.7)
     gamma, weight = enumeration.nodes(10) if hierarchical else (np.array([1.2]), np.ones(1))
@@ -138,7 +144,7 @@ def test_the_likelihood_equals_enumeration(model, phi, rate):
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 @pytest.mark.parametrize(("phi", "rate"), [(0.2, 5.0), (10.0, 0.01)], ids=["weak", "strong"])
-def test_estimates_lie_within_their_errors(model, phi, rate, annealing):
+def test_estimates_lie_within_their_errors(model, phi, rate, estimating):
     fit = fit_with(model, phi, rate)
     values, errors = fit.log_likelihood(errors=True)
     misses, estimated = values - enumerated(fit), errors > 0
@@ -158,7 +164,7 @@ def test_the_quadrature_suffices_for_long_lists(family):
     for node in gamma:
         chain.lists.gamma[:] = node
         each.append(likelihood._at_own_gamma(under.law, under.draws, chain.lists, chain.work))
-    found = under.answers(truth.data, np.arange(4), 1, np.ones(4, int)).values
+    found = under.answers(truth.data, np.arange(4), np.ones(4, int)).values
     np.testing.assert_allclose(
         found, logsumexp(each, axis=0, b=weight[:, None, None] / 10), atol=1e-4, rtol=0
     )

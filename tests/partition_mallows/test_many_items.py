@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import raysamplers as rs
-from raysamplers.families.partition_mallows import search
 from tests.checks import assert_mean, assert_same_draws
 from tests.partition_mallows import enumeration
 from tests.partition_mallows.conftest import ITEMS, repeated
@@ -22,25 +21,23 @@ def nearly_tied():
 
 
 @pytest.mark.parametrize(("model", "kind"), [(PAIRED[0], "complete"), (PAIRED[1], "top")], ids=repr)
-def test_chains_cross_between_mirror_states(model, kind):
-    fit = model.fit(symmetric(kind, MANY, 40), **DEFAULTS)
+@pytest.mark.parametrize("times", [10, 40, 110])
+def test_chains_cross_between_mirror_states(model, kind, times):
+    fit = model.fit(symmetric(kind, MANY, times), **DEFAULTS)
     assert fit.verdict.startswith("Converged")
     assert_mean(fit.draws["rho"][:, :, 0, 1] < fit.draws["rho"][:, :, 0, 2], 0.5)
 
 
 @pytest.mark.parametrize("model", [PAIRED[0], replace(PAIRED[1], spam=0.2)], ids=repr)
-def test_jumps_match_enumeration(model, chains, monkeypatch):
-    monkeypatch.setattr(search, "_FEW_RANKERS", 0)
+def test_jumps_match_enumeration(model, gibbs):
     data = nearly_tied()
     fit, exact = model.fit(data, **DEFAULTS), enumeration.posterior(model, data)
-    assert fit.verdict.startswith("Converged")
+    assert fit.verdict.startswith("Converged") and fit.acceptance["jump"] > 0.05
     assert_mean(roles(fit), exact["role"], "role")
     assert_mean(fit.draws["mean_gamma"], exact["mean_gamma"], "mean_gamma")
 
 
-@pytest.mark.parametrize("few", [0, 200])
-def test_jumps_are_the_same_in_shards_and_after_a_resume(few, chains, monkeypatch, tmp_path):
-    monkeypatch.setattr(search, "_FEW_RANKERS", few)
+def test_jumps_are_the_same_in_shards_and_after_a_resume(gibbs, tmp_path):
     model, short = rs.PartitionMallows(2, spam=0.2), {"chains": 2, "warmup": 5, **DEFAULTS}
     whole = model.fit(nearly_tied(), draws=60, **short)
     assert 0 < whole.draws["is_relevant"][..., 2].mean() < 1

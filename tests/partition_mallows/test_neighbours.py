@@ -7,11 +7,13 @@ import raysamplers as rs
 from raysamplers.data.rows import same_answers
 from raysamplers.families.partition_mallows import neighbours, search
 from raysamplers.families.partition_mallows.marginal import Marginal
+from raysamplers.families.partition_mallows.state import new_law
+from scripts.reproductions.partition_mallows import simulate
 from tests import naive
 from tests.checks import assert_mean
 from tests.partition_mallows import enumeration
 from tests.partition_mallows.conftest import answers, repeated
-from tests.partition_mallows.test_strong_data import FAMILIES, KINDS, symmetric
+from tests.partition_mallows.test_strong_data import DEFAULTS, FAMILIES, KINDS, symmetric
 
 MANY = list("abcdefghij")
 
@@ -25,7 +27,7 @@ def test_the_likelihood_is_unbiased(role, kind):
         "phi": np.array([0.0 if bard else 0.5]),
         "rate": np.array([0.3]),
     }
-    marginal, (gamma, weight) = Marginal(bard, data, 0.2), enumeration.nodes(10)
+    marginal, (gamma, weight) = Marginal(new_law(bard, 5), max(role) + 1, data, 0.2), enumeration.nodes(10)
     weight = weight * np.exp(-0.3 * gamma)
     each = 0.8 * weight / weight.sum() @ enumeration.probabilities(role, bard, gamma, 0.5) + 0.2 / 120
     exact = [each[naive.violations(data, row) == 0].sum() for row in same_answers(data)[0]]
@@ -45,7 +47,7 @@ def test_the_check_doubts_one_of_two_mirror_states(family, kind):
     weigher = search.Problem.of(family(2), symmetric(kind, MANY, 20), 1).weigher(2)
     second = int(family is rs.PartitionMallows)
     sure, findings = neighbours.check(weigher, frozen([0, second, *[-1] * 8]))
-    assert not sure and any(found.item in (1, 2) and found.share == 0 for found in findings)
+    assert not sure and any(found.event.item in (1, 2) and found.share == 0 for found in findings)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -62,3 +64,25 @@ def test_answers_too_long_to_check_confirm_nothing():
     data = rs.PartitionMallows(2).simulate(4, 150, kind="subset", size=140, seed=1).data
     weigher = search.Problem.of(rs.PartitionMallows(2), data, 1).weigher(2)
     assert neighbours.check(weigher, frozen([0, 1, *[-1] * 148])) == (False, [])
+
+
+@pytest.mark.parametrize(("scenario", "seed"), [("HS1", 0), ("HS1", 1)])
+def test_the_check_passes_a_broad_posterior_that_the_chains_have_covered(scenario, seed):
+    """In each draw some rare order is one change away, but it is another one each time."""
+    fit = rs.PartitionMallows(10).fit(simulate(scenario, 10, seed)[0], warmup=100, draws=500, **DEFAULTS)
+    assert fit.results.settled and not fit.results.stuck
+
+
+@pytest.mark.parametrize("held", ["relevant items", "order"])
+def test_the_check_finds_what_the_chains_miss_in_a_broad_posterior(held):
+    data, truth = simulate("HS1", 10, 0)
+    model, (best, second) = rs.PartitionMallows(10), map(data.items.index, truth[:2])
+    draws = model.fit(data, warmup=100, draws=500, **DEFAULTS)._checkpoint[0].draws
+    role = draws["role"] = draws["role"].copy()
+    if held == "order":
+        role[..., [second, best]] = np.sort(role[..., [best, second]])
+    else:
+        other = int((role < 0).all(axis=(0, 1)).argmax())
+        role[..., [best, other]] = role[..., [other, best]]
+    sure, findings = neighbours.check(search.Problem.of(model, data, 1).weigher(10), draws)
+    assert not sure and findings[0].share == 0

@@ -22,9 +22,7 @@ _AVERAGED = 2000  # draws behind the rankers' qualities
 class DirectSampler(RankerlessSampler):
     """Its draws are independent, but for those of the covariates' effects."""
 
-    bard: bool
     spec: Spec
-    has_latents: bool
     seed: int
     table: Table
     first: Arrays

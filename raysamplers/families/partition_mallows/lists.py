@@ -22,6 +22,15 @@ def latent_rows(entries: Entries) -> np.ndarray:
     return np.bincount(row[odd], minlength=len(sizes)) > 0
 
 
+def stated_lists(entries: Entries, latent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's order and its length, which is 0 where the row is `latent`."""
+    sizes = np.diff(entries.start)
+    length = np.where(latent, 0, sizes)
+    order = np.zeros((len(length), length.max(initial=0)), np.int16)
+    order[np.arange(order.shape[1]) < length[:, None]] = entries.item[np.repeat(~latent, sizes)]
+    return order, length
+
+
 def new_lists(entries: Entries, guide: np.ndarray, copies: int = 1, *, shared: bool = True) -> Lists:
     """Every ranker's list, with latent ones as close to the order `guide` as the answers allow.
 

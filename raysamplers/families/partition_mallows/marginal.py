@@ -1,8 +1,8 @@
 """The likelihood of an answer about any number of items, with gamma and the complete ranking summed out.
 
-Gamma goes by quadrature. Complete and top-k lists are then exact. For any other answer a *particle* builds a
-ranking as the model would, but makes only choices that the answer allows. The product of the probabilities of
-the allowed choices is an unbiased estimate of the likelihood.
+Gamma goes by quadrature. Complete and top-k lists are then exact. Any other answer gets sequential importance
+sampling: a *particle* builds a ranking as the model would, but makes only choices that the answer allows. The
+product of the probabilities of the allowed choices is an unbiased estimate of the likelihood.
 """
 
 import math
@@ -14,26 +14,29 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers, with_counts
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
-from raysamplers.families.partition_mallows.lists import latent_rows, own_entries
+from raysamplers.families.partition_mallows.lists import latent_rows, own_entries, stated_lists
 from raysamplers.families.partition_mallows.probability import (
     count_anchors,
     depth,
-    fill_sums,
     is_anchor,
-    log_list,
-    log_random,
     log_unlisted,
-    summarise,
     weight_from,
 )
-from raysamplers.families.partition_mallows.state import SUMMARY, Law, gamma_nodes, new_law
+from raysamplers.families.partition_mallows.quadrature import (
+    FAR,
+    by_node,
+    log_sum,
+    new_nodes,
+    nodes_for,
+)
+from raysamplers.families.partition_mallows.state import Given, Law, Nodes
 from raysamplers.families.shared.completions import log_total
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
 from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import new_stream, restart, uniform
 
 _MOST_PARTICLES = 64  # per answer and node, at an effort of 1
-_FAR = 1e9  # minus this stands for the log of zero
+_LEAST_ERROR = 1e-7  # of an estimate, which is about that of the quadrature
 
 
 class _State(NamedTuple):
@@ -58,23 +61,34 @@ class _Work(NamedTuple):
     weights: np.ndarray  # of the allowed choices
 
 
+class Particles(NamedTuple):
+    """How the rows' likelihoods are estimated."""
+
+    each: np.ndarray  # per row: how many there are at each node; none for a complete or top-k list
+    ids: np.ndarray  # per row: with `key`, keys its streams
+    key: int
+
+
+def add_estimates(
+    law: Law, nodes: Nodes, entries: Entries, particles: Particles, given: Given, terms: np.ndarray
+) -> np.ndarray:
+    """Adds the log-likelihoods to (row, node) terms that hold the prior. Returns the errors of the rows' totals."""
+    stated, queue, line, runs = np.full((4, law.n + 1), -1)
+    work = _Work(new_stream(), np.zeros((law.n, law.n), bool), stated, queue, line, runs, np.zeros(law.n + 1))
+    return _estimate(law, nodes, entries, particles, given, work, terms)
+
+
 class Marginal:
     """The distinct answers of a data set, ready to be weighed under any state."""
 
-    def __init__(self, bard: bool, data: Rankings, spam: float) -> None:
+    def __init__(self, law: Law, relevant: int, data: Rankings, spam: float) -> None:
         rows, answer = same_answers(data)
         self.entries = own_entries(with_counts(data.take(rows), np.bincount(answer, data.entries.count)))
-        self.latent, self.law, self.spam = latent_rows(self.entries), new_law(bard, data.n_items), spam
-        self.exact = not self.latent.any()
-        # A longer answer pins gamma down more closely. Estimates have a larger error of their own.
-        nodes = (12 + 5 * math.sqrt(np.diff(self.entries.start).max())) * (1.5 if self.exact else 1)
-        self.gamma, self.weight = gamma_nodes(round(nodes))
-
-    def log_prior(self, rate: float) -> np.ndarray:
-        """Of each node, and then of answering at random."""
-        weight = self.weight * np.exp(-rate * self.gamma)
-        prior = np.append(weight / weight.sum() * (1 - self.spam), self.spam)
-        return np.log(prior, where=prior > 0, out=np.full(len(prior), -_FAR))
+        self.latent, self.law, self.spam = latent_rows(self.entries), law, spam
+        self.exact, self.lists = not self.latent.any(), stated_lists(self.entries, self.latent)
+        # Estimates have a larger error of their own, so fewer nodes do.
+        count = nodes_for(np.diff(self.entries.start).max()) / (1 if self.exact else 1.5)
+        self.nodes = new_nodes(law, relevant, count)
 
     def particles(self) -> np.ndarray:
         """Per answer and node: more for an answer that many gave, since its error counts that many times."""
@@ -82,16 +96,12 @@ class Marginal:
 
     def by_node(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
         """(answer, node): the log probability of both. Under one key, like states have like errors."""
-        n, count = len(state["role"]), self.entries.count
-        role, phi = np.array(state["role"]), float(state["phi"][0])
-        values = np.empty((len(count), len(self.gamma) + 1))
-        weigh_lists(self.law, self.entries, self.latent, role, phi, self.gamma, values)
+        given = Given(np.array(state["role"]), state["phi"][0], state["rate"][0], self.spam)
+        terms = by_node(self.law, self.nodes, self.lists, given)
         if not self.exact:
-            stated, queue, line, runs = np.full((4, n + 1), -1)
-            work = _Work(new_stream(), np.zeros((n, n), bool), stated, queue, line, runs, np.zeros(n + 1))
-            particles = self.particles() * effort
-            _weigh_others(self.law, self.entries, particles, role, phi, self.gamma, key, work, values)
-        return values + self.log_prior(state["rate"][0])
+            particles = Particles(self.particles() * effort, np.arange(len(terms)), key)
+            add_estimates(self.law, self.nodes, self.entries, particles, given, terms)
+        return terms
 
     def __call__(self, state: Arrays, key: int, effort: int = 1) -> np.ndarray:
         """Each answer's log-likelihood, times its count."""
@@ -99,60 +109,50 @@ class Marginal:
 
 
 @kernel
-def weigh_lists(
+def _estimate(
     law: Law,
+    nodes: Nodes,
     entries: Entries,
-    latent: np.ndarray,
-    role: np.ndarray,
-    phi: float,
-    gamma: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Writes (row, node) log-likelihoods, and in one more column those of a ranker who answers at random."""
-    n, anchors = len(role), count_anchors(law.bard, role)
-    summary, seen, sums = np.empty(SUMMARY), np.empty(n, np.int32), np.empty((len(gamma), n + 3))
-    for node in range(len(gamma)):
-        fill_sums(law, gamma[node], anchors, sums[node])
-    for row in range(len(latent)):
-        if not latent[row]:
-            listed = entries.item[entries.start[row] : entries.start[row + 1]]
-            summarise(law, listed, len(listed), role, anchors, seen, summary)
-            for node in range(len(gamma)):
-                out[row, node] = log_list(law, summary, anchors, gamma[node], phi, sums[node])
-            out[row, -1] = log_random(law, len(listed))
-
-
-@kernel
-def _weigh_others(
-    law: Law,
-    entries: Entries,
-    particles: np.ndarray,
-    role: np.ndarray,
-    phi: float,
-    gamma: np.ndarray,
-    key: int,
+    particles: Particles,
+    given: Given,
     work: _Work,
-    out: np.ndarray,
-) -> None:
-    """The same for the rows that have particles."""
-    n, anchors, nodes = len(role), count_anchors(law.bard, role), len(gamma)
-    sums, gaps, all_anchors = np.empty((nodes, n + 3)), np.empty((nodes, n)), np.empty(n, np.int16)
-    for node in range(nodes):
-        fill_sums(law, gamma[node], anchors, sums[node])
+    terms: np.ndarray,
+) -> np.ndarray:
+    (gamma, _, sums), role, n, errors = nodes, given.role, law.n, np.zeros(len(terms))
+    anchors, phi = count_anchors(law.bard, role), 0.0 if law.bard else given.phi
+    gaps, all_anchors = np.empty((len(gamma), anchors + 1)), np.empty(n, np.int16)
+    for node in range(len(gamma)):
         for ahead in range(anchors + 1):
             weight = math.exp(-gamma[node] * law.log[depth(law.bard, anchors, ahead)])
             gaps[node, ahead] = weight / weight_from(law.bard, sums[node], anchors, 0)
     for item in range(n):
         all_anchors[item] = -1 if law.bard else item
-    for row in range(len(particles)):
-        if particles[row]:
-            _read(entries, row, work)
-            for node in range(nodes + 1):
-                # To a random ranker all items are anchors, and no order of them is likelier than another.
-                state = _State(law, all_anchors, n, 0.0, 0.0, sums[0], gaps[0])
-                if node < nodes:
-                    state = _State(law, role, anchors, gamma[node], phi, sums[node], gaps[node])
-                out[row, node] = _estimate(state, entries, row, particles[row], key + node, work)
+    for row, count in enumerate(particles.each):
+        if not count:
+            continue
+        _read(entries, row, work)
+        values, totals = np.empty((len(gamma) + (given.spam > 0), count)), np.empty(count)
+        for node in range(len(values)):
+            # To a random ranker all items are anchors, and no order of them is likelier than another.
+            state = _State(law, all_anchors, n, 0.0, 0.0, sums[0], gaps[0])
+            if node < len(gamma):
+                state = _State(law, role, anchors, gamma[node], phi, sums[node], gaps[node])
+            size = _enqueue(state, work)
+            for particle in range(count):
+                restart(work.rng, particles.key, particle * len(values) + node, particles.ids[row])
+                if entries.kind[row] == POSITIONS:
+                    value = _fill_from_top(state, entries, row, work)
+                else:
+                    value = _insert_all(state, size, work)
+                values[node, particle] = terms[row, node] + max(value, -FAR)
+            terms[row, node] = log_sum(values[node]) - math.log(count)
+        for particle in range(count):
+            totals[particle] = log_sum(values[:, particle])
+        mean, squares = log_sum(totals) - math.log(count), 0.0
+        for total in totals:
+            squares += math.expm1(total - mean) ** 2
+        errors[row] = max(math.sqrt(squares / max(count * (count - 1), 1)), _LEAST_ERROR)
+    return errors
 
 
 @routine
@@ -185,24 +185,15 @@ def _read(entries: Entries, row: int, work: _Work) -> None:
 
 
 @routine
-def _estimate(state: _State, entries: Entries, row: int, particles: int, key: int, work: _Work) -> float:
-    """The log of the particles' mean weight."""
+def _enqueue(state: _State, work: _Work) -> int:
+    """Fills the queue, and returns its length."""
     role, bard, found, size = state.role, state.law.bard, 0, state.anchors
     for item in range(len(role)):
         if is_anchor(bard, role[item]):
             work.queue[found if bard else role[item]], found = item, found + 1
         elif work.stated[item] >= 0:
             work.queue[size], size = item, size + 1
-    top, total = -_FAR, 0.0
-    for particle in range(particles):
-        restart(work.rng, key, particle, row)
-        if entries.kind[row] == POSITIONS:
-            value = max(_fill_from_top(state, entries, row, work), -_FAR)
-        else:
-            value = max(_insert_all(state, size, work), -_FAR)
-        total = total * math.exp(min(top - value, 0.0)) + math.exp(min(value - top, 0.0))
-        top = max(top, value)
-    return top + math.log(total / particles)
+    return size
 
 
 @inline

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from raysamplers.posterior.results import Selection
 
 
-_RENAMED = {"slot": "role", "rivals": "close_pairs"}  # in revision 3
 _TRUTH = {
     "gamma": "Each ranker's quality, or one value for all.",
     "rho": "Each item's rank; the first ranks are the relevant items.",
@@ -51,8 +50,10 @@ class _Partition(PartitionOptions):
 
     def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
         for arrays in (*snapshot.parameters, snapshot.draws):
-            for old in arrays.keys() & _RENAMED.keys():
-                arrays[_RENAMED[old]] = arrays.pop(old)
+            if "slot" in arrays:  # before revision 3
+                arrays["role"] = arrays.pop("slot")
+        for parameters, lists in zip(snapshot.parameters, snapshot.rankers or [], strict=False):
+            parameters |= lists  # before revision 4, the shards held them
 
 
 @dataclass(frozen=True, repr=False)

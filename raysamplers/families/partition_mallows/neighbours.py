@@ -1,7 +1,7 @@
 """States that differ by one change, weighed with gamma and the latent lists summed out.
 
 Those can hold a chain in a state of little probability, and R-hat sees nothing if they hold all chains there.
-So the chains' starts climb by this weight, and after the run it checks what the chains seldom or never visited.
+So this weight improves the chains' starts, picks their jumps, and checks what they seldom or never visited.
 """
 
 import functools
@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_softmax
 
 from raysamplers.data.storage import Kind
 from raysamplers.engine.contract import Arrays
@@ -17,45 +17,47 @@ from raysamplers.families.partition_mallows.lists import order_of
 from raysamplers.families.partition_mallows.marginal import Marginal
 from raysamplers.families.partition_mallows.state import BOUND, Spec
 
-_CHECKED, _CHECKED_ESTIMATES, _CLIMBED = 1000, 200, 40  # changes that are tried, nearest first
+# The changes that are tried, nearest first.
+_CHECKED, _CHECKED_ESTIMATES, _CLIMBED, _JUMPED = 1000, 200, 40, 300
+_CLOSE, _BARRIER = 5.0, 1.5  # see `contenders`
 _DEAREST, _MOST_ITEMS = 8.0, 5000  # for estimates: the sweeps that one may cost, and the items
 _PASSES, _PHI_STEP = 6, 1.5
 _REFERENCES, _MOST_SUSPECTS = 9, 24
-_EFFORTS, _DRAWS_PER_EFFORT = (
-    (2, 12, 64),
-    60,
-)  # tried in turn until estimates decide, as far as the run's length pays
+# These are tried in turn until estimates decide, as far as the run's length pays.
+_EFFORTS, _DRAWS_PER_EFFORT = (2, 12, 64), 60
 _HOPELESS = -12.0  # a change with a lower log ratio at one draw is not tried at others
 _SELDOM, _SLIGHT, _FEW_VISITS = 4.0, 0.01, 20  # see `_too_seldom`
 
 
-class Change(NamedTuple):
-    """Item `a` takes the role of `b`. They swap, or `b` and those after it `shift` along. BARD flips an item."""
+Change = tuple[int, ...]
+"""A cycle of items, each of which takes the role of the next. In BARD one item alone changes its group."""
 
-    a: int
-    b: int
-    shift: bool = False
 
-    def of(self, role: np.ndarray) -> np.ndarray:
-        """The roles after the change. It does nothing where it cannot apply."""
-        a, b, new = self.a, self.b, role.copy()
-        if a == b:
-            new[a] = -1 - role[a]
-        elif not self.shift:
-            new[a], new[b] = role[b], role[a]
-        elif role[b] >= 0:
-            top = [item for item in order_of(role)[: role.max() + 1] if item != a]
-            top.insert(role[b], a)
-            new[:] = -1
-            new[top[: role.max() + 1]] = np.arange(role.max() + 1)
-        return new if new.min() < 0 <= new.max() else role
+def changed(state: Arrays, change: Change) -> Arrays:
+    """The state after a change, unless that would leave a group empty. No two states have the same image."""
+    role, items = state["role"].copy(), list(change)
+    role[items] = -1 - role[items] if len(items) == 1 else role[items[1:] + items[:1]]
+    return state | {"role": role} if role.min() < 0 <= role.max() else state
+
+
+class Event(NamedTuple):
+    """That an item is `relevant`, or is not; and, if there is an `ahead_of`, that it comes before that item."""
+
+    item: int
+    relevant: bool
+    ahead_of: int | None = None
+
+    def holds(self, role: np.ndarray) -> np.ndarray:
+        """For roles along the last axis."""
+        own = role[..., self.item]
+        other = -1 if self.ahead_of is None else role[..., self.ahead_of]
+        return np.asarray(((own >= 0) == self.relevant) & ((other < 0) | (own < other)))
 
 
 class Finding(NamedTuple):
-    """An item that has a role less often than the neighbouring states imply."""
+    """An event that has a smaller share of the draws than the neighbouring states imply."""
 
-    item: int
-    role: int
+    event: Event
     probability: float
     share: float
 
@@ -84,25 +86,22 @@ class Weigher(NamedTuple):
         placed = np.minimum((n - spec.relevant if marginal.law.bard else spec.relevant) + stated, n)
         placed = np.where(marginal.entries.kind == Kind.POSITIONS, n, placed)
         # Both in rough nanoseconds.
-        estimate = marginal.particles() @ (len(marginal.gamma) * 3.0 * placed**2)
+        estimate = marginal.particles() @ (len(marginal.nodes.gamma) * 3.0 * placed**2)
         sweep = count @ (3000.0 + n * (100 + 4 * stated + 8 * spec.steps))
         return marginal.exact or bool(n <= _MOST_ITEMS and estimate <= _DEAREST * sweep)
 
     def changes(self, role: np.ndarray, most: int) -> list[Change]:
         """The changes that move items least far in the order."""
-        order, size, found = order_of(role, self.borda).tolist(), int((role >= 0).sum()), []
+        order, size, found = order_of(role, self.borda).tolist(), int((role >= 0).sum()), list[Change]()
         bard, n = self.marginal.law.bard, len(role)
         for distance in range(1, n):
             if bard:
-                found += [
-                    Change(order[p], order[p]) for p in (size - distance, size + distance - 1) if 0 <= p < n
-                ]
+                found += [(order[p],) for p in (size - distance, size + distance - 1) if 0 <= p < n]
             for p in range(max(size - distance, 0) if bard else 0, min(size, n - distance)):
-                upper, lower = order[p], order[p + distance]
-                found.append(Change(lower, upper))
-                if not bard and distance > 1 and p + 1 < size:
-                    found.append(Change(lower, upper, shift=True))
-                    found += [Change(upper, lower, shift=True)] * (p + distance < size)
+                found.append((order[p], order[p + distance]))
+                if not bard and distance > 1 and p + 1 < size:  # the items between them shift along
+                    cycle = *order[p : min(p + distance, size)], order[p + distance]
+                    found += [cycle, cycle[::-1]]
             if len(found) >= most:
                 break
         return found[:most]
@@ -120,7 +119,7 @@ def climb(weigher: Weigher, state: Arrays) -> Arrays:
                     break
                 state, best = other, value
         for change in weigher.changes(state["role"], _CLIMBED):
-            other = state | {"role": change.of(state["role"])}
+            other = changed(state, change)
             # Smaller gains are left, so that starts in a broad posterior stay apart.
             if (value := weigher.terms(other).sum()) > best + 1:
                 state, best = other, value
@@ -129,46 +128,79 @@ def climb(weigher: Weigher, state: Arrays) -> Arrays:
     return state
 
 
+def contenders(weigher: Weigher, states: list[Arrays]) -> np.ndarray:
+    """(pair, 2): the swaps, and flips of an item with itself, that cost some state little but that its gammas bar.
+
+    The nearer a pair is to a tie, the more often it is listed.
+    """
+    gaps: dict[tuple[int, int], float] = {}
+    for state in {own["role"].tobytes(): own for own in states}.values() if weigher.affordable() else []:
+        weight = weigher.terms(state).sum()
+        for change in weigher.changes(state["role"], _JUMPED if weigher.marginal.exact else _CLIMBED):
+            pair, other = (min(change), max(change)), changed(state, change)
+            if len(change) > 2 or (gain := weigher.terms(other).sum() - weight) < -_CLOSE:
+                continue
+            # The divergence between the gammas' two posteriors is what the change costs if they stay.
+            here, there = (log_softmax(weigher.marginal.by_node(own, 0), axis=1) for own in (state, other))
+            if weigher.marginal.entries.count @ (np.exp(here) * (here - there)).sum(axis=1) > _BARRIER:
+                gaps[pair] = min(gaps.get(pair, _CLOSE), abs(gain))
+    listed = [pair for pair in sorted(gaps) for _ in range(round(math.exp((_CLOSE - gaps[pair]) / 2)))]
+    return np.array(listed, np.int64).reshape(-1, 2)
+
+
 def check(weigher: Weigher, draws: Arrays) -> tuple[bool, list[Finding]]:
     """Whether the neighbours of the draws are shown to be visited often enough, and those shown not to be.
 
-    If a change multiplies the posterior of a draw by r, then the mean of r / (1 + r) over the draws is at most
-    the probability of what the change brings about, such as an item's having some role.
+    Fix a change and an event. Score a draw r / (1 + r) if the change multiplies its posterior by r and leads to the
+    event, and otherwise 0. The mean score is at most the event's probability. That holds only for a change and an
+    event that do not depend on the draw, so one draw picks the suspects and others score them.
     """
     if not weigher.affordable():
         return False, []
-    flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in draws.items() if values.size}
-    flat.setdefault("effects", np.zeros((len(flat["role"]), 0)))
-    spaced = np.linspace(len(flat["role"]) - 1, 0, _REFERENCES).astype(int)
-    states = [{name: values[at] for name, values in flat.items()} for at in spaced]
-    most = _CHECKED if weigher.marginal.exact else _CHECKED_ESTIMATES
-    first = _Reference(weigher, states[0], flat["role"], 0, 1)
-    screened = [(first.weigh(change), change) for change in weigher.changes(states[0]["role"], most)]
-    suspects = [pair for pair in screened if pair[0].log_ratio + 3 * pair[0].error > _HOPELESS]
-    # What was never visited comes first, since that is where a chain is stuck.
-    suspects.sort(key=lambda pair: (pair[0].share > _SLIGHT / _SELDOM, -pair[0].log_ratio))
+    flat = {name: values.reshape(-1, values.shape[2]) for name, values in draws.items() if values.size}
     total = len(flat["role"])
+    flat.setdefault("effects", np.zeros((total, 0)))
+    spaced = np.linspace(total - 1, 0, _REFERENCES + 1).astype(int)
+    first, *states = ({name: values[at] for name, values in flat.items()} for at in spaced)
     efforts = [effort for effort in _EFFORTS if effort == _EFFORTS[0] or effort * _DRAWS_PER_EFFORT <= total]
 
     @functools.cache
     def references(effort: int) -> list[_Reference]:
-        return [_Reference(weigher, state, flat["role"], at, effort) for at, state in enumerate(states, 1)]
+        return [_Reference(weigher, state, at, effort) for at, state in enumerate(states, 1)]
 
-    findings: dict[tuple[int, int], Finding] = {}
+    findings: dict[Event, Finding] = {}
     sure = True
-    for _, change in suspects[:_MOST_SUSPECTS]:
+    for change, event, share in _suspects(weigher, first, flat["role"]):
         for effort in efforts if sure else efforts[:1]:
-            middle = _median([reference.weigh(change) for reference in references(effort)])
-            surely, maybe = (
-                _too_seldom(middle.log_ratio + sign * middle.error, middle.share, total) for sign in (-1, 1)
-            )
+            log_ratio, error = sorted(one.weigh(change, event) for one in references(effort))[
+                _REFERENCES // 2
+            ]
+            margin = 2.5 * error / math.sqrt(_REFERENCES / 2)  # of the median
+            surely, maybe = (_too_seldom(log_ratio + sign * margin, share, total) for sign in (-1, 1))
             if surely or not maybe:
                 break
         if surely:
-            found = Finding(middle.item, middle.role, expit(middle.log_ratio), middle.share)
-            findings.setdefault((middle.item, middle.role), found)
+            findings.setdefault(event, Finding(event, expit(log_ratio), share))
         sure &= not maybe
     return sure, sorted(findings.values(), key=lambda found: found.share - found.probability)
+
+
+def _suspects(weigher: Weigher, state: Arrays, roles: np.ndarray) -> list[tuple[Change, Event, float]]:
+    """Changes that are not hopeless at one draw, each with the rarest event that it brings about and its share."""
+    role, reference, found = state["role"], _Reference(weigher, state, 0, 1), []
+    share_of = functools.cache(lambda event: float(event.holds(roles).mean()))
+    for change in weigher.changes(role, _CHECKED if weigher.marginal.exact else _CHECKED_ESTIMATES):
+        new, ends = changed(state, change)["role"], (change[0], change[-1])
+        events = [Event(item, relevant) for item in ends for relevant in (True, False)]
+        if not weigher.marginal.law.bard:
+            events += [Event(item, True, other) for item, other in (ends, ends[::-1])]
+        event = min((one for one in events if one.holds(new) > one.holds(role)), key=share_of, default=None)
+        if event and (share := share_of(event)) < 1 / _SELDOM:
+            log_ratio, error = reference.weigh(change, event)
+            if log_ratio + 3 * error > _HOPELESS:
+                # What was never visited comes first, since that is where a chain is stuck.
+                found.append(((share > _SLIGHT / _SELDOM, -log_ratio), (change, event, share)))
+    return [suspect for _, suspect in sorted(found, key=lambda pair: pair[0])[:_MOST_SUSPECTS]]
 
 
 def _too_seldom(log_ratio: float, share: float, draws: int) -> bool:
@@ -176,38 +208,19 @@ def _too_seldom(log_ratio: float, share: float, draws: int) -> bool:
     return bool(expit(log_ratio) > _SELDOM * share + max(_SLIGHT, _FEW_VISITS / draws))
 
 
-class _Weighed(NamedTuple):
-    """A change at one draw, and the item and role that are the rarest of what it brings about."""
-
-    log_ratio: float
-    error: float
-    item: int
-    role: int
-    share: float
-
-
-def _median(weighed: list[_Weighed]) -> _Weighed:
-    """The middle one by how far its bound exceeds its share, with a margin of error for the median."""
-    middle = sorted(weighed, key=lambda one: expit(one.log_ratio) - _SELDOM * one.share)[len(weighed) // 2]
-    return middle._replace(error=2.5 * middle.error / math.sqrt(len(weighed) / 2))
-
-
 class _Reference:
     """One draw, against which changes are weighed."""
 
-    def __init__(self, weigher: Weigher, state: Arrays, roles: np.ndarray, stream: int, effort: int) -> None:
-        self.state, self.roles = state, roles
-        self.terms = lambda role: weigher.terms(state | {"role": role}, 2 * stream, effort)
-        self.own = self.terms(state["role"])
+    def __init__(self, weigher: Weigher, state: Arrays, stream: int, effort: int) -> None:
+        self.state, self.terms = state, lambda other: weigher.terms(other, 2 * stream, effort)
+        self.own = self.terms(state)
         again = self.own if weigher.marginal.exact else weigher.terms(state, 2 * stream + 1, effort)
         self.variance = (self.own - again) ** 2
 
-    def weigh(self, change: Change) -> _Weighed:
-        role = change.of(self.state["role"])
-        moved = np.flatnonzero(role != self.state["role"])
-        shares = (self.roles[:, moved] == role[moved]).mean(axis=0)
-        if shares.min(initial=1) >= 1 / _SELDOM:
-            return _Weighed(-math.inf, 0.0, 0, 0, 1.0)
-        gains, item = self.terms(role) - self.own, int(moved[shares.argmin()])
-        error = math.sqrt(self.variance[gains != 0].sum())
-        return _Weighed(gains.sum(), error, item, int(role[item]), shares.min())
+    def weigh(self, change: Change, event: Event) -> tuple[float, float]:
+        """The log of the change's ratio, if it leads to the event, and its error."""
+        other = changed(self.state, change)
+        if not event.holds(other["role"]):
+            return -math.inf, 0.0
+        gains = self.terms(other) - self.own
+        return gains.sum(), math.sqrt(self.variance[gains != 0].sum())

@@ -25,7 +25,7 @@ class PartitionOptions(Builtin):
     spam: float = option(0.0, "Prior probability that a ranker answers at random.", kw_only=True)
     effect_scale: float = option(1.0, "Prior standard deviation of a covariate's effect.", kw_only=True)
 
-    revision = 3
+    revision = 4
 
     def __post_init__(self) -> None:
         self._set("hierarchical", flag("hierarchical", self.hierarchical))

@@ -267,13 +267,13 @@ def _unordered_gains(
 def swap_everywhere(chain: Chain, parameters: Parameters, sweep: int) -> None:
     """Roles, latent lists | the rest (section 4.3): swaps two items in the roles and in each list that allows it.
 
-    Latent lists echo the consensus, and so hold it in place. This move is its own inverse, and the lists
+    Latent lists follow the consensus, and so hold it in place. This move is its own inverse, and the lists
     that follow it keep their likelihood, so only the others enter the acceptance ratio.
     """
     law, lists, tables, rng, role = chain.law, chain.lists, chain.tables, chain.work.rng, parameters.role
     n, anchors, value, entries = len(role), count_anchors(law.bard, role), tables.value, chain.entries
     proposed, phi = tables.proposed, parameters.phi[0]
-    for step in range(len(parameters.swaps)):
+    for _ in range(chain.spec.steps):
         size = list_relevant(not law.bard, role, tables.top)
         place, b = below(rng, size), below(rng, n)
         a = tables.top[place]
@@ -292,19 +292,10 @@ def swap_everywhere(chain: Chain, parameters: Parameters, sweep: int) -> None:
                 cost += chain.spec.heat * lists.trust[k] * (value[k] - proposed[k])
         accepted = accept(rng, cost)
         if accepted:
-            follow_swap(chain, a, b)
-            parameters.swaps[step, 0], parameters.swaps[step, 1] = a, b
             for k in range(len(lists.row)):
                 value[k] = proposed[k]
+                if lists.latent[k] and may_swap(entries, lists.row[k], lists.rank[k], a, b):
+                    swap_items(lists.order[k], lists.rank[k], a, b)
         else:
             role[a], role[b] = role[b], role[a]
         count_move(chain, parameters, SWAP, sweep, accepted)
-
-
-@routine
-def follow_swap(chain: Chain, a: int, b: int) -> None:
-    """Swaps two items in every latent list whose answers allow it."""
-    lists = chain.lists
-    for k in range(len(lists.row)):
-        if lists.latent[k] and may_swap(chain.entries, lists.row[k], lists.rank[k], a, b):
-            swap_items(lists.order[k], lists.rank[k], a, b)

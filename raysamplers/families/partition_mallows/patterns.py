@@ -11,15 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.data.storage import Entries
-from raysamplers.families.partition_mallows.probability import (
-    count_anchors,
-    log_list_afresh,
-    log_mallows,
-    summarise,
-)
-from raysamplers.families.partition_mallows.rankers import may_swap
-from raysamplers.families.partition_mallows.state import SUMMARY, Law, Spec, gamma_nodes, new_law
+from raysamplers.families.partition_mallows.probability import log_mallows
+from raysamplers.families.partition_mallows.quadrature import by_node, new_nodes
+from raysamplers.families.partition_mallows.state import Given, Law, Spec
 from raysamplers.kernels.jit import kernel, loop
 
 _NODES = 48
@@ -40,15 +34,18 @@ class Patterns(NamedTuple):
     spam: float
 
 
-def new_patterns(bard: bool, spec: Spec, n: int) -> Patterns:
-    """The patterns of n items."""
+def new_patterns(law: Law, spec: Spec) -> Patterns:
+    """The patterns of all rankings."""
+    bard, n = law.bard, law.n
     held = np.arange(2**n)[:, None] >> np.arange(n) & 1
     size = held.sum(axis=1)
     possible = (size > 0) & (size < n) if bard else size == spec.relevant
     roles = np.where(held, 0 if bard else held.cumsum(axis=1) - 1, -1)[possible].astype(np.int16)
-    gamma, weight = (np.append(values, 0.0) for values in gamma_nodes(_NODES))
-    flat, ordered = _flat(new_law(bard, n), roles, gamma), 1 if bard else spec.relevant
-    flat[:, -1] = 1 / math.factorial(n)
+    nodes, ordered = new_nodes(law, spec.relevant, _NODES), 1 if bard else spec.relevant
+    # The items in their own order, and an empty list, whose terms are the prior's.
+    lists = np.tile(np.arange(n, dtype=np.int16), (2, 1)), np.array([n, 0])
+    flat = np.exp([np.subtract(*by_node(law, nodes, lists, Given(role, 0.0, 0.0, 0.5))) for role in roles])
+    gamma, weight = np.append(nodes.gamma, 0.0), np.append(np.exp(nodes.log_weight), 0.0)
     return Patterns(gamma, weight, flat, possible.cumsum() - 1, ordered, math.comb(ordered, 2) + 1, spec.spam)
 
 
@@ -60,19 +57,6 @@ def all_roles(bard: bool, relevant: int, n: int) -> np.ndarray:
     roles = np.full((len(tops), n), -1, np.int16)
     np.put_along_axis(roles, tops, np.arange(relevant), axis=1)
     return roles
-
-
-@kernel
-def _flat(law: Law, roles: np.ndarray, gamma: np.ndarray) -> np.ndarray:
-    n = roles.shape[1]
-    flat, order, seen = np.empty((len(roles), len(gamma))), np.arange(n), np.empty(n, np.int32)
-    summary, sums = np.empty(SUMMARY), np.empty(n + 3)
-    for placement in range(len(roles)):
-        anchors = count_anchors(law.bard, roles[placement])
-        summarise(law, order, n, roles[placement], anchors, seen, summary)
-        for node in range(len(gamma)):
-            flat[placement, node] = math.exp(log_list_afresh(law, summary, anchors, gamma[node], 0.0, sums))
-    return flat
 
 
 @loop
@@ -98,16 +82,6 @@ def fill_prior(patterns: Patterns, rate: float, prior: np.ndarray) -> None:
     for node in range(len(prior)):
         prior[node] *= (1.0 - patterns.spam) / total
     prior[-1] = patterns.spam
-
-
-@kernel
-def fitting_rankings(entries: Entries, rankings: np.ndarray) -> np.ndarray:
-    """(row, ranking): whether the ranking agrees with the row's answers."""
-    fits = np.empty((len(entries.kind), len(rankings)), np.bool_)
-    for row in range(len(fits)):
-        for at in range(len(rankings)):
-            fits[row, at] = may_swap(entries, row, rankings[at], 0, 0)
-    return fits
 
 
 @kernel

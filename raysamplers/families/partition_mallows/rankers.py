@@ -18,7 +18,7 @@ from raysamplers.families.partition_mallows.probability import (
 )
 from raysamplers.families.partition_mallows.state import BOUND, Given, Law, Lists, Scratch
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify
+from raysamplers.kernels.constraints import POSITIONS, classify, contradictions
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, uniform
 
@@ -27,25 +27,7 @@ from raysamplers.kernels.rng import accept, below, uniform
 def may_swap(entries: Entries, row: int, rank: np.ndarray, a: int, b: int) -> bool:
     """Whether a ranking would still agree with a ranker's answers if two items changed places."""
     rank[a], rank[b] = rank[b], rank[a]
-    item, place, kind = entries.item, entries.place, entries.kind[row]
-    first, last = entries.start[row], entries.start[row + 1]
-    agrees, floor, highest, tied = True, -1, -1, 0
-    for e in range(first, last):
-        own = rank[item[e]]
-        if kind == PAIRS:
-            agrees = own < rank[place[e]]
-        else:
-            if e > first and len(entries.group) and entries.group[e] != entries.group[e - 1]:
-                floor, highest, tied = -1, -1, 0
-            elif e > first and place[e] != place[e - 1]:
-                floor, tied = highest, 0
-            highest, tied = max(highest, own), tied + 1
-            agrees = own > floor
-            if kind == POSITIONS:
-                ends_tie = e + 1 == last or place[e + 1] != place[e]
-                agrees = own >= place[e] and (not ends_tie or highest < place[e] + tied)
-        if not agrees:
-            break
+    agrees = contradictions(entries, row, rank) == 0
     rank[a], rank[b] = rank[b], rank[a]
     return agrees
 
@@ -58,9 +40,10 @@ def swap_items(order: np.ndarray, rank: np.ndarray, a: int, b: int) -> None:
 
 
 @routine
-def update_latent(law: Law, entries: Entries, row: int, latent: tuple, given: tuple, work: Scratch) -> None:
-    """List | answers, roles, phi, gamma (section 4.3), to the power `heat`: Metropolis swaps within the answers."""
-    (order, rank), (role, gamma, phi, heat) = latent, given
+def _update_latent(law: Law, entries: Entries, lists: Lists, k: int, given: Given, work: Scratch) -> None:
+    """List | answers, roles, phi, gamma (section 4.3): Metropolis swaps within the answers."""
+    row, order, rank, gamma = lists.row[k], lists.order[k], lists.rank[k], lists.gamma[k]
+    role, phi, heat = given.role, given.phi, given.heat * lists.trust[k]
     n, rng, anchors = len(order), work.rng, count_anchors(law.bard, role)
     positions, of_item, start = entries.kind[row] == POSITIONS, work.classes.of_item, work.classes.start
     if positions:
@@ -120,26 +103,20 @@ def _new_inversions(order: np.ndarray, role: np.ndarray, i: int, j: int) -> int:
 
 
 @inline
-def gamma_from_prior(rng: np.ndarray, rate: float) -> float:
+def _gamma_from_prior(rng: np.ndarray, rate: float) -> float:
     """A draw from the exponential distribution cut at the bound, which is uniform at a rate of 0."""
     return -math.log1p(uniform(rng) * math.expm1(-rate * BOUND)) / rate if rate else BOUND * uniform(rng)
 
 
 @routine
-def log_gamma_density(given: tuple, gamma: float) -> float:
-    """Equation 29 times gamma's prior, with each list's likelihood raised to a power."""
-    law, summaries, powers, anchors, phi, rate, sums = given
+def _log_gamma(given: tuple, gamma: float) -> float:
+    """Equation 29 times gamma's prior. Each list's likelihood is raised to its trust, and to the heat."""
+    law, summaries, trust, anchors, shared, sums = given
     fill_sums(law, gamma, anchors, sums)
-    value = -rate * gamma
-    for k in range(len(powers)):
-        value += powers[k] * log_list(law, summaries[k], anchors, gamma, phi, sums)
-    return value
-
-
-@routine
-def _log_heated(given: tuple[tuple, float, float], gamma: float) -> float:
-    likelihood, heat, rate = given
-    return heat * log_gamma_density(likelihood, gamma) - rate * gamma
+    value = 0.0
+    for k in range(len(trust)):
+        value += trust[k] * log_list(law, summaries[k], anchors, gamma, shared.phi, sums)
+    return float(shared.heat * value - shared.rate * gamma)
 
 
 @routine
@@ -154,16 +131,13 @@ def update_ranker(
     anchors, gamma = count_anchors(law.bard, role), lists.gamma[first]
     for k in range(first, first + span):
         if lists.latent[k]:
-            latent, heat = (lists.order[k], lists.rank[k]), given.heat * lists.trust[k]
-            update_latent(law, entries, lists.row[k], latent, (role, gamma, phi, heat), work)
+            _update_latent(law, entries, lists, k, given, work)
         summarise(law, lists.order[k], lists.length[k], role, anchors, work.seen, summaries[k - first])
     if given.greedy or lists.trust[first] > 0.0:
-        own = law, summaries, lists.trust[first : first + span], anchors, phi, 0.0, work.sums
-        gamma = draw_or_maximize(
-            _log_heated, (own, given.heat, given.rate), gamma, (0.0, BOUND), given.greedy, work.rng
-        )
+        own = law, summaries, lists.trust[first : first + span], anchors, given, work.sums
+        gamma = draw_or_maximize(_log_gamma, own, gamma, (0.0, BOUND), given.greedy, work.rng)
     else:
-        gamma = gamma_from_prior(work.rng, given.rate)
+        gamma = _gamma_from_prior(work.rng, given.rate)
     for k in range(first, first + span):
         lists.gamma[k] = gamma
         if given.spam:

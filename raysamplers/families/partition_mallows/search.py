@@ -11,27 +11,27 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import with_counts
 from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
-from raysamplers.engine.workers import empty_draws
+from raysamplers.engine.workers import copied
 from raysamplers.families.baselines import scored
 from raysamplers.families.partition_mallows import neighbours
 from raysamplers.families.partition_mallows.likelihood import Under
 from raysamplers.families.partition_mallows.lists import latent_rows, new_lists, order_of, own_entries
 from raysamplers.families.partition_mallows.marginal import Marginal
 from raysamplers.families.partition_mallows.options import PartitionOptions
-from raysamplers.families.partition_mallows.sampler import PartitionBlock, PartitionSampler
-from raysamplers.families.partition_mallows.state import Spec
-from raysamplers.families.partition_mallows.sweeps import BOTH
+from raysamplers.families.partition_mallows.quadrature import new_nodes
+from raysamplers.families.partition_mallows.sampler import run
+from raysamplers.families.partition_mallows.state import Lists, Setting, Spec, Trace, new_law, new_parameters
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.estimate import Solution, distinct
 
 STARTS = 16
 _EXPLORING = 20  # sweeps of sampling from each start; three times as many with latent lists
-_EM_SWEEPS = 40
-_FEW_RANKERS = 200  # with more, the relevant set is seldom in doubt, and `swap_with_gammas` does not pay
+_PILOT = _EM_SWEEPS = 40
+_FEW_RANKERS = 200  # with more, their gammas hold a short chain where it first came to rest
 _CLOSE = 8.0  # starts within this much log posterior of the best are handed to the chains
 _GUIDED = 10  # of a fit's short chains, so many start near the Borda count and the others anywhere
 _CLIMBERS = 4  # the fewest of their ends that are looked at further
-_SCOUTED_RANKERS, _SCOUTING_SPAM = 1000, 0.1
+_SEARCHED_RANKERS, _SEARCH_SPAM = 1000, 0.1
 _STARTS_PER_SIZE, _EVERY_SIZE_UP_TO, _LARGEST_SIZE = 4, 20, 256
 
 
@@ -62,24 +62,22 @@ class Problem:
             model, data, seed, design.T.copy(), names, notes, np.array([place[item] for item in data.items])
         )
 
-    def sampler(
-        self, relevant: int, warmup: int, *, greedy: bool = False, carrying: bool = False
-    ) -> PartitionSampler:
-        """A sampler without starting points. If `carrying`, it may use `swap_with_gammas`."""
-        model, bard = self.model, self.model.name == "bard"
-        steps = min(relevant * (2 if self.data.n_rankers <= _SCOUTED_RANKERS else 1), 48) * (1 + bard)
+    def setting(self, relevant: int, warmup: int = 0) -> Setting:
+        """For chains that sample, and make no jumps."""
+        model, entries = self.model, own_entries(self.data)
+        law, latent = new_law(model.name == "bard", self.data.n_items), bool(latent_rows(entries).any())
+        steps = min(relevant * (2 if self.data.n_rankers <= _SEARCHED_RANKERS else 1), 48) * (1 + law.bard)
         relevant_sd = model.options().get("relevant_sd", 0.0)
-        few = carrying and self.data.n_rankers <= _FEW_RANKERS
-        offsets = np.append(0, np.cumsum(self.data.entries.count)) if few else np.zeros(0, np.int64)
-        priors = relevant, relevant_sd, model.hierarchical, model.spam, model.effect_scale, self.design
-        spec = Spec(*priors, steps=steps, tuning=warmup, warmup=warmup, greedy=greedy, offsets=offsets)
-        return PartitionSampler(bard, spec, bool(latent_rows(self.data.entries).any()), self.seed)
+        # The design is copied because arrays from Ray are read-only, and would compile every kernel again.
+        priors = relevant, relevant_sd, model.hierarchical, model.spam, model.effect_scale, self.design.copy()
+        spec = Spec(*priors, steps, warmup, False, latent, np.zeros((0, 2), np.int64))
+        return Setting(law, spec, entries, new_nodes(law, relevant, 1))
 
     def weigher(self, relevant: int) -> neighbours.Weigher:
         """What weighs states with all that belongs to the rankers summed out."""
-        sampler = self.sampler(relevant, 0)
-        marginal = Marginal(sampler.bard, self.data, self.model.spam)
-        return neighbours.Weigher(marginal, sampler.spec, self.borda, stream_key(self.seed, "weighing"))
+        law, spec = self.setting(relevant)[:2]
+        marginal = Marginal(law, relevant, self.data, self.model.spam)
+        return neighbours.Weigher(marginal, spec, self.borda, stream_key(self.seed, "weighing"))
 
 
 def starting_points(
@@ -90,14 +88,16 @@ def starting_points(
     These chains always allow for random rankers. Without that, a few such rankers give the likelihood high
     modes whose relevant items merely happen to be evenly spaced in their lists.
     """
-    problem = replace(problem, model=replace(problem.model, spam=problem.model.spam or _SCOUTING_SPAM))
+    problem = replace(problem, model=replace(problem.model, spam=problem.model.spam or _SEARCH_SPAM))
     data = problem.data
-    if data.n_rankers > _SCOUTED_RANKERS:
+    if data.n_rankers > _SEARCHED_RANKERS:
         counts = np.random.default_rng([problem.seed, 2]).multinomial(
-            _SCOUTED_RANKERS, data.entries.count / data.n_rankers
+            _SEARCHED_RANKERS, data.entries.count / data.n_rankers
         )
         problem = replace(problem, data=with_counts(data.take(np.flatnonzero(counts)), counts[counts > 0]))
-    ends = session.map(_scout, problem, [(relevant, start) for start in range(STARTS)], "Choosing starts")
+    ends = session.map(
+        _short_chain, problem, [(relevant, start) for start in range(STARTS)], "Choosing starts"
+    )
     weigher = problem.weigher(relevant)
     best = _best(weigher, ends)[: max(chains, _CLIMBERS)]
     # Latent lists, or very many gammas, hold a short chain wherever it first came to rest.
@@ -105,6 +105,17 @@ def starting_points(
         climbed = session.map(neighbours.climb, weigher, [state for _, state in best], "Improving starts")
         best, ends = _best(weigher, climbed), ends + climbed
     return [state for score, state in best if score >= best[0][0] - _CLOSE], [state["role"] for state in ends]
+
+
+def pilot(problem: Problem, task: tuple[int, int, Arrays]) -> Arrays:
+    """Where a chain soon gets to from its start, which was found with spam and perhaps from fewer rankers."""
+    setting, state = problem.setting(task[0]), copied(task[2])
+    lists, key = (
+        new_lists(setting.entries, order_of(state["role"])),
+        stream_key(problem.seed, "pilot", task[1]),
+    )
+    run(setting, lists, state, key, 0, np.full(_PILOT, -1))
+    return state
 
 
 def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float, Arrays]]:
@@ -116,76 +127,77 @@ def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float
     return list(found.values())
 
 
-def _scout(problem: Problem, task: tuple[int, int]) -> Arrays:
-    return _explore(problem, *task, guided=task[1] < _GUIDED)[0]
+def _short_chain(problem: Problem, task: tuple[int, int]) -> Arrays:
+    return _explore(problem, problem.setting(task[0]), task[1], guided=task[1] < _GUIDED)[0]
 
 
-def _explore(
-    problem: Problem, relevant: int, start: int, *, guided: bool = True
-) -> tuple[Arrays, PartitionBlock]:
+def _explore(problem: Problem, setting: Setting, start: int, *, guided: bool = True) -> tuple[Arrays, Lists]:
     """A short chain from a Borda count with random weights on the rankers, or else from a random order."""
-    sampler, entries = problem.sampler(relevant, 0), own_entries(problem.data)
     rng = np.random.default_rng([problem.seed, 3, start])
     guide = problem.borda.argsort() if guided else rng.permutation(len(problem.borda))
-    lists = new_lists(entries, guide)
+    lists = new_lists(setting.entries, guide)
     if start and guided:
         weights = rng.gamma(1.0 if start % 2 else 0.2, size=len(lists.row))
         ranks = np.where(lists.rank < len(guide), lists.rank, (lists.length[:, None] + len(guide) - 1) / 2)
         guide = np.argsort((weights[:, None] * ranks).sum(axis=0), kind="stable")
-    state = sampler.parameters(guide)
-    block = sampler.assemble(entries, 0, lists, stream_key(problem.seed, "search", relevant, start))
-    block.run(state, BOTH, 0, np.full(_EXPLORING * (3 if sampler.has_latents else 1), -1))
-    return state, block
+    state, key = (
+        new_parameters(setting, guide),
+        stream_key(problem.seed, "search", setting.spec.relevant, start),
+    )
+    run(setting, lists, state, key, 0, np.full(_EXPLORING * (3 if setting.spec.has_latents else 1), -1))
+    return state, lists
 
 
 def _climb(problem: Problem, task: tuple[int, int]) -> Solution:
     """Coordinate ascent from the end of a short chain, or Monte Carlo EM if anything is missing (sections 4.1, 4.3)."""
     (relevant, start), hierarchical = task, problem.model.hierarchical
-    state, explored = _explore(problem, relevant, start)
-    sampler = problem.sampler(relevant, _EM_SWEEPS // 2, greedy=True)
-    entries, singles = explored.chain.entries, explored.chain.lists
-    key = stream_key(problem.seed, "climb", *task)
+    setting = problem.setting(relevant, _EM_SWEEPS // 2)
+    state, singles = _explore(problem, setting, start)
+    setting, entries, key = (
+        setting.changed(greedy=True),
+        setting.entries,
+        stream_key(problem.seed, "climb", *task),
+    )
     copies = min(max(2000 // problem.data.n_rankers, 2), 32)
     lists = new_lists(entries, order_of(state["role"]), copies, shared=not hierarchical)
     each = np.rint(1 / lists.weight).astype(int)
     owner = (np.cumsum(entries.count) - entries.count)[lists.row] + lists.number // each
     for name in ("order", "rank", "gamma", "trust"):
         getattr(lists, name)[:] = getattr(singles, name)[owner]
-    block = sampler.assemble(entries, 0, lists, key)
-    if hierarchical or sampler.has_latents:
-        draws = empty_draws(sampler, state, _EM_SWEEPS)
-        block.run(state, BOTH, 0, np.arange(_EM_SWEEPS), draws)
+    if hierarchical or setting.spec.has_latents:
+        draws = {name: np.repeat(state[name][None], _EM_SWEEPS, axis=0) for name in Trace._fields}
+        run(setting, lists, state, key, 0, np.arange(_EM_SWEEPS), draws)
         # Monte Carlo EM jitters around its limit, so the later iterates are averaged.
         state |= {name: draws[name][_EM_SWEEPS // 2 :].mean(axis=0) for name in ("phi", "rate")}
         trust, quality, _ = lists.moments.T / (_EM_SWEEPS // 2)
     else:
         for first in range(0, 400, 4):
             before = state["log_likelihood"][0], state["role"].copy()
-            block.run(state, BOTH, first, np.full(4, -1))
+            run(setting, lists, state, key, first, np.full(4, -1))
             if abs(state["log_likelihood"][0] - before[0]) < 1e-4 and (state["role"] == before[1]).all():
                 break
         trust, quality = lists.trust, lists.trust * lists.gamma
     trust, quality = (np.bincount(owner, values * lists.weight) for values in (trust, quality))
     singles.gamma[:], singles.order[owner] = quality / np.maximum(trust, 1e-300), lists.order
-    under = Under.state(block.chain.law, state, problem.model.spam, key)
+    under = Under.state(setting.law, state, problem.model.spam, key)
     value, error = under.at_mode(problem.data, singles, hierarchical)
     # BARD's sets of different sizes can share a ranking, so the roles stand in for it until modes are merged.
     rho = state["role"][None]
     found = {**state, "rho": rho, "gamma": np.bincount(singles.row, quality) / entries.count}
     found["misfits"] = np.array(under.misfits(singles))
-    return Solution(found, value, _log_prior(sampler, state), error)
+    return Solution(found, value, _log_prior(setting, state), error)
 
 
-def _log_prior(sampler: PartitionSampler, state: Arrays) -> float:
+def _log_prior(setting: Setting, state: Arrays) -> float:
     """The terms for covariates and for BARD's size, which are zero at no effects and the expected size."""
-    spec, chosen = sampler.spec, state["role"] >= 0
+    spec, chosen = setting.spec, state["role"] >= 0
     plain = math.log(spec.relevant / (len(chosen) - spec.relevant))
     eta, excess = plain + state["effects"] @ spec.design, chosen.sum() - spec.relevant
     value = (
         (eta - plain)[chosen].sum() + excess * plain - (np.logaddexp(0, eta) - np.logaddexp(0, plain)).sum()
     )
     value -= ((state["effects"] / spec.effect_scale) ** 2).sum() / 2
-    return float(value - ((excess / spec.relevant_sd) ** 2 / 2 if sampler.bard else 0))
+    return float(value - ((excess / spec.relevant_sd) ** 2 / 2 if setting.law.bard else 0))
 
 
 def modes(problem: Problem, relevant: int, starts: int, session: Session) -> tuple[list[Solution], list[int]]:

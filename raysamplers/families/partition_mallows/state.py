@@ -1,7 +1,6 @@
 """The arrays that the compiled code works on."""
 
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ BOUND = 10.0  # phi and every gamma lie between 0 and this
 # (log B), its Kendall distance (log D), its number of anchors, the length of its last run, and the number of unlisted
 # items to be dropped.
 ORDERS, DEPTHS, DISTANCE, AHEAD, RUN, UNLISTED = range(SUMMARY := 6)
-REDRAW, SWAP, SWAP_WITH_GAMMAS = range(3)  # the rows of `Parameters.moves`
+REDRAW, SWAP, JUMP = range(3)  # the rows of `Parameters.moves`
 TRIED, CHANGED = range(2)  # and its columns
 
 
@@ -38,11 +37,32 @@ class Spec(NamedTuple):
     effect_scale: float
     design: np.ndarray  # (covariate, item)
     steps: int  # redraws of a relevant item per sweep
-    tuning: int  # sweeps in which close pairs are sought
     warmup: int  # sweeps before the counters begin
     greedy: bool  # maximise instead of sampling
-    offsets: np.ndarray  # the rankers before each row, and all of them; empty without `swap_with_gammas`
+    has_latents: bool
+    contenders: np.ndarray  # (pair, 2): see `jump`
     heat: float = 1.0  # the power on the lists' likelihood, relative to chance
+
+
+class Nodes(NamedTuple):
+    """A quadrature over gamma."""
+
+    gamma: np.ndarray
+    log_weight: np.ndarray  # up to a constant
+    sums: np.ndarray  # (node, depth): see `fill_sums`
+
+
+class Setting(NamedTuple):
+    """What all chains read and none changes."""
+
+    law: Law
+    spec: Spec
+    entries: Entries
+    nodes: Nodes  # for `jump`
+
+    def changed(self, **spec: Any) -> "Setting":
+        """With other values in the `spec`."""
+        return self._replace(spec=self.spec._replace(**spec))
 
 
 class Lists(NamedTuple):
@@ -74,22 +94,16 @@ class Parameters(NamedTuple):
     mean_gamma: np.ndarray
     log_likelihood: np.ndarray  # of the lists, latent ones included
     moves: np.ndarray  # (kind of move, tried or changed)
-    close_pairs: np.ndarray  # (pair, 2): see `swap_with_gammas`
-    closeness: np.ndarray
-    # What the last sweep did to a copy of the lists, which the shards still have to do to their own.
-    swaps: np.ndarray  # (step, 2): pairs of items, or -1
-    scale: np.ndarray
-    gammas: np.ndarray  # empty without `swap_with_gammas`
 
 
 class Given(NamedTuple):
-    """What one ranker's moves are conditioned on."""
+    """What a ranker's list and gamma are conditioned on."""
 
     role: np.ndarray
     phi: float
     rate: float
     spam: float
-    greedy: bool
+    greedy: bool = False
     heat: float = 1.0
 
 
@@ -140,8 +154,7 @@ class Tables(NamedTuple):
     passing: np.ndarray  # (relevant item, item): the cost of putting the item behind it rather than ahead
     row_of: np.ndarray  # each relevant item's row of `passing`
     choices: np.ndarray  # (role, item) log weights
-    grid_sums: np.ndarray  # (point, depth)
-    carried: np.ndarray  # (current or proposed, list, column): see `swap_with_gammas`
+    terms: np.ndarray  # (list, node): see `weigh_lists`
 
 
 class Chain(NamedTuple):
@@ -150,17 +163,10 @@ class Chain(NamedTuple):
     law: Law
     spec: Spec
     entries: Entries
-    first: int  # the first row's number over all shards
+    nodes: Nodes
     lists: Lists
     work: Scratch
     tables: Tables
-
-
-@functools.cache
-def gamma_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes and weights of a quadrature over gamma. It is dense near 0, where a misfit's gamma lies."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return BOUND * ((nodes + 1) / 2) ** 2, BOUND * weights * (nodes + 1) / 2
 
 
 def new_law(bard: bool, n: int) -> Law:
@@ -177,20 +183,35 @@ def new_scratch(n: int) -> Scratch:
     return Scratch(new_stream(), sums, summary, weights, seen, waiting, dropped, sizes, constraints, classes)
 
 
-def new_tables(law: Law, relevant: int, lists: int, n: int) -> Tables:
+def new_parameters(setting: Setting, order: np.ndarray) -> dict[str, np.ndarray]:
+    """A state in which the first items of an order are the relevant ones."""
+    bard, spec, role = setting.law.bard, setting.spec, np.full(len(order), -1, np.int16)
+    role[order[: spec.relevant]] = 0 if bard else np.arange(spec.relevant)
+    return Parameters(
+        role=role,
+        phi=np.full(1, 0.0 if bard else 0.3),
+        rate=np.full(1, float(spec.hierarchical)),
+        effects=np.zeros(len(spec.design)),
+        mean_gamma=np.ones(1),
+        log_likelihood=np.zeros(1),
+        moves=np.zeros((3, 2), np.int64),
+    )._asdict()
+
+
+def new_tables(setting: Setting, lists: int) -> Tables:
     """Work space for this many lists."""
-    ordered = 1 if law.bard else relevant
+    n, ordered = setting.law.n, 1 if setting.law.bard else setting.spec.relevant
+    nodes, depths = setting.nodes.sums.shape
     return Tables(
         summary=np.zeros((lists, SUMMARY)),
         value=np.zeros(lists),
         proposed=np.zeros(lists),
-        sums=np.zeros((lists, (n if law.bard else relevant) + 3)),
+        sums=np.zeros((lists, depths)),
         top=np.zeros(n, np.int64),
         eta=np.zeros(n),
         gain=np.zeros(n),
         passing=np.zeros((ordered, n)),
         row_of=np.zeros(n, np.int64),
         choices=np.zeros((ordered, n)),
-        grid_sums=np.zeros((16, n + 3)),
-        carried=np.zeros((2, lists, 3)),
+        terms=np.empty((lists, nodes + 1)),
     )

@@ -5,12 +5,8 @@ import math
 import numpy as np
 
 from raysamplers.families.partition_mallows.draw_or_maximize import draw_or_maximize
-from raysamplers.families.partition_mallows.partition import (
-    follow_swap,
-    redraw_ordered,
-    redraw_unordered,
-    swap_everywhere,
-)
+from raysamplers.families.partition_mallows.jumps import jump
+from raysamplers.families.partition_mallows.partition import redraw_ordered, redraw_unordered, swap_everywhere
 from raysamplers.families.partition_mallows.probability import (
     count_anchors,
     fill_sums,
@@ -21,7 +17,6 @@ from raysamplers.families.partition_mallows.probability import (
     summarise,
 )
 from raysamplers.families.partition_mallows.rankers import update_ranker
-from raysamplers.families.partition_mallows.relevance_swaps import swap_with_gammas
 from raysamplers.families.partition_mallows.state import (
     AHEAD,
     BOUND,
@@ -36,38 +31,30 @@ from raysamplers.families.partition_mallows.state import (
 )
 from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, kernel, routine
-from raysamplers.kernels.rng import restart, subkey, uniform
-
-RANKERS, SHARED, BOTH = 1, 2, 3
+from raysamplers.kernels.rng import restart, uniform
 
 
 @kernel
 def run_sweeps(
-    chain: Chain, parameters: Parameters, halves: int, key: int, first: int, slots: np.ndarray, trace: Trace
+    chain: Chain, parameters: Parameters, key: int, first: int, slots: np.ndarray, trace: Trace
 ) -> None:
-    """Runs one or both halves of a sweep per slot, and records it if its slot is not -1."""
+    """Runs one sweep per slot, and records it if its slot is not -1."""
     law, spec, lists = chain.law, chain.spec, chain.lists
     for step in range(len(slots)):
         sweep = first + step
-        if halves & RANKERS:
-            _update_rankers(chain, parameters, subkey(key, 0), sweep)
-        if not halves & SHARED:
-            continue
-        restart(chain.work.rng, subkey(key, 1), sweep, i64(0))
-        _clear_pending(parameters)
+        restart(chain.work.rng, key, sweep, i64(0))
         update_effects(spec, parameters, chain.tables.eta, chain.work.rng)
-        if len(parameters.gammas) and spec.heat == 1.0:
-            swap_with_gammas(chain, parameters, sweep)
+        if len(spec.contenders) and spec.heat == 1.0:
+            jump(chain, parameters, sweep)
+        _update_rankers(chain, parameters, sweep)
         for k in range(len(lists.row)):
-            fill_sums(
-                law, lists.gamma[k], len(parameters.role) if law.bard else spec.relevant, chain.tables.sums[k]
-            )
+            fill_sums(law, lists.gamma[k], law.n if law.bard else spec.relevant, chain.tables.sums[k])
         if law.bard:
             redraw_unordered(chain, parameters, sweep)
         else:
             redraw_ordered(chain, parameters, sweep)
         _evaluate(chain, parameters)
-        if len(parameters.swaps) and not spec.greedy:
+        if spec.has_latents and not spec.greedy:
             swap_everywhere(chain, parameters, sweep)
             _evaluate(chain, parameters)
         if not law.bard:
@@ -75,10 +62,6 @@ def run_sweeps(
             if not (spec.greedy and spec.hierarchical):
                 _rescale(chain, parameters)
         _update_population(spec, lists, parameters, chain.work.rng)
-        for k in range(len(parameters.gammas)):
-            parameters.gammas[k] = lists.gamma[k]
-        if halves == BOTH:
-            _clear_pending(parameters)
         if slots[step] >= 0:
             record(parameters, trace, slots[step])
 
@@ -96,28 +79,13 @@ def record(parameters: Parameters, trace: Trace, at: int) -> None:
 
 
 @routine
-def _clear_pending(parameters: Parameters) -> None:
-    parameters.scale[0] = 1.0
-    for step in range(len(parameters.swaps)):
-        parameters.swaps[step, 0] = -1
-
-
-@routine
-def _update_rankers(chain: Chain, parameters: Parameters, key: int, sweep: int) -> None:
+def _update_rankers(chain: Chain, parameters: Parameters, sweep: int) -> None:
     spec, lists, work = chain.spec, chain.lists, chain.work
-    for step in range(len(parameters.swaps)):
-        if parameters.swaps[step, 0] >= 0:
-            follow_swap(chain, parameters.swaps[step, 0], parameters.swaps[step, 1])
     # In a hierarchical search gamma is missing data, so it is still sampled.
     greedy = spec.greedy and not spec.hierarchical
     given = Given(parameters.role, parameters.phi[0], parameters.rate[0], spec.spam, greedy, spec.heat)
     for k in range(len(lists.row)):
         if lists.number[k] % lists.span[k] == 0:
-            if len(parameters.gammas):
-                lists.gamma[k] = parameters.gammas[spec.offsets[chain.first + lists.row[k]] + lists.number[k]]
-            else:
-                lists.gamma[k] = min(lists.gamma[k] * parameters.scale[0], BOUND)
-            restart(work.rng, subkey(key, lists.number[k]), sweep, chain.first + lists.row[k])
             update_ranker(chain.law, chain.entries, lists, k, given, chain.tables.summary, work)
         if sweep >= spec.warmup:
             for power in range(lists.moments.shape[1]):
@@ -177,7 +145,7 @@ def _rescale(chain: Chain, parameters: Parameters) -> None:
     bounds = max(low, math.log(phi / BOUND)), min(low + width, math.log(BOUND / largest))
     given = chain.law, spec, lists, chain.tables.summary, work.sums, parameters, trusted
     factor = math.exp(draw_or_maximize(_log_factor, given, 0.0, bounds, spec.greedy, work.rng))
-    parameters.phi[0], parameters.scale[0] = phi / factor, factor
+    parameters.phi[0] = phi / factor
     for k in range(count):
         lists.gamma[k] = min(lists.gamma[k] * factor, BOUND)
 

@@ -7,26 +7,23 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers
-from raysamplers.families.partition_mallows.lists import own_entries
 from raysamplers.families.partition_mallows.patterns import (
     Patterns,
     all_roles,
     count_patterns,
     fill_prior,
     fill_tilts,
-    fitting_rankings,
     new_patterns,
 )
-from raysamplers.families.partition_mallows.state import BOUND, Spec
-from raysamplers.families.shared.completions import all_rankings
+from raysamplers.families.partition_mallows.state import BOUND, Setting
+from raysamplers.families.shared.completions import all_rankings, contradiction_table
 
 MOST_ITEMS = 8
-_MOST_STATES, _MOST_CELLS, _MOST_STEPS = 900, 6e7, 4e8
+_MOST_CELLS, _MOST_STEPS = 6e7, 4e8
 _HIGHEST_RATE = 3000.0  # its prior is standard exponential
 _NEGLIGIBLE = 40.0  # states this far below the best in log posterior are dropped
-_ROUGHNESS = (
-    3e-4  # an interval is halved while its mass, times the squared change of log density, is above this
-)
+# An interval is halved while its mass, times the squared change of log density, is above this.
+_ROUGHNESS = 3e-4
 _BATCH = 2_000_000  # likelihoods that are held at once
 
 
@@ -44,16 +41,16 @@ class Table(NamedTuple):
     answer: np.ndarray  # per row of the data
 
 
-def tabulate(bard: bool, spec: Spec, data: Rankings) -> Table | None:
-    """The table, unless it would take too long."""
-    n = data.n_items
-    if n > MOST_ITEMS or (not bard and math.perm(n, spec.relevant) > _MOST_STATES):
+def tabulate(setting: Setting, data: Rankings) -> Table | None:
+    """The table, unless it would be too large."""
+    bard, n, spec = setting.law.bard, data.n_items, setting.spec
+    if n > MOST_ITEMS:
         return None
     rows, answer = same_answers(data)
     if len(rows) * math.factorial(n) > _MOST_CELLS:
         return None
     rankings = all_rankings(n)
-    fits = fitting_rankings(own_entries(data.take(rows)), rankings)
+    fits = contradiction_table(data.take(rows).entries, rankings) == 0
     # Answers that are written differently, such as the same pairs in another order, can say the same.
     known: dict[bytes, int] = {}
     first = np.array(
@@ -61,7 +58,7 @@ def tabulate(bard: bool, spec: Spec, data: Rankings) -> Table | None:
     )
     first, meaning = np.unique(first, return_inverse=True)
     fits, answer = fits[first], meaning[answer]
-    patterns, roles = new_patterns(bard, spec, n), all_roles(bard, spec.relevant, n)
+    patterns, roles = new_patterns(setting.law, spec), all_roles(bard, spec.relevant, n)
     cells = len(roles) * len(fits) * len(patterns.flat) * patterns.distances
     if cells > _MOST_CELLS or len(roles) * fits.sum() > _MOST_STEPS:
         return None
