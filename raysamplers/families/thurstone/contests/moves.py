@@ -17,13 +17,14 @@ from raysamplers.families.thurstone.contests.density import (
 )
 from raysamplers.families.thurstone.normals import draw_sd
 from raysamplers.kernels.casts import boolean
+from raysamplers.kernels.hamiltonian import Phase, draw_momentum, transition, tuned
 from raysamplers.kernels.jit import inline, kernel, loop, routine
-from raysamplers.kernels.rng import accept, normal, restart, uniform
+from raysamplers.kernels.rng import normal, restart, uniform
 from raysamplers.kernels.slices import slice_step
 from raysamplers.kernels.triangles import backward, factorise, forward
 
 OWN, EFFECTS = range(2)  # the first of `Chain.sd`
-_MOST_LEAPS, _AIM = 40, 0.85  # the latter is the share of trajectories to accept
+_MOST_LEAPS = 40
 _CONTESTS_A_SWEEP = 500  # that rescaling visits, on average
 
 
@@ -87,7 +88,7 @@ def run_sweeps(
         _set_prior(setting, chain)
         chance = _trajectory(setting, chain, room, rng)
         if first + step < setting.tuning:
-            chain.log_step[0] = min(chain.log_step[0] + (chance - _AIM) * (first + step + 2.0) ** -0.6, 0.0)
+            chain.log_step[0] = tuned(chain.log_step[0], chance, first + step)
         for row in range(rows):
             point.lead[row] = times(setting.contests.design, row, point.values)
         for k in range(len(setting.sets.start) - 1):
@@ -140,31 +141,31 @@ def colour(mass: Mass, step: np.ndarray) -> None:
 @routine
 def _trajectory(setting: Setting, chain: Chain, room: np.ndarray, rng: np.ndarray) -> float:
     """Hamiltonian Monte Carlo for about a quarter of an orbit, which forgets a normal. Returns its chance."""
-    point, (before, momentum, move) = chain.point, (room[0], room[1], room[2])
-    step, size = math.exp(chain.log_step[0]) * (0.7 + 0.4 * uniform(rng)), len(before)
+    phase = Phase(chain.point.values, room[1], room[0], rng)
+    step = math.exp(chain.log_step[0]) * (0.7 + 0.4 * uniform(rng))
     leaps = min(int(1.0 + (1.0 + uniform(rng)) * 0.85 / step), _MOST_LEAPS)
-    cost = evaluate(setting.contests, point, boolean(True))
-    for k in range(size):
-        before[k], momentum[k] = point.values[k], normal(rng)
-        cost -= 0.5 * momentum[k] ** 2
-    height = 0.0
-    for leap in range(leaps + 1):
-        whiten(setting.mass, point.gradient)
-        for k in range(size):
-            momentum[k] += (step if 0 < leap < leaps else 0.5 * step) * point.gradient[k]
-            move[k] = step * momentum[k]
-        if leap < leaps:
-            colour(setting.mass, move)
-            for k in range(size):
-                point.values[k] += move[k]
-            height = evaluate(setting.contests, point, leap == leaps - 1)
-    for k in range(size):
-        cost += 0.5 * momentum[k] ** 2
-    cost = cost - height if math.isfinite(cost - height) else math.inf
-    if not accept(rng, cost):
-        for k in range(size):
-            point.values[k] = before[k]
-    return math.exp(-max(cost, 0.0))
+    height = evaluate(setting.contests, chain.point, boolean(True))
+    draw_momentum(phase)
+    return transition(_kick, _drift, (setting, chain.point, room[2]), phase, height, step, leaps)
+
+
+@inline
+def _kick(given: tuple[Setting, Point, np.ndarray], momentum: np.ndarray, time: float) -> None:
+    setting, point, _ = given
+    whiten(setting.mass, point.gradient)
+    for k in range(len(momentum)):
+        momentum[k] += time * point.gradient[k]
+
+
+@inline
+def _drift(given: tuple[Setting, Point, np.ndarray], momentum: np.ndarray, time: float, last: bool) -> float:
+    setting, point, move = given
+    for k in range(len(move)):
+        move[k] = time * momentum[k]
+    colour(setting.mass, move)
+    for k in range(len(move)):
+        point.values[k] += move[k]
+    return evaluate(setting.contests, point, last)
 
 
 @routine
