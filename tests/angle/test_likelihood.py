@@ -80,7 +80,7 @@ def test_a_hurried_fit_anneals_many_answers_and_lists_the_complete_ones(monkeypa
     monkeypatch.setattr(likelihood, "_FEW_ANSWERS", 0)
     data = naive.mixed_answers()
     one = {"kappa": np.array([[3.0]]), "theta": naive.unit([1, 2, 4, 3])[None, None], "tau": np.ones((1, 1))}
-    value, error = likelihood.Under(one, "exact", 1, hurried=True).total(data, 500)
+    value, error = likelihood.Likelihood(one, "exact", 1, hurried=True).total(data, 500)
     assert 0 < error < 0.1
     assert value == pytest.approx(enumerated(data, one)[0] @ data.entries.count, abs=4 * error)
 

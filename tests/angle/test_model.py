@@ -3,7 +3,10 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
-from raysamplers.families.angle import planning
+from raysamplers.data.rows import with_counts
+from raysamplers.families.angle import accuracy
+from raysamplers.families.angle.normalizer import log_normalizer
+from raysamplers.families.shared.routes import forced
 from tests.angle import naive
 from tests.angle.naive import QUIET
 from tests.checks import assert_same_draws
@@ -37,8 +40,7 @@ def test_draws_do_not_depend_on_shards_or_a_resume(model, items, kind, tmp_path)
 
 
 def test_a_run_that_an_earlier_sampler_imputed_goes_on_with_its_answers_summed_out(tmp_path, monkeypatch):
-    with monkeypatch.context() as earlier:
-        earlier.setattr(planning, "MOST_EDGES", 0)
+    with monkeypatch.context() as earlier, forced("gibbs"):
         earlier.setattr(rs.Angle, "revision", 1)
         before = rs.Angle().fit(naive.mixed_answers(), out=tmp_path, **SHORT)
     after = rs.resume(tmp_path, draws=40, progress=False)
@@ -47,11 +49,40 @@ def test_a_run_that_an_earlier_sampler_imputed_goes_on_with_its_answers_summed_o
     assert any("summed out" in note for note in after.notes)
 
 
+@pytest.mark.parametrize(
+    ("model", "items", "kind", "normalizer", "length"),
+    [
+        (rs.Angle(), 20, "complete", "approximate", {}),
+        (rs.Angle(), 10, "complete", "approximate", {"temperatures": 2}),
+        (rs.Angle(2, method="variational"), 10, "complete", "approximate", {}),
+        (rs.Angle(method="sir"), 10, "complete", "approximate", {}),
+        (rs.Angle(), 10, "complete", "saddlepoint", {}),
+        (rs.Angle(), 13, "top", "exact", {}),
+    ],
+    ids=str,
+)
+def test_an_earlier_run_keeps_the_normalizer_that_auto_gave_it(
+    model, items, kind, normalizer, length, tmp_path, monkeypatch
+):
+    data = model.simulate(30, items, kind=kind, seed=1).data
+    with monkeypatch.context() as earlier:
+        earlier.setattr(accuracy, "automatic", lambda *given: normalizer)
+        earlier.setattr(rs.Angle, "revision", 5)
+        before = model.fit(data, out=tmp_path, **SHORT | length)
+    assert model.fit(data, **SHORT).details["normalizer"]["method"] != normalizer
+    for fit in (rs.load(tmp_path), *(rs.resume(tmp_path, draws=draws, progress=False) for draws in (35, 40))):
+        raw = fit._checkpoint[0].draws
+        assert (fit.model, fit.details["normalizer"]["method"]) == (model, normalizer)
+        np.testing.assert_allclose(raw["log_z"], log_normalizer(raw["kappa"], raw["theta"], normalizer))
+        np.testing.assert_array_equal(raw["kappa"][:, :30], before._checkpoint[0].draws["kappa"])
+
+
 def test_five_thousand_items_and_a_million_rankers_stay_finite():
     simulated = rs.Angle().simulate(10, 5000, kappa=10_000, seed=1)
     orders = np.array(simulated.data.items)[simulated.rankings.argsort(axis=1)].tolist()
     data = rs.Rankings.from_orders(orders, simulated.data.items, counts=[100_000] * 10)
-    best, fit = rs.Angle().map(data, **QUIET), rs.Angle().fit(data, **SHORT)
+    model = rs.Angle(normalizer="approximate")
+    best, fit = model.map(data, **QUIET), model.fit(data, **SHORT)
     assert fit.draws["kappa"].mean() == pytest.approx(best.parameters["kappa"][0], rel=1e-4)
     assert fit.details["log_likelihood"] == pytest.approx(best.log_likelihood, rel=1e-6)
     np.testing.assert_allclose(np.linalg.norm(fit.draws["theta"], axis=-1), 1)
@@ -81,12 +112,25 @@ def test_map_says_when_kappa_has_no_maximum(normalizer):
 
 
 @pytest.mark.parametrize(
-    ("items", "normalizer"), [(5, "approximate"), (17, "approximate"), (17, "saddlepoint")]
+    ("items", "normalizer", "strength", "times", "warned"),
+    [
+        (5, "approximate", 30, 1, True),
+        (30, "approximate", 0.5, 100, True),
+        (30, "approximate", 0.1, 1, False),
+        (17, "saddlepoint", 30, 1000, True),
+        (17, "saddlepoint", 1, 1000, False),
+        (30, "saddlepoint", 30, 1, True),
+        (30, "saddlepoint", 5, 1, False),
+        (50, "saddlepoint", 200, 1, True),
+    ],
 )
-def test_a_normalizer_out_of_its_depth_brings_a_warning(items, normalizer):
-    data = rs.Angle().simulate(60, items, kappa=30 * items, seed=1).data
-    fit = rs.Angle(normalizer=normalizer).fit(data, **SHORT)
-    assert any("distorts kappa" in text for text in fit.warnings)
+def test_a_normalizer_out_of_its_depth_brings_a_warning(items, normalizer, strength, times, warned):
+    data = rs.Angle().simulate(60, items, kappa=strength * items, seed=1).data
+    fit = rs.Angle(normalizer=normalizer).fit(
+        with_counts(data, times * data.entries.count), 2, 200, 30, **QUIET
+    )
+    found = [warning.outputs for warning in fit.results.warnings if "distorts kappa" in warning]
+    assert found == [("parameters", "clusters")] * warned
 
 
 def test_scores_are_higher_for_better_items_and_covariates_get_a_note():
@@ -106,7 +150,6 @@ def test_scores_are_higher_for_better_items_and_covariates_get_a_note():
         {"kappa_rate": 0},
         {"psi": float("nan")},
         {"method": "sir", "clusters": 2},
-        {"method": "sir", "normalizer": "saddlepoint"},
     ],
     ids=str,
 )

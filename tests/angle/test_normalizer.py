@@ -10,7 +10,7 @@ from raysamplers.families.angle import saddlepoint
 from raysamplers.families.angle.normalizer import (
     is_exact,
     log_normalizer,
-    log_spheres,
+    log_sphere,
     log_z,
     mean_ranking,
     new_table,
@@ -26,6 +26,10 @@ def value_and_mean(eta, table, mean):
     value = log_z(1.0, eta, table)
     mean_ranking(table, is_exact(table), mean)
     return value
+
+
+def log_spheres(dimensions, x):
+    return np.array([log_sphere(dimensions, own) for own in x])
 
 
 def values(kappas, theta, normalizer):
@@ -133,9 +137,12 @@ def test_the_saddlepoints_mean_is_its_slope(n):
         assert mean @ step == pytest.approx((above - below) / 2, abs=1e-5)
 
 
-def test_the_saddlepoint_holds_when_nodes_stand_for_ranks():
+@pytest.mark.parametrize(
+    ("normalizer", "kappa", "error"), [("saddlepoint", 200.0, 0.005), ("refined", 20_000.0, 0.05)]
+)
+def test_the_saddlepoint_holds_for_many_items(normalizer, kappa, error):
     # With two levels of theta, eta . y is a rank sum, whose generating function is a Gaussian binomial.
-    n, m, kappa = 200, 60, 200.0
+    n, m = 200, 60
     theta = naive.unit(np.arange(n) < m)
     rate, k = kappa * np.ptp(theta) / math.sqrt(n * (n * n - 1) / 12), np.arange(1, m + 1)
     exact = (
@@ -143,7 +150,7 @@ def test_the_saddlepoint_holds_when_nodes_stand_for_ranks():
         + gammaln(n - m + 1)
         + np.log(np.sinh(rate * (n - m + k) / 2) / np.sinh(rate * k / 2)).sum()
     )
-    assert values([kappa], theta, "saddlepoint")[0] == pytest.approx(exact, abs=0.005)
+    assert values([kappa], theta, normalizer)[0] == pytest.approx(exact, abs=error)
 
 
 @pytest.mark.parametrize(

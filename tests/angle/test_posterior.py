@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 from scipy.special import softmax
 
 import raysamplers as rs
-from raysamplers.families.angle import planning
 from raysamplers.families.angle.normalizer import log_normalizer
+from raysamplers.families.shared.routes import forced
 from tests.angle import naive
 from tests.angle.naive import QUIET, features
 from tests.checks import assert_mean
@@ -35,6 +35,7 @@ def quadrature(data, normalizer):
         ("variational", "saddlepoint"),
         ("sir", "exact"),
         ("sir", "approximate"),
+        ("sir", "saddlepoint"),
     ],
 )
 def test_one_cluster_matches_quadrature(n, method, normalizer):
@@ -44,11 +45,11 @@ def test_one_cluster_matches_quadrature(n, method, normalizer):
     assert (fit.details["method"], fit.details["normalizer"]["method"]) == (method, normalizer)
 
 
-@pytest.mark.parametrize(("most_edges", "way"), [(0, "imputed"), (planning.MOST_EDGES, "summed out")])
-def test_incomplete_answers_of_every_kind_match_quadrature(most_edges, way, monkeypatch):
-    monkeypatch.setattr(planning, "MOST_EDGES", most_edges)
+@pytest.mark.parametrize(("route", "way"), [("gibbs", "imputed"), ("summed", "summed out")])
+def test_incomplete_answers_of_every_kind_match_quadrature(route, way):
     data = naive.mixed_answers()
-    fit = rs.Angle(**PRIOR).fit(data, 2, 100, 20_000, **QUIET)
+    with forced(route):
+        fit = rs.Angle(**PRIOR).fit(data, 2, 100, 20_000, **QUIET)
     assert_mean(features(fit.draws["kappa"], fit.draws["theta"])[:, :, 0], quadrature(data, "exact"))
     assert fit.details["method"] == "gibbs"
     assert any(way in note for note in fit.notes)
@@ -118,12 +119,14 @@ def test_kappa_is_recovered_from_top_lists_of_many_items():
     assert fit.details["normalizer"]["method"] == "saddlepoint"
     assert abs(fit.draws["kappa"].mean() - 24) < 3 * fit.draws["kappa"].std() < 4
     paper = rs.Angle(normalizer="approximate").fit(data, 1, 100, 50, **QUIET)
-    assert any("inflates kappa" in text for text in paper.warnings)
+    assert any("distorts kappa" in text for text in paper.warnings)
 
 
 def test_sushi(public_data):
     data = rs.read(public_data / "sushi.csv")
-    assert rs.Angle().map(data, **QUIET).parameters["kappa"][0] == pytest.approx(4.716, abs=5e-4)
+    for normalizer, kappa in (("approximate", 4.716), ("auto", 4.907)):
+        best = rs.Angle(normalizer=normalizer).map(data, **QUIET)
+        assert best.parameters["kappa"][0] == pytest.approx(kappa, abs=5e-4)
     assert not rs.Angle().fit(data, **QUIET).warnings
 
 

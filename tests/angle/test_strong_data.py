@@ -127,17 +127,22 @@ def test_close_agreement_on_nine_items_gets_the_exact_normaliser():
 
 
 @pytest.mark.parametrize(
-    ("kind", "kappa", "normalizer"),
+    ("items", "kind", "kappa", "times", "normalizer"),
     [
-        ("complete", 3, "approximate"),
-        ("complete", 20, "saddlepoint"),
-        ("complete", 600, "exact"),
-        ("top", 20, "saddlepoint"),
-        ("top", 600, "exact"),
+        (12, "complete", 3, 1, "exact"),
+        (13, "complete", 3, 1, "saddlepoint"),
+        (13, "complete", 60, 1, "saddlepoint"),
+        (13, "complete", 60, 1000, "exact"),
+        (13, "complete", 600, 1, "exact"),
+        (13, "top", 20, 1, "saddlepoint"),
+        (13, "top", 600, 1, "exact"),
+        (41, "complete", 41, 1, "saddlepoint"),
+        (41, "complete", 200, 1000, "refined"),
     ],
 )
-def test_thirteen_items_get_the_cheapest_normaliser_that_is_close(kind, kappa, normalizer):
-    fit = rs.Angle().fit(rs.Angle().simulate(100, 13, kind=kind, kappa=kappa, seed=1).data, 1, 30, 8, **QUIET)
+def test_auto_is_the_cheapest_normaliser_that_is_close(items, kind, kappa, times, normalizer):
+    data = rs.Angle().simulate(100, items, kind=kind, kappa=kappa, seed=1).data
+    fit = rs.Angle().fit(repeated(data, times), 1, 100, 8, **QUIET)
     assert fit.details["normalizer"]["method"] == normalizer
     assert not any("distorts" in text for text in fit.warnings)
 

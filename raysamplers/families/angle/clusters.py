@@ -7,8 +7,8 @@ import numpy as np
 
 from raysamplers.families.angle.normalizer import Table, is_spherical, log_sphere, log_z
 from raysamplers.families.angle.vectors import dot
-from raysamplers.kernels.jit import inline, kernel, routine
-from raysamplers.kernels.rng import beta, exponential, normal, restart, uniform
+from raysamplers.kernels.jit import inline, routine
+from raysamplers.kernels.rng import beta, exponential, normal, uniform
 from raysamplers.kernels.slices import slice_step
 
 LOG_KAPPA_LIMIT = 60.0
@@ -37,6 +37,28 @@ class Totals(NamedTuple):
 
     size: np.ndarray
     resultant: np.ndarray  # (cluster, item): the sum of y
+
+
+def new_clusters(count: int, n: int) -> Clusters:
+    """Room for so many."""
+    return Clusters(np.zeros(count), np.zeros((count, n)), np.zeros(count), np.zeros(count))
+
+
+@routine
+def copy_cluster(source: Clusters, c: int, target: Clusters, at: int) -> None:
+    """Its kappa, theta and log Z."""
+    target.kappa[at], target.log_z[at] = source.kappa[c], source.log_z[c]
+    for item in range(source.theta.shape[1]):
+        target.theta[at, item] = source.theta[c, item]
+
+
+@routine
+def record(clusters: Clusters, draws: Clusters, slot: int) -> None:
+    """Keeps them as a draw."""
+    draw = Clusters(draws.kappa[slot], draws.theta[slot], draws.log_weight[slot], draws.log_z[slot])
+    for c in range(len(clusters.kappa)):
+        copy_cluster(clusters, c, draw, c)
+        draw.log_weight[c] = clusters.log_weight[c]
 
 
 @routine
@@ -84,7 +106,7 @@ def typical_kappa(prior: Prior, size: float, length: float, n: int) -> float:
 
 
 @routine
-def outline(prior: Prior, size: float, length: float, n: int) -> tuple[float, float, float]:
+def laplace(prior: Prior, size: float, length: float, n: int) -> tuple[float, float, float]:
     """Of that density, by a few of Newton's steps: the mode, the standard deviation, and its log at the mode."""
     mode, width, height = math.log(typical_kappa(prior, size, length, n)), 1.0, 0.0
     for _ in range(3):
@@ -160,12 +182,3 @@ def draw_direction(
     sine = math.sqrt(max(gap * (2.0 - gap), 0.0))
     for item in range(n):
         theta[item] = (1.0 - gap) * theta[item] + sine * across[item]
-
-
-@kernel
-def draw_directions(resultant: np.ndarray, kappa: np.ndarray, key: int, theta: np.ndarray) -> None:
-    """One `draw_direction` for each kappa."""
-    rng, across = np.empty(1, np.uint64), np.empty(len(resultant))
-    for k in range(len(kappa)):
-        restart(rng, key, k, k)
-        draw_direction(resultant, kappa[k], rng, theta[k], across)

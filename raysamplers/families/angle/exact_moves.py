@@ -35,8 +35,7 @@ class Plan(NamedTuple):
     passes: int  # in a sweep
     tuning: int  # the sweeps during which the brackets adapt
     period: int = 1  # one sweep in so many makes these moves, and the others a cheaper Hamiltonian step
-    regroupings: float = 0.0  # splits or merges that a sweep tries
-    drifting: float = 0.0  # see `Members`
+    split_merges: int = 0  # that a sweep tries
 
 
 class Target(NamedTuple):

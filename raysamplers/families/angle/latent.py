@@ -1,19 +1,20 @@
 """Moves on the complete ranking behind one ranker's answers, and on that ranker's cluster."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
-from raysamplers.families.angle.normalizer import log_normalizer, rank_length
+from raysamplers.families.angle.normalizer import NEGLIGIBLE, log_normalizer, rank_length, rough_cosine
 from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.casts import boolean, i64, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, Classes, new_classes, rewind
 from raysamplers.kernels.interleaving import FEWEST_TIERS, interleave, new_sums
 from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.lanes import exp64
-from raysamplers.kernels.rng import accept, below, categorical, new_stream
+from raysamplers.kernels.rng import accept, below, categorical, new_stream, uniform
 from raysamplers.posterior.results import Selection
 
 
@@ -43,19 +44,15 @@ class Work(NamedTuple):
     order: np.ndarray  # the item at each rank
     compared: np.ndarray  # per item: the moving item, if the ranker compared the two
     logits: np.ndarray
-    reals: np.ndarray  # (3, n): the rows are named below
+    growth: np.ndarray  # per item: exp(pull)
+    cumulative: np.ndarray  # of the chances of the items that are left to place
     interleavings: np.ndarray
-    saved: np.ndarray  # a ranking
-
-
-_GROWTH, _THERE, _BETWEEN = range(3)  # exp(pull); the pull in another cluster, and that on the way to it
-_STEPS = 12  # on the way to another cluster
 
 
 def new_work(n: int, clusters: int) -> Work:
     """Work space for n items."""
     scratch, (by_class, order, compared) = np.zeros((2, 3, n), np.int32)
-    more = np.zeros(clusters), np.zeros((3, n)), new_sums(n), np.zeros(n, np.int16)
+    more = np.zeros(clusters), np.zeros(n), np.zeros(n), new_sums(n)
     return Work(new_stream(), new_classes(n), scratch, by_class, order, compared, *more)
 
 
@@ -73,7 +70,7 @@ def _reach(rng: np.ndarray, most: int) -> int:
     return most
 
 
-@routine
+@part
 def refresh(
     entries: Entries,
     row: int,
@@ -85,46 +82,21 @@ def refresh(
     work: Work,
 ) -> None:
     """Ranking | answers, kappa, theta (section 4.1), to the power `heat`: one pass over a classified ranker."""
-    _list_by_class(n_classes, order, work.by_class, work.classes)
-    _pass(entries, row, n_classes, pull, heat, boolean(False), ranking, work)
-
-
-@routine
-def _list_by_class(n_classes: int, order: np.ndarray, members: np.ndarray, classes: Classes) -> None:
+    classes = work.classes
     rewind(classes, n_classes)
     for item in order:
         t = classes.of_item[u32(item)]
-        members[u32(classes.cursor[t])] = item
+        work.by_class[u32(classes.cursor[t])] = item
         classes.cursor[t] += 1
-
-
-@part
-def _pass(
-    entries: Entries,
-    row: int,
-    n_classes: int,
-    pull: np.ndarray,
-    heat: float,
-    backward: bool,
-    ranking: np.ndarray,
-    work: Work,
-) -> None:
-    """Its reverse in time is the pass with `backward` the other way. `work.by_class` must list the items."""
-    free = entries.kind[row] != POSITIONS
-    for turn in range(3):
-        if turn == 2 * backward:
-            _trade(n_classes, pull, heat, backward, ranking, work)
-        elif free and turn == 1:
-            mentioned = work.by_class[work.classes.start[1] :]
-            _slide(entries, row, mentioned, pull, heat, backward, ranking, work)
-        elif free and n_classes > FEWEST_TIERS and work.classes.start[1] > 1:
+    _trade(n_classes, pull, heat, ranking, work)
+    if entries.kind[row] != POSITIONS:
+        _slide(entries, row, pull, heat, ranking, work)
+        if n_classes > FEWEST_TIERS and classes.start[1] > 1:
             _interleave(pull, heat, ranking, work)
 
 
 @inline
-def _trade(
-    n_classes: int, pull: np.ndarray, heat: float, backward: bool, ranking: np.ndarray, work: Work
-) -> None:
+def _trade(n_classes: int, pull: np.ndarray, heat: float, ranking: np.ndarray, work: Work) -> None:
     """Items of one class may trade ranks. The pairs offered depend on the consensus and not on the ranking."""
     classes, members, rng = work.classes, work.by_class, work.rng
     for t in range(n_classes):
@@ -132,8 +104,7 @@ def _trade(
         if size < 2:
             continue
         reach = _reach(rng, size)
-        for turn in range(size):
-            k = size - 1 - turn if backward else turn
+        for k in range(size):
             other = k + below(rng, reach)
             other -= size * (other >= size)
             a, b = u32(members[u32(first + k)]), u32(members[u32(first + other)])
@@ -143,7 +114,7 @@ def _trade(
 
 @inline
 def _interleave(pull: np.ndarray, heat: float, ranking: np.ndarray, work: Work) -> None:
-    at, growth, steepest = work.order, work.reals[_GROWTH], 0.0
+    at, growth, steepest = work.order, work.growth, 0.0
     for item in range(len(at)):
         at[ranking[item]], steepest = item, max(steepest, 2.0 * heat * abs(pull[item]))
     if steepest > 400.0:  # beyond the range of exp64, and nothing would move
@@ -164,22 +135,14 @@ def _passing(growth: np.ndarray, p: int, moving: int, other: int) -> float:
 
 @inline
 def _slide(
-    entries: Entries,
-    row: int,
-    mentioned: np.ndarray,
-    pull: np.ndarray,
-    heat: float,
-    backward: bool,
-    ranking: np.ndarray,
-    work: Work,
+    entries: Entries, row: int, pull: np.ndarray, heat: float, ranking: np.ndarray, work: Work
 ) -> None:
     """Offers each mentioned item a new position. It may pass any item that it was not compared with."""
     n, at, compared = len(ranking), work.order, work.compared
     of_item, group = work.classes.of_item, work.classes.group
     for item in range(n):
         at[ranking[item]], compared[item] = item, -1
-    for turn in range(len(mentioned)):
-        item = mentioned[len(mentioned) - 1 - turn if backward else turn]
+    for item in work.by_class[work.classes.start[1] :]:
         if entries.kind[row] == PAIRS:
             for e in range(entries.start[row], entries.start[row + 1]):
                 if entries.item[e] == item or entries.place[e] == item:
@@ -209,7 +172,7 @@ def _slide(
 def draw_label(n_classes: int, mixture: Mixture, label: int, ranking: np.ndarray, work: Work) -> int:
     """Label | the ranks that each class holds: draws a cluster of section 4.2, and carries the ranking over to it.
 
-    An imputed ranking echoes its cluster and would never leave it. So within each class, the rank of the k-th
+    An imputed ranking follows its cluster and would never leave it. So within each class, the rank of the k-th
     item of the old consensus goes to the k-th item of the new one. That is a bijection, which makes a Gibbs
     draw over the clusters' images valid.
     """
@@ -235,37 +198,74 @@ def draw_label(n_classes: int, mixture: Mixture, label: int, ranking: np.ndarray
 
 
 @part
-def drift_label(
-    entries: Entries, row: int, n_classes: int, mixture: Mixture, label: int, ranking: np.ndarray, work: Work
-) -> int:
-    """Offers another cluster by small steps, between which the ranking adjusts. Returns the label.
+def fill_hazards(pull: np.ndarray, order: np.ndarray, hazard: np.ndarray) -> None:
+    """(rank, item): roughly the chance that the item takes this rank, if it has none of the earlier ones.
 
-    `draw_label` keeps a ranking as tight or loose as its old cluster made it, which seldom suits the new one. Here each
-    item's pull slides to that of the item which takes its rank over, and the work done decides.
+    As in the saddlepoint, the item draws its rank alone, against a pull that is typical of that rank.
     """
-    rng, own, takers, n = work.rng, work.by_class, work.scratch[2], len(ranking)
-    other, backward = (
-        (label + 1 + below(rng, len(mixture.offset) - 1)) % len(mixture.offset),
-        below(rng, 2) == 0,
-    )
-    _list_by_class(n_classes, mixture.order[label], own, work.classes)
-    _list_by_class(n_classes, mixture.order[other], takers, work.classes)
-    here, there, between = mixture.pull[label], work.reals[_THERE], work.reals[_BETWEEN]
-    for k in range(n):
-        there[own[k]], work.saved[k] = mixture.pull[other, takers[k]], ranking[k]
-    gain = mixture.offset[other] - mixture.offset[label]
-    for step in range(1, _STEPS + 1):
-        for item in range(n):
-            gain += (there[item] - here[item]) * ranking[item] / _STEPS
-            between[item] = here[item] + (there[item] - here[item]) * (step / _STEPS)
-        if step < _STEPS:
-            _pass(entries, row, n_classes, between, 1.0, backward, ranking, work)
-    accepted = accept(rng, -gain)
-    for k in range(n if accepted else 0):
-        work.saved[takers[k]] = ranking[own[k]]
+    n = len(pull)
+    cosine = rough_cosine(math.sqrt(dot(pull, pull)) * rank_length(n), n)
     for item in range(n):
-        ranking[item] = work.saved[item]
-    return other if accepted else label
+        hazard[n - 1, item] = 1.0
+    for rank in range(n - 2, -1, -1):
+        typical = 0.5 * cosine * (pull[order[rank]] + pull[order[rank + 1]])
+        own, later = hazard[rank], hazard[rank + 1]
+        for item in range(n):
+            odds = exp64(min(max(pull[item] - typical, -100.0), 100.0))
+            own[item] = max(later[item] / (later[item] + odds), NEGLIGIBLE)
+
+
+@part
+def redraw_label(
+    positions: bool, mixture: Mixture, hazards: np.ndarray, label: int, ranking: np.ndarray, work: Work
+) -> int:
+    """Offers another cluster together with a fresh ranking, by sequential importance sampling. Returns the label.
+
+    `draw_label` keeps a ranking as tight or loose as its old cluster made it, which among many items never suits a
+    cluster with another kappa. The fresh one keeps each class's `positions`, or else the mentioned items' order.
+    """
+    at, key, order, count, mentioned = work.order, work.scratch[0], work.scratch[1], len(hazards), 0
+    for item in range(len(at)):
+        at[ranking[item]] = item
+    for item in at:
+        t = work.classes.of_item[item]
+        mentioned += t > 0
+        key[item] = t if positions else mentioned * (t > 0)
+    other = (label + 1 + below(work.rng, count - 1)) % count
+    cost = mixture.offset[label] + _place(
+        positions, mixture.pull[label], hazards[label], boolean(False), work
+    )
+    cost -= mixture.offset[other] + _place(
+        positions, mixture.pull[other], hazards[other], boolean(True), work
+    )
+    if not accept(work.rng, cost):
+        return label
+    for rank in range(len(at)):
+        ranking[order[rank]] = rank
+    return other
+
+
+@routine
+def _place(positions: bool, pull: np.ndarray, hazard: np.ndarray, fresh: bool, work: Work) -> float:
+    """Draws a `fresh` order rank by rank, or retraces the present one. Returns its log importance weight."""
+    at, key, order, cumulative, n = work.order, work.scratch[0], work.scratch[1], work.cumulative, len(pull)
+    value, turn = 0.0, 1
+    for item in range(n):
+        order[item] = item
+    for rank in range(n):
+        total, own, held = 0.0, hazard[rank], i64(key[at[rank]])
+        first, second = (held, held) if positions else (0, turn)
+        for k in range(rank, n):
+            item = u32(order[u32(k)])
+            total += own[item] * ((key[item] == first) | (key[item] == second))
+            cumulative[u32(k)] = total
+        k, level = rank, total * uniform(work.rng)
+        while k < n - 1 and (cumulative[u32(k)] <= level if fresh else order[u32(k)] != at[rank]):
+            k += 1
+        order[rank], order[k] = order[k], order[rank]
+        value += pull[order[rank]] * rank + math.log(total / own[order[rank]])
+        turn += key[order[rank]] == turn
+    return value
 
 
 @routine

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import is_complete
+from raysamplers.data.rows import is_complete, says_nothing
 from raysamplers.data.storage import Entries
 from raysamplers.engine.contract import Arrays
 from raysamplers.families.angle.latent import Mixture, Work, mixtures, new_work, refresh, score
@@ -32,7 +32,7 @@ _FEW_ANSWERS = 200  # with more incomplete ones, listing their completions would
 
 def likelihood(model: AngleOptions, selection: Selection) -> Weigh:
     """See `Family.likelihood`."""
-    under = Under(
+    under = Likelihood(
         selection, selection.results.details["normalizer"]["method"], stream_key(selection.seed, "likelihood")
     )
     return lambda rankers, rows, effort: under.by_cluster(
@@ -40,7 +40,7 @@ def likelihood(model: AngleOptions, selection: Selection) -> Weigh:
     ).mixed()
 
 
-class Under:
+class Likelihood:
     """The likelihood under draws of kappa, theta and tau. If `hurried`, many answers are annealed, not listed."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Under:
             for first in range(0, draws, size)
         ]
         sums = parts[0] if len(parts) == 1 else Sums(*np.concatenate(parts, axis=2))
-        blank = np.diff(rankers.entries.start) == 0  # these are certain, whatever the normaliser's error
+        blank = says_nothing(rankers)  # these are certain, whatever the normaliser's error
         sums.values[blank], sums.errors[blank] = self.log_tau, 0.0
         return sums
 

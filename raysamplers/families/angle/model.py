@@ -9,13 +9,12 @@ from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
 from raysamplers.families.shared.builtin import Parts
 
 if TYPE_CHECKING:
-    import numpy as np
     import polars as pl
 
     from raysamplers.data.rankings import Rankings
     from raysamplers.engine.contract import Job, Snapshot
     from raysamplers.fitting.fit import Fit
-    from raysamplers.posterior.results import Results, Selection
+    from raysamplers.posterior.results import Results
 
 
 class Angle(AngleOptions):
@@ -27,7 +26,7 @@ class Angle(AngleOptions):
     `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".
     """
 
-    name, revision = "angle", 5
+    name, revision = "angle", 6
     _ignores_covariates = "The angle-based model"
     truth: ClassVar[dict[str, str]] = {
         "kappa": "Each cluster's concentration.",
@@ -64,8 +63,6 @@ class Angle(AngleOptions):
         return weigh(self, fit, data, samples, seed)[1]
 
     def validate(self, data: Rankings) -> None:
-        import numpy as np
-
         from raysamplers.data import rows
 
         rows.refuse_too_many_clusters(self.clusters, data)
@@ -75,7 +72,7 @@ class Angle(AngleOptions):
                 f"The exact normaliser takes at most {MOST_EXACT} items, and the data has {data.n_items:,}. "
                 'Use normalizer="saddlepoint", or Mallows, whose normaliser is exact at any size.'
             )
-        if self.method == "sir" and (~rows.is_complete(data) & (np.diff(data.entries.start) > 0)).any():
+        if self.method == "sir" and not (rows.is_complete(data) | rows.says_nothing(data)).all():
             raise InputError(
                 'method="sir" needs complete rankings. Use method="gibbs", which takes any answers.'
             )
@@ -83,8 +80,11 @@ class Angle(AngleOptions):
     def reweighs(self, results: Results) -> bool:
         return bool(results.details["method"] == "gibbs")  # the other methods take no time
 
-    def restate(self, job: Job, snapshot: Snapshot, draws: Selection, signs: np.ndarray) -> bool:
-        return bool(job.context.problem.normalizer == draws.results.details["normalizer"]["method"])
+    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+        from raysamplers.families.angle.setup import keep_normalizer
+
+        if self.normalizer == "auto":
+            keep_normalizer(job, snapshot)
 
     def _parts(self) -> Parts:
         from raysamplers.families.angle import imputation, likelihood, results, setup, simulate

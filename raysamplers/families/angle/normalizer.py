@@ -1,11 +1,12 @@
 """The normaliser Z, the sum of exp(eta . y) over all rankings.
 
 `y` is a ranking, centred and scaled to length one, and `eta` is kappa * theta. Both add up to zero, so for n
-items they lie in a space of n - 1 dimensions. There are three ways to Z:
+items they lie in a space of n - 1 dimensions. There are four ways to Z:
 
 - "exact" sums over the rankings (equation 1), which is a permanent;
 - "approximate" is the paper's (appendix A): it replaces the rankings by that space's sphere, and so ignores theta;
-- "saddlepoint" follows theta, and stays close at larger kappa.
+- "saddlepoint" follows theta, and stays close at larger kappa;
+- "refined" is the saddlepoint at its closest, and dearest, for any number of items. Only "auto" chooses it.
 """
 
 import math
@@ -14,45 +15,46 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.angle import permanent
-from raysamplers.families.angle.saddlepoint import Room, log_sum, mean_ranks, new_room
+from raysamplers.families.angle.options import MOST_EXACT
+from raysamplers.families.angle.saddlepoint import MOST_REFINED, Room, log_sum, mean_ranks, new_room
 from raysamplers.families.angle.vectors import dot
 from raysamplers.kernels.distances import sort_items
 from raysamplers.kernels.jit import inline, kernel, part, routine
 
-WORRYING_ERROR = 0.1  # in log Z
-# Beyond this kappa per item, the saddlepoint serves only where it is refined, and for no more than so many rankers.
-SADDLEPOINT_REACH, SADDLEPOINT_RANKERS = 10, 50
+NORMALIZERS = ("exact", "approximate", "saddlepoint", "refined")
+_EXACT, _APPROXIMATE = range(2)
+_MOST_AFFORDABLE = 300  # items, for "refined"
 NEGLIGIBLE = 1e-140  # weights below this count as zero, so that no product of two is subnormal, and slow
 
 
 class Table(NamedTuple):
-    """Work space for `log_z`. Which arrays are empty tells compiled code which normaliser is meant."""
+    """Work space for `log_z`."""
 
-    order: np.ndarray  # the items by rising theta; empty for "approximate"
-    factor: np.ndarray  # (rank, item); this and the next two are empty unless "exact"
+    kind: int  # its place in `NORMALIZERS`
+    order: np.ndarray  # the items by rising theta
+    factor: np.ndarray  # (rank, item); only "exact" has room in this and the next two
     decay: np.ndarray  # exp(-half of each gap between neighbours in that order)
     sums: permanent.Sums
-    saddle: Room  # empty for "approximate"
+    saddle: Room
 
 
 def new_table(n: int, normalizer: str) -> Table:
     """Work space for n items."""
-    side, order = n * (normalizer == "exact"), np.zeros(n * (normalizer != "approximate"), np.int64)
-    return Table(
-        order, np.zeros((side, side)), np.zeros(side), permanent.new_sums(side), new_room(len(order))
-    )
+    side, room = n * (normalizer == "exact"), new_room(n, refined=normalizer == "refined")
+    exact = np.zeros((side, side)), np.zeros(side), permanent.new_sums(side)
+    return Table(NORMALIZERS.index(normalizer), np.zeros(n, np.int64), *exact, room)
 
 
 @inline
 def is_spherical(table: Table) -> bool:
     """Whether the normaliser is the paper's approximation."""
-    return len(table.order) == 0
+    return table.kind == _APPROXIMATE
 
 
 @inline
 def is_exact(table: Table) -> bool:
     """Whether the normaliser is the exact sum."""
-    return len(table.decay) > 0
+    return table.kind == _EXACT
 
 
 @inline
@@ -98,12 +100,23 @@ def mean_cosine(dimensions: int, x: float) -> float:
     return x / dimensions * math.exp(log_sphere(dimensions + 2, x) - log_sphere(dimensions, x))
 
 
+@inline
+def rough_cosine(kappa: float, n: int) -> float:
+    """Roughly the mean cosine of a ranking to theta."""
+    return kappa / (0.5 * n + math.sqrt(0.25 * n * n + kappa * kappa))
+
+
+@routine
+def log_spherical_z(kappa: float, n: int) -> float:
+    """The paper's approximation to log Z."""
+    return math.lgamma(n + 1.0) + kappa + log_sphere(n - 1, kappa)
+
+
 @routine
 def log_z(kappa: float, theta: np.ndarray, table: Table) -> float:
     """log Z."""
-    n = len(theta)
     if is_spherical(table):
-        return math.lgamma(n + 1.0) + kappa + log_sphere(n - 1, kappa)
+        return log_spherical_z(kappa, len(theta))
     return log_permanent(kappa, theta, table) if is_exact(table) else log_saddlepoint(kappa, theta, table)
 
 
@@ -112,8 +125,7 @@ def log_saddlepoint(kappa: float, theta: np.ndarray, table: Table) -> float:
     """The saddlepoint's log Z, for which an exact table has room too."""
     n = len(theta)
     sort_items(theta, table.order)
-    strength = 2.0 * kappa * math.sqrt(dot(theta, theta)) / n
-    cosine = strength / (1.0 + math.sqrt(1.0 + strength * strength))  # roughly the mean one
+    cosine = rough_cosine(kappa * math.sqrt(dot(theta, theta)), n)
     return log_sum(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
 
 
@@ -170,23 +182,16 @@ def log_normalizer(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> np.
     return values.reshape(kappa.shape)
 
 
-def log_error(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> float:
-    """The largest error in log Z among these parameters."""
-    return float(
-        np.abs(log_normalizer(kappa, theta, normalizer) - log_normalizer(kappa, theta, "exact")).max()
-    )
+def closer(normalizer: str, n: int) -> str | None:
+    """A normaliser by which this one can be judged, if any is affordable."""
+    if n <= MOST_EXACT:
+        return None if normalizer == "exact" else "exact"
+    if normalizer == "approximate":
+        return "saddlepoint"
+    return "refined" if normalizer == "saddlepoint" and MOST_REFINED < n <= _MOST_AFFORDABLE else None
 
 
 @kernel
 def _fill_log_z(kappa: np.ndarray, theta: np.ndarray, table: Table, values: np.ndarray) -> None:
     for k in range(len(kappa)):
         values[k] = log_z(kappa[k], theta[k], table)
-
-
-@kernel
-def log_spheres(dimensions: int, x: np.ndarray) -> np.ndarray:
-    """`log_sphere` at each x."""
-    values = np.empty(len(x))
-    for k in range(len(x)):
-        values[k] = log_sphere(dimensions, x[k])
-    return values

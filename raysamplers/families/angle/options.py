@@ -36,10 +36,6 @@ class AngleOptions(Builtin):
         choice("normalizer", self.normalizer, ("auto", "exact", "approximate", "saddlepoint"))
         for name in ("kappa_shape", "kappa_rate", "psi"):
             self._set(name, positive(name, getattr(self, name)))
-        if self.method == "sir" and self.normalizer == "saddlepoint":
-            raise InputError(
-                'method="sir" needs the exact or the approximate normaliser. Use method="gibbs".'
-            )
         if self.method == "sir" and self.clusters > 1:
             raise InputError(
                 'method="sir" fits one cluster. Use method="gibbs" for the full posterior of more.'

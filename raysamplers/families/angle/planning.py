@@ -1,6 +1,6 @@
 """Decides whether incomplete answers are summed out or imputed, and along which lines eta moves.
 
-Imputed rankings echo theta and hold it in place, the more so the stronger the data. Summing them out cures that,
+Imputed rankings follow theta and hold it in place, the more so the stronger the data. Summing them out cures that,
 but its cost doubles with each item. The decision rests on the data and the seed, never on a clock.
 """
 
@@ -13,56 +13,57 @@ from raysamplers.engine.workers import Chains
 from raysamplers.families.angle.exact_moves import Plan
 from raysamplers.families.angle.hamiltonian import MOST_EXACT_SLOPES
 from raysamplers.families.angle.normalizer import on_sphere
-from raysamplers.families.angle.sampler import AngleSampler, pass_seconds
-from raysamplers.families.shared.answer_graph import Answer, Graph, build_graph, distinct_answers, no_graph
+from raysamplers.families.angle.sampler import AngleSampler
+from raysamplers.families.angle.search import Problem
+from raysamplers.families.shared.answer_graph import Answer, Graph, build_graph, no_graph
 
 MOST_EDGES = 400_000
 _EDGE_SECONDS = 1.5e-9
 _EVALUATIONS = 7  # of the graph in one pass, per item
 _OVERHEAD = 200  # of an evaluation, in edges
 _MOST_PASSES = 3
-_FEW_ITEMS = 8  # for which slice steps in every sweep are cheap
-_MOST_REGROUPED = 1000  # rankers
-_DRIFTING_SECONDS = 1e-5  # what an ordinary pass would cost for the rankers who drift in one sweep
+_FEW_ITEMS, _FEW_FOR_ONE = (
+    8,
+    12,
+)  # for which slice steps in every sweep are cheap: in a mixture, and for one cluster
+_MOST_SPLIT = 1000  # rankers
 PILOT_CHAINS, _PILOT_WARMUP, _PILOT_DRAWS = 4, 40, 80
 _QUICK = 3.0  # the longest autocorrelation time in the pilot with which a first round tends to converge
 
 
-def plain_plan(n: int, normalizer: str, tuning: int) -> Plan:
-    """The plan that sums nothing out. Only the exact normaliser's moves read it."""
-    items = np.eye(n) if normalizer == "exact" and n > 2 else np.zeros((0, n))
-    return Plan(no_graph(), on_sphere(items), 1, tuning)
+def plain_plan(problem: Problem, tuning: int, *, swept: bool) -> Plan:
+    """The plan that sums nothing out. A mixture's labels are its slow part, so its clusters should be cheap."""
+    n, exact, mixture = problem.data.n_items, problem.normalizer == "exact", problem.clusters > 1
+    shifts = on_sphere(np.eye(n) if exact and n > 2 else np.zeros((0, n)))
+    thorough = n <= _FEW_ITEMS if mixture else n <= _FEW_FOR_ONE or not exact
+    period = 1 if thorough else n if n <= MOST_EXACT_SLOPES else 4 * n
+    splitting = mixture and swept and n > 3 and 1 < problem.data.n_rankers <= _MOST_SPLIT
+    return Plan(no_graph(), shifts, 1, tuning, period, int(splitting))
 
 
-def for_mixture(plan: Plan, data: Rankings, *, swept: bool) -> Plan:
-    """The labels are the slow part, so most sweeps should be cheap for the clusters, and move labels in more ways."""
-    n, rankers = data.n_items, data.n_rankers
-    plan = plan._replace(period=1 if n <= _FEW_ITEMS else n if n <= MOST_EXACT_SLOPES else 4 * n)
-    if not swept or n < 4 or not 1 < rankers <= _MOST_REGROUPED:
-        return plan
-    return plan._replace(regroupings=1.0, drifting=min(0.5, _DRIFTING_SECONDS / pass_seconds(data, 1).sum()))
+def _even(imputing: AngleSampler, rankers: Rankings) -> float:
+    """The size of graph at which a pass costs as much as a sweep that imputes."""
+    n = rankers.n_items
+    slices = 0.7 * (n << n - 1) / imputing.plan.period
+    return float(imputing.seconds(rankers).sum() / (_EVALUATIONS * n * _EDGE_SECONDS) + slices)
 
 
-def summing_plan(imputing: AngleSampler, rankers: Rankings) -> Plan | None:
-    """A plan that sums out the incomplete answers of one cluster, if that should beat the `imputing` sampler."""
-    n, answers = rankers.n_items, distinct_answers(rankers)
-    # The size of graph at which a pass costs as much as a sweep that imputes.
-    even = imputing.seconds(rankers).sum() / (_EVALUATIONS * n * _EDGE_SECONDS) + 0.7 * (n << n - 1)
-    graph = build_graph(answers, n, min(even + _OVERHEAD, MOST_EDGES))
-    if graph is None and even < MOST_EDGES:
-        # A short pilot understates a long autocorrelation, hence the square.
-        slowness = (_autocorrelation_time(imputing, rankers) / _QUICK) ** 2
-        graph = (
-            build_graph(answers, n, min((even + _OVERHEAD) * slowness, MOST_EDGES)) if slowness > 1 else None
-        )
-    if graph is None:
-        return None
-    shifts = np.vstack([imputing.plan.shifts, on_sphere(_groups(answers, n))])
-    return Plan(graph, shifts, _passes(graph, even), imputing.plan.tuning)
+def graph_that_pays(imputing: AngleSampler, rankers: Rankings, answers: Counter[Answer]) -> Graph | None:
+    """That of one cluster's incomplete answers, if summing over it should beat the `imputing` sampler."""
+    even = _even(imputing, rankers) + _OVERHEAD
+    graph = build_graph(answers, rankers.n_items, min(even, MOST_EDGES))
+    if graph is not None or even >= MOST_EDGES:
+        return graph
+    # A short pilot understates a long autocorrelation, hence the square.
+    slowness = (_autocorrelation_time(imputing, rankers) / _QUICK) ** 2
+    return build_graph(answers, rankers.n_items, min(even * slowness, MOST_EDGES)) if slowness > 1 else None
 
 
-def _passes(graph: Graph, even: float) -> int:
-    return int(np.clip(even / (len(graph.cell) + _OVERHEAD), 1, _MOST_PASSES))
+def summing_plan(imputing: AngleSampler, rankers: Rankings, answers: Counter[Answer], graph: Graph) -> Plan:
+    """The plan that sums over this graph."""
+    shifts = np.vstack([imputing.plan.shifts, on_sphere(_groups(answers, rankers.n_items))])
+    passes = int(np.clip(_even(imputing, rankers) / (len(graph.cell) + _OVERHEAD), 1, _MOST_PASSES))
+    return Plan(graph, shifts, passes, imputing.plan.tuning)
 
 
 def _autocorrelation_time(sampler: AngleSampler, rankers: Rankings) -> float:

@@ -6,7 +6,7 @@ import polars as pl
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import merge_identical, refuse_cycles
 from raysamplers.errors import InputError
-from raysamplers.families.angle.likelihood import Under
+from raysamplers.families.angle.likelihood import Likelihood
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.shared.completions import log_total
 from raysamplers.fitting.fit import Fit
@@ -28,7 +28,9 @@ def weigh(
     merged, merged_row = merge_identical(asked.data)
     logs, errors = np.empty((2, merged.n_rows))
     shares, draws = np.empty((merged.n_rows, model.clusters)), asked.samples
-    under = Under(asked.selection, fit.details["normalizer"]["method"], stream_key(asked.seed, "predictive"))
+    under = Likelihood(
+        asked.selection, fit.details["normalizer"]["method"], stream_key(asked.seed, "predictive")
+    )
     for rows, (values, _) in under.batches(merged):
         # The spread over the draws includes that of any annealing.
         each, joint = log_total(values), log_total(values, 1) - np.log(draws)

@@ -1,77 +1,73 @@
-"""Sampling-importance-resampling (section 2.3), for one cluster of complete rankings.
+"""Sampling-importance-resampling (section 2.3), for one cluster of complete rankings."""
 
-The candidates come from a gamma law for kappa and a von Mises-Fisher law for theta. Their spread decides
-whether the method works, so it is taken from a short pilot chain and widened.
-"""
-
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
-from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Block, Sampler
-from raysamplers.engine.workers import Chains
-from raysamplers.families.angle.clusters import draw_directions
-from raysamplers.families.angle.normalizer import log_normalizer, log_spheres
-from raysamplers.families.angle.sampler import AngleSampler
-from raysamplers.kernels.rng import stream_key
+from raysamplers.engine.contract import Arrays, Block
+from raysamplers.engine.rankerless import RankerlessSampler
+from raysamplers.families.angle.clusters import Clusters, new_clusters
+from raysamplers.families.angle.hamiltonian import Particle, Posterior, new_particle
+from raysamplers.families.angle.importance import log_weight
+from raysamplers.families.angle.normalizer import Table, is_spherical, new_table
+from raysamplers.families.angle.preconditioner import precondition
+from raysamplers.kernels.casts import boolean, i64
+from raysamplers.kernels.jit import loop
+from raysamplers.kernels.rng import new_stream, restart, stream_key
 
 CANDIDATES = 50_000
-_PILOT = 500
+_MOST_PRECONDITIONED = 500  # items; here one preconditioner serves every candidate
 
 
 @dataclass
-class Resampler(AngleSampler):
-    """Resamples weighted candidates. Under the approximate normaliser theta is then drawn given kappa."""
+class Resampler(RankerlessSampler):
+    """Only the candidates' weights are kept, since each can be drawn again from its number."""
 
-    candidates: Arrays
-    effective: float
+    posterior: Posterior
+    normalizer: str
+    seed: int
 
-    def update_clusters(
-        self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
-    ) -> None:
-        key = stream_key(self.seed, "resample", chain, sweep)
-        chosen = np.searchsorted(self.candidates["cumulative"][:-1], key / 2.0**63)
-        parameters["kappa"][0] = self.candidates["kappa"][chosen]
-        if self.normalizer == "exact":
-            parameters["theta"][0] = self.candidates["theta"][chosen]
-        else:
-            draw_directions(self.starts[0].fixed.resultant[0], parameters["kappa"], key, parameters["theta"])
-        parameters["log_z"][0] = self.candidates["log_z"][chosen]
+    recorded = Clusters._fields
+
+    def __post_init__(self) -> None:
+        weight = softmax(np.nan_to_num(self._draw(np.arange(CANDIDATES), 1)[1], nan=-np.inf))
+        self.cumulative, self.effective = np.cumsum(weight)[:-1], float(1 / (weight**2).sum())
+
+    def _draw(self, numbers: np.ndarray, kept: int) -> tuple[Arrays, np.ndarray]:
+        """The last few of these candidates, and the log weights of all."""
+        n, weights = len(self.posterior.resultant), np.empty(len(numbers))
+        drawn = new_clusters(kept, n)
+        work = new_particle(n, new_stream(), _MOST_PRECONDITIONED), new_table(n, self.normalizer)
+        _draw_candidates(self.posterior, *work, stream_key(self.seed, "candidates"), numbers, drawn, weights)
+        return drawn._asdict(), weights
+
+    def start(self, chain: int) -> Arrays:
+        return self._draw(np.searchsorted(self.cumulative, [0.5]), 1)[0]
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
-        Sampler.advance(self, block, parameters, chain, first_sweep, slots, draws)
+        sweeps = range(first_sweep, first_sweep + len(slots))
+        chances = [stream_key(self.seed, "resample", chain, sweep) / 2.0**63 for sweep in sweeps]
+        for name, values in self._draw(np.searchsorted(self.cumulative, chances), len(slots))[0].items():
+            parameters[name][0], draws[name][slots[slots >= 0], 0] = values[-1], values[slots >= 0]
 
 
-def resampler(sampler: AngleSampler, rankers: Rankings) -> Resampler:
-    """Weighs candidates for the posterior that `sampler` draws from."""
-    prior, fixed = sampler.prior, sampler.starts[0].fixed
-    size, resultant = fixed.size[0], fixed.resultant[0]
-    n, length = len(resultant), float(np.linalg.norm(resultant))
-    slots = np.maximum(np.arange(-_PILOT // 5, _PILOT), -1)
-    pilot = Chains(sampler, rankers, 0, {-1: sampler.start(0)}).advance(0, slots)[0]
-    kappas, thetas = pilot["kappa"][:, 0], pilot["theta"][:, 0]
-    rate = kappas.mean() / (3 * kappas.var() + 1e-300)
-    shape, rng = rate * kappas.mean(), np.random.default_rng(stream_key(sampler.seed, "candidates"))
-    kappa = np.maximum(rng.gamma(shape, 1 / rate, CANDIDATES), 1e-300)
-    log_weight = (prior.shape - shape) * np.log(kappa) - (prior.rate - rate) * kappa
-    if sampler.normalizer == "exact":
-        centre = thetas.mean(axis=0) / (np.linalg.norm(thetas.mean(axis=0)) + 1e-300)
-        sharp = min(length, (n - 2) / (2 * np.mean(kappas * (1 - thetas @ centre)) + 1e-300)) / 1.5
-        theta = np.empty((CANDIDATES, n))
-        draw_directions(sharp * centre, kappa, stream_key(sampler.seed, "directions"), theta)
-        log_z = log_normalizer(kappa, theta, "exact")
-        log_weight += kappa * (theta @ (resultant - sharp * centre) + sharp) - size * log_z
-        log_weight += log_spheres(n - 1, sharp * kappa)
-    else:
-        theta, sphere = np.empty((0, n)), log_spheres(n - 1, kappa)
-        log_z = math.lgamma(n + 1) + kappa + sphere
-        log_weight += log_spheres(n - 1, length * kappa) - size * sphere - max(size - length, 0) * kappa
-    weight = np.exp(log_weight - log_weight.max())
-    weight /= weight.sum()
-    candidates = {"kappa": kappa, "theta": theta, "log_z": log_z, "cumulative": np.cumsum(weight)}
-    shared = prior, sampler.normalizer, sampler.seed, sampler.starts, sampler.plan
-    return Resampler(*shared, False, candidates, float(1 / (weight**2).sum()))
+@loop
+def _draw_candidates(
+    posterior: Posterior,
+    particle: Particle,
+    table: Table,
+    key: int,
+    numbers: np.ndarray,
+    drawn: Clusters,
+    weights: np.ndarray,
+) -> None:
+    if not is_spherical(table):
+        precondition(posterior.prior, posterior.size, posterior.resultant, particle.affine, table)
+    for k in range(len(numbers)):
+        restart(particle.phase.rng, key, numbers[k], 0)
+        weights[k] = log_weight(
+            posterior, i64(1), boolean(True), drawn, k % len(drawn.kappa), particle, table
+        )

@@ -10,25 +10,20 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
-from raysamplers.families.angle import search, setup
+from raysamplers.families.angle import accuracy, search, setup
 from raysamplers.families.angle.expectation_maximization import KAPPA_PER_ITEM
-from raysamplers.families.angle.likelihood import Under
-from raysamplers.families.angle.normalizer import (
-    SADDLEPOINT_RANKERS,
-    SADDLEPOINT_REACH,
-    WORRYING_ERROR,
-    log_error,
-    rank_length,
-)
-from raysamplers.families.angle.options import MOST_EXACT, AngleOptions
+from raysamplers.families.angle.likelihood import Likelihood
+from raysamplers.families.angle.normalizer import rank_length
+from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.angle.resampling import CANDIDATES, Resampler
-from raysamplers.families.angle.saddlepoint import MOST_REFINED
+from raysamplers.families.angle.summed_mixture import SummedMixture
 from raysamplers.families.shared.completions import log_total
 from raysamplers.families.shared.labels import relabel, reordered
+from raysamplers.families.shared.mixture.chain import JUMPS, caveats
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior import summaries
 from raysamplers.posterior.estimate import Modes, Solution, distinct
-from raysamplers.posterior.results import Results, Selection
+from raysamplers.posterior.results import Caveat, Results, Selection
 
 _DIMS = {"kappa": ["cluster"], "theta": ["cluster", "item"], "tau": ["cluster"], "rho": ["cluster", "item"]}
 _FEWEST_CANDIDATES = 1000
@@ -37,8 +32,8 @@ _MOST_CHECKED = 20
 
 def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Family.results`."""
-    context, sampler = job.context, job.sampler
-    problem, swept = context.problem, sampler.swept  # type: ignore[attr-defined]
+    request, sampler, swept = job.context, job.sampler, job.route == "gibbs"
+    problem = request.problem
     draws = search.public(snapshot.draws)
     if model.clusters > 1:
         draws = reordered(draws, relabel(search.profiles(snapshot.draws), draws["tau"]))
@@ -46,32 +41,34 @@ def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -
     found.monitored = _monitored(problem, swept)
     every = Selection(data, found, draws["kappa"][..., 0].size, problem.seed)
     checked = 100 if data.n_items <= 16 else 8  # the exact normaliser doubles in cost with each item
-    error, notes, found.warnings = _normalizer(problem, replace(every, size=min(every.size, checked)))
-    found.details = {"method": context.method, "normalizer": {"method": problem.normalizer, "error": error}}
-    found.notes = notes
+    error, note, found.warnings = accuracy.appraisal(problem, replace(every, size=min(every.size, checked)))
+    found.details = {"method": request.method, "normalizer": {"method": problem.normalizer, "error": error}}
+    found.notes = [note]
     complete = bool(is_complete(problem.data).all())
     if model.clusters > 1 or complete:
         shares, deviance = _weigh(problem, every, complete)
         if model.clusters > 1:
-            found.membership = np.vstack([shares, draws["tau"].mean(axis=(0, 1))])[context.merged_row]
+            found.membership = np.vstack([shares, draws["tau"].mean(axis=(0, 1))])[request.merged_row]
         if complete:
             found.details |= _dic(problem, draws, deviance)
             found.notes.append(f"DIC {found.details['dic']:,.1f}; smaller is better.")
     if not complete:
         how = "imputed by Gibbs sampling" if swept else "summed out"
         found.notes.append(f"Some answers are incomplete, so the rankings behind them were {how}.")
-    if context.method == "variational" and model.clusters > 1:
+    if job.route == "variational":
         found.notes.append(
             'Variational intervals are too narrow where clusters overlap; method="gibbs" gives the full posterior.'
         )
-        found.warnings += _variational_doubts(context.found)
+        found.warnings += _variational_doubts(request.ends)
+    if isinstance(sampler, SummedMixture):
+        jumps, found.details["search"] = snapshot.draws["jumps"], sampler.found.counts()
+        found.acceptance = {"jump": float(jumps.mean()) / JUMPS}
+        found.warnings += caveats(found.details["search"], jumps.sum(axis=(1, 2)).tolist())
     if isinstance(sampler, Resampler):
         found.details["effective_candidates"] = sampler.effective
         if sampler.effective < _FEWEST_CANDIDATES:
-            found.warnings.append(
-                f"The {CANDIDATES:,} weighted candidates are worth only {sampler.effective:,.0f} draws. "
-                'Use method="gibbs".'
-            )
+            text = f"The {CANDIDATES:,} weighted candidates are worth only {sampler.effective:,.0f} draws."
+            found.warnings.append(Caveat(f'{text} Use method="gibbs".'))
     return found
 
 
@@ -87,20 +84,17 @@ def _monitored(problem: search.Problem, swept: bool) -> list[str]:
 def _variational_doubts(fits: list[search.Found]) -> list[str]:
     """Draws from a variational fit pass R-hat however poor the fit is, so the fit itself is checked."""
     if not all(fit.converged for fit in fits):
-        return ["The variational fit was still improving when it stopped. Use fewer clusters."]
+        return [Caveat("The variational fit was still improving when it stopped. Use fewer clusters.")]
     size, resultant = fits[0].totals
     if size.min() >= 1:
         mean = resultant / size[:, None]
-        noise = (
-            1 - (mean**2).sum(axis=1)
-        ) / size  # each mean's squared standard error, since y has length one
+        # Each mean's squared standard error, since y has length one.
+        noise = (1 - (mean**2).sum(axis=1)) / size
         first, second = np.triu_indices(len(size), 1)
         if (((mean[first] - mean[second]) ** 2).sum(axis=1) > noise[first] + noise[second] + 1e-6).all():
             return []
-    return [
-        "In the variational fit a cluster is empty, or two are the same, and such a fit is far from the "
-        'posterior. Use fewer clusters, or method="gibbs".'
-    ]
+    text = "In the variational fit a cluster is empty, or two are the same, and such a fit is far from the posterior."
+    return [Caveat(f'{text} Use fewer clusters, or method="gibbs".')]
 
 
 def _scores(theta: np.ndarray, items: list[str]) -> pl.DataFrame:
@@ -109,47 +103,13 @@ def _scores(theta: np.ndarray, items: list[str]) -> pl.DataFrame:
     return summaries.intervals(scores, cluster=range(1, theta.shape[2] + 1), item=items)
 
 
-def _normalizer(
-    problem: search.Problem, draws: Arrays | Selection
-) -> tuple[float | None, list[str], list[str]]:
-    """The largest error in log Z over some draws, if it can be known; notes; and warnings."""
-    if problem.normalizer == "exact":
-        return 0.0, ["Normaliser: exact."], []
-    kappa, theta, n = draws["kappa"], draws["theta"], problem.data.n_items
-    closer = f'normalizer="{"exact" if n <= MOST_EXACT else "saddlepoint"}"'
-    note, error, doubts = f"Normaliser: {problem.normalizer}.", None, []
-    if n <= MOST_EXACT:
-        error = log_error(kappa, theta, problem.normalizer)
-        note += f" Its log is within {error:.2g} of the exact one here."
-        if error > WORRYING_ERROR:
-            doubts.append(
-                f"The normaliser's log is off by up to {error:.2g}, which distorts kappa and theta. Use {closer}."
-            )
-    many = draws["tau"].mean(axis=0) * problem.data.n_rankers > SADDLEPOINT_RANKERS * (n <= MOST_REFINED)
-    if problem.normalizer == "saddlepoint" and (many & (kappa.mean(axis=0) > SADDLEPOINT_REACH * n)).any():
-        doubts.append(
-            "The rankers agree so closely that the saddlepoint normaliser distorts kappa and theta. "
-            "Mallows has an exact normaliser at any size."
-        )
-    if problem.normalizer == "approximate":
-        note += f" It biases a large kappa, which {closer} corrects."
-        if not doubts and not is_complete(problem.data).all() and kappa.mean(axis=0).max() > n / 3:
-            doubts.append(f"Imputation under the approximate normaliser inflates kappa. Use {closer}.")
-        elif n > MOST_EXACT and kappa.mean(axis=0).max() > n:
-            doubts.append(
-                "The rankers agree so closely that the approximate normaliser distorts kappa and theta. "
-                f"Use {closer}."
-            )
-    return error, [note], doubts
-
-
 def _weigh(problem: search.Problem, every: Selection, complete: bool) -> tuple[np.ndarray, float]:
     """Each distinct row's cluster probabilities and, if all are complete, the mean deviance."""
     data, key = problem.data, stream_key(problem.seed, "membership")
-    one = Under(replace(every, size=1), problem.normalizer, key)
+    one = Likelihood(replace(every, size=1), problem.normalizer, key)
     used = min(one.affordable(data, 3e8 if complete else 5e7, 50 if complete else 8, 1000), every.size)
     shares, deviance = np.empty((data.n_rows, problem.clusters)), 0.0
-    for rows, (values, errors) in Under(
+    for rows, (values, errors) in Likelihood(
         replace(every, size=used), problem.normalizer, key, hurried=True
     ).batches(data):
         logs, noisy = log_total(values), errors.any(axis=(1, 2))
@@ -175,7 +135,7 @@ def _dic(problem: search.Problem, draws: Arrays, deviance: float) -> dict[str, f
 
 def estimate(model: AngleOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
     """See `Family.search`."""
-    problem, n = setup.make_problem(model, data, session.seed, variational=False)[0], data.n_items
+    problem, n = setup.make_problem(model, data, session, variational=False)[0], data.n_items
     ends, notes = search.search(problem, starts, session), []
     bounded = [end for end in ends if end.parameters["kappa"].max() < 0.99 * KAPPA_PER_ITEM * n]
     if bounded and len(bounded) < len(ends) and problem.normalizer == "approximate":
@@ -196,8 +156,8 @@ def estimate(model: AngleOptions, data: Rankings, starts: int | None, session: S
             for one in solutions
         ]
     best = solutions[0].parameters
-    _, said, doubts = _normalizer(problem, {name: values[None] for name, values in best.items()})
-    notes = said + doubts + notes
+    _, said, doubts = accuracy.appraisal(problem, {name: values[None] for name, values in best.items()})
+    notes = [said, *doubts, *notes]
     # A mean ranking on the edge of the set of possible ones can only be matched in the limit.
     mean = np.sort(ends[0].totals.resultant, axis=1) / np.maximum(ends[0].totals.size, 1e-300)[:, None]
     edge = np.cumsum(np.arange(n) - (n - 1) / 2)[:-1] / rank_length(n)

@@ -4,8 +4,9 @@ Let every item draw its rank on its own, with weights exp(eta_i y) times a facto
 the chance that no two ranks collide. Sinkhorn's scaling picks the factors that fill each rank once on average,
 and the chance is then about a Gaussian density at its centre, which is a determinant.
 
-That density has no bound where items hardly ever cross a *cut* between two ranks. Up to `MOST_REFINED` items, further
-terms mend it: one for each cut, and the next of the density's series. With more, sums over ranks use a Gauss rule.
+That density has no bound where items hardly ever cross a *cut* between two ranks. Where every rank is kept, further
+terms *refine* it: one for each cut, and the next of the density's series. That costs n^3, so with more than
+`MOST_REFINED` items, sums over ranks use a Gauss rule unless told otherwise.
 """
 
 import functools
@@ -21,9 +22,7 @@ from raysamplers.kernels.lanes import exp64
 
 MOST_REFINED, _NODES = 40, 20
 _MOST_SCALINGS, _MISFIT = 100, 1e-12
-_WIDEST_GAP = (
-    24.0  # in log odds of two neighbours' order; a wider one adds only to the modal ranking's weight
-)
+_WIDEST_GAP = 24.0  # in log odds of two neighbours' order; more adds only to the modal ranking's weight
 # scripts/studies/saddlepoint.py fits these to exact values. They go with an item's probabilities to the powers 3 and 4;
 # their sum of squares to the powers 2 and 3; and a cut's stillness to the powers 2 to 4, alone and times its link.
 _CUBES, _FOURTHS, _SAME = 0.279, 0.10339, (-0.19552, -0.10582)
@@ -61,9 +60,9 @@ class Room(NamedTuple):
     of_nodes: np.ndarray
 
 
-def new_room(n: int) -> Room:
+def new_room(n: int, *, refined: bool) -> Room:
     """Work space for n items."""
-    rule = _gauss_rule(n)
+    rule = (np.arange(n) - (n - 1) / 2, np.ones(n)) if refined or n <= MOST_REFINED else _gauss_rule(n)
     k = len(rule[0])
     return Room(*map(np.zeros, ((n, k), (k, n), (3, k, k), (4, n))), np.vstack([*rule, np.zeros((5, k))]))  # type: ignore[call-arg]
 
@@ -78,9 +77,7 @@ def _unpacked(room: Room) -> Saddle:
 
 @functools.cache
 def _gauss_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for a sum over the n centred ranks (Golub and Welsch). Few items keep every rank."""
-    if n <= MOST_REFINED:
-        return np.arange(n) - (n - 1) / 2, np.ones(n)
+    """Nodes and weights for a sum over the n centred ranks (Golub and Welsch)."""
     k = np.arange(1.0, _NODES)
     nodes, vectors = np.linalg.eigh(np.diag(k * np.sqrt((n * n - k * k) / (16 * k * k - 4)), -1))
     return nodes, n * vectors[0] ** 2

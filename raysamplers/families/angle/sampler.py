@@ -14,14 +14,15 @@ from raysamplers.engine.workers import copied, joined
 from raysamplers.families.angle import sweeps
 from raysamplers.families.angle.clusters import Clusters, Prior, Totals
 from raysamplers.families.angle.exact_moves import Plan, first_widths, new_walk
-from raysamplers.families.angle.hamiltonian import new_glider
+from raysamplers.families.angle.hamiltonian import new_particle
 from raysamplers.families.angle.latent import Mixture, new_work
 from raysamplers.families.angle.normalizer import new_table, rank_length
-from raysamplers.families.angle.regrouping import Rankers, new_sides
+from raysamplers.families.angle.split_merge import Rankers, new_sides
 from raysamplers.families.shared.completions import complete_rankings
 from raysamplers.kernels.rng import new_stream, stream_key
 
 _SUMS = ("size", "ranks")  # the statistics that add up
+_MOST_REDRAWN = 1000  # items; the hazards take their square
 
 
 def _only(statistics: list[Arrays], names: tuple[str, ...]) -> list[Arrays]:
@@ -32,6 +33,14 @@ def totals_of(size: np.ndarray, ranks: np.ndarray) -> Totals:
     """The clusters' totals, from their sizes and their sums of ranks."""
     n = ranks.shape[1]
     return Totals(size.astype(np.float64), (ranks - 0.5 * (n - 1) * size[:, None]) / rank_length(n))
+
+
+def complete_totals(data: Rankings) -> Totals:
+    """Those of the complete rankings, as one cluster."""
+    known = is_complete(data)
+    counts = data.entries.count[known]
+    ranks = np.einsum("r,ri", counts, complete_rankings(data, known))
+    return totals_of(counts.sum(keepdims=True), ranks[None])
 
 
 def no_totals(clusters: int, n: int) -> Totals:
@@ -74,15 +83,16 @@ class AngleBlock(Block):
         # Any label will do, since the first sweep carries each ranking over to every cluster.
         ranking = sweeps.follow_guide(rows.entries, rows.latent_row, order[0], work)
         self.state = {"label": np.zeros(len(ranking), np.int16), "ranking": ranking}
-        self.rows, listed = rows, int(rows.start[-1]) * bool(plan and plan.regroupings)
+        self.rows, listed = rows, int(rows.start[-1]) * bool(plan and plan.split_merges)
+        redrawn = count * (count > 1 and len(ranking) > 0 and n <= _MOST_REDRAWN)
         self.members = sweeps.Members(
             key=key,
             heat=heat,
-            drifting=plan.drifting if plan else 0.0,
             listed=Rankers(np.zeros((listed, n), np.int16), np.zeros(listed, np.int16)),
             size=np.zeros(count, np.int64),
             ranks=np.zeros((count, n), np.int64),
             mixture=Mixture(np.zeros((count, n)), order, np.zeros(count)),
+            hazards=np.zeros((redrawn, n, n)),
             work=work,
             **self.state,
         )
@@ -115,14 +125,14 @@ class AngleSampler(Sampler):
     _: KW_ONLY
     heat: float = 1.0
     stride: int = 1
-    temperable: bool = False
 
     recorded = Clusters._fields
     tuned = ("width",)
 
     def __post_init__(self) -> None:
         self.count, self.n_items = self.starts[0].fixed.resultant.shape
-        self.n_clusters = 1 if self.plan.regroupings else self.count  # regrouping needs them in one place
+        self.temperable = self.swept
+        self.n_clusters = 1 if self.plan.split_merges else self.count  # that move needs them in one place
 
     def _start(self, chain: int) -> Start:
         return self.starts[chain % len(self.starts)]
@@ -147,9 +157,9 @@ class AngleSampler(Sampler):
     def block(self, observed: sweeps.Rows, chain: int, parameters: Arrays) -> AngleBlock:
         return AngleBlock(observed, stream_key(self.seed, "rankers", chain), parameters, self.heat, self.plan)
 
-    def _centre(self, chain: int, parameters: Arrays, listed: Rankers) -> sweeps.Centre:
+    def _work(self, chain: int, parameters: Arrays, listed: Rankers) -> sweeps.ClusterWork:
         rng, graph = new_stream(), self.plan.graph
-        return sweeps.Centre(
+        return sweeps.ClusterWork(
             self.prior,
             stream_key(self.seed, "clusters", chain),
             self.heat,
@@ -157,7 +167,7 @@ class AngleSampler(Sampler):
             no_totals(self.count, self.n_items),
             new_table(self.n_items, self.normalizer),
             rng,
-            new_glider(self.n_items, self.normalizer, rng),
+            new_particle(self.n_items, rng),
             new_sides(*listed.ranking.shape),
             self.plan._replace(graph=graph._replace(weight=np.zeros_like(graph.weight))),
             new_walk(self.n_items, rng),
@@ -175,17 +185,17 @@ class AngleSampler(Sampler):
     ) -> None:
         total = self.combine(statistics)[0]
         listed = Rankers(total["ranking"], total["label"])
-        centre = self._centre(chain, parameters, listed)
+        work = self._work(chain, parameters, listed)
         sweeps.cluster_half(
-            centre, total["size"], total["ranks"], listed, clusters_of(parameters), first, sweep
+            work, total["size"], total["ranks"], listed, clusters_of(parameters), first, sweep
         )
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, AngleBlock)
-        centre, clusters = self._centre(chain, parameters, block.members.listed), clusters_of(parameters)
-        sweeps.run_sweeps(block.rows, block.members, centre, clusters, first_sweep, slots, Clusters(**draws))
+        work, clusters = self._work(chain, parameters, block.members.listed), clusters_of(parameters)
+        sweeps.run_sweeps(block.rows, block.members, work, clusters, first_sweep, slots, Clusters(**draws))
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         return self.swept * pass_seconds(rankers, self.count) + 1e-11

@@ -14,7 +14,7 @@ from raysamplers.engine.workers import copied
 from raysamplers.families.angle.clusters import Clusters, Prior, Totals
 from raysamplers.families.angle.expectation_maximization import Goal, expect, maximize
 from raysamplers.families.angle.latent import new_work
-from raysamplers.families.angle.likelihood import Under
+from raysamplers.families.angle.likelihood import Likelihood
 from raysamplers.families.angle.normalizer import log_normalizer, new_table, on_sphere, rank_length
 from raysamplers.families.angle.sampler import AngleBlock, make_rows, no_totals, totals_of
 from raysamplers.families.angle.sweeps import follow_guide
@@ -220,5 +220,5 @@ def _stochastic_em(problem: Problem, start: int) -> Found:
 def log_likelihood(problem: Problem, parameters: Arrays) -> tuple[float, float]:
     """The value and its standard error, under `public` parameters. A fit's starts are scored roughly."""
     one, rough = {name: values[None] for name, values in parameters.items()}, problem.variational
-    under = Under(one, problem.normalizer, stream_key(problem.seed, "likelihood"), hurried=rough)
+    under = Likelihood(one, problem.normalizer, stream_key(problem.seed, "likelihood"), hurried=rough)
     return under.total(problem.data, under.affordable(problem.data, 3e6 if rough else 1e8, 4, 2000))

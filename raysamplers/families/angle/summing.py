@@ -12,9 +12,9 @@ _TRUSTED = 1e-110  # a weight this large loses no digit to the terms that were d
 
 
 @routine
-def log_likelihood(graph: Graph, eta: np.ndarray, size: float, table: Table, floor: float) -> float:
-    """The answers' log-likelihood, less `size` times log Z. Below `floor`, it may return an upper bound."""
-    best, weight = fill_factors(1.0, eta, table), graph.weight
+def fill_weights(graph: Graph, kappa: float, theta: np.ndarray, table: Table) -> float:
+    """Writes each node's sum over the modal ranking's weight, and returns the log of that weight."""
+    best, weight = fill_factors(kappa, theta, table), graph.weight
     factor = table.factor.flat
     weight[0] = 1.0
     for node in range(1, len(weight)):
@@ -22,6 +22,13 @@ def log_likelihood(graph: Graph, eta: np.ndarray, size: float, table: Table, flo
         for edge in range(graph.start[node], graph.start[node + 1]):
             total += factor[graph.cell[edge]] * weight[graph.child[edge]]
         weight[node] = total if total > NEGLIGIBLE else 0.0
+    return best
+
+
+@routine
+def log_likelihood(graph: Graph, eta: np.ndarray, size: float, table: Table, floor: float) -> float:
+    """The answers' log-likelihood, less `size` times log Z. Below `floor`, it may return an upper bound."""
+    best, weight = fill_weights(graph, 1.0, eta, table), graph.weight
     share, last = 1.0 / weight[graph.root[0]], len(graph.root) - 1
     value, product, trusted = -size * (best - math.log(share)), 1.0, True
     for k in range(1, last + 1):

@@ -13,21 +13,31 @@ from raysamplers.families.angle.clusters import (
     Totals,
     draw_direction,
     draw_kappa,
+    record,
     to_sphere,
 )
 from raysamplers.families.angle.exact_moves import Plan, Target, Walk, move_cluster
-from raysamplers.families.angle.frames import clear_frame, fit_frame
-from raysamplers.families.angle.hamiltonian import Glider, Posterior, glide
-from raysamplers.families.angle.latent import Mixture, Work, drift_label, refresh, score, update_ranker
+from raysamplers.families.angle.hamiltonian import Particle, Posterior, load, move, store
+from raysamplers.families.angle.latent import (
+    Mixture,
+    Work,
+    fill_hazards,
+    redraw_label,
+    refresh,
+    score,
+    update_ranker,
+)
 from raysamplers.families.angle.normalizer import Table, is_exact, is_spherical, log_z, rank_length
-from raysamplers.families.angle.regrouping import Rankers, Sides, split_or_merge
+from raysamplers.families.angle.preconditioner import make_identity, precondition
+from raysamplers.families.angle.split_merge import Rankers, Sides, split_or_merge
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.constraints import classify, compatible_ranking
+from raysamplers.kernels.constraints import POSITIONS, classify, compatible_ranking
 from raysamplers.kernels.distances import sort_items
 from raysamplers.kernels.jit import inline, kernel, loop, part, routine
-from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey, uniform
+from raysamplers.kernels.rng import binomial, categorical, log_gamma, restart, subkey
 
-_FRAME_PERIOD = 4  # one sweep in so many glides in a fitted frame
+_PRECONDITIONING = 4  # one Hamiltonian step in so many is preconditioned
+_REDRAWING = 3  # sweeps between tries of `redraw_label`, and one more for every 20 items
 _ALL_CLUSTERS = -1  # the owner of the stream for moves between clusters
 
 
@@ -48,17 +58,17 @@ class Members(NamedTuple):
 
     key: int
     heat: float  # the power on the rankings' likelihood; 1 but under tempering
-    drifting: float  # the chance that an imputed ranker tries `drift_label` in a sweep
     label: np.ndarray
     ranking: np.ndarray
-    listed: Rankers  # every ranker, row by row, if the clusters' half regroups them; otherwise none
+    listed: Rankers  # every ranker, row by row, if the clusters' half splits and merges; otherwise none
     size: np.ndarray
     ranks: np.ndarray  # (cluster, item): the sum of ranks, in integers so that shards add up exactly
     mixture: Mixture
+    hazards: np.ndarray  # (cluster, rank, item), for as many clusters as `redraw_label` serves: all, or none
     work: Work
 
 
-class Centre(NamedTuple):
+class ClusterWork(NamedTuple):
     """What the clusters' half works with."""
 
     prior: Prior
@@ -68,7 +78,7 @@ class Centre(NamedTuple):
     totals: Totals
     table: Table
     rng: np.ndarray
-    glider: Glider
+    particle: Particle
     sides: Sides
     plan: Plan
     walk: Walk
@@ -107,7 +117,7 @@ def _weigh(members: Members, ranking: np.ndarray) -> float:
 
 
 @routine
-def _deal(members: Members, ranking: np.ndarray, first: int, count: int) -> None:
+def _draw_labels(members: Members, ranking: np.ndarray, first: int, count: int) -> None:
     """Labels | ranking, parameters (section 4.2): one multinomial draw for the rankers who gave this ranking."""
     logits, top = members.work.logits, _weigh(members, ranking)
     if count == 1:
@@ -135,6 +145,7 @@ def _update_rankers(rows: Rows, members: Members, clusters: Clusters, sweep: int
     """Updates every ranker of a shard, and counts the statistics afresh."""
     mixture, work, entries = members.mixture, members.work, rows.entries
     count, n = clusters.theta.shape
+    redrawing = len(members.hazards) > 0 and sweep % (_REDRAWING + n // 20) == 0
     for c in range(count):
         members.size[c], mixture.offset[c] = 0, clusters.log_weight[c] - members.heat * clusters.log_z[c]
         per_rank = members.heat * clusters.kappa[c] / rank_length(n)
@@ -142,30 +153,34 @@ def _update_rankers(rows: Rows, members: Members, clusters: Clusters, sweep: int
             members.ranks[c, item], mixture.pull[c, item] = 0, per_rank * clusters.theta[c, item]
         if len(rows.latent_row):
             sort_items(clusters.theta[c], mixture.order[c])
+        if redrawing:
+            fill_hazards(mixture.pull[c], mixture.order[c], members.hazards[c])
     for k in range(len(rows.known_row)):
         restart(work.rng, members.key, sweep, rows.first + rows.known_row[k])
-        _deal(members, rows.known[k], rows.start[rows.known_row[k]], entries.count[rows.known_row[k]])
+        _draw_labels(members, rows.known[k], rows.start[rows.known_row[k]], entries.count[rows.known_row[k]])
     n_classes = i64(0)
     for k in range(len(rows.latent_row)):
         row, ranking = rows.latent_row[k], members.ranking[k]
         if rows.latent_copy[k] == 0:
             n_classes = classify(entries, row, work.classes)
         restart(work.rng, subkey(members.key, rows.latent_copy[k]), sweep, rows.first + row)
-        if len(members.listed.label):  # regrouping has changed labels that were not sent back
+        if len(members.listed.label):  # splits and merges change labels, and send none back
             _weigh(members, ranking)
             c = members.label[k] = categorical(work.rng, work.logits)
             # With so few rankers the clusters' half is the dear one, so a second pass pays.
             refresh(entries, row, n_classes, mixture.pull[c], mixture.order[c], 1.0, ranking, work)
         label = update_ranker(entries, row, n_classes, mixture, i64(members.label[k]), ranking, work)
-        if members.drifting and uniform(work.rng) < members.drifting:
-            label = drift_label(entries, row, n_classes, mixture, label, ranking, work)
+        if redrawing:
+            label = redraw_label(
+                entries.kind[row] == POSITIONS, mixture, members.hazards, label, ranking, work
+            )
         members.label[k] = label
         _add(members, label, ranking, rows.start[row] + rows.latent_copy[k], i64(1))
 
 
 @loop
 def cluster_half(
-    centre: Centre,
+    work: ClusterWork,
     size: np.ndarray,
     ranks: np.ndarray,
     listed: Rankers,
@@ -174,12 +189,12 @@ def cluster_half(
     sweep: int,
 ) -> None:
     """See `_update_clusters`."""
-    _update_clusters(centre, size, ranks, listed, clusters, first, sweep)
+    _update_clusters(work, size, ranks, listed, clusters, first, sweep)
 
 
 @part
 def _update_clusters(
-    centre: Centre,
+    work: ClusterWork,
     size: np.ndarray,
     ranks: np.ndarray,
     listed: Rankers,
@@ -188,28 +203,28 @@ def _update_clusters(
     sweep: int,
 ) -> None:
     """Kappa, theta, tau | totals, for the clusters from `first` on. Tau is Dirichlet, as in equation 15."""
-    (count, n), totals = ranks.shape, centre.totals
-    if len(listed.label) and centre.heat == 1.0:
-        _regroup(centre, size, ranks, listed, clusters, sweep)
+    (count, n), totals = ranks.shape, work.totals
+    if len(listed.label) and work.heat == 1.0:
+        _split_and_merge(work, size, ranks, listed, clusters, sweep)
     for c in range(count):
-        members = centre.fixed.size[first + c] + size[c]
-        totals.size[c] = centre.heat * members
+        members = work.fixed.size[first + c] + size[c]
+        totals.size[c] = work.heat * members
         for item in range(n):
             swept = (ranks[c, item] - 0.5 * (n - 1) * size[c]) / rank_length(n)
-            totals.resultant[c, item] = centre.heat * (centre.fixed.resultant[first + c, item] + swept)
-        restart(centre.rng, centre.key, sweep, first + c)
-        _update_cluster(centre, clusters, c, sweep)
-        clusters.log_weight[c] = log_gamma(centre.rng, centre.prior.psi + members)
+            totals.resultant[c, item] = work.heat * (work.fixed.resultant[first + c, item] + swept)
+        restart(work.rng, work.key, sweep, first + c)
+        _update_cluster(work, clusters, c, sweep)
+        clusters.log_weight[c] = log_gamma(work.rng, work.prior.psi + members)
 
 
 @part
-def _regroup(
-    centre: Centre, size: np.ndarray, ranks: np.ndarray, listed: Rankers, clusters: Clusters, sweep: int
+def _split_and_merge(
+    work: ClusterWork, size: np.ndarray, ranks: np.ndarray, listed: Rankers, clusters: Clusters, sweep: int
 ) -> None:
     """Splits and merges, with the totals kept up to date."""
-    restart(centre.rng, centre.key, sweep, i64(_ALL_CLUSTERS))
-    for _ in range(int(centre.plan.regroupings + uniform(centre.rng))):
-        if split_or_merge(centre.prior, listed, size, clusters, centre.sides, centre.glider, centre.table):
+    restart(work.rng, work.key, sweep, i64(_ALL_CLUSTERS))
+    for _ in range(work.plan.split_merges):
+        if split_or_merge(work.prior, listed, size, clusters, work.sides, work.particle, work.table):
             for c in range(len(size)):
                 size[c] = 0
                 for item in range(ranks.shape[1]):
@@ -221,13 +236,13 @@ def _regroup(
 
 
 @inline
-def _update_cluster(centre: Centre, clusters: Clusters, c: int, sweep: int) -> None:
-    prior, table, rng, plan, theta = centre.prior, centre.table, centre.rng, centre.plan, clusters.theta[c]
-    size, resultant, thorough = centre.totals.size[c], centre.totals.resultant[c], sweep % plan.period == 0
+def _update_cluster(work: ClusterWork, clusters: Clusters, c: int, sweep: int) -> None:
+    prior, table, rng, plan, theta = work.prior, work.table, work.rng, work.plan, clusters.theta[c]
+    size, resultant, thorough = work.totals.size[c], work.totals.resultant[c], sweep % plan.period == 0
     empty, plain = size == 0 and not len(plan.graph.root), is_spherical(table) or len(theta) == 2
     if is_exact(table) and thorough and not empty:
         target = Target(prior, size, resultant, plan.graph, table)
-        move_cluster(target, plan, centre.walk, centre.width[c], clusters, c, sweep)
+        move_cluster(target, plan, work.walk, work.width[c], clusters, c, sweep)
         return
     if empty:
         log_kappa = log_gamma(rng, prior.shape) - math.log(prior.rate)
@@ -235,39 +250,36 @@ def _update_cluster(centre: Centre, clusters: Clusters, c: int, sweep: int) -> N
     elif plain or thorough:
         draw_kappa(prior, size, resultant, clusters, c, rng, table)
     if plain or empty:
-        draw_direction(resultant, clusters.kappa[c], rng, theta, centre.glider.speed)
+        draw_direction(resultant, clusters.kappa[c], rng, theta, work.particle.slope)
         to_sphere(theta)
         clusters.log_z[c] = log_z(clusters.kappa[c], theta, table)
     else:
-        clear_frame(centre.glider.frame)
-        framed = sweep % _FRAME_PERIOD == 1
-        if framed:
-            fit_frame(prior, size, resultant, centre.glider.frame, table)
-        held = plan.period == 1 and not framed  # kappa has a slice step in every sweep
-        glide(Posterior(prior, size, resultant, 1.0), clusters, c, held, centre.glider, table)
+        posterior, particle, n = Posterior(prior, size, resultant, 1.0), work.particle, len(theta)
+        make_identity(particle.affine)
+        shaped = sweep % _PRECONDITIONING == 1
+        if shaped:
+            precondition(prior, size, resultant, particle.affine, table)
+        load(posterior, clusters, c, particle, table)
+        held = plan.period == 1 and not shaped  # kappa has a slice step in every sweep
+        move(posterior, int(1.2 * n**0.25) + 1, held, particle, table)
+        store(particle, clusters, c)
 
 
 @loop
 def run_sweeps(
     rows: Rows,
     members: Members,
-    centre: Centre,
+    work: ClusterWork,
     clusters: Clusters,
     first_sweep: int,
     slots: np.ndarray,
     trace: Clusters,
 ) -> None:
     """See `Sampler.advance`."""
-    count, n = clusters.theta.shape
     for step in range(len(slots)):
         _update_rankers(rows, members, clusters, first_sweep + step)
         _update_clusters(
-            centre, members.size, members.ranks, members.listed, clusters, i64(0), first_sweep + step
+            work, members.size, members.ranks, members.listed, clusters, i64(0), first_sweep + step
         )
-        slot = slots[step]
-        if slot >= 0:
-            for c in range(count):
-                trace.kappa[slot, c], trace.log_z[slot, c] = clusters.kappa[c], clusters.log_z[c]
-                trace.log_weight[slot, c] = clusters.log_weight[c]
-                for item in range(n):
-                    trace.theta[slot, c, item] = clusters.theta[c, item]
+        if slots[step] >= 0:
+            record(clusters, trace, slots[step])

@@ -1,4 +1,4 @@
-"""The moves between a mixture's clusters, and the frames that they rest on."""
+"""The moves between a mixture's clusters, and the preconditioner that they rest on."""
 
 import itertools
 import math
@@ -10,10 +10,11 @@ from scipy.special import gammaln, logsumexp, softmax
 
 import raysamplers as rs
 from raysamplers.data.rows import with_counts
-from raysamplers.families.angle import frames, latent, planning
+from raysamplers.families.angle import latent, planning, preconditioner
 from raysamplers.families.angle.clusters import Prior
 from raysamplers.families.angle.normalizer import log_normalizer, new_table, rank_length
-from raysamplers.kernels.constraints import classify
+from raysamplers.families.shared.routes import forced
+from raysamplers.kernels.constraints import POSITIONS, classify
 from raysamplers.kernels.jit import kernel
 from tests.angle import naive
 from tests.angle.naive import QUIET
@@ -72,9 +73,9 @@ def camps(*counts):
 def test_a_mixture_that_mostly_splits_and_merges_matches_the_sum_over_partitions(
     data, clusters, rate, normalizer, monkeypatch
 ):
-    usual = planning.for_mixture
+    usual = planning.plain_plan
     monkeypatch.setattr(
-        planning, "for_mixture", lambda *a, **k: usual(*a, **k)._replace(regroupings=6.0, period=5)
+        planning, "plain_plan", lambda *a, **k: usual(*a, **k)._replace(split_merges=6, period=5)
     )
     if normalizer != "exact":  # their errors would feed back through imputed rankings
         data = with_counts(data.take(range(2)), data.entries.count[:2])
@@ -89,51 +90,69 @@ def test_a_default_mixture_of_strong_data_matches_the_sum_over_partitions():
     assert_mean(label_free(fit.draws), sum_over_partitions(data, 2, model.kappa_rate, "exact"))
 
 
+@pytest.mark.parametrize(
+    ("data", "clusters", "rate", "length"),
+    [
+        (camps(2, 1, 2), 3, 0.2, {"draws": 4000}),
+        (camps(25, 12, 2), 2, 0.05, {"draws": 8000}),
+        (camps(7, 5, 1), 2, 0.1, {"draws": 1500, "temperatures": 3}),
+    ],
+    ids=["weak", "strong", "tempered"],
+)
+def test_a_summed_mixture_matches_the_sum_over_partitions(data, clusters, rate, length):
+    with forced("summed mixture"):
+        fit = rs.Angle(clusters, kappa_rate=rate).fit(data, 2, 200, **length, **QUIET)
+    assert_mean(label_free(fit.draws), sum_over_partitions(data, clusters, rate, "exact"))
+
+
 @kernel
-def mapped(prior, size, resultant, frame, table, etas, xs, slopes):
-    frames.fit_frame(prior, size, resultant, frame, table)
+def mapped(prior, size, resultant, affine, table, etas, xs, slopes):
+    preconditioner.precondition(prior, size, resultant, affine, table)
     for k in range(len(etas)):
-        frames.to_eta(frame, etas[k])
-        frames.to_x(frame, xs[k], False)
-        frames.to_x(frame, slopes[k], True)
+        preconditioner.to_eta(affine, etas[k])
+        preconditioner.to_x(affine, xs[k], False)
+        preconditioner.to_x(affine, slopes[k], True)
 
 
 @pytest.mark.parametrize(("n", "kappa"), [(4, 10), (12, 200), (60, 100)])
-def test_a_frame_has_the_inverse_transpose_and_volume_that_it_states(n, kappa):
+def test_a_preconditioner_has_the_inverse_transpose_and_volume_that_it_states(n, kappa):
     rankings = rs.Angle().simulate(15, n, kappa=kappa, seed=1).rankings
-    basis, frame = null_space(np.ones((1, n))).T, frames.new_frame(n)
+    basis, affine = null_space(np.ones((1, n))).T, preconditioner.new_preconditioner(n)
     images = np.array([basis] * 3)
     resultant = (rankings - (n + 1) / 2).sum(axis=0) / rank_length(n)
-    mapped(Prior(1.0, 0.01, 1.0), 15.0, resultant, frame, new_table(n, "saddlepoint"), *images)
+    mapped(Prior(1.0, 0.01, 1.0), 15.0, resultant, affine, new_table(n, "saddlepoint"), *images)
     there, back, transposed = images @ basis.T
     assert abs(there - np.eye(n - 1)).max() > 0.01
     np.testing.assert_allclose(there @ back, np.eye(n - 1), atol=1e-9)
     np.testing.assert_allclose(transposed, there.T, atol=1e-9)
-    assert frame.scales[frames.LOG_VOLUME] == pytest.approx(np.linalg.slogdet(there)[1], abs=1e-8)
+    assert affine.scales[preconditioner.LOG_VOLUME] == pytest.approx(np.linalg.slogdet(there)[1], abs=1e-8)
 
 
 @pytest.mark.parametrize("rate", [1e-4, 1e-6, 1e-8, 1e-12])
-def test_a_frame_keeps_its_volume_at_any_kappa(rate):
-    basis, frame = null_space(np.ones((1, 12))).T, frames.new_frame(12)
+def test_a_preconditioner_keeps_its_volume_at_any_kappa(rate):
+    basis, affine = null_space(np.ones((1, 12))).T, preconditioner.new_preconditioner(12)
     images, resultant = np.array([basis] * 3), 15 * (np.arange(12) - 5.5) / rank_length(12)
-    mapped(Prior(1.0, rate, 1.0), 15.0, resultant, frame, new_table(12, "saddlepoint"), *images)
+    mapped(Prior(1.0, rate, 1.0), 15.0, resultant, affine, new_table(12, "saddlepoint"), *images)
     volume = np.linalg.slogdet(images[0] @ basis.T)[1]
-    assert frame.scales[frames.LOG_VOLUME] == pytest.approx(volume, abs=1e-3)
+    assert affine.scales[preconditioner.LOG_VOLUME] == pytest.approx(volume, abs=1e-3)
 
 
 @kernel
-def drifted(entries, row, mixture, labels, rankings, work):
-    n_classes = classify(entries, row, work.classes)
+def redrawn(entries, row, mixture, labels, rankings, work):
+    hazards, positions = np.empty((3, 4, 4)), entries.kind[row] == POSITIONS
+    classify(entries, row, work.classes)
+    for c in range(3):
+        latent.fill_hazards(mixture.pull[c], mixture.order[c], hazards[c])
     for k in range(len(labels)):
         for _ in range(4):
-            labels[k] = latent.drift_label(
-                entries, row, n_classes, mixture, np.int64(labels[k]), rankings[k], work
+            labels[k] = latent.redraw_label(
+                positions, mixture, hazards, np.int64(labels[k]), rankings[k], work
             )
 
 
 @pytest.mark.parametrize("kappa", [2.0, 9.0])
 @pytest.mark.parametrize("row", [2, 4, 6, 8, 9], ids=["top", "tied", "subset", "tiers", "pairs"])
-def test_drifting_keeps_the_posterior_of_the_label_and_the_ranking(row, kappa):
+def test_redrawing_keeps_the_posterior_of_the_label_and_the_ranking(row, kappa):
     data, rng, size = naive.mixed_answers(), np.random.default_rng(row), 40_000
     theta = np.array([[naive.unit(own) for own in ([0, 1, 2, 5], [0, 3, 1, 2], [1, 0, 4, 3])]])
     draws = {"kappa": kappa * np.array([[1, 0.3, 2]]), "theta": theta, "tau": np.array([[0.2, 0.5, 0.3]])}
@@ -141,7 +160,7 @@ def test_drifting_keeps_the_posterior_of_the_label_and_the_ranking(row, kappa):
     before = rng.choice(len(chance), size, p=chance / chance.sum())
     labels, rankings = before // 24, permutations(4)[before % 24].astype(np.int16)
     mixture = latent.Mixture(*(own[0] for own in latent.mixtures(draws, "exact")))
-    drifted(data.entries, row, mixture, labels, rankings, latent.new_work(4, 3))
+    redrawn(data.entries, row, mixture, labels, rankings, latent.new_work(4, 3))
     after = 24 * labels + (rankings[:, None] == permutations(4)).all(axis=2).argmax(axis=1)
     assert (labels != before // 24).mean() > 0.1
     assert_mean(after[None, :, None] == np.arange(len(chance)), chance / chance.sum())
@@ -169,7 +188,7 @@ def test_steps_that_the_saddlepoint_guides_have_the_posterior_of_exact_slices(mo
     data = rs.Angle().simulate(6, 12, kappa=60, seed=1).data
     sliced = rs.Angle(normalizer="exact").fit(data, 2, 200, 2500, **QUIET).draws
     usual = planning.plain_plan
-    monkeypatch.setattr(planning, "plain_plan", lambda *given: usual(*given)._replace(period=10**6))
+    monkeypatch.setattr(planning, "plain_plan", lambda *a, **k: usual(*a, **k)._replace(period=10**6))
     fit = rs.Angle(normalizer="exact").fit(data, 2, 200, 2500, **QUIET)
     one, other = (naive.features(np.log(own["kappa"]), own["theta"])[:, :, 0] for own in (sliced, fit.draws))
     assert_mean(one - other, 0)

@@ -1,8 +1,8 @@
-"""Splits a cluster into an empty one, or merges two. The paper has no such move.
+"""Splits a cluster into an empty one, or merges two (Jain and Neal, 2004). The paper has no such move.
 
-A ranker seldom leaves a cluster alone, since the parameters fit their members. So the rankings are dealt afresh by a
-few Gibbs scans, and the parameters are drawn afresh too: under the approximate normaliser, where that is easy, and then
-annealed to the true one. The old ones are annealed the other way, and the two estimates of the evidence decide.
+A ranker seldom leaves a cluster alone, since the parameters fit their members. So the rankings are allocated afresh by
+a few restricted Gibbs scans, and the parameters are drawn afresh by annealed importance sampling. The old ones are
+annealed the other way, and the two estimates of the evidence decide.
 """
 
 import math
@@ -10,32 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.families.angle import hamiltonian
-from raysamplers.families.angle.clusters import (
-    LOG_KAPPA_LIMIT,
-    Clusters,
-    Prior,
-    draw_direction,
-    log_spherical_density,
-    outline,
-    typical_kappa,
-)
-from raysamplers.families.angle.frames import fit_frame
-from raysamplers.families.angle.hamiltonian import KAPPA, LOG_Z, Glider, Posterior
-from raysamplers.families.angle.normalizer import Table, is_spherical, log_z, rank_length
+from raysamplers.families.angle.clusters import Clusters, Prior, copy_cluster, new_clusters, typical_kappa
+from raysamplers.families.angle.hamiltonian import Particle, Posterior
+from raysamplers.families.angle.importance import log_weight, rough_evidence
+from raysamplers.families.angle.normalizer import Table, is_spherical, rank_length
+from raysamplers.families.angle.preconditioner import precondition
 from raysamplers.families.angle.vectors import dot
-from raysamplers.kernels.casts import boolean, i64
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.rng import accept, below, shuffle, uniform
 
 _KEPT, _OTHER, _WHOLE = range(3)  # the sides of a split, and their union
-_LOGISTIC = 0.6  # that law's scale, for a standard deviation a little above 1
-_STEPS, _LEAPS = 5, 2  # of annealing, and of the Hamiltonian move after each
-_LEEWAY, _TRUST = (
-    2.0,
-    0.5,
-)  # the rough evidence may err by this much for the root of the rankers; the rest counts so much
-_SCANS = 2  # after the first dealing
+_STEPS = 5  # of annealing
+# The rough evidence may err by this much for the root of the rankers; the rest counts so much.
+_LEEWAY, _TRUST = 2.0, 0.5
+_SCANS = 2  # after the first allocation
 
 
 class Rankers(NamedTuple):
@@ -58,9 +47,8 @@ class Sides(NamedTuple):
 
 def new_sides(rankers: int, n: int) -> Sides:
     """Work space for so many rankers and items."""
-    drawn = Clusters(np.zeros(3), np.zeros((3, n)), np.zeros(3), np.zeros(3))
     order, side = np.zeros((2, rankers), np.int64)
-    return Sides(order, side, np.zeros((rankers, n)), np.zeros(3), np.zeros((3, n)), drawn)
+    return Sides(order, side, np.zeros((rankers, n)), np.zeros(3), np.zeros((3, n)), new_clusters(3, n))
 
 
 @part
@@ -70,11 +58,11 @@ def split_or_merge(
     size: np.ndarray,
     clusters: Clusters,
     sides: Sides,
-    glider: Glider,
+    particle: Particle,
     table: Table,
 ) -> bool:
     """One Metropolis step with the weights and the empty clusters integrated out. `size` is left as it was."""
-    rng, (_, label), order = glider.rng, rankers, sides.order
+    rng, (_, label), order = particle.phase.rng, rankers, sides.order
     order[0] = below(rng, len(label))
     order[1] = (order[0] + 1 + below(rng, len(label) - 1)) % len(label)
     kept, other, empty = i64(label[order[0]]), i64(label[order[1]]), 0
@@ -87,12 +75,12 @@ def split_or_merge(
         return False
     count = _gather(rankers, kept, other, sides, rng)
     sign, gain = 1.0 if splitting else -1.0, math.log(empty + (not splitting))
-    gain -= _deal(prior, label, count, splitting, other, sides, rng) + math.lgamma(prior.psi)
+    gain -= _allocate(prior, label, count, splitting, other, sides, rng) + math.lgamma(prior.psi)
     for side in range(_WHOLE + 1):
         gain += _sign(side) * math.lgamma(prior.psi + sides.size[side])
     doubt = gain
     for side in range(_WHOLE + 1):
-        doubt += _sign(side) * _rough_evidence(prior, sides.size[side], sides.resultant[side])
+        doubt += _sign(side) * rough_evidence(prior, sides.size[side], sides.resultant[side])
     # A first test spares the annealing where it is hopeless, and the second makes up for it.
     doubt = math.copysign(_TRUST * max(abs(doubt) - _LEEWAY * math.sqrt(count), 0.0), doubt)
     if not accept(rng, -sign * doubt):
@@ -100,20 +88,17 @@ def split_or_merge(
     for side in range(_WHOLE + 1):
         fresh, c = splitting != (side == _WHOLE), other if side == _OTHER else kept
         posterior = Posterior(prior, sides.size[side], sides.resultant[side], 0.0)
-        value = _anneal(
-            posterior, sides.drawn if fresh else clusters, side if fresh else c, fresh, glider, table
-        )
-        gain += _sign(side) * value
+        if not is_spherical(table):
+            precondition(prior, posterior.size, posterior.resultant, particle.affine, table)
+        own, at = (sides.drawn, side) if fresh else (clusters, c)
+        gain += _sign(side) * log_weight(posterior, i64(_STEPS), fresh, own, at, particle, table)
     if not (abs(gain) < math.inf and accept(rng, -sign * (gain - doubt))):
         return False
     for k in range(count):
         label[order[k]] = other if splitting and sides.side[k] == _OTHER else kept
     for side in range(_WHOLE + 1):
         if splitting != (side == _WHOLE):
-            c = other if side == _OTHER else kept
-            clusters.kappa[c], clusters.log_z[c] = sides.drawn.kappa[side], sides.drawn.log_z[side]
-            for item in range(clusters.theta.shape[1]):
-                clusters.theta[c, item] = sides.drawn.theta[side, item]
+            copy_cluster(sides.drawn, side, clusters, other if side == _OTHER else kept)
     return True
 
 
@@ -151,10 +136,10 @@ def _seat(sides: Sides, k: int, side: int, sign: float) -> None:
 
 
 @inline
-def _deal(
+def _allocate(
     prior: Prior, label: np.ndarray, count: int, splitting: bool, other: int, sides: Sides, rng: np.ndarray
 ) -> float:
-    """Deals the rankers a few times, and returns the last deal's log chance. For a merger that one is retraced."""
+    """Scans the rankers a few times, and returns the last scan's log chance. For a merger that one is retraced."""
     whole, log_chance = sides.resultant[_WHOLE], 0.0
     kappa = typical_kappa(prior, float(count), math.sqrt(dot(whole, whole)), len(whole))
     for k in range(2):
@@ -163,7 +148,7 @@ def _deal(
         for k in range(2, count):
             if scan:
                 _seat(sides, k, sides.side[k], -1.0)
-            odds = _log_welcome(prior, sides, i64(_OTHER), k, kappa) - _log_welcome(
+            odds = _log_predictive(prior, sides, i64(_OTHER), k, kappa) - _log_predictive(
                 prior, sides, i64(_KEPT), k, kappa
             )
             chance = 1.0 / (1.0 + math.exp(-min(max(odds, -8.0), 8.0)))
@@ -175,7 +160,7 @@ def _deal(
 
 
 @routine
-def _log_welcome(prior: Prior, sides: Sides, side: int, k: int, usual: float) -> float:
+def _log_predictive(prior: Prior, sides: Sides, side: int, k: int, usual: float) -> float:
     """Roughly the log chance of joining a side, whose kappa is shrunk towards the `usual` one."""
     size, resultant, half = sides.size[side], sides.resultant[side], 0.5 * sides.y.shape[1] - 1.0
     length = math.sqrt(dot(resultant, resultant)) + 1e-9
@@ -186,58 +171,3 @@ def _log_welcome(prior: Prior, sides: Sides, side: int, k: int, usual: float) ->
     root = math.sqrt(half * half + kappa * kappa)
     log_mean = root - half * math.log(half + root) - 0.25 * math.log(root)
     return math.log(prior.psi + size) + kappa * dot(resultant, sides.y[k]) / length - log_mean
-
-
-@inline
-def _log_prior_scale(prior: Prior) -> float:
-    return prior.shape * math.log(prior.rate) - math.lgamma(prior.shape)
-
-
-@routine
-def _rough_evidence(prior: Prior, size: float, resultant: np.ndarray) -> float:
-    """By Laplace's method, under the approximate normaliser."""
-    _, width, height = outline(prior, size, math.sqrt(dot(resultant, resultant)), len(resultant))
-    return height + math.log(math.sqrt(2.0 * math.pi) * width) + _log_prior_scale(prior)
-
-
-@part
-def _anneal(
-    posterior: Posterior, clusters: Clusters, c: int, fresh: bool, glider: Glider, table: Table
-) -> float:
-    """The log of an estimate of the evidence: by drawing cluster c if `fresh`, and else by the way back from it."""
-    (prior, size, resultant, _), now, rng, n = posterior, glider.now, glider.rng, len(glider.speed)
-    length, value, kappa = math.sqrt(dot(resultant, resultant)), 0.0, clusters.kappa[c]
-    mode, width, _ = outline(prior, size, length, n)
-    if fresh:  # log kappa starts from a logistic law
-        chance = uniform(rng)
-        log_kappa = mode + _LOGISTIC * width * math.log(chance / (1.0 - chance))
-        if abs(log_kappa) > LOG_KAPPA_LIMIT:
-            return math.nan
-        kappa = now.values[KAPPA] = math.exp(log_kappa)
-        draw_direction(resultant, kappa, rng, now.theta, glider.speed)
-    if not is_spherical(table):
-        fit_frame(prior, size, resultant, glider.frame, table)
-        if fresh:
-            hamiltonian.survey(posterior, now, glider.frame, table)
-        else:
-            hamiltonian.stand_at(posterior, clusters, c, glider, table)
-            value = size * (now.values[LOG_Z] - clusters.log_z[c])
-        for step in range(1, _STEPS + 1):
-            value += hamiltonian.excess(posterior, now) / _STEPS
-            if step < _STEPS:
-                between = Posterior(prior, size, resultant, (step if fresh else _STEPS - step) / _STEPS)
-                hamiltonian.settle(
-                    hamiltonian.propose(between, i64(_LEAPS), boolean(False), glider, table), glider
-                )
-        if fresh:
-            hamiltonian.take(now, hamiltonian.true_log_z(now, table), clusters, c)
-            value += size * (now.values[LOG_Z] - clusters.log_z[c])
-        else:
-            kappa = now.values[KAPPA]
-    elif fresh:
-        for item in range(n):
-            now.eta[item] = kappa * now.theta[item]
-        hamiltonian.take(now, log_z(kappa, now.theta, table), clusters, c)
-    offset = abs(math.log(kappa) - mode) / (_LOGISTIC * width)
-    value += offset + 2.0 * math.log1p(math.exp(-offset)) + math.log(_LOGISTIC * width)
-    return value + log_spherical_density(prior, size, length, n, math.log(kappa)) + _log_prior_scale(prior)
