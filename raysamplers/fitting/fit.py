@@ -174,7 +174,7 @@ class Fit(Posterior):
         return (found, likelihood.by_ranker(spread)) if flag("errors", errors) else found
 
     def loo(self, draws: int | None = None) -> Any:
-        """ArviZ's PSIS-LOO over rankers, with `elpd` (higher is better), `se` and `pareto_k`.
+        """Pareto-smoothed leave-one-out over rankers, with `elpd` (higher is better), `se` and `pareto_k`.
 
         Args:
             draws: As in `Fit.log_likelihood`.

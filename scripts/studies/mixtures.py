@@ -1,4 +1,4 @@
-"""Default fits of hard cases: python -m scripts.studies.mixtures [occupations sushi dublin films films-5]."""
+"""Default fits of hard cases: python -m scripts.studies.mixtures [occupations sushi dublin meath films films-5]."""
 
 import sys
 
@@ -18,13 +18,13 @@ def occupations() -> None:
     row(fit.verdict, f"{squares:.4f}", f"{scale:.3f}", seconds, str(evidence), more)
 
 
-def seeds(data: rs.Rankings, clusters: int, count: int) -> None:
+def seeds(data: rs.Rankings, clusters: int, count: int, distance: str = "footrule") -> None:
     """A row for each seed, and how far their weights are apart."""
     header("Seed", "Verdict", "Predictions", "Rounds", "Weights", "Seconds")
     weights = []
     for seed in range(1, count + 1):
         fit, seconds = timed(
-            lambda seed=seed: rs.Mallows(clusters=clusters).fit(data, **QUIET | {"seed": seed})
+            lambda seed=seed: rs.Mallows(distance, clusters).fit(data, **QUIET | {"seed": seed})
         )
         weights.append(fit.draws["tau"].mean(axis=(0, 1)))
         predictions = fit.verdicts().row(-1)[1:]
@@ -39,10 +39,20 @@ def seeds(data: rs.Rankings, clusters: int, count: int) -> None:
     print(f"\nThe weights agree within {np.ptp(weights, axis=0).max():.4f}.")
 
 
+def meath() -> None:
+    """One cluster and four under Kendall, with the log-likelihood of `map`."""
+    data = rs.read(public("meath.soi"))
+    for clusters in (1, 4):
+        seeds(data, clusters, 3, "kendall")
+        best, seconds = timed(lambda clusters=clusters: rs.Mallows("kendall", clusters).map(data, **QUIET))
+        print(f"map: {best.log_likelihood:,.1f}, in {seconds:.0f} s.")
+
+
 STUDIES = {
     "occupations": occupations,
     "sushi": lambda: seeds(rs.read(public("sushi.csv")), 6, 10),
     "dublin": lambda: seeds(rs.read(public("dublin_west.soi")), 4, 3),
+    "meath": meath,
     "films": lambda: seeds(rs.read(public("ml-latest-small"), top_items=200), 1, 1),
     "films-5": lambda: seeds(rs.read(public("ml-latest-small"), top_items=200), 5, 3),
 }

@@ -1,10 +1,11 @@
 """Which sampler serves which problem, on both sides of every threshold, and that the samplers agree."""
 
+import numpy as np
 import pytest
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
-from raysamplers.families.mallows import setup
+from raysamplers.families.mallows import search, setup
 from raysamplers.families.mallows.summed import top_lists
 from raysamplers.families.shared.routes import forced
 from tests.checks import errors_off
@@ -33,7 +34,7 @@ def route(model, data, tuning=8, tempered=False):
         ("kendall", (5, 100, "complete"), "imputed"),
         ("footrule", (1000, 62, "top", 1), "matchings"),
         ("footrule", (1000, 63, "top", 1), "imputed"),
-        ("footrule", (400, 62, "top", 1), "imputed"),
+        ("footrule", (1000, 62, "top", 8), "imputed"),
         ("footrule", (30, 30, "pairs", 1), "lone pairs"),
         ("footrule", (29, 30, "pairs", 1), "imputed"),
         ("hamming", (3000, 8, "top", 1), "graph"),
@@ -117,4 +118,13 @@ def test_routes_agree(model, routes):
         )
         assert fit.details["route"] == name
     for other in found[1:]:
-        assert max(errors_off(a - b, 0.0) for a, b in zip(found[0], other, strict=True)) < 5
+        gaps = np.dstack(found[0]) - np.dstack(other)
+        assert errors_off(gaps[..., gaps.any(axis=(0, 1))], 0.0) < 5
+
+
+@pytest.mark.parametrize(("short", "searched"), [(10, 8), (11, 19)])
+def test_the_search_for_starts_leaves_out_a_few_answers_that_it_cannot_score(short, searched):
+    data = rs.Rankings.concat([made(8, 10, "complete"), made(short, 10, "subset", 2)])
+    with local_session(1) as session:
+        sampler, rows, _ = setup.make_sampler(rs.Mallows(clusters=2), data, 0, session)
+    assert search._scorable(sampler, rows).n_rankers == searched

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import raysamplers as rs
 from raysamplers.engine.session import local_session
@@ -45,11 +46,12 @@ def test_a_transfer_keeps_the_joint_law_of_label_and_ranking(distance, kind):
     model, data, every = rs.Mallows(distance, 2), enumeration.samples(5)[kind], naive.permutations(5)
     with local_session(1) as session:
         sampler = setup.make_sampler(model, data, 0, session)[0]
-    clusters = Clusters(**new_clusters(sampler.curve, RHO, ALPHA, TAU, 0.0))
+    alpha = ALPHA / (3 if distance == "spearman" else 1)
+    clusters = Clusters(**new_clusters(sampler.curve, RHO, alpha, TAU, 0.0))
     numbers = {order: at for at, order in enumerate(map(tuple, every.tolist()))}
     laws = (
         TAU[:, None]
-        * enumeration.ranking_law(model, 5, ALPHA)[[0, 1], [numbers[tuple(own)] for own in RHO.tolist()]]
+        * enumeration.ranking_law(model, 5, alpha)[[0, 1], [numbers[tuple(own)] for own in RHO.tolist()]]
     )
     moved = 0
     for row, agrees in enumerate(enumeration.answer_law(data).T[:3]):
@@ -89,16 +91,24 @@ def two_items(rankings, items):
     ],
 )
 def test_rankers_who_order_two_items_leave_planted_weights_and_alphas_alone(distance, n, alpha):
-    """Two items say next to nothing of a ranker's alpha, so the fit must stay near that of the others."""
+    """The known answer is the fit of the others, reweighted by the chance of the short answers at its mean alphas."""
     model, known, hidden = planted(distance, n, alpha)
+    short = two_items(hidden, known.items)
     with forced("imputed"):
         alone, both = (
             model.fit(data, chains=2, warmup=400, draws=1200, **QUIET)
-            for data in (known, rs.Rankings.concat([known, two_items(hidden, known.items)]))
+            for data in (known, rs.Rankings.concat([known, short]))
         )
+    (first, second), means = short.entries.item.reshape(-1, 2).T, alone.draws["alpha"].mean(axis=(0, 1))
+    made = [
+        rs.Mallows(distance).simulate(2000, n, alpha=own, rho=range(1, n + 1), seed=2).rankings
+        for own in means
+    ]
+    chances = np.array([(own[:, first] < own[:, second]).mean(axis=0) for own in made])
+    weights = softmax(np.log(alone.draws["tau"] @ chances).sum(axis=2))
     for name, truth in (("tau", [0.7, 0.3]), ("alpha", alpha)):
         spread, mean = alone.draws[name].std(axis=(0, 1)), both.draws[name].mean(axis=(0, 1))
-        assert (np.abs(mean - alone.draws[name].mean(axis=(0, 1))) < 0.75 * spread).all(), name
+        assert (np.abs(mean - np.tensordot(weights, alone.draws[name])) < 0.75 * spread).all(), name
         assert (np.abs(mean - truth) < 4 * spread).all(), name
     assert (both.results.membership[100:].min(axis=1) > 0).mean() > 0.6
 

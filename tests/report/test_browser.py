@@ -11,6 +11,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from scripts.patience import finish
 from tests.report import made_up
 
 FLAGS = [
@@ -67,10 +68,10 @@ def browse(tmp_path):
             command = [browser, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
             try:
                 address = f"http://127.0.0.1:{server.server_port}/"
-                done = subprocess.run([*command, address], capture_output=True, timeout=120, check=True)
+                page, _ = finish(subprocess.Popen([*command, address], stdout=subprocess.PIPE))
             finally:
                 server.shutdown()
-        return json.loads(html.unescape(re.search("<pre>(.*?)</pre>", done.stdout.decode(), re.S)[1])), asked
+        return json.loads(html.unescape(re.search("<pre>(.*?)</pre>", page.decode(), re.S)[1])), asked
 
     return visit
 

@@ -82,9 +82,12 @@ def log_weights(parameters: Arrays) -> np.ndarray:
 
 def is_exact(spec: Spec, units: Units) -> bool:
     """Whether `log_likelihood` is exact, and quick enough for a search to steer by."""
-    return bool(
-        (_is_walkable(spec, units.entries) | _has_closed_form(spec, units.entries))[units.latent_row].all()
-    )
+    return bool(have_sums(spec, units.entries)[units.latent_row].all())
+
+
+def have_sums(spec: Spec, entries: Entries) -> np.ndarray:
+    """The rows whose completions are summed exactly, however many they are."""
+    return _is_walkable(spec, entries) | _has_closed_form(spec, entries)
 
 
 def log_likelihood(

@@ -33,6 +33,7 @@ _SAMPLE_RANKERS = 20_000  # larger data is searched on a sample first
 _SAMPLE_UNITS_PER_CLUSTER = 1000
 _MIXTURE_STARTS = 8  # before a fit; the best of them start its chains
 DEFAULT_STARTS = 16
+_MOST_SAID = 0.8
 _COMPARED = 5  # of a search's heaviest modes, for the highest
 
 
@@ -56,13 +57,29 @@ def first_parameters(
     if warmup >= TUNING and coarse.suits(sampler.spec, data):
         return coarse.first_parameters(sampler, data, _guide(data), chains, session)
     sample, mixture = _sample(sampler, data), sampler.n_clusters > 1
-    starts = max(chains, _MIXTURE_STARTS) if mixture else chains
+    sample, starts = (
+        (_scorable(sampler, sample), max(chains, _MIXTURE_STARTS)) if mixture else (sample, chains)
+    )
     disturbances = _disturbances(sampler, sample, _FIT_SECONDS * warmup / 1000 / starts) * mixture
     effort = Effort(
         max(1, warmup // 8), min(disturbances, warmup // 4), 0, scored=mixture, scattered=not mixture
     )
     peaks = _run_starts(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
     return sorted(peaks, key=lambda peak: -peak.score)[:chains]
+
+
+def _scorable(sampler: MallowsSampler, data: Rankings) -> Rankings:
+    """The rankers whose likelihood is exact, if they say most of what is said.
+
+    With any others the search must go by the misfit, which cannot tell a loose cluster from a tight one.
+    """
+    exact = is_complete(data) | likelihood.have_sums(sampler.spec, data.entries)
+    said = data.entries.count * np.diff(data.entries.start)
+    return (
+        data.take(np.flatnonzero(exact))
+        if _MOST_SAID * said.sum() <= said[exact].sum() < said.sum()
+        else data
+    )
 
 
 def _disturbed_modes(sampler: MallowsSampler, data: Rankings, chains: int) -> list[Arrays]:

@@ -121,7 +121,7 @@ def _jumping(problem: Problem) -> Job | None:
         return None
     found = session.once("modes", modes.Found, lambda: modes.find_modes(density, clusters, session))
     problem.ends = [End(parameters_at(curve, end), end.mass) for end in found.ends]
-    if not (found.whole or _ballots_are_cheap(problem)):
+    if not found.whole and problem.data.n_rankers >= modes.FEWEST_RANKERS:
         return None
     starts = [parameters_at(curve, mode) for mode in found.starts()]
     plan, counts = (
@@ -135,18 +135,14 @@ def _jumping(problem: Problem) -> Job | None:
 
 def _jumping_pays(problem: Problem) -> bool:
     """Many rankers leave few modes, which can all be listed. Otherwise local moves must do the rest."""
-    searched = problem.warmup >= TUNING and problem.model.clusters > 1
-    return searched and (problem.data.n_rankers >= modes.FEWEST_RANKERS or _ballots_are_cheap(problem))
+    data, searched = problem.data, problem.warmup >= TUNING and problem.model.clusters > 1
+    return searched and (data.n_rankers >= modes.FEWEST_RANKERS or _proposals(problem) >= data.n_items)
 
 
 def _proposals(problem: Problem) -> int:
     """The local ones for each cluster that a step can afford, and that are of use."""
     seconds = problem.ballots.seconds() * problem.model.clusters if problem.ballots else np.inf
     return int(min(_STEP_SECONDS / 4 / seconds, 4 * problem.data.n_items))
-
-
-def _ballots_are_cheap(problem: Problem) -> bool:
-    return _proposals(problem) >= problem.data.n_items
 
 
 def _local(problem: Problem) -> Job | None:

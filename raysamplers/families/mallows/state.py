@@ -154,13 +154,14 @@ class Arcs(NamedTuple):
     sign: np.ndarray  # 1 if `item` won, -1 if it lost
 
 
-class Insertion(NamedTuple):
-    """Work space for `transfers.by_insertion`."""
+class Transfer(NamedTuple):
+    """Work space for `transfers`."""
 
     tier: np.ndarray  # int16 per item
     quantile: np.ndarray  # per consensus position
     items: np.ndarray  # int16: those inserted so far, best first
     tiers: np.ndarray  # theirs
+    listed_at: np.ndarray  # int16 per consensus rank: its place in the list by classes
 
 
 class Scratch(NamedTuple):
@@ -179,7 +180,7 @@ class Scratch(NamedTuple):
     walk: np.ndarray  # (event, state) of the exact fill-in
     interleavings: np.ndarray  # this and the next are for `interleave`
     factors: np.ndarray
-    insertion: Insertion
+    transfer: Transfer
     rng: np.ndarray
 
 
@@ -205,6 +206,6 @@ def new_scratch(n: int, clusters: int, largest_walk: int) -> Scratch:
         np.zeros((2 * largest_walk + 1, largest_walk // 2 + 3)),
         new_sums(n),
         np.zeros(5),
-        Insertion(np.zeros(n, np.int16), np.zeros(n), *np.zeros((2, n), np.int16)),
+        Transfer(np.zeros(n, np.int16), np.zeros(n), *np.zeros((3, n), np.int16)),
         np.zeros(32, np.uint64)[16:17],
     )

@@ -14,7 +14,7 @@ from raysamplers.families.mallows.class_swaps import typical_reach
 from raysamplers.families.mallows.state import Clusters, Scratch, Spec, offset_of, rate_of
 from raysamplers.kernels.casts import i16, i64, u16
 from raysamplers.kernels.constraints import POSITIONS, TIERS
-from raysamplers.kernels.distances import between, swap_change
+from raysamplers.kernels.distances import HAMMING, KENDALL, between, swap_change
 from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.rng import accept, below, categorical, uniform
 
@@ -41,7 +41,7 @@ def by_insertion(
     quantile for each item. Given the quantiles, a cluster's probability is in proportion to the product of the
     allowed weights. For a top-k list that product is the list's probability, whatever the quantiles.
     """
-    classes, tier, logits = work.classes, work.insertion.tier, work.logits[: len(clusters.alpha)]
+    classes, tier, logits = work.classes, work.transfer.tier, work.logits[: len(clusters.alpha)]
     in_one_group = kind == POSITIONS or (kind == TIERS and classes.group[n_classes - 1] == classes.group[1])
     for item in range(len(ranking)):  # pairs and groups keep the present order of all their items
         t = classes.of_item[item]
@@ -56,7 +56,7 @@ def by_insertion(
     if chosen != label:
         _insert_all(work.orders[chosen], rate_of(spec, clusters, chosen), ranking[:0], work)
         for p in range(len(ranking)):
-            ranking[u16(work.insertion.items[p])] = p
+            ranking[u16(work.transfer.items[p])] = p
     return chosen
 
 
@@ -66,7 +66,7 @@ def _insert_all(order: np.ndarray, rate: float, ranking: np.ndarray, work: Scrat
 
     Returns the log of the product of the allowed weights.
     """
-    (tier, quantile, items, tiers), rate, total = work.insertion, max(rate, 1e-12), 0.0
+    (tier, quantile, items, tiers, _), rate, total = work.transfer, max(rate, 1e-12), 0.0
     first_step = math.expm1(-rate)
     for j in range(len(order)):
         item = order[j]
@@ -113,9 +113,10 @@ def by_annealing(spec: Spec, label: int, clusters: Clusters, work: Scratch) -> N
     cost += rate * (distance - between(spec.metric, held, ranks[label], work.spare))
     for k in range(n):
         trial[k], work.where[u16(held[k])] = held[k], ranks[tight, k]
+        work.transfer.listed_at[u16(ranks[tight, k])] = k
     for step in range(1, steps + 1):
         if step > 1:
-            distance += _shuffle_classes(spec.metric, rate, trial, work)
+            distance += _shuffle_classes(spec.metric, rate, trial, ranks[tight], work)
         following = first * math.exp(climb * step / steps)
         cost, rate = cost + (following - rate) * distance, following
     if accept(work.rng, cost + last * (between(spec.metric, trial, ranks[other], work.spare) - distance)):
@@ -124,19 +125,29 @@ def by_annealing(spec: Spec, label: int, clusters: Clusters, work: Scratch) -> N
 
 
 @inline
-def _shuffle_classes(metric: int, rate: float, places: np.ndarray, work: Scratch) -> int:
-    """Independent Metropolis swaps, so that their law is the same in reverse. Returns the change in distance."""
-    start, relative, total = work.classes.start, work.where, 0
-    for _ in range(len(places)):
-        k, t = below(work.rng, len(places)), 0
+def _shuffle_classes(metric: int, rate: float, places: np.ndarray, ranks: np.ndarray, work: Scratch) -> int:
+    """Independent Metropolis-Hastings swaps, so that their law is the same in reverse. Returns the change in distance.
+
+    Where a near miss costs as much as a far one, random partners would take n passes to bring the items to their
+    consensus ranks. So there, half of the proposals send an item straight to its own.
+    """
+    start, relative, total, n = work.classes.start, work.where, 0, len(places)
+    homing = metric == HAMMING or metric > KENDALL
+    for _ in range(n):
+        k, t = below(work.rng, n), 0
         while start[t + 1] <= k:
             t += 1
         size = start[t + 1] - start[t]
-        partner = k + below(work.rng, 1 + min(size - 1, typical_reach(metric, rate, len(places))))
+        partner = k + below(work.rng, 1 + min(size - 1, typical_reach(metric, rate, n)))
         partner -= size * (partner >= start[t + 1])
-        i, j = i64(places[k]), i64(places[partner])
-        change = swap_change(metric, relative, i, j, work.spare[0]) if i != j else 0
-        if accept(work.rng, rate * change):
+        if homing and uniform(work.rng) < 0.5:
+            partner = i64(work.transfer.listed_at[u16(relative[u16(ranks[k])])])
+        if partner == k or not start[t] <= partner < start[t + 1]:
+            continue
+        i, j, own, other = i64(places[k]), i64(places[partner]), ranks[k], ranks[partner]
+        change = swap_change(metric, relative, i, j, work.spare[0])
+        there, back = 2.0 / size + (own == j) + (other == i), 2.0 / size + (own == i) + (other == j)
+        if accept(work.rng, rate * change + (math.log(there / back) if homing and there != back else 0.0)):
             relative[i], relative[j], total = relative[j], relative[i], total + change
             places[k], places[partner] = i16(j), i16(i)
     return total

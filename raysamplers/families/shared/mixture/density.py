@@ -8,7 +8,7 @@ import numpy as np
 
 from raysamplers.families.shared.mixture.posterior import TINY, Tally, information, mixed, responses
 
-_NUDGE = 1e-3  # in x, for derivatives
+_NUDGE = 3e-4  # in x, for derivatives
 
 
 class Density(ABC):
