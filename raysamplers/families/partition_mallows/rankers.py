@@ -18,16 +18,37 @@ from raysamplers.families.partition_mallows.probability import (
 )
 from raysamplers.families.partition_mallows.state import BOUND, Given, Law, Lists, Scratch
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.constraints import POSITIONS, classify, contradictions
+from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, below, uniform
 
 
 @routine
 def may_swap(entries: Entries, row: int, rank: np.ndarray, a: int, b: int) -> bool:
-    """Whether a ranking would still agree with a ranker's answers if two items changed places."""
+    """Whether a ranking would still agree with a ranker's answers if two items changed places.
+
+    `contradictions` says the same, but takes up to twice as long, since it does not stop at the first.
+    """
     rank[a], rank[b] = rank[b], rank[a]
-    agrees = contradictions(entries, row, rank) == 0
+    item, place, kind = entries.item, entries.place, entries.kind[row]
+    first, last = entries.start[row], entries.start[row + 1]
+    agrees, floor, highest, tied = True, -1, -1, 0
+    for e in range(first, last):
+        own = rank[item[e]]
+        if kind == PAIRS:
+            agrees = own < rank[place[e]]
+        else:
+            if e > first and len(entries.group) and entries.group[e] != entries.group[e - 1]:
+                floor, highest, tied = -1, -1, 0
+            elif e > first and place[e] != place[e - 1]:
+                floor, tied = highest, 0
+            highest, tied = max(highest, own), tied + 1
+            agrees = own > floor
+            if kind == POSITIONS:
+                ends_tie = e + 1 == last or place[e + 1] != place[e]
+                agrees = own >= place[e] and (not ends_tie or highest < place[e] + tied)
+        if not agrees:
+            break
     rank[a], rank[b] = rank[b], rank[a]
     return agrees
 
