@@ -6,7 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from raysamplers.families.angle.normalizer import (
+    closer,
     log_normalizer,
+    on_sphere,
     rank_length,
 )
 from scripts.benchmarks.common import header, row
@@ -76,7 +78,28 @@ def coefficients() -> np.ndarray:
     return np.linalg.lstsq(np.array(rows)[:, :-1], np.array(rows)[:, -1])[0]
 
 
+def rankers_for_bias(n: int, kappa: float, normalizer: str) -> float:
+    """The complete rankings with which kappa is off by one standard deviation, for even or for normal scores."""
+    theta = np.array([on_sphere(np.array([np.arange(n), np.random.default_rng(0).normal(size=n)]))] * 3)
+    kappas = kappa * np.outer([0.95, 1, 1.05], [1, 1])
+    own, right = (
+        log_normalizer(kappas, theta, way) for way in (normalizer, closer(normalizer, n) or "exact")
+    )
+    return float(
+        (4 * (right[0] - 2 * right[1] + right[2]) / ((own - right)[2] - (own - right)[0]) ** 2).min()
+    )
+
+
+def biases() -> None:
+    """Prints those numbers of rankers."""
+    strengths = (1, 2, 10, 30)
+    header("Normaliser", "Items", *(f"kappa = {strength}n" for strength in strengths))
+    for way, n in [("approximate", 20), *(("saddlepoint", n) for n in (13, 20, 41, 200))]:
+        row(way, n, *(f"{float(f'{rankers_for_bias(n, k * n, way):.1g}'):,.0f}" for k in strengths))
+
+
 if __name__ == "__main__":
+    biases()
     print("Coefficients:", coefficients().round(5).tolist())
     header("Items", "Problems", "Median error", "Largest", "Largest with even gaps")
     for n, count in ((4, 700), (10, 700), (16, 700), (22, 140), (26, 42)):

@@ -69,8 +69,10 @@ def appraisal(problem: search.Problem, draws: Arrays | Selection) -> tuple[float
     else:
         many = tau * problem.data.n_rankers > _FEW_RANKERS * (name == "refined" or n <= MOST_REFINED)
         distorted = bool((many & (kappa.mean(axis=0) > _REACH * n)).any())
-    remedy = "Mallows has an exact one" if better in (None, "refined") else f'Use normalizer="{better}"'
-    text = (
-        f"The {name} normaliser distorts kappa and theta for so many rankers who agree so closely. {remedy}."
+    remedy = (
+        "Mallows has an exact normaliser at any size"
+        if better in (None, "refined")
+        else f'Use normalizer="{better}"'
     )
+    text = f"With these rankers, the {name} normaliser distorts kappa and theta. {remedy}."
     return error, note, [Caveat(text, "parameters", "clusters")] * distorted

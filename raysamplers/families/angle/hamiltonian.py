@@ -39,6 +39,7 @@ from raysamplers.kernels.jit import inline, part, routine
 from raysamplers.kernels.rng import below
 
 # `Particle.values`. The height is the log posterior density of log kappa and theta, by the log Z that gives the slope.
+# The error is what the true log Z has more.
 KAPPA, LOG_Z, HEIGHT, ERROR = range(4)
 MOST_EXACT_SLOPES = 11  # with more items, the saddlepoint's slopes are quicker than the exact ones
 MOST_PRECONDITIONED = 100  # items
@@ -75,10 +76,8 @@ class _Flow(NamedTuple):
 def new_particle(n: int, rng: np.ndarray, most_preconditioned: int = MOST_PRECONDITIONED) -> Particle:
     """Work space for n items."""
     position, saved = np.zeros((2, 4 + 3 * n))
-    phase, affine = (
-        Phase(position, np.zeros(n + 1), saved, rng),
-        new_preconditioner(n * (n <= most_preconditioned)),
-    )
+    phase = Phase(position, np.zeros(n + 1), saved, rng)
+    affine = new_preconditioner(n * (n <= most_preconditioned))
     theta, eta, slope = position[4:].reshape(3, n)
     return Particle(position[:4], theta, eta, slope, phase, affine)
 
@@ -170,10 +169,8 @@ def _kick(flow: _Flow, momentum: np.ndarray, time: float) -> None:
 def _drift(flow: _Flow, momentum: np.ndarray, time: float, last: bool) -> float:
     """Theta follows a great circle."""
     (posterior, particle, table, turn, stretch), speed = flow, momentum[:-1]
-    log_kappa, pace = (
-        math.log(particle.values[KAPPA]) + time * stretch * momentum[-1],
-        math.sqrt(dot(speed, speed)),
-    )
+    log_kappa = math.log(particle.values[KAPPA]) + time * stretch * momentum[-1]
+    pace = math.sqrt(dot(speed, speed))
     if not abs(log_kappa) < LOG_KAPPA_LIMIT:
         return -math.inf
     theta, cosine, sine = particle.theta, math.cos(time * turn * pace), math.sin(time * turn * pace)

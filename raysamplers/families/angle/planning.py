@@ -22,10 +22,7 @@ _EDGE_SECONDS = 1.5e-9
 _EVALUATIONS = 7  # of the graph in one pass, per item
 _OVERHEAD = 200  # of an evaluation, in edges
 _MOST_PASSES = 3
-_FEW_ITEMS, _FEW_FOR_ONE = (
-    8,
-    12,
-)  # for which slice steps in every sweep are cheap: in a mixture, and for one cluster
+_FEW_ITEMS, _FEW_FOR_ONE = 8, 16  # for slice steps in every sweep: of a mixture, and of one cluster
 _MOST_SPLIT = 1000  # rankers
 PILOT_CHAINS, _PILOT_WARMUP, _PILOT_DRAWS = 4, 40, 80
 _QUICK = 3.0  # the longest autocorrelation time in the pilot with which a first round tends to converge

@@ -162,7 +162,8 @@ def make_problem(
     model: AngleOptions, data: Rankings, session: Session, *, variational: bool
 ) -> tuple[search.Problem, np.ndarray]:
     """The problem on the distinct rows that say something, and each original row's place there, or -1."""
-    speaking = np.flatnonzero(~says_nothing(data))
+    silent = says_nothing(data)
+    speaking = np.flatnonzero(~silent | silent.all())  # a sampler needs some row
     merged, merged_row = merge_identical(data if len(speaking) == data.n_rows else data.take(speaking))
     places, complete = np.full(data.n_rows, -1), is_complete(merged)
     places[speaking] = merged_row

@@ -27,9 +27,7 @@ from raysamplers.kernels.jit import kernel, loop, routine
 from raysamplers.kernels.rng import new_stream, restart, stream_key
 
 _LONGEST = 40.0  # x
-_BLUR = (
-    0.05  # in x. The prior's density has a pole at zero, with next to no mass, that would draw a search in.
-)
+_BLUR = 0.05  # in x. The prior has a pole at zero, with next to no mass, that would draw a search in.
 
 
 class Given(NamedTuple):
