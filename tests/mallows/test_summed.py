@@ -148,7 +148,7 @@ def test_one_ranker_with_thousands_of_pairs():
     assert_mean(fitted(rs.Mallows(mistakes=True), data, "listed orders").draws["mistake"], 1201 / 6002)
 
 
-def test_two_rated_items_are_a_lone_pair(many_items):
+def test_two_rated_items_are_a_lone_pair():
     orders = [["a", "b"], ["c", "b"], [{"a", "d"}], [], ["d", "c"]]
     data = rs.Rankings.from_orders(orders, list("abcd"), "unseen", counts=[5, 2, 3, 1, 4])
     assert enumeration.errors_off_truth(fitted(rs.Mallows(**PRIOR), data, "lone pairs")) < 5
@@ -170,9 +170,7 @@ def test_upsets_among_many_items_equal_simulation():
 
 
 @pytest.mark.parametrize("sampler", ["listed orders", "matchings", "lone pairs"])
-def test_the_expected_distance_and_the_same_draws_on_shards(sampler, request):
-    if sampler != "listed orders":
-        request.getfixturevalue("many_items")
+def test_the_expected_distance_and_the_same_draws_on_shards(sampler):
     paired = sampler == "lone pairs"
     model = rs.Mallows(**PRIOR)
     data = rs.Rankings.from_pairs(VOTES, list("abcde")) if paired else enumeration.samples(5)["top-k"]
@@ -181,6 +179,8 @@ def test_the_expected_distance_and_the_same_draws_on_shards(sampler, request):
         order, answers = every.index(list(draws["rho"][0, k, 0] - 1)), enumeration.answer_law(data)
         law = enumeration.ranking_law(model, 5, draws["alpha"][0, k])[0, order]
         each = (law * naive.all_distances(5, "footrule")[order]) @ answers / (law @ answers)
-        assert draws["distance"][0, k] == pytest.approx(each @ data.entries.count, rel=1e-3)
+        counts = data.entries.count * (np.diff(data.entries.start) > 0)  # a blank answer counts for nothing
+        assert draws["distance"][0, k] == pytest.approx(each @ counts, rel=1e-3)
     short = {"chains": 2, "warmup": 10, "draws": 20, "seed": 1, "backend": "threads", "progress": False}
-    assert_same_draws(model.fit(data, shards=2, **short), model.fit(data, **short))
+    with forced(sampler):
+        assert_same_draws(model.fit(data, shards=2, **short), model.fit(data, **short))
