@@ -83,6 +83,15 @@ def test_a_best_peak_that_one_search_found_is_not_converged(monkeypatch):
     assert fit.verdict.startswith("Read the warnings") and "no two reached" in fit.warnings[0]
 
 
+def test_jumps_weigh_unequal_modes():
+    """With so many draws, a jump that ignored its proposal's density would show."""
+    model = enumeration.three_camps()[0]
+    data = rs.Rankings.from_orders([list("abcd"), list("cdab"), list("badc")], counts=[33, 30, 30])
+    fit = model.fit(data, draws=6000, **QUIET)
+    assert fit.acceptance["jump"] > 0.3
+    enumeration.check_two_clusters(fit)
+
+
 def test_jumps_between_some_of_many_modes_equal_enumeration():
     """Weak data have more probable modes than a search lists."""
     model, data = (
