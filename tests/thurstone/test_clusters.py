@@ -8,10 +8,11 @@ from scipy import special, stats
 import raysamplers as rs
 from raysamplers.data.rows import with_counts
 from raysamplers.data.tasks import one_task_each
+from raysamplers.engine.contract import Job
 from raysamplers.engine.session import local_session
 from raysamplers.families.shared.mixture.search import FEWEST_RANKERS, MOST_CLUSTERS
 from raysamplers.families.shared.routes import forced
-from raysamplers.families.thurstone import downsets, routes, setup
+from raysamplers.families.thurstone import downsets, routes, setup, summed
 from raysamplers.families.thurstone.likelihood import Mixtures, weigh
 from raysamplers.fitting.evidence import estimate
 from tests import naive
@@ -141,18 +142,22 @@ def test_down_sets_give_each_answers_probability(case, spread):
 
 def route_of(data, tempered=False, **options):
     with local_session(1, cpus=1) as session:
-        problem = routes.Problem(rs.Thurstone(**options), data, 10, session, 1, tempered)
-        if routes.ROUTES[2].pays(problem):
-            return "summed"
-        return (problem.model.prepare_tempered if tempered else problem.model.prepare)(
-            data, 10, session, 1
-        ).route
+        model = rs.Thurstone(**options)
+        return (model.prepare_tempered if tempered else model.prepare)(data, 10, session, 1).route
+
+
+def test_unanimous_camps_keep_their_latent_scores(camps):
+    unanimous = rs.Rankings.from_orders([list("abcd"), list("dcab")], counts=[900, 300])
+    assert (route_of(unanimous, clusters=2), route_of(camps, clusters=2)) == ("latent", "summed")
 
 
 def test_routes_change_at_their_thresholds(monkeypatch):
     def alike(order, count, items=oracle.ITEMS):
         return rs.Rankings.from_orders([order], items, counts=[count])
 
+    monkeypatch.setattr(routes.Problem, "summing", Job(None, None))
+    monkeypatch.setattr(summed, "pilot", lambda job: routes.FEWEST_JUMPS)
+    monkeypatch.setattr(setup, "prepare", lambda *given: Job(None, None))
     many = alike(oracle.ITEMS, FEWEST_RANKERS)
     assert route_of(many, clusters=2) == route_of(many, clusters=MOST_CLUSTERS) == "summed"
     assert route_of(many, clusters=MOST_CLUSTERS + 1) == route_of(many) == "latent"
@@ -164,6 +169,8 @@ def test_routes_change_at_their_thresholds(monkeypatch):
     assert terms > FEWEST_RANKERS
     assert route_of(alike(["a"], terms, items), clusters=2) == "summed"
     assert route_of(alike(["a"], terms - 1, items), clusters=2) == "latent"
+    monkeypatch.setattr(summed, "pilot", lambda job: 0.99 * routes.FEWEST_JUMPS)
+    assert route_of(many, clusters=2) == "latent"
     for name, most in (("MOST_TERMS", terms), ("MOST_ITEMS", 9)):
         for limit in (most - 1, most):
             monkeypatch.setattr(downsets, name, limit)

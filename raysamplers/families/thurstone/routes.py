@@ -29,6 +29,7 @@ from raysamplers.posterior.results import Results, Selection
 from raysamplers.posterior.scoring import Scorer
 
 MANY_VOTES = 2000  # fewer lone pairs than this are as quick with their latent scores
+FEWEST_JUMPS = 0.02  # the share of them that a pilot must accept
 
 
 def has_terms(model: ThurstoneOptions, data: Rankings) -> bool:
@@ -68,6 +69,23 @@ class Problem:
             return None
         return summed.score_density(make_spec(model, data, 0)[0], data.take(heard(model, data)))
 
+    @cached_property
+    def summing(self) -> Job | None:
+        """The job on that density, after a search for its modes."""
+        density, session = self.density, self.session
+        if not density:
+            return None
+        found = session.once(
+            "modes", modes.Found, partial(modes.find_modes, density, self.model.clusters, session)
+        )
+        found = found._replace(modes=found.modes or found.ends)
+        spec, covariates = make_spec(self.model, self.data, self.tuning)
+        plan = jumping_plan(
+            [modes.maximum(density, mode) for mode in found.modes]
+        )  # with their very curvatures
+        sampler = summed.SummedSampler(spec, density, plan, found, session.seed)
+        return Job(sampler, self.data.take(range(1)), covariates)
+
 
 def _contests(problem: Problem) -> Job | None:
     given = problem.model, problem.data, problem.tuning, problem.session
@@ -83,20 +101,17 @@ def _personal(problem: Problem) -> Job | None:
     return personal_setup.prepare(*given) if problem.is_personal else None
 
 
-def _summed(problem: Problem) -> Job | None:
-    model, data, session = problem.model, problem.data, problem.session
-    if not (density := problem.density):
-        return None
-    found = session.once("modes", modes.Found, lambda: modes.find_modes(density, model.clusters, session))
-    found = found._replace(modes=found.modes or found.ends)
-    spec, covariates = make_spec(model, data, problem.tuning)
-    sampler = summed.SummedSampler(spec, density, jumping_plan(found.modes), found, session.seed)
-    return Job(sampler, data.take(range(1)), covariates)
+def _few_answers(problem: Problem) -> summed.ScoreDensity | None:
+    """The density, if a sweep costs no more with it: each of its terms is about as dear as a ranker's latent scores."""
+    density = problem.density if problem.data.n_rankers >= modes.FEWEST_RANKERS else None
+    enough = density and density.tally.rankers >= max(modes.FEWEST_RANKERS, len(density.sets.item))
+    return density if enough else None
 
 
 def _summing_pays(problem: Problem) -> bool:
-    density = problem.density if problem.data.n_rankers >= modes.FEWEST_RANKERS else None
-    return bool(density and density.tally.rankers >= max(modes.FEWEST_RANKERS, len(density.sets.item)))
+    """Unanimous answers leave the posterior too far from normal for jumps, and need the latent scores' joint moves."""
+    job = _few_answers(problem) and problem.summing
+    return bool(job and problem.session.once("jumping", float, partial(summed.pilot, job)) >= FEWEST_JUMPS)
 
 
 def _latent(problem: Problem) -> Job | None:
@@ -107,7 +122,7 @@ def _latent(problem: Problem) -> Job | None:
 ROUTES = (
     Route("contests", _contests, _contests_pay),
     Route("personal", _personal),
-    Route("summed", _summed, _summing_pays),
+    Route("summed", lambda problem: problem.summing, _summing_pays),
     Route("latent", _latent),
 )
 
@@ -160,7 +175,7 @@ def _search(model: ThurstoneOptions, data: Rankings, starts: int | None, session
         raise InputError(
             "With factors, or with covariates of ranked answers or their rankers, there is no search. Use fit."
         )
-    return results.estimate(model, data, starts, session, problem.density if _summing_pays(problem) else None)
+    return results.estimate(model, data, starts, session, _few_answers(problem))
 
 
 PARTS = Parts(_prepare, _results, _imputer, _likelihood, _search, simulate.simulate)

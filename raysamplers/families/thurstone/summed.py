@@ -14,11 +14,12 @@ from scipy.special import softmax
 from raysamplers.data.mentions import mentions_of
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers
-from raysamplers.engine.contract import Arrays, Block
+from raysamplers.engine.contract import Arrays, Block, Job
 from raysamplers.engine.rankerless import RankerlessSampler
 from raysamplers.engine.session import Session
+from raysamplers.engine.workers import Chains
 from raysamplers.families.shared.mixture import search
-from raysamplers.families.shared.mixture.chain import Chain, Plan, new_chain, sweep
+from raysamplers.families.shared.mixture.chain import JUMPS, Chain, Plan, new_chain, sweep
 from raysamplers.families.shared.mixture.density import Density
 from raysamplers.families.shared.mixture.posterior import Tally, fill_each, tally_of
 from raysamplers.families.thurstone.clusters import update_priors
@@ -31,6 +32,7 @@ from raysamplers.kernels.rng import restart, stream_key
 from raysamplers.posterior.estimate import Solution
 from raysamplers.posterior.summaries import evenly
 
+_PILOT = 200  # sweeps
 _JUDGED = 200  # draws, for the memberships
 
 
@@ -178,6 +180,13 @@ class SummedSampler(RankerlessSampler):
             parameters["jumps"] += jumps * (number >= self.spec.warmup)
             for name in self.recorded if slot >= 0 else ():
                 draws[name][slot] = parameters[name]
+
+
+def pilot(job: Job) -> float:
+    """The share of jumps that a short chain accepts, once it has had time to leave its mode."""
+    chain = Chains(job.sampler.with_warmup(_PILOT), job.rankers, 0, {-1: job.sampler.start(0)})
+    chain.advance(0, np.full(2 * _PILOT, -1))
+    return float(chain.parameters[-1]["jumps"][0] / (JUMPS * _PILOT))
 
 
 @loop
