@@ -2,9 +2,11 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Protocol
@@ -15,6 +17,8 @@ from raysamplers.machine import local_cpus
 from raysamplers.options import WAIT, choice, seconds, whole
 
 BACKENDS = ("auto", "threads", "ray")
+dismissal: ContextVar[threading.Event] = ContextVar("dismissal")
+"""In a worker's thread: set once nobody waits for its result."""
 
 
 class Worker(Protocol):
@@ -77,7 +81,8 @@ class _Thread:
     node, threads = "local", 1
 
     def __init__(self) -> None:
-        self.executor = ThreadPoolExecutor(1, "raysamplers")
+        self.dismissed = threading.Event()
+        self.executor = ThreadPoolExecutor(1, "raysamplers", dismissal.set, (self.dismissed,))
         self.held: Any = None
 
     def hold(self, factory: Callable[..., Any], *arguments: Any) -> Any:
@@ -127,6 +132,7 @@ class Threads:
 
     def dismiss(self) -> None:
         for thread in self._threads:
+            thread.dismissed.set()
             thread.executor.shutdown(wait=False, cancel_futures=True)
         self._threads = []
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from raysamplers.engine.backends import dismissal
 from raysamplers.engine.contract import Arrays, Job, Schedule, Snapshot
 from raysamplers.engine.ladder import Tempering
 from raysamplers.engine.plan import check_size, choose_shards
@@ -153,8 +154,11 @@ class Run:
 
 @contextmanager
 def deferred_interrupt() -> Iterator[threading.Event]:
-    """Turns the first Ctrl-C into a request to stop. A second one interrupts as usual."""
-    stop = threading.Event()
+    """Turns the first Ctrl-C into a request to stop. A second one interrupts as usual.
+
+    A fit within a worker's task, as in `compare`, never sees the signal. It stops when the worker is dismissed.
+    """
+    stop = dismissal.get(threading.Event())
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield stop

@@ -24,10 +24,10 @@ def going_on(folder: Folder | None) -> str:
 
 def explain(reason: str, fit: Fit, folder: Folder | None) -> str:
     """Why the run stopped, and the remedy. Empty if there is nothing to add to the fit's own warnings."""
-    _, kept, clusters, _ = fit.draws["rho"].shape
+    kept = fit.draws["rho"].shape[1]
     draws, thin = fit.settings["draws"], fit.settings["thin"]
     rounds = counted(thin.bit_length(), "round")
-    simpler = "fewer clusters" if clusters > 1 and hasattr(fit.model, "clusters") else "another model"
+    simpler = "fewer clusters" if getattr(fit.model, "clusters", 1) > 1 else "another model"
     if reason == "interrupted" and kept < draws:
         return f"Stopped early, at {kept:,} of {draws:,} draws. {going_on(folder)}"
     return {

@@ -148,7 +148,10 @@ def compare(
             the fits.
         backend, address, progress, cpus, wait: As in `Model.fit`.
     """
-    candidates, length = _candidates(models, clusters), Length(chains, warmup, draws, thin, time_limit, None)
+    candidates, length = (
+        _candidates(models, clusters, data),
+        Length(chains, warmup, draws, thin, time_limit, None),
+    )
     courses, limit = [length.course(model) for model in candidates], seconds("time_limit", time_limit)
     if positive("holdout", holdout) >= 1:
         raise InputError(f"holdout must lie between 0 and 1, such as 0.2, not {holdout!r}.")
@@ -229,7 +232,7 @@ _FACTS = {
 }
 
 
-def _candidates(models: Any, clusters: Any) -> list[Model]:
+def _candidates(models: Any, clusters: Any, data: Rankings) -> list[Model]:
     models = [Mallows()] if models is None else models
     models = list(models) if isinstance(models, Iterable) else [models]
     if not models or not all(isinstance(model, Model) for model in models):
@@ -237,17 +240,28 @@ def _candidates(models: Any, clusters: Any) -> list[Model]:
     if clusters is None:
         return models
     counts = list(clusters) if isinstance(clusters, Iterable) else [clusters]
-    if not counts or not any(hasattr(model, "clusters") for model in models):
+    varied = [_takes_clusters(model, data) for model in models]
+    if not counts or not any(varied):
         raise InputError(
-            "clusters needs one or more numbers, and a model with that option: Mallows, Thurstone or Angle."
+            "clusters needs one or more numbers, and a model that can have clusters on this data: Mallows, Angle, "
+            "or Thurstone without mixture, factors or ties."
         )
     return [
         candidate
-        for model in models
-        for candidate in (
-            [replace(model, clusters=count) for count in counts] if hasattr(model, "clusters") else [model]
-        )
+        for model, varies in zip(models, varied, strict=True)
+        for candidate in ([replace(model, clusters=count) for count in counts] if varies else [model])
     ]
+
+
+def _takes_clusters(model: Any, data: Rankings) -> bool:
+    if not hasattr(model, "clusters"):
+        return False
+    model.admitted(data)
+    try:
+        replace(model, clusters=2).admitted(data)
+    except InputError:
+        return False
+    return True
 
 
 def _try(

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
@@ -13,9 +14,10 @@ from raysamplers.engine import loop
 from raysamplers.engine.contract import Schedule
 from raysamplers.posterior import verdicts
 from raysamplers.posterior.course import Course, Round
+from scripts.patience import wait_until
 from tests.checks import assert_same_draws
 from tests.conftest import ROOT
-from tests.engine.jobs import assert_same_fit, force_rounds, in_round_two, interrupt, small_data
+from tests.engine.jobs import assert_same_fit, disturb, force_rounds, in_round_two, interrupt, small_data
 
 MODEL = rs.Mallows()
 OPTIONS = {"chains": 2, "seed": 1, "progress": False}
@@ -209,3 +211,28 @@ def test_asking_for_draws_fixes_the_length(data, tmp_path):
     longer = rs.resume(tmp_path, draws=1100, progress=False)
     assert_same_fit(longer, MODEL.fit(data, draws=1100, **OPTIONS))
     assert_same_fit(rs.resume(tmp_path, progress=False), longer)
+
+
+def test_compare_lengthens_its_fits_unless_a_length_is_given(monkeypatch):
+    data, quiet = small_data(), {"seed": 1, "backend": "threads", "progress": False}
+    lengths, lengthen = [], loop.Run.lengthen
+    force_rounds(monkeypatch, 2)
+    monkeypatch.setattr(loop.Run, "lengthen", lambda run, more: (lengths.append(more), lengthen(run, more)))
+    rs.compare(data, draws=1000, **quiet)
+    assert not lengths
+    rs.compare(data, time_limit=None, **quiet)
+    assert len(lengths) == 1
+
+
+def test_ctrl_c_ends_the_fits_of_a_comparison(monkeypatch):
+    before = set(threading.enumerate())
+    disturb(monkeypatch, interrupt, [2])
+    with pytest.raises(KeyboardInterrupt):
+        rs.compare(small_data(), warmup=10**9, seed=1, backend="threads", progress=False)
+    wait_until(lambda: set(threading.enumerate()) <= before)
+
+
+def test_compare_varies_only_the_models_that_can_have_clusters():
+    models = [rs.Thurstone(), rs.Thurstone(mixture=True)]
+    found = rs.compare(small_data(), models, clusters=[1, 2], warmup=4, draws=4, seed=1, progress=False)
+    assert found.models == [rs.Thurstone(), rs.Thurstone(clusters=2), rs.Thurstone(mixture=True)]

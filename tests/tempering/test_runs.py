@@ -9,7 +9,8 @@ import pytest
 import raysamplers as rs
 from raysamplers.engine import ladder, loop, tempered
 from raysamplers.engine.contract import Schedule
-from raysamplers.posterior import course, verdicts
+from raysamplers.posterior import course, display, groupings, verdicts
+from raysamplers.posterior.results import Results
 from tests.checks import assert_same_draws
 from tests.engine.jobs import MODEL, SHORT, assert_same_fit, disturb, force_rounds, mixed_data, small_data
 from tests.mallows import enumeration
@@ -118,3 +119,14 @@ def test_overlapping_clusters_are_a_finding_and_no_failure():
     assert fit.tables["sorted_weights"]["mean"].is_sorted(descending=True) and "groupings" not in fit.tables
     apart = rs.Mallows(clusters=2).simulate(80, 6, alpha=6, rho=[range(1, 7), range(6, 0, -1)], seed=1).data
     assert not rs.Mallows(clusters=2).fit(apart, seed=1, **QUIET).notes
+
+
+@pytest.mark.parametrize(("crossings", "weighed"), [(0, False), (3, False), (4, True)])
+def test_groupings_have_probabilities_only_if_every_chain_crossed(crossings, weighed):
+    rival = (np.arange(200) * (crossings + 1) // 200 + np.arange(2)[:, None]) % 2
+    orders = np.array([[[1, 2, 3, 4], [4, 3, 2, 1]], [[2, 4, 1, 3], [3, 1, 4, 2]]], np.int16)
+    results = Results({"rho": orders[rival], "tau": np.full((2, 200, 2), 0.5)}, {})
+    groupings.remark(results, list("abcd"))
+    assert results.tables["groupings"]["probability"].unique().to_list() == [0.5 if weighed else None]
+    assert ("not known" in results.notes[-1]) != weighed
+    assert "first items" in display.as_text(display.table(groupings.in_brief(results.tables["groupings"])))
