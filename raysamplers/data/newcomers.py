@@ -54,7 +54,7 @@ def _kinds(new: Rankings, fitted: Rankings) -> np.ndarray:
     unranked = stated or blanks.meaning(fitted, rated) or "unseen"
     if full.any() and unranked == UNKNOWN:
         raise InputError(_UNRECORDED)
-    if full.any() and not stated:
+    if full.any() and not stated and not (rated and unranked == "unseen"):
         words = "not seen" if unranked == "unseen" else "ranked below"
         warnings.warn(
             f"Items missing from the new rankers' data are read as {words}. "

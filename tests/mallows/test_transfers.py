@@ -146,13 +146,12 @@ def test_a_new_ranker_without_answers_joins_a_loose_and_a_tight_cluster_by_their
 
 @pytest.mark.parametrize("transferring", [True, False])
 def test_a_fit_warns_if_no_ranker_passed_between_unlike_clusters(transferring, monkeypatch):
-    model, known, hidden = planted("hamming", 40, [90, 220])
+    model, known, hidden = planted("hamming", 40, [90 if transferring else 50, 220])
     if not transferring:
         make_spec = setup.make_spec
         monkeypatch.setattr(
             setup, "make_spec", lambda *given: make_spec(*given)._replace(transfer_period=2**40)
         )
-        monkeypatch.setattr("raysamplers.families.mallows.membership._SEALING", 10.0)
     fit = model.fit(
         rs.Rankings.concat([known, two_items(hidden[:5], known.items)]),
         chains=1,

@@ -127,7 +127,7 @@ def test_snapshots_are_bounded(made):
 
 def test_refusals(fit):
     for ask, words in (
-        (lambda: rs.Thurstone(factors=2, mixture=True), "take the place of mixture"),
+        (lambda: rs.Thurstone(factors=2, mixture=True), "take the place of clusters, mixture"),
         (lambda: rs.Thurstone(factors=-1), "whole number"),
         (fit.loo, "held-out scores"),
         (fit.log_evidence, "cannot be tempered"),

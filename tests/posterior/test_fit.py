@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import raysamplers as rs
+from raysamplers.families.shared.routes import forced
 from raysamplers.posterior.diagnostics import diagnose
 from raysamplers.posterior.results import Results
 
@@ -65,11 +66,15 @@ def test_a_short_fit_warns():
         rs.Mallows().fit(rs.Rankings.from_orders([ITEMS]), draws=20, seed=1, progress=False)
 
 
-def test_labels_follow_their_cluster_when_chains_switch_them():
+@pytest.mark.parametrize("route", ["imputed", "mode jumps"])
+def test_labels_follow_their_cluster_when_chains_switch_them(route):
     """Four rankers cannot hold two clusters apart, so raw labels switch all the time."""
     data = rs.Rankings.from_orders([list("abcde")] * 2 + [list("edcba")] * 2)
-    fit = rs.Mallows(clusters=2, alpha_rate=1.0).fit(data, draws=1000, seed=1, progress=False)
-    assert 0.3 < (fit._checkpoint[0].draws["rho"][0, :, 0, 0] < 2).mean() < 0.6
+    with forced(route):
+        fit = rs.Mallows(clusters=2, alpha_rate=1.0).fit(data, draws=1000, seed=1, progress=False)
+    first = fit._checkpoint[0].draws["rho"][0, :, 0, 0] < 2
+    assert np.diff(first).sum() > 100
+    assert route == "mode jumps" or 0.3 < first.mean() < 0.6  # a jump sorts the clusters
     own = fit.rankers()["cluster"].to_list()
     assert own[0] == own[1] != own[2] == own[3]
     assert fit.before("a", "e")["probability"][own[0] - 1] > 0.65

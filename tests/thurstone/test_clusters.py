@@ -212,7 +212,7 @@ def test_a_best_worst_survey_is_segmented_by_person(witnesses, monkeypatch, tmp_
     assert fit.rankers()["cluster"].to_list() == made.clusters.tolist()
     assert np.abs(fit.draws["score"].mean(axis=(0, 1)) - made.parameters["score"]).max() < 0.5
     asked = pl.DataFrame({"ranker": made.data.rankers, "item_a": "item_1", "item_b": "item_6"})
-    assert ((fit.predict(asked, samples=50)["probability"] > 0.5) == (made.clusters == 1)).all()
+    assert ((fit.predict(asked, samples=50)["probability"].to_numpy() > 0.5) == (made.clusters == 1)).all()
     assert fit.log_likelihood(2).shape == (2, 2, 60)
     assert fit.check()["p_value"].min() > 0.005
     assert "clusters=2" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")

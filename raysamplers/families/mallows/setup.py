@@ -51,6 +51,7 @@ def make_sampler(
 ) -> tuple[MallowsSampler, Rankings, Context]:
     """The imputing sampler, without starting values, and the merged rows that it runs on."""
     heard, merged_row = ~says_nothing(data), np.full(data.n_rows, -1)
+    heard |= not heard.any()  # a stored run may have no others
     silent = int(data.entries.count @ ~heard)
     data = data if heard.all() else data.take(np.flatnonzero(heard))
     spec = make_spec(model, data, warmup)
@@ -90,7 +91,7 @@ class Problem:
 
     def job(self, sampler: Sampler | None) -> Job | None:
         """The job of a sampler, if there is one."""
-        return sampler and Job(sampler, self.data, self.context)
+        return None if sampler is None else Job(sampler, self.data, self.context)
 
     def may_sum(self, *, closed_form: bool = False, tempered: bool = False) -> bool:
         """Whether it is one cluster with ranks to sum out. A `closed_form` has a normaliser of its own."""
@@ -113,6 +114,10 @@ class Problem:
             "starts", list[End], lambda: search.first_parameters(*given)
         )
         return self.ends
+
+
+def _graph(problem: Problem, seconds: float = np.inf) -> Job | None:
+    return problem.job(summed.graph_sampler(*problem.given, seconds)) if problem.may_sum() else None
 
 
 def _jumping(problem: Problem) -> Job | None:
@@ -207,15 +212,8 @@ ROUTES = (
         lambda p: summed.upsets_pay(p.data),
     ),
     # A graph that is no dearer than imputing is taken at once, and any other if imputed ranks hold the consensus.
-    Route(
-        "graph",
-        lambda p: p.job(summed.graph_sampler(*p.given, p.stride * p.sweep_seconds)) if p.may_sum() else None,
-    ),
-    Route(
-        "graph",
-        lambda p: p.job(summed.graph_sampler(*p.given)) if p.may_sum() else None,
-        lambda p: p.may_sum() and any(end.held for end in p.starts()),
-    ),
+    Route("graph", lambda p: _graph(p, p.stride * p.sweep_seconds)),
+    Route("graph", _graph, lambda p: p.may_sum() and any(end.held for end in p.starts())),
     Route("mode jumps", _jumping, _jumping_pays),
     Route("summed labels", _local, lambda p: p.tempered),
     Route("imputed", _imputing),

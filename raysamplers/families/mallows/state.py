@@ -139,10 +139,9 @@ class Statistics(NamedTuple):
 
 def no_statistics(rankers: int) -> Statistics:
     """Those of one cluster whose costs are known already."""
-    sums, listed = np.zeros((2, 1, 1), np.int64), (np.zeros((0, 1), np.int16), np.zeros((1, 0), np.int32))
-    return Statistics(
-        np.array([rankers]), np.zeros(2, np.int64), *sums, np.zeros((1, 0, 0), np.int32), *listed
-    )
+    size, mistakes, sums = np.array([rankers]), np.zeros(2, np.int64), np.zeros((1, 1), np.int64)
+    table, weights = np.zeros((1, 0, 0), np.int32), np.zeros((1, 0), np.int32)
+    return Statistics(size, mistakes, sums, sums, table, np.zeros((0, 1), np.int16), weights)
 
 
 class Arcs(NamedTuple):

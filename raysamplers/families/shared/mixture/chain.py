@@ -46,8 +46,8 @@ class Plan(NamedTuple):
 
 def local_plan(n: int, size: int, proposals: int) -> Plan:
     """Without modes, for orders of n items and points with `size` columns."""
-    none = np.zeros((0, 1, 1), np.int16), np.zeros((0, 1)), *np.zeros((2, 0, 1, 1)), *np.zeros((2, 0))
-    return Plan(_mostly_near(n), proposals, np.zeros(size), *none)
+    rho, point, root, each = np.zeros((0, 1, 1), np.int16), np.zeros((0, 1)), np.zeros((0, 1, 1)), np.zeros(0)
+    return Plan(_mostly_near(n), proposals, np.zeros(size), rho, point, root, root, each, each)
 
 
 def jumping_plan(modes: list[Mode], proposals: int = 2) -> Plan:

@@ -136,7 +136,7 @@ def _gather(spec: Spec, parameters: Parameters, sums: Statistics, trait: int, ro
 
 @inline
 def _update_spread(spec: Spec, parameters: Parameters, trait: int, room: Room) -> None:
-    """The spread of the items' own parts, with those summed out: for rarely seen items they only echo it."""
+    """The spread of the items' own parts, with those summed out: for rarely seen items they only repeat it."""
     given, now = (room, spec.trait_priors[trait, OWN]), math.log(parameters.trait_sd[trait, OWN])
     width = 0.1 + 2.0 / math.sqrt(len(room.pull))
     moved = slice_step(_spread_density, given, now, _spread_density(given, now), width, room.rng)[0]
