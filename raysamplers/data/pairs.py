@@ -20,12 +20,8 @@ def from_pairs(table: Any, items: list[str] | None, ties: str | None, covariates
     frame = tables.as_frame(table, ("winner", "loser") if two_wide else ("ranker", "winner", "loser"))
     tables.require(frame, "winner", "loser")
     notes, tie = [], None
-    if ties:
+    if ties or "tie" in frame.columns:
         tie = covariates_in(frame, ["tie"])[0] != 0
-    elif "tie" in frame.columns:
-        notes.append(
-            "The column 'tie' is not read, so every pair has a winner. To read it, pass ties=\"keep\"."
-        )
     if tie is not None and ties == "drop":
         notes.append(f"{counted(int(tie.sum()), 'tie')} set aside.")
         frame, tie = frame.filter(~tie), None

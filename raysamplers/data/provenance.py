@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from raysamplers.options import given
-
 UNKNOWN = "unknown"  # what blanks mean, in a run that neither recorded it nor has any
 SETTLED = ("ties", "both_bad", "first_rank")  # options that are settled only for a file that needs them
 
@@ -32,12 +30,10 @@ class Provenance:
     """The first data and each addition. Empty until there is an addition."""
 
     @classmethod
-    def of(cls, **options: Any) -> "Provenance":
-        """For data made from a table in memory, whose `options` may be their defaults."""
-        chosen = {name: value for name, value in options.items() if given(value)}
-        return cls(
-            chosen, {name: str(value) for name, value in options.items() if value and name not in chosen}
-        )
+    def of(cls, defaults: Mapping[str, Any], **options: Any) -> "Provenance":
+        """For data made from a table in memory. The `defaults` stood in for `options` that are None."""
+        given = {name: value for name, value in options.items() if value is not None}
+        return cls(given, {name: value for name, value in defaults.items() if name not in given})
 
     @classmethod
     def shared(cls, parts: list["Provenance"]) -> "Provenance":

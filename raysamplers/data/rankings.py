@@ -18,10 +18,9 @@ from raysamplers.data.request import UNRANKED
 from raysamplers.data.storage import Entries, Kind
 from raysamplers.data.tables import as_text, item_labels
 from raysamplers.errors import InputError
-from raysamplers.options import DefaultWord, choice
+from raysamplers.options import choice
 from raysamplers.text import counted, printable
 
-_BELOW, _UNSEEN = map(DefaultWord, UNRANKED)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +45,7 @@ class Rankings:
         cls,
         table: Any,
         items: Iterable[Any] | None = None,
-        unranked: str = _BELOW,
+        unranked: str | None = None,
         *,
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
@@ -57,21 +56,20 @@ class Rankings:
                 say how many gave each answer. A long table with the columns ranker, item, rank and, optionally,
                 group works too.
             items: All labels, in the order that results should have. The default is those in the table.
-            unranked: With "below", stated ranks are positions, and blank items fill the free ones. With "unseen",
-                only the order of the ranked items is known.
+            unranked: With "below", the default, stated ranks are positions, and blank items fill the free ones. With
+                "unseen", only the order of the ranked items is known.
             answer_covariates: Further columns of a long table that describe each answer.
         """
-        meaning = choice("unranked", unranked, UNRANKED)
-        return cls._of(
-            ranks.from_ranks(table, item_labels(items), meaning, answer_covariates), unranked=unranked
-        )
+        meaning = _meaning(unranked, "below")
+        answers = ranks.from_ranks(table, item_labels(items), meaning, answer_covariates)
+        return cls._of(answers, Provenance.of({"unranked": meaning}, unranked=unranked))
 
     @classmethod
     def from_orders(
         cls,
         lists: Any,
         items: Iterable[Any] | None = None,
-        unranked: str = _BELOW,
+        unranked: str | None = None,
         *,
         counts: Sequence[int] | None = None,
     ) -> "Rankings":
@@ -83,8 +81,9 @@ class Rankings:
             items, unranked: As in `Rankings.from_ranks`.
             counts: How many rankers gave each list.
         """
-        meaning = choice("unranked", unranked, UNRANKED)
-        return cls._of(ranks.from_orders(lists, item_labels(items), meaning, counts), unranked=unranked)
+        meaning = _meaning(unranked, "below")
+        answers = ranks.from_orders(lists, item_labels(items), meaning, counts)
+        return cls._of(answers, Provenance.of({"unranked": meaning}, unranked=unranked))
 
     @classmethod
     def from_pairs(
@@ -101,15 +100,12 @@ class Rankings:
             table: With the columns ranker, winner and loser, and optionally count. Without a ranker column, each
                 row is the answer of a different ranker.
             items: As in `Rankings.from_ranks`.
-            ties: "keep" or "drop", for the pairs that a column `tie` marks.
+            ties: "keep", the default, or "drop", for the pairs that a column `tie` marks.
             answer_covariates: Columns that hold the winner's lead over the loser.
         """
-        return cls._of(
-            pairs.from_pairs(
-                table, item_labels(items), ties and choice("ties", ties, ("keep", "drop")), answer_covariates
-            ),
-            ties=ties,
-        )
+        ties = ties and choice("ties", ties, ("keep", "drop"))
+        answers = pairs.from_pairs(table, item_labels(items), ties, answer_covariates)
+        return cls._of(answers, Provenance.of({"ties": "keep"} if "tie" in answers.entries else {}, ties=ties))
 
     @classmethod
     def from_ratings(
@@ -118,7 +114,7 @@ class Rankings:
         items: Iterable[Any] | None = None,
         top_items: int | None = None,
         *,
-        unranked: str = _UNSEEN,
+        unranked: str | None = None,
         answer_covariates: Sequence[str] = (),
     ) -> "Rankings":
         """From ratings. Higher is better, and equal is a tie.
@@ -126,11 +122,13 @@ class Rankings:
         Args:
             table: With the columns ranker, item and rating.
             top_items: Keeps only that many of the most rated items.
-            items, unranked, answer_covariates: As in `Rankings.from_ranks`.
+            unranked: "unseen", the default, or "below".
+            items, answer_covariates: As in `Rankings.from_ranks`.
         """
-        meaning = choice("unranked", unranked, UNRANKED)
+        meaning = _meaning(unranked, "unseen")
         answers = ratings.from_ratings(table, item_labels(items), top_items, meaning, answer_covariates)
-        return cls._of(answers, unranked=unranked, top_items=top_items and int(top_items))
+        given = {"unranked": unranked, "top_items": top_items and int(top_items)}
+        return cls._of(answers, Provenance.of({"unranked": meaning}, **given))
 
     @classmethod
     def concat(cls, parts: Iterable["Rankings"]) -> "Rankings":
@@ -175,12 +173,12 @@ class Rankings:
             rankers, entries.with_columns(pl.col("^group$").fill_null(0)), first.items, notes + clashes
         )
         answers.check_size()
-        return replace(cls._of(answers), covariates=covariates, _provenance=Provenance.shared(parts_read))
+        return replace(cls._of(answers, Provenance.shared(parts_read)), covariates=covariates)
 
     @classmethod
-    def _of(cls, answers: Answers, **options: Any) -> "Rankings":
+    def _of(cls, answers: Answers, provenance: Provenance | None = None) -> "Rankings":
         table = storage.pack(answers.rankers, answers.entries)
-        return cls(table, tuple(answers.items), None, tuple(answers.notes), Provenance.of(**options))
+        return cls(table, tuple(answers.items), None, tuple(answers.notes), provenance or Provenance())
 
     @property
     def items(self) -> list[str]:
@@ -302,6 +300,11 @@ class Rankings:
         """Each item's group, from 0. No answer compares items of different groups."""
         return links.linked_groups(self.entries, self.n_items)
 
+    @cached_property
+    def has_cycles(self) -> bool:
+        """Whether any ranker's pairs contradict each other."""
+        return bool(len(pairs.find_cycles(self.entries, self.n_items, self.tied)[0]))
+
     @property
     def tied(self) -> np.ndarray:
         """For each entry, whether it is a pair without a winner."""
@@ -387,6 +390,10 @@ class Rankings:
         described = KINDS[present[0]] if len(present) == 1 else kinds
         described += " and ties" * (bool(self.tied.any()))
         return f"{counted(self.n_rankers, 'ranker')}, {counted(self.n_items, 'item')} ({described})"
+
+
+def _meaning(unranked: str | None, default: str) -> str:
+    return default if unranked is None else choice("unranked", unranked, UNRANKED)
 
 
 KINDS = ("empty", "pairs", "grouped", "ratings", "with ties", "subset", "with gaps", "top-k", "complete")

@@ -30,7 +30,8 @@ class Thurstone(ThurstoneOptions):
     groups is unknown. With `factors`, every ranker has scores of its own, which differ from the others' in so many
     directions; that is the model for ratings and recommendations.
 
-    Without weights or groups, it also uses ties between two items, and covariates of answers and of rankers.
+    Without weights or groups, it also takes ties between two items, pairs with cycles, and covariates of answers
+    and of rankers.
     """
 
     name, revision = "thurstone", 5
@@ -52,13 +53,12 @@ class Thurstone(ThurstoneOptions):
         from raysamplers.data.design import design_matrix
         from raysamplers.data.rows import refuse_cycles
         from raysamplers.families.thurstone.layout import most_cells
-        from raysamplers.families.thurstone.routes import has_terms
 
-        if not self.factors and not has_terms(self, data):
+        if self.weights or self.mixed:
             refuse_cycles(
                 data,
-                "No scores satisfy that. Use Mallows(mistakes=True) (--model mallows --mistakes) or factors "
-                "(--factors), or leave out the ranker column so that each pair is a judgement of its own.",
+                "With weights or groups, no scores satisfy that. Leave those out, or use Mallows(mistakes=True) "
+                "(--model mallows --mistakes).",
             )
         if self.clusters > 1 and most_cells(data).max() > _MOST_CELLS:
             raise InputError(

@@ -38,9 +38,10 @@ class Terms(NamedTuple):
     answer_mean: np.ndarray  # of the entries that are not pairs
     answer_sd: np.ndarray
     rankers: Coding
+    cycles: bool  # like a term, they make each pair a judgement of its own
 
     def __bool__(self) -> bool:
-        return self.ties or bool(self.answers or self.rankers.columns)
+        return self.ties or self.cycles or bool(self.answers or self.rankers.columns)
 
     def of_entries(self, data: Rankings) -> np.ndarray:
         """(entry, answer covariate), standardised. For a pair it is the first item's lead."""
@@ -62,7 +63,8 @@ def terms_of(data: Rankings) -> Terms:
         mean = values[listed].sum(axis=0) / max(listed.sum(), 1)
         sd = np.sqrt(np.square(values - mean * listed[:, None]).mean(axis=0))
     rankers = coding_of(data.ranker_covariates, data.entries.count)
-    return Terms(bool(data.tied.any()), names, mean, np.where(sd > 1e-12 * np.abs(mean), sd, np.inf), rankers)
+    sd = np.where(sd > 1e-12 * np.abs(mean), sd, np.inf)
+    return Terms(bool(data.tied.any()), names, mean, sd, rankers, data.has_cycles)
 
 
 def _paired(data: Rankings) -> np.ndarray:
