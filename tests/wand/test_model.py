@@ -8,6 +8,8 @@ from scipy.optimize import minimize
 
 import raysamplers as rs
 from raysamplers.cli.groups import Choice
+from raysamplers.data.rows import with_counts
+from raysamplers.families.wand.pairs import missing_cycles
 from raysamplers.families.wand.search import log_partition_prior
 from tests.checks import assert_mean, assert_same_draws
 from tests.wand.reference import ITEMS, every_kind, likelihood
@@ -165,6 +167,39 @@ def test_unusable_answers_are_refused(order, unranked, message):
     data = rs.Rankings.from_orders({"fine": ["a", "b"], "odd": order}, ITEMS, unranked)
     with pytest.raises(rs.InputError, match=f"'odd' {message}.*Mallows"):
         rs.Wand().fit(data, **SHORT)
+
+
+def test_pairs_read_off_one_ranking_are_refused_but_their_runs_resume(tmp_path, monkeypatch):
+    data = rs.Wand().simulate(30, 6, kind="pairs", size=12, seed=1).data
+    for ask in (rs.Wand().fit, rs.Wand().map):
+        with pytest.raises(rs.InputError, match=r"read off one ranking.*Thurstone\(mixture=True\)"):
+            ask(data)
+    for model in (rs.Thurstone(mixture=True), rs.Mallows(clusters=2), rs.Wand(cluster_rankers=False)):
+        model.admitted(data)
+    with monkeypatch.context() as patch:
+        patch.setattr(rs.Wand, "validate", lambda self, data: None)
+        rs.Wand().fit(data, out=tmp_path, backend="threads", **SHORT)
+    assert rs.load(tmp_path).data == data
+    assert rs.resume(tmp_path, draws=15, backend="threads", progress=False).settings["draws"] == 15
+
+
+def all_pairs(orders, count):
+    """Rows of `count` rankers, who give the three pairs of an order."""
+    rows = [(order, *pair) for order in orders for pair in itertools.combinations(order, 2)]
+    data = rs.Rankings.from_pairs(pl.DataFrame(rows, ["ranker", "winner", "loser"], orient="row"))
+    return with_counts(data, np.full(len(orders), count))
+
+
+def test_pairs_are_refused_only_where_cycles_are_missing():
+    orders = ["".join(order) for order in itertools.permutations("abc")]
+    # Three fair coins make a cycle one time in four. The estimate rests on 60 replayed rows.
+    assert missing_cycles(all_pairs(orders, 100)) == pytest.approx(150, abs=3 * 600 * np.sqrt(3 / 16 / 60))
+    with pytest.raises(rs.InputError, match="read off one ranking"):
+        rs.Wand().admitted(all_pairs(orders, 10))
+    cycle = rs.Rankings.from_pairs({"ranker": ["x"] * 3, "winner": list("abc"), "loser": list("bca")})
+    rs.Wand().admitted(rs.Rankings.concat([all_pairs(orders, 10), cycle]))
+    rs.Wand().admitted(all_pairs(orders, 1))
+    rs.Wand().admitted(all_pairs(["abc", "acb"], 1000))
 
 
 @pytest.mark.parametrize(

@@ -42,8 +42,11 @@ class Wand(WandOptions):
 
     def validate(self, data: Rankings) -> None:
         from raysamplers.families.wand.contests import refuse_unusable
+        from raysamplers.families.wand.pairs import refuse_ranked_pairs
 
         refuse_unusable(data)
+        if self.cluster_rankers:
+            refuse_ranked_pairs(data)
         if isinstance(self.reliability, dict):
             missing = [ranker for ranker in data.rankers if ranker not in self.reliability]
             if missing:
