@@ -98,8 +98,9 @@ def legendre(low, high, points):
     return low + (nodes + 1) * (high - low) / 2, weights * (high - low) / 2
 
 
-def alpha_grid(model, points):
-    prior = stats.gamma(model.alpha_shape, scale=1 / model.alpha_rate)
+def alpha_grid(model, points, n):
+    shape, rate = model.alpha_prior(n)
+    prior = stats.gamma(shape, scale=1 / rate)
     roots, weights = legendre(0, np.sqrt(prior.isf(1e-10)), points)
     return roots**2, weights * 2 * roots * prior.pdf(roots**2)
 
@@ -131,7 +132,7 @@ def consensus_prior(model, n):
 
 def one_cluster(model, data):
     """The posterior over (mistake, alpha, consensus), with the first two grids."""
-    alphas, alpha_weights = alpha_grid(model, 80)
+    alphas, alpha_weights = alpha_grid(model, 80, data.n_items)
     mistakes, mistake_weights = legendre(0, 0.5, 24) if model.mistakes else (np.zeros(1), np.ones(1))
     law = ranking_law(model, data.n_items, alphas)
     posterior = np.array([((law @ answer_law(data, m)) ** data.entries.count).prod(axis=2) for m in mistakes])
@@ -169,7 +170,7 @@ def sharp_posterior(model, data):
             len(x), len(rankers), len(y)
         )
         density = rankers @ np.log(np.maximum(chances, 1e-308)) + rankers @ stated * np.log1p(-mistake)
-        density += (model.alpha_shape * x - model.alpha_rate * np.exp(x))[:, None]
+        density += np.dot(model.alpha_prior(n), [x, -np.exp(x)])[:, None]
         return x, y, density + np.log(expit(y) * expit(-y)) * model.mistakes
 
     def ceiling(density):
@@ -223,8 +224,8 @@ def errors_off_truth(fit, truth=None):
 
 def two_clusters(model, data, points):
     """Posterior means that no labelling affects: of tau . alpha, tau . tau, and tau . (item has rank)."""
-    (alphas, alpha_weights), (taus, tau_weights) = alpha_grid(model, points), legendre(0, 1, 30)
     n, every = data.n_items, naive.permutations(data.n_items)
+    (alphas, alpha_weights), (taus, tau_weights) = alpha_grid(model, points, n), legendre(0, 1, 30)
     rows = (ranking_law(model, n, alphas) @ answer_law(data)).reshape(-1, data.n_rows)
     prior = np.repeat(alpha_weights, len(every))
     features = np.column_stack(
