@@ -15,10 +15,10 @@ from raysamplers.families.wand.state import Answers, Clusters, Spec, Trial, Work
 from raysamplers.kernels.jit import routine
 from raysamplers.kernels.rng import accept, below, normal
 
-_STEP = 1.3  # the standard deviation of a step in log skill
+STEP = 1.3  # the standard deviation of a step in log skill
 _FEWEST_ENTRIES = 30  # a cluster with fewer is not pinned by its waiting times
 _EVERY, _WORTHWHILE = 4, 2.0  # see `jump`
-_SWAP, _SCALE_TIER, _SCALE_LOWER, _SCALE_LOWER_IN_GROUP, _TIE_ITEM, _TIE_GROUP, _KINDS = range(7)
+_SWAP, _SCALE_TIER, _SCALE_LOWER, _SCALE_LOWER_IN_GROUP, TIE_ITEM, _TIE_GROUP, KINDS = range(7)
 _LEFT, _CHOSEN = range(2)  # `Trial.members`
 GAINED, TRIED = range(2)  # `Clusters.jumps`
 
@@ -39,8 +39,8 @@ def jump(spec: Spec, label: np.ndarray, clusters: Clusters, sweep: int, work: Wo
         skill, tier, gained = clusters.skill[c], clusters.tier[c], 0.0
         current = _log_likelihood(contests, count, skill, trial)
         for _ in range(moves):
-            kind, step = below(rng, _KINDS if spec.cluster_items else _TIE_ITEM), _STEP * normal(rng)
-            prior = _propose(spec, clusters, c, kind, step, work)
+            kind, step = below(rng, KINDS if spec.cluster_items else TIE_ITEM), STEP * normal(rng)
+            prior = propose(spec, clusters, c, kind, step, STEP, work)
             if prior == -math.inf:
                 continue
             proposed = _log_likelihood(contests, count, trial.skill, trial)
@@ -78,8 +78,13 @@ def _log_likelihood(contests: Contests, count: int, skill: np.ndarray, trial: Tr
 
 
 @routine
-def _propose(spec: Spec, clusters: Clusters, c: int, kind: int, step: float, work: Work) -> float:
-    """Fills the trial, and returns the log acceptance ratio but for the likelihood; minus infinity if void."""
+def propose(
+    spec: Spec, clusters: Clusters, c: int, kind: int, step: float, width: float, work: Work
+) -> float:
+    """Fills the trial, and returns the log acceptance ratio but for the likelihood; minus infinity if void.
+
+    `step` is a normal draw with the standard deviation `width`.
+    """
     group, trial, rng = work.answers.group, work.trial, work.rng
     skill, tier, n = clusters.skill[c], clusters.tier[c], len(group)
     a, b, by_group = below(rng, n), below(rng, n), kind in (_SCALE_LOWER_IN_GROUP, _TIE_GROUP)
@@ -94,8 +99,8 @@ def _propose(spec: Spec, clusters: Clusters, c: int, kind: int, step: float, wor
         trial.members[_LEFT, t] = trial.members[_CHOSEN, t] = 0
     for item in range(n):
         trial.members[trial.chosen[item], tier[item]] += 1
-    if kind >= _TIE_ITEM:
-        return _tie_or_untie(spec, clusters.item_concentration[c], a, b, step, trial)
+    if kind >= TIE_ITEM:
+        return _tie_or_untie(spec, clusters.item_concentration[c], a, b, step, width, trial)
     for item in range(n):
         trial.chosen[item] = trial.members[_CHOSEN, tier[item]] > 0
     prior = _scale(spec, step, trial)
@@ -121,7 +126,9 @@ def _scale(spec: Spec, step: float, trial: Trial) -> float:
 
 
 @routine
-def _tie_or_untie(spec: Spec, concentration: float, a: int, b: int, step: float, trial: Trial) -> float:
+def _tie_or_untie(
+    spec: Spec, concentration: float, a: int, b: int, step: float, width: float, trial: Trial
+) -> float:
     """Scales the chosen items until `a` joins the tier of `b`, or if it is there, takes them out by `step`.
 
     Each undoes the other, provided that no other tier has both chosen items and others.
@@ -138,7 +145,7 @@ def _tie_or_untie(spec: Spec, concentration: float, a: int, b: int, step: float,
     untying = math.log(concentration) + math.lgamma(leaving) + math.lgamma(staying)
     untying -= math.lgamma(leaving + staying)
     untying += spec.skill_shape * math.log(level) - level - math.lgamma(spec.skill_shape)
-    untying += ((step if tied else apart) / _STEP) ** 2 / 2 + math.log(_STEP * math.sqrt(2 * math.pi))
+    untying += ((step if tied else apart) / width) ** 2 / 2 + math.log(width * math.sqrt(2 * math.pi))
     if tied:
         members[_CHOSEN, own], free = 0, 0
         while members[_LEFT, free] or members[_CHOSEN, free]:

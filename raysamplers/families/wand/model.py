@@ -28,7 +28,7 @@ class Wand(WandOptions):
     both off and a reliability of 1, this is the Bayesian Plackett-Luce model, or Bradley-Terry on pairs.
     """
 
-    name, revision = "wand", 2
+    name, revision = "wand", 3
     _ignores_covariates = "WAND"
     truth: ClassVar[dict[str, str]] = {
         "skill": "Each item's skill; semicolons separate clusters.",

@@ -8,7 +8,9 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays, Block, Sampler, added
 from raysamplers.families.shared.snapshots import room_for
 from raysamplers.families.wand import sweeps
+from raysamplers.families.wand.atoms import Atoms, new_atoms
 from raysamplers.families.wand.contests import Contests, make_contests, sizes
+from raysamplers.families.wand.leapfrog import Path, new_path
 from raysamplers.families.wand.rankers import log_weights
 from raysamplers.families.wand.state import (
     SCALARS,
@@ -20,10 +22,13 @@ from raysamplers.families.wand.state import (
     Trace,
     new_work,
 )
+from raysamplers.families.wand.summed import move_atoms
+from raysamplers.families.wand.tree import Tree
 from raysamplers.kernels.rng import stream_key
 
 _KEPT_SKILLS, _FEWEST_KEPT = 2500, 10  # per draw; the smallest clusters beyond these are not recorded
 _FIRST_TIERS, _FIRST_CLUSTERS = 8, 30
+_FEWEST_LEAPS, _MOST_LEAPS = 5, 300  # in a sweep
 _FROM_BELOW = 4  # one chain in so many starts with one cluster, so that the chains come from both sides
 
 
@@ -152,3 +157,33 @@ class WandSampler(Sampler):
     def memory(self, rankers: Rankings) -> float:
         labels = (2.0 * room_for(self.n_rankers) + 20) * self.n_rankers * self.spec.cluster_rankers
         return labels + 4.0 * sizes(rankers).sum() + 40.0 * (rankers.n_rows + self.room * self.n_items)
+
+
+@dataclass
+class SummedSampler(WandSampler):
+    """For a mixture of many rankers with few distinct answers. The moves of `summed.py` follow each sweep."""
+
+    tree: Tree
+    floor: float = 4.0
+    """The least weight of an atom. Lighter clusters come and go quickly enough ranker by ranker."""
+
+    temperable = False  # thousands of rankers would need hundreds of rungs
+
+    def start(self, chain: int) -> Arrays:
+        return super().start(chain) | {"log_step": np.full(1, -1.0)}
+
+    def advance(
+        self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
+    ) -> None:
+        assert isinstance(block, WandBlock)
+        clusters, (atoms, path) = clusters_of(parameters), self.scratch(parameters)
+        for at, sweep in enumerate(range(first_sweep, first_sweep + len(slots))):
+            super().advance(block, parameters, chain, sweep, slots[at : at + 1], draws)
+            move_atoms(self.spec, block.members, clusters, atoms, path, sweep, block.work)
+
+    def scratch(self, parameters: Arrays) -> tuple[Atoms, Path]:
+        """What `move_atoms` works in. Its moves may cost a few times as much as the rest of a sweep."""
+        places, nodes = len(parameters["size"]), len(self.tree.nodes)
+        leaps = min(max(4 * self.n_rankers // nodes, _FEWEST_LEAPS), _MOST_LEAPS)
+        path = new_path(leaps, parameters["log_step"], places, self.n_items, nodes)
+        return new_atoms(self.tree, self.answers, places, self.floor), path

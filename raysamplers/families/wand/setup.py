@@ -1,5 +1,8 @@
 """Builds the sampler for a model and a data set."""
 
+from dataclasses import fields
+from typing import NamedTuple
+
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
@@ -9,14 +12,43 @@ from raysamplers.engine.session import Session
 from raysamplers.families.shared.routes import Route, take
 from raysamplers.families.wand.contests import make_contests, sizes
 from raysamplers.families.wand.options import WandOptions
-from raysamplers.families.wand.sampler import WandSampler
+from raysamplers.families.wand.sampler import SummedSampler, WandSampler
 from raysamplers.families.wand.state import Answers, Spec
+from raysamplers.families.wand.tree import make_tree
 
 _PASS_BUDGET, _MOST_PASSES = 30_000, 16  # entries that a sweep of small data may visit
 _MOST_DISTINCT_ENTRIES, _SPREAD = 1_000_000, 1.5
 # Jumps in a sweep: the entries that they may visit as a multiple of the sweep's, and the most per item.
 _FEW, _MANY = (1.5, 4), (16, 24)
-ROUTES = (Route("gibbs", lambda problem: Job(make_sampler(*problem), problem[1])),)
+_MANY_RANKERS, _RANKERS_PER_ANSWER = 1000, 8  # from which it pays to sum the labels out
+_MOST_TREE_ENTRIES, _LONGEST_IN_TREE = 50_000, 100  # a longer answer's likelihood ratio could overflow
+
+
+class _Problem(NamedTuple):
+    sampler: WandSampler
+    data: Rankings
+    tempered: bool
+
+
+def _summed(problem: _Problem) -> Job | None:
+    sampler, contests = problem.sampler, problem.sampler.answers.contests
+    fits = 0 < len(contests.item) <= _MOST_TREE_ENTRIES and np.diff(contests.start).max() <= _LONGEST_IN_TREE
+    if problem.tempered or not (sampler.spec.cluster_rankers and fits):
+        return None
+    given = {field.name: getattr(sampler, field.name) for field in fields(sampler)}
+    given["answers"] = sampler.answers._replace(few=0, many=0)  # its jumps sum the labels out too
+    return Job(SummedSampler(**given, tree=make_tree(contests)), problem.data)
+
+
+def _answers_repeat(problem: _Problem) -> bool:
+    distinct = len(problem.sampler.answers.contests.rankers)
+    return problem.data.n_rankers >= max(_MANY_RANKERS, _RANKERS_PER_ANSWER * distinct)
+
+
+ROUTES = (
+    Route("summed labels", _summed, _answers_repeat),
+    Route("gibbs", lambda problem: Job(problem.sampler, problem.data)),
+)
 
 
 def make_spec(model: WandOptions, warmup: int = 0, passes: int = 1) -> Spec:
@@ -25,9 +57,11 @@ def make_spec(model: WandOptions, warmup: int = 0, passes: int = 1) -> Spec:
     return Spec(**options, tuning=warmup, warmup=warmup, passes=passes)
 
 
-def prepare(model: WandOptions, data: Rankings, warmup: int, session: Session, chains: int, _: bool) -> Job:
-    """See `Family.prepare`. The same sampler serves for tempering."""
-    return take(ROUTES, (model, data, warmup, session.seed))
+def prepare(
+    model: WandOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
+) -> Job:
+    """See `Family.prepare`."""
+    return take(ROUTES, _Problem(make_sampler(model, data, warmup, session.seed), data, tempered))
 
 
 def make_sampler(model: WandOptions, data: Rankings, warmup: int, seed: int) -> WandSampler:
