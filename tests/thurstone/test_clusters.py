@@ -14,6 +14,7 @@ from raysamplers.families.shared.mixture.search import FEWEST_RANKERS, MOST_CLUS
 from raysamplers.families.shared.routes import forced
 from raysamplers.families.thurstone import downsets, routes, setup, summed
 from raysamplers.families.thurstone.likelihood import Mixtures, weigh
+from raysamplers.families.thurstone.sampler import make_spec
 from raysamplers.fitting.evidence import estimate
 from tests import naive
 from tests.checks import assert_mean, assert_same_draws
@@ -133,11 +134,11 @@ def test_many_answers_match_importance_sampling_despite_silent_rankers(camps, ro
 @pytest.mark.parametrize("case", ["complete", "top and ties", "subsets", "grouped", "ratings", "pairs"])
 def test_down_sets_give_each_answers_probability(case, spread):
     data, score = cases()[case], spread * np.array([1.0, 0.98, -0.5, -0.53])
-    sets, found = downsets.down_sets(data), np.zeros(data.n_rows)
-    downsets.fill_chances(sets, score, downsets.new_grid(sets, 4), found)
+    density = summed.score_density(make_spec(rs.Thurstone(), data, 0)[0], data)
+    found = density.at(*density.point(score[None], np.ones(1)))[0, density.answer]
     allowed = np.array([naive.violations(data, row) == 0 for row in range(data.n_rows)])
     exact = oracle.ranking_chances(score[None], reach=50, step=0.1)[0]
-    np.testing.assert_allclose(found, allowed @ exact, rtol=3e-4, atol=1e-6)
+    np.testing.assert_allclose(found, allowed @ exact, rtol=1e-4, atol=1e-6)
 
 
 def route_of(data, tempered=False, **options):
@@ -165,7 +166,7 @@ def test_routes_change_at_their_thresholds(monkeypatch):
     few = rs.Rankings.from_orders([oracle.ITEMS, []], counts=[FEWEST_RANKERS - 1, 50])
     assert route_of(few, clusters=2) == route_of(alike([None, "a"], 2000), clusters=2) == "latent"
     items = list("abcdefghi")
-    terms = len(downsets.down_sets(alike(["a"], 1, items)).item)
+    terms = downsets.down_sets(alike(["a"], 1, items)).terms
     assert terms > FEWEST_RANKERS
     assert route_of(alike(["a"], terms, items), clusters=2) == "summed"
     assert route_of(alike(["a"], terms - 1, items), clusters=2) == "latent"
@@ -205,7 +206,7 @@ def test_map_gives_every_cluster_even_if_nobody_is_in_it():
 
 @pytest.mark.parametrize("witnesses", [1000, 10])
 def test_a_best_worst_survey_is_segmented_by_person(witnesses, monkeypatch, tmp_path):
-    monkeypatch.setattr(setup, "_WITNESSES", witnesses)
+    monkeypatch.setattr(setup, "MOST_WITNESSES", witnesses)
     model, spaced = rs.Thurstone(clusters=2), np.linspace(1.5, -1.5, 6)
     made = model.simulate(60, 6, kind="best-worst", size=8, score=[spaced, -spaced], tau=[0.7, 0.3], seed=1)
     fit = model.fit(made.data, **QUICK)

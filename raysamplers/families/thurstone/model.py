@@ -34,7 +34,7 @@ class Thurstone(ThurstoneOptions):
     and of rankers.
     """
 
-    name, revision = "thurstone", 5
+    name, revision = "thurstone", 6
     truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",

@@ -112,7 +112,7 @@ def sort_by_score(cells: np.ndarray, item: np.ndarray, score: np.ndarray) -> Non
 def hand_over(cells: Cells, choices: Choices, label: int, level: int, work: MoveWork) -> int:
     """Proposes another cluster for a ranker with ties or unranked items. `move_whole` must follow.
 
-    The latent scores within a tier echo the current cluster, and would hold the ranker there. So the k-th best
+    The latent scores within a tier were drawn in the current cluster, and would hold the ranker there. So the k-th best
     item of a tier in the old cluster hands its latent score to the k-th best in the new one. That is a
     bijection which keeps the answers true. Shifts are integrated out, as in `move_whole`.
     """

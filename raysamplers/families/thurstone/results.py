@@ -10,9 +10,9 @@ from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.shared import partitions, snapshots
 from raysamplers.families.shared.mixture.chain import JUMPS, caveats
-from raysamplers.families.thurstone import finite, search, summed
+from raysamplers.families.thurstone import finite, process, search, summed
 from raysamplers.families.thurstone.likelihood import EXACT
-from raysamplers.families.thurstone.matching import match
+from raysamplers.families.thurstone.matching import Ends, match
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.sampler import Covariates, ThurstoneSampler, make_spec
 from raysamplers.families.thurstone.state import EFFECTS, OWN, WEIGHTS, Spec
@@ -55,8 +55,10 @@ def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsho
         found.membership[rows] = membership
         draws, shares = public(raw, covariates) | {"tau": raw["tau"]}, raw["tau"]
     else:
+        if model.mixture:
+            raw, *labels = _labelled(job, raw, snapshot, found, data)
         draws = (
-            _mixture(model, data, raw, covariates, snapshot, found)
+            _mixture(model, data, raw, covariates, *labels, found)
             if model.mixture
             else public(raw, covariates)
         )
@@ -111,24 +113,35 @@ def _snapshots(snapshot: Snapshot, found: Results) -> np.ndarray:
     return snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
 
 
+def _labelled(
+    job: Job, raw: Arrays, snapshot: Snapshot, found: Results, data: Rankings
+) -> tuple[Arrays, np.ndarray, Ends]:
+    """A Dirichlet process's draws with their sizes and witnesses, and the labels of `_snapshots` and of the ends."""
+    if isinstance(job.sampler, process.ProcessSampler):
+        return job.sampler.labelled(raw, data.entries.count, len(snapshot.parameters))
+    chains = zip(snapshot.parameters, snapshot.rankers or [], strict=True)
+    return raw, _snapshots(snapshot, found), [(chain["score"], state["label"]) for chain, state in chains]
+
+
 def _mixture(
     model: ThurstoneOptions,
     data: Rankings,
     raw: Arrays,
     covariates: Covariates,
-    snapshot: Snapshot,
+    labels: np.ndarray,
+    ends: Ends,
     found: Results,
 ) -> Arrays:
     """The draws for the clusters of the point partition. What else concerns the partition goes in `found`."""
-    partition = partitions.summarise(_snapshots(snapshot, found), data)
-    matched, tau = match(raw, partition.labels, snapshot)
+    partition = partitions.summarise(labels, data)
+    matched, tau = match(raw, partition.labels, ends)
     counts = np.count_nonzero(raw["size"], axis=1).astype(np.int16)
     # Every draw's clusters, end to end, for the likelihood.
     found.arrays = {name: raw[name][raw["size"] > 0] for name in ("score", "size")}
     found.membership = partition.membership
     found.tables |= {"cluster_counts": partitions.cluster_counts(counts), **partition.tables}
     partitions.remark(found, counts, tau.shape[1], model.max_clusters, data.n_rankers)
-    if np.ptp(counts.reshape(len(snapshot.parameters), -1).mean(axis=1)) > 0.5:
+    if np.ptp(counts.reshape(len(ends), -1).mean(axis=1)) > 0.5:
         found.notes.append(
             "The chains stay with different numbers of clusters, so those probabilities depend on where they "
             "started. `map` compares the modes."

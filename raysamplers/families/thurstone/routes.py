@@ -14,7 +14,16 @@ from raysamplers.families.shared.builtin import Parts
 from raysamplers.families.shared.mixture import search as modes
 from raysamplers.families.shared.mixture.chain import jumping_plan
 from raysamplers.families.shared.routes import Route, take
-from raysamplers.families.thurstone import adjusted, imputation, likelihood, results, setup, simulate, summed
+from raysamplers.families.thurstone import (
+    adjusted,
+    imputation,
+    likelihood,
+    process,
+    results,
+    setup,
+    simulate,
+    summed,
+)
 from raysamplers.families.thurstone.contests import sampler as contests
 from raysamplers.families.thurstone.finite import heard
 from raysamplers.families.thurstone.options import ThurstoneOptions
@@ -22,6 +31,7 @@ from raysamplers.families.thurstone.personal import prediction as personal_predi
 from raysamplers.families.thurstone.personal import results as personal_results
 from raysamplers.families.thurstone.personal import setup as personal_setup
 from raysamplers.families.thurstone.sampler import make_spec
+from raysamplers.families.thurstone.search import room_of
 from raysamplers.families.thurstone.terms import terms_of
 from raysamplers.posterior.estimate import Modes
 from raysamplers.posterior.family import Impute, Weigh
@@ -30,6 +40,9 @@ from raysamplers.posterior.scoring import Scorer
 
 MANY_VOTES = 2000  # fewer lone pairs than this are as quick with their latent scores
 FEWEST_JUMPS = 0.02  # the share of them that a pilot must accept
+# A trajectory visits each term of the summed density many times, so it needs few terms, and many rankers for each.
+MOST_TRAVELLED, RANKERS_A_TERM = 2000, 10
+WIDEST_GAP = 4.0  # between neighbouring scores. One ranker in 400 disputes it
 
 
 def has_terms(model: ThurstoneOptions, data: Rankings) -> bool:
@@ -63,28 +76,28 @@ class Problem:
 
     @cached_property
     def density(self) -> summed.ScoreDensity | None:
-        """That of a finite mixture, if its labels and latent scores can be summed out."""
+        """That of a mixture, if its labels and latent scores can be summed out."""
         model, data = self.model, self.data
-        if not 1 < model.clusters <= modes.MOST_CLUSTERS or model.weights or self.tempered:
+        if not model.mixed or model.clusters > modes.MOST_CLUSTERS or model.weights or self.tempered:
             return None
         return summed.score_density(make_spec(model, data, 0)[0], data.take(heard(model, data)))
 
     @cached_property
     def summing(self) -> Job | None:
-        """The job on that density, after a search for its modes."""
+        """The job on that density. A finite mixture first has a search for its modes."""
         density, session = self.density, self.session
         if not density:
             return None
+        (spec, covariates), rankers = make_spec(self.model, self.data, self.tuning), self.data.take(range(1))
+        if self.model.mixture:
+            room = room_of(self.model, self.data)
+            return Job(process.ProcessSampler(spec, density, room, session.seed), rankers, covariates)
         found = session.once(
             "modes", modes.Found, partial(modes.find_modes, density, self.model.clusters, session)
         )
         found = found._replace(modes=found.modes or found.ends)
-        spec, covariates = make_spec(self.model, self.data, self.tuning)
-        plan = jumping_plan(
-            [modes.maximum(density, mode) for mode in found.modes]
-        )  # with their very curvatures
-        sampler = summed.SummedSampler(spec, density, plan, found, session.seed)
-        return Job(sampler, self.data.take(range(1)), covariates)
+        plan = jumping_plan([modes.maximum(density, mode) for mode in found.modes])  # their very curvatures
+        return Job(summed.SummedSampler(spec, density, plan, found, session.seed), rankers, covariates)
 
 
 def _contests(problem: Problem) -> Job | None:
@@ -104,13 +117,20 @@ def _personal(problem: Problem) -> Job | None:
 def _few_answers(problem: Problem) -> summed.ScoreDensity | None:
     """The density, if a sweep costs no more with it: each of its terms is about as dear as a ranker's latent scores."""
     density = problem.density if problem.data.n_rankers >= modes.FEWEST_RANKERS else None
-    enough = density and density.tally.rankers >= max(modes.FEWEST_RANKERS, len(density.sets.item))
+    enough = density and density.tally.rankers >= max(modes.FEWEST_RANKERS, density.sets.terms)
     return density if enough else None
 
 
 def _summing_pays(problem: Problem) -> bool:
-    """Unanimous answers leave the posterior too far from normal for jumps, and need the latent scores' joint moves."""
-    job = _few_answers(problem) and problem.summing
+    """Unanimous answers leave gaps too free for jumps and trajectories, and need the latent scores' joint moves."""
+    density = _few_answers(problem)
+    if density and problem.model.mixture:
+        job = (
+            density.sets.terms <= min(MOST_TRAVELLED, density.tally.rankers / RANKERS_A_TERM)
+            and problem.summing
+        )
+        return bool(job and problem.session.once("gap", float, partial(process.pilot, job)) <= WIDEST_GAP)
+    job = density and problem.summing
     return bool(job and problem.session.once("jumping", float, partial(summed.pilot, job)) >= FEWEST_JUMPS)
 
 
@@ -175,7 +195,7 @@ def _search(model: ThurstoneOptions, data: Rankings, starts: int | None, session
         raise InputError(
             "With factors, or with covariates of ranked answers or their rankers, there is no search. Use fit."
         )
-    return results.estimate(model, data, starts, session, _few_answers(problem))
+    return results.estimate(model, data, starts, session, None if model.mixture else _few_answers(problem))
 
 
 PARTS = Parts(_prepare, _results, _imputer, _likelihood, _search, simulate.simulate)

@@ -12,6 +12,7 @@ from raysamplers.engine.session import Session
 from raysamplers.families.thurstone.annealed_blocks import NO_BLOCKS, blocks_of
 from raysamplers.families.thurstone.finite import heard
 from raysamplers.families.thurstone.layout import total_cells
+from raysamplers.families.thurstone.matching import MOST_WITNESSES
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.pilot import dispersed, joint_is_free, run_pilot, with_joint_moves
 from raysamplers.families.thurstone.sampler import ThurstoneSampler, make_spec, new_clusters
@@ -24,7 +25,6 @@ _PILOT_CELLS = 50_000  # its pilot looks at about this many latent scores, but a
 _PILOT_RANKERS = 100
 _PILOT_SHARE, _SHORTEST_PILOT = 0.4, 20  # in sweeps, of the time for tuning
 _USUAL_CHAINS = 4  # this many share the search's default starts
-_WITNESSES = 1000
 _RIVAL = 6.0  # a mode whose log posterior mass is estimated within this of the best may also start a chain
 _BEFORE_A_FIT = Effort(sweeps=150, averaged=50, budget=0.0, tolerance=0.01)
 
@@ -70,7 +70,7 @@ def _searched(spec: Spec, data: Rankings, room: int, session: Session, chains: i
         own = [k for k in np.argsort(-merit, kind="stable") if chain in found[k]["starts"] // each]
         # Chains that all began in one of several rival modes would agree, and hide the others.
         taken.append(min((k for k in own if merit[k] > merit[own[0]] - _RIVAL), key=taken.count))
-    return [_with_room(spec, found[k], room, min(data.n_rankers, _WITNESSES)) for k in taken]
+    return [_with_room(spec, found[k], room, min(data.n_rankers, MOST_WITNESSES)) for k in taken]
 
 
 def _with_room(spec: Spec, mode: Arrays, room: int, witnesses: int) -> Arrays:

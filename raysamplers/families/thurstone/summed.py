@@ -1,10 +1,11 @@
-"""A finite mixture on the shared mixture engine, with the labels and latent scores summed out.
+"""A cluster's density with the latent scores summed out, and a finite mixture of those on the shared mixture engine.
 
 A cluster's x is its centred scores, in a basis in which their prior is diagonal. The clusters share the prior's two
 variances, so the chain takes those as given, and the other sampler's Gibbs steps update them between its sweeps.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +28,12 @@ from raysamplers.families.thurstone.downsets import DownSets, Grid, down_sets, f
 from raysamplers.families.thurstone.regression import explained
 from raysamplers.families.thurstone.sampler import new_clusters
 from raysamplers.families.thurstone.state import EFFECTS, OWN, PSI, Clusters, Spec, Work, new_work
-from raysamplers.kernels.jit import loop, routine
+from raysamplers.kernels.jit import inline, loop, part, routine
 from raysamplers.kernels.rng import restart, stream_key
 from raysamplers.posterior.estimate import Solution
 from raysamplers.posterior.summaries import evenly
 
+_NUDGE = 0.01
 _PILOT = 200  # sweeps
 _JUDGED = 200  # draws, for the memberships
 
@@ -43,16 +45,23 @@ class Given(NamedTuple):
     basis: np.ndarray  # (item, x)
     lengths: np.ndarray  # per x: the effects' variance counts so many times in its own
     variance: np.ndarray
-    score: np.ndarray  # the rest is work space
-    grid: Grid
+    grid: Grid  # work space
 
 
 @routine
 def fill(given: Given, rho: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """See `shared.mixture`."""
-    for i in range(len(given.score)):
-        given.score[i] = explained(given.basis, i, x)
-    fill_chances(given.sets, given.score, given.grid, out)
+    for i in range(len(given.basis)):
+        given.grid.score[0, i] = explained(given.basis, i, x)
+    fill_chances(given.sets, given.grid)
+    for k in range(len(out)):
+        out[k] = given.grid.chances[0, k, 0]
+
+
+@inline
+def prior_variance(given: Given, a: int) -> float:
+    """Of one element of x."""
+    return given.variance[OWN] + given.variance[EFFECTS] * given.lengths[a]
 
 
 @routine
@@ -60,8 +69,36 @@ def log_prior(given: Given, x: np.ndarray) -> float:
     """Given the variances."""
     value = 0.0
     for a in range(len(x)):
-        value -= 0.5 * x[a] * x[a] / (given.variance[OWN] + given.variance[EFFECTS] * given.lengths[a])
+        value -= 0.5 * x[a] * x[a] / prior_variance(given, a)
     return value
+
+
+class Priors(NamedTuple):
+    """What `update_priors` works with."""
+
+    spec: Spec
+    clusters: Clusters
+    work: Work
+
+
+def new_priors(spec: Spec, parameters: Arrays) -> Priors:
+    """It changes the parameters' scores, effects and variances in place."""
+    shared, (count, n) = (
+        {name: parameters[name] for name in ("score", "effect", "variance")},
+        parameters["score"].shape,
+    )
+    return Priors(
+        spec, Clusters(**new_clusters(spec, shared["score"], np.ones(count)) | shared), new_work(n, 0, 1)
+    )
+
+
+@part
+def settle(basis: np.ndarray, x: np.ndarray, priors: Priors) -> None:
+    """Sets the scores from the x at the start of each row, and updates the effects and variances."""
+    for c in range(len(x)):
+        for i in range(len(basis)):
+            priors.clusters.score[c, i] = explained(basis, i, x[c, : basis.shape[1]])
+    update_priors(priors.spec, priors.clusters, priors.work)
 
 
 class ScoreDensity(Density):
@@ -80,8 +117,17 @@ class ScoreDensity(Density):
 
     def given(self, variance: np.ndarray) -> Given:
         """With fresh work space."""
-        n = len(self.basis)
-        return Given(self.sets, self.basis, self.lengths, variance, np.zeros(n), new_grid(self.sets, n))
+        grid = new_grid(self.sets, len(self.basis), len(self.tally.counts))
+        return Given(self.sets, self.basis, self.lengths, variance, grid)
+
+    @cached_property
+    def information(self) -> float:
+        """Roughly what a ranker says of one element of x: the mean squared slope at equal scores."""
+        x = _NUDGE * np.eye(len(self.basis), len(self.basis) - 1)
+        logs = np.log(self.chances(np.zeros((len(x), 0), np.int16), x))
+        return float(
+            np.square((logs[:-1] - logs[-1]) / _NUDGE).mean(axis=0) @ self.tally.counts / self.tally.rankers
+        )
 
     def chances(self, rho: np.ndarray, x: np.ndarray) -> np.ndarray:
         out = np.empty((len(x), len(self.tally.counts)))
@@ -164,18 +210,13 @@ class SummedSampler(RankerlessSampler):
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
-        (count, n), density, key = (
-            parameters["score"].shape,
-            self.density,
-            stream_key(self.seed, "summed", chain),
-        )
-        shared = {name: parameters[name] for name in ("score", "effect", "variance")}
-        clusters = Clusters(**new_clusters(self.spec, shared["score"], np.ones(count)) | shared)
-        work, given = new_work(n, 0, 1), density.given(clusters.variance)
-        state = new_chain(np.zeros((count, 0), np.int16), n, len(density.tally.counts), work.rng)
+        (count, n), density = parameters["score"].shape, self.density
+        priors, key = new_priors(self.spec, parameters), stream_key(self.seed, "summed", chain)
+        state = new_chain(np.zeros((count, 0), np.int16), n, len(density.tally.counts), priors.work.rng)
+        given = density.given(parameters["variance"])
         for number, slot in enumerate(slots, first_sweep):
-            state.now.point[:] = density.point(clusters.score, parameters["weight"])[1]
-            jumps = _sweep(given, density.tally, self.plan, state, (self.spec, clusters, work), key, number)
+            state.now.point[:] = density.point(parameters["score"], parameters["weight"])[1]
+            jumps = _sweep(given, density.tally, self.plan, state, priors, key, number)
             parameters["weight"][:] = np.exp(state.now.point[:, -1])
             parameters["jumps"] += jumps * (number >= self.spec.warmup)
             for name in self.recorded if slot >= 0 else ():
@@ -196,19 +237,10 @@ def _fill_each(given: Given, rho: np.ndarray, x: np.ndarray, out: np.ndarray) ->
 
 @loop
 def _sweep(
-    given: Given,
-    tally: Tally,
-    plan: Plan,
-    chain: Chain,
-    priors: tuple[Spec, Clusters, Work],
-    key: int,
-    number: int,
+    given: Given, tally: Tally, plan: Plan, chain: Chain, priors: Priors, key: int, number: int
 ) -> int:
     """Returns the accepted jumps."""
     restart(chain.rng, key, number, 0)
-    jumps, (spec, clusters, work) = sweep(fill, log_prior, given, tally, plan, chain)[0], priors
-    for c in range(len(clusters.score)):
-        for i in range(len(given.basis)):
-            clusters.score[c, i] = explained(given.basis, i, chain.now.point[c, :-1])
-    update_priors(spec, clusters, work)
+    jumps = sweep(fill, log_prior, given, tally, plan, chain)[0]
+    settle(given.basis, chain.now.point, priors)
     return jumps
