@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from raysamplers.fitting.model import Model as Model
     from raysamplers.fitting.simulation import Simulation as Simulation
     from raysamplers.posterior.estimate import Estimate as Estimate
+    from raysamplers.workflow.choice import fit as fit
     from raysamplers.workflow.comparison import Comparison as Comparison
     from raysamplers.workflow.comparison import compare as compare
     from raysamplers.workflow.stored import load as load
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Rankings": "data.rankings",
     "read": "data.read",
+    "fit": "workflow.choice",
     "Thurstone": "families.thurstone.model",
     "PartitionMallows": "families.partition_mallows.model",
     "Bard": "families.partition_mallows.model",

@@ -12,22 +12,17 @@ MOST_CLUSTERS = 1000
 DISTANCES = ("footrule", "spearman", "hamming", "kendall", "cayley", "ulam")  # the kernels number them so
 
 
-class Default(int):
-    """A number that a signature shows as its default, and that can be told from the same number when given."""
-
-
 class DefaultWord(str):
     """Likewise, a word."""
 
 
-WARMUP, DRAWS, THIN, TIME_LIMIT = Default(1000), Default(1000), Default(1), Default(600)
-USUAL_ORDER = DefaultWord("cp")
+WARMUP, DRAWS, THIN, TIME_LIMIT = 1000, 1000, 1, 600
 WAIT = 600.0  # seconds, for a cluster's first CPU
 
 
 def given(value: object) -> bool:
     """Whether the caller chose this value."""
-    return value is not None and not isinstance(value, Default | DefaultWord)
+    return value is not None and not isinstance(value, DefaultWord)
 
 
 def whole(name: str, value: object, minimum: int = 1) -> int:

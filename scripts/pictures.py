@@ -25,7 +25,7 @@ def save(figure: Figure, name: str) -> None:
 
 
 def main() -> None:
-    nfl = rs.Mallows().fit(rs.read(ROOT / "examples" / "nfl_rankings.csv"), seed=1, progress=False)
+    nfl = rs.fit(rs.read(ROOT / "examples" / "nfl_rankings.csv"), seed=1, progress=False)
     figure = nfl.plot("consensus")
     figure.suptitle(
         "Consensus of 13 experts on 24 NFL quarterbacks", x=0.008, ha="left", size=11.5, weight="bold"
@@ -33,7 +33,7 @@ def main() -> None:
     save(figure, "nfl-consensus")
 
     lunch = rs.read(ROOT / "examples" / "lunch_survey.csv")
-    one, two = (rs.Mallows(clusters=count).fit(lunch, seed=1, progress=False) for count in (1, 2))
+    one, two = (rs.fit(lunch, count, seed=1, progress=False) for count in (1, 2))
     save(one.plot("consensus"), "lunch-consensus")
     save(one.plot("check", top=5), "lunch-check")
     save(two.plot("consensus"), "lunch-groups")

@@ -12,7 +12,17 @@ from raysamplers.posterior.family import Family
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
 SECTIONS = {
     "Data": ["read", "Rankings", "download_movielens"],
-    "Models": ["Model", "Mallows", "Thurstone", "PartitionMallows", "Bard", "Wand", "Angle", "baseline"],
+    "Models": [
+        "fit",
+        "Model",
+        "Mallows",
+        "Thurstone",
+        "PartitionMallows",
+        "Bard",
+        "Wand",
+        "Angle",
+        "baseline",
+    ],
     "Results": ["Fit", "load", "resume", "Estimate", "Simulation"],
     "Choosing a model": ["compare", "Comparison"],
     "Tools": ["distance", "log_partition", "LogPartition"],

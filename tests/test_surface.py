@@ -84,8 +84,10 @@ def test_the_public_surface_is_pinned():
 @pytest.mark.parametrize("folder", RUNS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
 def test_stored_runs_open_whole(folder):
     fit, expected = rs.load(folder), json.loads((folder / "expected.json").read_text())
-    assert (repr(fit.model), fit.data.items, fit.data.n_rankers) == (
-        expected["model"],
+    stored = json.loads((folder / "manifest.json").read_text())["model"]["options"]
+    assert {name: fit.model.options()[name] for name in stored} == stored
+    assert (type(fit.model).__name__, fit.data.items, fit.data.n_rankers) == (
+        expected["model"].split("(")[0],
         expected["items"],
         expected["rankers"],
     )

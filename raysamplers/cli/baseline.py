@@ -23,4 +23,5 @@ def baseline(
     from raysamplers.options import choice
 
     choice("method", method, baselines.METHODS)
-    output.emit(baselines.baseline(output.read_aloud(reading, file), method), format)
+    data = output.read_aloud(reading, file)
+    output.emit(baselines.baseline(output.changed_aloud(data, baselines.usable(data)), method), format)

@@ -36,23 +36,12 @@ def compare(
     ] = False,
     time_limit: TimeLimit = None,
 ) -> None:
-    """Score models on held-out answers: --clusters 1-10, --model mallows,wand or --model all."""
+    """Score models, and name the one to use: --clusters 1-10, --model mallows,wand or --model all."""
     from raysamplers.workflow import comparison
 
     data = output.read_aloud(reading, file)
     counts, choice.clusters = None if choice.clusters is None else _counts(choice.clusters), None
-    names = family_names() if choice.model == "all" else choice.model.split(",")
-    for option in choice.given().keys() - {option for name in names for option in choice.accepted(name)}:
-        raise InputError(f"{flag(option)} is no option of --model {choice.model}. Leave it out.")
-    models = []
-    for model in (choice.build(name, choice.accepted(name)) for name in names):
-        try:
-            model.admitted(data)
-            models.append(model)
-        except InputError as error:
-            if choice.model != "all":
-                raise
-            output.notice(f"Note: {model.name} is left out. {error}")
+    models = _models(choice, data)
     length: dict[str, Any] = {"chains": chains, "warmup": warmup, "draws": draws, "thin": thin}
     result = comparison.compare(
         data,
@@ -69,6 +58,29 @@ def compare(
         output.emit(result.calibration(), format)
     else:
         output.emit(result.scores(), format, comparison.comparison_page(result))
+    if calibration or format != "table":
+        output.notice(comparison.advice(result))
+
+
+def _models(choice: Choice, data: Any) -> list[Any] | None:
+    """None leaves the candidates to `compare`."""
+    from raysamplers.workflow.choice import choose
+
+    if choice.model is None:
+        return [choice.named() or choice.chosen(data)] if choice.given() else None
+    every = choice.model == "all"
+    names, models = family_names() if every else choice.model.split(","), [choose(data).model] * every
+    for option in choice.given().keys() - {option for name in names for option in choice.accepted(name)}:
+        raise InputError(f"{flag(option)} is no option of --model {choice.model}. Leave it out.")
+    for model in (choice.build(name, choice.accepted(name)) for name in names):
+        try:
+            model.admitted(data)
+            models += [model] * (not every or model not in models)
+        except InputError as error:
+            if not every:
+                raise
+            output.notice(f"Note: {model.name} is left out. {error}")
+    return models
 
 
 def _counts(text: str) -> list[int]:

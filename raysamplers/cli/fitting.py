@@ -31,9 +31,9 @@ def fit(
     shards: Shards = None,
     time_limit: TimeLimit = None,
 ) -> None:
-    """Fit a model and print the consensus, how sure it is, and whether the chains converged."""
-    model, limit = choice.build(), read_time_limit(time_limit)
-    data = output.read_aloud(reading, file)
+    """Fit a model that suits the data; print the consensus, how sure it is, and whether the chains converged."""
+    limit = read_time_limit(time_limit)
+    model, data = _model_and_data(choice, reading, file)
     result = model.fit(
         data,
         **asdict(length),
@@ -104,10 +104,18 @@ def search(
     """Search for the most probable consensus from many starts, and list the runners-up."""
     from raysamplers.posterior.estimate import estimate_page
 
-    best = choice.build().map(output.read_aloud(reading, file), starts, seed, **asdict(where))
+    model, data = _model_and_data(choice, reading, file, search=True)
+    best = model.map(data, starts, seed, **asdict(where))
     output.emit(best.consensus(), format, estimate_page(best))
     if format != "table":
         output.notice(" ".join([f"Log-likelihood {best.log_likelihood:.6f}.", *best.notes]))
+
+
+def _model_and_data(choice: Choice, reading: Reading, file: Path, *, search: bool = False) -> tuple[Any, Any]:
+    """A slip in a named model's options is reported before the file is read."""
+    model, data = choice.named(), output.read_aloud(reading, file)
+    model = model or choice.chosen(data, search=search)
+    return model, output.changed_aloud(data, model.admitted(data))
 
 
 def show_fit(result: Any, format: str, frame: Any = None) -> None:

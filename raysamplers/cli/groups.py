@@ -4,16 +4,21 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from raysamplers.cli import output
 from raysamplers.errors import InputError
 from raysamplers.families.registry import family, names
 from raysamplers.fitting.model import Model
 from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WAIT, WARMUP
 
+if TYPE_CHECKING:
+    from raysamplers.data.rankings import Rankings
+
 NAMES = names()
+_MODELS = f"One of {', '.join(NAMES)}. Default: the one that suits the data."
 Format = Annotated[
     Literal["table", "csv", "json"], typer.Option(help="As a table, csv or json.", metavar="FORMAT")
 ]
@@ -103,17 +108,43 @@ def _model_fields() -> list[Any]:
 
 
 class _Builder:
-    model: str
+    model: str | None
 
     def given(self) -> dict[str, Any]:
         """The model options that the user set."""
         return {name: value for name, value in vars(self).items() if value is not None and name != "model"}
 
-    def build(self, name: str | None = None, given: dict[str, Any] | None = None) -> Model:
-        """The chosen model, or the named one with the `given` options."""
-        name = name or self.model
+    def owners(self) -> list[str]:
+        """The named family, or else those that have the most of the given options."""
+        most = max(len(self.accepted(name)) for name in NAMES)
+        return [self.model] if self.model else [name for name in NAMES if len(self.accepted(name)) == most]
+
+    def named(self) -> Model | None:
+        """The model that the user named, by its family or by an option that only that one has."""
+        owners = self.owners()
+        return self.build(owners[0]) if len(owners) == 1 else None
+
+    def chosen(self, data: "Rankings", *, search: bool = False) -> Model:
+        """Where none is named: the one that suits the data, unless its family lacks an option that was given."""
+        from raysamplers.workflow.choice import choose
+
+        owners = self.owners()
+        first = self.build(owners[0])
+        choice = choose(data, getattr(first, "clusters", None))
+        choice = choice.searchable() if search else choice
+        if choice.model.name not in owners:
+            return first
+        model = dataclasses.replace(choice.model, **self._parsed(choice.model.name, self.given()))
+        output.notice(choice._replace(model=model).line("pass --model"))
+        return model
+
+    def build(self, name: str, given: dict[str, Any] | None = None) -> Model:
+        """The model of this family with the user's options, or with those `given`."""
+        return family(name)(**self._parsed(name, self.given() if given is None else given))
+
+    def _parsed(self, name: str, given: dict[str, Any]) -> dict[str, Any]:
         fields, options = _fields(name), {}
-        for option, value in (self.given() if given is None else given).items():
+        for option, value in given.items():
             if option not in fields:
                 owners = " or ".join(other for other in NAMES if option in _fields(other))
                 raise InputError(f"{flag(option)} is no option of --model {name}. It belongs to {owners}.")
@@ -125,7 +156,7 @@ class _Builder:
                 raise InputError(
                     f"Cannot read {flag(option)} {value!r}. {fields[option].metadata['help']}"
                 ) from None
-        return family(name)(**options)
+        return options
 
     def accepted(self, name: str) -> dict[str, Any]:
         """Those of the given options that the named family has."""
@@ -134,7 +165,7 @@ class _Builder:
 
 Choice: Any = dataclasses.make_dataclass(
     "Choice",
-    [("model", Annotated[str, _option(f"One of {', '.join(NAMES)}.", "Model")], "mallows"), *_model_fields()],
+    [("model", Annotated[str | None, _option(_MODELS, "Model")], None), *_model_fields()],
     bases=(_Builder,),
 )
 

@@ -10,7 +10,7 @@ from raysamplers.families.registry import family, names
 
 _ALL = "--help-all"
 _COMMON = {
-    "Model": {"model", "distance", "clusters"},
+    "Model": {"model", "clusters"},
     "Reading": {"layout", "unranked", "top_items", "covariates", "columns", "question"},
     "Sampling": {"time_limit", "chains", "warmup", "draws"},
     "Where": {"address", "cpus"},
@@ -50,9 +50,12 @@ class Command(TyperCommand):
                 panels.setdefault(
                     "Arguments" if parameter.param_type_name == "argument" else panel, []
                 ).append(record)
+        own_options = named or ctx.meta.get("all") or self.name == "simulate"
         for title, records in panels.items():
             if records:
-                with formatter.section(f"{title} ({model.name})" if title in _OF_A_FAMILY else title):
+                with formatter.section(
+                    f"{title} ({model.name})" if title in _OF_A_FAMILY and own_options else title
+                ):
                     formatter.write_dl(records, col_max=22)
         more = [f"{_ALL} lists every option."] * left_out
         more += ["--model NAME --help lists that family's options."] * bool(panels["Model"])

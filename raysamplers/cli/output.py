@@ -28,6 +28,13 @@ def read_aloud(reading: Reading, path: Path, like: "Rankings | None" = None) -> 
     return data
 
 
+def changed_aloud(data: "Rankings", changed: "Rankings") -> "Rankings":
+    """Says what was set aside or taken apart on the way from `data` to `changed`, and returns that."""
+    for note in changed.notes[len(data.notes) :]:
+        notice(f"Note: {note}")
+    return changed
+
+
 def show(page: Any) -> None:
     """Prints something that Rich can draw."""
     from rich.console import Console

@@ -59,7 +59,7 @@ class Reading:
     )
     ties: Annotated[
         str | None,
-        _option("Pairs without a winner. Default: keep for scores, else drop.", metavar="keep|drop"),
+        _option("Pairs without a winner. Default: keep.", metavar="keep|drop"),
     ] = None
     both_bad: Annotated[
         str | None, _option("Votes for 'both bad', when ties are kept.", metavar="keep|drop")

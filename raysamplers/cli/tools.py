@@ -26,17 +26,18 @@ def simulate(
     seed: Seed = None,
     format: Format = "csv",
 ) -> None:
-    """Draw rankers from a model, and print them as a table that the other commands read."""
+    """Draw rankers from a model, and print them as a table that the other commands read. Default: Mallows."""
     parameters = {name: numbers(name, text) for name, text in asdict(truth).items() if text is not None}
     labels = int(items) if items.isdecimal() else items.split(",")
-    simulation = choice.build().simulate(rankers, labels, kind=kind, size=size, seed=seed, **parameters)
+    simulation = choice.build(choice.owners()[0]).simulate(
+        rankers, labels, kind=kind, size=size, seed=seed, **parameters
+    )
     table = simulation.data.to_polars()
     if kind == "ratings":
         from raysamplers.data.rows import unpacked
 
         table = table.drop("rank").with_columns(rating=unpacked(simulation.data)["rating"])
     data, flags = simulation.data, ["--unranked unseen"] * (kind == "subset")
-    flags += ["--ties keep"] * ("tie" in table.columns)
     flags += [f"--answer-covariates {','.join(data.answer_covariates)}"] * bool(data.answer_covariates)
     if (people := data.ranker_covariates) is not None:
         table = table.join(people, "ranker", maintain_order="left")

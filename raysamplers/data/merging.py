@@ -1,5 +1,6 @@
 """Adds new answers to a data set: those of new rankers, and further ones of known rankers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from raysamplers.data.answers import numbered
 from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.ranks import tiered
-from raysamplers.data.rows import has_row_numbers, has_several_pairs, rated_rows, unpacked
+from raysamplers.data.rows import has_row_numbers, has_several_pairs, rated_rows, unpacked, without_ties
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 from raysamplers.options import suggestion
@@ -29,8 +30,13 @@ class Merged(NamedTuple):
     signs: np.ndarray  # for each of those, 1 or -1
 
 
-def merge(old: Rankings, new: Rankings, who: str) -> Merged:
-    """Known rankers keep their rows, and new ones follow. `who` says what a label that `old` has too means."""
+def merge(
+    old: Rankings, new: Rankings, who: str, usable: Callable[[Rankings], Rankings] = lambda data: data
+) -> Merged:
+    """Known rankers keep their rows, and new ones follow. `who` says what a label that `old` has too means.
+
+    `usable` is the model's: see `Family.usable`.
+    """
     if (unknown := sorted(set(new.items) - set(old.items))) and "top_items" not in old._provenance.given:
         raise InputError(
             f"The fit has no item {listed(unknown)}.{suggestion(unknown[0], old.items)} An update cannot add items. "
@@ -40,9 +46,14 @@ def merge(old: Rankings, new: Rankings, who: str) -> Merged:
         raise InputError(
             f"Read the new data with the fit's answer covariates: {listed(old.answer_covariates) or 'none'}."
         )
-    notes, read = [note for note in new.notes if note not in old.notes], new._provenance
+    only_numbered = has_row_numbers(new) and not has_several_pairs(old)  # before any row is set aside
+    new = replace(new, notes=tuple(note for note in new.notes if note not in old.notes))
+    if old._provenance.setting("ties") == "drop" and "ties" not in new._provenance.given:
+        new = without_ties(new, "as the fit's were")
+    new = usable(new)
+    notes, read = list(new.notes), new._provenance
     new = replace(over_fitted_items(new, old), covariates=None)
-    batches, only_numbered = repeats.batches_in(old), has_row_numbers(new) and not has_several_pairs(old)
+    batches = repeats.batches_in(old)
     if who != "new":
         repeats.refuse_repeats(batches, new, only_numbered)
     provenance = old._provenance.extended(read, (*batches, repeats.batch_of(new)))

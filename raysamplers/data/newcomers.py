@@ -77,7 +77,12 @@ def _check_read_alike(new: Rankings, fitted: Rankings) -> None:
                 else _read_otherwise("unranked", min(read - {meant}), meant)
             )
     for option in SETTLED:
-        if option in own.found and earlier.setting(option) not in (None, own.found[option]):
+        # Ties that were kept can still be set aside, so they are no reason to read the file again.
+        if (
+            option != "ties"
+            and option in own.found
+            and earlier.setting(option) not in (None, own.found[option])
+        ):
             raise _read_otherwise(option, own.found[option], earlier.setting(option))
     if "layout" in own.found and earlier.given.get("blank") and "blank" not in own.given:
         raise _read_otherwise("blank", [], earlier.given["blank"])

@@ -17,7 +17,7 @@ from raysamplers.data.files import formats
 from raysamplers.data.files.decoding import Text
 from raysamplers.data.files.source import opened
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import asides, movielens, surveys
+from raysamplers.data.layouts import asides, movielens, offers, surveys
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.data.plain import plain_table
 from raysamplers.data.provenance import Provenance
@@ -90,8 +90,7 @@ def read(
         exact_labels: Keeps labels that differ in case apart, and reads `0`, `NA`, dates and labels such as
             `A=B` in orders as items.
         skip_invalid: Leaves out invalid answers, and notes how many.
-        ties: "keep" or "drop" the pairs that neither side won. The default is "keep" for a file of scores,
-            and otherwise "drop".
+        ties: "keep", the default, or "drop" the pairs that neither side won.
         both_bad: "drop" leaves out the ties marked "both bad" while the others are kept.
         answer_covariates: Columns that describe each answer, such as whether the ranker owns the item. For
             pairs, a name such as "length" stands for `length_a` and `length_b`, or for the first side's lead.
@@ -232,7 +231,8 @@ def _from_table(table: Table, plan: Plan) -> Account:
         for at in table.columns
         if at not in used and (table.values(at) or (table.named and table.names[at]))
     ]
-    answers.notes = [*table.notes, *_column_notes(table, plan, aside), *answers.notes]
+    offered = offers.notes(table, plan, aside, "line" in answers.rankers and not plan.columns.get("item"))
+    answers.notes = [*table.notes, *_column_notes(table, plan, aside), *offered, *answers.notes]
     columns = {
         role: [table.title(at) for at in some]
         for role, some in (plan.columns | {"set aside": aside}).items()

@@ -51,13 +51,16 @@ def refuse_cycles(data: Rankings, remedy: str = _MISTAKES) -> None:
         )
 
 
-def refuse_ties(data: Rankings, who: str) -> None:
-    """Refuses pairs without a winner."""
-    if data.tied.any():
-        raise InputError(
-            f"{who} cannot use ties, and the data has some. Fit Thurstone() (--model thurstone) to data with ties, "
-            'which then learns their margin, or read this data with ties="drop" (--ties drop).'
-        )
+def without_ties(data: Rankings, why: str, *, keep_rankers: bool = False) -> Rankings:
+    """The data without the pairs that have no winner, which a note counts. Whoever gave only those goes too."""
+    if not data.tied.any():
+        return data
+    sizes = np.diff(data.entries.start)
+    note = f"{counted(int(np.repeat(data.entries.count, sizes) @ data.tied), 'tie')} set aside, {why}."
+    table = storage.pack(storage.rankers_of(data._table), unpacked(data).filter(~data.tied))
+    data = replace(data, _table=table, notes=(*data.notes, note))
+    kept = (np.diff(data.entries.start) > 0) | (sizes == 0)
+    return data if keep_rankers or kept.all() or not kept.any() else data.take(np.flatnonzero(kept))
 
 
 def refuse_too_many_clusters(clusters: int, data: Rankings) -> None:

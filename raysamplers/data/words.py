@@ -40,6 +40,10 @@ ROLES = {
 }
 # Columns that may name the rankers, or may be anything else.
 IDS = ["id", "", "index", "indexlevel0", "unnamed0", "no", "name", "email", "emailaddress", "username"]
+# What stands in the place of a ranker where items compete. Whoever is not listed did not take part.
+CONTESTS = _ids(
+    "race heat regatta grandprix gp stage leg event meet game match tournament competition contest round circuit"
+)
 OUTCOMES = ["winner", "outcome", "result", "preferred", "preference", "choice", "chosen"]
 METADATA = frozenset(
     re.findall(

@@ -7,7 +7,7 @@ import polars as pl
 
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import checked, refuse_ties, unpacked
+from raysamplers.data.rows import checked, unpacked, without_ties
 from raysamplers.data.storage import Entries
 from raysamplers.data.tasks import one_task_each
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
@@ -22,14 +22,20 @@ _RIDGE = 1e-6  # keeps the log-worth of an item that never wins, or never loses,
 def baseline(data: Rankings, method: str = "borda") -> pl.DataFrame:
     """The items by a simple count, best first: rank, item, score. Equal scores keep the order of `data.items`.
 
+    Pairs without a winner are set aside.
+
     Args:
         data: From `read`, or a constructor of `Rankings`.
         method: "borda", "borda-median" and "borda-geometric" score an item by the mean, median or geometric mean of
             its ranks, so lower is better. "mc1", "mc2" and "mc3" give a stationary probability and "plackett-luce"
             a maximum-likelihood worth; these add up to 1, and higher is better.
     """
-    refuse_ties(checked(data), "A baseline")
-    return scored(one_task_each(data), choice("method", method, METHODS))
+    return scored(usable(data), choice("method", method, METHODS))
+
+
+def usable(data: Rankings) -> Rankings:
+    """The data as a baseline takes it."""
+    return one_task_each(without_ties(checked(data), "which a baseline cannot use"))
 
 
 def scored(data: Rankings, method: str) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from dataclasses import Field, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WAIT, WARMUP, whole
+from raysamplers.options import TIME_LIMIT, WAIT, whole
 from raysamplers.posterior.family import Family
 
 if TYPE_CHECKING:
@@ -38,9 +38,9 @@ class Model(Family):
         self,
         data: Rankings,
         chains: int = 4,
-        warmup: int | None = WARMUP,
-        draws: int | None = DRAWS,
-        thin: int | None = THIN,
+        warmup: int | None = None,
+        draws: int | None = None,
+        thin: int | None = None,
         seed: int | None = None,
         backend: str = "auto",
         address: str | None = None,
@@ -57,8 +57,8 @@ class Model(Family):
         """Samples from the posterior, until the chains converge.
 
         The run doubles in rounds until it converges, stops improving, or would pass `time_limit`. If you give `warmup`,
-        `draws` or `thin`, it is exactly that long instead. The draws depend on `seed`, and not on where they are made.
-        Ctrl-C returns the draws so far.
+        `draws` or `thin`, it is exactly that long instead, with 1,000, 1,000 and 1 for those that you leave out. The
+        draws depend on `seed`, and not on where they are made. Ctrl-C returns the draws so far.
 
         Args:
             data: From `read`, or a constructor of `Rankings`.

@@ -12,7 +12,7 @@ from raysamplers.engine.session import Session, open_session
 from raysamplers.errors import ConvergenceWarning
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.sampling import Sampling
-from raysamplers.options import DRAWS, THIN, WARMUP, given, seconds, seed_or_fresh, whole
+from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP, seconds, seed_or_fresh, whole
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.family import Family
 from raysamplers.posterior.keeping import keep_new_run
@@ -45,7 +45,7 @@ class Length:
     def course(self, model: Family) -> Course:
         """A run of fixed length if any part of the length is given, and otherwise the first of its rounds."""
         parts = {name: getattr(self, name) for name in ("warmup", "draws", "thin")}
-        asked = {name: value for name, value in parts.items() if given(value)}
+        asked = {name: value for name, value in parts.items() if value is not None}
         schedule = Schedule(self.chains, **{"warmup": WARMUP, "draws": DRAWS, "thin": THIN} | asked)
         rungs = None if self.temperatures is None else whole("temperatures", self.temperatures)
         return Course(schedule, model.revision, None if asked else (), temperatures=rungs)
@@ -78,7 +78,7 @@ def fit(
 
 def mention_idle_limit(time_limit: float | None, course: Course, session: Session) -> None:
     """Tells the user who gave a time limit to a run of fixed length."""
-    if course.rounds is None and given(time_limit):
+    if course.rounds is None and time_limit not in (None, TIME_LIMIT):
         session.notice(
             "Note: the run's length is fixed by warmup, draws or thin, so time_limit has no effect."
         )

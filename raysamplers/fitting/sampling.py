@@ -23,7 +23,7 @@ from raysamplers.posterior.family import Family
 from raysamplers.posterior.folder import Folder
 from raysamplers.posterior.keeping import Keeper
 from raysamplers.posterior.probes import probe
-from raysamplers.posterior.verdicts import Judgement
+from raysamplers.posterior.verdicts import CONVERGED, SHORT, WARNED, Judgement
 
 _HOPE = 0.85  # a round is started if it would end in time at this share of its expected cost
 
@@ -80,8 +80,13 @@ class Sampling:
         self.run = Run(job, self._sweeps, session, self.shards, saved, save, tempering=tempering)
         self.preparing += time.perf_counter() - began
 
-    def finish(self, time_limit: float = math.inf, best: Fit | None = None) -> Fit:
-        """Runs rounds until there is a reason to stop. `best` is what an earlier call left in the folder."""
+    def finish(
+        self, time_limit: float = math.inf, best: Fit | None = None, *, to_predict: bool = False
+    ) -> Fit:
+        """Runs rounds until there is a reason to stop. `best` is what an earlier call left in the folder.
+
+        A fit that is only `to_predict` stops once its chains agree and its predictions have converged.
+        """
         deadline, cutoff = self.began + time_limit, math.inf  # the first round to be sampled runs whole
         title = "Sampling" if self.course.rounds is None else f"Round {self.course.round}"
         with deferred_interrupt() as interrupt:
@@ -94,6 +99,8 @@ class Sampling:
                 best = self.fit()
                 if self.course.rounds is not None:
                     self.course = self.course.after(Judgement(best.results))
+                if to_predict and self._predicts(best):
+                    return self._end(best, "predictions")
                 sampler = self.run.job.sampler
                 turning = sampler.temperable and self.course.calls_for_tempering(sampler.patience)
                 if not turning and (reason := self.course.reason_to_stop()):
@@ -182,11 +189,22 @@ class Sampling:
     def _end(self, fit: Fit, reason: str) -> Fit:
         if self.plain is not None and reason in ("interrupted", "time limit"):
             fit = _best([fit, self.plain])
-        if reason != "interrupted" and fit.results.probes is None and not Judgement(fit.results).mixed():
+        if reason != "interrupted":
+            self._probe(fit)
+        return self._record(fit, reason)
+
+    def _probe(self, fit: Fit) -> None:
+        if fit.results.probes is None and not Judgement(fit.results).mixed():
             began = time.perf_counter()
             fit.results.probes = probe(fit, np.flatnonzero(~is_complete(self.data)))
             self.diagnosing += time.perf_counter() - began
-        return self._record(fit, reason)
+
+    def _predicts(self, fit: Fit) -> bool:
+        judgement = Judgement(fit.results)
+        if judgement.overall().verdict != SHORT:
+            return False
+        self._probe(fit)
+        return judgement.outputs()["predictions"].verdict in (CONVERGED, WARNED)
 
     def _record(self, fit: Fit, reason: str) -> Fit:
         """The fit with the story of its run and the latest checkpoint, written to the folder if there is one."""

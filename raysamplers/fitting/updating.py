@@ -14,7 +14,6 @@ from raysamplers.data.further import read_like
 from raysamplers.data.merging import WHO, Merged, merge
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.read import FilePath
-from raysamplers.data.tasks import one_task_each
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session, open_session
@@ -57,9 +56,7 @@ def update(
             f"data must be Rankings or a file's path, not {type(data).__name__}. See raysamplers.read."
         )
     model, limit = fit.model, seconds("time_limit", time_limit)
-    merged = merge(
-        fit.data, data if "tasks" in model.uses() else one_task_each(data), choice("rankers", rankers, WHO)
-    )
+    merged = merge(fit.data, data, choice("rankers", rankers, WHO), model.usable)
     merged = merged._replace(data=model.admitted(merged.data))
     with open_session(seed, where, progress) as session:
         for note in merged.data.notes[len(fit.data.notes) :]:

@@ -11,6 +11,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from raysamplers.posterior import words
 from raysamplers.posterior.checking import Check
 from raysamplers.posterior.groupings import in_brief
 from raysamplers.posterior.tables import Posterior
@@ -70,7 +71,7 @@ def rounded_verdicts(fit: Posterior) -> pl.DataFrame:
 
 
 def fit_page(fit: Posterior, most: int = MOST_ROWS) -> Group:
-    """The consensus, the parameters and the verdict."""
+    """The consensus, the parameters, the findings in plain words and the verdict."""
     chains, draws, clusters, _ = fit.draws["rho"].shape
     length = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}; seed {fit.settings['seed']}"
     parts: list[RenderableType] = [line(repr(fit.model), "bold"), line(f"{fit.data.headline()}; {length}")]
@@ -91,7 +92,7 @@ def fit_page(fit: Posterior, most: int = MOST_ROWS) -> Group:
                 f"Moves accepted: {', '.join(f'{name} {rate:.1%}' for name, rate in fit.acceptance.items())}."
             )
         )
-    parts += ["", table(rounded_verdicts(fit)), ""]
+    parts += ["", table(rounded_verdicts(fit)), *_in_short(fit), ""]
     parts.append(line(f"Verdict: {fit.verdict}", "bold yellow" if fit.warnings else "bold green"))
     return Group(*parts, *(line(f"- {text}", "yellow") for text in fit.warnings))
 
@@ -102,7 +103,18 @@ def _consensus(fit: Posterior, most: int) -> Iterator[RenderableType]:
     shares = fit.results.cluster_shares(fit.data)
     for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
         title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if len(shares) > 1 else "Consensus"
-        yield from ("", line(title, "bold"), table(rows.select("rank", "item", interval, likely), most))
+        shown = table(rows.select("rank", "item", interval, likely), most)
+        yield from (
+            "",
+            line(title, "bold"),
+            line(words.NO_ORDER) if cluster in fit.results.orderless else shown,
+        )
+
+
+def _in_short(fit: Posterior) -> Iterator[RenderableType]:
+    findings, clusters = words.answer(fit)
+    yield from ("", line("In short", "bold"), *(line("".join(sentence)) for sentence in findings))
+    yield from (line(f"{words.cluster_name(fit, number)}: {''.join(own)}") for number, own in clusters)
 
 
 def check_page(check: Check) -> Group:

@@ -116,17 +116,23 @@ class Family(ABC):
         return log_chance(data, seed)
 
     def uses(self) -> set[str]:
-        """Which of "ties", "tasks", "answer covariates" and "ranker covariates" the model can use. See `admitted`."""
+        """Which of "ties", "tasks", "answer covariates" and "ranker covariates" the model can use. See `usable`."""
         return set()
 
-    def admitted(self, data: Any) -> Rankings:
-        """The data as this model takes it. It refuses ties that it cannot use, and takes a person's tasks apart."""
-        from raysamplers.data.rows import checked, refuse_ties
+    def usable(self, data: Rankings) -> Rankings:
+        """The data with its ties set aside and a person's tasks taken apart, unless the model `uses` them."""
+        from raysamplers.data.rows import without_ties
         from raysamplers.data.tasks import one_task_each
 
         if "ties" not in self.uses():
-            refuse_ties(checked(data), repr(self))
-        data = checked(data) if "tasks" in self.uses() else one_task_each(checked(data))
+            data = without_ties(data, "which only Thurstone without groups or weights can use")
+        return data if "tasks" in self.uses() else one_task_each(data)
+
+    def admitted(self, data: Any) -> Rankings:
+        """The `usable` data, if the model can be fitted to it."""
+        from raysamplers.data.rows import checked
+
+        data = checked(self.usable(checked(data)))
         self.validate(data)
         return data
 
@@ -191,7 +197,7 @@ class Family(ABC):
         shown = [
             f"{field.name}={_brief(getattr(self, field.name))}"
             for index, field in enumerate(dataclasses.fields(self))
-            if index == 0 or getattr(self, field.name) != field.default
+            if (index == 0 and field.default is not False) or getattr(self, field.name) != field.default
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
 

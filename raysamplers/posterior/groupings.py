@@ -25,6 +25,11 @@ def remark(results: Results, items: list[str]) -> None:
         return
     tau = results.draws["tau"].reshape(rho.shape[:2])
     results.tables["sorted_weights"] = intervals(-np.sort(-tau), place=results.clusters)
+    results.notes += [
+        f"Cluster {cluster} has no order: its members agree no more than chance would have it, or are too few to "
+        "tell. The order of its rows in tables means nothing."
+        for cluster in results.orderless
+    ]
     used = evenly(len(rho), min(_DRAWS, max(_VALUES // rho[0].size, _FEWEST_DRAWS)))
     if len(used) < _FEWEST_DRAWS:
         return

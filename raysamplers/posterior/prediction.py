@@ -12,7 +12,7 @@ from raysamplers.data import storage, tables
 from raysamplers.data.answers import covariates_in
 from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import refuse_ties, unpacked
+from raysamplers.data.rows import unpacked, without_ties
 from raysamplers.data.tasks import one_task_each
 from raysamplers.errors import InputError
 from raysamplers.machine import local_cpus
@@ -38,8 +38,9 @@ class Imputer:
         self.selection = Selection(fit.data, fit.results, self.samples, self.seed)
         self.scorer: Scorer | None = fit.model.scorer(self.selection, self.fitted)
         if data is not None:
-            if not fit.data.tied.any():
-                refuse_ties(data, "A fit to data without ties")
+            if self.data.tied.any() and not fit.data.tied.any():
+                self.data = without_ties(self.data, "since the fit has none", keep_rankers=True)
+                warnings.warn(self.data.notes[-1], stacklevel=3)
             self.data = self.data if "tasks" in fit.model.uses() else one_task_each(self.data)
             if self.scorer and fit.data.ranker_covariates is not None and data.ranker_covariates is None:
                 warnings.warn("The new rankers have no covariates, so they count as average.", stacklevel=3)

@@ -1,6 +1,7 @@
 """What a model hands to `Fit`. Everything here is stored in a run folder."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,15 @@ class Results:
     def pooled_rho(self) -> np.ndarray:
         """(draw, cluster, item), over all chains."""
         return self.draws["rho"].reshape(-1, *self.draws["rho"].shape[2:])
+
+    @cached_property
+    def orderless(self) -> list[int]:
+        """The numbers of a mixture's clusters in which every item's 95% interval spans over half of the ranks."""
+        rho = self.pooled_rho
+        if rho.shape[1] == 1:
+            return []
+        lower, upper = np.quantile(rho[:: 1 + len(rho) // 1000], [0.025, 0.975], 0, method="inverted_cdf")
+        return [int(at) + 1 for at in np.flatnonzero((upper - lower).min(axis=1) > (rho.shape[2] - 1) / 2)]
 
     def shares(self, data: Rankings) -> np.ndarray:
         """`membership`, also for one cluster."""

@@ -10,7 +10,7 @@ from raysamplers.data.answers import locate
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.tables import label_of
 from raysamplers.errors import InputError
-from raysamplers.options import USUAL_ORDER, choice, given, positive, whole
+from raysamplers.options import choice, positive, whole
 from raysamplers.posterior import summaries
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.verdicts import Judgement, as_table
@@ -67,7 +67,7 @@ class Posterior:
         return as_table(Judgement(self.results).outputs())
 
     def consensus(
-        self, method: str = USUAL_ORDER, *, level: float = 0.95, chain: int | None = None
+        self, method: str | None = None, *, level: float = 0.95, chain: int | None = None
     ) -> pl.DataFrame:
         """Each cluster's items, best first: cluster, rank, item, lower, upper, mean_rank, probability.
 
@@ -75,12 +75,12 @@ class Posterior:
 
         Args:
             method: "cp" (cumulative probability), "map" (the most frequent order) or "mean" (by mean rank). The
-                last is the default of Thurstone with factors, ties, or covariates of answers or rankers.
+                default is "cp", and "mean" for Thurstone with factors, ties, or covariates of answers or rankers.
             level: The probability that an item's rank lies from `lower` to `upper`.
             chain: Uses this chain alone, counted from 1.
         """
         method = choice(
-            "method", method if given(method) else self.details.get("order", method), summaries.ORDERS
+            "method", self.details.get("order", "cp") if method is None else method, summaries.ORDERS
         )
         rho = self.results.pooled_rho
         if chain is not None:

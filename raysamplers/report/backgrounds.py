@@ -5,9 +5,9 @@ from typing import Any
 import polars as pl
 
 from raysamplers.posterior.tables import Posterior
+from raysamplers.posterior.words import CLEAREST
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
-from raysamplers.report.words import CLEAREST
 
 _MOST_PANELS = 12
 

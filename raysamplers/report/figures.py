@@ -22,7 +22,7 @@ from rich.cells import cell_len
 from raysamplers.errors import InputError
 from raysamplers.options import whole
 from raysamplers.posterior.tables import Posterior
-from raysamplers.report.words import cluster_name
+from raysamplers.posterior.words import cluster_name
 from raysamplers.text import printable
 
 WIDTH, ROW, THIN_ROW = 8.6, 0.215, 0.18  # inches
@@ -169,11 +169,15 @@ def rank_axis(axes: Axes, last: int, alone: bool) -> None:
     axes.set_xlim(1 - margin, last + margin)
 
 
-def chosen_clusters(fit: Posterior, cluster: Any) -> list[int]:
-    """The clusters that the option `cluster` asks for: one, several, or by default the heaviest ten."""
+def chosen_clusters(fit: Posterior, cluster: Any, *, ordered: bool = False) -> list[int]:
+    """The clusters that the option `cluster` asks for: one, several, or by default the heaviest ten.
+
+    A plot of their orders passes over those that have none, unless that is all of them.
+    """
     known = fit.results.clusters
     if cluster is None:
-        return list(known[: len(COLOURS)])
+        shown = [number for number in known if not (ordered and number in fit.results.orderless)]
+        return list(shown or known)[: len(COLOURS)]
     asked = list(cluster) if isinstance(cluster, Iterable) and not isinstance(cluster, str) else [cluster]
     if not asked or max(whole("cluster", number) for number in asked) > len(known):
         raise InputError(f"cluster must be one or more numbers from 1 to {len(known)}, not {cluster!r}.")
@@ -198,7 +202,7 @@ def cluster_panels(
     fit: Posterior, table: pl.DataFrame, title: str, cluster: Any, top: Any, column: str = "item"
 ) -> tuple[Plot, list[tuple[Axes, pl.DataFrame, str]]]:
     """A panel per cluster, with the cluster's first rows of `table` (labels shortened) and its colour."""
-    clusters = chosen_clusters(fit, cluster)
+    clusters = chosen_clusters(fit, cluster, ordered=column == "item")
     names = table[column].unique(maintain_order=True).to_list()
     rows = row_count(top, len(names), len(clusters))
     short = shortened(names, 44 if len(clusters) == 1 else 27)

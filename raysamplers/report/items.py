@@ -6,17 +6,17 @@ import numpy as np
 import polars as pl
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
-from raysamplers.options import USUAL_ORDER, whole
+from raysamplers.options import whole
 from raysamplers.posterior.tables import Posterior
+from raysamplers.posterior.words import share
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, INK, ROW, Plot
-from raysamplers.report.words import share
 
 SHADES = LinearSegmentedColormap.from_list("raysamplers", ["#ffffff", "#92bddf", COLOURS[0], "#0b2a50"])
 
 
 def consensus(
-    fit: Posterior, *, cluster: Any = None, top: Any = None, level: float = 0.95, method: str = USUAL_ORDER
+    fit: Posterior, *, cluster: Any = None, top: Any = None, level: float = 0.95, method: str | None = None
 ) -> Plot:
     """Each cluster's best items, with an interval for each rank."""
     table = fit.consensus(method, level=level)
@@ -66,7 +66,10 @@ def top_k(fit: Posterior, *, k: Any = None, cluster: Any = None, top: Any = None
     n = fit.data.n_items
     k = min(whole("k", k), n) if k is not None else 1 if n <= 5 else 3 if n <= 12 else 5 if n <= 20 else 10
     table = fit.top_k(k).join(fit.consensus().select("cluster", "item", "rank"), ["cluster", "item"])
-    table, count = table.sort(-pl.col("probability"), "rank"), len(figures.chosen_clusters(fit, cluster))
+    table, count = (
+        table.sort(-pl.col("probability"), "rank"),
+        len(figures.chosen_clusters(fit, cluster, ordered=True)),
+    )
     if top is None:
         contenders = table.filter(pl.col("probability") >= 0.005)["cluster"].unique_counts().to_numpy()
         top = min(int(contenders.max(initial=k)) + 2, max(figures.row_count(None, n, count), k + 5))
@@ -80,7 +83,10 @@ def top_k(fit: Posterior, *, k: Any = None, cluster: Any = None, top: Any = None
 
 def profiles(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """The clusters side by side: each one's rank of the items that some cluster likes best."""
-    clusters, shares = figures.chosen_clusters(fit, cluster), fit.results.cluster_shares(fit.data)
+    clusters, shares = (
+        figures.chosen_clusters(fit, cluster, ordered=True),
+        fit.results.cluster_shares(fit.data),
+    )
     n = fit.data.n_items
     table = fit.consensus().sort("cluster", "item")
     names, at = table["item"][:n].to_list(), np.array(clusters) - 1

@@ -14,9 +14,9 @@ from markupsafe import Markup
 from raysamplers._version import __version__
 from raysamplers.errors import InputError
 from raysamplers.options import flag
-from raysamplers.posterior import checking, display
+from raysamplers.posterior import checking, display, words
 from raysamplers.posterior.tables import Posterior
-from raysamplers.report import captions, tables, words, writing
+from raysamplers.report import captions, tables, writing
 from raysamplers.report.anonymity import anonymous
 from raysamplers.text import counted, printable
 
@@ -95,7 +95,9 @@ def _report(fit: Posterior, named: bool) -> str:
     if (consensus["lower"] == consensus["upper"]).all():
         kinds -= {"rank_probabilities", "top_k"}
     # These would show an order that is only noise.
-    if not fit.model.ordered:
+    if len(fit.results.orderless) == len(fit.results.clusters):
+        kinds -= {"profiles"}
+    if not fit.model.ordered or len(fit.results.orderless) == len(fit.results.clusters):
         kinds -= {"consensus", "rank_probabilities", "top_k"}
     # These would be blank if the rankers never part.
     if "ranker_tree" in kinds and (fit.tables["ranker_tree"]["height"] < 0.01).all():

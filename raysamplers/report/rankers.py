@@ -9,10 +9,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from raysamplers.posterior.tables import Posterior
+from raysamplers.posterior.words import share
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, THIN_ROW, Plot
 from raysamplers.report.items import SHADES
-from raysamplers.report.words import share
 
 _MOST_NAMED = 60
 _COLUMNS = 400

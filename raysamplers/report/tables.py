@@ -10,8 +10,8 @@ from raysamplers.posterior.checking import Check
 from raysamplers.posterior.groupings import in_brief
 from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.verdicts import Standing
+from raysamplers.posterior.words import share
 from raysamplers.report.anonymity import RANKER_COLUMNS
-from raysamplers.report.words import share
 
 _MOST_ROWS, _MOST_RANKS, _MOST_COLUMNS, _LONGEST_VALUE = 200, 2000, 10, 400
 _ONLY_DRAWN = ("ranker_tree", "ranker_tree_leaves", "item_tree", "coclustering")
@@ -41,12 +41,13 @@ def leaders(fit: Posterior, most: int) -> Table:
     """The best items: with their intervals for one cluster, and side by side for several."""
     if not fit.model.ordered:
         return Table.of("Relevance", fit.tables["relevance"], 3 * most)
-    table = fit.consensus()
+    table = _ordered(fit)
     if len(fit.results.clusters) == 1:
         return Table.of("Consensus", _readable(table), 3 * most)
     columns = {
         f"cluster {number} ({share(size)})": table.filter(pl.col("cluster") == number)["item"]
         for number, size in enumerate(fit.results.cluster_shares(fit.data)[:_MOST_COLUMNS], 1)
+        if number not in fit.results.orderless
     }
     return Table.of("Consensus", pl.DataFrame(columns).with_row_index("rank", 1), most)
 
@@ -56,7 +57,7 @@ def appendix(fit: Posterior, check: Check, *, by_ranker: bool) -> list[Table]:
 
     Tables `by_ranker` follow the order of the data, which tells who is who even without their labels.
     """
-    found = [Table.of("Consensus", _readable(fit.consensus()), _MOST_RANKS)] if fit.model.ordered else []
+    found = [Table.of("Consensus", _readable(_ordered(fit)), _MOST_RANKS)] if fit.model.ordered else []
     for name, frame in fit.tables.items():
         if name == "tiers":
             frame = frame.group_by("cluster", "tier", maintain_order=True).agg(
@@ -97,6 +98,10 @@ def settings(fit: Posterior) -> dict[str, list[tuple[str, str]]]:
         },
     }
     return {title: list(_flattened(values, "")) for title, values in groups.items() if values}
+
+
+def _ordered(fit: Posterior) -> pl.DataFrame:
+    return fit.consensus().filter(~pl.col("cluster").is_in(fit.results.orderless))
 
 
 def _readable(consensus: pl.DataFrame) -> pl.DataFrame:

@@ -11,9 +11,9 @@ from scipy.cluster.hierarchy import dendrogram
 
 from raysamplers.options import whole
 from raysamplers.posterior.tables import Posterior
+from raysamplers.posterior.words import cluster_name
 from raysamplers.report import figures
 from raysamplers.report.figures import COLOURS, GREY, ROW, THIN_ROW, Plot
-from raysamplers.report.words import cluster_name
 
 _RANKER_ROWS = 50
 
@@ -37,7 +37,11 @@ def ranker_tree(fit: Posterior, *, rows: Any = None) -> Plot:
 
 def item_tree(fit: Posterior, *, cluster: Any = None, rows: Any = None) -> Plot:
     """Each cluster's items, joined at the probability that they are in different tiers."""
-    clusters, n, consensus = figures.chosen_clusters(fit, cluster), fit.data.n_items, fit.consensus()
+    clusters, n, consensus = (
+        figures.chosen_clusters(fit, cluster, ordered=True),
+        fit.data.n_items,
+        fit.consensus(),
+    )
     count = figures.row_count(None if rows is None else whole("rows", rows, 2), n, len(clusters))
     title = figures.titled("Items of equal merit", (len(clusters), len(fit.results.clusters), "clusters"))
     figure, every = figures.panels(title, len(clusters), count * ROW + 0.65)

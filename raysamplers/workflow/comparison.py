@@ -1,7 +1,7 @@
 """`compare`: several models, fitted in parallel and scored on the same held-out comparisons."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,20 +13,22 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.backends import Where
 from raysamplers.engine.session import local_session, open_session
 from raysamplers.errors import InputError, NoLikelihood
-from raysamplers.families.mallows.model import Mallows
 from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.model import Model
 from raysamplers.fitting.runs import Length
 from raysamplers.fitting.sampling import Sampling
-from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WAIT, WARMUP, flag, positive, seconds
+from raysamplers.options import TIME_LIMIT, WAIT, flag, positive, seconds
 from raysamplers.posterior import display
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.likelihood import BUDGET, Likelihood
 from raysamplers.text import counted
+from raysamplers.workflow import selection
 
 _SAMPLES = 1000
 _BINS = 10
+_MOST_PENALTY = 0.5  # effective parameters for each ranker
+_HEADINGS = {"standard_error": "error", "loo_behind": "LOO behind", "loo_behind_error": "its error"}
 _LOO_DRAWS, _FEWEST_LOO_DRAWS = 1000, 100
 
 
@@ -45,13 +47,14 @@ class Comparison:
     seed: int
     _scores: pl.DataFrame
     _calibration: pl.DataFrame
+    _advice: selection.Advice
     baseline: float | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
     def best(self) -> Model:
-        """The model with the lowest held-out log loss."""
-        return self.models[int(self._scores["log_loss"].arg_min() or 0)]
+        """The model to use: the simplest of those that predict as well as any, within two standard errors."""
+        return self._advice.model
 
     def scores(self) -> pl.DataFrame:
         """model, clusters, rank, log_loss, behind, standard_error, accuracy, distance, misfit, verdict, and LOO.
@@ -59,9 +62,12 @@ class Comparison:
         `behind` is the log loss above the best model's, and `standard_error` is that difference's. `distance`
         and `misfit` are the Mallows model's posterior mean within-cluster distance and reversed preferences.
         `loo` and `loo_error` are `fit.loo()` on the part that was fitted, and `loo_doubtful` counts the rankers whose
-        Pareto k is too high. They are null where the likelihood would take too long. With `evidence` there are
-        also `log_evidence`, `evidence_error` and `evidence_rank`. Those scores set a hidden item against a known one;
-        where rankers lose several items, `hidden_log_loss` and `hidden_accuracy` are for pairs of two hidden items.
+        Pareto k is too high. They are null where the likelihood would take too long. `loo_behind` is the gap to the
+        highest, with its `loo_behind_error`. Those two decide `best`, and where they are null the log loss does.
+
+        With `evidence` there are also `log_evidence`, `evidence_error` and `evidence_rank`. The log loss sets a hidden
+        item against a known one; where rankers lose several items, `hidden_log_loss` and `hidden_accuracy` are for
+        pairs of two hidden items.
         """
         return self._scores.clone()
 
@@ -85,12 +91,8 @@ class Comparison:
 
 
 def comparison_page(comparison: Comparison) -> Group:
-    """The scores, and which model did best."""
-    scores = comparison.scores()
-    close = scores.filter(pl.col("rank") > 1, pl.col("behind") < 2 * pl.col("standard_error"))["model"]
-    words = [f"Lowest held-out log loss: {comparison.best!r}.", *comparison.notes]
-    if len(close):
-        words.insert(1, f"Within two standard errors of it: {', '.join(close)}.")
+    """The scores, and which model to use."""
+    scores, words = comparison.scores(), list(comparison.notes)
     if comparison.baseline is not None:
         words.append(
             f"Accuracy of the ranker's mean rating plus the item's offset: {comparison.baseline:.3f}."
@@ -100,18 +102,29 @@ def comparison_page(comparison: Comparison) -> Group:
         for row in scores.rows(named=True)
         if row["verdict"] != "Converged"
     ]
-    words += [
-        f"{row['model']}: LOO is unreliable for {counted(row['loo_doubtful'], 'ranker')}."
-        for row in scores.rows(named=True)
-        if row["loo_doubtful"]
-    ]
-    shown = display.informative(scores).drop(
-        "clusters", "verdict", "loo_error", "loo_doubtful", "evidence_rank", strict=False
+    if not scores["loo_behind"].null_count() and (doubtful := max(scores["loo_doubtful"])):
+        words.append(f"LOO is rough for up to {counted(doubtful, 'ranker')}, whose Pareto k is high.")
+    unshown = (
+        "clusters",
+        "rank",
+        "verdict",
+        "distance",
+        "misfit",
+        "loo",
+        "loo_error",
+        "loo_doubtful",
+        "evidence_rank",
     )
-    shown = shown.rename(
-        lambda name: name.removeprefix("standard_").replace("hidden_", "hidden ")
-    ).with_columns(pl.col("^(distance|misfit|loo)$").round().cast(pl.Int64))
-    return Group(display.table(shown), "", *map(display.line, words))
+    shown = display.informative(scores).drop(unshown, strict=False)
+    shown = shown.rename(lambda name: _HEADINGS.get(name, name.replace("_", " ")))
+    return Group(
+        display.table(shown), "", *map(display.line, words), "", display.line(advice(comparison), "bold")
+    )
+
+
+def advice(comparison: Comparison) -> str:
+    """Which model to use, and why."""
+    return comparison._advice.words  # noqa: SLF001
 
 
 def compare(
@@ -121,9 +134,9 @@ def compare(
     clusters: Iterable[int] | None = None,
     holdout: float = 0.2,
     chains: int = 2,
-    warmup: int | None = WARMUP,
-    draws: int | None = DRAWS,
-    thin: int | None = THIN,
+    warmup: int | None = None,
+    draws: int | None = None,
+    thin: int | None = None,
     seed: int | None = None,
     backend: str = "auto",
     address: str | None = None,
@@ -133,23 +146,24 @@ def compare(
     wait: float | None = WAIT,
     time_limit: float | None = TIME_LIMIT,
 ) -> Comparison:
-    """Fits each model to part of the data, and scores its predictions of the rest.
+    """Fits each model to part of the data, scores its predictions, and names the one to use.
 
     Args:
         data: All of the answers.
-        models: One or several. The default is `Mallows()`.
+        models: One or several. The default is the one that `fit` chooses: with each number of `clusters`, or else
+            beside its nearest rivals.
         clusters: Numbers with which to try each model that has that option.
         holdout: The share of rankers with ballots who are left out, and predicted from a random top part. Rankers
             with ratings, subsets or pairs each have a few items or a pair hidden instead.
-        chains, warmup, draws, thin, time_limit: As in `Model.fit`, for each model. So each runs until it converges,
-            unless you give a length.
+        chains, warmup, draws, thin, time_limit: As in `Model.fit`, for each model. Unless you give a length, each
+            runs until its chains agree and its predictions have converged.
         seed: Makes the split and the fits repeatable.
         evidence: Whether to rank the models by their log evidence on all of the data too, which takes longer than
             the fits.
         backend, address, progress, cpus, wait: As in `Model.fit`.
     """
     candidates, length = (
-        _candidates(models, clusters, data),
+        selection.candidates(models, clusters, data),
         Length(chains, warmup, draws, thin, time_limit, None),
     )
     courses, limit = [length.course(model) for model in candidates], seconds("time_limit", time_limit)
@@ -173,7 +187,7 @@ def compare(
     names, both = [repr(model) for model in candidates], split.questions["both"].to_numpy()
     questions, (chances, hidden) = (
         split.questions.filter(~both),
-        (np.array([chance[own] for chance, _ in outcomes]) for own in (~both, both)),
+        (np.array([chance[own] for chance, _, _ in outcomes]) for own in (~both, both)),
     )
     losses = log_losses(chances)
     behind = losses - losses[losses.mean(axis=1).argmin()]
@@ -188,8 +202,9 @@ def compare(
             "standard_error": errors,
         }
     ).with_columns(accuracy=accuracy(chances), rank=pl.col("log_loss").rank("min").cast(pl.Int64))
-    facts = pl.DataFrame([facts for _, facts in outcomes], _FACTS)
+    facts = pl.DataFrame([facts for _, facts, _ in outcomes], _FACTS)
     scores = scores.hstack(facts).select("model", "clusters", "rank", *scores.columns[1:5], *list(_FACTS)[1:])
+    scores = scores.hstack(selection.loo_gaps([pointwise for _, _, pointwise in outcomes]))
     tables = [
         calibration(chance).select(pl.lit(name).alias("model"), pl.all())
         for name, chance in zip(names, chances, strict=True)
@@ -218,7 +233,8 @@ def compare(
         notes.append(f"Highest evidence: {names[int(np.argmax([own.value for own in weighed]))]}.")
         notes += [f"{name}: {own.warning}" for name, own in zip(names, weighed, strict=True) if own.warning]
     baseline = float(questions["baseline"].to_numpy().mean()) if "baseline" in questions.columns else None
-    return Comparison(candidates, session.seed, scores, pl.concat(tables), baseline, notes)
+    advised = selection.advise(candidates, scores, data, ranker.max() + 1)
+    return Comparison(candidates, session.seed, scores, pl.concat(tables), advised, baseline, notes)
 
 
 _FACTS = {
@@ -232,52 +248,21 @@ _FACTS = {
 }
 
 
-def _candidates(models: Any, clusters: Any, data: Rankings) -> list[Model]:
-    models = [Mallows()] if models is None else models
-    models = list(models) if isinstance(models, Iterable) else [models]
-    if not models or not all(isinstance(model, Model) for model in models):
-        raise InputError("models must be one or more models, such as [Mallows(), Thurstone()].")
-    if clusters is None:
-        return models
-    counts = list(clusters) if isinstance(clusters, Iterable) else [clusters]
-    varied = [_takes_clusters(model, data) for model in models]
-    if not counts or not any(varied):
-        raise InputError(
-            "clusters needs one or more numbers, and a model that can have clusters on this data: Mallows, Angle, "
-            "or Thurstone without mixture, factors or ties."
-        )
-    return [
-        candidate
-        for model, varies in zip(models, varied, strict=True)
-        for candidate in ([replace(model, clusters=count) for count in counts] if varies else [model])
-    ]
-
-
-def _takes_clusters(model: Any, data: Rankings) -> bool:
-    if not hasattr(model, "clusters"):
-        return False
-    model.admitted(data)
-    try:
-        replace(model, clusters=2).admitted(data)
-    except InputError:
-        return False
-    return True
-
-
 def _try(
     shared: tuple[holdouts.Split, float, int], task: tuple[Model, Course]
-) -> tuple[np.ndarray, dict[str, Any]]:
+) -> tuple[np.ndarray, dict[str, Any], selection.Pointwise | None]:
     (split, limit, seed), (model, course) = shared, task
     training = model.admitted(split.training)
     with local_session(seed, cpus=1) as session:
-        fit = Sampling(model, training, course, session).finish(limit)
+        fit = Sampling(model, training, course, session).finish(limit, to_predict=True)
+    loo, pointwise = _loo(fit)
     facts = {
         "clusters": fit.draws["rho"].shape[2],
-        "verdict": fit.verdict.split(" (")[0],
+        "verdict": fit.verdicts().filter(output="predictions")["verdict"].item(),
         **model.measures(fit.data, fit.results),
-        **_loo(fit),
+        **loo,
     }
-    return answer(fit, split, _SAMPLES), facts
+    return answer(fit, split, _SAMPLES), facts, pointwise
 
 
 def _evidence(shared: tuple[Rankings, int], model: Model) -> Evidence:
@@ -286,29 +271,32 @@ def _evidence(shared: tuple[Rankings, int], model: Model) -> Evidence:
         return estimate(model, model.admitted(data), session, TIME_LIMIT)
 
 
-def _loo(fit: Fit) -> dict[str, Any]:
+def _loo(fit: Fit) -> tuple[dict[str, Any], selection.Pointwise | None]:
     try:
         likelihood = Likelihood(fit, BUDGET / 10)
     except NoLikelihood:
-        return {}
-    draws = min(likelihood.affordable(), -(-_LOO_DRAWS // likelihood.chains))
-    if likelihood.chains * draws < _FEWEST_LOO_DRAWS:
-        return {}
-    found = likelihood.loo(draws)
-    doubtful = fit.data.entries.count @ (found.pareto_k.to_numpy() > found.good_k)
-    return {"loo": found.elpd, "loo_error": found.se, "loo_doubtful": int(doubtful)}
+        return {}, None
+    fewest, most = (-(-total // likelihood.chains) for total in (_FEWEST_LOO_DRAWS, _LOO_DRAWS))
+    if fewest > likelihood.kept or fewest * likelihood.work > BUDGET:
+        return {}, None
+    found, entries = likelihood.loo(min(max(likelihood.affordable(), fewest), most)), fit.data.entries
+    doubtful = int(entries.count @ (found.pareto_k.to_numpy() > found.good_k))
+    # A discrete consensus gives high Pareto k even to rankers who hardly move it, so the penalty has a say.
+    trusted = not doubtful or found.p <= _MOST_PENALTY * found.n_data_points
+    pointwise = (
+        selection.Pointwise(found.elpd_i.to_numpy(), entries.count, len(entries.item)) if trusted else None
+    )
+    return {"loo": found.elpd, "loo_error": found.se, "loo_doubtful": doubtful}, pointwise
 
 
 def answer(fit: Fit, split: holdouts.Split, samples: int) -> np.ndarray:
     """The probability that the fit gives to the true answer of each question, given that it is no tie."""
     new, chance = split.questions["new"].to_numpy(), np.empty(split.questions.height)
-    for chosen, data in ((~new, None), (new, split.newcomers)):
+    # The model may have taken a person's tasks apart, or set aside all that was left of them as ties.
+    unknown = ~new & ~split.questions["ranker"].is_in(fit.data.labels.implode()).to_numpy()
+    for chosen, data in ((~new & ~unknown, None), (unknown, None), (new, split.newcomers)):
         if chosen.any():
-            asked = split.questions.filter(chosen)
-            if (
-                data is None and fit.data.n_rows > split.training.n_rows
-            ):  # the model took people's tasks apart
-                asked = asked.drop("ranker")
+            asked = split.questions.filter(chosen).drop(["ranker"] * (chosen is unknown))
             found = fit.predict(asked, data=data, samples=samples)
             tie = found["tie"].to_numpy() if "tie" in found.columns else 0.0
             chance[chosen] = (found["probability"].to_numpy() - tie / 2) / np.maximum(1 - tie, 1e-12)

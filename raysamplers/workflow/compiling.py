@@ -37,6 +37,7 @@ CASES = (
     Case("mallows", {"distance": "kendall"}, "pairs"),
     Case("thurstone", {}, "pairs", rankers=2000, size=1),
     Case("mallows", {}, "complete"),
+    Case("mallows", {"distance": "kendall"}, "top"),
     Case("angle", {}, "complete"),
     Case("mallows", {}, "top", items=6, rankers=2000, size=3),
     Case("thurstone", {"mixture": True}, "complete"),

@@ -22,7 +22,7 @@ REPLICATES = 100
 
 
 def votes() -> rs.Rankings:
-    return rs.read(public("arena_2024.csv"), ties="keep")
+    return rs.read(public("arena_2024.csv"))
 
 
 def ours(times: int) -> None:

@@ -65,7 +65,7 @@ def peer(rankings: np.ndarray, relevant: int, iterations: int, state: np.ndarray
 if __name__ == "__main__":
     for items, rankers, relevant, iterations in CASES:
         gamma = np.where(np.arange(rankers) < rankers / 2, 0.1, np.linspace(1.5, 3.5, rankers))
-        truth = rs.PartitionMallows(relevant).simulate(rankers, items, seed=1, gamma=gamma, phi=0.6)
+        truth = rs.PartitionMallows(relevant, spam=0).simulate(rankers, items, seed=1, gamma=gamma, phi=0.6)
         seconds, value, state = ours(truth.data, relevant)
         found = peer(truth.rankings, relevant, iterations, state)
         text = f"{items} items, {rankers} rankers, {relevant} relevant: {seconds * 1e6:,.0f} us a sweep"

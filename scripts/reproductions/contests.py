@@ -35,7 +35,7 @@ def log_loss(fit: rs.Fit, games: rs.Rankings) -> float:
 
 def contests() -> None:
     for both_bad in ("keep", "drop"):
-        votes = rs.read(DATA / "arena_2024.csv", ties="keep", both_bad=both_bad)
+        votes = rs.read(DATA / "arena_2024.csv", both_bad=both_bad)
         print(f"  log loss {log_loss(fitted(f'Arena, {both_bad} both bad', votes), votes):.4f}")
     games = rs.read(DATA / "football.csv")
     fitted("Football", games)
@@ -56,7 +56,7 @@ def genres() -> None:
     people = pl.read_csv(DATA / "genres_rankers.csv", infer_schema_length=None)
     data = data.with_ranker_covariates(people.select("ranker", "Gender", decades=pl.col("Age") / 10))
     effects = fitted("Genres", data).tables["ranker_effects"]
-    fit = fitted("Genres, two clusters", data, rs.Mallows(clusters=2))
+    fit = fitted("Genres, two clusters", data, rs.Mallows("kendall", 2))
     with pl.Config(tbl_rows=40, float_precision=2):
         print(effects.sort("covariate", "mean"), fit.consensus().filter(pl.col("rank") <= 3), sep="\n")
         print(fit.summary().filter(parameter="tau"), fit.tables["cluster_covariates"], sep="\n")

@@ -17,6 +17,7 @@ from raysamplers.workflow import comparison
 
 warnings.simplefilter("ignore", rs.ConvergenceWarning)
 QUIET = {"seed": 1, "progress": False}
+RATE = 0.1  # of the paper's prior on alpha, except for the genes
 
 
 def read(name: str, **options: int) -> rs.Rankings:
@@ -32,7 +33,7 @@ def alpha(fit: rs.Fit) -> str:
 def table2() -> None:
     print("Table 2: Kendall, 100 rankers, 10 items, CP consensus; mean (sd) of 50 replicates, ours / paper")
     paper = {1: (1.01, 0.53, 19.07), 2: (2.05, 0.17, 16.29), 3: (3.02, 0.06, 13.88), 4: (3.96, 0.02, 11.83)}
-    model = rs.Mallows("kendall")
+    model = rs.Mallows("kendall", alpha_rate=RATE)
     for true, quoted in paper.items():
         found = []
         for replicate in range(50):
@@ -52,8 +53,8 @@ def table2() -> None:
 
 
 def sushi() -> None:
-    data, model = read("sushi.csv"), rs.Mallows(clusters=6)
-    one = rs.Mallows().fit(data, **QUIET)
+    data, model = read("sushi.csv"), rs.Mallows(clusters=6, alpha_rate=RATE, psi=5000 / 6)
+    one = rs.Mallows(alpha_rate=RATE).fit(data, **QUIET)
     print(f"Sushi, one cluster: alpha {alpha(one)}; {', '.join(one.consensus()['item'])}")
     best = [model.map(data, seed=seed, progress=False) for seed in range(10)]
     values = [found.log_likelihood for found in best]
@@ -68,7 +69,7 @@ def sushi() -> None:
 
 
 def beach() -> None:
-    fit = rs.Mallows().fit(read("beach.csv"), **QUIET)
+    fit = rs.Mallows(alpha_rate=RATE).fit(read("beach.csv"), **QUIET)
     print(
         f"Beach: alpha {alpha(fit)} / paper 3.38 (2.94, 3.82); P(B9 first) {fit.top_k(1)['probability'][0]:.2f} / 0.81"
     )
@@ -101,7 +102,7 @@ def simulation() -> None:
     }
     for clusters, paper in ((1, 0.75), (3, 0.791), (5, 0.79)):
         chance = (
-            rs.Mallows(clusters=clusters)
+            rs.Mallows(clusters=clusters, alpha_rate=RATE, psi=50)
             .fit(made.data, thin=1, **QUIET)
             .predict(pairs)["probability"]
             .to_numpy()
@@ -120,7 +121,8 @@ def movielens() -> None:
         split = holdout.split(data, 0.2, seed, most=1)
         rows.append([split.questions["baseline"].mean()])
         for clusters in (1, 5):
-            fit = rs.Mallows(clusters=clusters).fit(split.training, thin=1, **QUIET)
+            model = rs.Mallows(clusters=clusters, alpha_rate=RATE, psi=10)  # the paper does not state its psi
+            fit = model.fit(split.training, thin=1, **QUIET)
             chance = comparison.answer(fit, split, 1000)
             rows[-1] += [comparison.accuracy(chance), comparison.log_losses(chance).mean()]
         rows[-1].append(fit.acceptance["labels"])

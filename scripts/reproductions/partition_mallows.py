@@ -59,7 +59,7 @@ def simulate(scenario: str, rankers: int, seed: int) -> tuple[rs.Rankings, list[
     )
     if scenario.startswith("PM"):
         gamma = np.where(informed, (2.5 if scenario == "PM1" else 1.5) + (k - rankers / 2) * 2 / rankers, 0.1)
-        model = rs.PartitionMallows(RELEVANT)
+        model = rs.PartitionMallows(RELEVANT, spam=0)
         data = model.simulate(
             rankers, labels, seed=int(rng.integers(2**31)), gamma=gamma, phi=0.6, rho=rho
         ).data
@@ -134,7 +134,7 @@ def nba() -> None:
         print("Table 4 is skipped: set RAYSAMPLERS_DATA to a folder that holds nba_2011.csv.")
         return
     print("Table 4: NBA teams against the regular season")
-    for model, distances in ((rs.PartitionMallows(16), (8, 10)), (rs.Bard(16), (14.5, 10.5))):
+    for model, distances in ((rs.PartitionMallows(16, spam=0), (8, 10)), (rs.Bard(16, spam=0), (14.5, 10.5))):
         fit = model.fit(rs.read(path), seed=1, progress=False)
         order = fit.tables["relevance"]["item"].to_list()
         covered = sum(team in order[:16] for teams in PLAYOFFS.values() for team in teams)
@@ -148,7 +148,7 @@ def nfl() -> None:
     """Table 5."""
     print("Table 5: NFL quarterbacks against their fantasy points")
     data = rs.read(EXAMPLES / "nfl_rankings.csv", covariates=EXAMPLES / "nfl_covariates.csv")
-    for model in (rs.PartitionMallows(12), rs.Bard(12)):
+    for model in (rs.PartitionMallows(12, spam=0), rs.Bard(12, spam=0)):
         fit, (places, coverage) = model.fit(data, seed=1, progress=False), TABLE_5[model.name]
         order, paper = fit.tables["relevance"]["item"].to_list(), [FANTASY[at] for at in places]
         print(

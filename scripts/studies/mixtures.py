@@ -11,7 +11,7 @@ from scripts.benchmarks.common import QUIET, header, public, row, timed
 def occupations() -> None:
     """Values that ignore labels, from a tempered run, and the evidence."""
     data = rs.read(public("occupations.csv"))
-    fit, seconds = timed(lambda: rs.Mallows(clusters=3).fit(data, temperatures=8, **QUIET))
+    fit, seconds = timed(lambda: rs.Mallows(clusters=3, psi=10).fit(data, temperatures=8, **QUIET))
     tau, (evidence, more) = fit.draws["tau"], timed(lambda: fit.log_evidence(progress=False))
     header("Verdict", "Sum of tau^2", "Sum of tau x alpha", "Seconds", "Evidence", "Seconds")
     squares, scale = ((tau * own).sum(axis=2).mean() for own in (tau, fit.draws["alpha"]))

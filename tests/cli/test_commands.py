@@ -166,7 +166,8 @@ def test_map_compare_and_normalizer(run):
         ("fit nfl.csv --backend rai", "Did you mean 'ray'"),
         ("fit nfl.csv --alpha-rate nan", "alpha_rate must be a finite number"),
         ("fit nfl.csv --mistakes", "the data has none"),
-        ("fit nfl.csv --relevant 3", "no option of --model mallows"),
+        ("fit nfl.csv --model mallows --relevant 3", "no option of --model mallows"),
+        ("fit nfl.csv --mistakes --relevant 3", "no option of --model mallows"),
         ("fit nfl.csv --prior-alpha 2", "needs both"),
         ("fit nfl.csv --out nfl.csv", "Cannot make the folder"),
         ("summary .", "not a run folder"),
@@ -211,7 +212,7 @@ def test_ctrl_c_without_a_folder_keeps_the_draws(run, tmp_path, monkeypatch):
 
 def test_a_fit_lengthens_itself_unless_a_length_is_given(run, monkeypatch):
     force_rounds(monkeypatch, 2)
-    fixed = run("fit nfl.csv --seed 1 --thin 1 --time-limit 600")
+    fixed = run("fit nfl.csv --seed 1 --thin 1 --time-limit 60")
     assert "Round 1" not in fixed.stderr
     assert "time_limit has no effect" in fixed.stderr
     assert (

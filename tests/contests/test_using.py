@@ -38,16 +38,19 @@ def tasks():
 
 
 def test_a_team_that_only_drew_ranks_beside_its_opponent():
-    dropped, kept = (rs.read(CASES / "only_draws.csv", ties=ties) for ties in (None, "keep"))
-    assert "Oak" not in dropped.items and 'ties="keep"' in " ".join(dropped.notes)
+    dropped, kept = (rs.read(CASES / "only_draws.csv", ties=ties) for ties in ("drop", None))
+    assert "Oak" not in dropped.items and "ties set aside" in " ".join(dropped.notes)
     assert set(rs.Thurstone().fit(kept, **QUIET).consensus()["item"][:2]) == {"Ash", "Oak"}
 
 
-@pytest.mark.parametrize("model", [rs.Mallows(), rs.Wand(), rs.Thurstone(mixture=True)], ids=repr)
-def test_a_model_that_cannot_use_ties_says_so(model, games):
-    for ask in (model.fit, model.map, rs.baseline, lambda data: rs.compare(data, model)):
-        with pytest.raises(rs.InputError, match=r"cannot use ties.*--ties drop"):
-            ask(games)
+@pytest.mark.parametrize("model", [rs.Mallows(mistakes=True), rs.Wand(cluster_rankers=False)], ids=repr)
+def test_a_model_that_cannot_use_ties_sets_them_aside(model, games):
+    dropped = rs.Rankings.from_pairs(games.to_polars(), games.items, ties="drop")
+    taken = model.admitted(games)
+    assert taken.to_polars()[:, :3].equals(dropped.to_polars())
+    assert taken.notes[-1].startswith(f"{games.tied.sum()} ties set aside")
+    assert rs.baseline(games).equals(rs.baseline(dropped))
+    assert rs.compare(games, [model, rs.Thurstone()], **SHORT).scores()["loo_behind"].null_count() == 2
 
 
 @pytest.mark.parametrize("factors", [0, 1])
@@ -152,7 +155,7 @@ def test_the_commands(tmp_path):
     made = run(*f"simulate --model thurstone --kind pairs --items 4 --seed 1 {truth}".split())
     (file := tmp_path / "games.csv").write_text(made.stdout)
     flags = made.stderr.split("Read it with ")[1].strip(".\n").split()
-    assert flags == ["--ties", "keep", "--answer-covariates", "x1", "--ranker-covariates", "w1"]
+    assert flags == ["--answer-covariates", "x1", "--ranker-covariates", "w1"]
     assert "Of answers  'x1'\nOf rankers  'w1'\nTies" in run("inspect", file, *flags).stdout
     assert (
         "margin"

@@ -38,7 +38,7 @@ def test_neutral_ground_unplayed_games_and_sides_without_a_home(read):
 
 
 def test_ties_both_bad_and_a_covariate_for_each_side(read):
-    assert said(read(VOTES)) == ["y > x"]
+    assert said(read(VOTES, ties="drop")) == ["y > x"] and read(VOTES) == read(VOTES, ties="keep")
     assert said(read(VOTES, ties="keep", both_bad="drop")) == ["y > x", "y = z"]
     assert read(VOTES, ties="keep", answer_covariates="length").to_polars()["length"].to_list() == [4, 2, 0]
 

@@ -63,7 +63,6 @@ def test_a_bad_rank_in_a_long_table_takes_its_ranker_along(read):
         ("orders without a header", "--header"),
         ("long with a repeated row", "1 repeated row"),
         ("long with other names", "'Judge' as the ranker"),
-        ("arena", "3 ties set aside"),
         ("cast vote records", "1 ballot with an overvote"),
         ("cast vote records", "1 ballot with a candidate twice"),
     ],

@@ -23,7 +23,10 @@ def orders(*lists, items=None, names=None, **options):
 
 
 def pairs(*rows):
-    return Rankings.from_pairs([list(row) for row in rows])
+    """Rows such as `ab`, or `xab` with a ranker. A final `=` marks a tie."""
+    names = ["ranker", "winner", "loser"][-len(rows[0]) :]
+    table = {name: [row[at] for row in rows] for at, name in enumerate(names)}
+    return Rankings.from_pairs(table | {"tie": [row.endswith("=") for row in rows]})
 
 
 def ratings(*rows):
@@ -124,14 +127,17 @@ TWINS = {
         "ranker,winner,loser\nx,a,b\nx,b,c\nx,c,a\nx,a,b\n",
         pairs("xab", "xbc", "xca", "xab"),
     ),
-    "pairs with ties": ("ranker,winner,loser,tie\nx,a,b,0\nx,a,c,1\nx,b,c,0\ny,c,a,0\n", PAIRED),
+    "pairs with ties": (
+        "ranker,winner,loser,tie\nx,a,b,0\nx,a,c,1\nx,b,c,0\ny,c,a,0\n",
+        pairs("xab", "xac=", "xbc", "yca"),
+    ),
     "pairs with counts": (
         "winner,loser,count\na,b,7\nb,a,2\n",
         Rankings.from_pairs({"winner": ["a", "b"], "loser": ["b", "a"], "count": [7, 2]}),
     ),
     "arena": (
         "model_a,model_b,winner\nb,a,model_a\na,b,tie\nc,a,model_b\na,c,tie (bothbad)\nb,c,both_bad\n",
-        pairs("ba", "ac"),
+        pairs("ba", "ab=", "ac", "ac=", "bc="),
     ),
     "arena with judges": (
         '{"model_a":"a","model_b":"b","winner":"model_a","judge":"x","conversation":[{"text":"hi"}]}\n'
@@ -142,9 +148,9 @@ TWINS = {
     "arena with flags": (
         "id,model_a,model_b,winner_model_a,winner_model_b,winner_tie\n"
         "7,b,a,1,0,0\n8,a,b,0,0,1\n9,c,a,0,1,0\n",
-        pairs("ba", "ac"),
+        pairs("ba", "ab=", "ac"),
     ),
-    "matches whose winner is named": ("home,away,winner\nb,a,b\nc,a,a\nb,c,draw\n", pairs("ba", "ac")),
+    "matches whose winner is named": ("home,away,winner\nb,a,b\nc,a,a\nb,c,draw\n", pairs("ba", "ac", "bc=")),
     "qualtrics": (
         "StartDate,ResponseId,Q1,Q2_1,Q2_2,Q2_4,Q2_4_TEXT,Q2_DO_1,Q2_DO_2,Q3_1,Q3_2\n"
         'Start Date,Response ID,Age?,"Rank these -\nbest first - a","Rank these -\nbest first - b",'

@@ -12,6 +12,7 @@ import pytest
 import raysamplers as rs
 from raysamplers.engine import loop
 from raysamplers.engine.contract import Schedule
+from raysamplers.fitting import sampling
 from raysamplers.posterior import verdicts
 from raysamplers.posterior.course import Course, Round
 from scripts.patience import wait_until
@@ -104,7 +105,7 @@ def test_the_rules_for_stopping(history, reason, monkeypatch):
 
 @pytest.mark.parametrize("given", [{"warmup": 1000}, {"draws": 1000}, {"thin": 1}])
 def test_any_given_length_is_kept(data, given, capsys):
-    fit = MODEL.fit(data, time_limit=600, **given, **OPTIONS | {"progress": True})
+    fit = MODEL.fit(data, time_limit=60, **given, **OPTIONS | {"progress": True})
     assert fit.settings == {"chains": 2, "warmup": 1000, "draws": 1000, "thin": 1, "seed": 1}
     assert "Leave out warmup, draws and thin" in fit.warnings[-1]
     assert "time_limit has no effect" in capsys.readouterr().err
@@ -218,17 +219,25 @@ def test_compare_lengthens_its_fits_unless_a_length_is_given(monkeypatch):
     lengths, lengthen = [], loop.Run.lengthen
     force_rounds(monkeypatch, 2)
     monkeypatch.setattr(loop.Run, "lengthen", lambda run, more: (lengths.append(more), lengthen(run, more)))
-    rs.compare(data, draws=1000, **quiet)
+    rs.compare(data, MODEL, draws=1000, **quiet)
     assert not lengths
-    rs.compare(data, time_limit=None, **quiet)
+    rs.compare(data, MODEL, time_limit=None, **quiet)
     assert len(lengths) == 1
+
+
+def test_compare_needs_only_the_predictions_to_converge(data, monkeypatch):
+    monkeypatch.setattr(verdicts, "ESS_PER_CHAIN", 100)
+    monkeypatch.setattr(loop.Run, "lengthen", None)
+    diagnose = sampling.diagnose
+    monkeypatch.setattr(sampling, "diagnose", lambda *given: diagnose(*given).with_columns(ess=150.0))
+    assert rs.compare(data, MODEL, seed=1, progress=False).scores()["verdict"].item() == "Converged"
 
 
 def test_ctrl_c_ends_the_fits_of_a_comparison(monkeypatch):
     before = set(threading.enumerate())
     disturb(monkeypatch, interrupt, [2])
     with pytest.raises(KeyboardInterrupt):
-        rs.compare(small_data(), warmup=10**9, seed=1, backend="threads", progress=False)
+        rs.compare(small_data(), MODEL, warmup=10**9, seed=1, backend="threads", progress=False)
     wait_until(lambda: set(threading.enumerate()) <= before)
 
 

@@ -33,9 +33,9 @@ def plan(table: Table) -> Plan | None:
         long_columns.refuse_unnamed_group(table, ranker, item, value)
     columns = roles(ranker=ranker, group=group, item=item, count=count, **{said: value})
     loaded = table.cells([at for (at,) in columns.values()])
-    is_race = (
-        said == "rank"
-        and (loaded.select([value]).used() & loaded.among(words.UNFINISHED + words.ABSENT)).any()
+    is_race = said == "rank" and (
+        (ranker is not None and words.key(table.names[ranker]) in words.CONTESTS)
+        or (loaded.select([value]).used() & loaded.among(words.UNFINISHED + words.ABSENT)).any()
     )
     unranked = "below" if said == "rank" and not is_race else "unseen"
 

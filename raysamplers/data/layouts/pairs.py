@@ -144,15 +144,11 @@ def _played(cells: Cells, scores: list[int]) -> Cells:
 def _dropped(cells: Cells, tie: np.ndarray, columns: dict[str, list[int]], notes: list[str]) -> np.ndarray:
     """The ties that are set aside."""
     request, rows = cells.request, f"of {len(tie):,} rows"
-    default = "keep" if "scores" in columns else "drop"
-    if (request.ties or (request.settle("ties", lambda: default) if tie.any() else default)) == "drop":
+    if (request.ties or (tie.any() and request.settle("ties", lambda: "keep"))) == "drop":
         if request.both_bad == "keep" and "both_bad" not in request.carried:
             raise InputError(f"{hint('both_bad', 'keep')} needs {hint('ties', 'keep')}.")
         if tie.any():
-            notes.append(
-                f"{counted(int(tie.sum()), 'tie')} set aside, {rows}. To keep them for the Thurstone model, "
-                f"pass {hint('ties', 'keep')}."
-            )
+            notes.append(f"{counted(int(tie.sum()), 'tie')} set aside, {rows}.")
         return tie
     marks = columns.get("tie") or columns.get("winner", [])
     bad = tie & cells.among(_BOTH_BAD)[cells.column(marks[0])] if marks else tie & False

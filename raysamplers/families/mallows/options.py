@@ -16,9 +16,11 @@ class MallowsOptions(Builtin):
 
     distance: str = option("footrule", f"One of {', '.join(DISTANCES)}.")
     clusters: int = option(1, "The number of groups of rankers.")
-    alpha_shape: float = option(1.0, "Shape of the gamma prior on alpha.")
-    alpha_rate: float = option(0.1, "Rate of the gamma prior on alpha.")
-    psi: float = option(10.0, "Dirichlet prior on the cluster weights; larger favours equal ones.")
+    alpha_shape: float | None = option(None, "Shape of the gamma prior on alpha. Default: 1.", float)
+    alpha_rate: float | None = option(
+        None, "Rate of that prior. Default: 1 / items, or 0.1 beside a given shape.", float
+    )
+    psi: float = option(1.0, "Dirichlet prior on the cluster weights; larger favours equal ones.")
     mistakes: bool = option(False, "Allow pairs to be stated the wrong way round, as cycles require.")
     prior_order: list[str] | None = option(
         None,
@@ -38,7 +40,8 @@ class MallowsOptions(Builtin):
         self._set("clusters", cluster_count("clusters", self.clusters))
         self._set("mistakes", flag("mistakes", self.mistakes))
         for name in ("alpha_shape", "alpha_rate", "psi", "prior_alpha"):
-            self._set(name, positive(name, getattr(self, name), or_zero=name == "prior_alpha"))
+            if getattr(self, name) is not None or not name.startswith("alpha"):
+                self._set(name, positive(name, getattr(self, name), or_zero=name == "prior_alpha"))
         if (self.prior_order is None) != (self.prior_alpha == 0):
             raise InputError("A prior on the consensus needs both prior_order and a prior_alpha above zero.")
         if self.prior_order is not None:
@@ -47,6 +50,10 @@ class MallowsOptions(Builtin):
             self._set("prior_order", item_labels(self.prior_order))
         if self.normalizer is not None:
             self._set("normalizer", _grid(self.normalizer, self.distance))
+
+    def alpha_prior(self, n: int) -> tuple[float, float]:
+        """The gamma prior's shape and rate. By default it adds 1 to the rankers' total distance, whatever that is."""
+        return self.alpha_shape or 1.0, self.alpha_rate or (0.1 if self.alpha_shape else 1 / n)
 
 
 def _grid(source: Any, distance: str) -> dict[str, Any]:

@@ -22,14 +22,15 @@ def make_spec(model: MallowsOptions, data: Rankings, warmup: int) -> Spec:
     prior_order = (
         np.arange(n) if model.prior_order is None else locate(model.prior_order, data.items).to_numpy()
     )
+    alpha_shape, alpha_rate = model.alpha_prior(n)
     small = data.n_rankers * n <= _SMALL
     # An n x n table costs n^2 per sweep, where the rankings themselves cost n each.
     tabled = metric <= KENDALL and (n <= 100 or 4 * data.n_rankers > n * model.clusters)
     return Spec(
         metric=metric,
         n_clusters=model.clusters,
-        alpha_shape=model.alpha_shape,
-        alpha_rate=model.alpha_rate,
+        alpha_shape=alpha_shape,
+        alpha_rate=alpha_rate,
         psi=model.psi,
         prior_rate=model.prior_alpha / n,
         prior_rho=np.argsort(prior_order).astype(np.int16),

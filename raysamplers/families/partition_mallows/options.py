@@ -22,7 +22,7 @@ class PartitionOptions(Builtin):
 
     relevant: int | str = option(16, "The number of relevant items, or auto.", number_or_auto)
     hierarchical: bool = option(False, "Learn the distribution of the rankers' quality.", kw_only=True)
-    spam: float = option(0.0, "Prior probability that a ranker answers at random.", kw_only=True)
+    spam: float = option(0.1, "Prior probability that a ranker answers at random.", kw_only=True)
     effect_scale: float = option(1.0, "Prior standard deviation of a covariate's effect.", kw_only=True)
 
     revision = 4

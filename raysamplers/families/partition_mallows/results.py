@@ -126,7 +126,7 @@ def _about_misfits(data: Rankings, rows: list[int]) -> list[str]:
         return []
     text = (
         f"The answers of {listed(data.labels.gather(rows).to_list())} look random, which no quality describes, "
-        "so they can distort the relevant items. Pass spam=0.1 (--spam 0.1) to allow for such rankers."
+        "so they can distort the relevant items. Leave out spam=0 (--spam 0) to allow for such rankers."
     )
     return [Caveat(text, "consensus", "parameters")]
 

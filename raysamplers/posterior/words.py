@@ -15,6 +15,8 @@ Sentence = list[str]
 CLEAREST = -pl.col("mean").abs() / (pl.col("upper") - pl.col("lower"))
 """Sorts effects whose covariates have different units."""
 
+NO_ORDER = "Too diffuse to have an order."
+
 _LEADERS, _MOST_CLUSTERS, _LONGEST_LISTING = 4, 10, 240
 _CLEAR, _PROBABLE, _CONTENDER = 0.95, 0.7, 0.15  # probabilities of being first
 
@@ -37,14 +39,15 @@ def answer(fit: Posterior) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
         if clusters == 1 and (fit.results.pooled_rho == 1).mean(axis=0).max() < _PROBABLE:
             # The order among the relevant items is loose, or is no part of the model.
             return [*found, *_effects(fit)], []
-    if fit.details.get("order") == "mean":
-        found.append(_listing("The leaderboard begins ", table["item"][:_LEADERS].to_list(), "."))
     if clusters == 1:
-        return [*found, _order(fit, table, 1), *_effects(fit), *_terms(fit), *_directions(fit)], []
+        leaders, order = table["item"][:_LEADERS].to_list(), _order(fit, table, 1)
+        if fit.details.get("order") == "mean" and order[1::2] != leaders:
+            found.append(_listing("The leaderboard begins ", leaders, "."))
+        return [*found, order, *_effects(fit), *_terms(fit), *_directions(fit)], []
     if "overall" in fit.tables:
         leaders = fit.tables["overall"].sort("rank")["item"][:_LEADERS].to_list()
         found.append(_listing("Over all rankers, the order begins ", leaders, "."))
-    words = f"The model divides the rankers into {clusters} clusters, each with its own order."
+    words = f"The model divides the rankers into {clusters} clusters."
     found.append([words + (f" These are the largest {_MOST_CLUSTERS}." if clusters > _MOST_CLUSTERS else "")])
     found += _members(fit)
     own = fit.results.clusters[:_MOST_CLUSTERS]
@@ -69,6 +72,8 @@ def trust(fit: Posterior) -> tuple[str, str]:
 
 def _order(fit: Posterior, table: pl.DataFrame, cluster: int) -> Sentence:
     """A cluster's leaders in the `consensus` table, claiming no more than the draws support."""
+    if cluster in fit.results.orderless:
+        return [NO_ORDER]
     most = _LEADERS if len(fit.results.clusters) <= 4 else 2
     leaders = table.filter(pl.col("cluster") == cluster).head(most)
     wins = (fit.results.pooled_rho[:, cluster - 1] == 1).mean(axis=0)
