@@ -85,12 +85,11 @@ class AngleBlock(Block):
         self.state = {"label": np.zeros(len(ranking), np.int16), "ranking": ranking}
         self.rows, listed = rows, int(rows.start[-1]) * bool(plan and plan.split_merges)
         redrawn = count * (count > 1 and len(ranking) > 0 and n <= _MOST_REDRAWN)
+        rankers = Rankers(np.zeros((listed, n), np.int16), np.zeros(listed, np.int16))
         self.members = sweeps.Members(
             key=key,
             heat=heat,
-            listed=Rankers(np.zeros((listed, n), np.int16), np.zeros(listed, np.int16)),
-            size=np.zeros(count, np.int64),
-            ranks=np.zeros((count, n), np.int64),
+            statistics=sweeps.Statistics(np.zeros(count, np.int64), np.zeros((count, n), np.int64), rankers),
             mixture=Mixture(np.zeros((count, n)), order, np.zeros(count)),
             hazards=np.zeros((redrawn, n, n)),
             work=work,
@@ -99,7 +98,8 @@ class AngleBlock(Block):
 
     def update(self, parameters: Arrays, sweep: int) -> Arrays:
         sweeps.ranker_half(self.rows, self.members, clusters_of(parameters), sweep)
-        return {"size": self.members.size, "ranks": self.members.ranks, **self.members.listed._asdict()}
+        size, ranks, listed = self.members.statistics
+        return {"size": size, "ranks": ranks, **listed._asdict()}
 
 
 class Start(NamedTuple):
@@ -142,7 +142,7 @@ class AngleSampler(Sampler):
 
     def log_weights(self, block: Block, parameters: Arrays, heats: np.ndarray) -> np.ndarray:
         assert isinstance(block, AngleBlock)
-        swept, fixed = totals_of(block.members.size, block.members.ranks), self.starts[0].fixed
+        swept, fixed = totals_of(*block.members.statistics[:2]), self.starts[0].fixed
         total = parameters["kappa"] @ (parameters["theta"] * (swept.resultant + fixed.resultant)).sum(axis=1)
         total += (swept.size + fixed.size) @ (math.lgamma(self.n_items + 1) - parameters["log_z"])
         return np.asarray(heats * total)
@@ -184,17 +184,18 @@ class AngleSampler(Sampler):
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
         total = self.combine(statistics)[0]
-        listed = Rankers(total["ranking"], total["label"])
-        work = self._work(chain, parameters, listed)
-        sweeps.cluster_half(
-            work, total["size"], total["ranks"], listed, clusters_of(parameters), first, sweep
-        )
+        counted = sweeps.Statistics(total["size"], total["ranks"], Rankers(total["ranking"], total["label"]))
+        work = self._work(chain, parameters, counted.listed)
+        sweeps.cluster_half(work, counted, clusters_of(parameters), first, sweep)
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
         assert isinstance(block, AngleBlock)
-        work, clusters = self._work(chain, parameters, block.members.listed), clusters_of(parameters)
+        work, clusters = (
+            self._work(chain, parameters, block.members.statistics.listed),
+            clusters_of(parameters),
+        )
         sweeps.run_sweeps(block.rows, block.members, work, clusters, first_sweep, slots, Clusters(**draws))
 
     def seconds(self, rankers: Rankings) -> np.ndarray:

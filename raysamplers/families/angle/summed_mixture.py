@@ -14,11 +14,10 @@ from scipy.linalg import helmert
 from raysamplers.engine.contract import Arrays, Block
 from raysamplers.engine.rankerless import RankerlessSampler
 from raysamplers.families.angle.clusters import Clusters, Prior, new_clusters, record, to_sphere
-from raysamplers.families.angle.normalizer import Table, log_permanent, new_table
+from raysamplers.families.angle.normalizer import Table, fill_factors, log_permanent, new_table
 from raysamplers.families.angle.sampler import clusters_of
-from raysamplers.families.angle.summing import fill_weights
 from raysamplers.families.angle.vectors import combine, dot
-from raysamplers.families.shared.answer_graph import Graph
+from raysamplers.families.shared.answer_graph import Graph, add_up
 from raysamplers.families.shared.mixture.chain import Chain, Plan, new_chain, sweep
 from raysamplers.families.shared.mixture.density import Density
 from raysamplers.families.shared.mixture.posterior import Tally, fill_each
@@ -45,7 +44,8 @@ def fill(given: Given, rho: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
     """Each answer's probability in one cluster."""
     (graph, _, basis, table, eta), length = given, math.sqrt(dot(x, x)) + 1e-300
     combine(x, basis, eta)
-    fill_weights(graph, len(eta) * math.sinh(length) / length, eta, table)
+    fill_factors(len(eta) * math.sinh(length) / length, eta, table)
+    add_up(graph, table.factor.flat, graph.weight)
     share = 1.0 / graph.weight[graph.root[0]]
     for k in range(len(out)):
         out[k] = share * graph.weight[graph.root[k + 1]]

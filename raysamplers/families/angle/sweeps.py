@@ -53,6 +53,14 @@ class Rows(NamedTuple):
     start: np.ndarray  # per row: its first ranker in the shard
 
 
+class Statistics(NamedTuple):
+    """What rankers tell clusters."""
+
+    size: np.ndarray
+    ranks: np.ndarray  # (cluster, item): the sum of ranks, in integers so that shards add up exactly
+    listed: Rankers  # every ranker, row by row, if the clusters' half splits and merges; otherwise none
+
+
 class Members(NamedTuple):
     """A shard's state in one chain, and its statistics."""
 
@@ -60,9 +68,7 @@ class Members(NamedTuple):
     heat: float  # the power on the rankings' likelihood; 1 but under tempering
     label: np.ndarray
     ranking: np.ndarray
-    listed: Rankers  # every ranker, row by row, if the clusters' half splits and merges; otherwise none
-    size: np.ndarray
-    ranks: np.ndarray  # (cluster, item): the sum of ranks, in integers so that shards add up exactly
+    statistics: Statistics
     mixture: Mixture
     hazards: np.ndarray  # (cluster, rank, item), for as many clusters as `redraw_label` serves: all, or none
     work: Work
@@ -97,13 +103,14 @@ def follow_guide(entries: Entries, rows: np.ndarray, guide: np.ndarray, work: Wo
 @routine
 def _add(members: Members, c: int, ranking: np.ndarray, first: int, count: int) -> None:
     """Counts so many rankers in a cluster, from the `first` on."""
-    members.size[c] += count
+    size, ranks, listed = members.statistics
+    size[c] += count
     for item in range(len(ranking)):
-        members.ranks[c, item] += count * ranking[item]
-    for ranker in range(first, min(first + count, len(members.listed.label))):
-        members.listed.label[ranker] = c
+        ranks[c, item] += count * ranking[item]
+    for ranker in range(first, min(first + count, len(listed.label))):
+        listed.label[ranker] = c
         for item in range(len(ranking)):
-            members.listed.ranking[ranker, item] = ranking[item]
+            listed.ranking[ranker, item] = ranking[item]
 
 
 @routine
@@ -144,13 +151,13 @@ def ranker_half(rows: Rows, members: Members, clusters: Clusters, sweep: int) ->
 def _update_rankers(rows: Rows, members: Members, clusters: Clusters, sweep: int) -> None:
     """Updates every ranker of a shard, and counts the statistics afresh."""
     mixture, work, entries = members.mixture, members.work, rows.entries
-    count, n = clusters.theta.shape
+    (count, n), (size, ranks, listed) = clusters.theta.shape, members.statistics
     redrawing = len(members.hazards) > 0 and sweep % (_REDRAWING + n // 20) == 0
     for c in range(count):
-        members.size[c], mixture.offset[c] = 0, clusters.log_weight[c] - members.heat * clusters.log_z[c]
+        size[c], mixture.offset[c] = 0, clusters.log_weight[c] - members.heat * clusters.log_z[c]
         per_rank = members.heat * clusters.kappa[c] / rank_length(n)
         for item in range(n):
-            members.ranks[c, item], mixture.pull[c, item] = 0, per_rank * clusters.theta[c, item]
+            ranks[c, item], mixture.pull[c, item] = 0, per_rank * clusters.theta[c, item]
         if len(rows.latent_row):
             sort_items(clusters.theta[c], mixture.order[c])
         if redrawing:
@@ -164,7 +171,7 @@ def _update_rankers(rows: Rows, members: Members, clusters: Clusters, sweep: int
         if rows.latent_copy[k] == 0:
             n_classes = classify(entries, row, work.classes)
         restart(work.rng, subkey(members.key, rows.latent_copy[k]), sweep, rows.first + row)
-        if len(members.listed.label):  # splits and merges change labels, and send none back
+        if len(listed.label):  # splits and merges change labels, and send none back
             _weigh(members, ranking)
             c = members.label[k] = categorical(work.rng, work.logits)
             # With so few rankers the clusters' half is the dear one, so a second pass pays.
@@ -180,32 +187,20 @@ def _update_rankers(rows: Rows, members: Members, clusters: Clusters, sweep: int
 
 @loop
 def cluster_half(
-    work: ClusterWork,
-    size: np.ndarray,
-    ranks: np.ndarray,
-    listed: Rankers,
-    clusters: Clusters,
-    first: int,
-    sweep: int,
+    work: ClusterWork, statistics: Statistics, clusters: Clusters, first: int, sweep: int
 ) -> None:
     """See `_update_clusters`."""
-    _update_clusters(work, size, ranks, listed, clusters, first, sweep)
+    _update_clusters(work, statistics, clusters, first, sweep)
 
 
 @part
 def _update_clusters(
-    work: ClusterWork,
-    size: np.ndarray,
-    ranks: np.ndarray,
-    listed: Rankers,
-    clusters: Clusters,
-    first: int,
-    sweep: int,
+    work: ClusterWork, statistics: Statistics, clusters: Clusters, first: int, sweep: int
 ) -> None:
     """Kappa, theta, tau | totals, for the clusters from `first` on. Tau is Dirichlet, as in equation 15."""
-    (count, n), totals = ranks.shape, work.totals
+    (size, ranks, listed), (count, n), totals = statistics, clusters.theta.shape, work.totals
     if len(listed.label) and work.heat == 1.0:
-        _split_and_merge(work, size, ranks, listed, clusters, sweep)
+        _split_and_merge(work, statistics, clusters, sweep)
     for c in range(count):
         members = work.fixed.size[first + c] + size[c]
         totals.size[c] = work.heat * members
@@ -218,10 +213,9 @@ def _update_clusters(
 
 
 @part
-def _split_and_merge(
-    work: ClusterWork, size: np.ndarray, ranks: np.ndarray, listed: Rankers, clusters: Clusters, sweep: int
-) -> None:
-    """Splits and merges, with the totals kept up to date."""
+def _split_and_merge(work: ClusterWork, statistics: Statistics, clusters: Clusters, sweep: int) -> None:
+    """Splits and merges, with the statistics kept up to date."""
+    size, ranks, listed = statistics
     restart(work.rng, work.key, sweep, i64(_ALL_CLUSTERS))
     for _ in range(work.plan.split_merges):
         if split_or_merge(work.prior, listed, size, clusters, work.sides, work.particle, work.table):
@@ -278,8 +272,6 @@ def run_sweeps(
     """See `Sampler.advance`."""
     for step in range(len(slots)):
         _update_rankers(rows, members, clusters, first_sweep + step)
-        _update_clusters(
-            work, members.size, members.ranks, members.listed, clusters, i64(0), first_sweep + step
-        )
+        _update_clusters(work, members.statistics, clusters, i64(0), first_sweep + step)
         if slots[step] >= 0:
             record(clusters, trace, slots[step])

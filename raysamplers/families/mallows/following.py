@@ -5,14 +5,11 @@ import numpy as np
 from raysamplers.families.mallows import joint
 from raysamplers.families.mallows.joint import Following
 from raysamplers.families.mallows.reflections import reflect
-from raysamplers.families.mallows.state import Clusters, Scratch, Spec, Statistics
+from raysamplers.families.mallows.state import Scratch, Spec, Statistics
 from raysamplers.families.mallows.units import Units
 from raysamplers.kernels.casts import i64
+from raysamplers.kernels.distances import between
 from raysamplers.kernels.jit import inline, part
-
-Latents = tuple[
-    np.ndarray, np.ndarray
-]  # rankings and labels. Tallies need not follow, since they are dealt afresh.
 
 
 @part
@@ -31,10 +28,8 @@ def of_swaps(
                 ranking, weight = statistics.rankings[unit], i64(statistics.weights[c, unit])
                 if weight == 0:
                     continue
-                offered, sums = (
-                    (work.orders[c], starts, gap, lenient),
-                    (statistics.saved[c], statistics.slips[c]),
-                )
+                offered = work.orders[c], starts, gap, lenient
+                sums = statistics.saved[c], statistics.slips[c]
                 if not marked:
                     joint.find_blocked(units.entries, row, ranking, offered, following, work)
                 marked = True
@@ -68,7 +63,8 @@ def of_reflection(
                     units.entries, row, ranking, side, lenient, following, work
                 )
                 if follows:
-                    saved = joint.reflection_saves(spec.metric, ranking, following.image, reflected, work)
+                    saved = between(spec.metric, ranking, reflected, work.spare)
+                    saved -= between(spec.metric, following.image, reflected, work.spare)
                     statistics.saved[c, 0] += weight * saved
                     statistics.slips[c, 0] += weight * more
 
@@ -90,56 +86,33 @@ def _span(units: Units, group: int) -> tuple[int, int, int]:
 
 
 @part
-def follow_swaps(
+def follow(
     spec: Spec,
     units: Units,
-    latents: Latents,
-    clusters: Clusters,
+    latents: tuple[np.ndarray, np.ndarray],
+    swapped: np.ndarray,
     sweep: int,
     following: Following,
     work: Scratch,
 ) -> None:
-    """Carries out the swaps that were accepted in `sweep`."""
+    """Carries out the moves that were accepted in `sweep`, on the latents' rankings, given their labels.
+
+    Tallies need not follow, since they are dealt afresh.
+    """
     (rankings, labels), (pairs, gap) = latents, joint.choose_pairs(spec, sweep, following.starts)
-    starts, lenient, moved = following.starts[:pairs], joint.is_lenient(spec, sweep), work.logits
-    _mark_moved(clusters.swapped, moved)
-    for latent in range(len(labels)):
-        c, ranking, row = labels[latent], rankings[latent], units.latent_row[latent]
-        if moved[c]:
-            joint.find_blocked(
-                units.entries, row, ranking, (work.orders[c], starts, gap, lenient), following, work
-            )
-            joint.follow_swaps(ranking, work.orders[c], clusters.swapped[c], following, work.classes.of_item)
-
-
-@part
-def follow_reflection(
-    spec: Spec,
-    units: Units,
-    latents: Latents,
-    clusters: Clusters,
-    sweep: int,
-    following: Following,
-    work: Scratch,
-) -> None:
-    """Carries out the reflections that were accepted in `sweep`."""
-    (rankings, labels), lenient, moved = latents, joint.is_lenient(spec, sweep), work.logits
-    _mark_moved(clusters.swapped, moved)
-    for latent in range(len(labels)):
-        c, ranking, row = labels[latent], rankings[latent], units.latent_row[latent]
-        if (
-            moved[c]
-            and joint.reflect_member(
-                units.entries, row, ranking, clusters.swapped[c], lenient, following, work
-            )[0]
-        ):
-            for item in range(len(ranking)):
-                ranking[item] = following.image[item]
-
-
-@inline
-def _mark_moved(swapped: np.ndarray, moved: np.ndarray) -> None:
+    lenient, swapping = joint.is_lenient(spec, sweep), joint.joint_move(spec, sweep) == joint.SWAPS
     for c in range(len(swapped)):
-        moved[c] = 0
-        for p in range(swapped.shape[1]):
-            moved[c] += swapped[c, p]
+        moved, order = False, work.orders[c]
+        for p in range(len(order)):
+            moved |= swapped[c, p] != 0
+        for latent in range(len(labels) * moved):
+            if labels[latent] != c:
+                continue
+            ranking, row = rankings[latent], units.latent_row[latent]
+            if swapping:
+                offered = order, following.starts[:pairs], gap, lenient
+                joint.find_blocked(units.entries, row, ranking, offered, following, work)
+                joint.follow_swaps(ranking, order, swapped[c], following, work.classes.of_item)
+            elif joint.reflect_member(units.entries, row, ranking, swapped[c], lenient, following, work)[0]:
+                for item in range(len(ranking)):
+                    ranking[item] = following.image[item]

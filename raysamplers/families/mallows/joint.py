@@ -22,7 +22,7 @@ from raysamplers.families.mallows.reflections import BLOCKS, GROUPS, SWAP, choos
 from raysamplers.families.mallows.state import Scratch, Spec
 from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.constraints import PAIRS, POSITIONS, classify, contradictions
-from raysamplers.kernels.distances import KENDALL, between, swap_change
+from raysamplers.kernels.distances import KENDALL, swap_change
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import subkey
 
@@ -187,11 +187,3 @@ def reflect_member(
     reflect(ranking, side, following.image, work.where)
     slips = contradictions(entries, row, following.image) - contradictions(entries, row, ranking)
     return slips == 0 or (lenient and entries.kind[row] == PAIRS), slips
-
-
-@inline
-def reflection_saves(
-    metric: int, ranking: np.ndarray, image: np.ndarray, reflected: np.ndarray, work: Scratch
-) -> int:
-    """The distance from the reflected consensus that a member saves by following."""
-    return between(metric, ranking, reflected, work.spare) - between(metric, image, reflected, work.spare)

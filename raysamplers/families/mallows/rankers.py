@@ -59,14 +59,9 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     statistics = members.statistics
     counting = spec.n_clusters > 1 and sweep >= spec.warmup and (sweep + 1) % spec.stride == 0
     set_orders(clusters.rho, members.work)
-    last, move = joint.joint_move(spec, sweep - 1), joint.joint_move(spec, sweep)
     latents = statistics.rankings[len(units.known) :], members.latent_label
-    if last == joint.SWAPS:
-        following.follow_swaps(spec, units, latents, clusters, sweep - 1, members.following, members.work)
-    elif last == joint.REFLECTION:
-        following.follow_reflection(
-            spec, units, latents, clusters, sweep - 1, members.following, members.work
-        )
+    if joint.joint_move(spec, sweep - 1) != joint.NO_MOVE:
+        following.follow(spec, units, latents, clusters.swapped, sweep - 1, members.following, members.work)
     if spec.n_clusters > 1:
         _update_singles(spec, units, members, clusters, sweep, counting)
     for c in range(spec.n_clusters):
@@ -84,6 +79,7 @@ def update_rankers(spec: Spec, units: Units, members: Members, clusters: Cluster
     if counting:
         _keep_labels(spec, members, sweep)
     _count_latents(spec, units, members)
+    move = joint.joint_move(spec, sweep)
     if move == joint.SWAPS:
         following.of_swaps(spec, units, statistics, sweep, members.following, members.work)
     elif move == joint.REFLECTION:

@@ -32,9 +32,7 @@ _LONGEST_STRIDE = 12
 _FEW_RANKERS, _LOOSE_RATE = 100, 0.5
 _MOST_COMPLETE_LISTS, _MOST_LISTS = 30_000, 200_000  # beyond these, drawing the labels is quicker
 _DIFFUSIVE_STEP = 2.0  # ranks: how far an item may move given the latent rankings
-_DIFFUSIVE_STRIDE = (
-    4  # a light sweep barely changes the total distance, so earlier exchanges would gain nothing
-)
+_DIFFUSIVE_STRIDE = 4  # a light sweep barely changes the total distance, so earlier exchanges gain nothing
 
 
 @dataclass(frozen=True)
@@ -64,29 +62,24 @@ def make_sampler(
     )
 
 
+@dataclass
 class Problem:
     """What the routes choose by. Searches run when a route first asks for their result."""
 
-    def __init__(
-        self,
-        model: MallowsOptions,
-        data: Rankings,
-        warmup: int,
-        session: Session,
-        chains: int,
-        tempered: bool,
-    ) -> None:
-        self.model, self.warmup, self.session, self.chains, self.tempered = (
-            model,
-            warmup,
-            session,
-            chains,
-            tempered,
+    model: MallowsOptions
+    data: Rankings  # it becomes the merged rows
+    warmup: int
+    session: Session
+    chains: int
+    tempered: bool
+
+    def __post_init__(self) -> None:
+        self.imputing, self.data, self.context = make_sampler(
+            self.model, self.data, self.warmup, self.session
         )
-        self.imputing, self.data, self.context = make_sampler(model, data, warmup, session)
         self.sweep_seconds = search.sweep_seconds(self.imputing, self.data)
         self.stride = int(np.clip(_STEP_SECONDS / self.sweep_seconds, 1, _LONGEST_STRIDE))
-        self.given = self.imputing.spec, self.imputing.curve, self.data, session
+        self.given = self.imputing.spec, self.imputing.curve, self.data, self.session
         self.is_complete, self.ends = bool(is_complete(self.data).all()), list[End]()
 
     def job(self, sampler: Sampler | None) -> Job | None:

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaln, softmax
 
 from raysamplers.errors import InputError
 from raysamplers.families.mallows.class_swaps import swap_within
@@ -41,6 +42,7 @@ def simulate(model: MallowsOptions, rankers: int, n: int, seed: int, parameters:
     for c in range(count):
         around = np.empty((int((clusters == c).sum()), n), np.int16)
         rate, work = float(truth["alpha"][c]) / n, new_scratch(n, 1, n if metric == FOOTRULE else 0)
+        work.logits[:] = _cumulative_pinned(rate, n)
         _draw(metric, rate, new_stream(stream_key(seed, "simulate", c)), work, around)
         rankings[clusters == c] = around[:, truth["rho"][c] - 1]
     return rankings, clusters, truth
@@ -53,8 +55,6 @@ def _draw(metric: int, rate: float, rng: np.ndarray, work: Scratch, around: np.n
         everything[p] = p
     if metric == FOOTRULE:
         log_matchings(everything, everything, rate, work.walk)
-    elif metric == HAMMING:
-        _cumulative_pinned(rate, work.logits[:n])
     for permutation in around:
         for p in range(n):
             permutation[p] = p
@@ -83,19 +83,10 @@ def _insert_in_turn(metric: int, rate: float, rng: np.ndarray, permutation: np.n
             permutation[p], permutation[other] = permutation[other], permutation[p]
 
 
-@routine
-def _cumulative_pinned(rate: float, cumulative: np.ndarray) -> None:
-    """Z is the sum over k of n!/k! (e^rate - 1)^k e^(-n rate): pin k items, and shuffle the rest freely."""
-    n, top, total = len(cumulative), -np.inf, 0.0
-    log_odds = rate + math.log(max(-math.expm1(-rate), 1e-300))
-    for k in range(n + 1):
-        top = max(top, k * log_odds - math.lgamma(k + 1.0))
-    for k in range(n + 1):
-        total += math.exp(k * log_odds - math.lgamma(k + 1.0) - top)
-        if k < n:
-            cumulative[k] = total
-    for k in range(n):
-        cumulative[k] /= total
+def _cumulative_pinned(rate: float, n: int) -> np.ndarray:
+    """Hamming's Z is the sum over k of n!/k! (e^rate - 1)^k e^(-n rate): pin k items, and shuffle the rest freely."""
+    k, log_odds = np.arange(n + 1), rate + math.log(max(-math.expm1(-rate), 1e-300))
+    return np.cumsum(softmax(k * log_odds - gammaln(k + 1)))[:n]
 
 
 @routine

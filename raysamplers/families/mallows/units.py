@@ -31,9 +31,7 @@ class Units(NamedTuple):
     arcs: Arcs
     known: np.ndarray  # int16 (single or completion, item)
     columns: np.ndarray  # int16 (item, single) and padding, for label draws that run across rankers
-    cells: (
-        np.ndarray
-    )  # uint64 (cell of a table, word): a bit for each single who counts there, if that is small
+    cells: np.ndarray  # uint64 (cell of a small table, word): a bit for each single who counts there
     single_row: np.ndarray
     tally_row: np.ndarray
     tally_start: np.ndarray  # tally g has the units from tally_start[g] up to tally_start[g + 1]

@@ -13,6 +13,10 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
+from raysamplers.kernels.jit import inline, routine
+
+_NEGLIGIBLE = 1e-140  # the product of two weights above this is never subnormal, which would be slow
+TRUSTED = 1e-110  # a weight this large loses no digit to the terms that were dropped as negligible
 
 
 class Answer(NamedTuple):
@@ -37,6 +41,30 @@ class Graph(NamedTuple):
 def no_graph() -> Graph:
     """The graph of no answers."""
     return Graph(*np.zeros((4, 0), np.uint32), *np.zeros((2, 0)))
+
+
+@inline
+def add_up(graph: Graph, factor: Any, weight: np.ndarray) -> None:
+    """Writes each node's sum, given each cell's factor."""
+    weight[0] = 1.0
+    for node in range(1, len(weight)):
+        total = 0.0
+        for edge in range(graph.start[node], graph.start[node + 1]):
+            total += factor[graph.cell[edge]] * weight[graph.child[edge]]
+        weight[node] = total if total > _NEGLIGIBLE else 0.0
+
+
+@routine
+def add_up_logs(graph: Graph, factor: Any, weight: np.ndarray) -> float:
+    """The same in logs, slowly, for answers whose weights underflow. Returns the total over the rankers."""
+    weight[0], value = 0.0, 0.0
+    for node in range(1, len(weight)):
+        weight[node] = -np.inf
+        for edge in range(graph.start[node], graph.start[node + 1]):
+            weight[node] = np.logaddexp(weight[node], factor[graph.cell[edge]] + weight[graph.child[edge]])
+    for k in range(1, len(graph.root)):
+        value += graph.rankers[k] * weight[graph.root[k]]
+    return value
 
 
 def distinct_answers(data: Rankings, *, mistakes: bool = False) -> Counter[Answer]:

@@ -39,9 +39,7 @@ class Work(NamedTuple):
     measured: np.ndarray  # int16: the consensus from which `distance` is taken; -1 before the first
     distance: np.ndarray  # int16 per list: that which its listed items decide
     power: np.ndarray  # per distance
-    rest: (
-        np.ndarray
-    )  # per value of `unlisted`: the weight of the ways in which those items fill the last places
+    rest: np.ndarray  # per value of `unlisted`: the weight of the ways in which they fill the last places
     step: np.ndarray  # per difference in rank
 
 

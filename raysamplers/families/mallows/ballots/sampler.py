@@ -47,9 +47,7 @@ class BallotSampler(SummedSampler):
     density: BallotDensity
     plan: Plan
     starts: list[Arrays]
-    search: dict[str, int] = field(
-        default_factory=dict
-    )  # `Found.counts`, if the plan is meant to have all modes
+    search: dict[str, int] = field(default_factory=dict)  # `Found.counts`, if the plan is to have all modes
 
     temperable, patience, move_names = True, PATIENCE, ("swap", "jump")
 

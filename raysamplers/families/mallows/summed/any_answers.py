@@ -13,12 +13,10 @@ from raysamplers.families.mallows.clusters import log_z
 from raysamplers.families.mallows.state import Curve
 from raysamplers.families.mallows.summed.reordering import reorder
 from raysamplers.families.mallows.summed.scales import Stretch
-from raysamplers.families.shared.answer_graph import Graph
+from raysamplers.families.shared.answer_graph import TRUSTED, Graph, add_up, add_up_logs
 from raysamplers.kernels.distances import KENDALL, penalty
 from raysamplers.kernels.jit import loop, routine
 
-_NEGLIGIBLE = 1e-150  # the product of two numbers above this is never subnormal, which would be slow
-_TRUSTED = 1e-110  # a weight this large loses no digit to the terms that were dropped as negligible
 _HOPELESS = 60.0  # a proposal that loses more than this needs no exact value
 _ROOT = 1024.0  # no factor underflows at this root
 
@@ -93,35 +91,18 @@ def _under(answers: Answers, rho: np.ndarray, x: float, mistake: float, floor: f
     (metric, graph, stated), work, curve, _ = answers
     factor, weight, rate, odds = work.factor, work.weight, math.exp(x), mistake / (1.0 - mistake)
     _fill_table(metric, rho, rate, odds, factor)
-    weight[0] = 1.0
-    for node in range(1, len(weight)):
-        total = 0.0
-        for edge in range(graph.start[node], graph.start[node + 1]):
-            total += factor[graph.cell[edge]] * weight[graph.child[edge]]
-        weight[node] = total if total > _NEGLIGIBLE else 0.0
+    add_up(graph, factor, weight)
     base, value, trusted, normaliser = stated * math.log1p(-mistake), 0.0, True, log_z(curve, x, rate)
     for k in range(1, len(graph.root)):
-        trusted &= weight[graph.root[k]] >= _TRUSTED
+        trusted &= weight[graph.root[k]] >= TRUSTED
         base -= graph.rankers[k] * normaliser
-        value += graph.rankers[k] * math.log(max(weight[graph.root[k]], _TRUSTED))
+        value += graph.rankers[k] * math.log(max(weight[graph.root[k]], TRUSTED))
     if trusted or base + value < floor:
         return base + value
     _fill_table(metric, rho, rate / _ROOT, odds ** (1.0 / _ROOT), factor)
-    return base + _in_logs(graph, factor, weight)
-
-
-@routine
-def _in_logs(graph: Graph, root_of_factor: np.ndarray, weight: np.ndarray) -> float:
-    """The same sums, slowly, for an answer so far from a firm consensus that its weight underflows."""
-    weight[0], value = 0.0, 0.0
-    for node in range(1, len(weight)):
-        weight[node] = -math.inf
-        for edge in range(graph.start[node], graph.start[node + 1]):
-            term = _ROOT * math.log(root_of_factor[graph.cell[edge]]) + weight[graph.child[edge]]
-            weight[node] = np.logaddexp(weight[node], term)
-    for k in range(1, len(graph.root)):
-        value += graph.rankers[k] * weight[graph.root[k]]
-    return value
+    for cell in range(len(factor)):
+        factor[cell] = _ROOT * math.log(factor[cell])
+    return base + add_up_logs(graph, factor, weight)
 
 
 @routine

@@ -22,7 +22,8 @@ from raysamplers.families.mallows.summed.scales import (
     update_point,
 )
 from raysamplers.kernels.casts import i32, i64, u32, u64
-from raysamplers.kernels.jit import inline, kernel, loop, routine
+from raysamplers.kernels.jit import kernel, loop, routine
+from raysamplers.kernels.lanes import ones
 from raysamplers.kernels.rng import accept, bits, restart, uniform
 
 _JUMPS = 2  # in a sweep
@@ -77,15 +78,6 @@ def new_polynomials(patterns: Patterns) -> Polynomials:
     )
 
 
-@inline
-def _count_bits(word: int) -> int:
-    """The compiler knows this idiom, and uses the processor's own instruction."""
-    word -= (word >> u64(1)) & u64(0x5555555555555555)
-    word = (word & u64(0x3333333333333333)) + ((word >> u64(2)) & u64(0x3333333333333333))
-    word = (word + (word >> u64(4))) & u64(0x0F0F0F0F0F0F0F0F)
-    return i32((word * u64(0x0101010101010101)) >> u64(56))
-
-
 @routine
 def _expand(patterns: Patterns, consensus: int, into: Polynomials) -> None:
     """Counts each pattern's rankings at each distance from the consensus with this number."""
@@ -103,7 +95,7 @@ def _expand(patterns: Patterns, consensus: int, into: Polynomials) -> None:
             shell, fitting = shells[d, w], patterns.bits[w]
             if shell:
                 for p in range(len(counts)):
-                    counts[p] += _count_bits(fitting[p] & shell)
+                    counts[p] += i32(ones(fitting[p] & shell))
     into.x[0] = math.nan
 
 

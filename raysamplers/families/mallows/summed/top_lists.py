@@ -76,13 +76,9 @@ def _wins(entries: Entries, n: int) -> np.ndarray:
     return wins
 
 
-@kernel
 def against(margins: Margins, rho: np.ndarray) -> float:
     """The rankers' total V."""
-    n, agreement = len(rho), 0.0
-    for a in range(n):
-        for b in range(n):
-            agreement += margins.lead[a, b] if rho[a] < rho[b] else 0.0
+    n, agreement = len(rho), float(margins.lead.sum(where=rho[:, None] < rho))
     return (margins.rankers * (n * (n - 1) / 2) - margins.undecided - agreement) / 2
 
 
