@@ -128,17 +128,30 @@ def test_the_saddlepoint_equals_its_dense_formula(n):
     np.testing.assert_allclose(log_normalizer(np.ones(len(etas)), shuffled, "saddlepoint"), dense, atol=2e-5)
 
 
-@pytest.mark.parametrize("n", [5, 33, 70])
-def test_the_saddlepoints_mean_is_its_slope(n):
-    table, mean, step = new_table(n, "saddlepoint"), np.zeros(n), 0.02 * naive.unit(np.arange(n) % 4)
+@pytest.mark.parametrize("normalizer", ["corrected", "reference"])
+@pytest.mark.parametrize("n", [21, 22])  # the last window lacks three items, or two
+def test_windows_remove_the_saddlepoints_error_where_items_stay_near_their_ranks(n, normalizer):
+    etas = np.random.default_rng(n).permuted([study.even(n, gap) for gap in (1.5, 4, 40)], axis=1)
+    exact, plain, own = (
+        log_normalizer(np.ones(3), etas, way) for way in ("exact", "saddlepoint", normalizer)
+    )
+    assert abs(own - exact).max() < 1e-4 < abs(plain - exact).max() / 100
+
+
+@pytest.mark.parametrize(
+    ("n", "normalizer"), [(5, "saddlepoint"), (33, "saddlepoint"), (70, "saddlepoint"), (33, "corrected")]
+)
+def test_the_saddlepoints_mean_is_its_slope(n, normalizer):
+    table, mean, step = new_table(n, normalizer), np.zeros(n), 0.02 * naive.unit(np.arange(n) % 4)
     for eta in study.problems(n, 7, seed=4):
-        eta *= min(1, 5 * n / np.linalg.norm(eta)) if n > saddlepoint.MOST_REFINED else 1
+        eta *= min(1, 5 * n / np.linalg.norm(eta)) if n > 40 else 1
         above, below, _ = (value_and_mean(eta + side * step, table, mean) for side in (1, -1, 0))
         assert mean @ step == pytest.approx((above - below) / 2, abs=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("normalizer", "kappa", "error"), [("saddlepoint", 200.0, 0.005), ("refined", 20_000.0, 0.05)]
+    ("normalizer", "kappa", "error"),
+    [("saddlepoint", 200.0, 0.005), ("fine", 2000.0, 0.05), ("refined", 20_000.0, 0.05)],
 )
 def test_the_saddlepoint_holds_for_many_items(normalizer, kappa, error):
     # With two levels of theta, eta . y is a rank sum, whose generating function is a Gaussian binomial.

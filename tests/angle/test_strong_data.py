@@ -136,6 +136,8 @@ def test_close_agreement_on_nine_items_gets_the_exact_normaliser():
         (13, "complete", 600, 1, "exact"),
         (13, "top", 20, 1, "saddlepoint"),
         (13, "top", 600, 1, "exact"),
+        (24, "complete", 400, 1, "saddlepoint"),
+        (24, "complete", 2400, 100, "corrected"),
         (41, "complete", 41, 1, "saddlepoint"),
         (41, "complete", 200, 1000, "refined"),
     ],
@@ -145,6 +147,23 @@ def test_auto_is_the_cheapest_normaliser_that_is_close(items, kind, kappa, times
     fit = rs.Angle().fit(repeated(data, times), 1, 100, 8, **QUIET)
     assert fit.details["normalizer"]["method"] == normalizer
     assert not any("distorts" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize(
+    ("items", "rankers", "strength", "normalizer"), [(24, 5000, 100, "corrected"), (320, 100, 80, "fine")]
+)
+def test_a_strong_planted_kappa_is_recovered(items, rankers, strength, normalizer):
+    model = rs.Angle(kappa_rate=1e-5)
+    data = model.simulate(rankers, items, kappa=strength * items, seed=1).data
+    fit = model.fit(data, 1, 80, 80, **QUIET)
+    assert fit.details["normalizer"]["method"] == normalizer
+    assert abs(fit.draws["kappa"].mean() - strength * items) < 3.5 * fit.draws["kappa"].std()
+
+
+def test_data_that_no_normaliser_suits_is_refused():
+    data = repeated(rs.Angle().simulate(100, 320, kappa=3200, seed=1).data, 200_000)
+    with pytest.raises(rs.InputError, match="Mallows or Thurstone"):
+        rs.Angle().fit(data, **QUIET)
 
 
 @pytest.mark.parametrize("items", [17, 45])

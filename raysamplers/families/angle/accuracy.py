@@ -10,38 +10,53 @@ import numpy as np
 
 from raysamplers.data.rows import is_complete
 from raysamplers.engine.contract import Arrays
+from raysamplers.errors import InputError
 from raysamplers.families.angle import search
-from raysamplers.families.angle.normalizer import closer, log_normalizer
+from raysamplers.families.angle.normalizer import affordable, closer, log_normalizer
 from raysamplers.families.angle.options import MOST_EXACT
-from raysamplers.families.angle.saddlepoint import MOST_REFINED
 from raysamplers.posterior.results import Caveat, Selection
 
 # The most items for which "auto" is exact: always, and where a cluster may agree closely, as a small one can.
 _ALWAYS_EXACT, _CHEAPLY_EXACT = 12, 16
 _NEGLIGIBLE_BIAS, _WORRYING_BIAS = 0.2, 0.5
 _WORRYING_ERROR = 0.1  # in log Z
-# Where nothing closer can judge the saddlepoint: the kappa per item beyond which only so few rankers are safe.
-_REACH, _FEW_RANKERS = 10, 50
+_STRONG = 10  # the kappa per item beyond which the exact normaliser's moves suit the data
+_FEW_RANKERS = 100  # the clusters of so few come and go, so a mixture's mode says little
+_OTHER_MODELS = "use Mallows or Thurstone, which need no such approximation"
 _NUDGE = 0.05  # as a share of kappa
 
 
 def automatic(problem: search.Problem, method: str) -> str:
-    """The saddlepoint where it is close enough, and otherwise the closer one, as far as that can be afforded."""
-    n = problem.data.n_items
-    if n <= (_CHEAPLY_EXACT if problem.clusters > 1 and method == "gibbs" else _ALWAYS_EXACT):
+    """The cheapest normaliser that is close enough. Data for which none is near is refused."""
+    n, mixture = problem.data.n_items, problem.clusters > 1 and method == "gibbs"
+    if n <= (_CHEAPLY_EXACT if mixture else _ALWAYS_EXACT):
         return "exact"
-    if (better := closer("saddlepoint", n)) is None:
-        return "saddlepoint"
-    # One cluster and one seed, so that fits that are to be compared get the same normaliser.
-    pilot = replace(problem, clusters=1, normalizer="saddlepoint", variational=True, seed=0)
-    mode = search.public(search.one_start(pilot, 0).parameters)
-    if n <= _CHEAPLY_EXACT and mode["kappa"][0] > _REACH * n:
-        return "exact"  # whose moves suit such data
-    return "saddlepoint" if bias(pilot, mode, better) < _NEGLIGIBLE_BIAS else better
+    # One seed and mostly one cluster, so that fits that are to be compared get the same normaliser.
+    clusters = problem.clusters if mixture and n > MOST_EXACT and problem.data.n_rankers > _FEW_RANKERS else 1
+    biases = dict[str, float]()
+    for name in affordable(n):
+        if name == "exact":
+            return name
+        pilot = replace(problem, clusters=clusters, normalizer=name, variational=True, seed=0)
+        mode = search.public(search.one_start(pilot, 0).parameters)
+        if n <= _CHEAPLY_EXACT and mode["kappa"][0] > _STRONG * n:
+            return "exact"
+        biases[name] = bias(pilot, mode)
+        if biases[name] < _NEGLIGIBLE_BIAS:
+            return name
+    best = min(biases, key=biases.__getitem__)
+    if biases[best] > _WORRYING_BIAS:
+        raise InputError(
+            f"With these rankers and {n:,} items, the closest normaliser would move kappa by {biases[best]:.1f} "
+            f'posterior standard deviations. Either {_OTHER_MODELS}, or pass normalizer="saddlepoint" '
+            "(--normalizer saddlepoint) to accept a bias."
+        )
+    return best
 
 
-def bias(problem: search.Problem, parameters: Arrays, better: str) -> float:
-    """The largest among the clusters' kappas, against the `better` normaliser, from the slope of the error."""
+def bias(problem: search.Problem, parameters: Arrays) -> float:
+    """The largest among the clusters' kappas, from the slope of the error."""
+    better = closer(problem.normalizer, problem.data.n_items)
     data, kappa, tau = problem.data, parameters["kappa"], parameters["tau"]
     kappas, thetas = np.outer([1 - _NUDGE, 1, 1 + _NUDGE], kappa), np.array([parameters["theta"]] * 3)
     own, right = (log_normalizer(kappas, thetas, name) for name in (problem.normalizer, better))
@@ -57,22 +72,18 @@ def appraisal(problem: search.Problem, draws: Arrays | Selection) -> tuple[float
     name, n, kappa, theta = problem.normalizer, problem.data.n_items, draws["kappa"], draws["theta"]
     if name == "exact":
         return 0.0, "Normaliser: exact.", []
-    note, error, better, tau = f"Normaliser: {name}.", None, closer(name, n), draws["tau"].mean(axis=0)
+    note, error = f"Normaliser: {name}.", None
     if n <= MOST_EXACT:
         error = float(
             np.abs(log_normalizer(kappa, theta, name) - log_normalizer(kappa, theta, "exact")).max()
         )
         note += f" Its log is within {error:.2g} of the exact one here."
-    if better:
-        typical = {"kappa": kappa.mean(axis=0), "theta": theta[-1], "tau": tau}
-        distorted = bias(problem, typical, better) > _WORRYING_BIAS or (error or 0) > _WORRYING_ERROR
-    else:
-        many = tau * problem.data.n_rankers > _FEW_RANKERS * (name == "refined" or n <= MOST_REFINED)
-        distorted = bool((many & (kappa.mean(axis=0) > _REACH * n)).any())
+    typical = {"kappa": kappa.mean(axis=0), "theta": theta[-1], "tau": draws["tau"].mean(axis=0)}
+    distorted = bias(problem, typical) > _WORRYING_BIAS or (error or 0) > _WORRYING_ERROR
     remedy = (
-        "Mallows has an exact normaliser at any size"
-        if better in (None, "refined")
-        else f'Use normalizer="{better}"'
+        'Use normalizer="exact"'
+        if n <= MOST_EXACT
+        else f"If you named it, leave out normalizer; or else {_OTHER_MODELS}"
     )
     text = f"With these rankers, the {name} normaliser distorts kappa and theta. {remedy}."
     return error, note, [Caveat(text, "parameters", "clusters")] * distorted

@@ -26,7 +26,7 @@ class Angle(AngleOptions):
     `normalizer` is "exact", "approximate" (the paper's), "saddlepoint" (closer, and slower) or "auto".
     """
 
-    name, revision = "angle", 6
+    name, revision = "angle", 7
     _ignores_covariates = "The angle-based model"
     truth: ClassVar[dict[str, str]] = {
         "kappa": "Each cluster's concentration.",
@@ -81,10 +81,10 @@ class Angle(AngleOptions):
         return bool(results.details["method"] == "gibbs")  # the other methods take no time
 
     def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
-        from raysamplers.families.angle.setup import keep_normalizer
+        from raysamplers.families.angle.setup import as_stored
 
         if self.normalizer == "auto":
-            keep_normalizer(job, snapshot)
+            vars(job).update(vars(as_stored(job, snapshot)))  # `upgrade` cannot return a job
 
     def _parts(self) -> Parts:
         from raysamplers.families.angle import imputation, likelihood, results, setup, simulate

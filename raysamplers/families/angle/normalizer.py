@@ -1,12 +1,13 @@
 """The normaliser Z, the sum of exp(eta . y) over all rankings.
 
 `y` is a ranking, centred and scaled to length one, and `eta` is kappa * theta. Both add up to zero, so for n
-items they lie in a space of n - 1 dimensions. There are four ways to Z:
+items they lie in a space of n - 1 dimensions. The ways to Z are these:
 
 - "exact" sums over the rankings (equation 1), which is a permanent;
 - "approximate" is the paper's (appendix A): it replaces the rankings by that space's sphere, and so ignores theta;
 - "saddlepoint" follows theta, and stays close at larger kappa;
-- "refined" is the saddlepoint at its closest, and dearest, for any number of items. Only "auto" chooses it.
+- "fine", "refined" and "corrected" are ever closer and dearer forms of it, among which "auto" chooses;
+- "reference" is the closest. It is too dear to fit with, and only judges the others.
 """
 
 import math
@@ -16,14 +17,20 @@ import numpy as np
 
 from raysamplers.families.angle import permanent
 from raysamplers.families.angle.options import MOST_EXACT
-from raysamplers.families.angle.saddlepoint import MOST_REFINED, Room, log_sum, mean_ranks, new_room
+from raysamplers.families.angle.saddlepoint import Room, log_sum, mean_ranks, new_room
 from raysamplers.families.angle.vectors import dot
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.distances import sort_items
 from raysamplers.kernels.jit import inline, kernel, part, routine
 
-NORMALIZERS = ("exact", "approximate", "saddlepoint", "refined")
+NORMALIZERS = ("exact", "approximate", "saddlepoint", "refined", "fine", "corrected", "reference")
 _EXACT, _APPROXIMATE = range(2)
-_MOST_AFFORDABLE = 300  # items, for "refined"
+# The most items for which every rank is a node of the saddlepoint, and the nodes of its Gauss rule for more.
+_RULES = {"fine": (64, 64), "refined": (math.inf, 0), "corrected": (math.inf, 0), "reference": (500, 256)}
+_USUAL_RULE = 40, 20
+_MOST_REFINED = 300  # items with which a fit can afford a node for every rank
+_WINDOWS, _STRIDE = {"corrected": 12, "reference": 16}, 4  # items; see `_correct`
+_FAR = 30.0  # a gap that no item crosses, in log odds
 NEGLIGIBLE = 1e-140  # weights below this count as zero, so that no product of two is subnormal, and slow
 
 
@@ -32,17 +39,23 @@ class Table(NamedTuple):
 
     kind: int  # its place in `NORMALIZERS`
     order: np.ndarray  # the items by rising theta
-    factor: np.ndarray  # (rank, item); only "exact" has room in this and the next two
+    factor: np.ndarray  # (rank, item); this and the next two have room for exact sums, if any
     decay: np.ndarray  # exp(-half of each gap between neighbours in that order)
     sums: permanent.Sums
     saddle: Room
+    window: Room  # this and the rest are for `_correct`
+    window_order: np.ndarray
+    window_values: np.ndarray  # (3, item): scores, and mean ranks by both ways
 
 
 def new_table(n: int, normalizer: str) -> Table:
     """Work space for n items."""
-    side, room = n * (normalizer == "exact"), new_room(n, refined=normalizer == "refined")
+    most, nodes = _RULES.get(normalizer, _USUAL_RULE)
+    width = _WINDOWS.get(normalizer, 0) * (n <= most)
+    side, room = n if normalizer == "exact" else width, new_room(n, n if n <= most else nodes)
     exact = np.zeros((side, side)), np.zeros(side), permanent.new_sums(side)
-    return Table(NORMALIZERS.index(normalizer), np.zeros(n, np.int64), *exact, room)
+    window = new_room(width, width), np.arange(width), np.zeros((3, width))
+    return Table(NORMALIZERS.index(normalizer), np.zeros(n, np.int64), *exact, room, *window)
 
 
 @inline
@@ -126,7 +139,40 @@ def log_saddlepoint(kappa: float, theta: np.ndarray, table: Table) -> float:
     n = len(theta)
     sort_items(theta, table.order)
     cosine = rough_cosine(kappa * math.sqrt(dot(theta, theta)), n)
-    return log_sum(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
+    value = log_sum(kappa / rank_length(n), theta, table.order, cosine, table.saddle)
+    return value + _correct(table, table.decay[:0]) if len(table.window_order) else value
+
+
+@part
+def _correct(table: Table, mean: np.ndarray) -> float:
+    """What the last saddlepoint lacks of the exact log Z. Its gradient is added to `mean`, unless that is empty.
+
+    The error arises where items stay near their ranks, and so depends only on their neighbours in the order. It is
+    the sum of the errors in overlapping windows, small enough for exact sums, less those in the overlaps.
+    """
+    order, width, value = table.order, len(table.window_order), 0.0
+    for first in range(0, len(order) - width + _STRIDE, _STRIDE):
+        value += _window_error(table, order[first : first + width], 1.0, mean)
+        if first:
+            value -= _window_error(table, order[first : first + width - _STRIDE], -1.0, mean)
+    return value
+
+
+@routine
+def _window_error(table: Table, items: np.ndarray, sign: float, mean: np.ndarray) -> float:
+    """For these items alone. Any room that is left goes to items so far off that they add no error."""
+    _, _, factor, decay, sums, saddle, window, order, values = table
+    score, exact, rough, width = values[0], values[1], values[2], len(order)
+    for k in range(width):
+        score[k] = saddle.of_items[0, items[k]] if k < len(items) else score[k - 1] + _FAR
+    alone = Table(i64(_EXACT), order, factor, decay, sums, window, window, order, values)
+    error = log_permanent(rank_length(width), score, alone) - log_sum(1.0, score, order, 1.0, window)
+    if len(mean):
+        permanent.mean_ranks(factor, sums, exact)
+        mean_ranks(window, rough)
+        for k in range(len(items)):
+            mean[items[k]] += sign * (exact[k] - 0.5 * (width - 1) - rough[k])
+    return error
 
 
 @routine
@@ -170,6 +216,8 @@ def mean_ranking(table: Table, exact: bool, mean: np.ndarray) -> None:
         permanent.mean_ranks(table.factor, table.sums, mean)
     else:
         mean_ranks(table.saddle, mean)
+        if len(table.window_order):
+            _correct(table, mean)
     for item in range(n):
         mean[item] = (mean[item] - 0.5 * (n - 1) * exact) / rank_length(n)
 
@@ -182,13 +230,17 @@ def log_normalizer(kappa: np.ndarray, theta: np.ndarray, normalizer: str) -> np.
     return values.reshape(kappa.shape)
 
 
-def closer(normalizer: str, n: int) -> str | None:
-    """A normaliser by which this one can be judged, if any is affordable."""
+def closer(normalizer: str, n: int) -> str:
+    """The normaliser by which this one is judged."""
+    return "exact" if n <= MOST_EXACT else "saddlepoint" if normalizer == "approximate" else "reference"
+
+
+def affordable(n: int) -> list[str]:
+    """The normalisers that follow theta and differ for n items, cheapest first."""
     if n <= MOST_EXACT:
-        return None if normalizer == "exact" else "exact"
-    if normalizer == "approximate":
-        return "saddlepoint"
-    return "refined" if normalizer == "saddlepoint" and MOST_REFINED < n <= _MOST_AFFORDABLE else None
+        return ["saddlepoint", "exact"]
+    items = {"fine": n > 128, "refined": _USUAL_RULE[0] < n <= _MOST_REFINED, "corrected": n <= _MOST_REFINED}
+    return ["saddlepoint", *filter(items.get, items)]
 
 
 @kernel

@@ -5,8 +5,8 @@ the chance that no two ranks collide. Sinkhorn's scaling picks the factors that 
 and the chance is then about a Gaussian density at its centre, which is a determinant.
 
 That density has no bound where items hardly ever cross a *cut* between two ranks. Where every rank is kept, further
-terms *refine* it: one for each cut, and the next of the density's series. That costs n^3, so with more than
-`MOST_REFINED` items, sums over ranks use a Gauss rule unless told otherwise.
+terms *refine* it: one for each cut, and the next of the density's series. That costs n^3, so with many
+items, sums over ranks use a Gauss rule of fewer nodes.
 """
 
 import functools
@@ -20,7 +20,6 @@ from raysamplers.families.angle.vectors import combine
 from raysamplers.kernels.jit import inline, part, routine, spliced
 from raysamplers.kernels.lanes import exp64
 
-MOST_REFINED, _NODES = 40, 20
 _MOST_SCALINGS, _MISFIT = 100, 1e-12
 _WIDEST_GAP = 24.0  # in log odds of two neighbours' order; more adds only to the modal ranking's weight
 # scripts/studies/saddlepoint.py fits these to exact values. They go with an item's probabilities to the powers 3 and 4;
@@ -60,10 +59,9 @@ class Room(NamedTuple):
     of_nodes: np.ndarray
 
 
-def new_room(n: int, *, refined: bool) -> Room:
-    """Work space for n items."""
-    rule = (np.arange(n) - (n - 1) / 2, np.ones(n)) if refined or n <= MOST_REFINED else _gauss_rule(n)
-    k = len(rule[0])
+def new_room(n: int, k: int) -> Room:
+    """Work space for n items and k nodes."""
+    rule = (np.arange(n) - (n - 1) / 2, np.ones(n)) if k == n else _gauss_rule(n, k)
     return Room(*map(np.zeros, ((n, k), (k, n), (3, k, k), (4, n))), np.vstack([*rule, np.zeros((5, k))]))  # type: ignore[call-arg]
 
 
@@ -76,9 +74,9 @@ def _unpacked(room: Room) -> Saddle:
 
 
 @functools.cache
-def _gauss_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
+def _gauss_rule(n: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights for a sum over the n centred ranks (Golub and Welsch)."""
-    k = np.arange(1.0, _NODES)
+    k = np.arange(1.0, count)
     nodes, vectors = np.linalg.eigh(np.diag(k * np.sqrt((n * n - k * k) / (16 * k * k - 4)), -1))
     return nodes, n * vectors[0] ** 2
 

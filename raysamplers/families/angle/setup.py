@@ -14,7 +14,7 @@ from raysamplers.engine.session import Session
 from raysamplers.families.angle import accuracy, planning, search
 from raysamplers.families.angle.clusters import Prior
 from raysamplers.families.angle.hamiltonian import Posterior
-from raysamplers.families.angle.normalizer import NORMALIZERS, closer, log_normalizer
+from raysamplers.families.angle.normalizer import NORMALIZERS, affordable, log_normalizer
 from raysamplers.families.angle.options import AngleOptions
 from raysamplers.families.angle.resampling import Resampler
 from raysamplers.families.angle.sampler import AngleSampler, Start, complete_totals, no_totals
@@ -187,20 +187,17 @@ def prepare(
     return take(ROUTES, Request(model, problem, places, session, warmup, chains, tempered))
 
 
-def keep_normalizer(job: Job, snapshot: Snapshot) -> None:
-    """Makes the job, in place, one under the normaliser that gave the snapshot's log Z, which is part of its model."""
+def as_stored(job: Job, snapshot: Snapshot) -> Job:
+    """The job under the normaliser that gave the snapshot's log Z, which is part of its model."""
     request, stored = job.context, snapshot.parameters[0]
     problem, found = request.problem, request.session.found
-    for name in (
-        problem.normalizer,
-        "approximate",
-        closer("saddlepoint", problem.data.n_items) or "saddlepoint",
-    ):
-        if np.allclose(log_normalizer(stored["kappa"], stored["theta"], name), stored["log_z"], 1e-10, 0):
-            break
-    else:
-        name = "saddlepoint"
-    if name != problem.normalizer:
-        found.clear()  # the searches were under the other
-        found["normalizer"] = np.array(NORMALIZERS.index(name))
-        vars(job).update(vars(take(ROUTES, replace(request, problem=replace(problem, normalizer=name)))))
+
+    def agrees(name: str) -> bool:
+        return np.allclose(log_normalizer(stored["kappa"], stored["theta"], name), stored["log_z"], 1e-10, 0)
+
+    names = problem.normalizer, "approximate", *affordable(problem.data.n_items)
+    if (name := next(filter(agrees, names), "saddlepoint")) == problem.normalizer:
+        return job
+    found.clear()  # the searches were under the other
+    found["normalizer"] = np.array(NORMALIZERS.index(name))
+    return take(ROUTES, replace(request, problem=replace(problem, normalizer=name)))
