@@ -221,7 +221,7 @@ def test_bad_options_are_refused(options):
 def test_reliability_by_ranker():
     model = rs.Wand({1: 0.9, "Ann": 0.2})
     assert rs.Wand(**json.loads(json.dumps(model.options()))) == model
-    assert Choice(model="wand", reliability="1=0.9,Ann=0.2").build() == model
+    assert Choice(model="wand", reliability="1=0.9,Ann=0.2").build("wand") == model
     with pytest.raises(rs.InputError, match=r"no value for ranker 'Anne'.*'Ann'"):
         model.fit(rs.Rankings.from_orders({"1": ITEMS, "Anne": ITEMS}), **SHORT)
 

@@ -9,7 +9,9 @@ from raysamplers.data.rows import with_counts
 from raysamplers.engine.session import local_session
 from raysamplers.engine.workers import Chains
 from raysamplers.families.shared import routes
+from raysamplers.families.shared.partitions import Partition
 from raysamplers.families.wand.contests import make_contests
+from raysamplers.families.wand.groups import refine
 from raysamplers.families.wand.sampler import clusters_of
 from raysamplers.families.wand.summed import move_atoms
 from raysamplers.families.wand.tree import backward, forward, make_tree, new_flows
@@ -107,6 +109,17 @@ def test_a_thousand_ballots_match_the_weighted_prior():
     error = np.sqrt(batches.var(axis=0, ddof=1) / 40 + chance**2 @ (values - expected) ** 2)
     assert (np.abs(found.mean(axis=0) - expected) < 4 * error).all()
     assert (error < 0.1 * found.std(axis=0)).all() and chain.parameters[0]["log_step"] > -2
+
+
+@pytest.mark.parametrize("blocs", [1, 2, 3])
+def test_blocs_that_one_group_swallowed_are_found(blocs):
+    """Each bloc's rankers scatter over three clusters of its own, and a third of all join one more."""
+    rng, answer = np.random.default_rng(1), np.repeat(np.arange(24), 40)
+    data = with_counts(rs.Wand().simulate(24, 5, seed=1).data, np.full(24, 40))
+    labels = (1 + 3 * (answer % blocs) + rng.integers(0, 3, (40, 960))) * (rng.random((40, 960)) > 1 / 3)
+    found = refine(Partition(np.zeros(960, int), np.ones((24, 1)), {}), labels, answer, data)
+    assert found.membership.shape == (24, blocs)
+    assert len(set(zip(found.labels, answer % blocs, strict=True))) == len(set(found.labels)) == blocs
 
 
 def test_the_route_needs_a_mixture_of_many_rankers_whose_answers_repeat():

@@ -6,7 +6,7 @@ weight, so their speed falls with it. As that speed does not depend on the skill
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from raysamplers.kernels.hamiltonian import Phase, draw_momentum, transition
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import uniform
 
-_EXACT = np.bool_(True)  # typed, because a literal argument would compile a second copy of the callee
+_EXACT: Any = np.True_  # typed, because a literal argument would compile a second copy of the callee
 
 
 class Path(NamedTuple):
@@ -42,15 +42,17 @@ class _Given(NamedTuple):
     clusters: Clusters
     atoms: Atoms
     path: Path
-    count: int  # of atoms
+    weights: int  # the number of atoms, whose weights lead the position
     size: int  # of the position
 
 
 def new_path(leaps: int, log_step: np.ndarray, places: int, n: int, nodes: int) -> Path:
     """Room for as many atoms as `places`."""
     size = places * (n + 1)
+    position, momentum, saved, slope, value = np.zeros((5, size))
     indices = np.zeros(size, np.uint32), np.zeros((places, n), np.uint32)
-    return Path(leaps, log_step, *np.zeros((5, size)), *indices, np.zeros(places), np.zeros(nodes))
+    rest = *indices, np.zeros(places), np.zeros(nodes)
+    return Path(leaps, log_step, position, momentum, saved, slope, value, *rest)
 
 
 @routine
@@ -99,7 +101,7 @@ def _flatten(clusters: Clusters, atoms: Atoms, count: int, path: Path) -> int:
 def _kick(given: _Given, momentum: np.ndarray, time: float) -> None:
     path = given.path
     for at in range(given.size):
-        momentum[at] += time * path.slope[at] * (1.0 if at < given.count else path.speed[path.owner[at]])
+        momentum[at] += time * path.slope[at] * (1.0 if at < given.weights else path.speed[path.owner[at]])
 
 
 @inline
@@ -107,10 +109,10 @@ def _drift(given: _Given, momentum: np.ndarray, time: float, last: bool) -> floa
     """Skills go half of the way before the weights move and half after, so that the way back is the same."""
     path = given.path
     for half in range(2):
-        for at in range(given.count, given.size):
+        for at in range(given.weights, given.size):
             path.position[at] += 0.5 * time * momentum[at] * path.speed[path.owner[at]]
         if half == 0:
-            for k in range(given.count):
+            for k in range(given.weights):
                 path.position[k] += time * momentum[k]
             _set_weights(given)
     return _evaluate(given, last)
@@ -119,7 +121,7 @@ def _drift(given: _Given, momentum: np.ndarray, time: float, last: bool) -> floa
 @routine
 def _set_weights(given: _Given) -> None:
     atoms, path = given.atoms, given.path
-    for k in range(given.count):
+    for k in range(given.weights):
         small = math.exp(-abs(path.position[k]))
         excess = max(path.position[k], 0.0) + math.log1p(small)
         atoms.weight[atoms.slot[k]] = atoms.floor + atoms.scale * excess
@@ -131,16 +133,16 @@ def _set_weights(given: _Given) -> None:
 def _evaluate(given: _Given, exact: bool) -> float:
     """Sets the skills, the mixture and the slope. Returns the log density if it must be `exact`, or else a part."""
     atoms, path, skill, height = given.atoms, given.path, given.clusters.skill, 0.0
-    for at in range(given.count, given.size):
+    for at in range(given.weights, given.size):
         path.value[at] = math.exp(path.position[at])
         height += given.skill_shape * path.position[at] - path.value[at]
-    for k in range(given.count):
+    for k in range(given.weights):
         c = atoms.slot[k]
         height += math.log(path.value[k] / atoms.weight[c]) - atoms.weight[c] if exact else 0.0
         for item in range(skill.shape[1]):
             skill[c, item] = path.value[path.coordinate[k, item]]
-    load(given.clusters, atoms, given.count)
-    mix(atoms, given.count, given.reliability)
+    load(given.clusters, atoms, given.weights)
+    mix(atoms, given.weights, given.reliability)
     _find_slope(given)
     return height + log_likelihood(atoms.rankers, atoms.mixture) if exact else height
 
@@ -155,10 +157,10 @@ def _find_slope(given: _Given) -> None:
         path.worth[atoms.tree.last[row]] += pull * given.reliability[row]
         random += pull * (1.0 - given.reliability[row])
     path.worth[0] += random
-    backward(atoms.tree, flows, path.worth, padded(given.count))
-    for at in range(given.count, given.size):
+    backward(atoms.tree, flows, path.worth, padded(given.weights))
+    for at in range(given.weights, given.size):
         path.slope[at] = given.skill_shape - path.value[at]
-    for k in range(given.count):
+    for k in range(given.weights):
         by_weight = (flows.mass[0, k] - 1.0) / atoms.weight[atoms.slot[k]] - 1.0
         path.slope[k] = by_weight * path.value[k] + 1.0 - path.value[k] / atoms.scale
         for item in range(len(flows.skill)):

@@ -7,9 +7,10 @@ from raysamplers.engine.contract import Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.shared import partitions, snapshots
 from raysamplers.families.wand import tables
+from raysamplers.families.wand.groups import refine
 from raysamplers.families.wand.matching import match
 from raysamplers.families.wand.options import WandOptions
-from raysamplers.families.wand.sampler import WandSampler
+from raysamplers.families.wand.sampler import SummedSampler, WandSampler
 from raysamplers.families.wand.search import search
 from raysamplers.families.wand.state import SCALARS
 from raysamplers.kernels.rng import stream_key
@@ -41,6 +42,8 @@ def results(model: WandOptions, data: Rankings, job: Job, snapshot: Snapshot) ->
     if model.cluster_rankers:
         labels = snapshots.gather([chain["snapshots"] for chain in snapshot.rankers], steps)
         partition = partitions.summarise(labels, data)
+        if isinstance(sampler, SummedSampler):
+            partition = refine(partition, labels, sampler.answers.of_ranker, data)
         matched, tau = match(data, sampler.reliability, partition.membership, raw)
         counts = scalars["n_clusters"].astype(np.int16)
         draws = {"n_clusters": counts, "concentration": scalars["concentration"], "tau": tau}

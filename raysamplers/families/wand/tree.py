@@ -47,8 +47,8 @@ def make_tree(contests: Contests) -> Tree:
             pool = known.setdefault(items, len(pools))
             pools += [(rest, item, len(items))] * (pool == len(pools))
             choices += [(item, pool)] * int(beaten > 0)
-        for choice in reversed(choices):
-            node = nodes.setdefault((node, *choice), len(nodes))
+        for item, pool in reversed(choices):
+            node = nodes.setdefault((node, item, pool), len(nodes))
         last.append(node)
     return Tree(np.array(list(nodes), np.uint32), np.array(pools, np.uint32), np.array(last, np.uint32))
 
