@@ -12,17 +12,8 @@ MOST_CLUSTERS = 1000
 DISTANCES = ("footrule", "spearman", "hamming", "kendall", "cayley", "ulam")  # the kernels number them so
 
 
-class DefaultWord(str):
-    """Likewise, a word."""
-
-
 WARMUP, DRAWS, THIN, TIME_LIMIT = 1000, 1000, 1, 600
 WAIT = 600.0  # seconds, for a cluster's first CPU
-
-
-def given(value: object) -> bool:
-    """Whether the caller chose this value."""
-    return value is not None and not isinstance(value, DefaultWord)
 
 
 def whole(name: str, value: object, minimum: int = 1) -> int:

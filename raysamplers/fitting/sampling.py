@@ -70,7 +70,7 @@ class Sampling:
         if saved is not None and self.adopt is not None:
             course = self.adopt(job, saved)
         elif saved is not None and upgrades.is_foreign(model, job, saved, course):
-            course = upgrades.take_over(model, job, saved, course)
+            job, course = upgrades.take_over(model, job, saved, course)
             session.notice(upgrades.note(course))
         self.course, self.stride = replace(course, revision=model.revision), job.sampler.stride
         counting_from = max(self._sweeps.warmup, course.handover.counting_from if course.handover else 0)

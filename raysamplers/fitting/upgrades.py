@@ -42,11 +42,11 @@ def is_foreign(model: Family, job: Job, snapshot: Snapshot, course: Course) -> b
     return bool(lost) or fresh.keys() != snapshot.rankers[0].keys()
 
 
-def take_over(model: Family, job: Job, snapshot: Snapshot, course: Course) -> Course:
+def take_over(model: Family, job: Job, snapshot: Snapshot, course: Course) -> tuple[Job, Course]:
     """Changes an earlier sampler's snapshot, in place, to one that today's can go on from."""
     kept, schedule = snapshot.kept, course.schedule.in_sweeps(job.sampler.stride)
     if course.revision < model.revision:
-        model.upgrade(job, snapshot, course.revision)
+        job = model.upgrade(job, snapshot, course.revision) or job
     lost, snapshot.ladder = refit(job, snapshot), {}
     restated = schedule.kept(snapshot.sweep) != kept  # a step has another number of sweeps
     if restated:
@@ -57,7 +57,7 @@ def take_over(model: Family, job: Job, snapshot: Snapshot, course: Course) -> Co
         snapshot.end_warmup(job.sampler)
         counting_from = snapshot.sweep
         course = replace(course, schedule=replace(course.schedule, draws=max(schedule.draws, kept + 1)))
-    return replace(course, handover=Handover(kept, counting_from))
+    return job, replace(course, handover=Handover(kept, counting_from))
 
 
 def note(course: Course) -> str:

@@ -37,7 +37,7 @@ def cell(value: Any) -> str:
 def table(frame: pl.DataFrame, most: int | None = None) -> Table:
     """A frame as a table, cut to `most` rows with a caption that says so."""
     shown = frame if most is None else frame.head(most)
-    caption = f"{frame.height - shown.height:,} more rows" if shown.height < frame.height else None
+    caption = counted(frame.height - shown.height, "more row") if shown.height < frame.height else None
     result = Table(
         box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, caption=caption, caption_justify="left"
     )
@@ -103,12 +103,11 @@ def _consensus(fit: Posterior, most: int) -> Iterator[RenderableType]:
     shares = fit.results.cluster_shares(fit.data)
     for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
         title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if len(shares) > 1 else "Consensus"
-        shown = table(rows.select("rank", "item", interval, likely), most)
-        yield from (
-            "",
-            line(title, "bold"),
-            line(words.NO_ORDER) if cluster in fit.results.orderless else shown,
-        )
+        yield from ("", line(title, "bold"))
+        if cluster in fit.results.orderless:
+            yield line(words.NO_ORDER)
+        else:
+            yield table(rows.select("rank", "item", interval, likely), most)
 
 
 def _in_short(fit: Posterior) -> Iterator[RenderableType]:

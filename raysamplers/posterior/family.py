@@ -155,13 +155,14 @@ class Family(ABC):
         """The complete rankings of n items behind `simulate`."""
         raise InputError(f"{type(self).__name__} cannot simulate data. Use another model for that.")
 
-    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> Job | None:
         """Changes, in place, the stored arrays of an earlier `revision` whose name, meaning or shape has changed.
 
         Afterwards, arrays that are missing or of another shape than today's get their starting values, and
-        unknown ones are dropped. `snapshot.sweep` still counts the earlier sampler's sweeps.
+        unknown ones are dropped. `snapshot.sweep` still counts the earlier sampler's sweeps. Returns another job if
+        the stored run needs one to keep its model.
         """
-        return
+        return None
 
     def reweighs(self, results: Results) -> bool:
         """Whether `update` may reweight these draws by new answers' likelihood, and need not fit afresh.

@@ -137,7 +137,8 @@ def _terms(fit: Posterior) -> list[Sentence]:
         unit = 1.0 if abs(mean) > 0.05 else 10.0 ** math.ceil(math.log10(0.05 / abs(mean)))
         wins, loses = (math.erfc((margin - way * unit * mean) / 2) / 2 for way in (1, -1))
         outcome = f"wins {share(wins)} of the time" + f" and loses {share(loses)}" * bool(margin)
-        found.append([f"Against an equal, an item with {unit:,.0f} more of ", name, f" {outcome}."])
+        who = "the side at" if name == "home" and unit == 1 else f"an item with {unit:,.0f} more of"
+        found.append([f"Against an equal, {who} ", name, f" {outcome}."])
     if "ranker_effects" in fit.tables:
         table = fit.tables["ranker_effects"].sort(CLEAREST, maintain_order=True)
         clear = table.filter((pl.col("lower") > 0) | (pl.col("upper") < 0))
@@ -180,5 +181,6 @@ def _directions(fit: Posterior) -> list[Sentence]:
 
 
 def _listing(before: str, labels: list[str], after: str) -> Sentence:
+    after = "" if after == "." and labels and labels[-1].endswith(".") else after
     joints = [*[", "] * (len(labels) - 2), " and ", after][-len(labels) :]
     return [before, *(part for pair in zip(labels, joints, strict=True) for part in pair)]

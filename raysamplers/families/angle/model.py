@@ -80,11 +80,10 @@ class Angle(AngleOptions):
     def reweighs(self, results: Results) -> bool:
         return bool(results.details["method"] == "gibbs")  # the other methods take no time
 
-    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> None:
+    def upgrade(self, job: Job, snapshot: Snapshot, revision: int) -> Job | None:
         from raysamplers.families.angle.setup import as_stored
 
-        if self.normalizer == "auto":
-            vars(job).update(vars(as_stored(job, snapshot)))  # `upgrade` cannot return a job
+        return as_stored(job, snapshot) if self.normalizer == "auto" else None
 
     def _parts(self) -> Parts:
         from raysamplers.families.angle import imputation, likelihood, results, setup, simulate

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from raysamplers.errors import InputError
 from raysamplers.families.shared.builtin import Builtin
-from raysamplers.options import DefaultWord, choice, cluster_count, given, positive
+from raysamplers.options import choice, cluster_count, positive
 from raysamplers.posterior.family import option
 
 MOST_EXACT = 20
@@ -15,9 +15,9 @@ class AngleOptions(Builtin):
     """See `Angle`."""
 
     clusters: int = option(1, "The number of groups of rankers.")
-    method: str = option(
-        DefaultWord("variational"),
-        "One of variational, sir, gibbs; a mixture gets gibbs unless told otherwise.",
+    method: str | None = option(
+        None,
+        "One of variational, sir, gibbs. Default: variational, and gibbs for a mixture.",
         str,
         kw_only=True,
     )
@@ -30,9 +30,7 @@ class AngleOptions(Builtin):
 
     def __post_init__(self) -> None:
         self._set("clusters", cluster_count("clusters", self.clusters))
-        if self.clusters > 1 and not given(self.method):
-            self._set("method", "gibbs")  # a variational mixture is too sure of itself where clusters overlap
-        choice("method", self.method, ("variational", "sir", "gibbs"))
+        choice("method", self.inference, ("variational", "sir", "gibbs"))
         choice("normalizer", self.normalizer, ("auto", "exact", "approximate", "saddlepoint"))
         for name in ("kappa_shape", "kappa_rate", "psi"):
             self._set(name, positive(name, getattr(self, name)))
@@ -40,3 +38,8 @@ class AngleOptions(Builtin):
             raise InputError(
                 'method="sir" fits one cluster. Use method="gibbs" for the full posterior of more.'
             )
+
+    @property
+    def inference(self) -> str:
+        """The `method`, or its default. A variational mixture is too sure of itself where clusters overlap."""
+        return ("gibbs" if self.clusters > 1 else "variational") if self.method is None else self.method

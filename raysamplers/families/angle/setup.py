@@ -48,7 +48,7 @@ class Request:
     @cached_property
     def method(self) -> str:
         """The model's, where that can serve."""
-        return self.model.method if self.incomplete is None and not self.tempered else "gibbs"
+        return self.model.inference if self.incomplete is None and not self.tempered else "gibbs"
 
     @cached_property
     def ends(self) -> list[search.Found]:
@@ -174,7 +174,7 @@ def make_problem(
     if model.normalizer != "auto":
         return problem, places
     kind = session.once(
-        "normalizer", int, lambda: NORMALIZERS.index(accuracy.automatic(problem, model.method))
+        "normalizer", int, lambda: NORMALIZERS.index(accuracy.automatic(problem, model.inference))
     )
     return replace(problem, normalizer=NORMALIZERS[kind]), places
 
