@@ -22,7 +22,6 @@ from raysamplers.options import choice
 from raysamplers.text import counted, printable
 
 
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Rankings:
     """What a set of rankers said about a set of items.
@@ -105,7 +104,9 @@ class Rankings:
         """
         ties = ties and choice("ties", ties, ("keep", "drop"))
         answers = pairs.from_pairs(table, item_labels(items), ties, answer_covariates)
-        return cls._of(answers, Provenance.of({"ties": "keep"} if "tie" in answers.entries else {}, ties=ties))
+        return cls._of(
+            answers, Provenance.of({"ties": "keep"} if "tie" in answers.entries else {}, ties=ties)
+        )
 
     @classmethod
     def from_ratings(

@@ -55,6 +55,8 @@ class Family(ABC):
     """False if the model only splits the items, so that its table `relevance` stands in for the consensus."""
     truth: ClassVar[dict[str, str]] = {}
     """The parameters that `simulate` takes, each with a line of help."""
+    estimate_cost: ClassVar[float] = 1.0
+    """How much dearer than usual its estimates of a likelihood are, for the budgets of `loo` and `compare`."""
 
     @abstractmethod
     def prepare(self, data: Rankings, tuning: int, session: Session, chains: int) -> Job:

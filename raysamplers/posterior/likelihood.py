@@ -83,7 +83,7 @@ class Likelihood:
         errors = fit.model.likelihood(self.selection)(data.take(pilot), pilot, 1)[1]
         self.exact = not errors.any()
         self.variance = 0.0 if self.exact else float(np.square(errors[errors > 0]).mean())
-        share = max((errors > 0).mean(), 1 / _EXACT_DISCOUNT)
+        share = max((errors > 0).mean() * fit.model.estimate_cost, 1 / _EXACT_DISCOUNT)
         self.work = self.chains * len(self.rows) * clusters * n * (n + 8) * share  # for a draw of each chain
 
     def affordable(self) -> int:

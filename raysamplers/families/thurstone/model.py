@@ -35,6 +35,7 @@ class Thurstone(ThurstoneOptions):
     """
 
     name, revision = "thurstone", 6
+    estimate_cost = 60.0
     truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",
         "tau": "The cluster weights.",
