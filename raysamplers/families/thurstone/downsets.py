@@ -55,7 +55,8 @@ def down_sets(answers: Rankings) -> DownSets | None:
     if answers.n_items > MOST_ITEMS or (layout := make_layout(answers)).n_loose.any():
         return None
     rows: dict[tuple, int] = {(): answers.n_items}
-    start, upper, steps, meetings, answer = [0], [], list[tuple[int, int]](), list[tuple[int, ...]](), []
+    start, upper, answer = [0], list[bool](), list[int]()
+    steps, meetings = list[tuple[int, ...]](), list[tuple[int, ...]]()
 
     def row_of(half: tuple, above: bool) -> int:
         """Of a down-set, or of items that lie above x in this order."""
@@ -136,13 +137,9 @@ def fill_roughly(sets: DownSets, grid: Grid, block: int) -> None:
 
 @inline
 def _fill(sets: DownSets, grid: Grid, block: int, lanes: int, spacing: tuple[float, float, float]) -> None:
-    chances, place, totals, values = (
-        grid.chances[block],
-        grid.place[block],
-        grid.totals[block],
-        grid.values[block],
-    )
-    slope, running, n, stride = grid.slope, grid.running, len(place), u64(_STRIDE) * lanes
+    chances, place, totals = grid.chances[block], grid.place[block], grid.totals[block]
+    values, slope, running = grid.values[block], grid.slope, grid.running
+    n, stride = len(place), u64(_STRIDE) * lanes
     step, reach, floor = spacing[0] / math.sqrt(n), spacing[1], spacing[2]
     width = _close_gaps(grid.score[block * LANES :], place) + 2.0 * reach
     points = u64(math.ceil(width / (step * _STRIDE)) * _STRIDE)

@@ -56,12 +56,10 @@ def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsho
         draws, shares = public(raw, covariates) | {"tau": raw["tau"]}, raw["tau"]
     else:
         if model.mixture:
-            raw, *labels = _labelled(job, raw, snapshot, found, data)
-        draws = (
-            _mixture(model, data, raw, covariates, *labels, found)
-            if model.mixture
-            else public(raw, covariates)
-        )
+            raw, labels, ends = _labelled(job, raw, snapshot, found, data)
+            draws = _mixture(model, data, raw, covariates, labels, ends, found)
+        else:
+            draws = public(raw, covariates)
         shares = raw["size"] / raw["size"].sum(axis=1, keepdims=True)
     overall = public(
         raw | {name: np.einsum("dc,dci->di", shares, raw[name]) for name in ("score", "effect")}, covariates

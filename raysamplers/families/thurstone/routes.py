@@ -123,15 +123,13 @@ def _few_answers(problem: Problem) -> summed.ScoreDensity | None:
 
 def _summing_pays(problem: Problem) -> bool:
     """Unanimous answers leave gaps too free for jumps and trajectories, and need the latent scores' joint moves."""
-    density = _few_answers(problem)
-    if density and problem.model.mixture:
-        job = (
-            density.sets.terms <= min(MOST_TRAVELLED, density.tally.rankers / RANKERS_A_TERM)
-            and problem.summing
-        )
-        return bool(job and problem.session.once("gap", float, partial(process.pilot, job)) <= WIDEST_GAP)
-    job = density and problem.summing
-    return bool(job and problem.session.once("jumping", float, partial(summed.pilot, job)) >= FEWEST_JUMPS)
+    density, once = _few_answers(problem), problem.session.once
+    if not density or not (job := problem.summing):
+        return False
+    if not problem.model.mixture:
+        return once("jumping", float, partial(summed.pilot, job)) >= FEWEST_JUMPS
+    cheap = density.sets.terms <= min(MOST_TRAVELLED, density.tally.rankers / RANKERS_A_TERM)
+    return cheap and once("gap", float, partial(process.pilot, job)) <= WIDEST_GAP
 
 
 def _latent(problem: Problem) -> Job | None:
