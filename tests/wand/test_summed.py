@@ -12,9 +12,12 @@ from raysamplers.families.shared import routes
 from raysamplers.families.shared.partitions import Partition
 from raysamplers.families.wand.contests import make_contests
 from raysamplers.families.wand.groups import refine
+from raysamplers.families.wand.leapfrog import trajectory
 from raysamplers.families.wand.sampler import clusters_of
 from raysamplers.families.wand.summed import move_atoms
 from raysamplers.families.wand.tree import backward, forward, make_tree, new_flows
+from raysamplers.kernels.jit import kernel
+from raysamplers.kernels.rng import new_stream
 from tests.checks import assert_mean, assert_same_draws
 from tests.wand.reference import distinct, every_kind, likelihood, prior, seat
 from tests.wand.test_posterior import PRIORS, features
@@ -52,6 +55,39 @@ def test_the_tree_gives_the_likelihood_and_its_slopes():
     np.testing.assert_allclose((flows.won - flows.skill * flows.exposed)[:, :5], slopes, atol=1e-7)
 
 
+@kernel
+def trajectories(reliability, clusters, atoms, path, rng, out):
+    for step in range(len(out)):
+        trajectory(1.0, reliability, clusters, atoms, np.int64(2), path, np.int64(6), rng)
+        for c in range(2):
+            out[step, c, 0], out[step, c, 1] = atoms.weight[c], clusters.skill[c, 0]
+            out[step, c, 2] = clusters.skill[c, 2]
+
+
+def test_trajectories_keep_the_law_of_two_atoms():
+    """In both, a and b share a tier. The reference draws a Gamma(rankers) total weight, and splits it uniformly."""
+    counts, rng = np.array([9, 8, 3]), np.random.default_rng(1)
+    chain = summed_chain(rs.Wand(), first_choices(counts), 0)
+    state, contests = chain.parameters[0], chain.sampler.answers.contests
+    (atoms, path), found = chain.sampler.scratch(state), np.zeros((20_000, 2, 3))
+    state["tier"][:2], state["skill"][:2], atoms.weight[:2], atoms.rankers[:] = (
+        [0, 0, 1],
+        1,
+        10,
+        contests.rankers,
+    )
+    trajectories(contests.reliability, clusters_of(state), atoms, path, new_stream(1), found)
+    share, skill = rng.dirichlet([1, 1], 400_000), rng.exponential(size=(400_000, 2, 2))
+    weight, own = rng.gamma(20, size=(len(share), 1)) * share, skill[..., [0, 0, 1]]
+    mixture = (share[..., None] * (0.75 * own / own.sum(axis=2, keepdims=True) + 0.25 / 3)).sum(axis=1)
+    chance = (mixture**counts).prod(axis=1) / share.prod(axis=1) * (weight > atoms.floor).all(axis=1)
+    drawn = np.dstack([weight - atoms.floor, skill])
+    found[..., 0] -= atoms.floor
+    assert_mean(
+        np.log(found)[None], np.average(np.log(drawn[chance > 0]), axis=0, weights=chance[chance > 0])
+    )
+
+
 @pytest.mark.parametrize(("items", "floor"), [(True, 0.3), (False, 1.0)])
 def test_the_moves_alone_give_the_posterior(items, floor):
     """A low floor makes empty atoms common, and now and then leaves no room for them."""
@@ -62,10 +98,11 @@ def test_the_moves_alone_give_the_posterior(items, floor):
     chain = summed_chain(model, data, 0)
     sampler, block, state = chain.sampler, chain.blocks[0], chain.parameters[0]
     sampler.floor = floor
-    clusters, scratch = clusters_of(state), sampler.scratch(state)
+    clusters, (atoms, path) = clusters_of(state), sampler.scratch(state)
+    path = path._replace(leaps=30)  # and so many births and deaths
     alpha, labels, skill = np.zeros(steps), np.zeros((steps, 6), int), np.zeros((steps, 6, 4))
     for step in range(steps):
-        move_atoms(sampler.spec, block.members, clusters, *scratch, step, block.work)
+        move_atoms(sampler.spec, block.members, clusters, atoms, path, step, block.work)
         labels[step] = block.members.label
         alpha[step], skill[step] = state["concentration"][0], state["skill"][labels[step]]
     drawn = prior(model, 6, 4, 150_000, np.random.default_rng(1))
