@@ -53,7 +53,7 @@ def test_resuming_gives_the_draws_of_an_unbroken_run(tiny, model, tmp_path):
 
 @pytest.mark.parametrize("witnesses", [1000, 1])
 def test_a_mixture_finds_the_camps_heaviest_first(two_camps, witnesses, monkeypatch):
-    monkeypatch.setattr(setup, "_WITNESSES", witnesses)
+    monkeypatch.setattr(setup, "MOST_WITNESSES", witnesses)
     fit = rs.Thurstone(mixture=True).fit(two_camps.data, **QUICK)
     assert (fit.rankers()["cluster"].to_numpy() == 3 - two_camps.clusters).all()
     assert np.abs(fit.draws["score"].mean(axis=(0, 1)) - two_camps.parameters["score"][::-1]).max() < 1.2
