@@ -143,7 +143,7 @@ def test_bad_options_are_refused(options):
 
 def test_unusable_requests_are_refused(tiny):
     with pytest.raises(rs.InputError, match=r"cycle.*Mallows"):
-        rs.Thurstone().fit(pairs("1ab", "1bc", "1ca"), **QUICK)
+        rs.Thurstone(weights=True).fit(pairs("1ab", "1bc", "1ca"), **QUICK)
     with pytest.raises(rs.InputError, match="shards"):
         rs.Thurstone(mixture=True).fit(tiny["mixed"], shards=2, **QUICK)
     huge = rs.Rankings.from_orders([[str(item) for item in range(1000)]], counts=[2_000_000_000])
