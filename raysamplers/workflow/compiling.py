@@ -43,6 +43,8 @@ CASES = (
     Case("thurstone", {"mixture": True}, "complete"),
     Case("mallows", {"distance": "cayley"}, "top"),
     Case("thurstone", {"clusters": 2}, "complete", items=4, rankers=2000),
+    Case("wand", {}, "complete", items=4, rankers=2000),
+    Case("thurstone", {"mixture": True}, "complete", items=4, rankers=2000),
     Case("bard", {"relevant": 3}, "top"),
     Case("mallows", {"clusters": 2}, "top", items=6, rankers=2000, size=3),
 )

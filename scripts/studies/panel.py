@@ -32,6 +32,11 @@ def read(name: str) -> rs.Rankings:
     return rs.read(path, **({"unranked": "unseen"} if name == "nascar_2002" else {}))
 
 
+def model_for(name: str, model: str) -> rs.Model:
+    """WAND refuses to look for groups in the beach pairs, which were read off rankings."""
+    return rs.Wand(cluster_rankers=False) if (name, model) == ("beach", "wand") else MODELS[model]
+
+
 def main() -> None:
     """Prints a row for each fit, and a line for each seed."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -50,7 +55,7 @@ def main() -> None:
 def one(name: str, model: str, seed: int, limit: float) -> tuple[bool, float]:
     """Whether the fit converges, and its seconds."""
     data = read(name)
-    fit, seconds = timed(lambda: MODELS[model].fit(data, time_limit=limit, **QUIET | {"seed": seed}))
+    fit, seconds = timed(lambda: model_for(name, model).fit(data, time_limit=limit, **QUIET | {"seed": seed}))
     row(name, model, fit.verdict, len(fit.details["rounds"]), fit.settings.get("temperatures", 1), seconds)
     return fit.verdict.startswith("Converged"), seconds
 

@@ -252,7 +252,7 @@ print(*{"pandas", "xarray", "matplotlib", "ray", "scipy.interpolate"} & set(sys.
 
 
 def test_compile_leaves_nothing_for_a_fit_to_compile(run):
-    assert "1 of 1: wand" in run("compile --model wand").stderr
+    assert "2 of 2: wand" in run("compile --model wand").stderr
     job = python(
         "from raysamplers.cli.main import main; main()", "fit", "nfl.csv", "--model", "wand", *SHORT.split()
     )

@@ -10,8 +10,8 @@ from raysamplers.engine.session import local_session
 from raysamplers.engine.workers import Chains
 from raysamplers.families.shared import routes
 from raysamplers.families.shared.partitions import Partition
+from raysamplers.families.shared.splits import refine
 from raysamplers.families.wand.contests import make_contests
-from raysamplers.families.wand.groups import refine
 from raysamplers.families.wand.leapfrog import trajectory
 from raysamplers.families.wand.sampler import clusters_of
 from raysamplers.families.wand.summed import move_atoms

@@ -43,7 +43,7 @@ def summarise(snapshots: np.ndarray, data: Rankings) -> Partition:
     labels, shares, counts = np.argsort(order)[labels], shares[:, order], data.entries.count
     first = np.cumsum(counts) - counts
     membership = np.add.reduceat(shares, first) / counts[:, None]
-    return Partition(labels, membership, _ranker_tables(snapshots, first, membership, data))
+    return Partition(labels, membership, ranker_tables(snapshots, first, membership, data))
 
 
 def cluster_counts(n_clusters: np.ndarray) -> pl.DataFrame:
@@ -118,9 +118,10 @@ def _company(snapshots: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return visits.reshape(-1, count) / len(snapshots)
 
 
-def _ranker_tables(
+def ranker_tables(
     snapshots: np.ndarray, first: np.ndarray, membership: np.ndarray, data: Rankings
 ) -> dict[str, pl.DataFrame]:
+    """See `Partition.tables`. `first` is each row's first column in the snapshots."""
     leaves, sizes = _leaves(membership, data.entries.count)
     shares, names = together(snapshots[:, first[leaves]]), data.labels.gather(leaves)
     tables = {

@@ -34,7 +34,7 @@ class ThurstoneOptions(Builtin):
     concentration_rate: float = option(
         4.0, "Rate of the gamma prior on the concentration of the rankers' clusters.", kw_only=True
     )
-    max_clusters: int = option(30, "The most clusters of rankers that a chain has room for.", kw_only=True)
+    max_clusters: int = option(50, "The most clusters of rankers that a chain has room for.", kw_only=True)
 
     factors: int = option(
         0, "Give each ranker scores of its own, in so many directions of taste.", kw_only=True

@@ -6,8 +6,8 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Job, Snapshot
 from raysamplers.engine.session import Session
 from raysamplers.families.shared import partitions, snapshots
+from raysamplers.families.shared.splits import refine
 from raysamplers.families.wand import tables
-from raysamplers.families.wand.groups import refine
 from raysamplers.families.wand.matching import match
 from raysamplers.families.wand.options import WandOptions
 from raysamplers.families.wand.sampler import SummedSampler, WandSampler

@@ -9,12 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.families.shared.partitions import Partition, _ranker_tables
+from raysamplers.families.shared.partitions import Partition, ranker_tables
 
 _ROUNDS = 50
-_LEAST_CORRELATION = (
-    0.05  # between companions along an axis; without any, two equal halves could last by chance
-)
+# Between companions along an axis. Without any, two equal halves could last by chance.
+_LEAST_CORRELATION = 0.05
 
 
 def refine(partition: Partition, snapshots: np.ndarray, answer: np.ndarray, data: Rankings) -> Partition:
@@ -33,7 +32,7 @@ def refine(partition: Partition, snapshots: np.ndarray, answer: np.ndarray, data
     first = np.cumsum(data.entries.count) - data.entries.count
     membership = shares[answer[first]]
     return Partition(
-        shares.argmax(axis=1)[answer], membership, _ranker_tables(snapshots, first, membership, data)
+        shares.argmax(axis=1)[answer], membership, ranker_tables(snapshots, first, membership, data)
     )
 
 
