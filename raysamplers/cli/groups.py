@@ -53,7 +53,7 @@ Shards = Annotated[int | None, _option("Split the rankers over this many CPUs.",
 TimeLimit = Annotated[
     str | None,
     _option(
-        f"Stop lengthening the run after this long, or none.  [default: {TIME_LIMIT}]",
+        f"Answer within this long, or none.  [default: {TIME_LIMIT}]",
         "Sampling",
         metavar="SECONDS",
         show_default=False,

@@ -3,6 +3,7 @@
 import atexit
 import functools
 import gc
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -88,4 +89,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="raysamplers")
+    try:
+        app(prog_name="raysamplers")
+    except SystemExit as end:
+        if end.code != fitting.INTERRUPTED:
+            raise
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(fitting.INTERRUPTED)  # Python would wait for the threads that are still in a kernel

@@ -6,19 +6,17 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Protocol
 
 from raysamplers._version import __version__
+from raysamplers.engine.clock import dismissal
 from raysamplers.errors import ClusterError, InputError
 from raysamplers.machine import local_cpus
 from raysamplers.options import WAIT, choice, seconds, whole
 
 BACKENDS = ("auto", "threads", "ray")
-dismissal: ContextVar[threading.Event] = ContextVar("dismissal")
-"""In a worker's thread: set once nobody waits for its result."""
 
 
 class Worker(Protocol):

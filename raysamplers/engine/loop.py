@@ -1,14 +1,12 @@
 """The chain loop: stretches of sweeps, checkpoints, recovery from lost workers, and Ctrl-C."""
 
-import math
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
-from raysamplers.engine.backends import dismissal
+from raysamplers.engine import clock
 from raysamplers.engine.contract import Arrays, Job, Schedule, Snapshot
 from raysamplers.engine.ladder import Tempering
 from raysamplers.engine.plan import check_size, choose_shards
@@ -55,23 +53,23 @@ class Run:
 
     @property
     def pace(self) -> float:
-        """The seconds that a sweep takes, leaving out each first one, which may wait for the compiler."""
-        return self._steady_seconds / max(self._steady_sweeps, 1)
+        """The seconds that a sweep takes, without each layout's first one if there are others."""
+        return self._steady_seconds / self._steady_sweeps if self._steady_sweeps else self.seconds
 
     def finish(
-        self, title: str = "Sampling", interrupt: threading.Event | None = None, cutoff: float = math.inf
+        self,
+        title: str = "Sampling",
+        interrupt: threading.Event | None = None,
+        enough: Callable[[int], bool] = lambda sweep: False,
     ) -> Snapshot:
-        """Samples to the end, or until `interrupt` is set or `time.perf_counter()` passes `cutoff`."""
-
-        def halted() -> bool:
-            return (interrupt is not None and interrupt.is_set()) or time.perf_counter() > cutoff
-
+        """Samples to the end, or until `interrupt` is set or the sweeps so far are `enough`."""
         failures, failed_at, first = 0, -1, self.last.sweep
         with self.session.bar(title, self.schedule.sweeps - first) as show:
             while self.last.sweep < self.schedule.sweeps:
                 try:
-                    self._attempt(halted, lambda sweep: show(sweep - first))
-                    if halted():
+                    if self._attempt(
+                        interrupt or threading.Event(), enough, lambda sweep: show(sweep - first)
+                    ):
                         break
                 except self.session.backend.lost as error:
                     failures = failures + 1 if self.last.sweep == failed_at else 1
@@ -106,29 +104,36 @@ class Run:
             else WholeChains(self.job, self.last, backend)
         )
 
-    def _attempt(self, halted: Callable[[], bool], show: Callable[[int], None]) -> None:
-        """Sweeps to the end, or to a checkpoint from which another layout would do better."""
-        layout, total = self._layout(), self.schedule.sweeps
+    def _attempt(
+        self, interrupt: threading.Event, enough: Callable[[int], bool], show: Callable[[int], None]
+    ) -> bool:
+        """Sweeps to the end, or to a checkpoint from which another layout would do better. True if it is the end."""
+        # Until the first sweep is over there is nothing to keep, and it may wait long for the compiler.
+        layout, total = clock.attend(self._layout, interrupt), self.schedule.sweeps
         least = self.job.sampler.stride if self.tempering else 1  # a ladder stops only between steps
         if layout.plan != self.plan:
             self.session.notice(f"Plan: {layout.plan}; seed {self.session.seed}.")
         self.plan, first = layout.plan, self.last.sweep
         sweep, length, due = first, least, time.monotonic() + CHECKPOINT_SECONDS
         while True:
-            sweeps, began = range(sweep, min(sweep + length, total)), time.monotonic()
+            sweeps, began = range(sweep, min(sweep + length, total)), clock.now()
             kept = slice(self.schedule.kept(sweeps.start), self.schedule.kept(sweeps.stop))
-            for chain, draws in enumerate(layout.advance(sweep, self.schedule.slots(sweeps))):
+            advance = partial(layout.advance, sweep, self.schedule.slots(sweeps))
+            for chain, draws in enumerate(advance() if sweep > first else clock.attend(advance, interrupt)):
                 for name, values in draws.items():
                     self.draws[name][chain, kept] = values
-            sweep, now = sweeps.stop, time.monotonic()
-            self.seconds += now - began
+            sweep, now, took = sweeps.stop, time.monotonic(), clock.now() - began
             if sweeps.start > first:
-                self._steady_seconds += now - began
+                self._steady_seconds += took
                 self._steady_sweeps += len(sweeps)
-            length = min(int(length * _STRETCH_SECONDS / (now - began + 1e-6)), 8 * length, layout.longest)
+            if sweeps.start > first or self.session.backend.name == "threads":
+                self.seconds += took
+            else:
+                clock.excuse(took)  # actors do not say how much of it they compiled
+            length = min(int(length * _STRETCH_SECONDS / (took + 1e-6)), 8 * length, layout.longest)
             length = max(length // least, 1) * least
             show(sweep)
-            ending = sweep == total or halted()
+            ending = sweep == total or interrupt.is_set() or enough(sweep)
             leaving = not ending and self.session.backend.is_draining()
             if ending or leaving or now >= due:
                 so_far = {name: values[:, : kept.stop] for name, values in self.draws.items()}
@@ -137,7 +142,7 @@ class Run:
                     self.save(self.last)
                 due = time.monotonic() + max(CHECKPOINT_SECONDS, (time.monotonic() - now) / _CHECKPOINT_SHARE)
                 if ending or self._should_move(layout, leaving):
-                    return
+                    return ending
 
     def _should_move(self, layout: Ladders | Sharded | WholeChains, leaving: bool) -> bool:
         if leaving:
@@ -150,26 +155,3 @@ class Run:
             return False
         self.session.notice(reason)
         return True
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
-    """Turns the first Ctrl-C into a request to stop. A second one interrupts as usual.
-
-    A fit within a worker's task, as in `compare`, never sees the signal. It stops when the worker is dismissed.
-    """
-    stop = dismissal.get(threading.Event())
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield stop
-        return
-
-    def request_stop(*_: object) -> None:
-        stop.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, request_stop)
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

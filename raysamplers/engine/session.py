@@ -2,18 +2,19 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar, cast
 
-from raysamplers.engine import findings
+from raysamplers.engine import clock, findings
 from raysamplers.engine.backends import Backend, Threads, Where, Worker, open_backend
 from raysamplers.engine.contract import Arrays
+from raysamplers.engine.progress import Display, say
 from raysamplers.errors import ClusterError
 from raysamplers.kernels import notices
 from raysamplers.options import flag, seed_or_fresh
-from raysamplers.text import counted, printable
+from raysamplers.text import counted
 
 RETRIES = 3
 T = TypeVar("T")
@@ -28,6 +29,7 @@ class Session:
     progress: bool = False
     found: Arrays | None = None
     """What `once` has found for a run, which its checkpoints keep. None outside a run."""
+    display: Display = field(default_factory=Display)
 
     def once(self, name: str, kind: type[T], search: Callable[[], T]) -> T:
         """The result of `search()`, which `resume` then recalls. Its type, `kind`, holds only arrays and numbers."""
@@ -41,20 +43,13 @@ class Session:
         """One line on standard error."""
         _notice(self.progress, text)
 
-    @contextmanager
-    def bar(self, title: str, total: int) -> Iterator[Callable[[int], None]]:
-        """A progress bar, and the function that says how much is done."""
-        if not (self.progress and (_console().is_terminal or _console().is_jupyter)):
-            yield lambda done: None
-            return
-        from rich.progress import Progress
-
-        with Progress(console=_console(), transient=True) as display:
-            task = display.add_task(title, total=total)
-            yield lambda done: display.update(task, completed=done)
+    def bar(self, title: str, total: int | None = None) -> AbstractContextManager[Callable[[int], None]]:
+        """A phase of the job, and the function that says how much of it is done."""
+        return self.display.phase(title, total)
 
     def recover(self, error: Exception, failures: int) -> None:
         """Clears the way for a new attempt after a lost worker, or gives up after too many in a row."""
+        clock.check()  # the workers of work that was given up are lost on purpose
         self.backend.dismiss()
         if failures > RETRIES:
             raise ClusterError(
@@ -67,7 +62,8 @@ class Session:
     ) -> list[T]:
         """`function(shared, task)` for every task, in order, spread over the workers.
 
-        `function` must be importable and depend on its arguments alone. `shared` is sent once per worker.
+        `function` must be importable and depend on its arguments alone. `shared` is sent once per worker. The
+        tasks have the caller's deadline: see `clock.check`.
         """
         results: list[T] = []
         failures = 0
@@ -86,21 +82,31 @@ class Session:
     def _results(
         self, function: Callable[..., T], shared: Any, tasks: Sequence[Any], title: str
     ) -> Iterator[T]:
+        clock.check()
         workers = self.backend.hire(self.backend.cpus(len(tasks)))
         if self.backend.name != "threads":
             self.notice(f"{title}: {counted(len(tasks), 'task')} on {describe(self.backend, workers)}")
-        self.backend.gather([worker.hold(_Tasks, function, shared) for worker in workers])
+        self.backend.gather([worker.hold(_Tasks, function, shared, clock.left()) for worker in workers])
         futures = [worker.submit("run", task) for worker, task in zip(itertools.cycle(workers), tasks)]
+        excused = 0.0
         for future in futures:
-            yield self.backend.gather([future])[0]
+            result, compiling = self.backend.gather([future])[0]
+            if self.backend.name != "threads" and compiling > excused:
+                clock.excuse(compiling - excused)
+                excused = compiling
+            yield result
 
 
 class _Tasks:
-    def __init__(self, function: Callable[..., Any], shared: Any) -> None:
+    def __init__(self, function: Callable[..., Any], shared: Any, seconds: float) -> None:
         self.function, self.shared = function, shared
+        self.deadline, self.compiled = clock.now() + seconds, clock.compiling()
 
-    def run(self, task: Any) -> Any:
-        return self.function(self.shared, task)
+    def run(self, task: Any) -> tuple[Any, float]:
+        """The result, and how long this worker has compiled for its tasks."""
+        with clock.until(self.deadline):
+            clock.check()
+            return self.function(self.shared, task), clock.compiling() - self.compiled
 
 
 def describe(backend: Backend, workers: Sequence[Worker]) -> str:
@@ -116,9 +122,13 @@ def describe(backend: Backend, workers: Sequence[Worker]) -> str:
 def open_session(seed: int | None, where: Where, progress: bool) -> Iterator[Session]:
     """A session for the options that public functions share."""
     seed, progress = seed_or_fresh(seed), flag("progress", progress)
-    notice = partial(_notice, progress)
-    with open_backend(where, notice) as workers, notices.announced(notice):
-        yield Session(seed, workers, progress)
+    notice, display = partial(_notice, progress), Display()
+    with (
+        open_backend(where, notice) as workers,
+        notices.announced(notice),
+        display.showing() if progress else nullcontext(),
+    ):
+        yield Session(seed, workers, progress, display=display)
 
 
 @contextmanager
@@ -131,12 +141,6 @@ def local_session(seed: int, cpus: int | None = None) -> Iterator[Session]:
         threads.dismiss()
 
 
-def _notice(progress: bool, text: str) -> None:
-    if progress:
-        _console().print(printable(text), markup=False, highlight=False, soft_wrap=True)
-
-
-def _console() -> Any:
-    from rich.console import Console
-
-    return Console(stderr=True)
+def _notice(shown: bool, text: str) -> None:
+    if shown:
+        say(text)

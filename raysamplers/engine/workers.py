@@ -4,13 +4,14 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.engine.contract import Arrays, Sampler
+from raysamplers.engine.clock import Stretches
+from raysamplers.engine.contract import Arrays, Block, Sampler
 from raysamplers.engine.plan import blocks_of
 
 
@@ -49,6 +50,20 @@ def empty_draws(sampler: Sampler, parameters: Arrays, *shape: int) -> Arrays:
     }
 
 
+def advanced(
+    sampler: Sampler, state: tuple[Block, Arrays, int], first_sweep: int, slots: np.ndarray, pace: Stretches
+) -> Arrays:
+    """The draws of `Sampler.advance` for a block, its parameters and its chain. It can end early: see `clock.check`."""
+    draws = empty_draws(sampler, state[1], int(slots.max(initial=-1)) + 1)
+    for stretch in pace.over(len(slots)):
+        own = slots[stretch.start : stretch.stop]
+        kept = own[own >= 0]
+        low, high = (kept[0], kept[-1] + 1) if len(kept) else (0, 0)
+        room = {name: values[low:high] for name, values in draws.items()}
+        sampler.advance(*state, first_sweep + stretch.start, np.maximum(own - low, -1), room)
+    return draws
+
+
 class Shard:
     """Some of the rankers, in some of the chains."""
 
@@ -77,13 +92,16 @@ class Shard:
 class Chains(Shard):
     """All of the rankers and clusters, in some of the chains."""
 
+    @cached_property
+    def pace(self) -> Stretches:
+        return Stretches()
+
     def advance(self, first_sweep: int, slots: np.ndarray) -> list[Arrays]:
         """Runs one sweep per slot and returns each chain's new draws."""
-        slots, results = np.array(slots), []
-        for chain, parameters in self.parameters.items():
-            results.append(empty_draws(self.sampler, parameters, int(slots.max()) + 1))
-            self.sampler.advance(self.blocks[chain], parameters, chain, first_sweep, slots, results[-1])
-        return results
+        return [
+            advanced(self.sampler, (self.blocks[chain], parameters, chain), first_sweep, slots, self.pace)
+            for chain, parameters in self.parameters.items()
+        ]
 
     def current(self) -> list[Arrays]:
         """Each chain's parameters."""

@@ -74,7 +74,8 @@ class Model(Family):
             out: A run folder to write, with checkpoints.
             progress: Whether to show progress on standard error.
             overwrite: Whether to replace a run that is already in `out`.
-            time_limit: Seconds after which a run stops lengthening itself, or None.
+            time_limit: Seconds within which a run that chooses its own length answers, or None.
+                Compiling does not count.
             temperatures: Tempers each chain at so many from the start; 1 forbids tempering. By default a run turns
                 to it if its chains keep disagreeing.
             cpus: How many to use, or to ask a cluster for. The default is all that would help.

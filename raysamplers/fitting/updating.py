@@ -130,11 +130,11 @@ def _reweighted(fit: Fit, checkpoint: Checkpoint, merged: Merged, session: Sessi
     for share in _FRESH_SHARES:
         fresh = max(int(share * shape[1]), _FEWEST_FRESH)
         step = partial(adopt, course=course, fresh=fresh, first=share == _FRESH_SHARES[0])
+        sampling = Sampling(fit.model, merged.data, course, session, saved=_copy(snapshot), adopt=step)
         try:
-            sampling = Sampling(fit.model, merged.data, course, session, saved=_copy(snapshot), adopt=step)
+            newer = sampling.one_round("Updating")
         except _Unsuited:
             return None
-        newer = sampling.one_round("Updating")
         last = replace(
             newer.results, draws={name: own[:, -fresh:] for name, own in newer.results.draws.items()}
         )

@@ -81,6 +81,15 @@ class Course:
         return self.rungs > 1
 
     @property
+    def hurried(self) -> bool:
+        """Whether a time limit cut the first round's warm-up, and with it the searches and the tuning."""
+        return self.rounds is not None and self.schedule.warmup < self.schedule.draws
+
+    def restarted(self, warmup: int) -> "Course":
+        """The course of a first round with another warm-up, which starts from the beginning."""
+        return replace(self, schedule=replace(self.schedule, warmup=warmup), rounds=(), handover=None)
+
+    @property
     def first_warmup(self) -> int:
         """The warm-up before any `update` made earlier draws part of it."""
         return self.handover.warmup if self.handover and self.handover.rankers else self.schedule.warmup

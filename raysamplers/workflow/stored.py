@@ -41,7 +41,7 @@ def resume(
     Args:
         path: A run folder.
         draws: A new total for each chain. It fixes the length, and also extends a finished run.
-        time_limit: A run that lengthens itself goes on for one whole round, and then within so many seconds.
+        time_limit: A run that lengthens itself goes on for so many more seconds.
         backend, address, shards, progress, cpus, wait: As in `Model.fit`.
     """
     placement, limit = (

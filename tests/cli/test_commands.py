@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import raysamplers as rs
 from raysamplers.cli.main import COMMANDS, app
 from raysamplers.families.registry import names
-from tests.engine.jobs import disturb, force_rounds, in_round_two, interrupt, python
+from tests.engine.jobs import disturb, force_rounds, in_round_two, interrupt, python, ticking
 
 SHORT = "--warmup 20 --draws 20 --seed 1"
 
@@ -82,10 +82,11 @@ def test_fit_prints_the_consensus_and_a_verdict(run):
 def test_a_fit_that_ends_unconverged_says_so_in_its_status_after_writing_its_results(run, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("raysamplers.posterior.verdicts.ESS_PER_CHAIN", 10**6)
-        printed = run("fit nfl.csv --seed 1 --out run --time-limit 0.001 --format json", 3)
+        ticking(patch)
+        printed = run("fit nfl.csv --seed 1 --out run --time-limit 3 --format json", 3)
         assert len(json.loads(printed.stdout)) == 24 and "Needs more draws" in printed.stderr
         assert rs.load("run").details["stopped"] == "time limit"
-        run("resume run --time-limit 0.001", 3)
+        run("resume run --time-limit 3", 3)
         run("summary run")
         run("resume run --draws 1001")  # the user chose this length
     monkeypatch.setattr(rs.Fit, "verdict", "Read the warnings (largest R-hat 1.001, smallest ESS 900)")
@@ -212,12 +213,11 @@ def test_ctrl_c_without_a_folder_keeps_the_draws(run, tmp_path, monkeypatch):
 
 def test_a_fit_lengthens_itself_unless_a_length_is_given(run, monkeypatch):
     force_rounds(monkeypatch, 2)
+    ticking(monkeypatch)
     fixed = run("fit nfl.csv --seed 1 --thin 1 --time-limit 60")
     assert "Round 1" not in fixed.stderr
     assert "time_limit has no effect" in fixed.stderr
-    assert (
-        "time limit allowed only 1 round" in run("fit nfl.csv --seed 1 --time-limit 1e-9 --out run", 3).stdout
-    )
+    assert "time limit allowed only 1 round" in run("fit nfl.csv --seed 1 --time-limit 3 --out run", 3).stdout
     resumed = run("resume run --time-limit none", 3)
     assert "Round 1: Needs more draws" in resumed.stderr
     assert "predictions   Needs more draws" in resumed.stdout

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import raysamplers as rs
-from raysamplers.engine import loop
+from raysamplers.engine import clock, loop
 from raysamplers.engine.backends import Threads
 from raysamplers.engine.contract import Schedule
 from raysamplers.posterior import course, verdicts
@@ -84,6 +84,27 @@ def in_round_two(monkeypatch, draws, action):
 
     monkeypatch.setattr(loop.Run, "lengthen", noted)
     monkeypatch.setattr(Schedule, "slots", watched)
+
+
+def ticking(monkeypatch, step=1e-3):
+    """Stops the clock, but for so many seconds a step. A first round then takes 2 s. Returns a way to move it on."""
+    hands, layout = [0.0], loop.Run._layout
+
+    def wait(seconds):
+        hands[0] += seconds
+
+    def timed(run):
+        crew = layout(run)
+        advance = crew.advance
+        crew.advance = lambda sweep, slots: (
+            wait(step * len(slots) / run.job.sampler.stride),
+            advance(sweep, slots),
+        )[1]
+        return crew
+
+    monkeypatch.setattr(clock, "timer", lambda: hands[0])
+    monkeypatch.setattr(loop.Run, "_layout", timed)
+    return wait
 
 
 def small_data():

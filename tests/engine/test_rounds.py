@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 
 import pytest
 
@@ -18,7 +17,15 @@ from raysamplers.posterior.course import Course, Round
 from scripts.patience import wait_until
 from tests.checks import assert_same_draws
 from tests.conftest import ROOT
-from tests.engine.jobs import assert_same_fit, disturb, force_rounds, in_round_two, interrupt, small_data
+from tests.engine.jobs import (
+    assert_same_fit,
+    disturb,
+    force_rounds,
+    in_round_two,
+    interrupt,
+    small_data,
+    ticking,
+)
 
 MODEL = rs.Mallows()
 OPTIONS = {"chains": 2, "seed": 1, "progress": False}
@@ -125,43 +132,24 @@ def test_a_bad_time_limit_is_refused(data, limit):
         MODEL.fit(data, time_limit=limit, **OPTIONS)
 
 
-def test_each_call_runs_one_round_however_short_its_time(data, unbroken, tmp_path):
-    fit = MODEL.fit(data, time_limit=1e-9, out=tmp_path, **OPTIONS)
-    assert (fit.settings["thin"], fit.details["stopped"]) == (1, "time limit")
-    assert "larger time_limit" in fit.warnings[-1]
+def test_a_round_starts_only_if_it_would_end_in_time(data, unbroken, tmp_path, monkeypatch):
+    ticking(monkeypatch)
+    fit = MODEL.fit(data, time_limit=3, out=tmp_path, **OPTIONS)
+    assert (fit.settings["thin"], fit.details["stopped"], fit.details["sweeps"]) == (
+        1,
+        "time limit",
+        manifest(tmp_path)["sweep"],
+    )
+    assert "larger time_limit" in fit.warnings[-1] and "Converging would take about" in fit.warnings[-1]
     assert rs.load(tmp_path).warnings == fit.warnings
-    assert rs.resume(tmp_path, time_limit=1e-9, progress=False).settings["thin"] == 2
-    assert_like_unbroken(rs.resume(tmp_path, time_limit=1e-9, progress=False), unbroken)
+    assert rs.resume(tmp_path, time_limit=3, progress=False).settings["thin"] == 2
+    assert_like_unbroken(rs.resume(tmp_path, time_limit=5, progress=False), unbroken)
     assert_like_unbroken(rs.resume(tmp_path, progress=False), unbroken)
 
 
-@pytest.fixture
-def wait(monkeypatch):
-    """Moves the clocks on by an hour."""
-
-    def an_hour(*_):
-        precise, monotonic = time.perf_counter, time.monotonic
-        monkeypatch.setattr(time, "perf_counter", lambda: precise() + 3600)
-        monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 3600)
-
-    return an_hour
-
-
-@pytest.mark.parametrize(("slow_sweep", "thin"), [(0, 4), (1, 1)])
-def test_a_round_is_foreseen_from_sweeps_and_not_from_compiling(data, slow_sweep, thin, wait, monkeypatch):
-    advance = loop.WholeChains.advance
-
-    def slow(crew, sweep, slots):
-        if sweep == slow_sweep:
-            wait()
-        return advance(crew, sweep, slots)
-
-    monkeypatch.setattr(loop.WholeChains, "advance", slow)
-    assert MODEL.fit(data, time_limit=5000, **OPTIONS).settings["thin"] == thin
-
-
-def test_a_limit_within_a_round_falls_back_to_the_last_whole_one(data, unbroken, wait, tmp_path, monkeypatch):
-    in_round_two(monkeypatch, 500, wait)
+def test_a_limit_within_a_round_falls_back_to_the_last_whole_one(data, unbroken, tmp_path, monkeypatch):
+    wait = ticking(monkeypatch)
+    in_round_two(monkeypatch, 500, lambda _: wait(3600))
     fit = MODEL.fit(data, out=tmp_path, **OPTIONS)
     assert (fit.settings["thin"], fit.details["stopped"]) == (1, "time limit")
     assert_same_fit(MODEL.fit(data, **manifest(tmp_path)["settings"], progress=False), fit)
@@ -207,8 +195,9 @@ rs.Mallows().fit(small_data(), chains=2, seed=1, out=sys.argv[1])
     assert_like_unbroken(rs.resume(tmp_path, progress=False), unbroken)
 
 
-def test_asking_for_draws_fixes_the_length(data, tmp_path):
-    MODEL.fit(data, time_limit=1e-9, out=tmp_path, **OPTIONS)
+def test_asking_for_draws_fixes_the_length(data, tmp_path, monkeypatch):
+    ticking(monkeypatch)
+    MODEL.fit(data, time_limit=3, out=tmp_path, **OPTIONS)
     longer = rs.resume(tmp_path, draws=1100, progress=False)
     assert_same_fit(longer, MODEL.fit(data, draws=1100, **OPTIONS))
     assert_same_fit(rs.resume(tmp_path, progress=False), longer)

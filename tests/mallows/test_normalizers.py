@@ -143,3 +143,13 @@ def test_a_curve_is_evaluated_as_scipy_would():
     at = np.linspace(knots[0], knots[-1] - 1e-9, 50)
     found = curves.evaluate(curves.through(knots, np.cos(knots), 5), np.exp(at))
     np.testing.assert_allclose(found, CubicSpline(knots, np.cos(knots))(at), atol=1e-9)
+
+
+@pytest.mark.parametrize("n", [9001, 30_000])
+def test_the_footrule_is_exact_and_smooth_with_very_many_items(n):
+    """At a small rate the distance's mean and variance give log Z. A curve with steps can never be tabulated."""
+    small, near = n**-1.5 / 10, 1 + 1e-4 * np.arange(4)
+    found = rs.log_partition(n, [n * small, *(3 * near), *(30 * near)]).values
+    expected = math.lgamma(n + 1) - small * (n * n - 1) / 3 + small**2 * (n + 1) * (2 * n * n + 7) / 90
+    assert found[0] == pytest.approx(expected, abs=1e-6)
+    assert np.abs(np.diff(np.reshape(found[1:], (2, 4)), 3)).max() < 1e-6

@@ -8,6 +8,7 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
+from raysamplers.engine import clock
 from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import copied
@@ -207,6 +208,7 @@ def _stochastic_em(problem: Problem, start: int) -> Found:
     # The start of a chain may be rough. An estimate from few rankers needs several imputations of each.
     repeats = 1 if problem.variational else int(np.clip(1000 // data.n_rankers, 1, 10))
     for iteration in range(_SETTLING + _AVERAGING):
+        clock.check()
         share = 1 / max(1, iteration - _SETTLING + 1)
         totals = Totals(*((1 - share) * values for values in totals))
         for repeat in range(repeats):

@@ -28,6 +28,7 @@ from raysamplers.posterior.estimate import Solution, distinct
 _FIT_SECONDS = 3.0  # for disturbances, per 1,000 sweeps of warm-up
 _START_SECONDS = 0.4  # for disturbances, per start of `map`
 _ANNEALING_SECONDS = 30.0
+_ASSIGNING_SECONDS = 4e-10  # times the cube of the items, for an exact consensus
 _FEWEST_RUNS = 4
 _SAMPLE_RANKERS = 20_000  # larger data is searched on a sample first
 _SAMPLE_UNITS_PER_CLUSTER = 1000
@@ -64,6 +65,7 @@ def first_parameters(
     effort = Effort(
         max(1, warmup // 8), min(disturbances, warmup // 4), 0, scored=mixture, scattered=not mixture
     )
+    effort = replace(effort, polished=_ASSIGNING_SECONDS * data.n_items**3 <= _FIT_SECONDS * warmup / 1000)
     peaks = _run_starts(Problem(sampler, sample, _guide(data), effort), [None] * starts, session)
     return sorted(peaks, key=lambda peak: -peak.score)[:chains]
 

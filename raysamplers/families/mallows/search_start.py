@@ -10,8 +10,9 @@ import numpy as np
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import same_answers
+from raysamplers.engine.clock import Stretches
 from raysamplers.engine.contract import Arrays
-from raysamplers.engine.workers import empty_draws
+from raysamplers.engine.workers import advanced
 from raysamplers.families.mallows import likelihood
 from raysamplers.families.mallows.maximize import Scales, best_consensus
 from raysamplers.families.mallows.misfit import misfits
@@ -40,6 +41,7 @@ class Effort:
     scored: bool = True
     scattered: bool = False  # whether one cluster begins at a disturbed guide
     rounds: int = 4  # of that EM, in which alpha moves slowly
+    polished: bool = True  # whether EM follows on complete rankings
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ class _Start:
         spec = problem.sampler.spec._replace(warmup=2**62, tuning=2**62)
         self.sampler = replace(problem.sampler, spec=spec, seed=stream_key(problem.sampler.seed, "search"))
         self.spec, self.curve, self.effort = spec, self.sampler.curve, problem.effort
-        self.start, self.sweep = start, 0
+        self.start, self.sweep, self.pace = start, 0, Stretches()
         self.rng, self.scales = np.random.default_rng([self.sampler.seed, start]), Scales(spec, self.curve)
         self.units, self.guide = self.sampler.observe(problem.data, 0), problem.guide
         self.exact = likelihood.is_exact(spec, self.units)
@@ -109,7 +111,7 @@ class _Start:
                 trial = self._burst(self._disturbed(best), BURST)
                 if (trial_score := self._score(trial)) > score:
                     best, score = trial, trial_score
-        if not len(self.units.latent_row):
+        if not len(self.units.latent_row) and self.effort.polished:
             best = self._polish(best, self.units.known, None)
         elif self.effort.imputations:
             if self.spec.n_clusters == 1 and self.start % 2:
@@ -171,8 +173,7 @@ class _Start:
             return parameters
         kept = min(8, (sweeps + 2) // 3)
         slots = np.maximum(np.arange(sweeps) - sweeps + kept, -1)
-        draws = empty_draws(self.sampler, parameters, kept)
-        self.sampler.advance(self.block, parameters, self.start, self.sweep, slots, draws)
+        draws = advanced(self.sampler, (self.block, parameters, self.start), self.sweep, slots, self.pace)
         self.sweep += sweeps
         tau = np.exp(draws["log_weight"] - draws["log_weight"].max()).sum(axis=0)
         return self._at(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from raysamplers.engine import clock
 from raysamplers.engine.session import Session
 from raysamplers.families.mallows.normalizers import curves, exact, paths
 from raysamplers.families.mallows.normalizers.cache import cached
@@ -116,12 +117,19 @@ def following(base: Normalizer, grid: dict[str, Any]) -> Normalizer:
     )
 
 
+@functools.lru_cache(4096)
+def _exact_value(metric: int, n: int, rate: float) -> float:
+    """Kept, so that a second attempt within a time limit goes on from the first."""
+    clock.check()
+    return float(exact.exact_log_z(metric, n, np.array([rate]))[0])
+
+
 @functools.lru_cache(16)
 def _exact_curve(metric: int, n: int) -> Curve:
     """The spline's coefficients are cached too, since SciPy's splines take longer to import than a small fit."""
 
     def compute() -> list[list[float]]:
-        log_z = functools.partial(exact.exact_log_z, metric, n)
+        log_z = np.vectorize(functools.partial(_exact_value, metric, n), [float])
         curve = curves.through(*curves.tabulate(log_z, *curves.log_rate_range(metric, n)), n)
         return [curve.knots.tolist(), *curve.coefficients.tolist()]
 

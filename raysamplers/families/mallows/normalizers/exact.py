@@ -6,8 +6,9 @@ import math
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from raysamplers.kernels.casts import u64
 from raysamplers.kernels.distances import CAYLEY, FOOTRULE, HAMMING, KENDALL, SPEARMAN, ULAM
-from raysamplers.kernels.jit import kernel
+from raysamplers.kernels.jit import inline, kernel
 
 MOST_ITEMS = {SPEARMAN: 20, ULAM: 60}
 
@@ -59,22 +60,37 @@ def _footrule(n: int, rate: float) -> float:
     cost, now, after = np.ones(half + 3), np.zeros(half + 3), np.zeros(half + 3)
     for k in range(1, half + 3):
         cost[k] = cost[k - 1] * step
-    now[0], log_scale = 1.0, 0.0
+    now[0], log_scale, low, high = 1.0, 0.0, 0, 1  # the weights are zero outside of these states
     for position in range(n - half):
-        total = 0.0
-        for k in range(position + 2):
-            after[k] = (2 * k + 1) * now[k] + (k + 1) * now[k + 1] + k * now[max(k - 1, 0)]
+        tilt, total, low, high = _tilt(n - half, position), 0.0, max(low - 1, 0), high + 1
+        for k in range(u64(low), u64(high)):
+            after[k] = (2.0 * k + 1.0) * now[k] + (k + 1.0) * now[k + u64(1)] * (1.0 / tilt)
+            after[k] += k * now[k - u64(k > 0)] * tilt
             total += after[k]
         if position == n - half - 1:
             break
-        log_scale += 2.0 * math.log(total)
-        for k in range(position + 2):
-            weight = after[k] / total * cost[k]
-            now[k] = weight if weight > 1e-150 else 0.0
+        change, scale = _tilt(n - half, position + 1) / tilt, 1.0 / total
+        log_scale += 2.0 * (math.log(total) + low * math.log(change))
+        for k in range(u64(low), u64(high)):
+            weight = after[k] * scale * cost[k]
+            now[k], scale = weight if weight > 1e-280 else 0.0, scale * change
+        while now[low] == 0.0 and low + 1 < high:
+            low += 1
+        while now[high - 1] == 0.0 and low + 1 < high:
+            high -= 1
     total = 0.0
-    for k in range(half + 1):
+    for k in range(low, min(high, half + 1)):
         total += after[k] * (now[k] if n % 2 else after[k] * cost[k])
     return log_scale + math.log(total)
+
+
+@inline
+def _tilt(steps: int, position: int) -> float:
+    """Weights are stored times this to the power k. It ends at 1.
+
+    The paths that matter run through the far tail of the early weights, which with thousands of items would underflow.
+    """
+    return math.sqrt(2.0 * steps / (position + 1) - 1.0)
 
 
 @kernel

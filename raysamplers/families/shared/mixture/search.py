@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from raysamplers.engine import clock
 from raysamplers.engine.session import Session
 from raysamplers.families.shared.mixture.density import Density
 from raysamplers.families.shared.mixture.posterior import mixed
@@ -231,6 +232,7 @@ class _Climber:
 
     def settled(self, rho: np.ndarray, point: np.ndarray, first: int) -> Mode:
         """Reorders each cluster in turn, from `first` on, and refits, until nothing changes."""
+        clock.check()
         if not self.n:
             return self.mode(rho, point, 0.01)
         mode, reach = None, _NEAR
