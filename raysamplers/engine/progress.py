@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from raysamplers.engine import clock
 from raysamplers.text import duration, printable
 
 LINE_SECONDS, _BAR_SECONDS = 20.0, 0.2
+_live: list[Any] = []  # the console under a bar, through which lines must go so as not to run into it
 
 
 @dataclass(eq=False)
@@ -70,14 +71,16 @@ class Display:
         from rich.progress import BarColumn, Progress
 
         bar = Progress(
-            BarColumn(), "{task.description}", console=console(), transient=True, auto_refresh=False
+            BarColumn(), "{task.description}", console=console(), transient=True, redirect_stdout=False
         )
-        with ExitStack() as stack:
+        _live.append(bar.console)
+        with bar:
             while not ended.wait(_BAR_SECONDS):
+                for task in bar.task_ids:
+                    bar.remove_task(task)
                 for phase in self.phases[-1:]:
-                    for task in bar.task_ids or stack.enter_context(bar).task_ids:
-                        bar.remove_task(task)
                     bar.add_task(phase.words(self.deadline), total=phase.total, completed=phase.done)
+        _live.remove(bar.console)
 
 
 def say(text: str) -> None:
@@ -89,4 +92,4 @@ def console() -> Any:
     """Standard error as it is now."""
     from rich.console import Console
 
-    return Console(stderr=True)
+    return next(iter(_live), None) or Console(stderr=True)

@@ -103,7 +103,8 @@ def _consensus(fit: Posterior, most: int) -> Iterator[RenderableType]:
     shares = fit.results.cluster_shares(fit.data)
     for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
         title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if len(shares) > 1 else "Consensus"
-        yield from ("", line(title, "bold"))
+        yield ""
+        yield line(title, "bold")
         if cluster in fit.results.orderless:
             yield line(words.NO_ORDER)
         else:
