@@ -132,14 +132,9 @@ def _jumping(problem: Problem) -> Job | None:
 
 
 def _jumping_pays(problem: Problem) -> bool:
-    """Many rankers leave few modes, which can all be listed. Otherwise local moves must do the rest.
-
-    Those beat drawn labels only where ranks would have to be imputed too.
-    """
+    """Many rankers leave few modes, which can all be listed. Otherwise local moves must do the rest."""
     data, searched = problem.data, problem.warmup >= TUNING and problem.model.clusters > 1
-    if searched and data.n_rankers < modes.FEWEST_RANKERS:
-        return not problem.is_complete and _proposals(problem) >= data.n_items
-    return searched
+    return searched and (data.n_rankers >= modes.FEWEST_RANKERS or _proposals(problem) >= data.n_items)
 
 
 def _proposals(problem: Problem) -> int:

@@ -27,7 +27,7 @@ from raysamplers.posterior.results import Caveat
 
 JUMPS = 2  # in a sweep
 _FREEDOM, _REACH = 12.0, 2
-_TRIES = 4  # proposals in one turn of a cluster
+_TRIES, _REWEIGHINGS = 4, 2  # proposals in one turn of a cluster; and further ones for its weight alone
 
 
 class Plan(NamedTuple):
@@ -181,6 +181,17 @@ def _move_cluster(law: tuple, near: np.ndarray, chain: Chain, c: int, tries: int
         if accept(rng, value - proposed):
             _take(now, trial, c)
             value, moved = proposed, moved + (left > 0)
+    # A cluster that resembles another can take any part of their members, though its x is well known.
+    for _ in range(_REWEIGHINGS):
+        before = now.point[c, -1]
+        now.point[c, -1] += 3.0 * math.exp(-uniform(rng) * spread) * normal(rng)
+        weight = math.exp(now.point[c, -1])
+        proposed = tally.heat * log_likelihood(tally, now.point, others, weight, now.chances[c])
+        proposed += log_priors(log_prior, given, tally.psi, now.point)
+        if accept(rng, value - proposed):
+            value = proposed
+        else:
+            now.point[c, -1] = before
     return moved
 
 
