@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import raysamplers as rs
 from raysamplers.cli.main import app
-from raysamplers.workflow.choice import LONGEST_SHORT_LIST, RANKERS_A_FACTOR, choose
+from raysamplers.workflow.choice import LONGEST_SHORT_LIST, MOST_REPEATS, RANKERS_A_FACTOR, choose
 from tests.conftest import ROOT
 
 CASES = ROOT / "tests" / "cases"
@@ -30,6 +30,10 @@ def judged(people, pairs):
     return rs.Rankings.from_pairs([(who, *pair) for who in range(people) for pair in cycle], list("abcd"))
 
 
+def counted(count):
+    return rs.Rankings.from_orders([list("ab"), list("bc")], unranked="unseen", counts=[count, 1])
+
+
 def described(data):
     return data.with_ranker_covariates({"ranker": data.rankers, "age": range(data.n_rows)})
 
@@ -46,6 +50,8 @@ TABLE = {
     "top": (lambda: made(kind="top", size=2), KENDALL, replace(KENDALL, clusters=2)),
     "gaps": (lambda: made(kind="gaps", size=3), THURSTONE, replace(KENDALL, clusters=2)),
     "races": (lambda: made(kind="subset", size=3), THURSTONE, replace(KENDALL, clusters=2)),
+    "counted races": (lambda: counted(MOST_REPEATS + 1), THURSTONE, replace(KENDALL, clusters=2)),
+    "more counted races": (lambda: counted(MOST_REPEATS + 2), KENDALL, replace(KENDALL, clusters=2)),
     "as many lists as items": (lambda: made(MANY, MANY), KENDALL, replace(KENDALL, clusters=2)),
     "fewer lists than items": (lambda: made(MANY - 1, MANY), THURSTONE, replace(KENDALL, clusters=2)),
     "few short lists": (lambda: made(3, MANY - 1), KENDALL, replace(KENDALL, clusters=2)),

@@ -56,10 +56,8 @@ class Sampling:
         self.session, self.keeper, self.adopt, self.shards = session, keeper, adopt, shards
         self.began, self.compiled, self.deadline = clock.now(), clock.compiling(), math.inf
         self.preparing, self.sweeping, self.diagnosing = 0.0, 0.0, 0.0
-        self.interrupt, self.longest = (
-            threading.Event(),
-            course.schedule.draws,
-        )  # warm-up that may be prepared
+        self.interrupt = threading.Event()
+        self.longest = course.schedule.draws  # the longest warm-up that has not proved too dear
         self.best: Fit | None = None  # the last round's fit
         self.plain: Fit | None = None  # the last fit before a turn to tempering
 
@@ -81,11 +79,11 @@ class Sampling:
             try:
                 reason = self._rounds(to_predict)
             except KeyboardInterrupt:
-                if self.best is None or not hasattr(self, "run"):
-                    how = f" {endings.going_on(self.folder)}" if self.folder and hasattr(self, "run") else ""
-                    raise KeyboardInterrupt(
-                        "" if self.best else f"Stopped before the first draw.{how}"
-                    ) from None
+                if not hasattr(self, "run"):
+                    raise KeyboardInterrupt("Stopped before the first sweep.") from None
+                if self.best is None:
+                    how = "" if self.folder is None else f" {endings.going_on(self.folder)}"
+                    raise KeyboardInterrupt(f"Stopped during warm-up.{how}") from None
                 reason = "interrupted"
             assert self.best is not None
             return self._end(self.best, reason)
@@ -117,26 +115,21 @@ class Sampling:
             turning = sampler.temperable and self.course.calls_for_tempering(sampler.patience)
             if not turning and (reason := self.course.reason_to_stop()):
                 return reason
-            # The next round has as many sweeps as all before it, or as the first had on every rung.
-            cost = (
-                self.run.pace
-                * self.run.schedule.sweeps
-                * (TEMPERATURES / self._sweeps.thin if turning else 1)
-            )
-            if self.interrupt.is_set() or (
-                self.run.seconds and 2 * clock.now() - began + _HOPE * cost > self.deadline
-            ):
-                break
-            title = (
-                self._restart()
-                if self.course.hurried
-                else self._turn(best)
-                if turning
-                else self._next_round(best)
-            )
+            title = self._after(best, turning, clock.now() - began)
         assert self.best is not None
         passed = Judgement(self.best.results).overall().verdict == CONVERGED and not self.course.rounds
         return "interrupted" if self.interrupt.is_set() else "converged" if passed else "time limit"
+
+    def _after(self, fit: Fit, turning: bool, concluding: float) -> str | None:
+        """Sets up what follows a whole round, if there is time for it and for `concluding` it."""
+        # The next round has as many sweeps as all before it, or as the first had on every rung.
+        sweeps = self.run.schedule.sweeps * (TEMPERATURES / self._sweeps.thin if turning else 1)
+        end = clock.now() + _HOPE * self.run.pace * sweeps + concluding
+        if self.interrupt.is_set() or (self.run.seconds and end > self.deadline):
+            return None
+        if self.course.hurried:
+            return self._restart()
+        return self._turn(fit) if turning else self._next_round(fit)
 
     def _begin(self) -> str | None:
         """Sets up the first round, or the one that was saved, and returns its title."""
@@ -170,7 +163,7 @@ class Sampling:
         """Deals with a round that ended early. Returns the title of the next, if there is to be one."""
         sweep, stopped = self.run.last.sweep, self.interrupt.is_set()
         if self.run.schedule.kept(sweep) and (stopped or self.course.round == 1):
-            again = not stopped and self.course.hurried and self.pacing.too_short(sweep, self.longest)
+            again = not stopped and self.course.hurried and not self.pacing.is_up(sweep)
             fit = self.fit(whole=not stopped)
             self.best = fit if self.best is None else _best([fit, self.best])
             return self._restart() if again else None
@@ -252,6 +245,10 @@ class Sampling:
         groupings.remark(results, self.data.items)
         members.describe(results, self.data, self.session.seed)
         results.notes += self.model.ignored(self.data, len(results.clusters))
+        if self.course.hurried and (len(results.clusters) > 1 or "n_clusters" in results.draws):
+            results.warnings.append(
+                "The time limit cut short the search for groupings, so a better one may exist."
+            )
         upgrades.remark(results, self.course, self._sweeps, snapshot)
         began = clock.now()
         results.diagnostics = diagnose(results, results.labels(self.data))
@@ -304,7 +301,8 @@ class Sampling:
         return self._record(fit, reason)
 
     def _probe(self, fit: Fit) -> None:
-        if fit.results.probes is None and not Judgement(fit.results).mixed():
+        needed = fit.results.probes is None and not Judgement(fit.results).mixed()
+        if needed and clock.now() < self.deadline + _PROBING:
             began, work = clock.now(), partial(probe, fit, np.flatnonzero(~is_complete(self.data)))
             # Without these, the predictions get the verdict of the worst draws.
             with self.session.bar("Testing the predictions"), suppress(clock.OutOfTime, KeyboardInterrupt):

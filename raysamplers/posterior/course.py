@@ -134,6 +134,8 @@ class Course:
         if not self.rounds:
             return None
         last = self.rounds[-1]
+        if self.hurried and last.verdict != verdicts.CONVERGED:
+            return None
         if last.verdict in (verdicts.CONVERGED, verdicts.WARNED):
             return "converged" if last.verdict == verdicts.CONVERGED else "only warnings"
         if _stalled(self.rounds[-3:]):

@@ -113,7 +113,9 @@ def _consensus(fit: Posterior, most: int) -> Iterator[RenderableType]:
 
 def _in_short(fit: Posterior) -> Iterator[RenderableType]:
     findings, clusters = words.answer(fit)
-    yield from ("", line("In short", "bold"), *(line("".join(sentence)) for sentence in findings))
+    yield ""
+    yield line("In short", "bold")
+    yield from (line("".join(sentence)) for sentence in findings)
     yield from (line(f"{words.cluster_name(fit, number)}: {''.join(own)}") for number, own in clusters)
 
 

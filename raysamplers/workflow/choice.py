@@ -19,6 +19,7 @@ from raysamplers.fitting.model import Model
 from raysamplers.options import cluster_count
 
 LONGEST_SHORT_LIST = 15  # items
+MOST_REPEATS = 1_000_000  # rankers
 RANKERS_A_FACTOR, _MOST_FACTORS = 5, 10
 
 
@@ -77,6 +78,11 @@ class Facts:
         return not (self.answered @ ~rows.are_top_lists(self.data.entries))
 
     @property
+    def repeated(self) -> bool:
+        """Whether counts stand for far more rankers than there are rows. Thurstone gives each one latent scores."""
+        return bool(self.answered.sum() - self.data.n_rows > MOST_REPEATS)
+
+    @property
     def few_long_lists(self) -> bool:
         return self.data.n_items > max(self.answered.sum(), LONGEST_SHORT_LIST)
 
@@ -120,6 +126,11 @@ RULES = (
     Rule(lambda facts: facts.pairs, _thurstone, "the answers are pairs, and it knows how close each is"),
     Rule(lambda facts: facts.covariates, _thurstone, "it uses the covariates"),
     Rule(lambda facts: facts.clusters > 1, _kendall, "you asked for groups among rankings"),
+    Rule(
+        lambda facts: facts.repeated and not facts.top_lists,
+        _kendall,
+        "very many rankers repeat few answers, and it weighs each of those once",
+    ),
     Rule(
         lambda facts: not facts.top_lists,
         _thurstone,

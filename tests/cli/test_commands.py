@@ -205,7 +205,7 @@ def test_labels_stay_text(run, tmp_path):
 
 def test_ctrl_c_without_a_folder_keeps_the_draws(run, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        disturb(patch, interrupt, [8])
+        disturb(patch, interrupt, [2])
         stopped = run("fit nfl.csv --warmup 1 --draws 50 --seed 1", 130)
     command = stopped.stderr.splitlines()[-1].partition("raysamplers ")[2]
     assert run(command).stdout == run("fit nfl.csv --warmup 1 --draws 50 --seed 1").stdout

@@ -71,7 +71,7 @@ def test_a_run_resumes_on_shards_and_reports(factors, games, tmp_path, monkeypat
     assert ends[0] > 0.5 > ends[1]
     if not factors:
         page = stored.report(tmp_path / "report.html").read_text(encoding="utf-8")
-        for words in ("The leaderboard begins", "Two equal items tie", "1 more of", "rankers with more"):
+        for words in ("comes first", "Two equal items tie", "1 more of", "rankers with more"):
             assert words in page
 
 

@@ -47,7 +47,7 @@ UNCLEAR = {
         "race,horse,place\nx,a,1\nx,b,2\ny,b,1\n",
         "--columns",
         {"layout": "long"},
-        orders("ab", "b", names="xy"),
+        orders("ab", "b", names="xy", unranked="unseen"),
     ),
     "two questions": (SURVEY, "--question", {"question": "cake"}, orders("dc", "dc")),
     "two sets of positions": (

@@ -102,7 +102,7 @@ def test_ranker_covariates_from_columns_or_a_file(read, write):
         ),
         ("ranker,item,rank\nu,a,1\nu,b,2\n", {"ranker_covariates": "age"}, "no column 'age'"),
         ("a,b,c\n1,2,3\n2,1,3\n", {"ties": "drop"}, "does not apply"),
-        (VOTES, {"both_bad": "keep"}, "needs ties"),
+        (VOTES, {"both_bad": "keep", "ties": "drop"}, "needs ties"),
     ],
 )
 def test_refusals(text, options, words, read):

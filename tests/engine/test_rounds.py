@@ -152,7 +152,7 @@ def test_a_limit_within_a_round_falls_back_to_the_last_whole_one(data, unbroken,
     in_round_two(monkeypatch, 500, lambda _: wait(3600))
     fit = MODEL.fit(data, out=tmp_path, **OPTIONS)
     assert (fit.settings["thin"], fit.details["stopped"]) == (1, "time limit")
-    assert_same_fit(MODEL.fit(data, **manifest(tmp_path)["settings"], progress=False), fit)
+    assert_same_draws(MODEL.fit(data, **manifest(tmp_path)["settings"], progress=False), fit)
     assert manifest(tmp_path)["sweep"] > fit.details["sweeps"]
     assert_like_unbroken(rs.resume(tmp_path, progress=False), unbroken)
 

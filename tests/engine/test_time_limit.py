@@ -79,6 +79,16 @@ def test_a_short_run_that_passes_has_converged(data, monkeypatch):
     assert (fit.details["stopped"], fit.warnings, fit.settings["draws"] < 1000) == ("converged", [], True)
 
 
+def test_a_mixture_whose_search_was_cut_short_never_says_converged(monkeypatch):
+    monkeypatch.undo()
+    ticking(monkeypatch, 1.0)
+    model = rs.Mallows(clusters=2)
+    data = model.simulate(60, 5, alpha=10, rho=[[1, 2, 3, 4, 5], [5, 4, 3, 2, 1]], seed=1).data
+    fit = model.fit(data, time_limit=1600, **OPTIONS)
+    assert fit.verdict.startswith("Read the warnings") and "cut short the search" in fit.warnings[0]
+    assert model.fit(data, time_limit=2100, **OPTIONS).warnings == []
+
+
 @pytest.mark.parametrize(("seconds", "tried"), [(39, [1000]), (41, [1000, pacing.SHORTEST, 250])])
 def test_a_search_that_overruns_gives_way_to_a_shorter_one(data, seconds, tried, monkeypatch):
     wait, tunings = ticking(monkeypatch), []
@@ -143,7 +153,7 @@ def test_ctrl_c_does_not_wait_for_a_phase_without_draws(phase, data, hang, tmp_p
             patch.setattr(setup, "prepare", hang)
         else:
             patch.setattr(loop.WholeChains, "advance" if phase == "first sweep" else "__init__", hang)
-        with pytest.raises(KeyboardInterrupt, match="before the first draw"):
+        with pytest.raises(KeyboardInterrupt, match=r"before the first sweep|during warm-up"):
             MODEL.fit(data, out=tmp_path, **OPTIONS)
     later = MODEL.fit(data, out=tmp_path, **OPTIONS) if phase == "preparing" else rs.resume(tmp_path, **QUIET)
     assert_same_fit(later, MODEL.fit(data, **OPTIONS))

@@ -21,7 +21,7 @@ QUIET = {"seed": 1, "backend": "threads", "progress": False}
 @pytest.mark.parametrize("kinds", [["complete"], ["top", "complete"]], ids=str)
 @pytest.mark.parametrize("distance", naive.DISTANCES[:4])
 def test_the_likelihood_and_its_derivatives_equal_enumeration(distance, kinds):
-    model = rs.Mallows(distance, 2, alpha_shape=2.0)
+    model = rs.Mallows(distance, 2, alpha_shape=2.0, psi=10)
     data = rs.Rankings.concat([model.simulate(60, 5, kind=kind, alpha=1, seed=1).data for kind in kinds])
     with local_session(1) as session:
         sampler, rows, _ = setup.make_sampler(model, data, 0, session)

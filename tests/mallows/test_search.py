@@ -51,11 +51,11 @@ def test_compare_finds_the_number_of_clusters():
     data = rs.Mallows(clusters=3).simulate(300, 8, kind="top", size=5, alpha=6, seed=2).data
     result = rs.compare(data, clusters=[1, 2, 3], holdout=0.4, warmup=100, draws=100, seed=1, progress=False)
     scores = result.scores()
-    assert result.best == rs.Mallows(clusters=3)
+    assert result.best == rs.Mallows("kendall", 3)
     assert scores["distance"].is_sorted(descending=True)
     assert scores["misfit"].is_sorted(descending=True)
     assert scores["behind"][0] > 2 * scores["standard_error"][0]
-    assert "Lowest held-out log loss" in repr(result)
+    assert f"Use {result.best!r}" in repr(result)
 
 
 def test_predictions_are_calibrated_in_the_papers_simulation():

@@ -47,9 +47,9 @@ def test_background_items_get_no_order_and_no_diagnostics():
 def test_random_rankers_are_named_and_can_be_allowed_for():
     truth = rs.PartitionMallows(8, spam=0.4).simulate(12, 120, seed=1, gamma=3)
     random = truth.parameters["gamma"] == 0
-    plain = rs.PartitionMallows(8).fit(truth.data, draws=50, **SHORT)
+    plain = rs.PartitionMallows(8, spam=0).fit(truth.data, draws=50, **SHORT)
     assert any("look random" in text for text in plain.warnings)
-    model = rs.PartitionMallows(8, spam=0.1)
+    model = rs.PartitionMallows(8)
     fit = model.fit(truth.data, draws=50, **SHORT)
     assert not any("look random" in text for text in fit.warnings)
     np.testing.assert_array_equal(fit.tables["ranker_quality"]["spam"] > 0.5, random)

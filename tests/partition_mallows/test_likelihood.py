@@ -67,7 +67,7 @@ def test_first_choices_among_many_items_sum_to_one(family, gamma, relevant):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_simulated_rankings_follow_the_likelihood(family):
     more = {} if family is rs.Bard else {"phi": 0.5}
-    drawn = family(3).simulate(60_000, 5, seed=1, gamma=0.8, rho=[2, 5, 1, 4, 3], **more).rankings
+    drawn = family(3, spam=0).simulate(60_000, 5, seed=1, gamma=0.8, rho=[2, 5, 1, 4, 3], **more).rankings
     role = (0, -1, 0, -1, 0) if family is rs.Bard else (1, -1, 0, -1, 2)
     counts = np.unique(drawn, axis=0, return_counts=True)[1]
     assert (

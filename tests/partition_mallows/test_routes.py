@@ -63,5 +63,5 @@ def test_the_routes_agree(family, kind):
 
 def test_warnings_name_their_outputs():
     data = rs.PartitionMallows(8, spam=0.4).simulate(12, 120, seed=1, gamma=3).data
-    warnings = rs.PartitionMallows(8).fit(data, 2, 10, 50, **DEFAULTS).results.warnings
+    warnings = rs.PartitionMallows(8, spam=0).fit(data, 2, 10, 50, **DEFAULTS).results.warnings
     assert [outputs_of(text) for text in warnings if "look random" in text] == [("consensus", "parameters")]

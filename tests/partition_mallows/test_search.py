@@ -24,7 +24,7 @@ def profile(data, role, bard):
     return (data.entries.count @ np.log(np.max(each, axis=-1))).max()
 
 
-@pytest.mark.parametrize("model", [rs.PartitionMallows(2), rs.Bard(2, relevant_sd=0.001)])
+@pytest.mark.parametrize("model", [rs.PartitionMallows(2, spam=0), rs.Bard(2, spam=0, relevant_sd=0.001)])
 @pytest.mark.parametrize("kind", ["complete", "top", "positions"])
 def test_map_finds_the_maximum(model, kind):
     data, bard = answers(kind), model.name == "bard"

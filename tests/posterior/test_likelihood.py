@@ -73,4 +73,4 @@ def test_compare_has_loo():
     comparison = rs.compare(data, clusters=[1, 2], **QUIET)
     one, two = comparison.scores().rows(named=True)
     assert two["loo"] > one["loo"] + 2 * two["loo_error"] and two["loo_doubtful"] == 0
-    assert "loo" in repr(comparison)
+    assert "LOO behind" in repr(comparison)

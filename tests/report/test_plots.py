@@ -209,7 +209,7 @@ def comparison():
         {"predicted": [0.5, 0.75, 0.875, 1.0], "observed": [1.0, 0.5, 0.75, 1.0], "questions": [8, 24, 24, 8]}
     )
     return rs.Comparison(
-        models, 1, pl.DataFrame(scores), pl.DataFrame({"model": names}).join(bets, how="cross")
+        models, 1, pl.DataFrame(scores), pl.DataFrame({"model": names}).join(bets, how="cross"), None
     )
 
 

@@ -23,7 +23,7 @@ def from_chances(chances):
 def of_mallows(model, data, rng):
     n, shape = data.n_items, (SIZE, model.clusters)
     distances = naive.all_distances(n, model.distance)[rng.integers(len(naive.permutations(n)), size=shape)]
-    alpha = rng.gamma(model.alpha_shape, 1 / model.alpha_rate, shape)
+    alpha = rng.gamma(model.alpha_prior(n)[0], 1 / model.alpha_prior(n)[1], shape)
     tau = rng.dirichlet([model.psi] * model.clusters, SIZE)
     laws = np.einsum("dc,dcr->dr", tau, softmax(-alpha[..., None] / n * distances, axis=2))
     if not model.mistakes:

@@ -64,7 +64,7 @@ def test_compare_ranks_by_the_evidence():
     one, two = result.scores().rows(named=True)
     assert (one["evidence_rank"], two["evidence_rank"]) == (2, 1)
     assert two["log_evidence"] - one["log_evidence"] > 10 > 1 > two["evidence_error"]
-    assert "Highest evidence: Mallows(distance='footrule', clusters=2)" in repr(result)
+    assert "Highest evidence: Mallows(distance='kendall', clusters=2)" in repr(result)
 
 
 @pytest.mark.parametrize(

@@ -234,8 +234,8 @@ def test_what_clusters_cannot_do_is_refused():
     for options in ({"mixture": True}, {"factors": 2}, {"clusters": 0}):
         with pytest.raises(rs.InputError, match="clusters"):
             rs.Thurstone(**{"clusters": 2} | options)
-    with pytest.raises(rs.InputError, match="ties"):
-        rs.Thurstone(clusters=2).fit(rs.Thurstone().simulate(30, 3, kind="pairs", margin=1, seed=1).data)
+    with pytest.raises(rs.InputError, match="cycle"):
+        rs.Thurstone(clusters=2).fit(rs.Rankings.from_pairs([list("xab"), list("xbc"), list("xca")]))
     with pytest.raises(rs.InputError, match="tau"):
         rs.Thurstone(clusters=2).simulate(5, 3, tau=[0.2, 0.3, 0.5])
     rs.Thurstone(clusters=2).validate(grouped("ab " * 16_382 + "abc"))
