@@ -64,8 +64,17 @@ _SLOW_FILES = {
 _QUICK_STEP = 7
 TURNS = 3 * _QUICK_STEP  # after so many, the samples repeat
 # Of a grid with this many cases or more, the usual run takes a third. The promises to users are always run whole.
-_GRID, _GOLDEN = 8, 0.6180339887
+_GRID, _GOLDEN = 4, 0.6180339887
 _WHOLE_FILES = {"test_docs", "test_families", "test_runs", "test_surface", "test_upgrades"}
+# These files test kernels that few other tests compile. The usual run takes a third of the files, and all their cases.
+_DEAR_FILES = [
+    "thurstone/test_process",
+    "wand/test_summed",
+    "angle/test_mixtures",
+    "mallows/test_coarse",
+    "thurstone/test_annealed_blocks",
+    "mallows/test_transfers",
+]
 # These take half a minute or more each, and others cover the same code. The usual run takes a seventh.
 _LONG_TESTS = [
     "test_a_cut_link_changes_no_draw",
@@ -78,6 +87,7 @@ _LONG_TESTS = [
     "test_planted_clusters_and_tiers_are_found",
     "test_ray_job_submit",
     "test_retries_are_bounded",
+    "test_right_models_are_seldom_flagged",
     "test_separate_modes_get_their_masses[labels drawn]",
     "test_sushi_with_six_clusters_is_searched_and_sampled_in_a_good_mode",
     "test_two_experts_part_from_the_rest_and_come_back_in_plain_chains",
@@ -132,6 +142,11 @@ def pytest_collection_modifyitems(config, items):
             left_out = slow or (cases[test] - turn) % min(sizes[test], _QUICK_STEP)
         elif config.getoption("sampled") and (long := {item.name, item.originalname} & set(_LONG_TESTS)):
             left_out = (_LONG_TESTS.index(long.pop()) - turn) % _QUICK_STEP
+        elif (
+            config.getoption("sampled")
+            and (file := f"{item.path.parent.name}/{item.path.stem}") in _DEAR_FILES
+        ):
+            left_out = (_DEAR_FILES.index(file) - turn) % 3
         elif config.getoption("sampled") and sizes[test] >= _GRID and item.path.stem not in _WHOLE_FILES:
             # Golden-ratio steps cannot keep time with an axis of the grid.
             third = int(cases[test] * _GOLDEN % 1 * 3)

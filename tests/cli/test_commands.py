@@ -252,9 +252,9 @@ print(*{"pandas", "xarray", "matplotlib", "ray", "scipy.interpolate"} & set(sys.
 
 
 def test_compile_leaves_nothing_for_a_fit_to_compile(run):
-    assert "2 of 2: wand" in run("compile --model wand").stderr
+    assert "1 of 1: bard" in run("compile --model bard").stderr
     job = python(
-        "from raysamplers.cli.main import main; main()", "fit", "nfl.csv", "--model", "wand", *SHORT.split()
+        "from raysamplers.cli.main import main; main()", "fit", "nfl.csv", "--model", "bard", *SHORT.split()
     )
     assert "Verdict" in job.stdout and "Compiling" not in job.stderr
     assert "mallows" in run("compile --model malows", 2).stderr

@@ -48,7 +48,7 @@ def test_jumps_are_the_same_in_shards_and_after_a_resume(gibbs, tmp_path):
 @pytest.mark.parametrize("model", PAIRED, ids=repr)
 def test_a_lone_chain_that_latent_lists_hold_is_found_out(model):
     """One chain has no other to disagree with."""
-    fit = model.fit(symmetric("ties", MANY, 25), chains=1, warmup=100, **DEFAULTS)
+    fit = replace(model, spam=0).fit(symmetric("ties", MANY, 25), chains=1, warmup=100, **DEFAULTS)
     assert np.ptp(fit.draws["is_relevant"][..., 1]) == 0
     assert fit.verdict.startswith("Consensus frozen") and "the chains are stuck" in " ".join(fit.warnings)
 
