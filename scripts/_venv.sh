@@ -23,7 +23,7 @@ install() {
         python=$(find_python)
         "$python" -m venv "$venv"
     fi
-    if ! "$venv/bin/pip" install --no-compile -c "$root/constraints.txt" -e "$root$2" >"$venv/install.log" 2>&1; then
+    if ! "$venv/bin/pip" install -c "$root/constraints.txt" -e "$root$2" >"$venv/install.log" 2>&1; then
         tail -n 30 "$venv/install.log" >&2
         return 1
     fi

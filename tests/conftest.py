@@ -90,6 +90,9 @@ _LONG_TESTS = [
     "test_right_models_are_seldom_flagged",
     "test_separate_modes_get_their_masses[labels drawn]",
     "test_sushi_with_six_clusters_is_searched_and_sampled_in_a_good_mode",
+    "test_the_evidence_is_the_mean_likelihood_under_the_prior[thurstone]",
+    "test_the_evidence_is_the_mean_likelihood_under_the_prior[thurstone-mixture]",
+    "test_the_evidence_of_tasks_matches_enumeration",
     "test_two_experts_part_from_the_rest_and_come_back_in_plain_chains",
     "test_two_like_leagues_pass_each_other[2]",
 ]

@@ -19,6 +19,7 @@ from raysamplers.engine.loop import Run
 from raysamplers.engine.session import Session
 from raysamplers.fitting import endings, pacing, upgrades
 from raysamplers.fitting.fit import Fit
+from raysamplers.kernels import notices
 from raysamplers.posterior import groupings, members, storing
 from raysamplers.posterior.course import TEMPERATURES, Course
 from raysamplers.posterior.diagnostics import diagnose
@@ -296,7 +297,7 @@ class Sampling:
             fit = _best([fit, self.plain])
         if reason != "interrupted":
             self._probe(fit)
-        if (compiled := clock.compiling() - self.compiled) > _NOTICEABLE:
+        if (compiled := clock.compiling() - self.compiled) > _NOTICEABLE and notices.count:
             self.session.notice(f"Compiling took {duration(compiled)}, which no time limit counts.")
         return self._record(fit, reason)
 

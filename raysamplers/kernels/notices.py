@@ -8,10 +8,13 @@ from raysamplers.text import counted
 
 _PAUSE = 10.0  # seconds between two notices
 _listeners: list[Callable[[], None]] = []
+count = 0  # of the kernels that this process has compiled
 
 
 def compiling() -> None:
     """Called before each kernel that the cache lacks."""
+    global count
+    count += 1
     for listener in _listeners[-1:]:
         listener()
 

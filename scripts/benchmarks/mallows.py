@@ -61,6 +61,7 @@ def compile_time() -> None:
         )[1]
 
     fit = "-m", "raysamplers", "fit", Path(__file__).parents[2] / "examples/nfl_rankings.csv", "--seed", 1
+    fit = *fit, "--model", "mallows"
     with tempfile.TemporaryDirectory() as empty:
         caches = {**os.environ, "NUMBA_CACHE_DIR": empty, "RAYSAMPLERS_CACHE": empty}
         first = seconds(*fit)

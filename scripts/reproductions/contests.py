@@ -56,7 +56,7 @@ def genres() -> None:
     people = pl.read_csv(DATA / "genres_rankers.csv", infer_schema_length=None)
     data = data.with_ranker_covariates(people.select("ranker", "Gender", decades=pl.col("Age") / 10))
     effects = fitted("Genres", data).tables["ranker_effects"]
-    fit = fitted("Genres, two clusters", data, rs.Mallows("kendall", 2))
+    fit = fitted("Genres, two clusters", data, rs.Mallows(clusters=2, alpha_rate=0.1, psi=10))
     with pl.Config(tbl_rows=40, float_precision=2):
         print(effects.sort("covariate", "mean"), fit.consensus().filter(pl.col("rank") <= 3), sep="\n")
         print(fit.summary().filter(parameter="tau"), fit.tables["cluster_covariates"], sep="\n")

@@ -53,7 +53,7 @@ def table2() -> None:
 
 
 def sushi() -> None:
-    data, model = read("sushi.csv"), rs.Mallows(clusters=6, alpha_rate=RATE, psi=5000 / 6)
+    data, model = read("sushi.csv"), rs.Mallows(clusters=6, alpha_rate=RATE, psi=10)
     one = rs.Mallows(alpha_rate=RATE).fit(data, **QUIET)
     print(f"Sushi, one cluster: alpha {alpha(one)}; {', '.join(one.consensus()['item'])}")
     best = [model.map(data, seed=seed, progress=False) for seed in range(10)]
@@ -102,7 +102,7 @@ def simulation() -> None:
     }
     for clusters, paper in ((1, 0.75), (3, 0.791), (5, 0.79)):
         chance = (
-            rs.Mallows(clusters=clusters, alpha_rate=RATE, psi=50)
+            rs.Mallows(clusters=clusters, alpha_rate=RATE, psi=10)
             .fit(made.data, thin=1, **QUIET)
             .predict(pairs)["probability"]
             .to_numpy()

@@ -38,7 +38,7 @@ def compared(name: str) -> None:
     if data.n_items < 100:
         models += [
             rs.Angle(),
-            *[rs.Wand(), rs.PartitionMallows(data.n_items // 2)] * (data.n_rankers <= 6000),
+            *[rs.Wand(), rs.PartitionMallows(data.n_items // 2)] * (data.n_rows <= 5000),
         ]
     models = [model for at, model in enumerate(models) if model not in models[:at] and takes(model, data)]
     scores = rs.compare(data, models, warmup=150, draws=150, **QUIET).scores()

@@ -7,11 +7,13 @@ import numpy as np
 import raysamplers as rs
 from scripts.benchmarks.common import QUIET, header, public, row, timed
 
+PRIORS = {"alpha_rate": 0.1, "psi": 10}
+
 
 def occupations() -> None:
     """Values that ignore labels, from a tempered run, and the evidence."""
     data = rs.read(public("occupations.csv"))
-    fit, seconds = timed(lambda: rs.Mallows(clusters=3, psi=10).fit(data, temperatures=8, **QUIET))
+    fit, seconds = timed(lambda: rs.Mallows(clusters=3, **PRIORS).fit(data, temperatures=8, **QUIET))
     tau, (evidence, more) = fit.draws["tau"], timed(lambda: fit.log_evidence(progress=False))
     header("Verdict", "Sum of tau^2", "Sum of tau x alpha", "Seconds", "Evidence", "Seconds")
     squares, scale = ((tau * own).sum(axis=2).mean() for own in (tau, fit.draws["alpha"]))
@@ -24,7 +26,7 @@ def seeds(data: rs.Rankings, clusters: int, count: int, distance: str = "footrul
     weights = []
     for seed in range(1, count + 1):
         fit, seconds = timed(
-            lambda seed=seed: rs.Mallows(distance, clusters).fit(data, **QUIET | {"seed": seed})
+            lambda seed=seed: rs.Mallows(distance, clusters, **PRIORS).fit(data, **QUIET | {"seed": seed})
         )
         weights.append(fit.draws["tau"].mean(axis=(0, 1)))
         predictions = fit.verdicts().row(-1)[1:]
@@ -44,7 +46,9 @@ def meath() -> None:
     data = rs.read(public("meath.soi"))
     for clusters in (1, 4):
         seeds(data, clusters, 3, "kendall")
-        best, seconds = timed(lambda clusters=clusters: rs.Mallows("kendall", clusters).map(data, **QUIET))
+        best, seconds = timed(
+            lambda clusters=clusters: rs.Mallows("kendall", clusters, **PRIORS).map(data, **QUIET)
+        )
         print(f"map: {best.log_likelihood:,.1f}, in {seconds:.0f} s.")
 
 

@@ -187,7 +187,7 @@ def test_bad_input_exits_with_2_and_a_remedy(run, line, words):
 def test_a_count_of_a_billion(run, tmp_path):
     (tmp_path / "big.soi").write_text("# NUMBER ALTERNATIVES: 4\n1000000000: 2,1\n5: 1,2,3,4\n")
     assert "1,000,000,005 rankers" in run(f"fit big.soi {SHORT}").stdout
-    assert "Verdict: Converged" in run("fit big.soi --unranked unseen --seed 1").stdout
+    assert "Verdict: Converged" in run("fit big.soi --model mallows --unranked unseen --seed 1").stdout
     assert "GB of memory" in run("fit big.soi --unranked unseen --clusters 2", 2).stderr
 
 

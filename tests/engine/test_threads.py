@@ -156,7 +156,7 @@ def test_a_killed_driver_resumes_to_the_same_draws(data, tmp_path):
 import sys
 from raysamplers.engine import loop
 from tests.engine.jobs import *
-loop.CHECKPOINT_SECONDS = 0
+loop.CHECKPOINT_SECONDS, loop._CHECKPOINT_SHARE, loop.WholeChains.longest = 0, 1e9, 10
 MODEL.fit(mixed_data(), out=sys.argv[1], shards=2, **SHORT | {"draws": 10**5})
 """
     manifest = tmp_path / "manifest.json"

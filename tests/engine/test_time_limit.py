@@ -11,6 +11,7 @@ import raysamplers as rs
 from raysamplers.engine import clock, loop, progress
 from raysamplers.families.mallows import setup
 from raysamplers.fitting import pacing, sampling
+from raysamplers.kernels import notices
 from scripts.patience import wait_until
 from tests.checks import assert_same_draws
 from tests.engine.jobs import assert_same_fit, force_rounds, interrupt, small_data, ticking
@@ -109,6 +110,7 @@ def test_compiling_does_not_count_and_is_shown(data, monkeypatch, capsys):
 
     def compile_for_an_hour(_):
         with global_compiler_lock:
+            notices.compiling()
             wait(3600)
 
     before_preparing(monkeypatch, compile_for_an_hour)
