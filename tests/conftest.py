@@ -63,8 +63,9 @@ _SLOW_FILES = {
 }
 _QUICK_STEP = 7
 TURNS = 3 * _QUICK_STEP  # after so many, the samples repeat
-# Of a grid with this many cases or more, the usual run takes a third. The promises to users are always run whole.
-_GRID, _GOLDEN = 4, 0.6180339887
+# Of a grid with this many cases or more, the usual run takes a third, or of a large one a seventh.
+# The promises to users are always run whole.
+_GRID, _LARGE_GRID, _GOLDEN = 4, 21, 0.6180339887
 _WHOLE_FILES = {"test_docs", "test_families", "test_runs", "test_surface", "test_upgrades"}
 # These files test kernels that few other tests compile. The usual run takes a third of the files, and all their cases.
 _DEAR_FILES = [
@@ -152,8 +153,9 @@ def pytest_collection_modifyitems(config, items):
             left_out = (_DEAR_FILES.index(file) - turn) % 3
         elif config.getoption("sampled") and sizes[test] >= _GRID and item.path.stem not in _WHOLE_FILES:
             # Golden-ratio steps cannot keep time with an axis of the grid.
-            third = int(cases[test] * _GOLDEN % 1 * 3)
-            left_out = item.path.parent.name not in ("data", "cli") and third != turn % 3
+            parts = 3 if sizes[test] < _LARGE_GRID else _QUICK_STEP
+            own = int(cases[test] * _GOLDEN % 1 * parts)
+            left_out = item.path.parent.name not in ("data", "cli") and own != turn % parts
         (dropped if left_out else kept).append(item)
         cases[test] += 1
     config.hook.pytest_deselected(items=dropped)

@@ -35,11 +35,9 @@ def compared(name: str) -> None:
     """The families that keep a state for each ranker sit out the largest files."""
     data = read(name)
     models = [choose(data).model, rs.Thurstone(), rs.Mallows("kendall", mistakes=data.has_cycles)]
-    if data.n_items < 100:
-        models += [
-            rs.Angle(),
-            *[rs.Wand(), rs.PartitionMallows(data.n_items // 2)] * (data.n_rows <= 5000),
-        ]
+    models += [rs.Angle()] * (data.n_items < 100)
+    if data.n_items < 100 and data.n_rankers <= 6000 and not data.tied.any():
+        models += [rs.Wand(), rs.PartitionMallows(data.n_items // 2)]
     models = [model for at, model in enumerate(models) if model not in models[:at] and takes(model, data)]
     scores = rs.compare(data, models, warmup=150, draws=150, **QUIET).scores()
     ours, best = scores.row(0, named=True), scores.sort("log_loss")["model"][0]
