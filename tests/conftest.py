@@ -83,6 +83,7 @@ _LONG_TESTS = [
     "test_a_run_lengthens_itself_alike_on_ray",
     "test_apa",
     "test_experts_who_form_rival_groups_converge",
+    "test_nodes_come_and_go_and_the_head_dies[sharded]",
     "test_nodes_come_and_go_and_the_head_dies[tempered]",
     "test_opposite_clusters_keep_their_weights",
     "test_planted_clusters_and_tiers_are_found",
