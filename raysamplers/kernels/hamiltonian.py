@@ -19,6 +19,9 @@ from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import accept, normal
 
 _AIM = 0.85  # the share of trajectories to accept
+TWO_STAGE = 0.2
+"""Kicks so uneven keep the energy of a whitened normal far better (Blanes, Casas and Sanz-Serna, 2014). That allows
+longer steps among thousands of coordinates, but shorter ones where a few stiff directions set the limit."""
 
 
 class Phase(NamedTuple):
@@ -46,15 +49,20 @@ def transition(
     height: float,
     step: float,
     leaps: int,
+    uneven: float = 0.0,
 ) -> float:
-    """So many leapfrog steps from a position whose log density is `height`, and the test. Returns its chance."""
+    """So many leapfrog steps from a position whose log density is `height`, and the test. Returns its chance.
+
+    With an even number of them, the kicks may be `uneven`: in turn so much weaker and so much stronger.
+    """
     (position, momentum, saved, rng), cost = phase, height
     for k in range(len(position)):
         saved[k] = position[k]
     for k in range(len(momentum)):
         cost -= 0.5 * momentum[k] ** 2
     for leap in range(leaps + 1):
-        kick(given, momentum, step if 0 < leap < leaps else 0.5 * step)
+        time = step * (1.0 + uneven if leap & 1 else 1.0 - uneven)
+        kick(given, momentum, time if 0 < leap < leaps else 0.5 * time)
         if leap < leaps:
             height = drift(given, momentum, step, leap == leaps - 1)
             if not math.isfinite(height):

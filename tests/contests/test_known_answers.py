@@ -4,13 +4,14 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr
 
 import raysamplers as rs
 from raysamplers.families.shared.routes import forced
-from raysamplers.families.thurstone.contests import setup
-from raysamplers.families.thurstone.contests.density import evaluate
+from raysamplers.families.thurstone.contests import mass, setup
+from raysamplers.families.thurstone.contests.density import evaluate, log_outcome, log_win
 from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN, RANKER_PRIOR, terms_of
+from raysamplers.posterior.mixing import r_hat_and_ess
 from tests.checks import assert_mean
 
 QUIET = {"seed": 1, "progress": False, "backend": "threads"}
@@ -99,13 +100,13 @@ def test_unanimous_votes_leave_the_gap_to_the_prior():
     assert_mean(np.log(2 * fit.draws["score"][:, :, 0, 0]), weight @ np.log(lead) / weight.sum())
 
 
-@pytest.mark.parametrize("dense", [800, 0])
+@pytest.mark.parametrize("dense", [600, 2])
 def test_contests_agree_with_latent_scores_under_item_covariates(dense, monkeypatch):
     data = MODEL.simulate(40, 5, kind="pairs", size=1, seed=1).data
     data = data.with_covariates({"item": data.items, "price": [5.0, 3, 4, 1, 2]})
     length = {"chains": 2, "warmup": 300, **QUIET}
     reference = MODEL.fit(data, draws=40_000, **length)
-    monkeypatch.setattr(setup, "_DENSE", dense)
+    monkeypatch.setattr(mass, "_DENSE", dense)
     with forced("contests"):
         fit = MODEL.fit(data, draws=3000, **length)
     assert (reference.details["route"], fit.details["route"]) == ("latent", "contests")
@@ -118,14 +119,49 @@ def test_the_gradient_is_that_of_the_density():
     setting, point = setup.settle(MODEL, data, terms_of(data), np.zeros((2, 0)), 0)
     point.values[:] += np.random.default_rng(1).normal(size=6)
     heights = [
-        [
-            evaluate(setting.contests, point._replace(values=point.values + way * step), True)
-            for way in (1, -1)
-        ]
+        [evaluate(setting.contests, point._replace(values=point.values + way * step)) for way in (1, -1)]
         for step in 1e-6 * np.eye(6)
     ]
-    evaluate(setting.contests, point, False)
+    evaluate(setting.contests, point)
     np.testing.assert_allclose(point.gradient, -np.diff(heights)[:, 0] / 2e-6, rtol=1e-5)
+
+
+def test_the_table_of_chances_matches_the_formulas():
+    leads = np.concatenate([np.linspace(-13, 13, 401), [-12, 12, -11.9999, -12.0001, -300, 300]])
+    height, slope = np.array([log_win(lead) for lead in leads]).T
+    expected = log_ndtr(leads / np.sqrt(2))
+    np.testing.assert_allclose(height, expected, atol=1e-7)
+    np.testing.assert_allclose(
+        height[:401][abs(leads[:401]) < 12], expected[:401][abs(leads[:401]) < 12], atol=3e-10, rtol=0
+    )
+    np.testing.assert_allclose(slope, np.exp(stats.norm.logpdf(leads, 0, np.sqrt(2)) - expected), atol=1e-6)
+    tied = setup.Contests(None, None, None, 0)
+    for lead, margin in [(0.3, 0.5), (-4, 1e-3), (20, 1.0), (0.0, 6.0)]:
+        chance = ndtr((margin - abs(lead)) / np.sqrt(2)) - ndtr((-margin - abs(lead)) / np.sqrt(2))
+        assert log_outcome(tied, 0, lead, margin)[0] == pytest.approx(np.log(chance), abs=1e-6)
+
+
+def clubs(players, games):
+    """Clubs of ten, whose members meet an outsider in one game of 200."""
+    rng = np.random.default_rng(1)
+    strength, a = rng.normal(size=players), rng.integers(players, size=games)
+    mate = a // 10 * 10 + (a + rng.integers(1, 10, games)) % 10
+    b = np.where(rng.random(games) < 0.995, mate, (a + rng.integers(1, players, games)) % players)
+    won = strength[a] - strength[b] > rng.normal(0, np.sqrt(2), games)
+    table = {"winner": np.where(won, a, b), "loser": np.where(won, b, a)}
+    return strength - strength.mean(), rs.Rankings.from_pairs(table, range(players))
+
+
+@pytest.mark.parametrize("players", [600, 610, 2000])
+def test_loosely_linked_clubs_mix_at_any_size(players):
+    strength, data = clubs(players, 100 * players)
+    setting = setup.settle(MODEL, data, terms_of(data), np.zeros((players, 0)), 0)[0]
+    assert (setting.mass.aggregate.max() + 1 < players) == (players > mass._DENSE)
+    score = MODEL.fit(data, chains=2, warmup=100, draws=300, **QUIET).draws["score"][:, :, 0]
+    of_clubs = score.reshape(2, 300, -1, 10).mean(axis=3)
+    assert np.median(r_hat_and_ess(of_clubs.transpose(2, 0, 1))[1]) > 250  # a diagonal mass gives under 50
+    lower, upper = np.quantile(score, [0.05, 0.95], axis=(0, 1))
+    assert abs(((lower < strength) & (strength < upper)).mean() - 0.9) < 3 * np.sqrt(0.09 / (players / 10))
 
 
 @pytest.mark.parametrize("kind, planted", [("pairs", {"margin": 0.6}), ("best-worst", {})])

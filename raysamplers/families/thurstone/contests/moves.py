@@ -9,30 +9,22 @@ from raysamplers.families.thurstone.contests.density import (
     Contests,
     Point,
     Sparse,
-    chances,
     evaluate,
-    log_likelihood,
+    lead_in,
+    log_outcome,
     margin_of,
-    times,
 )
+from raysamplers.families.thurstone.contests.mass import Mass, colour, whiten
 from raysamplers.families.thurstone.normals import draw_sd
 from raysamplers.kernels.casts import boolean
-from raysamplers.kernels.hamiltonian import Phase, draw_momentum, transition, tuned
-from raysamplers.kernels.jit import inline, kernel, loop, routine
+from raysamplers.kernels.hamiltonian import TWO_STAGE, Phase, draw_momentum, transition, tuned
+from raysamplers.kernels.jit import inline, kernel, routine
 from raysamplers.kernels.rng import normal, restart, uniform
 from raysamplers.kernels.slices import slice_step
-from raysamplers.kernels.triangles import backward, factorise, forward
 
 OWN, EFFECTS = range(2)  # the first of `Chain.sd`
 _MOST_LEAPS = 40
 _CONTESTS_A_SWEEP = 500  # that rescaling visits, on average
-
-
-class Mass(NamedTuple):
-    """The curvature at the mode, as a diagonal's root times the packed factor of what is left. That may be empty."""
-
-    root: np.ndarray
-    factor: np.ndarray
 
 
 class Setting(NamedTuple):
@@ -57,13 +49,16 @@ class Chain(NamedTuple):
     log_step: np.ndarray  # (1,)
 
 
+_Given = tuple[Setting, Point, np.ndarray, np.ndarray]
+
+
 class _Line(NamedTuple):
     """Leads that change in proportion along a line through the coefficients."""
 
-    counts: np.ndarray
-    lead: np.ndarray
+    contests: Contests
     margin: float
     rows: np.ndarray
+    lead: np.ndarray  # these two go with `rows`
     change: np.ndarray
     rescaling: bool
     a: float  # these two give the log prior along it; see `_on_line`
@@ -81,20 +76,19 @@ def run_sweeps(
     draws: np.ndarray,
 ) -> None:
     """A draw is the coefficients, the effects and the spreads, end to end."""
-    point, size, rows = chain.point, len(chain.point.values), len(chain.point.lead)
-    room, change, every = np.zeros((3, size)), np.zeros(rows), np.arange(rows).astype(np.int32)
+    point, size, rows = chain.point, len(chain.point.values), len(setting.contests.count)
+    room, between = np.zeros((3, size)), np.zeros((2, setting.mass.aggregate.max() + 1))
+    along, every = np.empty((2, rows)), np.arange(rows).astype(np.int32)
     for step, slot in enumerate(slots):
         restart(rng, key, first + step, 0)
         _set_prior(setting, chain)
-        chance = _trajectory(setting, chain, room, rng)
+        chance = _trajectory(setting, chain, room, between, rng)
         if first + step < setting.tuning:
             chain.log_step[0] = tuned(chain.log_step[0], chance, first + step)
-        for row in range(rows):
-            point.lead[row] = times(setting.contests.design, row, point.values)
         for k in range(len(setting.sets.start) - 1):
-            _shift_set(setting, chain, k, rng)
+            _shift_set(setting, chain, k, along[0], rng)
         if (first + step) % (1 + rows // _CONTESTS_A_SWEEP) == 0:
-            _rescale(setting, chain, room[0], every, change, rng)
+            _rescale(setting, chain, room[0], every, along, rng)
         _update_priors(setting, chain, rng)
         at = 0
         for part in (point.values, chain.effect, chain.sd):
@@ -114,58 +108,38 @@ def _set_prior(setting: Setting, chain: Chain) -> None:
             chain.point.mean[i] += setting.covariates[i, c] * chain.effect[c]
 
 
-@loop
-def prepare_mass(mass: Mass) -> None:
-    """Turns the matrix in `factor` into its factor."""
-    factorise(mass.factor, len(mass.root) if len(mass.factor) else 0)
-
-
-@loop
-def whiten(mass: Mass, gradient: np.ndarray) -> None:
-    """To coordinates in which the posterior is nearly a standard normal."""
-    for k in range(len(gradient)):
-        gradient[k] /= mass.root[k]
-    if len(mass.factor):
-        forward(mass.factor, gradient)
-
-
-@loop
-def colour(mass: Mass, step: np.ndarray) -> None:
-    """From those coordinates, for a step."""
-    if len(mass.factor):
-        backward(mass.factor, step)
-    for k in range(len(step)):
-        step[k] /= mass.root[k]
-
-
 @routine
-def _trajectory(setting: Setting, chain: Chain, room: np.ndarray, rng: np.ndarray) -> float:
+def _trajectory(
+    setting: Setting, chain: Chain, room: np.ndarray, between: np.ndarray, rng: np.ndarray
+) -> float:
     """Hamiltonian Monte Carlo for about a quarter of an orbit, which forgets a normal. Returns its chance."""
     phase = Phase(chain.point.values, room[1], room[0], rng)
     step = math.exp(chain.log_step[0]) * (0.7 + 0.4 * uniform(rng))
-    leaps = min(int(1.0 + (1.0 + uniform(rng)) * 0.85 / step), _MOST_LEAPS)
-    height = evaluate(setting.contests, chain.point, boolean(True))
+    leaps = min(2 * int(1.0 + (0.35 + 0.4 * uniform(rng)) / step), _MOST_LEAPS)
+    height = evaluate(setting.contests, chain.point)
     draw_momentum(phase)
-    return transition(_kick, _drift, (setting, chain.point, room[2]), phase, height, step, leaps)
+    return transition(
+        _kick, _drift, (setting, chain.point, room[2], between), phase, height, step, leaps, TWO_STAGE
+    )
 
 
 @inline
-def _kick(given: tuple[Setting, Point, np.ndarray], momentum: np.ndarray, time: float) -> None:
-    setting, point, _ = given
-    whiten(setting.mass, point.gradient)
+def _kick(given: _Given, momentum: np.ndarray, time: float) -> None:
+    setting, point, _, between = given
+    whiten(setting.mass, point.gradient, between)
     for k in range(len(momentum)):
         momentum[k] += time * point.gradient[k]
 
 
 @inline
-def _drift(given: tuple[Setting, Point, np.ndarray], momentum: np.ndarray, time: float, last: bool) -> float:
-    setting, point, move = given
+def _drift(given: _Given, momentum: np.ndarray, time: float, last: bool) -> float:
+    setting, point, move, between = given
     for k in range(len(move)):
         move[k] = time * momentum[k]
-    colour(setting.mass, move)
+    colour(setting.mass, move, between)
     for k in range(len(move)):
         point.values[k] += move[k]
-    return evaluate(setting.contests, point, last)
+    return evaluate(setting.contests, point)
 
 
 @routine
@@ -175,8 +149,8 @@ def _on_line(line: _Line, place: float) -> float:
     else:
         distance, total = place, -place * (line.a + 0.5 * line.b * place)
     for k, row in enumerate(line.rows):
-        win, tie, loss = chances(line.lead[row] + distance * line.change[k], line.margin)
-        total += log_likelihood(line.counts[row], win, tie, loss)
+        lead = line.lead[k] + distance * line.change[k]
+        total += line.contests.count[row] * log_outcome(line.contests, row, lead, line.margin)[0]
     return total
 
 
@@ -186,7 +160,7 @@ def _slide(line: _Line, width: float, rng: np.ndarray) -> float:
 
 
 @inline
-def _shift_set(setting: Setting, chain: Chain, k: int, rng: np.ndarray) -> None:
+def _shift_set(setting: Setting, chain: Chain, k: int, lead: np.ndarray, rng: np.ndarray) -> None:
     """An unbeaten set has a wall on one side and only the prior on the other, which no one step size suits."""
     point, contests, crossing = chain.point, setting.contests, setting.crossing
     items, slope = setting.sets.column[setting.sets.start[k] : setting.sets.start[k + 1]], 0.0
@@ -194,29 +168,27 @@ def _shift_set(setting: Setting, chain: Chain, k: int, rng: np.ndarray) -> None:
     for i in items:
         slope += weight * (point.values[i] - point.mean[i])
     margin, rows, change = margin_of(contests, point.values), crossing.column[own], crossing.value[own]
-    line = _Line(
-        contests.counts, point.lead, margin, rows, change, boolean(False), slope, weight * len(items)
-    )
+    for at, row in enumerate(rows):
+        lead[at] = lead_in(contests, row, point.values)
+    line = _Line(contests, margin, rows, lead, change, boolean(False), slope, weight * len(items))
     shift = _slide(line, 2.0 * chain.sd[OWN] / math.sqrt(len(items)), rng)
     for i in items:
         point.values[i] += shift
-    for at, row in enumerate(rows):
-        point.lead[row] += shift * change[at]
 
 
 @inline
 def _rescale(
-    setting: Setting, chain: Chain, own: np.ndarray, rows: np.ndarray, change: np.ndarray, rng: np.ndarray
+    setting: Setting, chain: Chain, own: np.ndarray, rows: np.ndarray, along: np.ndarray, rng: np.ndarray
 ) -> None:
     """One factor on the items' own parts and on their spread, for when the data says little of that."""
     point, contests, n = chain.point, setting.contests, len(setting.covariates)
     for k in range(len(own)):
         own[k] = point.values[k] - point.mean[k] if k < n else 0.0
     for row in rows:
-        change[row] = times(contests.design, row, own)
+        along[0, row], along[1, row] = lead_in(contests, row, point.values), lead_in(contests, row, own)
     df, scale = setting.priors[OWN, 0], setting.priors[OWN, 1]
     margin, pull = margin_of(contests, point.values), 0.5 * df * (scale / chain.sd[OWN]) ** 2
-    line = _Line(contests.counts, point.lead, margin, rows, change, boolean(True), df, pull)
+    line = _Line(contests, margin, rows, along[0], along[1], boolean(True), df, pull)
     stretch = math.exp(_slide(line, 2.0 / math.sqrt(n), rng))
     chain.sd[OWN] *= stretch
     for i in range(n):

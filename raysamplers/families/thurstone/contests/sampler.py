@@ -9,7 +9,8 @@ from raysamplers.engine.contract import Arrays, Block, Job, Snapshot
 from raysamplers.engine.rankerless import RankerlessSampler
 from raysamplers.engine.session import Session
 from raysamplers.families.thurstone.contests.density import Point, evaluate
-from raysamplers.families.thurstone.contests.moves import OWN, Chain, Setting, colour, run_sweeps
+from raysamplers.families.thurstone.contests.mass import colour, room_for
+from raysamplers.families.thurstone.contests.moves import OWN, Chain, Setting, run_sweeps
 from raysamplers.families.thurstone.contests.setup import settle
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.results import notes_on, public
@@ -38,7 +39,7 @@ class ContestSampler(RankerlessSampler):
         values = np.random.default_rng(stream_key(self.seed, "start", chain)).normal(
             0, _APART, len(setting.group)
         )
-        colour(setting.mass, values)
+        colour(setting.mass, values, room_for(setting.mass))
         values += self.mode.values
         return {
             "score": values[None, :n].copy(),
@@ -111,7 +112,7 @@ def estimate(model: ThurstoneOptions, data: Rankings) -> Modes:
     parameters |= {"margin": raw["margin"].reshape(())} if terms.ties else {}
     parameters |= {"answer_effect": raw["answer_effect"] / terms.answer_sd} if terms.answers else {}
     notes = ["This is the mode with one normal prior on all scores. Item covariates play no part in it."]
-    best = Solution(parameters, evaluate(setting.contests, mode, True) - log_prior, log_prior)
+    best = Solution(parameters, evaluate(setting.contests, mode) - log_prior, log_prior)
     return Modes([best], False, notes, {"scores": grid(score, "mean", cluster=range(1, 2), item=data.items)})
 
 

@@ -1,6 +1,7 @@
 """Merges pairs into contests, and finds the mode whose curvature guides the sampler."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
@@ -9,55 +10,49 @@ from scipy.sparse import csgraph
 from scipy.special import ndtr
 
 from raysamplers.data.rankings import Rankings
-from raysamplers.families.thurstone.contests.density import (
-    LOSSES,
-    TIES,
-    WINS,
-    Contests,
-    Point,
-    Sparse,
-    evaluate,
-)
-from raysamplers.families.thurstone.contests.moves import OWN, Mass, Setting, colour, prepare_mass, whiten
+from raysamplers.engine import clock
+from raysamplers.families.thurstone.contests.density import Contests, Point, Sparse, evaluate, margin_of
+from raysamplers.families.thurstone.contests.mass import Mass, aggregates, colour, mass_of, room_for, whiten
+from raysamplers.families.thurstone.contests.moves import OWN, Setting
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN, RANKER_PRIOR, Terms
 
-_DENSE = 800  # coefficients, up to which the whole curvature is used, and not only its diagonal
-_NEWTON_STEPS, _DIAGONAL_STEPS = 40, 400
+_NEWTON_STEPS, _GRADIENT_STEPS = 40, 20
 _FEW, _MOST_CUTS = 3, 200  # wins or losses, with which an item is loosely bounded; and unbeaten sets
 
 
-def merged(data: Rankings, terms: Terms) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    """The design and the counts of the distinct contests, and their two items as (side, contest)."""
+def merged(data: Rankings, terms: Terms) -> tuple[Contests, sparse.csr_array]:
+    """The distinct contests, and their leads as (contest, coefficient)."""
     entries, n = data.entries, data.n_items
     row = np.repeat(np.arange(data.n_rows), np.diff(entries.start))
-    sign = np.where(entries.item < entries.place, 1, -1)
-    keys = np.column_stack([terms.of_rows(data)[row], terms.of_entries(data) * sign[:, None] + 0.0])
-    frame = pl.DataFrame({f"key{at}": column for at, column in enumerate(keys.T)} | {
-        "a": np.minimum(entries.item, entries.place),
-        "b": np.maximum(entries.item, entries.place),
-        "outcome": np.where(data.tied, TIES, TIES - sign),
-        "count": entries.count[row],
-    })  # fmt: skip
-    tallies = (pl.col("count").filter(pl.col("outcome") == k).sum().alias(f"count{k}") for k in range(3))
-    frame = frame.group_by("a", "b", pl.col("^key.*$"), maintain_order=True).agg(tallies)
-    sides, keys = frame["a", "b"].to_numpy().T, frame.to_numpy()[:, 2:-3]
-    who, leads = np.split(keys.astype(np.float64), [len(terms.rankers.columns)], axis=1)
-    at = np.arange(frame.height)
+    turned = data.tied & (entries.item > entries.place)
+    keys = np.column_stack(
+        [terms.of_rows(data)[row], terms.of_entries(data) * np.where(turned, -1, 1)[:, None] + 0.0]
+    )
+    frame = pl.DataFrame({
+        "tied": np.broadcast_to(data.tied, turned.shape),
+        "a": np.where(turned, entries.place, entries.item),
+        "b": np.where(turned, entries.item, entries.place),
+    } | {f"key{at}": column for at, column in enumerate(keys.T)})  # fmt: skip
+    names = frame.columns
+    frame = frame.with_columns(count=entries.count[row]).group_by(names).sum().sort(names)
+    sides, at = np.ascontiguousarray(frame["a", "b"].to_numpy(), np.uint32), np.arange(frame.height)
+    who, leads = np.split(frame.to_numpy()[:, 3:-1].astype(np.float64), [len(terms.rankers.columns)], axis=1)
     between = sparse.csr_array(
-        (np.repeat([1.0, -1.0], frame.height), (np.tile(at, 2), sides.ravel())), (frame.height, n)
+        (np.tile([1.0, -1.0], frame.height), (np.repeat(at, 2), sides.ravel())), (frame.height, n)
     )
     parts = [between, *(between * column[:, None] for column in who.T), sparse.csr_array(leads)]
     design = sparse.hstack([*parts, sparse.csr_array((frame.height, int(terms.ties)))], format="csr")
-    return design, np.ascontiguousarray(frame[:, -3:].to_numpy(), np.float64), sides
+    rest = sparse.hstack([sparse.csr_array(between.shape), design[:, n:]], format="csr")
+    count = frame["count"].to_numpy().astype(np.float64)
+    return Contests(sides, _by_rows(rest), count, int((~frame["tied"]).sum())), design
 
 
 def settle(
     model: ThurstoneOptions, data: Rankings, terms: Terms, covariates: np.ndarray, tuning: int
 ) -> tuple[Setting, Point]:
     """The setting of a run, and the mode. Its prior has the spreads that suit it."""
-    (design, counts, sides), n = merged(data, terms), data.n_items
-    contests, rankers = Contests(_by_rows(design), counts, terms.ties), len(terms.rankers.columns)
+    (contests, design), n, rankers = merged(data, terms), data.n_items, len(terms.rankers.columns)
     priors = [
         (model.item_df, model.item_scale),
         (model.effect_df, model.effect_scale),
@@ -66,19 +61,22 @@ def settle(
     priors += [(math.inf, ANSWER_SD), (math.inf, LOG_MARGIN[1])]
     group = np.repeat(np.arange(len(priors)), [n, 0, *[n] * rankers, len(terms.answers), terms.ties])
     mean = LOG_MARGIN[0] * (group == len(priors) - 1)
-    point = Point(
-        mean.copy(), mean, np.array(priors)[group, 1] ** -2, np.zeros(len(group)), np.zeros(len(counts))
-    )
-    for _ in range(_NEWTON_STEPS if len(group) <= _DENSE else _DIAGONAL_STEPS):
-        # The scores' own scale follows them up, but never down to the spike that a mode would have at zero.
-        spread = (model.item_df * model.item_scale**2 + np.square(point.values[:n]).sum()) / (
-            model.item_df + n
+    point = Point(mean.copy(), mean, np.array(priors)[group, 1] ** -2, np.zeros(len(group)))
+    held = _held(contests, n)
+    aggregate = aggregates(held + held.T, 1 + rankers, len(terms.answers) + terms.ties)
+    for _ in range(_NEWTON_STEPS):
+        clock.check()
+        mass, gain = _newton_step(contests, design, point, aggregate)
+        # The scores' spread counts only as many of them as the data determines (MacKay, 1992).
+        determined, squares = (
+            (1 - point.precision / mass.root**2)[:n].sum(),
+            np.square(point.values[:n]).sum(),
         )
-        point.precision[group == OWN] = 1 / max(spread, model.item_scale**2 / 2)
-        mass, gain = _newton_step(contests, design, point)
-        if gain < 1e-3:
+        precision = (model.item_df + determined) / (model.item_df * model.item_scale**2 + squares)
+        if gain < 1e-3 and abs(precision / point.precision[OWN] - 1) < 0.01:
             break
-    sets = _loose_sets(sides, counts, point.values[:n], design[:, :n])
+        point.precision[:n] = precision
+    sets = _loose_sets(held, point.values[:n], design[:, :n])
     crossing = sparse.csr_array(sets @ design[:, :n].T)
     crossing.eliminate_zeros()
     return Setting(
@@ -92,45 +90,60 @@ def _by_rows(matrix: sparse.csr_array) -> Sparse:
     )
 
 
-def _newton_step(contests: Contests, design: sparse.csr_array, point: Point) -> tuple[Mass, float]:
-    """Moves the point uphill by Fisher scoring. Returns the curvature where it was, and the gain."""
-    height, start = evaluate(contests, point, True), point.values.copy()
-    mass, step = _curvature(contests, design, point), point.gradient.copy()
-    whiten(mass, step)
-    colour(mass, step)
+def _held(contests: Contests, n: int) -> sparse.csr_array:
+    """(item, item): how often the first beat the second, or tied with it."""
+    sides = np.vstack([contests.sides, contests.sides[contests.won :, ::-1]])
+    count = np.concatenate([contests.count, contests.count[contests.won :]])
+    return sparse.csr_array((count, tuple(sides.T)), (n, n))
+
+
+def _newton_step(
+    contests: Contests, design: sparse.csr_array, point: Point, aggregate: np.ndarray
+) -> tuple[Mass, float]:
+    """Moves the point uphill by Fisher scoring. Returns the mass where it was, and the gain."""
+    height, start = evaluate(contests, point), point.values.copy()
+    weight, diagonal = _information(contests, design @ start, point)
+    mass = mass_of(design, weight, diagonal, aggregate)
+    step = _solved(lambda x: design.T @ (weight * (design @ x)) + diagonal * x, mass, point.gradient)
     for halvings in range(40):
         point.values[:] = start + step / 2**halvings
-        if (gain := evaluate(contests, point, True) - height) >= 0:
+        if (gain := evaluate(contests, point) - height) >= 0:
             return mass, gain
     point.values[:] = start
     return mass, 0.0
 
 
-def _curvature(contests: Contests, design: sparse.csr_array, point: Point) -> Mass:
-    """The expected curvature, less what lies between the margin and the rest."""
-    margin, lead = math.exp(point.values[-1]) if contests.ties else 0.0, np.abs(point.lead)
+def _solved(curvature: Callable[[np.ndarray], np.ndarray], mass: Mass, gradient: np.ndarray) -> np.ndarray:
+    """Newton's step, by conjugate gradients. SciPy's would add up in an order that depends on the threads."""
+    step, rest, room = np.zeros_like(gradient), gradient.copy(), room_for(mass)
+    direction, sizes = np.zeros_like(gradient), [math.inf]
+    for _ in range(_GRADIENT_STEPS):
+        whiten(mass, guess := rest.copy(), room)
+        sizes.append(np.square(guess).sum())
+        if sizes[-1] <= 1e-4 * sizes[1]:
+            break
+        colour(mass, guess, room)
+        direction = guess + sizes[-1] / sizes[-2] * direction
+        bent = curvature(direction)
+        length = sizes[-1] / (direction * bent).sum()
+        step, rest = step + length * direction, rest - length * bent
+    return step
+
+
+def _information(contests: Contests, lead: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """The expected curvature in each lead, and what the prior and the margin add to the coefficients' diagonal."""
+    margin, lead = margin_of(contests, point.values), np.abs(lead)
     edges = np.array([lead - margin, lead + margin]) / math.sqrt(2)
     (upper, lower), (near, upset) = np.exp(-0.5 * edges**2) / math.sqrt(4 * math.pi), ndtr(-edges)
-    weight = contests.counts.sum(axis=1) / np.maximum([1 - near, near - upset, upset], 1e-300)[[0, 2]]
-    tied = contests.counts.sum(axis=1) / np.maximum(near - upset, 1e-280) * contests.ties
-    common, diagonal = weight[0] * upper**2 + weight[1] * lower**2, point.precision.copy()
-    diagonal[-1] += margin**2 * (common + tied * (upper + lower) ** 2).sum()
-    weighted = design * (common + tied * (upper - lower) ** 2)[:, None]
-    root = np.sqrt(diagonal + (weighted * design).sum(axis=0))
-    if len(root) > _DENSE:
-        return Mass(root, np.zeros(0))
-    matrix = ((design.T @ weighted).toarray() + np.diag(diagonal)) / np.outer(root, root)
-    prepare_mass(mass := Mass(root, matrix[np.tril_indices(len(root))]))
-    return mass
+    common = upper**2 / np.maximum(1 - near, 1e-300) + lower**2 / np.maximum(upset, 1e-300)
+    tied, diagonal = (margin > 0) / np.maximum(near - upset, 1e-280), point.precision.copy()
+    diagonal[-1] += margin**2 * (contests.count * (common + tied * (upper + lower) ** 2)).sum()
+    return contests.count * (common + tied * (upper - lower) ** 2), diagonal
 
 
-def _loose_sets(
-    sides: np.ndarray, counts: np.ndarray, score: np.ndarray, between: sparse.csr_array
-) -> sparse.csr_array:
+def _loose_sets(graph: sparse.csr_array, score: np.ndarray, between: sparse.csr_array) -> sparse.csr_array:
     """(set, item): groups that never met, unbeaten sets, and items that seldom won or lost, as far as affordable."""
-    n, held = len(score), counts[:, [WINS, LOSSES]].T + counts[:, TIES]
-    graph = sparse.csr_array((held.ravel(), (sides.ravel(), sides[::-1].ravel())), (n, n))
-    graph.eliminate_zeros()
+    n = len(score)
     (_, met), (cycles, cycle) = (
         csgraph.connected_components(graph, connection=kind) for kind in ("weak", "strong")
     )
@@ -144,4 +157,4 @@ def _loose_sets(
     )
     found = sparse.vstack(sets, format="csr")
     cost = np.cumsum((found @ between.T != 0).sum(axis=1))
-    return found[np.flatnonzero(cost <= len(counts) / 4 + 2000)]
+    return found[np.flatnonzero(cost <= between.shape[0] / 4 + 2000)]
