@@ -96,3 +96,5 @@ def test_the_prior_leaves_alpha_to_the_data_at_any_scale(distance, n, rate):
 def test_a_given_prior_means_what_it_says():
     given = [{}, {"alpha_shape": 3}, {"alpha_rate": 2}]
     assert [rs.Mallows(**own).alpha_prior(50) for own in given] == [(1, 0.02), (3, 0.1), (1, 2)]
+    assert [rs.Mallows(clusters=2).alpha_prior(n)[1] for n in (5, 10, 50)] == [0.2, 0.1, 0.1]
+    assert rs.Mallows("cayley", 2).alpha_prior(50) == (1, 0.02)

@@ -18,7 +18,9 @@ class MallowsOptions(Builtin):
     clusters: int = option(1, "The number of groups of rankers.")
     alpha_shape: float | None = option(None, "Shape of the gamma prior on alpha. Default: 1.", float)
     alpha_rate: float | None = option(
-        None, "Rate of that prior. Default: 1 / items, or 0.1 beside a given shape.", float
+        None,
+        "Rate of that prior. The default suits the items and the distance; beside a given shape it is 0.1.",
+        float,
     )
     psi: float = option(1.0, "Dirichlet prior on the cluster weights; larger favours equal ones.")
     mistakes: bool = option(False, "Allow pairs to be stated the wrong way round, as cycles require.")
@@ -52,8 +54,14 @@ class MallowsOptions(Builtin):
             self._set("normalizer", _grid(self.normalizer, self.distance))
 
     def alpha_prior(self, n: int) -> tuple[float, float]:
-        """The gamma prior's shape and rate. By default it adds 1 to the rankers' total distance, whatever that is."""
-        return self.alpha_shape or 1.0, self.alpha_rate or (0.1 if self.alpha_shape else 1 / n)
+        """The gamma prior's shape and rate. By default it adds 1 to the rankers' total distance, whatever that is.
+
+        Under so vague a prior, a spare cluster that takes in one ranker grows too tight to let go again. So mixtures
+        have a rate of at least 0.1 under the distances that measure how far items move, whose alpha does not grow with n.
+        """
+        bounded = self.clusters > 1 and self.distance in ("footrule", "kendall", "spearman")
+        default = 0.1 if self.alpha_shape else max(1 / n, 0.1 * bounded)
+        return self.alpha_shape or 1.0, self.alpha_rate or default
 
 
 def _grid(source: Any, distance: str) -> dict[str, Any]:
