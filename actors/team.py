@@ -76,6 +76,14 @@ class Actor:
             result = self._calls[parts].remote(method, parts == 1, *arguments)
         return [result] if parts == 1 else result
 
+    def result(self, reference: Any) -> Any:
+        """See `Team.gather`. One actor may call another."""
+        with _translated():
+            return ray.get(reference)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_calls": {}}
+
 
 class Team:
     """The actors of one job. They are kept from one stage of the job to the next."""
@@ -103,8 +111,8 @@ class Team:
         self._wanted = wanted
         return min(len(self._nodes), wanted)
 
-    def hire(self, busy: int, light: int = 0, *, together: bool = False) -> list[Actor]:
-        """Actors for `busy` CPUs, which are spread over the nodes, and then `light` ones that reserve none."""
+    def hire(self, busy: int, *, together: bool = False) -> list[Actor]:
+        """Actors for `busy` CPUs, which are spread over the nodes."""
         if not self._nodes:
             self.cpus(busy)
         turns = zip_longest(*([node] * cpus for node, cpus in Counter(self._nodes).items()))
@@ -112,7 +120,7 @@ class Team:
         own = list(islice(cycle(seats), busy))
         places = list(Counter(own).items()) if together else [(node, 1) for node in own]
         idle, self.actors = self.actors, []
-        for node, threads in [*places, *((node, 1) for node in islice(cycle(own), light))]:
+        for node, threads in places:
             found = next((at for at, actor in enumerate(idle) if actor.node == node), None)
             self.actors.append(Actor(self._host, node) if found is None else idle.pop(found))
             self.actors[-1].threads = threads
@@ -120,10 +128,6 @@ class Team:
             ray.kill(actor.handle)
         self._inspect([actor for actor in self.actors if not actor.pid])
         return list(self.actors)
-
-    def nodes(self, busy: int) -> int:
-        """How many nodes `hire` spreads so many CPUs over."""
-        return min(len(set(self._nodes)), busy)
 
     def is_draining(self) -> bool:
         """Whether a node of the team's is about to go."""

@@ -12,7 +12,7 @@ MOST_CLUSTERS = 1000
 DISTANCES = ("footrule", "spearman", "hamming", "kendall", "cayley", "ulam")  # the kernels number them so
 
 
-WARMUP, DRAWS, THIN, TIME_LIMIT = 1000, 1000, 1, 600
+CHAINS, WARMUP, DRAWS, THIN, TIME_LIMIT = 4, 1000, 1000, 1, 600
 WAIT = 600.0  # seconds, for a cluster's first CPU
 
 

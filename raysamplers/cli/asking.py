@@ -109,6 +109,9 @@ def recommend(
     run: Run,
     reading: Reading,
     k: Annotated[int, typer.Option(help="Items per ranker.")] = 10,
+    by: Annotated[
+        str, typer.Option(help="liked: the chance of choosing and liking; score: preference alone.")
+    ] = "liked",
     ranker: Annotated[list[str] | None, typer.Option(help="Only this ranker; may be repeated.")] = None,
     data: NewData = None,
     samples: Samples = 200,
@@ -117,7 +120,7 @@ def recommend(
 ) -> None:
     """List the unseen items that each ranker is likely to prefer."""
     fit, new = _with_newcomers(run, reading, data)
-    best = fit.recommend(k, rankers=ranker or None, data=new, samples=samples, seed=seed)
+    best = fit.recommend(k, by=by, rankers=ranker or None, data=new, samples=samples, seed=seed)
     if best.is_empty():
         output.notice("Note: these rankers have no unseen items.")
     output.emit(best, format)

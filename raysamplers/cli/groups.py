@@ -80,7 +80,9 @@ def _fixing(help: str, otherwise: int) -> Any:
 class Length:
     """How long the chains are. None is an option that was not given."""
 
-    chains: Annotated[int, _option("Independent chains.", "Sampling")] = 4
+    chains: Annotated[
+        int | None, _option("Independent chains. Default: 4, or 2 for millions of ratings.", "Sampling")
+    ] = None
     warmup: Annotated[int | None, _fixing("Steps before the first draw.", WARMUP)] = None
     draws: Annotated[int | None, _fixing("Draws per chain.", DRAWS)] = None
     thin: Annotated[int | None, _fixing("Steps per draw.", THIN)] = None

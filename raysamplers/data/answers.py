@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 import polars as pl
 
-from raysamplers.data.limits import MAX_ITEMS, MAX_RANKERS
+from raysamplers.data.limits import MAX_ITEMS, MAX_RANKERS, MAX_RATED_ITEMS
 from raysamplers.data.provenance import KnownItems
 from raysamplers.data.storage import ANSWER
 from raysamplers.data.tables import RankerError, as_numbers, encode, plain, require
@@ -34,9 +34,9 @@ class Answers:
             raise InputError("The data has no rankers.")
         if len(self.items) < 2:
             raise InputError(f"A ranking needs at least two items; the data has {self.items or 'none'}.")
-        if len(self.items) > MAX_ITEMS:
+        if len(self.items) > (most := MAX_RATED_ITEMS if "rating" in self.entries.columns else MAX_ITEMS):
             raise InputError(
-                f"The data has {len(self.items):,} items and the limit is {MAX_ITEMS:,}. "
+                f"The data has {len(self.items):,} items and the limit is {most:,}. "
                 "Keep the most ranked ones with top_items (--top-items)."
             )
         if self.rankers["count"].cast(pl.Float64).sum() > MAX_RANKERS:

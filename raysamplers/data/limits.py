@@ -4,6 +4,7 @@ from raysamplers.errors import InputError
 from raysamplers.machine import free_memory
 
 MAX_ITEMS = 30_000  # ranks are stored in 16 bits
+MAX_RATED_ITEMS = 500_000  # for ratings, under personal scores
 MAX_RANKERS = 2_000_000_000  # counts included; statistics are 32-bit integers
 MAX_COLUMNS = 32_000
 MAX_CELLS = 500_000_000  # rows times the columns in use

@@ -31,6 +31,9 @@ class Worker(Protocol):
     def submit(self, method: str, *arguments: Any, parts: int = 0) -> Any:
         """A future for the result, or a list of futures for its `parts`. Arguments may be futures."""
 
+    def result(self, future: Any) -> Any:
+        """Waits for one of its futures. A worker may be handed to another, which can then call this and `submit`."""
+
 
 class Backend(Protocol):
     """A supply of workers."""
@@ -43,14 +46,8 @@ class Backend(Protocol):
     def cpus(self, wanted: int) -> int:
         """Asks for so many CPUs, and returns how many of them there are now. It waits for the first."""
 
-    def hire(self, busy: int, light: int = 0, *, together: bool = False) -> Sequence[Worker]:
-        """Workers for `busy` CPUs, then `light` ones that compute only while the others wait.
-
-        Each CPU has a worker, or each node if they work `together`.
-        """
-
-    def nodes(self, busy: int) -> int:
-        """How many nodes so many CPUs would be on."""
+    def hire(self, busy: int, *, together: bool = False) -> Sequence[Worker]:
+        """Workers for `busy` CPUs. Each CPU has one, or each node if they work `together`."""
 
     def is_draining(self) -> bool:
         """Whether a node in use is about to go."""
@@ -94,6 +91,9 @@ class _Thread:
         future = self.executor.submit(call)
         return [_Part(future, index) for index in range(parts)] if parts else future
 
+    def result(self, future: Any) -> Any:
+        return future.result()
+
 
 class Threads:
     """Workers in this process. The kernels release the GIL."""
@@ -110,14 +110,11 @@ class Threads:
     def cpus(self, wanted: int) -> int:
         return min(self._cpus, wanted)
 
-    def hire(self, busy: int, light: int = 0, *, together: bool = False) -> Sequence[Worker]:
-        count = light + (1 if together else busy)
+    def hire(self, busy: int, *, together: bool = False) -> Sequence[Worker]:
+        count = 1 if together else busy
         self._threads += [_Thread() for _ in range(count - len(self._threads))]
         self._threads[0].threads = busy if together else 1
         return self._threads[:count]
-
-    def nodes(self, busy: int) -> int:
-        return 1
 
     def is_draining(self) -> bool:
         return False

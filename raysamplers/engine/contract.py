@@ -1,8 +1,8 @@
 """What the engine asks of a model.
 
 A sweep has two halves. Given the parameters, rankers are independent: a `Block` updates some of them and
-returns statistics. Given the statistics, clusters are independent: `Sampler.update_clusters` updates some
-of them. The engine decides where the halves run. Draws are the same everywhere provided that
+returns statistics. Given the statistics, `Sampler.update_clusters` updates the clusters.
+The engine decides where the halves run. Draws are the same everywhere provided that
 
 - random streams are keyed by seed, chain, sweep, and the ranker or cluster numbered over all shards;
 - statistics are integers (use fixed point for reals), or per-ranker values joined in shard order;
@@ -100,9 +100,6 @@ class Block(ABC):
 class Sampler(ABC):
     """One model's updates for one data set and seed. It is sent to every worker, so it holds no rankers."""
 
-    n_clusters: int = 1
-    """Independent parts of the parameters. Above one, the first axis of every parameter is the cluster."""
-
     recorded: tuple[str, ...] = ()
     """The parameters that are kept as draws. Their shapes must not change."""
 
@@ -147,9 +144,9 @@ class Sampler(ABC):
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
-        """Updates in place the parameters of the clusters from `first` on, given every shard's statistics.
+        """Updates in place the parameters, given every shard's statistics, which may be read-only.
 
-        The statistics may be read-only.
+        `first` is the number of the first cluster, for its stream.
         """
 
     def with_warmup(self, sweeps: int) -> "Sampler":
@@ -178,9 +175,9 @@ class Sampler(ABC):
         """A shorter list that stands for these blocks' statistics in `update_clusters`. It is what a node sends."""
         return statistics
 
-    def share(self, statistics: Arrays, clusters: slice) -> Arrays:
-        """The part of a block's statistics that some of the clusters need."""
-        return {name: values[clusters] for name, values in statistics.items()}
+    def to_send(self, statistics: Arrays) -> Arrays:
+        """Statistics in a smaller form for another node. There they follow that node's own in any list."""
+        return statistics
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays

@@ -11,7 +11,7 @@ from raysamplers.engine.contract import Arrays, Job, Schedule, Snapshot
 from raysamplers.engine.ladder import Tempering
 from raysamplers.engine.plan import check_size, choose_shards
 from raysamplers.engine.session import Session
-from raysamplers.engine.sharding import Sharded, WholeChains, sharded
+from raysamplers.engine.sharding import Sharded, WholeChains
 from raysamplers.engine.tempered import Ladders, Listener
 from raysamplers.engine.workers import copied, empty_draws
 
@@ -99,7 +99,7 @@ class Run:
         backend = self.session.backend
         shards = choose_shards(self.job, self.schedule.chains, backend, self.shards)
         return (
-            sharded(self.job, self.last, backend, shards, self._speeds)
+            Sharded(self.job, self.last, backend, shards, self._speeds)
             if shards
             else WholeChains(self.job, self.last, backend)
         )

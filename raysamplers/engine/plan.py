@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from raysamplers.errors import InputError
 _WORTH = 8
 # A chain larger than this is sharded on a cluster, however quick its sweeps.
 _LARGE = 2e9
-# A thread's tasks in a sweep, where each can take this long at least.
-_TASKS, _TASK_SECONDS = 8, 2e-3
+# A thread's tasks in a sweep, where each can take this long at least for every thread of the node.
+_TASKS, _TASK_SECONDS = 8, 1e-3
+# The weakest team's share of the average power, and a node's children.
+_EVEN, _BRANCHES = 0.9, 8
 
 
 def choose_shards(job: Job, chains: int, backend: Backend, asked: int | None) -> int:
@@ -46,14 +48,40 @@ def split(costs: np.ndarray, parts: int | Sequence[float]) -> list[range]:
     return [range(*ends) for ends in itertools.pairwise([*edges, len(costs)])]
 
 
+def teams_of(powers: Sequence[float], chains: int) -> list[list[int]]:
+    """The nodes, in as many teams of like power as can share the chains equally. Teams exchange nothing."""
+    for count in range(min(chains, len(powers)), 0, -1):
+        teams, totals = [list[int]() for _ in range(count)], np.zeros(count)
+        for node in np.argsort(np.negative(powers), kind="stable"):
+            teams[weakest := int(totals.argmin())].append(int(node))
+            totals[weakest] += powers[node]
+        if chains % count == 0 and totals.min() >= _EVEN * totals.mean():
+            break
+    return teams
+
+
+def tree_of(nodes: range) -> Iterator[tuple[int, list[int]]]:
+    """Each parent with its children. The first node is the root, and every subtree is a run of nodes."""
+    if rest := nodes[1:]:
+        subtrees = [
+            rest[own.start : own.stop] for own in split(np.ones(len(rest)), min(len(rest), _BRANCHES))
+        ]
+        yield nodes[0], [own[0] for own in subtrees]
+        for own in subtrees:
+            yield from tree_of(own)
+
+
 def blocks_of(costs: np.ndarray, threads: int, chains: int) -> list[range]:
     """A node's rows, cut for a queue that has a task for each block and chain.
 
-    The blocks shrink, so that the threads end a sweep at nearly the same time whatever their speed.
+    Threads start their tasks one at a time, so each gets just one if more would keep them waiting. Otherwise
+    the blocks shrink, so that the threads end a sweep at nearly the same time whatever their speed.
     """
-    affordable = int(costs.sum() / _TASK_SECONDS)
-    count = min(max(threads, min(math.ceil(_TASKS * threads / chains), affordable)), len(costs))
-    return split(costs, np.linspace(4, 1, count).tolist() if threads > 1 else 1)
+    fewest = threads // math.gcd(threads, chains)
+    count = min(math.ceil(_TASKS * threads / chains), int(costs.sum() / threads / _TASK_SECONDS))
+    if threads == 1 or count <= fewest:
+        return split(costs, min(fewest, len(costs)))
+    return split(costs, np.linspace(4, 1, min(count, len(costs))).tolist())
 
 
 def check_size(job: Job, schedule: Schedule, parameters: Arrays, backend: Backend, rungs: int) -> None:

@@ -1,6 +1,6 @@
-"""Three ways to lay a run out over workers. All start from a snapshot and can return to one."""
+"""Two ways to lay a run out over workers. Both start from a snapshot and can return to one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from raysamplers.engine import workers
 from raysamplers.engine.backends import Backend, Worker
 from raysamplers.engine.contract import Arrays, Job, Snapshot
-from raysamplers.engine.plan import split
+from raysamplers.engine.nodes import Node
+from raysamplers.engine.plan import split, teams_of, tree_of
 from raysamplers.engine.session import describe
 from raysamplers.text import counted
 
@@ -46,118 +47,80 @@ class WholeChains:
         return [chain for reply in replies for chain in reply]
 
 
-class OneNode(WholeChains):
-    """One worker runs all chains, and its threads share the rankers."""
-
-    def __init__(self, job: Job, snapshot: Snapshot, backend: Backend, worker: Worker) -> None:
-        self.backend, self.workers, starts = backend, [worker], dict(enumerate(snapshot.parameters))
-        self.plan = _in_shards(snapshot, backend, self.workers)
-        backend.gather([worker.hold(workers.Node, job.sampler, job.rankers, starts, worker.threads)])
-        if snapshot.rankers is not None:
-            backend.gather([worker.submit("load", snapshot.rankers)])
-
-
-def sharded(
-    job: Job, snapshot: Snapshot, backend: Backend, shards: int, speeds: dict[str, float]
-) -> "OneNode | Sharded":
-    """The layout that splits the rankers over so many CPUs."""
-    if backend.nodes(shards) > 1:
-        return Sharded(job, snapshot, backend, shards, speeds)
-    return OneNode(job, snapshot, backend, backend.hire(shards, together=True)[0])
-
-
-def _in_shards(snapshot: Snapshot, backend: Backend, hired: Sequence[Worker]) -> str:
-    shards = counted(sum(worker.threads for worker in hired), "shard")
-    return f"{counted(len(snapshot.parameters), 'chain')} in {shards} on {describe(backend, hired)}"
-
-
 class Sharded:
-    """The nodes' ranker workers and the cluster workers pass futures; the driver only queues the sweeps."""
+    """Each team of nodes has chains of its own, and splits their rankers. Its root runs the sweeps."""
 
-    longest = 200
+    longest = WholeChains.longest
 
     def __init__(
-        self,
-        job: Job,
-        snapshot: Snapshot,
-        backend: Backend,
-        shards: int,
-        speeds: dict[str, float],
+        self, job: Job, snapshot: Snapshot, backend: Backend, shards: int, speeds: dict[str, float]
     ) -> None:
         """`speeds` has each node's for one CPU, as far as it is known. They are measured again, in place."""
-        sampler, self.backend, self.speeds = job.sampler, backend, speeds
-        # A message costs more than most clusters' updates, so there is one cluster worker to two shards at most.
-        groups = split(np.ones(sampler.n_clusters), min(sampler.n_clusters, (shards + 1) // 2))
-        self.groups = [slice(group.start, group.stop) for group in groups]
-        hired = backend.hire(shards, len(groups), together=True)
-        self.rankers, self.clusters = hired[: -len(groups)], hired[-len(groups) :]
-        self.plan = (
-            f"{_in_shards(snapshot, backend, self.rankers)}, with {counted(len(groups), 'cluster worker')}"
+        self.backend, self.speeds, chains = backend, speeds, len(snapshot.parameters)
+        hired = backend.hire(shards, together=True)
+        teams = teams_of([self._power(worker) for worker in hired], chains)
+        self.teams = [[hired[at] for at in team] for team in teams]
+        self.workers = [worker for team in self.teams for worker in team]
+        self.plan = f"{counted(chains, 'chain')} in {counted(sum(it.threads for it in hired), 'shard')}"
+        self.plan += f" on {describe(backend, hired)}" + f", as {len(teams)} teams" * (len(teams) > 1)
+        own_chains = split(np.ones(chains), len(teams))
+        backend.gather(
+            [
+                future
+                for team in zip(self.teams, own_chains, strict=True)
+                for future in self._found(job, snapshot, *team)
+            ]
         )
-        starts, ready = dict(enumerate(snapshot.parameters)), []
-        self.shares = np.array(
-            [worker.threads * self.speeds.get(worker.node, 1.0) for worker in self.rankers]
-        )
-        for worker, rows in zip(
-            self.rankers, split(sampler.seconds(job.rankers), list(self.shares)), strict=True
-        ):
-            own_rows = job.rankers.take(rows), rows.start
-            ready.append(worker.hold(workers.Rankers, sampler, *own_rows, starts, worker.threads))
-        for worker, group in zip(self.clusters, self.groups, strict=True):
-            own = snapshot.parameters
-            if len(groups) > 1:
-                own = [{name: values[group] for name, values in chain.items()} for chain in own]
-            ready.append(worker.hold(workers.Clusters, sampler, group.start, own))
-        backend.gather(ready)
-        if snapshot.rankers is not None:
-            states = workers.dealt(snapshot.rankers, self._ask(self.rankers, "sizes"))
-            backend.gather(
-                [worker.submit("load", own) for worker, own in zip(self.rankers, states, strict=True)]
+        for team, own in zip(self.teams, own_chains, strict=True) if snapshot.rankers is not None else ():
+            states = workers.dealt(
+                [(snapshot.rankers or [])[chain] for chain in own], self._ask(team, "sizes")
             )
+            backend.gather([worker.submit("load", part) for worker, part in zip(team, states, strict=True)])
         self._busy: np.ndarray | None = None
-        self.parameters = [worker.submit("current") for worker in self.clusters]
+
+    def _power(self, worker: Worker) -> float:
+        return worker.threads * self.speeds.get(worker.node, 1.0)
+
+    def _found(self, job: Job, snapshot: Snapshot, team: list[Worker], chains: range) -> Iterator[Any]:
+        """Deals out the rankers, and links the nodes."""
+        shares = split(job.sampler.seconds(job.rankers), [*map(self._power, team)])
+        starts = {chain: snapshot.parameters[chain] for chain in chains}
+        for worker, rows in zip(team, shares, strict=True):
+            rankers = job.rankers if len(team) == 1 else job.rankers.take(rows)
+            yield worker.hold(Node, job.sampler, rankers, rows.start, starts, worker.threads)
+            starts = {chain: workers.sent(job.sampler, start) for chain, start in starts.items()}
+        for parent, children in tree_of(range(len(team))):
+            yield team[parent].submit("adopt", [team[child] for child in children])
 
     def advance(self, first_sweep: int, slots: np.ndarray) -> list[Arrays]:
         """Runs one sweep per slot and returns each chain's new draws."""
-        for sweep, slot in enumerate(slots, first_sweep):
-            statistics = [
-                worker.submit("update", sweep, self.groups, *self.parameters, parts=len(self.groups))
-                for worker in self.rankers
-            ]
-            self.parameters = [
-                worker.submit("update", sweep, bool(slot >= 0), *(shard[group] for shard in statistics))
-                for group, worker in enumerate(self.clusters)
-            ]
-        draws = [worker.submit("take_draws") for worker in self.clusters]
-        # A failure anywhere above reaches the last parameters, but not a call that does not depend on them.
-        self.backend.gather(self.parameters)
+        draws = self._ask([team[0] for team in self.teams], "advance", first_sweep, slots)
         if self._busy is None:  # the first sweep may have waited for the compiler
-            self._busy = np.zeros(len(self._ask(self.rankers, "take_seconds")))
-        return self._by_chain(self.backend.gather(draws), axis=1)
+            self._busy = np.zeros(len(self._ask(self.workers, "take_seconds")))
+        return [chain for team in draws for chain in team]
 
     def snapshot(self, sweep: int, draws: Arrays) -> Snapshot:
         """The state of the run."""
-        parameters = self._by_chain(self._ask(self.clusters, "current"))
-        return Snapshot(sweep, parameters, self._by_chain(self._ask(self.rankers, "states")), draws)
+        parameters = self._ask([team[0] for team in self.teams], "current")
+        states = [zip(*self._ask(team, "states"), strict=True) for team in self.teams]
+        rankers = [workers.joined(list(parts)) for team in states for parts in team]
+        return Snapshot(sweep, [chain for team in parameters for chain in team], rankers, draws)
 
     def is_uneven(self) -> bool:
         """Whether a sweep would be clearly quicker with the rankers dealt out by the nodes' measured speeds."""
         if self._busy is None:
             return False
-        self._busy += self._ask(self.rankers, "take_seconds")
+        self._busy += self._ask(self.workers, "take_seconds")
         if self._busy.max() < _MEASURED_SECONDS:
             return False
-        busy, self._busy = self._busy, np.zeros(len(self.rankers))
-        rates = self.shares / busy
-        if busy.max() < _UNEVEN * self.shares.sum() / rates.sum():
+        busy, self._busy = self._busy, np.zeros(len(self.workers))
+        work = np.array([self._power(it) / sum(map(self._power, team)) for team in self.teams for it in team])
+        rates = work / busy
+        if busy.max() < _UNEVEN * work.sum() / rates.sum():
             return False
-        speeds = rates / [worker.threads for worker in self.rankers]
-        self.speeds.update(zip((worker.node for worker in self.rankers), speeds / speeds.mean(), strict=True))
+        speeds = rates / [worker.threads for worker in self.workers]
+        self.speeds.update(zip((worker.node for worker in self.workers), speeds / speeds.mean(), strict=True))
         return True
 
-    def _ask(self, whom: Any, method: str) -> list[Any]:
-        return self.backend.gather([worker.submit(method) for worker in whom])
-
-    @staticmethod
-    def _by_chain(replies: list[list[Arrays]], axis: int = 0) -> list[Arrays]:
-        return [workers.joined(list(parts), axis) for parts in zip(*replies, strict=True)]
+    def _ask(self, whom: Sequence[Worker], method: str, *arguments: Any) -> list[Any]:
+        return self.backend.gather([worker.submit(method, *arguments) for worker in whom])

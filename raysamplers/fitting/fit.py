@@ -14,7 +14,7 @@ from raysamplers.engine.session import open_session
 from raysamplers.errors import MisfitWarning
 from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.options import TIME_LIMIT, WAIT, flag, seconds, whole
-from raysamplers.posterior import checking, display, prediction, storing
+from raysamplers.posterior import checking, display, prediction, recommending, storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import claim
 from raysamplers.posterior.likelihood import Likelihood
@@ -70,6 +70,7 @@ class Fit(Posterior):
         self,
         k: int = 10,
         *,
+        by: str = "liked",
         rankers: list[Any] | None = None,
         data: Rankings | None = None,
         samples: int = 200,
@@ -78,14 +79,20 @@ class Fit(Posterior):
         """Each ranker's best unseen items: ranker, rank, item, probability, mean_rank.
 
         `probability` is that of being among the ranker's best `k` unseen items, and `mean_rank` is among all items. A
-        model of personal scores adds the ranker's `score` with a 95% interval, and the expected `rating`.
+        model of personal scores adds the ranker's `score` with a 95% interval, and the expected `rating`. In
+        the order of likes there are also the chances that an item is `chosen`, and that it is then `liked`.
 
         Args:
             k: Items for each ranker.
+            by: "liked" is the chance that the ranker chooses an item and then rates it in the top quarter of the
+                scale. "score" is by preference alone, however obscure the item. A fit without personal scores of
+                ratings has only that order, and says so.
             rankers: The labels of some rankers. The default is all.
             data, samples, seed: As in `Fit.predict`.
         """
-        return prediction.recommend(prediction.Imputer(self, data, samples, seed), whole("k", k), rankers)
+        return recommending.recommend(
+            prediction.Imputer(self, data, samples, seed), whole("k", k), rankers, by
+        )
 
     def check(self, *, samples: int = 400, seed: int | None = None) -> pl.DataFrame:
         """Whether the model suits the data: statistic, label, observed, lower, upper, p_value, flagged.

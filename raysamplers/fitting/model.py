@@ -37,7 +37,7 @@ class Model(Family):
     def fit(
         self,
         data: Rankings,
-        chains: int = 4,
+        chains: int | None = None,
         warmup: int | None = None,
         draws: int | None = None,
         thin: int | None = None,
@@ -62,7 +62,7 @@ class Model(Family):
 
         Args:
             data: From `read`, or a constructor of `Rankings`.
-            chains: Independent runs, whose agreement the verdict tests.
+            chains: Independent runs, whose agreement the verdict tests. The default is 4, or 2 for millions of ratings.
             warmup: Steps before the first draw. A step is one sweep over the rankers and clusters, or a few cheap
                 ones.
             draws: How many steps each chain keeps.

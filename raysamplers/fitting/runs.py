@@ -12,7 +12,7 @@ from raysamplers.engine.session import Session, open_session
 from raysamplers.errors import ConvergenceWarning
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.sampling import Sampling
-from raysamplers.options import DRAWS, THIN, TIME_LIMIT, WARMUP, seconds, seed_or_fresh, whole
+from raysamplers.options import CHAINS, DRAWS, THIN, TIME_LIMIT, WARMUP, seconds, seed_or_fresh, whole
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.family import Family
 from raysamplers.posterior.keeping import keep_new_run
@@ -35,18 +35,20 @@ class Placement:
 class Length:
     """The options that say how long a run is, as the user gave them."""
 
-    chains: int
+    chains: int | None
     warmup: int | None
     draws: int | None
     thin: int | None
     time_limit: float | None
     temperatures: int | None
 
-    def course(self, model: Family) -> Course:
+    def course(self, model: Family, data: Rankings) -> Course:
         """A run of fixed length if any part of the length is given, and otherwise the first of its rounds."""
         parts = {name: getattr(self, name) for name in ("warmup", "draws", "thin")}
         asked = {name: value for name, value in parts.items() if value is not None}
-        schedule = Schedule(self.chains, **{"warmup": WARMUP, "draws": DRAWS, "thin": THIN} | asked)
+        chains, draws = (CHAINS, DRAWS) if asked else model.first_round(data)
+        usual = {"warmup": WARMUP if asked else draws, "draws": draws, "thin": THIN}
+        schedule = Schedule(chains if self.chains is None else self.chains, **usual | asked)
         rungs = None if self.temperatures is None else whole("temperatures", self.temperatures)
         return Course(schedule, model.revision, None if asked else (), temperatures=rungs)
 
@@ -61,7 +63,7 @@ def fit(
     overwrite: bool,
 ) -> Fit:
     """A new run."""
-    course, limit = length.course(model), seconds("time_limit", length.time_limit)
+    course, limit = length.course(model, data), seconds("time_limit", length.time_limit)
     seed = seed_or_fresh(seed)
     with (
         nullcontext() if out is None else keep_new_run(out, overwrite=overwrite) as keeper,

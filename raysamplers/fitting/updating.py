@@ -76,9 +76,11 @@ def _afresh(fit: Fit, checkpoint: Checkpoint | None) -> Course:
     course = None if checkpoint is None else checkpoint[1]
     chains, warmup, draws, thin = (fit.settings[name] for name in ("chains", "warmup", "draws", "thin"))
     if course is not None and course.rounds is not None:
-        return Length(chains, None, None, None, None, course.temperatures).course(fit.model)
+        return Length(chains, None, None, None, None, course.temperatures).course(fit.model, fit.data)
     warmup = warmup if course is None else course.first_warmup
-    return Length(chains, warmup, draws, thin, None, fit.settings.get("temperatures")).course(fit.model)
+    return Length(chains, warmup, draws, thin, None, fit.settings.get("temperatures")).course(
+        fit.model, fit.data
+    )
 
 
 def _may_reweigh(fit: Fit, snapshot: Snapshot, course: Course, merged: Merged) -> bool:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from raysamplers.errors import InputError
+from raysamplers.options import CHAINS, DRAWS
 
 if TYPE_CHECKING:
     import numpy as np
@@ -132,11 +133,25 @@ class Family(ABC):
 
     def admitted(self, data: Any) -> Rankings:
         """The `usable` data, if the model can be fitted to it."""
+        from raysamplers.data.limits import MAX_ITEMS
         from raysamplers.data.rows import checked
 
         data = checked(self.usable(checked(data)))
+        if data.n_items > MAX_ITEMS and not self.takes_many_items(data):
+            raise InputError(
+                f"The data has {data.n_items:,} items, and {self!r} takes at most {MAX_ITEMS:,}. Keep the most ranked "
+                "ones with top_items (--top-items). Thurstone(factors=10) takes more, as ratings of a few levels."
+            )
         self.validate(data)
         return data
+
+    def takes_many_items(self, data: Rankings) -> bool:
+        """Whether it can fit these ratings of more items than 16 bits can number."""
+        return False
+
+    def first_round(self, data: Rankings) -> tuple[int, int]:
+        """The chains and the draws of a run that chooses its own length. They may depend on the data alone."""
+        return CHAINS, DRAWS
 
     def ignored(self, data: Rankings, clusters: int) -> list[str]:
         """Notes on covariates that play no part. Those of the rankers describe any mixture's clusters."""

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from raysamplers.data import storage, tables
+from raysamplers.data import tables
 from raysamplers.data.answers import covariates_in
 from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import unpacked, without_ties
+from raysamplers.data.rows import without_ties
 from raysamplers.data.tasks import one_task_each
 from raysamplers.errors import InputError
 from raysamplers.machine import local_cpus
 from raysamplers.options import seed_or_fresh, suggestion, whole
 from raysamplers.posterior.results import Selection
-from raysamplers.posterior.scoring import Scorer, Scores, Side
+from raysamplers.posterior.scoring import Scorer, Side
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import listed
 
@@ -182,54 +182,3 @@ def _item_indices(column: pl.Series, items: list[str]) -> np.ndarray:
         text = f"The fit has no item {listed(unknown)}, so those rows get no probability."
         warnings.warn(text + suggestion(unknown[0], items), stacklevel=5)
     return np.array([known.get(label, -1) for label in labels], np.int64)[index.to_numpy()]
-
-
-def recommend(imputer: Imputer, k: int, rankers: list[Any] | None) -> pl.DataFrame:
-    """Each ranker's unmentioned items with the best mean rank."""
-    data, n = imputer.data, imputer.data.n_items
-    rows = np.arange(data.n_rows)
-    if rankers is not None:
-        chosen = [rankers] if isinstance(rankers, str | int) else rankers
-        rows = imputer.rows(pl.Series([tables.label_of(label) for label in chosen], dtype=pl.String))
-    k, scorer, names = min(k, n), imputer.scorer, pl.Series(data.items)
-
-    def best(batch: np.ndarray, rankings: np.ndarray) -> pl.DataFrame:
-        seen = _mentioned(data.take(batch))
-        mean_rank = np.where(seen, np.inf, rankings.mean(axis=1) + 1)
-        top = np.argsort(mean_rank, axis=1, kind="stable")[:, :k]
-        unseen = np.where(seen[:, None], np.int16(n), rankings)
-        cut = np.partition(unseen, k - 1, axis=2)[:, :, k - 1 : k]
-        columns = {
-            "ranker": data.labels.gather(np.repeat(batch, k)),
-            "rank": np.tile(np.arange(1, k + 1), len(batch)),
-            "item": names.gather(top.ravel()),
-            "probability": (np.take_along_axis(unseen, top[:, None], 2) <= cut).mean(axis=1).ravel(),
-            "mean_rank": np.take_along_axis(mean_rank, top, 1).ravel(),
-        }
-        return pl.DataFrame(columns).filter(pl.col("mean_rank").is_finite())
-
-    def best_scored(batch: np.ndarray, scores: Scores) -> pl.DataFrame:
-        assert scorer is not None
-        each = [
-            scorer.best(scores, at, _mentioned(data.take(batch[at : at + 1]))[0], k)
-            for at in range(len(batch))
-        ]
-        sizes = [len(own["item"]) for own in each]
-        found = pl.DataFrame({name: np.concatenate([own[name] for own in each]) for name in each[0]})
-        return found.with_columns(item=names.gather(found["item"])).select(
-            data.labels.gather(np.repeat(batch, sizes)),
-            pl.Series("rank", np.concatenate([np.arange(1, size + 1) for size in sizes])),
-            pl.all(),
-        )
-
-    if scorer is not None and len(rows):
-        return pl.concat(imputer.map(rows, best_scored))
-    return pl.concat([best(rows[:0], np.empty((0, 1, n), np.int16)), *imputer.map(rows, best)])
-
-
-def _mentioned(rankers: Rankings) -> np.ndarray:
-    entries, seen = unpacked(rankers), np.zeros((rankers.n_rows, rankers.n_items), bool)
-    pairs = entries.filter(pl.col("kind") == storage.Kind.PAIRS)
-    seen[entries["row"].to_numpy(), entries["item"].to_numpy()] = True
-    seen[pairs["row"].to_numpy(), pairs["place"].to_numpy()] = True
-    return seen

@@ -11,11 +11,7 @@ from scipy.special import ndtr
 
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import rated_rows
-from raysamplers.posterior.summaries import ranks_of
-
-_CANDIDATES = (
-    4  # times k: the items with the best mean scores, among which those with the best mean ranks are found
-)
+from raysamplers.posterior.summaries import rank_type, ranks_of
 
 
 class Known(NamedTuple):
@@ -124,37 +120,12 @@ class Scorer(NamedTuple):
         """(sample, item): one ranker's scores without noise."""
         return np.asarray((self.traits @ scores.tastes[ranker][:, :, None])[:, :, 0])
 
-    def best(self, scores: Scores, ranker: int, seen: np.ndarray, k: int) -> dict[str, np.ndarray]:
-        """The unseen items with the best mean ranks, best first, and what is expected of each."""
-        own, unseen = self.everything(scores, ranker), np.flatnonzero(~seen)
-        own -= (centre := own.mean(axis=1, keepdims=True))
-        k, n, rising = min(k, len(unseen)), own.shape[1], np.sort(own, axis=1)
-        items = unseen[np.argsort(-own.mean(axis=0)[unseen], kind="stable")[: _CANDIDATES * k]]
-        mean_rank = np.mean(
-            [n - row.searchsorted(some) for row, some in zip(rising, own[:, items], strict=True)], 0
-        )
-        order = np.argsort(mean_rank, kind="stable")[:k]
-        top, cut = own[:, items[order]], np.partition(own[:, unseen], -k, axis=1)[:, [-k]] if k else centre
-        lower, upper = np.quantile(top, [0.025, 0.975], axis=0)
-        found = {
-            "item": items[order],
-            "probability": (top >= cut).mean(axis=0),
-            "mean_rank": mean_rank[order],
-        }
-        found |= {"score": top.mean(axis=0, dtype=np.float64), "lower": lower, "upper": upper}
-        if len(self.levels):
-            chances = self.chances(
-                scores, np.full(k, ranker), Side(items[order], np.zeros((k, len(self.usual))))
-            )
-            found["rating"] = chances.mean(axis=1) @ self.levels
-        return found
-
     def rankings(self, rankers: Rankings, rows: np.ndarray, size: int, seed: int) -> np.ndarray:
         """What `Family.imputer` gives. Each sample serves as many of the `size` draws as it must."""
         from scipy.stats import truncnorm
 
         scores, (samples, n, _) = self.score(rankers, rows), self.traits.shape
-        found, at = np.empty((len(rows), size, n), np.int16), np.arange(size) * samples // size
+        found, at = np.empty((len(rows), size, n), rank_type(n)), np.arange(size) * samples // size
         for ranker, row in enumerate(rows):
             rng, mean, keys = (
                 np.random.default_rng([seed, row]),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from raysamplers.data.limits import check_memory
+from raysamplers.data.limits import MAX_ITEMS, check_memory
 from raysamplers.posterior.results import Results, spaced
 
 _TAILS = [0.025, 0.975]
@@ -16,10 +16,15 @@ def evenly(total: int, most: int) -> np.ndarray:
     return spaced(total, min(total, most))
 
 
+def rank_type(n: int) -> type[np.signedinteger]:
+    """Only ratings can have too many items for 16 bits."""
+    return np.int16 if n <= MAX_ITEMS else np.int32
+
+
 def ranks_of(score: np.ndarray) -> np.ndarray:
     """Ranks from 1 along the last axis, with the highest score first."""
-    ranks = np.empty(score.shape, np.int16)
-    places = np.arange(1, score.shape[-1] + 1, dtype=np.int16)
+    ranks = np.empty(score.shape, rank_type(score.shape[-1]))
+    places = np.arange(1, score.shape[-1] + 1, dtype=ranks.dtype)
     np.put_along_axis(ranks, np.argsort(-score, axis=-1, kind="stable"), places, axis=-1)
     return ranks
 

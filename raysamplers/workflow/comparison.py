@@ -166,7 +166,7 @@ def compare(
         selection.candidates(models, clusters, data),
         Length(chains, warmup, draws, thin, time_limit, None),
     )
-    courses, limit = [length.course(model) for model in candidates], seconds("time_limit", time_limit)
+    courses, limit = [length.course(model, data) for model in candidates], seconds("time_limit", time_limit)
     if positive("holdout", holdout) >= 1:
         raise InputError(f"holdout must lie between 0 and 1, such as 0.2, not {holdout!r}.")
     for model in candidates:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import raysamplers as rs
-from raysamplers.engine import clock, loop
+from raysamplers.engine import clock, loop, sharding
 from raysamplers.engine.backends import Threads
 from raysamplers.engine.contract import Schedule
 from raysamplers.posterior import course, verdicts
@@ -123,14 +123,15 @@ def assert_same_fit(first, second):
         assert table.equals(second.tables[name]), name
 
 
-def as_many_nodes(monkeypatch, backend=Threads):
+def as_many_nodes(monkeypatch, backend=Threads, teams=False):
     """Makes each CPU a node of two threads, so that sharded runs add up their blocks and send messages."""
 
-    def hire(self, busy, light=0, together=False, original=backend.hire):
-        hired = original(self, busy, light)
+    def hire(self, busy, together=False, original=backend.hire):
+        hired = original(self, busy)
         for worker in hired[: busy * together]:
             worker.threads = 2
         return hired
 
-    monkeypatch.setattr(backend, "nodes", lambda _, busy: busy)
     monkeypatch.setattr(backend, "hire", hire)
+    if not teams:
+        monkeypatch.setattr(sharding, "teams_of", lambda powers, chains: [list(range(len(powers)))])

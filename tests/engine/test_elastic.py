@@ -35,8 +35,7 @@ for kind in kinds:
     def advance(self, *arguments, original=kind.advance):
         draws = original(self, *arguments)
         hosts = {node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}
-        workers = getattr(self, "rankers", None) or self.workers
-        print(json.dumps({hosts[worker.node]: worker.node for worker in workers}), flush=True)
+        print(json.dumps({hosts[worker.node]: worker.node for worker in self.workers}), flush=True)
         sys.stdin.readline()
         return draws
     patch.setattr(kind, "advance", advance)

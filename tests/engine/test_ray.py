@@ -11,7 +11,6 @@ import actors
 import raysamplers as rs
 from raysamplers.engine import session
 from raysamplers.engine.backends import Where, open_backend
-from raysamplers.fitting import runs
 from scripts.patience import wait_until
 from tests.checks import assert_same_draws
 from tests.engine.jobs import (
@@ -54,8 +53,7 @@ def test_ray_gives_the_draws_of_threads(data, reference, shards, monkeypatch):
 @pytest.mark.parametrize("shards", [None, 2])
 def test_a_run_lengthens_itself_alike_on_ray(data, reference, shards, monkeypatch):
     force_rounds(monkeypatch, 2)
-    for name in ("WARMUP", "DRAWS"):
-        monkeypatch.setattr(runs, name, 10)  # short rounds, since every sharded sweep is a round trip
+    monkeypatch.setattr(rs.Mallows, "first_round", lambda *_: (4, 10))
     options = {"chains": 2, "seed": 1, "progress": False}
     on_threads, on_ray = (
         MODEL.fit(data, backend="threads", **options),
@@ -67,12 +65,12 @@ def test_a_run_lengthens_itself_alike_on_ray(data, reference, shards, monkeypatc
     assert_same_fit(on_ray, on_threads)
 
 
-def test_killed_ranker_and_cluster_actors_are_replaced(data, reference, monkeypatch, capsys):
+def test_a_killed_leaf_and_a_killed_root_are_replaced(data, reference, monkeypatch, capsys):
     from actors.team import Team
 
     as_many_nodes(monkeypatch, Team)
-    roles = iter(["rankers", "clusters"])
-    disturb(monkeypatch, lambda crew: os.kill(getattr(crew, next(roles))[-1].pid, signal.SIGKILL), [3, 7])
+    roles = iter([-1, 0])
+    disturb(monkeypatch, lambda crew: os.kill(crew.workers[next(roles)].pid, signal.SIGKILL), [3, 7])
     assert_same_draws(MODEL.fit(data, shards=2, **SHORT | {"progress": True}), reference)
     assert capsys.readouterr().err.count("A worker was lost") == 2
 

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pytest
 
 import raysamplers as rs
-from raysamplers.engine import plan, workers
+from raysamplers.engine import plan
 from raysamplers.engine.backends import Threads
+from raysamplers.engine.nodes import Node
 from raysamplers.engine.session import local_session
 from raysamplers.engine.sharding import Sharded
 from raysamplers.posterior.folder import claim
@@ -42,23 +43,65 @@ def test_shards_change_nothing(data, options, shards, monkeypatch):
     assert_same_draws(whole, model.fit(data, shards=shards, **SHORT))
 
 
+@pytest.mark.parametrize(
+    ("nodes", "chains", "words"), [(4, 2, "as 2 teams"), (2, 2, "as 2 teams"), (13, 1, "26 threads")]
+)
+def test_teams_and_deep_trees_change_nothing(data, nodes, chains, words, monkeypatch, tmp_path):
+    options = SHORT | {"chains": chains}
+    whole = MODEL.fit(data, **options)
+    as_many_nodes(monkeypatch, teams=True)
+    first = MODEL.fit(data, shards=nodes, out=tmp_path, **options | {"draws": 2})
+    assert first.details["plan"].endswith(words)
+    assert_same_draws(rs.resume(tmp_path, draws=options["draws"], shards=nodes, progress=False), whole)
+
+
+@pytest.mark.parametrize(
+    ("powers", "chains", "sizes"),
+    [
+        ([1] * 32, 4, [8] * 4),
+        ([1] * 3, 4, [3]),
+        ([2, 1, 1], 4, [1, 2]),
+        ([1, 0.85], 2, [1, 1]),
+        ([1, 0.8], 2, [2]),
+    ],
+)
+def test_nodes_form_teams_only_of_like_power(powers, chains, sizes):
+    assert [len(team) for team in plan.teams_of(powers, chains)] == sizes
+
+
+def test_a_tree_keeps_the_nodes_in_order():
+    children = dict(plan.tree_of(range(100)))
+
+    def below(node):
+        return [node, *(own for child in children.get(node, []) for own in below(child))]
+
+    assert below(0) == list(range(100)) and max(map(len, children.values())) == 8
+
+
+@pytest.mark.parametrize(
+    ("seconds", "chains", "blocks"), [(0.6, 1, 32), (0.6, 4, 18), (0.1, 4, 8), (60, 4, 64)]
+)
+def test_threads_get_several_tasks_only_if_those_are_long(seconds, chains, blocks):
+    assert len(plan.blocks_of(np.full(1000, seconds / 1000), 32, chains)) == blocks
+
+
 def test_a_slow_node_is_given_less_and_changes_no_draw(data, reference, monkeypatch):
     as_many_nodes(monkeypatch)
     monkeypatch.setattr("raysamplers.engine.backends._Thread.node", property(id))
-    rows, update = [], workers.Rankers.update
+    rows, update = [], Node._statistics
 
     def slowed(self, *arguments):
         before, found = self.seconds, update(self, *arguments)
         self.seconds = before + self.rows * (3 if self.first == 0 else 1)
         return found
 
-    def noted(self, sampler, rankers, first, *rest, build=workers.Rankers.__init__):
+    def noted(self, sampler, rankers, first, *rest, build=Node.__init__):
         build(self, sampler, rankers, first, *rest)
         self.rows, self.first = rankers.n_rows, first
         rows.extend([rankers.n_rows] * (first == 0))
 
-    monkeypatch.setattr(workers.Rankers, "__init__", noted)
-    monkeypatch.setattr(workers.Rankers, "update", slowed)
+    monkeypatch.setattr(Node, "__init__", noted)
+    monkeypatch.setattr(Node, "_statistics", slowed)
     disturb(monkeypatch, None, ())
     monkeypatch.setattr(Sharded, "longest", 1)
     assert_same_draws(MODEL.fit(data, shards=2, **SHORT), reference)
@@ -69,9 +112,9 @@ def test_a_node_sends_one_sum_for_all_of_its_blocks(data):
     with local_session(1) as session:
         job = MODEL.prepare(data, 0, session, 1)
     start = job.sampler.start(0)
-    one, four = (workers.Rankers(job.sampler, job.rankers, 0, {0: start}, threads) for threads in (1, 4))
-    (alone,), (summed,) = (node.update(0, [slice(None)], [start])[0][0] for node in (one, four))
-    assert len(four.shards) >= 4
+    one, four = (Node(job.sampler, job.rankers, 0, {0: start}, threads) for threads in (1, 8))
+    (alone,), (summed,) = (node.report(0, [start])[0] for node in (one, four))
+    assert len(four.shards) >= 8
     np.testing.assert_equal(summed, alone)
 
 
@@ -156,7 +199,7 @@ def test_a_killed_driver_resumes_to_the_same_draws(data, tmp_path):
 import sys
 from raysamplers.engine import loop
 from tests.engine.jobs import *
-loop.CHECKPOINT_SECONDS, loop._CHECKPOINT_SHARE, loop.WholeChains.longest = 0, 1e9, 10
+loop.CHECKPOINT_SECONDS, loop._CHECKPOINT_SHARE, loop.Sharded.longest = 0, 1e9, 10
 MODEL.fit(mixed_data(), out=sys.argv[1], shards=2, **SHORT | {"draws": 10**5})
 """
     manifest = tmp_path / "manifest.json"

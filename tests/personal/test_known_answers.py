@@ -74,7 +74,7 @@ def test_sweeps_keep_the_joint_distribution(kind, rankers, monkeypatch):
         block.state["taste"][:], block.state["cuts"][:] = before["taste"], before["cuts"]
         for row in np.flatnonzero(block.answers.form == RANKED):
             cells = slice(*block.answers.start[row : row + 2])
-            own = z[cells] if kind == "tasks" else z[row, block.answers.item[cells]]
+            own = z[cells] if kind == "tasks" else z[row, block.answers.items[block.answers.item[cells]]]
             holder = np.argsort(-own) if kind == "gaps" else np.arange(len(own))
             block.state["z"][cells], block.state["holder"][cells] = own[holder], holder
         sampler.with_warmup(10**9).advance(block, parameters, number, 0, np.full(25, -1), {})
@@ -117,7 +117,7 @@ def test_planted_scores_are_recovered_with_calibrated_intervals(kind):
     table, truth = fit.tables["scores"], made.parameters["score"][0]
     assert ((table["lower"].to_numpy() < truth) & (truth < table["upper"].to_numpy())).mean() >= 0.85
     assert abs(fit.draws["taste_sd"].mean() - 1) < 0.12
-    found = fit.recommend(24)
+    found = fit.recommend(24, by="score")
     personal = made.parameters["personal"] - made.parameters["personal"].mean(axis=1, keepdims=True)
     found = found.with_columns(
         truth=personal[found["ranker"].cast(int) - 1, found["item"].str.strip_prefix("item_").cast(int) - 1]

@@ -132,7 +132,6 @@ class AngleSampler(Sampler):
     def __post_init__(self) -> None:
         self.count, self.n_items = self.starts[0].fixed.resultant.shape
         self.temperable = self.swept
-        self.n_clusters = 1 if self.plan.split_merges else self.count  # that move needs them in one place
 
     def _start(self, chain: int) -> Start:
         return self.starts[chain % len(self.starts)]
@@ -176,9 +175,6 @@ class AngleSampler(Sampler):
 
     def combine(self, statistics: list[Arrays]) -> list[Arrays]:
         return [added(_only(statistics, _SUMS)) | joined(_only(statistics, Rankers._fields))]
-
-    def share(self, statistics: Arrays, clusters: slice) -> Arrays:
-        return statistics | {name: statistics[name][clusters] for name in _SUMS}
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int

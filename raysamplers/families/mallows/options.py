@@ -57,7 +57,7 @@ class MallowsOptions(Builtin):
         """The gamma prior's shape and rate. By default it adds 1 to the rankers' total distance, whatever that is.
 
         Under so vague a prior, a spare cluster that takes in one ranker grows too tight to let go again. So mixtures
-        have a rate of at least 0.1 under the distances that measure how far items move, whose alpha does not grow with n.
+        have a rate of at least 0.1 under the distances of how far items move, whose alpha does not grow with n.
         """
         bounded = self.clusters > 1 and self.distance in ("footrule", "kendall", "spearman")
         default = 0.1 if self.alpha_shape else max(1 / n, 0.1 * bounded)

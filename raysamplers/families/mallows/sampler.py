@@ -192,12 +192,11 @@ class MallowsSampler(Sampler):
     def block(self, observed: Units, chain: int, parameters: Arrays) -> MallowsBlock:
         return MallowsBlock(self.spec, observed, stream_key(self.seed, "rankers", chain), parameters)
 
-    def share(self, statistics: Arrays, clusters: slice) -> Arrays:
-        whole = ("mistakes", "rankings")
-        part = {name: values if name in whole else values[clusters] for name, values in statistics.items()}
-        if "table" in part:  # it is most of the message, and with many items its counts often fit a byte
-            part["table"] = part["table"].astype(np.min_scalar_type(part["table"].max()))
-        return part
+    def to_send(self, statistics: Arrays) -> Arrays:
+        """The table is most of a message, and with many items its counts often fit a byte."""
+        if (table := statistics.get("table")) is None:
+            return statistics
+        return statistics | {"table": table.astype(np.min_scalar_type(table.max()))}
 
     def combine(self, statistics: list[Arrays]) -> list[Arrays]:
         return [added(statistics)] if self.spec.tabled else statistics

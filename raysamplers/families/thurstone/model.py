@@ -67,6 +67,16 @@ class Thurstone(ThurstoneOptions):
             )
         design_matrix(data, bars=bool(self.factors))
 
+    def takes_many_items(self, data: Rankings) -> bool:
+        from raysamplers.families.thurstone.personal.answers import is_all_rated
+
+        return bool(self.factors) and is_all_rated(data)
+
+    def first_round(self, data: Rankings) -> tuple[int, int]:
+        from raysamplers.families.thurstone.personal.setup import first_round
+
+        return first_round(self, data) if self.factors else super().first_round(data)
+
     def scorer(self, draws: Selection, fitted: bool) -> Scorer | None:
         from raysamplers.families.thurstone.routes import scorer
 

@@ -30,7 +30,7 @@ class Contests(NamedTuple):
 
     sides: np.ndarray  # (contest, 2): the items
     terms: Sparse  # (contest, coefficient): the rest of the lead
-    count: np.ndarray
+    times: np.ndarray  # that each occurred
     won: int  # how many are not ties
 
 
@@ -97,7 +97,7 @@ def log_outcome(contests: Contests, row: int, lead: float, margin: float) -> tup
 @inline
 def margin_of(contests: Contests, values: np.ndarray) -> float:
     """Zero without ties."""
-    return math.exp(values[-1]) if contests.won < len(contests.count) else 0.0
+    return math.exp(values[-1]) if contests.won < len(contests.times) else 0.0
 
 
 @inline
@@ -121,7 +121,7 @@ def _push(contests: Contests, row: int, gradient: np.ndarray, slope: float) -> N
 @loop
 def evaluate(contests: Contests, point: Point) -> float:
     """Fills in the gradient, and returns the log density."""
-    (values, mean, precision, gradient), count = point, contests.count
+    (values, mean, precision, gradient), count = point, contests.times
     margin, total, widening = margin_of(contests, values), 0.0, 0.0
     for k in range(len(values)):
         gradient[k] = precision[k] * (mean[k] - values[k])

@@ -18,7 +18,7 @@ _DENSE = 600  # coefficients of aggregates. With no more than that, each item is
 
 
 class Mass(NamedTuple):
-    """In coordinates scaled by `root`, each aggregate spans a unit vector, and `factor` is the curvature between those."""
+    """Scaled by `root`, each aggregate spans a unit vector, and `factor` is the curvature between those."""
 
     root: np.ndarray  # of the curvature's diagonal
     aggregate: np.ndarray  # per coefficient
@@ -27,7 +27,7 @@ class Mass(NamedTuple):
 
 
 def aggregates(met: sparse.csr_array, copies: int, others: int) -> np.ndarray:
-    """Each coefficient's aggregate, where every item has `copies` of them. `met` is symmetric: games by pair of items."""
+    """Each coefficient's aggregate, where every item has `copies` of them. `met` has the games of each pair."""
     of_item = np.arange(met.shape[0])
     while met.shape[0] > max(_DENSE // copies, 1):
         at, games = np.arange(size := met.shape[0]), met.sum(axis=1)

@@ -76,7 +76,7 @@ def run_sweeps(
     draws: np.ndarray,
 ) -> None:
     """A draw is the coefficients, the effects and the spreads, end to end."""
-    point, size, rows = chain.point, len(chain.point.values), len(setting.contests.count)
+    point, size, rows = chain.point, len(chain.point.values), len(setting.contests.times)
     room, between = np.zeros((3, size)), np.zeros((2, setting.mass.aggregate.max() + 1))
     along, every = np.empty((2, rows)), np.arange(rows).astype(np.int32)
     for step, slot in enumerate(slots):
@@ -150,7 +150,7 @@ def _on_line(line: _Line, place: float) -> float:
         distance, total = place, -place * (line.a + 0.5 * line.b * place)
     for k, row in enumerate(line.rows):
         lead = line.lead[k] + distance * line.change[k]
-        total += line.contests.count[row] * log_outcome(line.contests, row, lead, line.margin)[0]
+        total += line.contests.times[row] * log_outcome(line.contests, row, lead, line.margin)[0]
     return total
 
 

@@ -93,7 +93,7 @@ def _by_rows(matrix: sparse.csr_array) -> Sparse:
 def _held(contests: Contests, n: int) -> sparse.csr_array:
     """(item, item): how often the first beat the second, or tied with it."""
     sides = np.vstack([contests.sides, contests.sides[contests.won :, ::-1]])
-    count = np.concatenate([contests.count, contests.count[contests.won :]])
+    count = np.concatenate([contests.times, contests.times[contests.won :]])
     return sparse.csr_array((count, tuple(sides.T)), (n, n))
 
 
@@ -137,8 +137,8 @@ def _information(contests: Contests, lead: np.ndarray, point: Point) -> tuple[np
     (upper, lower), (near, upset) = np.exp(-0.5 * edges**2) / math.sqrt(4 * math.pi), ndtr(-edges)
     common = upper**2 / np.maximum(1 - near, 1e-300) + lower**2 / np.maximum(upset, 1e-300)
     tied, diagonal = (margin > 0) / np.maximum(near - upset, 1e-280), point.precision.copy()
-    diagonal[-1] += margin**2 * (contests.count * (common + tied * (upper + lower) ** 2)).sum()
-    return contests.count * (common + tied * (upper - lower) ** 2), diagonal
+    diagonal[-1] += margin**2 * (contests.times * (common + tied * (upper + lower) ** 2)).sum()
+    return contests.times * (common + tied * (upper - lower) ** 2), diagonal
 
 
 def _loose_sets(graph: sparse.csr_array, score: np.ndarray, between: sparse.csr_array) -> sparse.csr_array:

@@ -41,6 +41,11 @@ def forms_of(data: Rankings, levels: np.ndarray) -> np.ndarray:
     return np.select([rated, data.entries.kind == Kind.PAIRS], [RATED, PAIRED], RANKED).astype(np.int8)
 
 
+def is_all_rated(data: Rankings) -> bool:
+    """Whether every answer is ratings between cut points."""
+    return bool((forms_of(data, levels_of(data)[0]) == RATED).all())
+
+
 def who_rated(data: Rankings, levels: np.ndarray) -> csr_array:
     """(row, item): 1 for each rating."""
     entries, rated = data.entries, forms_of(data, levels) == RATED
@@ -62,7 +67,10 @@ def make_answers(data: Rankings, levels: np.ndarray, pattern: Pattern, terms: Te
     sizes = np.where(form == PAIRED, 2 * stated, stated)
     sizes[ranked] = np.diff(layout.start)
     of_entry, of_cell = np.repeat(form, stated), np.repeat(form, sizes)
-    item, level = np.zeros(len(of_cell), np.int16), np.zeros(len(of_cell), np.int8)
+    item, level = (
+        np.zeros(len(of_cell), np.uint32),
+        np.zeros(len(of_cell), np.int8),
+    )
     item[of_cell == RANKED] = layout.item[: layout.start[-1]]
     item[of_cell == RATED] = entries.item[of_entry == RATED]
     item[of_cell == PAIRED] = np.column_stack(
@@ -76,8 +84,19 @@ def make_answers(data: Rankings, levels: np.ndarray, pattern: Pattern, terms: Te
         [np.ones(data.n_rows), terms.of_rows(data), pattern.of_rankers(who_rated(data, levels))]
     )
     start = np.concatenate([[0], np.cumsum(sizes)])
+    occurs = np.zeros(data.n_items, bool)
+    occurs[item] = True
+    item = (np.cumsum(occurs) - 1).astype(np.uint32)[item]
     return Answers(
-        form, start, item, level, values, np.ascontiguousarray(features), layout, np.cumsum(ranked) - 1
+        form,
+        start,
+        np.flatnonzero(occurs),
+        item,
+        level,
+        values,
+        np.ascontiguousarray(features),
+        layout,
+        np.cumsum(ranked) - 1,
     )
 
 

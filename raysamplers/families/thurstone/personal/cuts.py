@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from raysamplers.families.thurstone.personal.intervals import draw_within, find_chances, log_chance, set_ends
 from raysamplers.families.thurstone.personal.state import LEAST_LOG_GAP, RESIDUAL, Parameters, Work
-from raysamplers.families.thurstone.truncated import chance_between, normal_between
+from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.jit import inline, routine
-from raysamplers.kernels.rng import accept, uniform
+from raysamplers.kernels.rng import accept, normal, uniform
 
 _NOW, _NEXT = range(2)
-_TINY = 1e-140  # the least chance of one rating; two of these can be multiplied
 _STEP = 3.5  # half the range of a proposal, in standard deviations
 
 
@@ -26,11 +26,12 @@ def update_gaps(cuts: np.ndarray, middle: int, level: np.ndarray, parameters: Pa
     for k in range(levels + 1):
         ends[k] = 0
         now[k] = proposed[k] = -math.inf if k == 0 else math.inf if k == levels else cuts[k - 1]
-    for k in level:
-        ends[k] += 1
+    for c in range(len(level)):
+        ends[u32(level[c])] = c + 1
     for k in range(levels - 1, -1, -1):
-        ends[k] += ends[k + 1]
-        work.fits[_NOW, k] = _log_likelihood(work, now, k) if levels > 2 else 0.0
+        ends[k] = max(ends[k], ends[k + 1])
+    if levels > 2:
+        _fit_levels(work, i64(_NOW), i64(0), levels)
     prior = _gaps_cost(parameters, work, first + 1)
     for gap in range(1, levels - 1):  # the level between two cut points
         entry, outward = first + gap, 1 if gap > middle else -1
@@ -45,8 +46,8 @@ def update_gaps(cuts: np.ndarray, middle: int, level: np.ndarray, parameters: Pa
         for k in range(1, levels):
             proposed[k] = now[k] + (push if low < k < high else 0.0)
         cost = new_prior - prior
+        _fit_levels(work, i64(_NEXT), low, high)
         for k in range(low, high):
-            work.fits[_NEXT, k] = _log_likelihood(work, proposed, k)
             cost += work.fits[_NOW, k] - work.fits[_NEXT, k]
         if profile[entry] > LEAST_LOG_GAP and accept(work.rng, cost):
             prior = new_prior
@@ -59,22 +60,81 @@ def update_gaps(cuts: np.ndarray, middle: int, level: np.ndarray, parameters: Pa
 
 
 @inline
-def draw_rated(level: np.ndarray, work: Work) -> None:
+def draw_rated(work: Work) -> None:
     """After `update_gaps`: each latent score between its rating's cut points."""
-    edges = work.edges[_NOW]
-    for c in range(len(level)):
-        mean = work.mean[c]
-        work.z[c] = mean + normal_between(work.rng, edges[level[c]] - mean, edges[level[c] + 1] - mean)
+    _set_levels(work, i64(_NOW), i64(0), work.fits.shape[1])
+    draw_within(work.intervals, work.ends[0], work.mean, work.z, work.rng)
 
 
 @routine
-def _log_likelihood(work: Work, edges: np.ndarray, level: int) -> float:
-    total, product, low, high = 0.0, 1.0, edges[level], edges[level + 1]
-    for mean in work.mean[work.ends[level + 1] : work.ends[level]]:
-        product *= max(chance_between(low - mean, high - mean), _TINY)
-        if product < _TINY:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)
+def stretch(cuts: np.ndarray, middle: int, relaxation: float, parameters: Parameters, work: Work) -> None:
+    """After `draw_rated`: stretches the latent scores and the cut points about the scores' average.
+
+    The steps on single gaps change a rater's whole scale slowly, and with it that of all scores. This proposal is
+    over-relaxed about a normal that is the same from wherever on the line of stretches it is made.
+    """
+    z, cells, first = work.z, work.ends[0], len(work.profile) - len(cuts)
+    centre, square, cross, count = 0.0, 0.0, 0.0, float(cells)
+    for c in range(u32(cells)):
+        centre += z[c]
+    centre /= count
+    for c in range(u32(cells)):
+        square, cross = square + (z[c] - centre) ** 2, cross + (z[c] - centre) * work.mean[c]
+    # The prior of the gaps is normal in the stretch's log, and that of the middle cut point in the stretch itself.
+    slope, curvature = _along_all_gaps(parameters, work, first + 1)
+    weight, arm = parameters.profile_sd[first, RESIDUAL] ** -2, cuts[middle] - centre
+    square, cross = square + weight * arm * arm, cross + weight * arm * (work.expected[first] - centre)
+    best = (cross + math.sqrt(cross * cross + 4.0 * square * count)) / (2.0 * square)
+    precision = square * best * best + count + curvature
+    mean = math.log(best) - (slope + curvature * math.log(best)) / precision
+    step = mean * (1.0 - relaxation) + normal(work.rng) * math.sqrt((1.0 - relaxation**2) / precision)
+    factor, narrowest = math.exp(step), math.inf
+    cost = (
+        0.5 * square * (factor**2 - 1.0)
+        - cross * (factor - 1.0)
+        + step * (slope + 0.5 * curvature * step - count)
+    )
+    for entry in range(first + 1, len(work.profile)):
+        narrowest = min(narrowest, work.profile[entry] + step)
+    if narrowest > LEAST_LOG_GAP and accept(work.rng, cost - 0.5 * precision * step * (step - 2.0 * mean)):
+        for c in range(u32(cells)):
+            z[c] = centre + factor * (z[c] - centre)
+        for k in range(len(cuts)):
+            cuts[k] = centre + factor * (cuts[k] - centre)
+            work.profile[first + k] += step
+
+
+@inline
+def _along_all_gaps(parameters: Parameters, work: Work, first: int) -> tuple[float, float]:
+    """The slope and the curvature of `_gaps_cost` when one number is added to the log of every gap."""
+    slope = curvature = 0.0
+    for entry in range(first, len(work.profile)):
+        residual, change = work.profile[entry] - work.expected[entry], 1.0
+        for earlier in range(first, entry):
+            link = parameters.links[entry, earlier]
+            residual, change = residual - link * work.profile[earlier], change - link
+        weight = change / parameters.profile_sd[entry, RESIDUAL] ** 2
+        slope, curvature = slope + weight * residual, curvature + weight * change
+    return slope, curvature
+
+
+@routine
+def _set_levels(work: Work, which: int, low: int, high: int) -> None:
+    ends, edges = work.ends, work.edges[which]
+    for k in range(low, high):
+        set_ends(work.intervals, ends[k + 1], ends[k], work.mean, edges[k], edges[k + 1])
+
+
+@routine
+def _fit_levels(work: Work, which: int, low: int, high: int) -> None:
+    """The log-likelihood of each level from `low` up to `high`, under the current or the proposed cut points."""
+    ends, edges = work.ends, work.edges[which]
+    _set_levels(work, which, low, high)
+    find_chances(work.intervals, ends[high], ends[low])
+    for k in range(low, high):
+        work.fits[which, k] = log_chance(
+            work.intervals, ends[k + 1], ends[k], work.mean, edges[k], edges[k + 1]
+        )
 
 
 @routine

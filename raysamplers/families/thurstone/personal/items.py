@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.thurstone.normals import draw_normal, draw_sd
+from raysamplers.families.thurstone.personal.intervals import draw_within, new_intervals, set_ends
+from raysamplers.families.thurstone.personal.products import FIXED_POINT
 from raysamplers.families.thurstone.personal.state import (
     COVARIATES,
     FIXED,
-    FIXED_POINT,
     LINK_SDS,
     LINKS,
     OWN,
@@ -22,10 +23,14 @@ from raysamplers.families.thurstone.personal.state import (
     weighs_margins,
 )
 from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, loop, routine
 from raysamplers.kernels.rng import below, categorical, new_stream, normal, restart
+from raysamplers.kernels.simd import LANES, filled, load, summed
 from raysamplers.kernels.slices import slice_step
 from raysamplers.kernels.triangles import packed
+
+_TILE = 32  # items
 
 
 class Room(NamedTuple):
@@ -36,6 +41,9 @@ class Room(NamedTuple):
     expected: np.ndarray  # from the item's features
     weight: np.ndarray
     departure: np.ndarray  # of the trait from its conditional mean, in standard deviations
+    traits: np.ndarray  # this and the next have the item on their last axis, so that loops vectorise
+    sums: np.ndarray
+    intervals: np.ndarray
     totals: np.ndarray  # per trait: the sum of its own parts
     triangle: np.ndarray
     vector: np.ndarray
@@ -48,8 +56,9 @@ def new_room(parameters: Parameters) -> Room:
     """Scratch space for these parameters."""
     n, traits = parameters.traits.shape
     entries = max(map(len, (parameters.links, parameters.answer_effect, parameters.margins)))
-    sizes = *[n] * 5, traits, packed(entries), entries, entries
-    return Room._make([*map(np.zeros, sizes), np.zeros(entries, np.int64), new_stream()])
+    large = *np.empty((5, n)), np.empty((traits, n)), np.empty((packed(traits) + traits, n)), new_intervals(n)
+    small = map(np.zeros, (traits, packed(entries), entries, entries))
+    return Room._make([*large, *small, np.zeros(entries, np.int64), new_stream()])
 
 
 @loop
@@ -62,6 +71,8 @@ def cluster_half(
         _update_margin(parameters, sums, room)
         return
     _update_answer_effects(spec, parameters, sums, room)
+    _transpose(parameters.traits, 1.0, room.traits)
+    _transpose(sums.items, 1.0 / FIXED_POINT, room.sums)
     for trait in range(parameters.traits.shape[1]):
         _gather(spec, parameters, sums, trait, room)
         if sweep >= spec.held:
@@ -71,6 +82,16 @@ def cluster_half(
     for entry in range(spec.features + (sweep < spec.held), len(spec.links)):
         _update_links(spec, parameters, sums, entry, room)
     _shift(spec, parameters, sums, room)
+
+
+@routine
+def _transpose(matrix: np.ndarray, scale: float, out: np.ndarray) -> None:
+    for first in range(0, len(matrix), _TILE):
+        rows = matrix[first : first + _TILE]
+        for k in range(len(out)):
+            column = out[k, first:]
+            for i in range(len(rows)):
+                column[i] = scale * rows[i, k]
 
 
 @inline
@@ -109,29 +130,28 @@ def _update_answer_effects(spec: Spec, parameters: Parameters, sums: Statistics,
 @routine
 def _gather(spec: Spec, parameters: Parameters, sums: Statistics, trait: int, room: Room) -> None:
     """What the latent scores say of one trait of each item, given its other traits."""
-    traits, expected, prior = parameters.traits, room.expected, parameters.trait_sd[trait, OWN] ** -2
-    n, size = traits.shape
+    expected, prior = room.expected, parameters.trait_sd[trait, OWN] ** -2
+    size, n = room.traits.shape
     for i in range(n):
         expected[i] = 0.0
     for feature in range(len(spec.design)):
         effect, values = parameters.effects[trait, feature], spec.design[feature]
         for i in range(n):
             expected[i] += effect * values[i]
+    pull, precision, own = room.pull, room.precision, room.traits[trait]
     for i in range(n):
-        own = sums.items[i]
-        pull, precision = own[packed(size) + trait], own[packed(trait) + trait]
-        for other in range(trait):
-            pull -= own[packed(trait) + other] * traits[i, other]
-        for other in range(trait + 1, size):
-            pull -= own[packed(other) + trait] * traits[i, other]
-        for a in range(len(parameters.answer_effect)):
-            pull -= sums.crossed[i, trait, a] * parameters.answer_effect[a]
-        room.precision[i] = precision / FIXED_POINT
-        room.pull[i] = (pull - precision * expected[i]) / FIXED_POINT
-        sharpness = prior + room.precision[i]
-        room.departure[i] = ((traits[i, trait] - expected[i]) * sharpness - room.pull[i]) / math.sqrt(
-            sharpness
-        )
+        precision[i], pull[i] = room.sums[packed(trait) + trait, i], room.sums[packed(size) + trait, i]
+    for other in range(size):
+        products, values = room.sums[packed(max(trait, other)) + min(trait, other)], room.traits[other]
+        values = expected if other == trait else values
+        for i in range(n):
+            pull[i] -= products[i] * values[i]
+    for a in range(len(parameters.answer_effect)):
+        for i in range(n):
+            pull[i] -= sums.crossed[i, trait, a] * parameters.answer_effect[a] / FIXED_POINT
+    for i in range(n):
+        sharpness = prior + precision[i]
+        room.departure[i] = ((own[i] - expected[i]) * sharpness - pull[i]) / math.sqrt(sharpness)
 
 
 @inline
@@ -155,6 +175,19 @@ def _spread_density(given: tuple[Room, np.ndarray], log_sd: float) -> float:
     return 0.5 * (total - math.log(product))
 
 
+@inline
+def _against(values: np.ndarray, weight: np.ndarray, pull: np.ndarray) -> tuple[float, float]:
+    """The sums of `weight` times the values squared, and of `pull` times the values."""
+    squares, products, whole = filled(0.0), filled(0.0), len(values) // LANES * LANES
+    for at in range(0, whole, LANES):
+        own = load(values, at)
+        squares, products = squares + load(weight, at) * own * own, products + load(pull, at) * own
+    square, product = summed(squares), summed(products)
+    for i in range(whole, len(values)):
+        square, product = square + weight[i] * values[i] * values[i], product + pull[i] * values[i]
+    return square, product
+
+
 @routine
 def _update_effects(spec: Spec, parameters: Parameters, trait: int, room: Room) -> None:
     """Each feature's effect on the trait in turn, likewise with the own parts summed out. Rescales `pull`."""
@@ -164,10 +197,8 @@ def _update_effects(spec: Spec, parameters: Parameters, trait: int, room: Room) 
         weight[i], pull[i] = room.precision[i] * shrinkage, pull[i] * shrinkage
     for feature in range(len(effects)):
         values, precision = spec.design[feature], sd[spec.part[feature]] ** -2
-        slope = -precision * effects[feature]
-        for i in range(len(pull)):
-            precision, slope = precision + weight[i] * values[i] * values[i], slope + pull[i] * values[i]
-        root = math.sqrt(precision)
+        evidence, slope = _against(values, weight, pull)
+        slope, root = slope - precision * effects[feature], math.sqrt(precision + evidence)
         change = (slope / root + _relaxed(-slope / root, spec.relaxation, room.rng)) / root
         effects[feature] += change
         for i in range(len(pull)):
@@ -185,13 +216,20 @@ def _update_effects(spec: Spec, parameters: Parameters, trait: int, room: Room) 
 @inline
 def _update_trait(parameters: Parameters, trait: int, relaxation: float, room: Room) -> None:
     """The departure is independent of the spread and the effects, so it can be over-relaxed across their update."""
-    variance, total = parameters.trait_sd[trait, OWN] ** 2, 0.0
-    for i in range(len(room.pull)):
+    variance, total, noise, own = parameters.trait_sd[trait, OWN] ** 2, 0.0, room.weight, room.traits[trait]
+    for i in range(len(own)):
+        noise[i] = 0.0
+    set_ends(room.intervals, i64(0), len(own), noise, -math.inf, math.inf)
+    draw_within(room.intervals, len(own), noise, noise, room.rng)
+    for i in range(len(own)):
         unknown = 1.0 / (1.0 + variance * room.precision[i])
         # An item with few answers is bound to no ranker, and over-relaxing would only slow its spread.
-        departure = _relaxed(room.departure[i], relaxation * math.sqrt(1.0 - unknown), room.rng)
-        own = variance * room.pull[i] + math.sqrt(variance * unknown) * departure
-        parameters.traits[i, trait], total = room.expected[i] + own, total + own
+        kept = relaxation * math.sqrt(1.0 - unknown)
+        departure = kept * room.departure[i] + math.sqrt(1.0 - kept * kept) * noise[i]
+        own[i] = variance * room.pull[i] + math.sqrt(variance * unknown) * departure
+    for i in range(len(own)):
+        total += own[i]
+        parameters.traits[i, trait] = own[i] = own[i] + room.expected[i]
     room.totals[trait] = total
 
 

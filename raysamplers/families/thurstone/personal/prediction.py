@@ -67,12 +67,13 @@ def scorer(model: ThurstoneOptions, asked: Selection) -> Scorer:
             trail.append({"z": z} | {name: state[name].astype(np.float32) for name in ("taste", "cuts")})
         tastes, cuts, z = (np.stack([own[name] for own in trail], axis=1) for name in ("taste", "cuts", "z"))
         row = np.repeat(np.arange(len(rows)), np.diff(answers.start))
+        item = answers.items[answers.item]
         rated, ranked = (answers.form[row] == form for form in (RATED, RANKED))
         # The latent scores of one task say nothing more of the next.
         z, ranked = z[~tasks[row[ranked]]], ranked & ~tasks[row]
-        ratings = Known.of(row[rated] * n + answers.item[rated], answers.level[rated])
+        ratings = Known.of(row[rated] * n + item[rated], answers.level[rated])
         return Scores(
-            tastes, cuts, answers.form == RATED, ratings, Known.of(row[ranked] * n + answers.item[ranked], z)
+            tastes, cuts, answers.form == RATED, ratings, Known.of(row[ranked] * n + item[ranked], z)
         )
 
     margin, effects = arrays["margin"][at].sum(axis=1), arrays["answer_effect"][at] / terms.answer_sd

@@ -6,9 +6,17 @@ import numpy as np
 
 from raysamplers.families.thurstone.latent import Cells, neutral_scores, update_scores
 from raysamplers.families.thurstone.normals import draw_normal
-from raysamplers.families.thurstone.personal.cuts import draw_rated, update_gaps
-from raysamplers.families.thurstone.personal.state import (
+from raysamplers.families.thurstone.personal.cuts import draw_rated, stretch, update_gaps
+from raysamplers.families.thurstone.personal.products import (
     FIXED_POINT,
+    add_square,
+    add_to_items,
+    find_means,
+    regression_sums,
+    set_traits,
+    settle,
+)
+from raysamplers.families.thurstone.personal.state import (
     LEAST_LOG_GAP,
     PAIRED,
     RANKED,
@@ -23,7 +31,7 @@ from raysamplers.families.thurstone.personal.state import (
     weighs_margins,
 )
 from raysamplers.families.thurstone.truncated import chance_between, normal_between
-from raysamplers.kernels.casts import i64, u16, u64
+from raysamplers.kernels.casts import i64
 from raysamplers.kernels.jit import inline, loop, routine
 from raysamplers.kernels.rng import accept, normal, restart, uniform
 from raysamplers.kernels.triangles import packed
@@ -55,7 +63,7 @@ def ranker_half(
     turns: int,
 ) -> None:
     """Updates each ranker `turns` times, and adds it to the `sums` unless those are empty."""
-    _tabulate(parameters.traits, work.products)
+    set_traits(work.products, parameters.traits, answers.items)
     for ranker, row in enumerate(members.row):
         if ranker == 0 or members.row[ranker - 1] != row:  # a row's rankers share its stream
             restart(work.rng, members.key, sweep, members.ids[row])
@@ -64,11 +72,12 @@ def ranker_half(
         item, values = answers.item[cells], answers.values[cells]
         for c in range(len(item)):
             work.added[c] = 0.0
-            for k in range(len(parameters.answer_effect)):
+        for k in range(len(parameters.answer_effect)):
+            for c in range(len(item)):
                 work.added[c] += values[c, k] * parameters.answer_effect[k]
         _begin_profile(spec, parameters, answers.features[row], taste, cuts, work)
         for _ in range(turns):
-            _find_means(parameters.traits, item, taste, work)
+            find_means(work.products, item, taste, work.added, work.mean)
             _update_latent(spec, parameters, answers, members, ranker, work)
             offset = _update_taste(spec, parameters, item, taste, cuts, answers.form[row] == RATED, work)
             for c in range(len(item)):
@@ -80,19 +89,9 @@ def ranker_half(
             _add_values(item, values, taste, sums, work)
             _witness(spec, members, ranker, sums)
             if weighs_margins(parameters, sweep) and answers.form[row] == PAIRED:
-                _find_means(parameters.traits, item, taste, work)
+                find_means(work.products, item, taste, work.added, work.mean)
                 _weigh_margins(answers.level[cells], parameters.margins, sums.margins, work)
-
-
-@routine
-def _tabulate(traits: np.ndarray, products: np.ndarray) -> None:
-    size = traits.shape[1]
-    for i in range(len(traits)):
-        for a in range(size):
-            for b in range(a + 1):
-                products[i, packed(a) + b] = traits[i, a] * traits[i, b]
-            products[i, packed(size) + a] = traits[i, a]
-        products[i, packed(size) + size] = 1.0
+    settle(work.products, sums.items)
 
 
 @inline
@@ -118,15 +117,6 @@ def _begin_profile(
         work.expected[entry] = total
 
 
-@routine
-def _find_means(traits: np.ndarray, item: np.ndarray, taste: np.ndarray, work: Work) -> None:
-    for c in range(len(item)):
-        own, total = traits[u16(item[c])], work.added[c]
-        for k in range(len(taste)):
-            total += own[k] * taste[k]
-        work.mean[c] = total
-
-
 @inline
 def _update_latent(
     spec: Spec, parameters: Parameters, answers: Answers, members: Members, ranker: int, work: Work
@@ -137,7 +127,9 @@ def _update_latent(
     if len(cuts):
         level = answers.level[first : end if form == RATED else first]
         update_gaps(cuts, spec.middle, level, parameters, work)
-        draw_rated(level, work)
+        draw_rated(work)
+        if len(level) > 1:
+            stretch(cuts, spec.middle, spec.relaxation, parameters, work)
     if form == PAIRED:
         _draw_pairs(answers.level[first:end], parameters.margin[0] if len(parameters.margin) else 0.0, work)
     if form == RANKED:
@@ -193,12 +185,12 @@ def _stretch_and_shift(z: np.ndarray, holder: np.ndarray, work: Work) -> None:
     for c in range(size):
         square, cross = square + (z[c] - centre) ** 2, cross + (z[c] - centre) * work.mean[holder[c]]
     step = 2.0 * (2.0 * uniform(work.rng) - 1.0) / math.sqrt(size)
-    stretch = math.exp(step)
-    if not accept(work.rng, 0.5 * square * (stretch**2 - 1.0) - cross * (stretch - 1.0) - (size - 1) * step):
-        stretch = 1.0
+    factor = math.exp(step)
+    if not accept(work.rng, 0.5 * square * (factor**2 - 1.0) - cross * (factor - 1.0) - (size - 1) * step):
+        factor = 1.0
     target += normal(work.rng) / math.sqrt(size)
     for c in range(size):
-        z[c] = target + stretch * (z[c] - centre)
+        z[c] = target + factor * (z[c] - centre)
 
 
 @routine
@@ -216,17 +208,7 @@ def _update_taste(
     That keeps every answer true if a rater's cut points move along, at a cost in their prior.
     """
     size, precision, vector = len(taste), work.triangle, work.vector
-    for k in range(len(precision)):
-        precision[k] = 0.0
-    for k in range(size + 1):
-        vector[k] = 0.0
-    for c in range(len(item)):
-        own, z = work.products[u16(item[c])], work.z[c] - work.added[c]
-        for k in range(len(precision)):
-            precision[k] += own[k]
-        last = own[packed(size) :]
-        for k in range(len(vector)):
-            vector[k] += last[k] * z
+    regression_sums(work.products, len(item), work.z, work.added, precision, vector)
     for k in range(size):
         weight = parameters.profile_sd[spec.features + k, RESIDUAL] ** -2
         precision[packed(k) + k] += weight
@@ -251,24 +233,13 @@ def _update_taste(
 def _add(
     spec: Spec, item: np.ndarray, taste: np.ndarray, cuts: np.ndarray, sums: Statistics, work: Work
 ) -> None:
-    size, profile, square = len(taste), work.profile, work.triangle[: packed(len(taste))]
+    size, profile = len(taste), work.profile
+    add_to_items(work.products, item, taste, work.z, sums.items)
     for a in range(size):
         profile[spec.features + a] = taste[a]
-        for b in range(a + 1):
-            square[packed(a) + b] = np.rint(taste[a] * taste[b] * FIXED_POINT)
-    for c in range(len(item)):
-        own, z = sums.items[u16(item[c])], work.z[c] * FIXED_POINT
-        for k in range(len(square)):
-            own[k] += square[k]
-        last = own[len(square) :]
-        for k in range(size):
-            last[k] += np.rint(taste[k] * z)
     if len(cuts):
         profile[spec.features + size] = cuts[spec.middle]
-    for a in range(len(profile)):
-        own, scaled = sums.profiles[a], profile[a] * FIXED_POINT
-        for b in range(a + 1):
-            own[u64(b)] += np.rint(scaled * profile[u64(b)])
+    add_square(work.products, profile, sums.profiles)
 
 
 @inline

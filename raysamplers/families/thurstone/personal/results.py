@@ -8,11 +8,12 @@ from raysamplers.data.rows import rated_rows
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.families.shared.snapshots import kept_steps
 from raysamplers.families.thurstone.options import ThurstoneOptions
-from raysamplers.families.thurstone.personal.answers import MOST_LEVELS
+from raysamplers.families.thurstone.personal.answers import MOST_LEVELS, who_rated
 from raysamplers.families.thurstone.personal.directions import describe
 from raysamplers.families.thurstone.personal.sampler import KEPT, PersonalSampler
 from raysamplers.families.thurstone.personal.state import COVARIATES, OWN
 from raysamplers.families.thurstone.terms import tabulated
+from raysamplers.posterior.choosing import fit_choices
 from raysamplers.posterior.probes import of_predictions
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import ranks_of
@@ -20,7 +21,8 @@ from raysamplers.posterior.summaries import ranks_of
 
 def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Family.results`."""
-    sampler, (covariates, answered), raw = job.sampler, job.context, snapshot.draws
+    sampler, context, raw = job.sampler, job.context, snapshot.draws
+    covariates = context.covariates
     assert isinstance(sampler, PersonalSampler)
     score, spreads = raw["score"][:, :, None], raw["trait_sd"][:, :, 0]
     draws = {"rho": np.stack([ranks_of(own) for own in score]), "score": score}
@@ -30,9 +32,12 @@ def results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsho
         draws |= {} if model.factors else {"effect_sd": spreads[..., COVARIATES]}
     found = tabulated(data, draws, raw, covariates.names, covariates.notes)
     found.arrays = _arrays(sampler, snapshot)
+    if len(sampler.levels):
+        context.choices = context.choices or fit_choices(who_rated(data, sampler.levels)).stored()
+        found.arrays |= context.choices
     if model.factors:
         found.notes += _notes(data, sampler)
-        found.tables |= describe(found.arrays, data, score.mean(axis=(0, 1))[0], answered)
+        found.tables |= describe(found.arrays, data, score.mean(axis=(0, 1))[0], context.answered)
         found.probes = _probes(data, sampler, raw["witnessed"])
     return found
 

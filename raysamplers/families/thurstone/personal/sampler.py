@@ -1,5 +1,6 @@
 """The kernels of personal scores behind the engine's contract."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -12,12 +13,14 @@ from raysamplers.families.thurstone.layout import most_cells
 from raysamplers.families.thurstone.personal.answers import forms_of, make_answers
 from raysamplers.families.thurstone.personal.items import cluster_half, new_room
 from raysamplers.families.thurstone.personal.patterns import Pattern
+from raysamplers.families.thurstone.personal.products import add_rows
 from raysamplers.families.thurstone.personal.rankers import first_scores, ranker_half
 from raysamplers.families.thurstone.personal.readings import Readings, take_readings
 from raysamplers.families.thurstone.personal.state import (
     OWN,
     PAIRED,
     RANKED,
+    RATED,
     Answers,
     Members,
     Parameters,
@@ -27,6 +30,7 @@ from raysamplers.families.thurstone.personal.state import (
 )
 from raysamplers.families.thurstone.terms import LOG_MARGIN, Terms
 from raysamplers.kernels.rng import stream_key
+from raysamplers.kernels.simd import whole_words
 from raysamplers.kernels.triangles import packed
 
 KEPT = ("traits", "links", "profile_sd", "answer_effect", "margin", "tastes")
@@ -60,17 +64,23 @@ class PersonalBlock(Block):
             "holder": np.zeros(start[-1], np.int16),
         }
         self.members = Members(key, ids, row, start, **self.state)
-        n, entries, witnessed = len(spec.share), len(spec.links), (len(spec.witnesses), traits + len(cuts))
-        self.work = new_work(n, traits, entries, len(cuts) + 1, int(sizes.max(initial=0)))
-        # A spec without witnesses is for predictions, which need no sums.
-        n, values = n if len(spec.witnesses) else 0, self.answers.values.shape[1]
+        n, entries, witnessed = (
+            len(self.answers.items),
+            len(spec.links),
+            (len(spec.witnesses), traits + len(cuts)),
+        )
+        summing = len(spec.witnesses) > 0  # a spec without witnesses is for predictions
+        self.work = new_work(n, traits, entries, len(cuts) + 1, int(sizes.max(initial=0)), summing=summing)
+        n, values = n * summing, self.answers.values.shape[1]
         shapes = (n, packed(traits) + traits), (n, traits, values), (values, values + 1), (_GRID,)
-        self.sums = Statistics(*map(np.zeros, (*shapes, (entries, entries), witnessed)))
+        self.sums = Statistics(
+            self.answers.items[:n], *map(np.zeros, (*shapes, (entries, whole_words(entries)), witnessed))
+        )
         if start[-1]:
             first_scores(self.answers, self.members)
 
     def update(self, parameters: Arrays, sweep: int, turns: int = 1) -> Arrays:
-        for values in self.sums:
+        for values in self.sums[1:]:
             values.fill(0)
         spec, own = _at(self.spec, sweep), _among(Parameters, parameters)
         ranker_half(spec, own, self.answers, self.members, self.sums, self.work, sweep, turns)
@@ -148,15 +158,20 @@ class PersonalSampler(Sampler):
         return PersonalBlock(self.spec, observed, key, self.cuts, 1 + len(self.terms.rankers.columns))
 
     def combine(self, statistics: list[Arrays]) -> list[Arrays]:
-        return [added(statistics)]
+        return [_added(statistics, np.unique(np.concatenate([own["occurring"] for own in statistics])))]
 
     def update_clusters(
         self, parameters: Arrays, statistics: list[Arrays], chain: int, first: int, sweep: int
     ) -> None:
-        usable = len(statistics) == 1 and all(values.flags.writeable for values in statistics[0].values())
+        lone, n = statistics[0], len(self.spec.share)
+        usable = (
+            len(statistics) == 1
+            and len(lone["items"]) == n
+            and all(it.flags.writeable for it in lone.values())
+        )
         own, sums = (
             _among(Parameters, parameters),
-            Statistics(**statistics[0] if usable else added(statistics)),
+            Statistics(**lone if usable else _added(statistics, np.arange(n))),
         )
         cluster_half(
             _at(self.spec, sweep), own, sums, new_room(own), stream_key(self.seed, "clusters", chain), sweep
@@ -170,7 +185,8 @@ class PersonalSampler(Sampler):
 
     def seconds(self, rankers: Rankings) -> np.ndarray:
         products = packed(len(self.spec.trait_priors))
-        each = 1500 + 20 * products + self._cells(rankers) * (150 + products)
+        rated = forms_of(rankers, self.levels) == RATED
+        each = 1000 + 15 * products + self._cells(rankers) * (np.where(rated, 20, 100) + products / 3)
         return 1e-9 * each * rankers.entries.count
 
     def memory(self, rankers: Rankings) -> float:
@@ -179,13 +195,27 @@ class PersonalSampler(Sampler):
         state = (10.0 * cells * ranked + 8 * len(self.spec.links)) @ rankers.entries.count
         return float(
             state
-            + (3.0 + 8 * len(self.terms.answers)) * cells.sum()
+            + (5.0 + 8 * len(self.terms.answers)) * cells.sum()
             + 40.0 * rankers.n_items * packed(traits + 1)
         )
 
     def _cells(self, rankers: Rankings) -> np.ndarray:
         paired = forms_of(rankers, self.levels) == PAIRED
         return np.where(paired, 2 * np.diff(rankers.entries.start), most_cells(rankers))
+
+
+def _added(statistics: list[Arrays], items: np.ndarray) -> Arrays:
+    """Their sum, with rows for these items."""
+    total = added([{name: own[name] for name in Statistics._fields[3:]} for own in statistics])
+    for name in ("items", "crossed"):
+        shape = statistics[0][name].shape[1:]
+        rows = np.zeros((len(items), math.prod(shape)))
+        for own in statistics:
+            more = own[name].reshape(len(own[name]), rows.shape[1])
+            more.flags.writeable = False  # as from Ray, so that the kernel has one form
+            add_rows(rows, items.searchsorted(own["occurring"]), more)
+        total[name] = rows.reshape(len(items), *shape)
+    return total | {"occurring": items}
 
 
 def _at(spec: Spec, sweep: int) -> Spec:

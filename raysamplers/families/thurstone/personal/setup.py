@@ -1,7 +1,7 @@
 """Builds the sampler of personal scores: the features of both sides, and the priors."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
-from raysamplers.engine.contract import Job
+from raysamplers.engine.contract import Arrays, Job
 from raysamplers.engine.session import Session
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.personal.answers import levels_of, who_rated
@@ -29,6 +29,8 @@ from raysamplers.families.thurstone.personal.state import (
 )
 from raysamplers.families.thurstone.sampler import Covariates
 from raysamplers.families.thurstone.terms import RANKER_PRIOR, terms_of
+from raysamplers.kernels.triangles import packed
+from raysamplers.options import CHAINS, DRAWS
 
 # The degrees of freedom and scale of the prior on each standard deviation.
 FACTOR = (2.0, 0.1)  # an item's own part of a factor
@@ -38,13 +40,28 @@ SLOPE, MIDDLE, GAP = (3.0, 0.2), (3.0, 0.5), (3.0, 0.3)  # the residuals of thos
 
 RELAXATION = -0.9  # tastes and traits pin each other; this makes five times as much of a sweep
 _HELD, _WITNESSES = 40, 48
+_ROUND_SECONDS, _ROUND_SCORES, _FEWEST_DRAWS = 800, 4e7, 100  # of one CPU, and scores drawn, in a first round
 
 
-class Context(NamedTuple):
+@dataclass
+class Context:
     """What the results need besides the sampler."""
 
     covariates: Covariates
     answered: np.ndarray  # per item
+    choices: Arrays = field(default_factory=dict)  # fitted when results are first needed
+
+
+def first_round(model: ThurstoneOptions, data: Rankings) -> tuple[int, int]:
+    """See `Family.first_round`. Where a sweep is dear, there are fewer chains, and then fewer draws."""
+    products = packed(1 + model.factors)
+    seconds = 1e-9 * (len(data.entries.item) * (30 + products / 3) + data.n_items * 10 * products)
+    draws = min(_ROUND_SECONDS / (2 * seconds), _ROUND_SCORES / data.n_items)  # of all chains
+    return (
+        (CHAINS, DRAWS)
+        if draws >= CHAINS * DRAWS
+        else (2, int(np.clip(draws // 20 * 10, _FEWEST_DRAWS, DRAWS)))
+    )
 
 
 def prepare(model: ThurstoneOptions, data: Rankings, tuning: int, session: Session) -> Job:

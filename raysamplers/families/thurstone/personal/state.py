@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.thurstone.layout import Layout
+from raysamplers.families.thurstone.personal.intervals import new_intervals
+from raysamplers.families.thurstone.personal.products import Products, new_products
 from raysamplers.kernels.jit import inline
 from raysamplers.kernels.rng import new_stream
 from raysamplers.kernels.triangles import packed
@@ -23,7 +25,6 @@ OWN, COVARIATES, PATTERN = range(3)  # the parts of a trait, in `Parameters.trai
 RESIDUAL, LINKS = range(2)  # `Parameters.profile_sd`
 LINK_SDS = (0.0, 1.0, 0.4, 0.0)  # by kind; that of SHRUNK links is a parameter
 LEAST_LOG_GAP = -25.0  # rounding would lose a smaller gap between two cut points
-FIXED_POINT = 2.0**24  # sums of reals are whole numbers on this scale, so their order does not matter
 
 
 class Spec(NamedTuple):
@@ -61,7 +62,8 @@ class Answers(NamedTuple):
 
     form: np.ndarray  # per row
     start: np.ndarray  # per row, and one more
-    item: np.ndarray  # per cell. A pair is its winner and then its loser
+    items: np.ndarray  # those that occur, rising. Work and sums are only for these
+    item: np.ndarray  # per cell: its place among them. A pair is its winner and then its loser
     level: (
         np.ndarray
     )  # per cell: its rating's number, from 0 for the lowest. These fall within a row. In a tie, 1
@@ -87,6 +89,7 @@ class Members(NamedTuple):
 class Statistics(NamedTuple):
     """Sums in fixed point, held as floats, which add up whole numbers exactly."""
 
+    occurring: np.ndarray  # the items that the next two have rows for, rising
     items: np.ndarray  # per item, over its cells: taste times taste (packed), then taste times z
     crossed: np.ndarray  # (item, trait, answer covariate): taste times covariate
     answers: np.ndarray  # (answer covariate, the same and then z), over all cells
@@ -99,7 +102,8 @@ class Work(NamedTuple):
     """Scratch space for one thread."""
 
     rng: np.ndarray
-    products: np.ndarray  # per item: its traits and a 1, times themselves (packed)
+    products: Products
+    intervals: np.ndarray
     mean: np.ndarray  # per cell of one ranker
     z: np.ndarray  # likewise
     added: np.ndarray  # likewise: the part of the mean that the answer covariates give
@@ -112,11 +116,12 @@ class Work(NamedTuple):
     fits: np.ndarray  # (current or proposed, level): the log-likelihood
 
 
-def new_work(n: int, traits: int, entries: int, levels: int, cells: int) -> Work:
+def new_work(n: int, traits: int, entries: int, levels: int, cells: int, *, summing: bool) -> Work:
     """Scratch space for rankers of up to so many cells."""
     return Work(
         new_stream(),
-        np.zeros((n, packed(traits + 1)), np.float32),
+        new_products(n, traits, entries, cells, summing=summing),
+        new_intervals(cells),
         np.zeros(cells),
         np.zeros(cells),
         np.zeros(cells),
