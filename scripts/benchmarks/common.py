@@ -8,6 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import polars as pl
+
 import raysamplers as rs
 
 warnings.simplefilter("ignore", rs.ConvergenceWarning)
@@ -50,3 +53,19 @@ def figure(value: object) -> str:
             else f"{value:.3g}"
         )
     return str(value)
+
+
+def simulated_ratings(users: int, films: int, ratings: int) -> pl.DataFrame:
+    """Stars from twelve factors of falling weight. Users and films differ in activity as MovieLens's do."""
+    rng, parts = np.random.default_rng(0), []
+    traits = rng.normal(0, 0.3 / np.sqrt(np.arange(1, 13)), (films, 12))
+    general, popularity = rng.normal(0, 0.55, films), np.cumsum(1 / (np.arange(films) + films / 30))
+    sizes = rng.lognormal(0, 1, users)
+    sizes = np.minimum(20 + sizes * (ratings / users - 20) / sizes.mean(), films // 2).round().astype(int)
+    for user, size in enumerate(sizes):
+        drawn = np.searchsorted(popularity, rng.random(4 * size) * popularity[-1])
+        item = drawn[np.sort(np.unique(drawn, return_index=True)[1])[:size]]
+        z = general[item] + traits[item] @ rng.normal(size=12) + rng.normal(size=len(item))
+        cuts = np.array([-2.2, -1.3, -0.2, 1.0]) * rng.lognormal(0, 0.2) + rng.normal(0, 0.5)
+        parts.append(np.array([np.full(len(item), user), item, 1 + np.searchsorted(cuts, z)], np.int32))
+    return pl.DataFrame(dict(zip(("ranker", "item", "rating"), np.hstack(parts), strict=True)))

@@ -1,49 +1,39 @@
 """Personal scores on ratings, beside myfm's ordered probit (`pip install myfm`).
 
-    python scripts/benchmarks/ratings.py [films] [million] [large] [factors]
+    python scripts/benchmarks/ratings.py [films] [recommending] [factors] [million] [defaults]
 
 Four ratings of each user are hidden. Accuracy and its log loss are for two hidden films that were rated differently.
 """
 
-import json
-import resource
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import polars as pl
-from common import QUIET, header, public, row
+from common import QUIET, header, public, row, simulated_ratings, timed
 from scipy.sparse import csr_matrix
 
 import raysamplers as rs
 
 HIDDEN, FACTORS = 4, 10
+PENALTIES = 30, 60, 100, 150, 250, 500
+SIZES = (
+    (0, 0, 0),
+    (6040, 3700, 1_000_000),
+    (162_000, 59_000, 25_000_000),
+)  # users, films, ratings; first the real ones
 MEASURES = "Accuracy", "Log loss of the order", "RMSE", "Log loss of the rating"
 
 
 def movielens() -> pl.DataFrame:
     table = pl.read_csv(public("ml-latest-small") / "ratings.csv")
     return table.select(ranker="userId", item="movieId", rating="rating")
-
-
-def simulated(users: int, films: int, ratings: int) -> pl.DataFrame:
-    """Stars from twelve factors of falling weight. Users and films differ in activity as MovieLens's do."""
-    rng, parts = np.random.default_rng(0), []
-    traits = rng.normal(0, 0.3 / np.sqrt(np.arange(1, 13)), (films, 12))
-    general, popularity = rng.normal(0, 0.55, films), np.cumsum(1 / (np.arange(films) + films / 30))
-    sizes = rng.lognormal(0, 1, users)
-    sizes = np.minimum(20 + sizes * (ratings / users - 20) / sizes.mean(), films // 2).round().astype(int)
-    for user, size in enumerate(sizes):
-        drawn = np.searchsorted(popularity, rng.random(4 * size) * popularity[-1])
-        item = drawn[np.sort(np.unique(drawn, return_index=True)[1])[:size]]
-        z = general[item] + traits[item] @ rng.normal(size=12) + rng.normal(size=len(item))
-        cuts = np.array([-2.2, -1.3, -0.2, 1.0]) * rng.lognormal(0, 0.2) + rng.normal(0, 0.5)
-        parts.append(np.array([np.full(len(item), user), item, 1 + np.searchsorted(cuts, z)], np.int32))
-    return pl.DataFrame(dict(zip(("ranker", "item", "rating"), np.hstack(parts), strict=True)))
 
 
 def split(table: pl.DataFrame, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -146,7 +136,7 @@ def factors() -> None:
 
 
 def million() -> None:
-    table = simulated(6040, 3700, 1_000_000)
+    table = simulated_ratings(6040, 3700, 1_000_000)
     header(f"{table.height:,} simulated ratings", "Sweeps", *MEASURES, "CPU s")
     ours(table.head(5000), 0, 9)  # compiles
     for name, method, sweeps in (
@@ -157,26 +147,77 @@ def million() -> None:
         row(name, sweeps, *(f"{own:.4f}" for own in measures(table, 0, chances)), seconds)
 
 
-def large() -> None:
-    header("Ratings", "Users", "Films", "Chains", "Seconds a sweep of all chains", "Peak GB")
-    for users, chains in ((16_000, 4), (160_000, 4), (160_000, 1)):
-        script = [sys.executable, __file__, "size", str(users), str(chains)]
-        row(*json.loads(subprocess.run(script, capture_output=True, text=True, check=True).stdout))
+def recommending() -> None:
+    """A fifth of the ratings are hidden. A hit is a hidden film with four stars or more."""
+    table, found = movielens(), []
+    users, titles = (np.unique(table[name]) for name in ("ranker", "item"))
+
+    def likes(some: pl.DataFrame, least: float) -> np.ndarray:
+        cells = users.searchsorted(some["ranker"]), titles.searchsorted(some["item"])
+        return csr_matrix((some["rating"].to_numpy() >= least, cells), (len(users), len(titles))).toarray()
+
+    for seed in range(5):
+        hidden = np.random.default_rng(seed).random(table.height) < 0.2
+        known, hits = table.filter(~hidden), likes(table.filter(hidden), 4)
+        fit = rs.Thurstone(factors=FACTORS).fit(rs.Rankings.from_ratings(known, titles), 1, 100, 200, **QUIET)
+        tops = []
+        for by in ("liked", "score"):
+            best = fit.recommend(10, by=by, rankers=list(users), samples=50)["item"].cast(int)
+            tops.append(titles.searchsorted(best).reshape(-1, 10))
+        liked, seen = 1.0 * likes(known, 4), likes(known, 0)
+        for score in (liked.sum(axis=0), *(ease(liked, penalty) for penalty in PENALTIES)):
+            tops.append(np.argpartition(np.where(seen, np.inf, -score), 10, axis=1)[:, :10])
+        found.append([np.take_along_axis(hits, top, 1)[hits.any(axis=1)].mean() for top in tops])
+    header("Precision of ten, five splits", "Mean", "Standard error of the gap to the first")
+    names = [
+        "recommend",
+        'by="score"',
+        "The most liked films",
+        *(f"EASE, penalty {own}" for own in PENALTIES),
+    ]
+    for name, own in zip(names, np.transpose(found), strict=True):
+        row(name, f"{own.mean():.3f}", f"{np.std(own - np.array(found)[:, 0], ddof=1) / np.sqrt(5):.4f}")
 
 
-def size(users: int, chains: int) -> None:
-    data = rs.Rankings.from_ratings(simulated(users, 20_000, users * 157))
-    rs.Thurstone(factors=FACTORS).fit(data.take(range(50)), 1, 1, 1, **QUIET)  # loads the kernels
-    fit = rs.Thurstone(factors=FACTORS).fit(data, chains, warmup=2, draws=2, **QUIET)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    counts = [f"{own:,}" for own in (len(data.entries.item), users, data.n_items)]
-    print(json.dumps([*counts, chains, fit.details["seconds"]["sweeps"] / 4, peak]))
+def ease(table: np.ndarray, penalty: float) -> np.ndarray:
+    """Steck's scores for the unseen items, with the inverse taken over the users, who are fewer."""
+    solved = np.linalg.solve(table @ table.T + penalty * np.eye(len(table)), table)
+    return table @ table.T @ solved / (1 - (table * solved).sum(axis=0))
+
+
+def defaults() -> None:
+    header(
+        "Ratings", "Films", "Chains", "Draws", "Seconds", "Peak GB", "Verdict", "On predictions", *MEASURES
+    )
+    for users, titles, count in SIZES:
+        default_fit(users, titles, count)
+
+
+def default_fit(users: int, titles: int, count: int) -> None:
+    """The command, on a file. The measures are for the first 2,000 users."""
+    table = simulated_ratings(users, titles, count) if users else movielens()
+    early = pl.col("ranker") < 2000
+    table, rest = table.filter(early), table.filter(~early)
+    known, hidden = split(table, 0) if users else (table, None)
+    with tempfile.TemporaryDirectory() as folder:
+        pl.concat([known, rest]).write_csv(file := Path(folder, "ratings.csv"))
+        del rest
+        command = [sys.executable, "-m", "raysamplers", "fit", file, "--out", Path(folder, "run")]
+        # A child's peak counts its parent's, so GNU time stands between.
+        done, seconds = timed(
+            partial(subprocess.run, ["time", "-f", "%M", "-o", Path(folder, "peak"), *command])
+        )
+        done.check_returncode()
+        fit, peak = rs.load(Path(folder, "run")), int(Path(folder, "peak").read_text()) / 1e6
+        chances = (
+            None if hidden is None else fit.predict_ratings(hidden).select("^probability_.*$").fill_null(0.2)
+        )
+    sizes = len(fit.data.entries.item), fit.data.n_items, *fit.draws["rho"].shape[:2]
+    scored = [] if chances is None else [f"{own:.3f}" for own in measures(table, 0, chances.to_numpy())]
+    row(*(f"{own:,}" for own in sizes), seconds, peak, fit.verdict, fit.verdicts().row(-1)[1], *scored)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["size"]:
-        size(*map(int, sys.argv[2:]))
-    else:
-        for part in (films, factors, million, large):
-            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-                part()
+    for part in (films, recommending, factors, million, defaults):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

@@ -20,7 +20,7 @@ os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # before any library co
 import numpy as np
 import polars as pl
 from arviz_stats.base import array_stats
-from common import QUIET, header, public, row, timed
+from common import QUIET, header, public, row, simulated_ratings, timed
 
 import raysamplers as rs
 
@@ -44,6 +44,11 @@ def made(rankers: int, items: int, top: int | None = None) -> rs.Rankings:
 
 def fit(model: Any, data: Callable[[], rs.Rankings], warmup: int, draws: int, seed: int) -> rs.Fit:
     return model.fit(data(), chains=1, warmup=warmup, draws=draws, **QUIET | {"seed": seed})
+
+
+@cache
+def million() -> rs.Rankings:
+    return rs.Rankings.from_ratings(simulated_ratings(6040, 3700, 1_000_000))
 
 
 def importance(seed: int) -> None:
@@ -71,6 +76,7 @@ WORK: dict[str, Callable[[int], object]] = {
     "angle": partial(fit, rs.Angle(), partial(made, 20_000, 10), 1000, 1000),
     "angle-top": partial(fit, rs.Angle(), partial(made, 500, 10, 5), 500, 500),
     "reading": reading,
+    "ratings-sweep": partial(fit, rs.Thurstone(factors=10), million, 10, 10),
     "movielens": partial(
         fit, rs.Mallows(clusters=5, alpha_rate=0.1), partial(read, "ml-latest-small"), 1000, 2000
     ),
@@ -90,6 +96,8 @@ def serve() -> None:
     for line in sys.stdin:
         name, seed = json.loads(line)
         result, seconds = timed(partial(WORK[name], seed))
+        if name == "ratings-sweep":
+            seconds = result.details["seconds"]["sweeps"] / result.details["sweeps"]
         print(json.dumps([seconds, predictions_ess(result) if name == "movielens" else 0]), flush=True)
 
 

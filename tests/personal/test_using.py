@@ -60,7 +60,9 @@ def test_ratings_are_predicted(fit):
 
 def test_a_newcomer_with_a_known_rankers_answers_gets_its_recommendations(fit):
     twin = fit.data.take(np.array([4]))
-    ours, theirs = (fit.recommend(14, by="score", **who).sort("item") for who in ({"rankers": ["5"]}, {"data": twin}))
+    ours, theirs = (
+        fit.recommend(14, by="score", **who).sort("item") for who in ({"rankers": ["5"]}, {"data": twin})
+    )
     assert ours["item"].equals(theirs["item"]) and (ours["score"] - theirs["score"]).abs().max() < 0.3
     assert ours.columns[5:] == ["score", "lower", "upper", "rating"]
     with pytest.raises(rs.InputError, match=r"knows the ratings 1, 2, 3, 4, 5, and not 3\.5"):
