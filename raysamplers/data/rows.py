@@ -171,6 +171,14 @@ def with_counts(data: Rankings, counts: np.ndarray) -> Rankings:
     return replace(data, _table=data._table.set_column(column, "count", storage.as_array(counts, pa.int64())))
 
 
+def at_most(data: Rankings, rankers: int, rng: np.random.Generator) -> Rankings:
+    """The data or, if it has more rankers, so many drawn from it with replacement."""
+    if data.n_rankers <= rankers:
+        return data
+    counts = rng.multinomial(rankers, data.entries.count / data.n_rankers)
+    return with_counts(data.take(np.flatnonzero(counts)), counts[counts > 0])
+
+
 def with_answer_values(data: Rankings, values: dict[str, np.ndarray]) -> Rankings:
     """The same answers with these covariates, which have a value for each entry."""
     entries = unpacked(data).with_columns(

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import threading
+import time
 from types import SimpleNamespace
 
 import psutil
@@ -9,8 +11,9 @@ import pytest
 
 import actors
 import raysamplers as rs
-from raysamplers.engine import session
+from raysamplers.engine import clock, session
 from raysamplers.engine.backends import Where, open_backend
+from raysamplers.families.mallows import setup
 from scripts.patience import wait_until
 from tests.checks import assert_same_draws
 from tests.engine.jobs import (
@@ -20,6 +23,7 @@ from tests.engine.jobs import (
     assert_same_fit,
     disturb,
     force_rounds,
+    interrupt,
     mixed_data,
 )
 
@@ -73,6 +77,31 @@ def test_a_killed_leaf_and_a_killed_root_are_replaced(data, reference, monkeypat
     disturb(monkeypatch, lambda crew: os.kill(crew.workers[next(roles)].pid, signal.SIGKILL), [3, 7])
     assert_same_draws(MODEL.fit(data, shards=2, **SHORT | {"progress": True}), reference)
     assert capsys.readouterr().err.count("A worker was lost") == 2
+
+
+@pytest.mark.parametrize("ending", ["Ctrl-C", "deadline"])
+def test_a_search_on_actors_ends_when_told(data, reference, ending, monkeypatch, tmp_path):
+    def endless_search(started, task):  # defined here, it travels by value
+        started.touch()
+        while True:
+            time.sleep(0.05)
+            clock.check()
+
+    prepare, started = setup.prepare, tmp_path / "started"
+
+    def searching(model, data, tuning, session, *rest):
+        if tuning == 1000:
+            session.map(endless_search, started, [1], "Searching")
+        return prepare(model, data, tuning, session, *rest)
+
+    monkeypatch.setattr(setup, "prepare", searching)
+    if ending == "deadline":
+        fit = MODEL.fit(data, chains=1, time_limit=5, seed=1, progress=False)
+        assert fit.settings["warmup"] < 1000 and "Ray actor" in fit.details["plan"]
+        return
+    threading.Thread(target=lambda: (wait_until(started.exists), interrupt(None))).start()
+    with pytest.raises(KeyboardInterrupt, match="before the first sweep"):
+        MODEL.fit(data, seed=1, progress=False)
 
 
 def test_retries_are_bounded(data, reference, monkeypatch, tmp_path):

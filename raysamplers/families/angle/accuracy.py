@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from raysamplers.data.rows import is_complete
+from raysamplers.data.rows import at_most, is_complete
 from raysamplers.engine.contract import Arrays
 from raysamplers.errors import InputError
 from raysamplers.families.angle import search
@@ -22,6 +22,7 @@ _NEGLIGIBLE_BIAS, _WORRYING_BIAS = 0.2, 0.5
 _WORRYING_ERROR = 0.1  # in log Z
 _STRONG = 10  # the kappa per item beyond which the exact normaliser's moves suit the data
 _FEW_RANKERS = 100  # the clusters of so few come and go, so a mixture's mode says little
+_PILOT_RANKERS = 2000  # that find roughly where the mode is
 _OTHER_MODELS = "use Mallows or Thurstone, which need no such approximation"
 _NUDGE = 0.05  # as a share of kappa
 
@@ -33,12 +34,12 @@ def automatic(problem: search.Problem, method: str) -> str:
         return "exact"
     # One seed and mostly one cluster, so that fits that are to be compared get the same normaliser.
     clusters = problem.clusters if mixture and n > MOST_EXACT and problem.data.n_rankers > _FEW_RANKERS else 1
-    biases = dict[str, float]()
+    biases, some = dict[str, float](), at_most(problem.data, _PILOT_RANKERS, np.random.default_rng(0))
     for name in affordable(n):
         if name == "exact":
             return name
         pilot = replace(problem, clusters=clusters, normalizer=name, variational=True, seed=0)
-        mode = search.public(search.one_start(pilot, 0).parameters)
+        mode = search.public(search.one_start(replace(pilot, data=some), 0).parameters)
         if n <= _CHEAPLY_EXACT and mode["kappa"][0] > _STRONG * n:
             return "exact"
         biases[name] = bias(pilot, mode)

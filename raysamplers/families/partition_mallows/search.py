@@ -8,7 +8,8 @@ import numpy as np
 from raysamplers.data.design import design_matrix
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import with_counts
+from raysamplers.data.rows import at_most
+from raysamplers.engine.clock import Stretches
 from raysamplers.engine.contract import Arrays
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import copied
@@ -90,11 +91,9 @@ def starting_points(
     """
     problem = replace(problem, model=replace(problem.model, spam=problem.model.spam or _SEARCH_SPAM))
     data = problem.data
-    if data.n_rankers > _SEARCHED_RANKERS:
-        counts = np.random.default_rng([problem.seed, 2]).multinomial(
-            _SEARCHED_RANKERS, data.entries.count / data.n_rankers
-        )
-        problem = replace(problem, data=with_counts(data.take(np.flatnonzero(counts)), counts[counts > 0]))
+    problem = replace(
+        problem, data=at_most(data, _SEARCHED_RANKERS, np.random.default_rng([problem.seed, 2]))
+    )
     ends = session.map(
         _short_chain, problem, [(relevant, start) for start in range(STARTS)], "Choosing starts"
     )
@@ -107,14 +106,18 @@ def starting_points(
     return [state for score, state in best if score >= best[0][0] - _CLOSE], [state["role"] for state in ends]
 
 
-def pilot(problem: Problem, task: tuple[int, int, Arrays]) -> Arrays:
-    """Where a chain soon gets to from its start, which was found with spam and perhaps from fewer rankers."""
+def pilot(problem: Problem, task: tuple[int, int, Arrays, int]) -> Arrays:
+    """Where a chain soon gets to from its start, which was found with spam and perhaps from fewer rankers.
+
+    The task has the relevant items, the chain, its start and the run's warm-up, which bounds the pilot's length.
+    """
     setting, state = problem.setting(task[0]), copied(task[2])
     lists, key = (
         new_lists(setting.entries, order_of(state["role"])),
         stream_key(problem.seed, "pilot", task[1]),
     )
-    run(setting, lists, state, key, 0, np.full(_PILOT, -1))
+    for stretch in Stretches().over(min(_PILOT, task[3] // 2)):
+        run(setting, lists, state, key, stretch.start, np.full(len(stretch), -1))
     return state
 
 

@@ -87,7 +87,7 @@ def _gibbs(request: _Request) -> Job:
     )
     fresh = new_parameters(setting, items)
     starts = [fresh | {name: start[name] for name in ("role", "phi", "rate", "effects")} for start in starts]
-    tasks = [(relevant, chain, starts[chain % len(starts)]) for chain in range(chains)]
+    tasks = [(relevant, chain, starts[chain % len(starts)], setting.spec.warmup) for chain in range(chains)]
     states = starts[:chains] + session.map(search.pilot, problem, tasks, "Finding close contests")
     lists, pairs = new_lists(setting.entries, items), contenders(problem.weigher(relevant), states)
     if len(pairs):
