@@ -15,10 +15,8 @@ _PREPARING, _WARMING = 0.4, 0.3  # shares of the time left
 _SPARED = 150.0  # seconds, which is all that preparing need leave
 _PATIENCE = 0.6  # the share that a warm-up may be seen to need at its start. Towards its end, it may take all
 _EVIDENCE = 0.01  # the share over which the pace is measured before it counts
-_VALUE_SECONDS, _ENTRY_SECONDS = (
-    4e-7,
-    2e-7,
-)  # roughly, in working out results: for a value drawn, and for the data
+# Roughly, in working out the results: for a value drawn, and for an entry of the data.
+_VALUE_SECONDS, _ENTRY_SECONDS = 4e-7, 5e-7
 
 
 def preparing_until(deadline: float) -> float:

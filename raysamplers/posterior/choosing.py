@@ -12,13 +12,10 @@ from scipy.sparse import csr_array
 
 from raysamplers.engine.contract import Arrays
 
-_RANK, _POWER_STEPS = 256, 2
+_RANK = 256
 _SAMPLE = 5_000_000  # ratings, about
-_HELD_OUT, _MOST_HELD_OUT, _PENALTIES = (
-    5,
-    150,
-    12,
-)  # one rater in so many, but no more than so many, choose the penalty
+_HELD_OUT, _MOST_HELD_OUT = 5, 150  # one rater in so many, but no more than so many, choose the penalty
+_PENALTIES, _AS_GOOD = 16, 1.005  # those tried; and the error, over the least, that counts as no worse
 _FLOOR = 0.01  # of an item's share of the raters: the least chance, which orders the items where the regression is mute
 
 
@@ -58,17 +55,19 @@ def fit_choices(rated: csr_array) -> Choices:
     popularity = (np.bincount(rated.indices, minlength=rated.shape[1]) + 0.5) / (len(raters) + 1)
     sample = rated[raters[:: 1 + rated.nnz // _SAMPLE]].astype(np.float32)
     held = np.arange(sample.shape[0]) % max(_HELD_OUT, sample.shape[0] // _MOST_HELD_OUT) == 1
-    penalty = _best_penalty(sample[np.flatnonzero(held)], *_leading(sample[np.flatnonzero(~held)]))
-    basis, variance = _leading(sample)
+    rest = sample[np.flatnonzero(~held)]
+    left = np.random.default_rng(0).standard_normal((sample.shape[0], min(_RANK, *sample.shape)), np.float32)
+    basis, variance = _power_step(rest, _orthonormal(rest.T @ left[~held])[0])
+    penalty = _best_penalty(sample[np.flatnonzero(held)], basis, variance)
+    # The held-out raters join for a last step. Where raters are few, they bring further directions.
+    left[:, : basis.shape[1]] = sample @ basis
+    basis, variance = _orthonormal(sample.T @ _orthonormal(left)[0])
     return Choices(basis * np.sqrt(variance / (variance + penalty)), popularity.astype(np.float32))
 
 
-def _leading(table: csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """The right singular vectors, by subspace iteration, and the squares of their singular values."""
-    left = np.random.default_rng(0).standard_normal((table.shape[0], min(_RANK, *table.shape)), np.float32)
-    for _ in range(_POWER_STEPS):
-        left = _orthonormal(table @ _orthonormal(table.T @ left)[0])[0]
-    return _orthonormal(table.T @ left)
+def _power_step(table: csr_array, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Better right singular vectors, and the squares of their singular values."""
+    return _orthonormal(table.T @ _orthonormal(table @ basis)[0])
 
 
 def _orthonormal(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,11 +80,14 @@ def _orthonormal(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _best_penalty(held: csr_array, basis: np.ndarray, variance: np.ndarray) -> float:
-    """The one under which other raters' items follow best from the rest of theirs. Each rater counts alike."""
+    """The largest under which other raters' items follow about as well as any from the rest of theirs.
+
+    A larger one is safer, since the raters in the fit would otherwise be told mostly what they have rated already.
+    """
     penalties = np.geomspace(1, max(variance.max(), 2), _PENALTIES)
     along, squares, truth, errors = held @ basis, np.square(basis), held.toarray(), []
     for penalty in penalties.astype(np.float32):
         kept = variance / (variance + penalty)
         misses = (truth - along * kept @ basis.T) / (1 - squares @ kept)
         errors.append((np.einsum("ri,ri->r", misses, misses) / np.diff(held.indptr)).sum())
-    return float(penalties[np.argmin(errors)])
+    return float(penalties[np.less_equal(errors, _AS_GOOD * min(errors))].max())

@@ -21,6 +21,7 @@ from raysamplers.families.partition_mallows.state import BOUND, Spec
 _CHECKED, _CHECKED_ESTIMATES, _CLIMBED, _JUMPED = 1000, 200, 40, 300
 _CLOSE, _BARRIER = 5.0, 1.5  # see `contenders`
 _DEAREST, _MOST_ITEMS = 8.0, 5000  # for estimates: the sweeps that one may cost, and the items
+BRIEF, _CHEAP_SWEEP = 50, 3e6  # steps, too few to converge; and nanoseconds
 _PASSES, _PHI_STEP = 6, 1.5
 _REFERENCES, _MOST_SUSPECTS = 9, 24
 # These are tried in turn until estimates decide, as far as the run's length pays.
@@ -69,6 +70,7 @@ class Weigher(NamedTuple):
     spec: Spec
     borda: np.ndarray  # says which unordered items are nearest to the other group
     key: int
+    brief: bool  # whether the run is too short to pay for many weighings
 
     def terms(self, state: Arrays, stream: int = 0, effort: int = 1) -> np.ndarray:
         """The log-likelihood of each distinct answer, and then the roles' log prior given the effects."""
@@ -88,6 +90,8 @@ class Weigher(NamedTuple):
         # Both in rough nanoseconds.
         estimate = marginal.particles() @ (len(marginal.nodes.gamma) * 3.0 * placed**2)
         sweep = count @ (3000.0 + n * (100 + 4 * stated + 8 * spec.steps))
+        if self.brief and sweep > _CHEAP_SWEEP:
+            return False
         return marginal.exact or bool(n <= _MOST_ITEMS and estimate <= _DEAREST * sweep)
 
     def changes(self, role: np.ndarray, most: int) -> list[Change]:

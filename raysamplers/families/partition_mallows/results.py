@@ -90,7 +90,8 @@ def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapsho
         )
     found.details["direct"] = found.settled = isinstance(sampler, DirectSampler)
     if isinstance(sampler, GibbsSampler):
-        found.settled, missed = neighbours.check(context.problem.weigher(setting.spec.relevant), raw)
+        weigher = context.problem.weigher(setting.spec.relevant, snapshot.kept)
+        found.settled, missed = neighbours.check(weigher, raw)
         found.stuck = [_about_missed(one, data.items) for one in missed[:_MOST_FINDINGS]]
         found.warnings += _warnings(data, sampler, context, snapshot)
     return found

@@ -74,15 +74,17 @@ class Problem:
         spec = Spec(*priors, steps, warmup, False, latent, np.zeros((0, 2), np.int64))
         return Setting(law, spec, entries, new_nodes(law, relevant, 1))
 
-    def weigher(self, relevant: int) -> neighbours.Weigher:
-        """What weighs states with all that belongs to the rankers summed out."""
+    def weigher(self, relevant: int, steps: int = neighbours.BRIEF) -> neighbours.Weigher:
+        """What weighs states with all that belongs to the rankers summed out, for a run of so many steps."""
         law, spec = self.setting(relevant)[:2]
         marginal = Marginal(law, relevant, self.data, self.model.spam)
-        return neighbours.Weigher(marginal, spec, self.borda, stream_key(self.seed, "weighing"))
+        return neighbours.Weigher(
+            marginal, spec, self.borda, stream_key(self.seed, "weighing"), steps < neighbours.BRIEF
+        )
 
 
 def starting_points(
-    problem: Problem, relevant: int, session: Session, chains: int
+    problem: Problem, relevant: int, session: Session, chains: int, warmup: int
 ) -> tuple[list[Arrays], list[np.ndarray]]:
     """The best distinct ends of short chains from different orders, and the roles at which all of them ended.
 
@@ -94,10 +96,11 @@ def starting_points(
     problem = replace(
         problem, data=at_most(data, _SEARCHED_RANKERS, np.random.default_rng([problem.seed, 2]))
     )
+    weigher = problem.weigher(relevant, warmup)
+    starts = min(chains, STARTS) if weigher.brief and data.n_rankers > _SEARCHED_RANKERS else STARTS
     ends = session.map(
-        _short_chain, problem, [(relevant, start) for start in range(STARTS)], "Choosing starts"
+        _short_chain, problem, [(relevant, start) for start in range(starts)], "Choosing starts"
     )
-    weigher = problem.weigher(relevant)
     best = _best(weigher, ends)[: max(chains, _CLIMBERS)]
     # Latent lists, or very many gammas, hold a short chain wherever it first came to rest.
     if weigher.affordable() and (not weigher.marginal.exact or data.n_rankers > _FEW_RANKERS):

@@ -83,13 +83,16 @@ def _gibbs(request: _Request) -> Job:
     starts, searched = session.once(
         "starts",
         tuple[list[Arrays], list[np.ndarray]],
-        lambda: search.starting_points(problem, relevant, session, chains),
+        lambda: search.starting_points(problem, relevant, session, chains, setting.spec.warmup),
     )
     fresh = new_parameters(setting, items)
     starts = [fresh | {name: start[name] for name in ("role", "phi", "rate", "effects")} for start in starts]
     tasks = [(relevant, chain, starts[chain % len(starts)], setting.spec.warmup) for chain in range(chains)]
     states = starts[:chains] + session.map(search.pilot, problem, tasks, "Finding close contests")
-    lists, pairs = new_lists(setting.entries, items), contenders(problem.weigher(relevant), states)
+    lists, pairs = (
+        new_lists(setting.entries, items),
+        contenders(problem.weigher(relevant, setting.spec.warmup), states),
+    )
     if len(pairs):
         nodes = new_nodes(setting.law, relevant, nodes_for(lists.length.max()))
         setting = setting.changed(contenders=pairs)._replace(nodes=nodes)
