@@ -1,6 +1,6 @@
 """Personal scores on ratings, beside myfm's ordered probit (`pip install myfm`).
 
-    python scripts/benchmarks/ratings.py [films] [recommending] [factors] [million] [defaults]
+    python scripts/benchmarks/ratings.py [films] [recommending] [factors] [million] [defaults [small] [1m] [25m]]
 
 Four ratings of each user are hidden. Accuracy and its log loss are for two hidden films that were rated differently.
 """
@@ -23,11 +23,11 @@ import raysamplers as rs
 
 HIDDEN, FACTORS = 4, 10
 PENALTIES = 30, 60, 100, 150, 250, 500
-SIZES = (
-    (0, 0, 0),
-    (6040, 3700, 1_000_000),
-    (162_000, 59_000, 25_000_000),
-)  # users, films, ratings; first the real ones
+SIZES = {
+    "small": (0, 0, 0),
+    "1m": (6040, 3700, 1_000_000),
+    "25m": (162_000, 59_000, 25_000_000),
+}  # users, films, ratings
 MEASURES = "Accuracy", "Log loss of the order", "RMSE", "Log loss of the rating"
 
 
@@ -189,26 +189,38 @@ def defaults() -> None:
     header(
         "Ratings", "Films", "Chains", "Draws", "Seconds", "Peak GB", "Verdict", "On predictions", *MEASURES
     )
-    for users, titles, count in SIZES:
-        default_fit(users, titles, count)
+    for name, size in SIZES.items():
+        if name in sys.argv or not SIZES.keys() & sys.argv:
+            default_fit(*size)
 
 
 def default_fit(users: int, titles: int, count: int) -> None:
-    """The command, on a file. The measures are for the first 2,000 users."""
+    """The command, on a file. Without `users` it is ml-latest-small. The measures are for the first 2,000 users."""
     table = simulated_ratings(users, titles, count) if users else movielens()
     early = pl.col("ranker") < 2000
     table, rest = table.filter(early), table.filter(~early)
     known, hidden = split(table, 0) if users else (table, None)
     with tempfile.TemporaryDirectory() as folder:
         pl.concat([known, rest]).write_csv(file := Path(folder, "ratings.csv"))
+        file = file if users else public("ml-latest-small")
         del rest
-        command = [sys.executable, "-m", "raysamplers", "fit", file, "--out", Path(folder, "run")]
+        command = [
+            sys.executable,
+            "-m",
+            "raysamplers",
+            "fit",
+            file,
+            "--seed",
+            "1",
+            "--out",
+            Path(folder, "run"),
+        ]
         # A child's peak counts its parent's, so GNU time stands between.
         done, seconds = timed(
             partial(subprocess.run, ["time", "-f", "%M", "-o", Path(folder, "peak"), *command])
         )
-        done.check_returncode()
-        fit, peak = rs.load(Path(folder, "run")), int(Path(folder, "peak").read_text()) / 1e6
+        assert done.returncode in (0, 3)  # the second is for a verdict short of convergence
+        fit, peak = rs.load(Path(folder, "run")), int(Path(folder, "peak").read_text().split()[-1]) / 1e6
         chances = (
             None if hidden is None else fit.predict_ratings(hidden).select("^probability_.*$").fill_null(0.2)
         )

@@ -97,10 +97,12 @@ def starting_points(
         problem, data=at_most(data, _SEARCHED_RANKERS, np.random.default_rng([problem.seed, 2]))
     )
     weigher = problem.weigher(relevant, warmup)
-    starts = min(chains, STARTS) if weigher.brief and data.n_rankers > _SEARCHED_RANKERS else STARTS
-    ends = session.map(
-        _short_chain, problem, [(relevant, start) for start in range(starts)], "Choosing starts"
-    )
+    hasty = weigher.brief and not weigher.affordable()
+    tasks = [
+        (relevant, start, warmup if hasty else None)
+        for start in range(min(chains, STARTS) if hasty else STARTS)
+    ]
+    ends = session.map(_short_chain, problem, tasks, "Choosing starts")
     best = _best(weigher, ends)[: max(chains, _CLIMBERS)]
     # Latent lists, or very many gammas, hold a short chain wherever it first came to rest.
     if weigher.affordable() and (not weigher.marginal.exact or data.n_rankers > _FEW_RANKERS):
@@ -119,9 +121,13 @@ def pilot(problem: Problem, task: tuple[int, int, Arrays, int]) -> Arrays:
         new_lists(setting.entries, order_of(state["role"])),
         stream_key(problem.seed, "pilot", task[1]),
     )
-    for stretch in Stretches().over(min(_PILOT, task[3] // 2)):
-        run(setting, lists, state, key, stretch.start, np.full(len(stretch), -1))
+    _sweep(setting, lists, state, key, min(_PILOT, task[3] // 2))
     return state
+
+
+def _sweep(setting: Setting, lists: Lists, state: Arrays, key: int, sweeps: int) -> None:
+    for stretch in Stretches().over(sweeps):
+        run(setting, lists, state, key, stretch.start, np.full(len(stretch), -1))
 
 
 def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float, Arrays]]:
@@ -133,11 +139,13 @@ def _best(weigher: neighbours.Weigher, states: list[Arrays]) -> list[tuple[float
     return list(found.values())
 
 
-def _short_chain(problem: Problem, task: tuple[int, int]) -> Arrays:
-    return _explore(problem, problem.setting(task[0]), task[1], guided=task[1] < _GUIDED)[0]
+def _short_chain(problem: Problem, task: tuple[int, int, int | None]) -> Arrays:
+    return _explore(problem, problem.setting(task[0]), task[1], guided=task[1] < _GUIDED, sweeps=task[2])[0]
 
 
-def _explore(problem: Problem, setting: Setting, start: int, *, guided: bool = True) -> tuple[Arrays, Lists]:
+def _explore(
+    problem: Problem, setting: Setting, start: int, *, guided: bool = True, sweeps: int | None = None
+) -> tuple[Arrays, Lists]:
     """A short chain from a Borda count with random weights on the rankers, or else from a random order."""
     rng = np.random.default_rng([problem.seed, 3, start])
     guide = problem.borda.argsort() if guided else rng.permutation(len(problem.borda))
@@ -150,7 +158,7 @@ def _explore(problem: Problem, setting: Setting, start: int, *, guided: bool = T
         new_parameters(setting, guide),
         stream_key(problem.seed, "search", setting.spec.relevant, start),
     )
-    run(setting, lists, state, key, 0, np.full(_EXPLORING * (3 if setting.spec.has_latents else 1), -1))
+    _sweep(setting, lists, state, key, sweeps or _EXPLORING * (3 if setting.spec.has_latents else 1))
     return state, lists
 
 
