@@ -67,7 +67,7 @@ TURNS = 3 * _QUICK_STEP  # after so many, the samples repeat
 # The promises to users are always run whole.
 _GRID, _LARGE_GRID, _GOLDEN = 4, 21, 0.6180339887
 _WHOLE_FILES = {"test_docs", "test_families", "test_runs", "test_surface", "test_upgrades"}
-# These files test kernels that few other tests compile. The usual run takes a third of the files, and all their cases.
+# These files test kernels that few other tests compile. The usual run takes a third of the files.
 _DEAR_FILES = [
     "thurstone/test_process",
     "wand/test_summed",
@@ -75,22 +75,33 @@ _DEAR_FILES = [
     "mallows/test_coarse",
     "thurstone/test_annealed_blocks",
     "mallows/test_transfers",
+    "thurstone/test_clusters",
+    "mallows/test_summed",
+    "mallows/test_strong_data",
+    "tempering/test_evidence",
+    "angle/test_routes",
+    "partition_mallows/test_likelihood",
 ]
-# These take half a minute or more each, and others cover the same code. The usual run takes a seventh.
+# These take half a minute or more each, and others cover the same code. The usual run takes each in one turn.
 _LONG_TESTS = [
     "test_a_cut_link_changes_no_draw",
+    "test_a_killed_actor_changes_no_draw",
     "test_a_ladder_with_default_priors_is_right_on_strong_data",
+    "test_a_node_that_gives_up_starting_is_started_again",
     "test_a_run_lengthens_itself_alike_on_ray",
     "test_apa",
+    "test_draws_are_the_same_on_ray_and_after_a_resume[thurstone-mixture]",
     "test_experts_who_form_rival_groups_converge",
     "test_nodes_come_and_go_and_the_head_dies[sharded]",
     "test_nodes_come_and_go_and_the_head_dies[tempered]",
     "test_opposite_clusters_keep_their_weights",
     "test_planted_clusters_and_tiers_are_found",
     "test_ray_job_submit",
+    "test_rays_notice_of_a_dead_worker_goes_to_standard_error",
     "test_retries_are_bounded",
     "test_right_models_are_seldom_flagged",
     "test_separate_modes_get_their_masses[labels drawn]",
+    "test_separate_modes_get_their_masses[labels summed out]",
     "test_sushi_with_six_clusters_is_searched_and_sampled_in_a_good_mode",
     "test_the_evidence_is_the_mean_likelihood_under_the_prior[thurstone]",
     "test_the_evidence_is_the_mean_likelihood_under_the_prior[thurstone-mixture]",
@@ -142,21 +153,21 @@ def pytest_collection_modifyitems(config, items):
     cases, kept, dropped, turn = Counter(), [], [], config.option.turn
     for item in items:
         test, left_out = _test_of(item), False
+        dear = (file := f"{item.path.parent.name}/{item.path.stem}") in _DEAR_FILES
         if config.getoption("quick"):
             slow = item.path.stem in _SLOW_FILES or _SLOW_FIXTURES & set(item.fixturenames)
             left_out = slow or (cases[test] - turn) % min(sizes[test], _QUICK_STEP)
         elif config.getoption("sampled") and (long := {item.name, item.originalname} & set(_LONG_TESTS)):
-            left_out = (_LONG_TESTS.index(long.pop()) - turn) % _QUICK_STEP
-        elif (
-            config.getoption("sampled")
-            and (file := f"{item.path.parent.name}/{item.path.stem}") in _DEAR_FILES
-        ):
-            left_out = (_DEAR_FILES.index(file) - turn) % 3
+            left_out = (_LONG_TESTS.index(long.pop()) - turn) % TURNS
+        elif config.getoption("sampled") and dear and (_DEAR_FILES.index(file) - turn) % 3:
+            left_out = True
         elif config.getoption("sampled") and sizes[test] >= _GRID and item.path.stem not in _WHOLE_FILES:
             # Golden-ratio steps cannot keep time with an axis of the grid.
             parts = 3 if sizes[test] < _LARGE_GRID else _QUICK_STEP
             own = int(cases[test] * _GOLDEN % 1 * parts)
-            left_out = item.path.parent.name not in ("data", "cli") and own != turn % parts
+            left_out = (
+                item.path.parent.name not in ("data", "cli") and own != (turn // 3 if dear else turn) % parts
+            )
         (dropped if left_out else kept).append(item)
         cases[test] += 1
     config.hook.pytest_deselected(items=dropped)

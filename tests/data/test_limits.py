@@ -143,7 +143,7 @@ def test_a_table_that_needs_more_memory_than_is_free_is_refused(read, monkeypatc
 
 
 def test_top_items_brings_many_items_under_the_limit(read):
-    text = "ranker,item,rating\ny,i7,1\ny,i9,2\n" + numbered("x,i{},3\n", 30_001)
+    text = "ranker,item,rating\ny,i7,1\ny,i9,2\n" + numbered("x,i{},3\n", limits.MAX_RATED_ITEMS + 1)
     with pytest.raises(InputError, match="--top-items"):
         read(text)
     assert read(text, top_items=2).items == ["i7", "i9"]
