@@ -18,6 +18,7 @@ from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN, RANKER_PRIOR, Terms
 
 _NEWTON_STEPS, _GRADIENT_STEPS = 40, 20
+_TILE = 2048  # items, whose scores and gradients stay in the processor's cache together
 _FEW, _MOST_CUTS = 3, 200  # wins or losses, with which an item is loosely bounded; and unbeaten sets
 
 
@@ -35,7 +36,8 @@ def merged(data: Rankings, terms: Terms) -> tuple[Contests, sparse.csr_array]:
         "b": np.where(turned, entries.item, entries.place),
     } | {f"key{at}": column for at, column in enumerate(keys.T)})  # fmt: skip
     names = frame.columns
-    frame = frame.with_columns(count=entries.count[row]).group_by(names).sum().sort(names)
+    frame = frame.with_columns(count=entries.count[row]).group_by(names).sum()
+    frame = frame.sort("tied", pl.col("b") // _TILE, *names[1:])
     sides, at = np.ascontiguousarray(frame["a", "b"].to_numpy(), np.uint32), np.arange(frame.height)
     who, leads = np.split(frame.to_numpy()[:, 3:-1].astype(np.float64), [len(terms.rankers.columns)], axis=1)
     between = sparse.csr_array(
