@@ -6,6 +6,7 @@ The nodes are network namespaces with one CPU each, so it needs root and iproute
 
 import math
 import os
+import signal
 import sys
 from dataclasses import dataclass
 from functools import partial
@@ -166,6 +167,7 @@ def on_the_head() -> None:
 
 def in_a_cluster(checkout: Path, *arguments: str) -> None:
     os.chdir(checkout)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the cluster is taken down
     with Cluster({"PYTHONPATH": str(checkout)}) as cluster:
         cluster.spawn([sys.executable, *arguments], RAY_ADDRESS=ADDRESS).wait()
 
