@@ -63,25 +63,17 @@ class Sharded:
         self.workers = [worker for team in self.teams for worker in team]
         self.plan = f"{counted(chains, 'chain')} in {counted(sum(it.threads for it in hired), 'shard')}"
         self.plan += f" on {describe(backend, hired)}" + f", as {len(teams)} teams" * (len(teams) > 1)
-        own_chains = split(np.ones(chains), len(teams))
-        backend.gather(
-            [
-                future
-                for team in zip(self.teams, own_chains, strict=True)
-                for future in self._found(job, snapshot, *team)
-            ]
-        )
-        for team, own in zip(self.teams, own_chains, strict=True) if snapshot.rankers is not None else ():
-            states = workers.dealt(
-                [(snapshot.rankers or [])[chain] for chain in own], self._ask(team, "sizes")
-            )
-            backend.gather([worker.submit("load", part) for worker, part in zip(team, states, strict=True)])
+        shares = list(zip(self.teams, split(np.ones(chains), len(teams)), strict=True))
+        backend.gather([future for team, own in shares for future in self._build(job, snapshot, team, own)])
+        if snapshot.rankers is not None:
+            for team, own in shares:
+                self._load(team, snapshot.rankers[own.start : own.stop])
         self._busy: np.ndarray | None = None
 
     def _power(self, worker: Worker) -> float:
         return worker.threads * self.speeds.get(worker.node, 1.0)
 
-    def _found(self, job: Job, snapshot: Snapshot, team: list[Worker], chains: range) -> Iterator[Any]:
+    def _build(self, job: Job, snapshot: Snapshot, team: list[Worker], chains: range) -> Iterator[Any]:
         """Deals out the rankers, and links the nodes."""
         shares = split(job.sampler.seconds(job.rankers), [*map(self._power, team)])
         starts = {chain: snapshot.parameters[chain] for chain in chains}
@@ -91,6 +83,10 @@ class Sharded:
             starts = {chain: workers.sent(job.sampler, start) for chain, start in starts.items()}
         for parent, children in tree_of(range(len(team))):
             yield team[parent].submit("adopt", [team[child] for child in children])
+
+    def _load(self, team: list[Worker], states: list[Arrays]) -> None:
+        parts = workers.dealt(states, self._ask(team, "sizes"))
+        self.backend.gather([worker.submit("load", part) for worker, part in zip(team, parts, strict=True)])
 
     def advance(self, first_sweep: int, slots: np.ndarray) -> list[Arrays]:
         """Runs one sweep per slot and returns each chain's new draws."""
