@@ -90,6 +90,13 @@ class Length:
         int | None,
         _option("Temper each chain at so many; 1 forbids it. Default: only if chains disagree.", "Sampling"),
     ] = None
+    resamples: Annotated[
+        int | None,
+        _option(
+            "Refit to so many resamples of the people, for honest intervals. Default: where it matters.",
+            "Sampling",
+        ),
+    ] = None
 
 
 def _fields(name: str) -> dict[str, dataclasses.Field[Any]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from raysamplers.data import storage
+from raysamplers.data import storage, weights
 from raysamplers.data.answers import numbered
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.ranks import tiered
@@ -21,8 +21,8 @@ _ENOUGH_QUESTIONS = 2000  # with few rankers, each positional one is asked more
 
 @dataclass(frozen=True)
 class Split:
-    """`questions` has ranker, item_a (which the ranker prefers), item_b, whether the ranker is `new`, and
-    whether `both` items are hidden from a list that otherwise stays.
+    """`questions` has ranker, item_a (which the ranker prefers), item_b, its `sampling_weight`, whether it is `new`,
+    and whether `both` items are hidden from a list that otherwise stays.
 
     New rankers are in `newcomers` and not in `training`. With ratings there is also the `baseline`'s score, and
     with answer covariates item_a's lead in each.
@@ -78,6 +78,7 @@ def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> S
             "item_b": names.gather(questions["b"]),
             "new": ~stays[rows][questions["row"].to_numpy()],
             "both": questions["both"].fill_null(False),
+            "sampling_weight": weights.of_each(data)[rows][questions["row"].to_numpy()],
         }
     )
     table = table.with_columns(

@@ -12,12 +12,12 @@ MAX_LINE_BYTES = 16_000_000
 MAX_UNPACKED_BYTES = 4_000_000_000
 # Real data packs by a factor of 3 to 30. A far larger one is refused early.
 MAX_PACKING, PACKING_CHECKED_FROM = 200, 250_000_000
+_TRIFLE = 100_000  # bytes, which take less time to use than to ask for
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
     """Refuses, before anything is allocated, work that needs more bytes than are free."""
-    free = free_memory()
-    if needed > free:
+    if needed > _TRIFLE and needed > (free := free_memory()):
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. {remedy}"
         )

@@ -91,7 +91,10 @@ def _relabelled(new: Rankings, old: Rankings) -> Rankings:
     labels = f"{batch}/" + new.labels
     if isinstance(last, int) and 0 <= last < 2**62 and new.labels.equals(numbered(new.n_rows)):
         labels = (new.labels.cast(pl.Int64) + last).cast(pl.String)
-    return replace(new, _table=new._table.set_column(0, "ranker", storage.as_column(labels)))
+    table = new._table.set_column(0, "ranker", storage.as_column(labels))
+    if (at := table.schema.get_field_index(storage.PERSON)) >= 0:
+        table = table.set_column(at, storage.PERSON, storage.as_column(f"{batch}/" + pl.Series(table[at])))
+    return replace(new, _table=table)
 
 
 def _stacked(parts: list[Rankings]) -> Rankings:

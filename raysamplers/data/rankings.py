@@ -150,6 +150,10 @@ class Rankings:
         if any(set(part.answer_covariates) != set(first.answer_covariates) for part in parts):
             raise InputError("The parts have different covariates of their answers. Read each with the same.")
         people = [storage.rankers_of(part._table) for part in parts]
+        if len({storage.WEIGHT in own.columns for own in people}) > 1:
+            raise InputError(
+                "Only some of the rankers have sampling weights. Give weights to all, or to none."
+            )
         texts = {column.name for own in people for column in own if column.dtype == pl.String}
         people = [
             own.with_columns(as_text(column) for column in own if column.name in texts) for own in people
@@ -240,8 +244,8 @@ class Rankings:
     def to_polars(self) -> pl.DataFrame:
         """The data in long form: ranker, item and rank, or ranker, winner and loser for pairs.
 
-        Tied items share a rank. The columns group, tie and count, and the answers' covariates, appear when the data
-        has them.
+        Tied items share a rank. The columns group, tie, count and weight, and the answers' covariates, appear when
+        the data has them.
         """
         entries, names = storage.unpack(self._table), pl.Series(self._items)
         row, is_pair = entries["row"], entries["kind"] == Kind.PAIRS
@@ -257,9 +261,13 @@ class Rankings:
         if "tie" in entries.columns:
             columns["tie"] = entries["tie"] > 0
         for name in self.answer_covariates:
-            columns[storage.ANSWER * (name in (*columns, "count")) + name] = entries[storage.ANSWER + name]
+            columns[storage.ANSWER * (name in (*columns, "count", "weight")) + name] = entries[
+                storage.ANSWER + name
+            ]
         if self.n_rankers > self.n_rows:
             columns["count"] = pl.Series(self.entries.count).gather(row)
+        if storage.WEIGHT in self._table.column_names:
+            columns["weight"] = pl.Series(self._table[storage.WEIGHT]).gather(row)
         return pl.DataFrame(columns)
 
     def __eq__(self, other: object) -> bool:
@@ -274,9 +282,11 @@ class Rankings:
         )
 
     def _extras(self) -> pa.Table:
-        """The ties, and the covariates of answers and of rankers."""
+        """The ties, the weights, and the covariates of answers and of rankers."""
         return self._table.select(
-            sorted(name for name in self._table.column_names if name == "tie" or ":" in name)
+            sorted(
+                name for name in self._table.column_names if name in ("tie", storage.WEIGHT) or ":" in name
+            )
         )
 
     def __repr__(self) -> str:

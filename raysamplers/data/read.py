@@ -17,7 +17,7 @@ from raysamplers.data.files import formats
 from raysamplers.data.files.decoding import Text
 from raysamplers.data.files.source import opened
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import asides, movielens, offers, surveys
+from raysamplers.data.layouts import asides, movielens, offers, surveys, weighting
 from raysamplers.data.layouts.plan import Plan
 from raysamplers.data.plain import plain_table
 from raysamplers.data.provenance import Provenance
@@ -76,7 +76,7 @@ def read(
         top_items: Keeps only this many of the most rated, ranked or compared items.
         covariates: A file with a row per item and a column per covariate. For MovieLens, also "genres".
         columns: The columns that hold the answers, as in `["A", "B"]` or `"A..F"`, or columns by role, as in
-            `{"ranker": "judge", "item": "wine", "rank": "place"}`.
+            `{"ranker": "judge", "item": "wine", "rank": "place"}`. The role "weight" is for sampling weights.
         ignore: Columns to leave out.
         question: The code, or some words, of the question to read from a survey, or a TREC query.
         sheet: The name or number of a workbook's sheet, or the name of an object in an rda file.
@@ -213,6 +213,7 @@ def _from_content(content: Table | Text, request: Request) -> Account:
     table = formats.as_table(content, request)
     if not surveys.is_qualtrics(table):
         table = table.without_description()
+    table = weighting.noticed(table)
     return _from_table(table, layouts.detect(table))
 
 
@@ -231,7 +232,8 @@ def _from_table(table: Table, plan: Plan) -> Account:
         for at in table.columns
         if at not in used and (table.values(at) or (table.named and table.names[at]))
     ]
-    offered = offers.notes(table, plan, aside, "line" in answers.rankers and not plan.columns.get("item"))
+    by_row = "line" in answers.rankers and answers.rankers.height >= len(plan.cells) // 2
+    offered = offers.notes(table, plan, aside, by_row and not plan.columns.get("item"))
     answers.notes = [*table.notes, *_column_notes(table, plan, aside), *offered, *answers.notes]
     columns = {
         role: [table.title(at) for at in some]
@@ -243,6 +245,7 @@ def _from_table(table: Table, plan: Plan) -> Account:
     if table.ranker_names:
         by = [*plan.columns.get("ranker", []), *plan.columns.get("batch", [])]
         data = data.with_ranker_covariates(asides.of_rankers(table, answers.rankers, by))
+    data = weighting.weighted(data, table, plan, answers.rankers)
     return Account(data, plan.layout, unranked, table.format, table.encoding, table.separator, columns)
 
 

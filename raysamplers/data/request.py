@@ -39,6 +39,7 @@ class Request:
     answer_covariates: list[str] = field(default_factory=list)
     ranker_covariates: list[str] = field(default_factory=list)  # columns of the file itself
 
+    weight: str | None = None  # a column of sampling weights that was noticed, and not named
     found: dict[str, Any] = field(default_factory=dict)  # see `settle`
     # For further answers: the options that are the run's and not the user's, what was found then, and its items.
     carried: set[str] = field(default_factory=set)

@@ -14,7 +14,8 @@ PAIRS they may lie anywhere. Entries are sorted by group, place and item; pairs 
 The lists `group`, `rating` and `tie` are present only when some ranker has them. A pair whose `tie` is 1 has no winner.
 
 A list `answer:NAME` holds a covariate of each entry; for a pair, the lead of its `item` over the other. A column
-`ranker:NAME` holds a covariate of each ranker.
+`ranker:NAME` holds a covariate of each ranker, `weight` its sampling weight, and `person` the label of whoever did
+a task that has been made a ranker of its own.
 """
 
 from enum import IntEnum
@@ -52,6 +53,7 @@ LIST_TYPES = {
     "tie": pa.int8(),
 }
 ANSWER, RANKER = "answer:", "ranker:"
+WEIGHT, PERSON = "weight", "person"
 
 
 def pack(rankers: pl.DataFrame, entries: pl.DataFrame) -> pa.Table:
@@ -68,9 +70,8 @@ def pack(rankers: pl.DataFrame, entries: pl.DataFrame) -> pa.Table:
         if name != "tie" or values.sum():
             element = LIST_TYPES.get(name, pa.float64())
             columns[name] = pa.LargeListArray.from_arrays(start, as_array(values.to_numpy(), element))
-    return pa.table(
-        columns | {name: as_column(rankers[name]) for name in rankers.columns if name.startswith(RANKER)}
-    )
+    own = [name for name in rankers.columns if name.startswith(RANKER) or name in (WEIGHT, PERSON)]
+    return pa.table(columns | {name: as_column(rankers[name]) for name in own})
 
 
 def as_array(values: np.ndarray, element: pa.DataType) -> pa.Array:

@@ -33,7 +33,8 @@ def one_task_each(data: Rankings) -> Rankings:
     rankers = storage.rankers_of(data._table)[owners["row"]].with_columns(
         ranker=pl.when(owners["task"] > 0)
         .then(pl.format("{}/{}", "ranker", owners["task"]))
-        .otherwise("ranker")
+        .otherwise("ranker"),
+        **{storage.PERSON: "ranker"},
     )
     entries = entries.cast({"row": pl.Int64}).join(
         owners.with_row_index("new"), ["row", "task"], maintain_order="left"

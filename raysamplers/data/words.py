@@ -38,6 +38,15 @@ ROLES = {
     "winner": [*_ids("winner"), "preferred", "chosen", "better", "topitem", "won"],
     "loser": [*_ids("loser"), "notpreferred", "rejected", "worse", "bottomitem", "lost"],
 }
+WEIGHTS = [
+    *map(
+        "".join,
+        product(
+            ["", *_each("sample sampling survey final design rim post p")], _each("weight weights wt wgt")
+        ),
+    ),
+    *_each("gewicht poids peso ponderador ponderation"),
+]
 # Columns that may name the rankers, or may be anything else.
 IDS = ["id", "", "index", "indexlevel0", "unnamed0", "no", "name", "email", "emailaddress", "username"]
 # What stands in the place of a ranker where items compete. Whoever is not listed did not take part.

@@ -132,6 +132,14 @@ class Sampler(ABC):
     def start(self, chain: int) -> Arrays:
         """The parameters from which a chain starts, with tuning values and counters."""
 
+    def start_at(self, parameters: Arrays) -> Arrays:
+        """A start for other rankers from a chain's parameters. Extend this if some belong to single rankers."""
+        fresh = self.start(0)
+        for name in fresh.keys() & parameters.keys() - set(self.counters):
+            if fresh[name].shape == parameters[name].shape:
+                fresh[name] = np.array(parameters[name], fresh[name].dtype, order="C")
+        return fresh
+
     @abstractmethod
     def observe(self, rankers: Rankings, first: int) -> Any:
         """Whatever all chains' blocks share and only read. `first` is the shard's first row in the data."""
@@ -224,6 +232,8 @@ class Snapshot:
     draws: Arrays  # (chain, draw, ...)
     ladder: Arrays = field(default_factory=dict)  # of a tempered run: the heats, and the lower rungs' states
     found: Arrays = field(default_factory=dict)  # see `Session.once`
+    unchecked: bool = False  # whether its results are wanted without the family's own checks
+    pooled: bool = False  # whether the draws are of resamples, and so do not go with the rankers' state
 
     @property
     def kept(self) -> int:

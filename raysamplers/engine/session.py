@@ -30,6 +30,8 @@ class Session:
     found: Arrays | None = None
     """What `once` has found for a run, which its checkpoints keep. None outside a run."""
     display: Display = field(default_factory=Display)
+    route: str = ""
+    """The sampler that a refit keeps to, where it can."""
 
     def once(self, name: str, kind: type[T], search: Callable[[], T]) -> T:
         """The result of `search()`, which `resume` then recalls. Its type, `kind`, holds only arrays and numbers."""
@@ -65,19 +67,23 @@ class Session:
         `function` must be importable and depend on its arguments alone. `shared` is sent once per worker. The
         tasks have the caller's deadline: see `clock.check`.
         """
-        results: list[T] = []
-        failures = 0
+        return list(self.each(function, shared, tasks, title))
+
+    def each(
+        self, function: Callable[[Any, Any], T], shared: Any, tasks: Sequence[Any], title: str
+    ) -> Iterator[T]:
+        """The results of `map` as they come."""
+        done = failures = 0
         with self.bar(title, len(tasks)) as show:
-            while len(results) < len(tasks):
+            while done < len(tasks):
                 try:
-                    for result in self._results(function, shared, tasks[len(results) :], title):
-                        results.append(result)
-                        failures = 0
-                        show(len(results))
+                    for result in self._results(function, shared, tasks[done:], title):
+                        done, failures = done + 1, 0
+                        show(done)
+                        yield result
                 except self.backend.lost as error:
                     failures += 1
                     self.recover(error, failures)
-        return results
 
     def _results(
         self, function: Callable[..., T], shared: Any, tasks: Sequence[Any], title: str

@@ -10,6 +10,7 @@ from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import checked, unpacked, without_ties
 from raysamplers.data.storage import Entries
 from raysamplers.data.tasks import one_task_each
+from raysamplers.data.weights import as_counts
 from raysamplers.kernels.constraints import PAIRS, POSITIONS
 from raysamplers.kernels.jit import inline, kernel
 from raysamplers.options import choice
@@ -35,7 +36,7 @@ def baseline(data: Rankings, method: str = "borda") -> pl.DataFrame:
 
 def usable(data: Rankings) -> Rankings:
     """The data as a baseline takes it."""
-    return one_task_each(without_ties(checked(data), "which a baseline cannot use"))
+    return as_counts(one_task_each(without_ties(checked(data), "which a baseline cannot use")), 1e-4)
 
 
 def scored(data: Rankings, method: str) -> pl.DataFrame:

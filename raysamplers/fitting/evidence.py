@@ -12,11 +12,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.weights import is_weighted
 from raysamplers.engine.contract import Job, Schedule, Snapshot
 from raysamplers.engine.ladder import Tempering, gaps, spaced
 from raysamplers.engine.loop import Run
 from raysamplers.engine.session import Session
 from raysamplers.engine.workers import Chains
+from raysamplers.errors import InputError
 from raysamplers.kernels.rng import stream_key
 from raysamplers.posterior.family import Family
 
@@ -45,6 +47,10 @@ class Evidence(NamedTuple):
 
 def estimate(model: Family, data: Rankings, session: Session, time_limit: float) -> Evidence:
     """Doubles its run until the error is small or time is up."""
+    if is_weighted(data):
+        raise InputError(
+            "Data with sampling weights has no evidence. Choose by the held-out scores of `compare`."
+        )
     deadline, heard = time.perf_counter() + time_limit, dict[int, np.ndarray]()
     job = model.prepare_tempered(data, _TUNING, session, _CHAINS)
     run, stride = _tuned(job, session, heard, deadline), job.sampler.stride

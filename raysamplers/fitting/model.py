@@ -51,6 +51,7 @@ class Model(Family):
         overwrite: bool = False,
         time_limit: float | None = TIME_LIMIT,
         temperatures: int | None = None,
+        resamples: int | None = None,
         cpus: int | None = None,
         wait: float | None = WAIT,
     ) -> Fit:
@@ -78,13 +79,16 @@ class Model(Family):
                 Compiling does not count.
             temperatures: Tempers each chain at so many from the start; 1 forbids tempering. By default a run turns
                 to it if its chains keep disagreeing.
+            resamples: Refits to so many bootstrap resamples of the people, for intervals that hold where they do not
+                follow the model. By default the fit decides, and one of fixed length takes none. Sampling weights
+                always need them.
             cpus: How many to use, or to ask a cluster for. The default is all that would help.
             wait: Seconds to wait for a cluster's first CPU, or None.
         """
         from raysamplers.engine.backends import Where
         from raysamplers.fitting import runs
 
-        length = runs.Length(chains, warmup, draws, thin, time_limit, temperatures)
+        length = runs.Length(chains, warmup, draws, thin, time_limit, temperatures, resamples)
         where = runs.Placement(Where(backend, address, cpus, wait), shards, progress)
         return runs.fit(self, self.admitted(data), length, seed, where, out, overwrite)
 
@@ -114,7 +118,7 @@ class Model(Family):
             seed: Makes the result repeatable.
             backend, address, progress, cpus, wait: As in `Model.fit`.
         """
-        from raysamplers.data import links
+        from raysamplers.data import links, weights
         from raysamplers.engine.backends import Where
         from raysamplers.engine.session import open_session
         from raysamplers.posterior.estimate import Estimate
@@ -122,8 +126,11 @@ class Model(Family):
         data = self.admitted(data)
         starts = None if starts is None else whole("starts", starts)
         with open_session(seed, Where(backend, address, cpus, wait), progress) as session:
-            found = self.search(data, starts, session)
+            found = self.search(weights.as_counts(data, 0.02), starts, session)
         notes = [*links.notes(data.groups, data.items), *found.notes, *self.ignored(data, 1)]
+        notes += [
+            "Each ranker is repeated in proportion to its weight, and the log-likelihood is of all those."
+        ] * (weights.is_weighted(data))
         return Estimate(self, data.items, session.seed, found.solutions, found.optimal, notes, found.tables)
 
     def simulate(

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.weights import is_weighted
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Schedule
 from raysamplers.engine.session import Session, open_session
-from raysamplers.errors import ConvergenceWarning
+from raysamplers.errors import ConvergenceWarning, InputError
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.sampling import Sampling
 from raysamplers.options import CHAINS, DRAWS, THIN, TIME_LIMIT, WARMUP, seconds, seed_or_fresh, whole
@@ -41,6 +42,7 @@ class Length:
     thin: int | None
     time_limit: float | None
     temperatures: int | None
+    resamples: int | None = None
 
     def course(self, model: Family, data: Rankings) -> Course:
         """A run of fixed length if any part of the length is given, and otherwise the first of its rounds."""
@@ -50,7 +52,13 @@ class Length:
         usual = {"warmup": WARMUP if asked else draws, "draws": draws, "thin": THIN}
         schedule = Schedule(chains if self.chains is None else self.chains, **usual | asked)
         rungs = None if self.temperatures is None else whole("temperatures", self.temperatures)
-        return Course(schedule, model.revision, None if asked else (), temperatures=rungs)
+        resamples = None if self.resamples is None else whole("resamples", self.resamples, 0)
+        if resamples == 0 and is_weighted(data):
+            raise InputError(
+                "Sampling weights take effect through the resamples, so resamples cannot be 0. Leave it out, or read "
+                "the file with the weights' column under ignore (--ignore)."
+            )
+        return Course(schedule, model.revision, None if asked else (), None, rungs, resamples)
 
 
 def fit(

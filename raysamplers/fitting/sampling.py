@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from raysamplers.data import links
+from raysamplers.data import links, weights
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import is_complete
 from raysamplers.engine import clock
@@ -17,7 +17,7 @@ from raysamplers.engine.contract import TUNING, Arrays, Job, Schedule, Snapshot
 from raysamplers.engine.ladder import Tempering, describe
 from raysamplers.engine.loop import Run
 from raysamplers.engine.session import Session
-from raysamplers.fitting import endings, pacing, upgrades
+from raysamplers.fitting import endings, pacing, resampling, upgrades
 from raysamplers.fitting.fit import Fit
 from raysamplers.kernels import notices
 from raysamplers.posterior import groupings, members, storing
@@ -32,6 +32,7 @@ from raysamplers.posterior.verdicts import CONVERGED, SHORT, WARNED, Judgement
 from raysamplers.text import duration
 
 _HOPE = 0.85  # a round is started if it would end in time at this share of its expected cost
+_BEFORE_WEIGHTING = 0.4  # of the time limit. With sampling weights, the rest is kept for the resamples
 _NOTICEABLE, _PROBING = 2.0, 2.0  # seconds: of compiling, and past the limit
 
 
@@ -54,9 +55,10 @@ class Sampling:
     ) -> None:
         self.found = dict(saved.found) if saved is not None and course.revision == model.revision else {}
         self.model, self.data, self.course, self.saved = model, data, course, saved
+        self.counted = weights.as_counts(data)  # what the sampler gets
         self.session, self.keeper, self.adopt, self.shards = session, keeper, adopt, shards
         self.began, self.compiled, self.deadline = clock.now(), clock.compiling(), math.inf
-        self.preparing, self.sweeping, self.diagnosing = 0.0, 0.0, 0.0
+        self.preparing, self.sweeping, self.diagnosing, self.concluding = 0.0, 0.0, 0.0, 0.0
         self.interrupt = threading.Event()
         self.longest = course.schedule.draws  # the longest warm-up that has not proved too dear
         self.best: Fit | None = None  # the last round's fit
@@ -74,8 +76,9 @@ class Sampling:
 
         A fit that is only `to_predict` stops once its chains agree and its predictions have converged.
         """
-        self.best, self.deadline = best, math.inf if self.course.rounds is None else self.began + time_limit
-        self.session.display.deadline = self.deadline
+        self.best, limit = best, math.inf if self.course.rounds is None else time_limit
+        share = _BEFORE_WEIGHTING if weights.is_weighted(self.data) and not to_predict else 1
+        self.deadline, self.session.display.deadline = self.began + share * limit, self.began + limit
         with clock.deferred_interrupt() as self.interrupt:
             try:
                 reason = self._rounds(to_predict)
@@ -87,7 +90,23 @@ class Sampling:
                     raise KeyboardInterrupt(f"Stopped during warm-up.{how}") from None
                 reason = "interrupted"
             assert self.best is not None
-            return self._end(self.best, reason)
+            fit = self._end(self.best, reason)
+            return fit if to_predict else self.concluded(fit, limit)
+
+    def concluded(self, fit: Fit, time_limit: float) -> Fit:
+        """The fit of a run that has ended, with its resamples."""
+        began = clock.now()
+        last = replace(self.run.last, found=self.found)
+        run = resampling.Ended(self.run.job, last, self.run.pace * self.stride, self.concluding)
+        newer = resampling.resampled(
+            fit, run, self.course, self.session, self.interrupt, self.began + time_limit
+        )
+        if newer is fit:
+            return fit
+        newer.details["seconds"] |= {"resampling": clock.now() - began, "total": clock.now() - self.began}
+        if self.folder is not None:
+            storing.write_fit(self.folder, newer, newer._checkpoint)  # noqa: SLF001
+        return newer
 
     def one_round(self, title: str) -> Fit:
         """Runs to the end of the schedule, whatever the verdict."""
@@ -200,7 +219,7 @@ class Sampling:
             )
         tuning = min(course.first_warmup, TUNING)
         prepare = model.prepare_tempered if course.tempered else model.prepare
-        work = partial(prepare, self.data, tuning, session, course.schedule.chains)
+        work = partial(prepare, self.counted, tuning, session, course.schedule.chains)
         with session.bar("Preparing"), clock.until(deadline):
             # Actors keep to the deadline by themselves, since only they know how long they have compiled.
             job = clock.attend(
@@ -235,8 +254,9 @@ class Sampling:
         return Fit(self.model, self.data, settings, results, (last, self.course))
 
     def _results(self) -> Results:
-        snapshot = self.run.last
-        results = self.model.results(self.data, self.run.job, snapshot)
+        snapshot, began = self.run.last, clock.now()
+        results = self.model.results(self.counted, self.run.job, snapshot)
+        self.concluding = clock.now() - began
         results.notes[:0] = links.notes(self.data.groups, self.data.items)
         results.details["sweeps"] = snapshot.sweep
         if self.run.job.route:

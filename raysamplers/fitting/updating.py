@@ -14,6 +14,7 @@ from raysamplers.data.further import read_like
 from raysamplers.data.merging import WHO, Merged, merge
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.read import FilePath
+from raysamplers.data.weights import is_weighted
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Arrays, Job, Snapshot
 from raysamplers.engine.session import Session, open_session
@@ -63,7 +64,7 @@ def update(
             if note not in told:
                 session.notice(f"Note: {note}")
         if checkpoint is not None and _may_reweigh(fit, *checkpoint, merged):
-            if newer := _reweighted(fit, checkpoint, merged, session):
+            if newer := _reweighted(fit, checkpoint, merged, session, limit):
                 return newer
             session.notice("Reweighting the draws is not enough, so all of the data is fitted afresh.")
         newer = Sampling(model, merged.data, _afresh(fit, checkpoint), session).finish(limit)
@@ -76,11 +77,13 @@ def _afresh(fit: Fit, checkpoint: Checkpoint | None) -> Course:
     course = None if checkpoint is None else checkpoint[1]
     chains, warmup, draws, thin = (fit.settings[name] for name in ("chains", "warmup", "draws", "thin"))
     if course is not None and course.rounds is not None:
-        return Length(chains, None, None, None, None, course.temperatures).course(fit.model, fit.data)
+        return Length(chains, None, None, None, None, course.temperatures, course.resamples).course(
+            fit.model, fit.data
+        )
     warmup = warmup if course is None else course.first_warmup
-    return Length(chains, warmup, draws, thin, None, fit.settings.get("temperatures")).course(
-        fit.model, fit.data
-    )
+    return Length(
+        chains, warmup, draws, thin, None, fit.settings.get("temperatures"), course and course.resamples
+    ).course(fit.model, fit.data)
 
 
 def _may_reweigh(fit: Fit, snapshot: Snapshot, course: Course, merged: Merged) -> bool:
@@ -98,6 +101,7 @@ def _may_reweigh(fit: Fit, snapshot: Snapshot, course: Course, merged: Merged) -
         and small
         and same_rows
         and course.revision == fit.model.revision
+        and not is_weighted(fit.data)
         and fit.model.reweighs(fit.results)
     )
 
@@ -106,7 +110,9 @@ class _Unsuited(Exception):
     """The family cannot carry its draws over after all."""
 
 
-def _reweighted(fit: Fit, checkpoint: Checkpoint, merged: Merged, session: Session) -> Fit | None:
+def _reweighted(
+    fit: Fit, checkpoint: Checkpoint, merged: Merged, session: Session, limit: float
+) -> Fit | None:
     """The last of each chain's draws are sampled from all of the data. They give the rankers' state, and a check."""
     (snapshot, course), shape = checkpoint, fit.draws["rho"].shape[:2]
     every = Selection(merged.changes, fit.results, shape[0] * shape[1], session.seed)
@@ -145,7 +151,7 @@ def _reweighted(fit: Fit, checkpoint: Checkpoint, merged: Merged, session: Sessi
             return None
         newer.details["update"] = {"method": "reweighted", "worth": chosen.worth, "pareto_k": chosen.pareto_k}
         if not newer.warnings or (fit.warnings and not newer.results.stuck):
-            return newer
+            return sampling.concluded(newer, limit)
         snapshot, course = replace(sampling.run.last, found=sampling.found), sampling.course
     return None
 

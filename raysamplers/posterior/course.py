@@ -70,6 +70,9 @@ class Course:
     temperatures: int | None = None
     """The rungs of each chain's ladder. None is one, with leave to turn to tempering."""
 
+    resamples: int | None = None
+    """As many as the user asked for. None leaves that to the fit."""
+
     @property
     def rungs(self) -> int:
         """The replicas of each chain."""
@@ -106,7 +109,7 @@ class Course:
     def turned(self) -> "Course":
         """The course of a tempered run, which starts from the beginning."""
         schedule = replace(self.schedule, warmup=WARMUP, thin=THIN)
-        return Course(schedule, self.revision, (), None, TEMPERATURES)
+        return Course(schedule, self.revision, (), None, TEMPERATURES, self.resamples)
 
     @property
     def round(self) -> int:

@@ -14,6 +14,7 @@ from rich.text import Text
 from raysamplers.posterior import words
 from raysamplers.posterior.checking import Check
 from raysamplers.posterior.groupings import in_brief
+from raysamplers.posterior.summaries import leading
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import counted, printable
 
@@ -59,7 +60,7 @@ def informative(frame: pl.DataFrame) -> pl.DataFrame:
 def main_parameters(fit: Posterior) -> pl.DataFrame:
     """The rows of `fit.summary()` that do not run over items or rankers."""
     long = [name for name, dims in fit.results.dims.items() if {"item", "ranker"} & set(dims)]
-    summary = fit.summary().filter(~pl.col("parameter").is_in(long))
+    summary = leading(fit.summary()).filter(~pl.col("parameter").is_in(long))
     if fit.draws["rho"].shape[2] == 1:
         summary = summary.filter(pl.col("parameter") != "tau")
     return informative(summary.with_columns(pl.col("ess").round().cast(pl.Int64)))
@@ -78,7 +79,11 @@ def fit_page(fit: Posterior, most: int = MOST_ROWS) -> Group:
     if fit.model.ordered:
         parts += _consensus(fit, most if clusters == 1 or most != MOST_ROWS else 10)
     else:
-        parts += ["", line("Probability of being relevant", "bold"), table(fit.tables["relevance"], most)]
+        parts += [
+            "",
+            line("Probability of being relevant", "bold"),
+            table(leading(fit.tables["relevance"]), most),
+        ]
     if "groupings" in fit.tables:
         parts += ["", line("Rival groupings", "bold"), table(in_brief(fit.tables["groupings"]))]
     if (parameters := main_parameters(fit)).height:
@@ -101,7 +106,7 @@ def _consensus(fit: Posterior, most: int) -> Iterator[RenderableType]:
     interval = pl.format("{}-{}", "lower", "upper").alias("95% interval")
     likely = pl.col("probability").alias("P(this rank or better)")
     shares = fit.results.cluster_shares(fit.data)
-    for (cluster,), rows in fit.consensus().group_by("cluster", maintain_order=True):
+    for (cluster,), rows in leading(fit.consensus()).group_by("cluster", maintain_order=True):
         title = f"Cluster {cluster}: {shares[cluster - 1]:.0%} of rankers" if len(shares) > 1 else "Consensus"
         yield ""
         yield line(title, "bold")

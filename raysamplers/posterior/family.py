@@ -149,6 +149,10 @@ class Family(ABC):
         """Whether it can fit these ratings of more items than 16 bits can number."""
         return False
 
+    def is_calibrated(self, data: Rankings) -> bool:
+        """Whether the posterior is as unsure as real people's answers warrant, so that a fit need not resample."""
+        return False
+
     def first_round(self, data: Rankings) -> tuple[int, int]:
         """The chains and the draws of a run that chooses its own length. They may depend on the data alone."""
         return CHAINS, DRAWS

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from raysamplers.data import weights
 from raysamplers.data.limits import check_memory
 from raysamplers.data.rows import is_complete, same_answers
 from raysamplers.errors import InputError
@@ -128,10 +129,11 @@ class Likelihood:
         # The weights are the likelihood's inverse, whose mean the noise would inflate.
         pairs = [_smoothed(own, efficiency) for own in values + errors**2 / 2]
         each = np.array([value for value, _ in pairs])[self.answer]
-        k, counts = np.array([k for _, k in pairs])[self.answer], data.entries.count
+        k, size = np.array([k for _, k in pairs])[self.answer], data.n_rankers
+        counts = weights.shares(data) * size if weights.is_weighted(data) else data.entries.count
         fitted = (logsumexp(values - errors**2 / 2, axis=1) - math.log(total))[self.answer]
         elpd, good = float(counts @ each), min(1 - 1 / math.log10(total), 0.7)
-        spread = math.sqrt(counts @ (each - elpd / data.n_rankers) ** 2)
+        spread = math.sqrt(counts**2.0 / data.entries.count @ (each - elpd / size) ** 2)
         labelled = [
             xr.DataArray(own, {"ranker": np.array(data.rankers, object)}, "ranker") for own in (each, k)
         ]

@@ -10,6 +10,7 @@ from raysamplers.data.mentions import Mentions, mentions_of
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import answer_values, with_counts
 from raysamplers.data.storage import Kind
+from raysamplers.data.weights import typical_counts
 from raysamplers.machine import local_cpus
 from raysamplers.posterior.results import Selection
 from raysamplers.posterior.scoring import Scorer
@@ -37,7 +38,7 @@ def sample(data: Rankings, seed: int, *, whole_rankings: bool) -> Asked:
     values = np.where(
         whole_rankings | (entries.kind == Kind.POSITIONS), np.maximum(sizes, data.n_items), sizes
     )
-    counts = entries.count * (sizes > 0)
+    counts = typical_counts(data) * (sizes > 0)
     size = min(max(int(_MOST_VALUES / np.average(values, weights=counts)), _FEWEST_RANKERS), counts.sum())
     rows = np.searchsorted(np.cumsum(counts), np.sort(rng.choice(counts.sum(), size, False)), "right")
     rankers = with_counts(data.take(rows), np.ones(size))

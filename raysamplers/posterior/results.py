@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from raysamplers.data import weights
 from raysamplers.data.rankings import Rankings
 from raysamplers.engine.contract import Arrays
 
@@ -87,6 +88,9 @@ class Results:
     probes: pl.DataFrame | None = None
     """Diagnostics of the predictions themselves, which the engine adds if there are none and other draws fall short."""
 
+    resampled: Arrays = field(default_factory=dict)
+    """The pooled draws of refits to resamples of the people, on one axis, which the engine adds."""
+
     diagnostics: pl.DataFrame = field(default_factory=pl.DataFrame)
     """R-hat and ESS of the monitored draws, which the engine adds."""
 
@@ -99,6 +103,11 @@ class Results:
     def pooled_rho(self) -> np.ndarray:
         """(draw, cluster, item), over all chains."""
         return self.draws["rho"].reshape(-1, *self.draws["rho"].shape[2:])
+
+    @property
+    def leading_rho(self) -> np.ndarray:
+        """Likewise, those on which pages rest their claims: the resampled ones, if there are any."""
+        return self.resampled.get("rho", self.pooled_rho)
 
     @cached_property
     def orderless(self) -> list[int]:
@@ -115,7 +124,7 @@ class Results:
 
     def cluster_shares(self, data: Rankings) -> np.ndarray:
         """Each cluster's share of the rankers."""
-        return np.asarray(data.entries.count @ self.shares(data) / data.n_rankers)
+        return np.asarray(weights.shares(data) @ self.shares(data))
 
     def labels(self, data: Rankings) -> dict[str, list[str]]:
         """The labels of each labelled axis of the draws."""

@@ -60,6 +60,8 @@ def write_fit(folder: Folder, fit: Posterior, checkpoint: tuple[Snapshot, Course
         "diagnostics.parquet": codecs.frame_bytes(fit.results.diagnostics),
         **{f"table-{name}.parquet": codecs.frame_bytes(table) for name, table in results.tables.items()},
     }
+    if results.resampled:
+        files["resampled.arrow"] = codecs.arrays_bytes(results.resampled, results.resampled["rho"].shape[:1])
     if results.probes is not None:
         files["probes.parquet"] = codecs.frame_bytes(results.probes)
     facts |= {"settings": fit.settings, "results": {name: getattr(results, name) for name in _RESULT_FACTS}}
@@ -99,6 +101,7 @@ def _course(course: Course) -> dict[str, Any]:
         "rounds": None if course.rounds is None else [one._asdict() for one in course.rounds],
         "handover": None if course.handover is None else course.handover._asdict(),
         "temperatures": course.temperatures,
+        "resamples": course.resamples,
     }
 
 
@@ -142,6 +145,7 @@ def read_course(folder: Folder) -> Course:
         None if rounds is None else tuple(Round(**one) for one in rounds),
         None if handover is None else Handover(**handover),
         manifest.get("temperatures"),
+        manifest.get("resamples"),
     )
 
 
@@ -185,5 +189,8 @@ def read_results(folder: Folder) -> Results:
         arrays=codecs.read_arrays(folder.read("arrays")),
         tables={role.removeprefix("table-"): codecs.read_frame(folder.read(role)) for role in tables},
         probes=codecs.read_frame(folder.read("probes")) if "probes" in folder.manifest["files"] else None,
+        resampled=codecs.read_arrays(folder.read("resampled"))
+        if "resampled" in folder.manifest["files"]
+        else {},
         **facts,
     )

@@ -9,6 +9,14 @@ from raysamplers.data.limits import MAX_ITEMS, check_memory
 from raysamplers.posterior.results import Results, spaced
 
 _TAILS = [0.025, 0.975]
+RESAMPLED = "resampled_"
+
+
+def leading(table: pl.DataFrame) -> pl.DataFrame:
+    """A table as pages show it: with any resampled figures in place of the model's own."""
+    names = [name for name in table.columns if name.startswith(RESAMPLED)]
+    own = {name.removeprefix(RESAMPLED): name for name in names}
+    return table.with_columns(**{name: pl.coalesce(other, name) for name, other in own.items()}).drop(names)
 
 
 def evenly(total: int, most: int) -> np.ndarray:
@@ -57,22 +65,25 @@ def mean_order(ranks: np.ndarray) -> np.ndarray:
 ORDERS = {"cp": cumulative_order, "map": modal_order, "mean": mean_order}
 
 
-def consensus(rho: np.ndarray, items: list[str], method: str, level: float) -> pl.DataFrame:
+def consensus(
+    rho: np.ndarray, items: list[str], method: str, level: float, resampled: np.ndarray | None = None
+) -> pl.DataFrame:
     """Each cluster's order, with an equal-tailed interval for every rank."""
-    tables = []
+    tables, rank, tails = [], np.arange(1, len(items) + 1), [(1 - level) / 2, (1 + level) / 2]
     for cluster in range(rho.shape[1]):
         order = ORDERS[method](rho[:, cluster])
-        ranks, rank = rho[:, cluster][:, order], np.arange(1, len(items) + 1)
-        lower, upper = np.quantile(ranks, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
         columns = {
             "cluster": np.full(len(items), cluster + 1),
             "rank": rank,
             "item": [items[at] for at in order],
-            "lower": lower.astype(np.int64),
-            "upper": upper.astype(np.int64),
-            "mean_rank": ranks.mean(axis=0),
-            "probability": (ranks <= rank).mean(axis=0),
         }
+        for prefix, draws in (("", rho), (RESAMPLED, resampled)):
+            if draws is not None:
+                ranks = draws[:, cluster][:, order]
+                lower, upper = np.quantile(ranks, tails, axis=0, method="inverted_cdf").astype(np.int64)
+                columns |= {f"{prefix}lower": lower, f"{prefix}upper": upper}
+                columns |= {} if prefix else {"mean_rank": ranks.mean(axis=0)}
+                columns[f"{prefix}probability"] = (ranks <= rank).mean(axis=0)
         tables.append(pl.DataFrame(columns))
     return pl.concat(tables)
 

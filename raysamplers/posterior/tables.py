@@ -1,5 +1,6 @@
 """`Posterior`: a model's draws, and the tables that follow from them alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ class Posterior:
     model: Any
     data: Rankings
     settings: dict[str, int]
-    """chains, warmup, draws, thin and seed, with which `model.fit` repeats the run."""
+    """chains, warmup, draws, thin, seed and any resamples, with which `model.fit` repeats the run."""
     results: Results
     """The draws as the model's family handed them over."""
 
@@ -71,7 +72,9 @@ class Posterior:
     ) -> pl.DataFrame:
         """Each cluster's items, best first: cluster, rank, item, lower, upper, mean_rank, probability.
 
-        `probability` is that of this rank or a better one.
+        `probability` is that of this rank or a better one. Those columns are the model's posterior. A fit that
+        resampled adds resampled_lower, resampled_upper and resampled_probability, which hold where people do not
+        follow the model. Its other tables of probabilities and intervals have such columns too.
 
         Args:
             method: "cp" (cumulative probability), "map" (the most frequent order) or "mean" (by mean rank). The
@@ -87,13 +90,15 @@ class Posterior:
             if whole("chain", chain) > self.settings["chains"]:
                 raise InputError(f"chain must be from 1 to {self.settings['chains']}, not {chain}.")
             rho = self.draws["rho"][chain - 1]
-        return summaries.consensus(rho, self.data.items, method, _level(level))
+        resampled = self.results.resampled.get("rho") if chain is None else None
+        return summaries.consensus(rho, self.data.items, method, _level(level), resampled)
 
     def rank_probabilities(self) -> pl.DataFrame:
         """The probability that the consensus gives each item each rank: cluster, item, rank, probability."""
-        shares = summaries.rank_counts(self.results.pooled_rho) / len(self.results.pooled_rho)
         ranks = range(1, self.data.n_items + 1)
-        return self._by_cluster(shares, item=self.data.items, rank=ranks)
+        return self._by_cluster(
+            lambda rho: summaries.rank_counts(rho) / len(rho), item=self.data.items, rank=ranks
+        )
 
     def top_k(self, k: int) -> pl.DataFrame:
         """cluster, item, and the probability that the item is among the consensus's best `k`; highest first.
@@ -101,8 +106,8 @@ class Posterior:
         Args:
             k: The length of the short list.
         """
-        shares = (self.results.pooled_rho <= min(whole("k", k), self.data.n_items)).mean(axis=0)
-        table = self._by_cluster(shares, item=self.data.items)
+        k = min(whole("k", k), self.data.n_items)
+        table = self._by_cluster(lambda rho: (rho <= k).mean(axis=0), item=self.data.items)
         return table.sort("cluster", "probability", descending=[False, True], maintain_order=True)
 
     def before(self, item_a: Any = None, item_b: Any = None) -> pl.DataFrame:
@@ -111,16 +116,18 @@ class Posterior:
         Args:
             item_a, item_b: Two items. Without them, the table has every pair.
         """
-        items, rho = self.data.items, self.results.pooled_rho
+        items = self.data.items
         if item_a is None and item_b is None:
-            shares = summaries.precedence(rho)
-            table = self._by_cluster(shares, item_a=items, item_b=items)
+            table = self._by_cluster(summaries.precedence, item_a=items, item_b=items)
             return table.filter(pl.col("item_a") != pl.col("item_b"))
         if item_a is None or item_b is None:
             raise InputError("Give two items, or none for every pair.")
         a, b = locate([str(label_of(item_a)), str(label_of(item_b))], items)
-        shares = (rho[:, :, a] < rho[:, :, b]).mean(axis=0)[:, None, None]
-        return self._by_cluster(shares, item_a=[items[a]], item_b=[items[b]])
+        return self._by_cluster(
+            lambda rho: (rho[:, :, [a], None] < rho[:, :, [b], None]).mean(axis=0),
+            item_a=[items[a]],
+            item_b=[items[b]],
+        )
 
     def rankers(self) -> pl.DataFrame:
         """A row per ranker: its most probable cluster, that probability, and quality if the model has it."""
@@ -147,16 +154,32 @@ class Posterior:
         parts = summaries.series(self.results, names, self.results.labels(self.data))
         table = pl.concat(summaries.moments(keys, values, _level(level)) for keys, values in parts)
         checks = self.results.diagnostics.drop("chains_moving")
-        return table.join(
+        table = table.join(
             checks, ["parameter", "cluster", "label"], "left", nulls_equal=True, maintain_order="left"
         )
+        if not (resampled := self.results.resampled):
+            return table
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        lower, upper = np.hstack([
+            np.quantile(resampled[name].astype(np.float64), tails, axis=0).reshape(2, -1)
+            if name in resampled
+            else np.full((2, self.draws[name][0, 0].size), np.nan)
+            for name in names
+        ])  # fmt: skip
+        ends = {"resampled_lower": lower, "resampled_upper": upper}
+        return table.with_columns(pl.Series(name, own, nan_to_null=True) for name, own in ends.items())
 
     def diagnostics(self) -> pl.DataFrame:
         """parameter, cluster, label, r_hat, ess, chains_moving. A value that never changed has nulls."""
         return self.results.diagnostics.clone()
 
-    def _by_cluster(self, shares: np.ndarray, **axes: Any) -> pl.DataFrame:
-        return summaries.grid(shares, "probability", cluster=self.results.clusters, **axes)
+    def _by_cluster(self, share: Callable[[np.ndarray], np.ndarray], **axes: Any) -> pl.DataFrame:
+        table = summaries.grid(
+            share(self.results.pooled_rho), "probability", cluster=self.results.clusters, **axes
+        )
+        if "rho" not in self.results.resampled:
+            return table
+        return table.with_columns(resampled_probability=share(self.results.resampled["rho"]).ravel())
 
 
 def _level(level: float) -> float:

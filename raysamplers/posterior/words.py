@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from raysamplers.posterior.summaries import leading
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import counted
 
@@ -33,10 +34,10 @@ def cluster_name(fit: Posterior, cluster: int) -> str:
 
 def answer(fit: Posterior) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
     """The main findings, and a sentence for each of the heaviest clusters if there are several."""
-    table, clusters, found = fit.consensus(), len(fit.results.clusters), []
+    table, clusters, found = leading(fit.consensus()), len(fit.results.clusters), []
     if "relevance" in fit.tables:
-        found.append(_relevant(fit.tables["relevance"]))
-        if clusters == 1 and (fit.results.pooled_rho == 1).mean(axis=0).max() < _PROBABLE:
+        found.append(_relevant(leading(fit.tables["relevance"])))
+        if clusters == 1 and (fit.results.leading_rho == 1).mean(axis=0).max() < _PROBABLE:
             # The order among the relevant items is loose, or is no part of the model.
             return [*found, *_effects(fit)], []
     if clusters == 1:
@@ -76,7 +77,7 @@ def _order(fit: Posterior, table: pl.DataFrame, cluster: int) -> Sentence:
         return [NO_ORDER]
     most = _LEADERS if len(fit.results.clusters) <= 4 else 2
     leaders = table.filter(pl.col("cluster") == cluster).head(most)
-    wins = (fit.results.pooled_rho[:, cluster - 1] == 1).mean(axis=0)
+    wins = (fit.results.leading_rho[:, cluster - 1] == 1).mean(axis=0)
     if wins.max() < _CONTENDER:
         high = table.filter(pl.col("cluster") == cluster, pl.col("mean_rank") <= fit.data.n_items / 4)
         if high.height:
@@ -116,7 +117,7 @@ def _effects(fit: Posterior) -> list[Sentence]:
     """The largest covariate effects whose interval leaves out zero."""
     if "effects" not in fit.tables:
         return []
-    table, found = fit.tables["effects"].sort(-pl.col("mean").abs(), maintain_order=True), []
+    table, found = leading(fit.tables["effects"]).sort(-pl.col("mean").abs(), maintain_order=True), []
     for clear, way in ((pl.col("lower") > 0, "better"), (pl.col("upper") < 0, "worse")):
         if names := table.filter(clear)["covariate"][:_LEADERS].to_list():
             found.append(_listing("Other things equal, items with higher ", names, f" rank {way}."))
@@ -140,7 +141,7 @@ def _terms(fit: Posterior) -> list[Sentence]:
         who = "the side at" if name == "home" and unit == 1 else f"an item with {unit:,.0f} more of"
         found.append([f"Against an equal, {who} ", name, f" {outcome}."])
     if "ranker_effects" in fit.tables:
-        table = fit.tables["ranker_effects"].sort(CLEAREST, maintain_order=True)
+        table = leading(fit.tables["ranker_effects"]).sort(CLEAREST, maintain_order=True)
         clear = table.filter((pl.col("lower") > 0) | (pl.col("upper") < 0))
         for name in clear["covariate"].unique(maintain_order=True)[:_LEADERS]:
             for side, way in ((pl.col("mean") > 0, "higher"), (pl.col("mean") < 0, "lower")):
@@ -161,7 +162,7 @@ def _members(fit: Posterior) -> list[Sentence]:
 
 
 def _rows(fit: Posterior, table: str, *columns: str) -> list[tuple[Any, ...]]:
-    return fit.tables[table].select(columns).rows() if table in fit.tables else []
+    return leading(fit.tables[table]).select(columns).rows() if table in fit.tables else []
 
 
 def _directions(fit: Posterior) -> list[Sentence]:

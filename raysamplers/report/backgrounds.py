@@ -4,6 +4,7 @@ from typing import Any
 
 import polars as pl
 
+from raysamplers.posterior.summaries import leading
 from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.words import CLEAREST
 from raysamplers.report import figures
@@ -14,7 +15,7 @@ _MOST_PANELS = 12
 
 def ranker_effects(fit: Posterior, *, top: Any = None) -> Plot:
     """For each covariate, the items that it most clearly moves."""
-    table = fit.tables["ranker_effects"].with_columns(label="item", overall=0.0)
+    table = leading(fit.tables["ranker_effects"]).with_columns(label="item", overall=0.0)
     title, text = (
         "How rankers differ",
         "Change in score for one unit (mean and 95% interval; grey if that includes 0)",
@@ -24,7 +25,7 @@ def ranker_effects(fit: Posterior, *, top: Any = None) -> Plot:
 
 def cluster_covariates(fit: Posterior, *, top: Any = None) -> Plot:
     """Each covariate's mean, or each value's share, in each cluster."""
-    table = fit.tables["cluster_covariates"].with_columns(label=pl.format("Cluster {}", "cluster"))
+    table = leading(fit.tables["cluster_covariates"]).with_columns(label=pl.format("Cluster {}", "cluster"))
     return _panels(
         table, "Who is in each cluster", "Mean or share (95% interval); the line is for all rankers", top
     )

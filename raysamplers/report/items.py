@@ -7,6 +7,7 @@ import polars as pl
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 
 from raysamplers.options import whole
+from raysamplers.posterior.summaries import leading
 from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.words import share
 from raysamplers.report import figures
@@ -19,7 +20,7 @@ def consensus(
     fit: Posterior, *, cluster: Any = None, top: Any = None, level: float = 0.95, method: str | None = None
 ) -> Plot:
     """Each cluster's best items, with an interval for each rank."""
-    table = fit.consensus(method, level=level)
+    table = leading(fit.consensus(method, level=level))
     figure, parts = figures.cluster_panels(fit, table, "Consensus", cluster, top)
     _ranks(figure, parts, level)
     return figure
@@ -27,7 +28,9 @@ def consensus(
 
 def overall(fit: Posterior, *, top: Any = None) -> Plot:
     """The consensus over all clusters."""
-    figure, axes, rows = _single(fit.tables["overall"].sort("rank"), "Consensus over all clusters", top)
+    figure, axes, rows = _single(
+        leading(fit.tables["overall"]).sort("rank"), "Consensus over all clusters", top
+    )
     _ranks(figure, [(axes, rows, COLOURS[0])], 0.95)
     return figure
 
@@ -35,12 +38,12 @@ def overall(fit: Posterior, *, top: Any = None) -> Plot:
 def rank_probabilities(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """A heat map of items against ranks."""
     position = {item: at for at, item in enumerate(fit.data.items)}
-    table = fit.consensus().with_columns(position=pl.col("item").replace_strict(position))
+    table = leading(fit.consensus()).with_columns(position=pl.col("item").replace_strict(position))
     figure, parts = figures.cluster_panels(fit, table, "Probability of each rank", cluster, top)
     last, n = _last_rank(parts), fit.data.n_items
     grids = []
     for _, rows, _ in parts:
-        ranks = fit.results.pooled_rho[:, rows["cluster"][0] - 1, rows["position"].to_numpy()]
+        ranks = fit.results.leading_rho[:, rows["cluster"][0] - 1, rows["position"].to_numpy()]
         grids.append(np.array([np.bincount(own - 1, minlength=n)[:last] for own in ranks.T]) / len(ranks))
     darkest = min(limit for limit in (0.04, 0.2, 1) if limit >= np.max(grids))
     # The square root keeps small probabilities visible.
@@ -65,7 +68,9 @@ def top_k(fit: Posterior, *, k: Any = None, cluster: Any = None, top: Any = None
     """Each item's probability of being among the best `k`."""
     n = fit.data.n_items
     k = min(whole("k", k), n) if k is not None else 1 if n <= 5 else 3 if n <= 12 else 5 if n <= 20 else 10
-    table = fit.top_k(k).join(fit.consensus().select("cluster", "item", "rank"), ["cluster", "item"])
+    table = leading(fit.top_k(k)).join(
+        leading(fit.consensus()).select("cluster", "item", "rank"), ["cluster", "item"]
+    )
     table, count = (
         table.sort(-pl.col("probability"), "rank"),
         len(figures.chosen_clusters(fit, cluster, ordered=True)),
@@ -88,7 +93,7 @@ def profiles(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
         fit.results.cluster_shares(fit.data),
     )
     n = fit.data.n_items
-    table = fit.consensus().sort("cluster", "item")
+    table = leading(fit.consensus()).sort("cluster", "item")
     names, at = table["item"][:n].to_list(), np.array(clusters) - 1
     ranks = table["rank"].to_numpy().reshape(-1, n)[at]
     mean = shares[at] @ ranks
@@ -118,7 +123,7 @@ def profiles(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
 
 def scores(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """The items' scores, highest first."""
-    table = fit.tables["scores"].sort("mean", descending=True, maintain_order=True)
+    table = leading(fit.tables["scores"]).sort("mean", descending=True, maintain_order=True)
     figure, parts = figures.cluster_panels(fit, table, "Item scores", cluster, top)
     for axes, rows, colour in parts:
         figures.intervals(axes, rows["item"].to_list(), rows["mean", "lower", "upper"], colour)
@@ -129,7 +134,7 @@ def scores(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
 
 def effects(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """The covariates' effects, largest first. Those whose interval holds zero are grey."""
-    table = fit.tables["effects"].sort(-pl.col("mean").abs(), maintain_order=True)
+    table = leading(fit.tables["effects"]).sort(-pl.col("mean").abs(), maintain_order=True)
     figure, parts = figures.cluster_panels(fit, table, "Covariate effects", cluster, top, "covariate")
     for axes, rows, colour in parts:
         rows = rows.sort("mean", descending=True)
@@ -144,7 +149,7 @@ def effects(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
 
 def relevance(fit: Posterior, *, top: Any = None) -> Plot:
     """Each item's probability of being relevant, highest first."""
-    table = fit.tables["relevance"].sort("probability", descending=True, maintain_order=True)
+    table = leading(fit.tables["relevance"]).sort("probability", descending=True, maintain_order=True)
     figure, axes, rows = _single(table, "Probability of being relevant", top)
     figures.bars(axes, rows["item"].to_list(), rows["probability"], COLOURS[0])
     axes.set_xlabel("Posterior probability")

@@ -15,6 +15,7 @@ from raysamplers._version import __version__
 from raysamplers.errors import InputError
 from raysamplers.options import flag
 from raysamplers.posterior import checking, display, words
+from raysamplers.posterior.summaries import leading
 from raysamplers.posterior.tables import Posterior
 from raysamplers.report import captions, tables, writing
 from raysamplers.report.anonymity import anonymous
@@ -88,7 +89,7 @@ def _opening(fit: Posterior) -> dict[str, Any]:
 def _report(fit: Posterior, named: bool) -> str:
     from raysamplers.report.plots import available
 
-    kinds, consensus = set(available(fit)), fit.consensus()
+    kinds, consensus = set(available(fit)), leading(fit.consensus())
     # These would only repeat the consensus.
     if len(fit.results.clusters) == 1:
         kinds -= {"overall"}

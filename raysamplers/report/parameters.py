@@ -73,7 +73,8 @@ def parameters(fit: Posterior, *, parameter: Any = None, cluster: Any = None) ->
         title, len(names), 2.4 if len(names) == 1 else 1.8, 2 if len(names) == 4 else 3
     )
     for axes, name in zip(every, names, strict=True):
-        values = fit.draws[name].reshape(len(fit.results.pooled_rho), -1)
+        values = fit.results.resampled.get(name, fit.draws[name].reshape(-1, *fit.draws[name].shape[2:]))
+        values = values.reshape(len(values), -1)
         if fit.results.dims[name]:
             _densities(axes, values[:, np.array(clusters) - 1], [figures.colour(c) for c in clusters])
         else:

@@ -8,6 +8,7 @@ import polars as pl
 from raysamplers.posterior import display
 from raysamplers.posterior.checking import Check
 from raysamplers.posterior.groupings import in_brief
+from raysamplers.posterior.summaries import leading
 from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.verdicts import Standing
 from raysamplers.posterior.words import share
@@ -40,7 +41,7 @@ class Table(NamedTuple):
 def leaders(fit: Posterior, most: int) -> Table:
     """The best items: with their intervals for one cluster, and side by side for several."""
     if not fit.model.ordered:
-        return Table.of("Relevance", fit.tables["relevance"], 3 * most)
+        return Table.of("Relevance", leading(fit.tables["relevance"]), 3 * most)
     table = _ordered(fit)
     if len(fit.results.clusters) == 1:
         return Table.of("Consensus", _readable(table), 3 * most)
@@ -74,7 +75,7 @@ def appendix(fit: Posterior, check: Check, *, by_ranker: bool) -> list[Table]:
             and frame.height
             and (by_ranker or set(frame.columns).isdisjoint(RANKER_COLUMNS))
         ):
-            found.append(Table.of(name.replace("_", " ").capitalize(), display.informative(frame)))
+            found.append(Table.of(name.replace("_", " ").capitalize(), display.informative(leading(frame))))
     if by_ranker and len(fit.results.clusters) > 1:
         found.append(Table.of("Rankers", fit.rankers()))
     elif by_ranker and fit.results.quality is not None and "ranker_quality" not in fit.tables:
@@ -101,7 +102,7 @@ def settings(fit: Posterior) -> dict[str, list[tuple[str, str]]]:
 
 
 def _ordered(fit: Posterior) -> pl.DataFrame:
-    return fit.consensus().filter(~pl.col("cluster").is_in(fit.results.orderless))
+    return leading(fit.consensus()).filter(~pl.col("cluster").is_in(fit.results.orderless))
 
 
 def _readable(consensus: pl.DataFrame) -> pl.DataFrame:

@@ -10,6 +10,7 @@ from rich.console import Group
 
 from raysamplers.data import holdout as holdouts
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.weights import is_weighted
 from raysamplers.engine.backends import Where
 from raysamplers.engine.session import local_session, open_session
 from raysamplers.errors import InputError, NoLikelihood
@@ -190,18 +191,21 @@ def compare(
         (np.array([chance[own] for chance, _, _ in outcomes]) for own in (~both, both)),
     )
     losses = log_losses(chances)
-    behind = losses - losses[losses.mean(axis=1).argmin()]
+    weight, hidden_weight = (
+        _shares(split.questions["sampling_weight"].to_numpy()[own]) for own in (~both, both)
+    )
+    behind = losses - losses[(losses @ weight).argmin()]
     # A ranker's questions go together, so the error is taken over rankers.
     ranker = questions["ranker"].rank("dense").to_numpy() - 1
-    errors = [np.linalg.norm(np.bincount(ranker, row - row.mean())) / len(row) for row in behind]
+    errors = [np.linalg.norm(np.bincount(ranker, weight * (row - row @ weight))) for row in behind]
     scores = pl.DataFrame(
         {
             "model": names,
-            "log_loss": losses.mean(axis=1),
-            "behind": behind.mean(axis=1),
+            "log_loss": losses @ weight,
+            "behind": behind @ weight,
             "standard_error": errors,
         }
-    ).with_columns(accuracy=accuracy(chances), rank=pl.col("log_loss").rank("min").cast(pl.Int64))
+    ).with_columns(accuracy=accuracy(chances, weight), rank=pl.col("log_loss").rank("min").cast(pl.Int64))
     facts = pl.DataFrame([facts for _, facts, _ in outcomes], _FACTS)
     scores = scores.hstack(facts).select("model", "clusters", "rank", *scores.columns[1:5], *list(_FACTS)[1:])
     scores = scores.hstack(selection.loo_gaps([pointwise for _, _, pointwise in outcomes]))
@@ -214,7 +218,8 @@ def compare(
     ]
     if both.any():
         scores = scores.with_columns(
-            hidden_log_loss=log_losses(hidden).mean(axis=1), hidden_accuracy=accuracy(hidden)
+            hidden_log_loss=log_losses(hidden) @ hidden_weight,
+            hidden_accuracy=accuracy(hidden, hidden_weight),
         )
         notes.append(
             f"A recommendation orders two unseen items, which is harder. On {both.sum():,} such pairs, the lowest "
@@ -265,6 +270,10 @@ def _try(
     return answer(fit, split, _SAMPLES), facts, pointwise
 
 
+def _shares(weights: np.ndarray) -> np.ndarray:
+    return np.asarray(weights / (weights.sum() or 1))
+
+
 def _evidence(shared: tuple[Rankings, int], model: Model) -> Evidence:
     data, seed = shared
     with local_session(seed, cpus=1) as session:
@@ -272,6 +281,8 @@ def _evidence(shared: tuple[Rankings, int], model: Model) -> Evidence:
 
 
 def _loo(fit: Fit) -> tuple[dict[str, Any], selection.Pointwise | None]:
+    if is_weighted(fit.data):  # the fit repeats rankers, so leaving one out would leave its copies in
+        return {}, None
     try:
         likelihood = Likelihood(fit, BUDGET / 10)
     except NoLikelihood:
@@ -309,9 +320,9 @@ def log_losses(chances: np.ndarray) -> np.ndarray:
     return -np.log(chances)
 
 
-def accuracy(chances: np.ndarray) -> np.ndarray:
+def accuracy(chances: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
     """The share of questions on which the likelier answer is right; an even bet counts half."""
-    return ((np.sign(chances - 0.5) + 1) / 2).mean(axis=-1)
+    return np.asarray(np.average((np.sign(chances - 0.5) + 1) / 2, -1, weight))
 
 
 def calibration(chance: np.ndarray) -> pl.DataFrame:

@@ -16,7 +16,7 @@ from raysamplers.errors import InputError
 from raysamplers.options import suggestion
 from raysamplers.text import listed
 
-_ROLES = (*words.ROLES, "item_a", "item_b")
+_ROLES = (*words.ROLES, "item_a", "item_b", "weight")
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold)
 _SPREADS = r"(?i)^(sd|std|stdev|std\.? dev\.?|standard deviation|variance|min|max|n):?$"
 _REMARK = r"(?i)^(#|```|(source|notes?|generated|exported|end of)\b.)"
@@ -64,7 +64,13 @@ class Table:
         given = {*self.chosen, *self.roles.values()}
         if len(given) < len(self.chosen) + len(self.roles):
             raise InputError(f"columns names a column of {self.file} twice. Name each once.")
-        self.columns = [at for at in range(len(self.names)) if at not in ignored or at in given]
+        # No layout sees the weights.
+        self.weight = (
+            self.find(self.request.weight) if self.request.weight else self.roles.pop("weight", None)
+        )
+        self.columns = [
+            at for at in range(len(self.names)) if (at not in ignored or at in given) and at != self.weight
+        ]
         self.free = [at for at in self.columns if at not in given]
         self._by_key: dict[str, list[int]] = {}
         for at in self.free if self.named else ():

@@ -58,26 +58,29 @@ def per_side(table: Table, name: str, sides: list[int]) -> list[int]:
 
 def of_rankers(table: Table, rankers: pl.DataFrame, by: list[int]) -> pl.DataFrame:
     """The table for `with_ranker_covariates`. `by` are the columns that name the rankers, if any do."""
+    columns = [
+        background_column(of_each_ranker(table, at, rankers, by)).alias(table.title(at))
+        for at in map(table.find, table.ranker_names)
+    ]
+    return pl.DataFrame([rankers["ranker"], *columns])
+
+
+def of_each_ranker(table: Table, at: int, rankers: pl.DataFrame, by: list[int]) -> Cells:
+    """A column's cell for each ranker. A ranker's rows must agree, but may leave it blank."""
     if "line" not in rankers.columns:
         raise InputError(
             f"The rankers are not in the rows of {table.file}, so its columns cannot describe them. "
             f"Pass a file as {hint('ranker_covariates')}."
         )
-    lines, found = rankers["line"].to_numpy(), [rankers["ranker"]]
-    for at in map(table.find, table.ranker_names):
-        cells = table.beside([at, *by])
-        if by:  # a ranker's rows must agree, but may leave the cell blank
-            codes = pl.DataFrame(cells.codes[:, : len(by) + 1])
-            value, owner = pl.col(codes.columns[0]), codes.columns[1:]
-            stated = (
-                codes.select(value.filter(value > 0).first().over(owner).fill_null(0)).to_series().to_numpy()
-            )
-            cells.select([at]).check(
-                (cells.codes[:, 0] > 0) & (cells.codes[:, 0] != stated) & cells.codes[:, 1:].all(axis=1),
-                f"this ranker has another value in an earlier row. If it describes the answer, pass it as "
-                f"{hint('answer_covariates')}.",
-            )
-            cells.codes[:, 0] = stated
-        own = cells.select([at]).at_rows(lines)
-        found.append(background_column(own).alias(table.title(at)))
-    return pl.DataFrame(found)
+    cells = table.beside([at, *by])
+    if by:
+        codes = pl.DataFrame(cells.codes[:, : len(by) + 1])
+        value, owner = pl.col(codes.columns[0]), codes.columns[1:]
+        stated = codes.select(value.filter(value > 0).first().over(owner).fill_null(0)).to_series().to_numpy()
+        cells.select([at]).check(
+            (cells.codes[:, 0] > 0) & (cells.codes[:, 0] != stated) & cells.codes[:, 1:].all(axis=1),
+            f"this ranker has another value in an earlier row. If it describes the answer, pass it as "
+            f"{hint('answer_covariates')}.",
+        )
+        cells.codes[:, 0] = stated
+    return cells.select([at]).at_rows(rankers["line"].to_numpy())

@@ -38,7 +38,7 @@ def plan(table: Table) -> Plan | None:
     task = next(iter(table.called(_TASKS)), None) if task is None else task
     ranker = table.role("ranker")
     ranker = next(iter(table.called(["id"])), None) if ranker is None else ranker
-    count = next(iter(table.called(["count"])), None)
+    count = table.roles.get("count", next(iter(table.called(["count"])), None))
     rest = [at for at in table.chosen or table.free if at not in (ranker, task, count) and table.values(at)]
     best, worst = (
         table.called([word + end for word in own[:2] for end in _PICKED]) for own in (_BEST, _WORST)

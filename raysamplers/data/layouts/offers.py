@@ -16,7 +16,7 @@ def notes(table: Table, plan: Plan, aside: list[int], by_row: bool) -> list[str]
     """`by_row` says that each row is a ranker."""
     named = [at for at in aside if table.named and _could_explain(table, at)]
     ranker = next(iter(plan.columns.get("ranker", [])), None)
-    of_rankers = [at for at in named if by_row or (ranker is not None and _goes_with(table, at, ranker))]
+    of_rankers = [at for at in named if by_row or (ranker is not None and goes_with(table, at, [ranker]))]
     numbers = [at for at in named if "answer_covariates" in plan.takes and _is_quantity(table, at)]
     if plan.columns.get("item"):
         of_answers = [table.names[at] for at in numbers if at not in of_rankers]
@@ -53,8 +53,9 @@ def _could_explain(table: Table, at: int) -> bool:
     return all(map(words.is_number, values)) or len(set(values)) <= min(_MOST_CATEGORIES, len(values) / 2)
 
 
-def _goes_with(table: Table, at: int, ranker: int) -> bool:
-    stated = {(row[ranker], row[at]) for row in table.head if row[at]}
+def goes_with(table: Table, at: int, by: list[int]) -> bool:
+    """Whether a column has one value for each ranker, whom the columns `by` name."""
+    stated = {(tuple(row[own] for own in by), row[at]) for row in table.head if row[at]}
     return len(stated) == len(dict(stated))
 
 

@@ -195,10 +195,8 @@ def shared_rankers(
             "this ranker has another count in an earlier row. A count says how many rankers gave all of "
             f"these answers, so repeat the same one, or {hint('ignore')} the column.",
         )
-    lines = (
-        {"line": cells.rows[np.unique(row, return_index=True)[1]]} if cells.request.ranker_covariates else {}
-    )
-    return pl.DataFrame({"ranker": labels, "count": each, **lines}), row
+    first = pl.Series(row).is_first_distinct().to_numpy()
+    return pl.DataFrame({"ranker": labels, "count": each, "line": cells.rows[first]}), row
 
 
 @contextmanager

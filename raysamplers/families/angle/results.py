@@ -39,6 +39,8 @@ def results(model: AngleOptions, data: Rankings, job: Job, snapshot: Snapshot) -
         draws = reordered(draws, relabel(search.profiles(snapshot.draws), draws["tau"]))
     found = Results(draws, dict(_DIMS), tables={"scores": _scores(draws["theta"], data.items)}, settled=True)
     found.monitored = _monitored(problem, swept)
+    if snapshot.pooled:
+        return found
     every = Selection(data, found, draws["kappa"][..., 0].size, problem.seed)
     checked = 100 if data.n_items <= 16 else 8  # the exact normaliser doubles in cost with each item
     error, note, found.warnings = accuracy.appraisal(problem, replace(every, size=min(every.size, checked)))

@@ -184,7 +184,7 @@ def prepare(
 ) -> Job:
     """See `Family.prepare`."""
     problem, places = make_problem(model, data, session, variational=True)
-    return take(ROUTES, Request(model, problem, places, session, warmup, chains, tempered))
+    return take(ROUTES, Request(model, problem, places, session, warmup, chains, tempered), session.route)
 
 
 def as_stored(job: Job, snapshot: Snapshot) -> Job:

@@ -47,10 +47,12 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
         name: float(own[ACCEPTED] / max(own[TRIED], 1)) for name, own in sorts if own[TRIED] or name != "jump"
     }
     if model.clusters > 1:
-        assert isinstance(sampler, MallowsSampler | BallotSampler) and snapshot.rankers is not None
+        assert isinstance(sampler, MallowsSampler | BallotSampler)
         spec, tau = sampler.spec, public(raw, False)["tau"]
         order = relabel(profiles(sampler.curve, raw["rho"], raw["alpha"], tau), tau)
         raw = reordered(raw, order)
+    if model.clusters > 1 and not snapshot.pooled:
+        assert isinstance(sampler, MallowsSampler | BallotSampler) and snapshot.rankers is not None
         if isinstance(sampler, BallotSampler):
             shares = sampler.memberships(raw)
         else:
@@ -72,7 +74,7 @@ def results(model: MallowsOptions, data: Rankings, job: Job, snapshot: Snapshot)
     )
     found.details["normalizer"] = normalizer
     found.warnings += warnings
-    found.stuck = unvisited.check(job, draws, snapshot.sweep)
+    found.stuck = [] if snapshot.unchecked else unvisited.check(job, draws, snapshot.sweep)
     found.settled = not found.stuck
     if isinstance(sampler, BallotSampler) and sampler.search:
         found.details["survey"] = dict(sampler.search)

@@ -217,7 +217,7 @@ def prepare(
     model: MallowsOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     """The job for `fit`."""
-    return take(ROUTES, Problem(model, data, warmup, session, chains, tempered))
+    return take(ROUTES, Problem(model, data, warmup, session, chains, tempered), session.route)
 
 
 def _afresh(problem: Problem, end: End) -> Arrays:

@@ -89,7 +89,7 @@ def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapsho
             "hierarchical=True (--hierarchical) learns that prior from the data."
         )
     found.details["direct"] = found.settled = isinstance(sampler, DirectSampler)
-    if isinstance(sampler, GibbsSampler):
+    if isinstance(sampler, GibbsSampler) and not snapshot.unchecked:
         weigher = context.problem.weigher(setting.spec.relevant, snapshot.kept)
         found.settled, missed = neighbours.check(weigher, raw)
         found.stuck = [_about_missed(one, data.items) for one in missed[:_MOST_FINDINGS]]

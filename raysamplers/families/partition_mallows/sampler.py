@@ -75,7 +75,10 @@ class GibbsSampler(RankerlessSampler):
         return np.asarray(heats * (parameters["log_likelihood"][0] / spec.heat - chance))
 
     def start(self, chain: int) -> Arrays:
-        state = self.starts[chain % len(self.starts)]
+        return self.start_at(self.starts[chain % len(self.starts)])
+
+    def start_at(self, parameters: Arrays) -> Arrays:
+        state = {name: parameters[name] for name in self.starts[0]}
         lists = new_lists(self.setting.entries, order_of(state["role"]))
         return copied(state) | {name: getattr(lists, name) for name in _OF_THE_LISTS}
 

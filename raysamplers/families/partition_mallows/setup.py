@@ -60,7 +60,9 @@ def prepare(
     model: PartitionOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     """See `Family.prepare`."""
-    return take(ROUTES, _Request(set_up(model, data, warmup, session), session, chains, tempered))
+    return take(
+        ROUTES, _Request(set_up(model, data, warmup, session), session, chains, tempered), session.route
+    )
 
 
 def _few_states(request: _Request) -> bool:

@@ -21,8 +21,11 @@ class Route(NamedTuple):
     """Whether it is likely to be quicker than the routes after it. Every route draws from the same posterior."""
 
 
-def take(routes: Sequence[Route], problem: Any) -> Job:
-    """The job of the first route that pays and can serve. The last must serve every problem."""
+def take(routes: Sequence[Route], problem: Any, wanted: str = "") -> Job:
+    """The job of the `wanted` route, or else of the first that pays and can serve. The last must serve all."""
+    for route in routes:
+        if route.name == wanted and (job := route.build(problem)):
+            return replace(job, route=route.name)
     for route in routes:
         if (route.name == _forced[-1] if _forced else route.pays(problem)) and (job := route.build(problem)):
             return replace(job, route=route.name)

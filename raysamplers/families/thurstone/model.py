@@ -72,6 +72,13 @@ class Thurstone(ThurstoneOptions):
 
         return bool(self.factors) and is_all_rated(data)
 
+    def is_calibrated(self, data: Rankings) -> bool:
+        from raysamplers.data.rows import has_several_pairs
+        from raysamplers.data.storage import Kind
+
+        lone_pairs = (data.entries.kind == Kind.PAIRS).all() and not has_several_pairs(data)
+        return bool(self.factors or (lone_pairs and not self.mixed))
+
     def first_round(self, data: Rankings) -> tuple[int, int]:
         from raysamplers.families.thurstone.personal.setup import first_round
 

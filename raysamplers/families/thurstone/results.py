@@ -118,6 +118,8 @@ def _labelled(
     if isinstance(job.sampler, process.ProcessSampler):
         return job.sampler.labelled(raw, data.entries.count, len(snapshot.parameters))
     chains = zip(snapshot.parameters, snapshot.rankers or [], strict=True)
+    if snapshot.pooled:  # each resample had witnesses of its own
+        raw = raw | {"witnessed": raw["witnessed"][:, :0]}
     return raw, _snapshots(snapshot, found), [(chain["score"], state["label"]) for chain, state in chains]
 
 

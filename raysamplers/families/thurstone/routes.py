@@ -154,7 +154,7 @@ def _prepare(
             "With factors, ties, or covariates of answers or rankers, Thurstone cannot be tempered, which "
             "temperatures and the evidence both need. Leave out temperatures, and choose a model with `compare`."
         )
-    return take(ROUTES, problem)
+    return take(ROUTES, problem, session.route)
 
 
 def _results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:

@@ -13,6 +13,7 @@ from raysamplers.data.background import Coding, coding_of
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import answer_values
 from raysamplers.data.storage import Kind
+from raysamplers.data.weights import as_counts
 from raysamplers.engine.contract import Arrays
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import effects, intervals, overall_order
@@ -62,7 +63,7 @@ def terms_of(data: Rankings) -> Terms:
         values, listed = answer_values(data, names), ~_paired(data)
         mean = values[listed].sum(axis=0) / max(listed.sum(), 1)
         sd = np.sqrt(np.square(values - mean * listed[:, None]).mean(axis=0))
-    rankers = coding_of(data.ranker_covariates, data.entries.count)
+    rankers = coding_of(data.ranker_covariates, as_counts(data).entries.count)
     sd = np.where(sd > 1e-12 * np.abs(mean), sd, np.inf)
     return Terms(bool(data.tied.any()), names, mean, sd, rankers, data.has_cycles)
 

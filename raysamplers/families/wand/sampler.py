@@ -124,6 +124,15 @@ class WandSampler(Sampler):
         )
         return clusters._asdict() | trace._asdict()
 
+    def start_at(self, parameters: Arrays) -> Arrays:
+        """A block deals its rankers out to the first clusters in turn."""
+        start, order = super().start_at(parameters), np.argsort(-parameters["size"], kind="stable")
+        for name in ("skill", "tier", "item_concentration"):
+            start[name] = start[name][order]
+        used, c = min(np.count_nonzero(parameters["size"]), self.n_rankers), np.arange(len(order))
+        start["size"] = np.where(c < used, (self.n_rankers + used - 1 - c) // used, 0)
+        return start
+
     def observe(self, rankers: Rankings, first: int) -> Contests:
         own = self.reliability[first : first + rankers.n_rows] if self.reliability.ndim else self.reliability
         return make_contests(rankers, np.broadcast_to(own, rankers.n_rows), first)

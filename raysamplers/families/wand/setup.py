@@ -61,7 +61,9 @@ def prepare(
     model: WandOptions, data: Rankings, warmup: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     """See `Family.prepare`."""
-    return take(ROUTES, _Problem(make_sampler(model, data, warmup, session.seed), data, tempered))
+    sampler = make_sampler(model, data, warmup, session.seed)
+    sampler.room = session.once("room", int, lambda: sampler.room)  # a resample may have fewer rankers
+    return take(ROUTES, _Problem(sampler, data, tempered), session.route)
 
 
 def make_sampler(model: WandOptions, data: Rankings, warmup: int, seed: int) -> WandSampler:
