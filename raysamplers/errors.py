@@ -1,8 +1,19 @@
 """The errors and warnings that users see."""
 
+from collections.abc import Sequence
+from typing import Any
+
 
 class InputError(ValueError):
-    """Data or options that cannot be used. The message names the place and the remedy."""
+    """Data or options that cannot be used. The message names the place and the remedy.
+
+    Attributes:
+        readings: After `read`, further options with each of which the file has been found to read.
+    """
+
+    def __init__(self, *message: object, readings: Sequence[dict[str, Any]] = ()) -> None:
+        super().__init__(*message)
+        self.readings = list(readings)
 
 
 class RunError(RuntimeError):

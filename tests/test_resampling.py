@@ -31,7 +31,8 @@ def camps(first, second):
 
 @pytest.mark.parametrize("rankers", [12, 3000])
 def test_the_pooled_draws_are_the_mean_of_the_resamples_exact_posteriors(rankers):
-    data = rs.Mallows().simulate(rankers, 4, seed=2, alpha=1.5 / rankers**0.5).data
+    noise = np.random.default_rng(2).normal(0, 0.3, (rankers, 4)) * [1, 4, 1, 1]
+    data = rs.Rankings.from_orders((noise + np.array([0, 0.5, 0.52, 1])).argsort().tolist(), range(4))
     model, count = rs.Mallows(alpha_shape=1.0, alpha_rate=1.0), 30
     fit = model.fit(data, 4, 200, 300, 3, resamples=count, **QUIET)
     orders, alpha = np.array(list(permutations(range(4)))), np.linspace(1e-5, 8, 8000)[:, None]
@@ -253,7 +254,8 @@ def test_weights_move_the_groups_shares(model):
         first = fit.results.pooled_rho[:, :, 0].mean(axis=0) < 3
         assert fit.draws["tau"].mean(axis=(0, 1)) @ first == pytest.approx(share, abs=0.1)
     asked = {"item_a": data.items[:1], "item_b": data.items[-1:]}
-    assert fit.predict(asked)["probability"][0] > 0.6
+    plain = model.fit(made.data, **SHORT)
+    assert fit.predict(asked)["probability"][0] > plain.predict(asked)["probability"][0] + 0.05
 
 
 @pytest.mark.parametrize(

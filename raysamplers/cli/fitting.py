@@ -12,7 +12,10 @@ from raysamplers.cli import output
 from raysamplers.cli.groups import Choice, Format, Length, Seed, Shards, TimeLimit, Where, read_time_limit
 from raysamplers.cli.reading import Reading
 
-File = Annotated[Path, typer.Argument(help="A data file, or a MovieLens folder.", show_default=False)]
+File = Annotated[
+    list[Path],
+    typer.Argument(help="A data file, several of one shape, or a MovieLens folder.", show_default=False),
+]
 Run = Annotated[Path, typer.Argument(help="A run folder.", show_default=False)]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run that is already there.")]
 UNCONVERGED, INTERRUPTED = 3, 130
@@ -111,7 +114,7 @@ def search(
         output.notice(" ".join([f"Log-likelihood {best.log_likelihood:.6f}.", *best.notes]))
 
 
-def _model_and_data(choice: Choice, reading: Reading, file: Path, *, search: bool = False) -> tuple[Any, Any]:
+def _model_and_data(choice: Choice, reading: Reading, file: File, *, search: bool = False) -> tuple[Any, Any]:
     """A slip in a named model's options is reported before the file is read."""
     model, data = choice.named(), output.read_aloud(reading, file)
     model = model or choice.chosen(data, search=search)

@@ -24,11 +24,13 @@ def inspect(
     from raysamplers.data.inspection import describe
     from raysamplers.data.read import examine
 
-    facts = {"file": str(file), **describe(examine(file, **asdict(reading)), first)}
+    facts = {"file": ", ".join(map(str, file)), **describe(examine(file, **asdict(reading)), first)}
     print(json.dumps(facts, indent=2) if format == "json" else "\n".join(map(printable, _lines(facts))))
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
+    from raysamplers.data.readings import flags
+
     separator = facts["separator"] and f"separated by {facts['separator']!r}"
     kinds = ", ".join(f"{total:,} {kind}" for kind, total in facts["kinds"].items())
     kinds = kinds if len(facts["kinds"]) > 1 else next(iter(facts["kinds"]))
@@ -38,6 +40,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         "Format": ", ".join(filter(None, [facts["format"], facts["encoding"], separator])),
         "Layout": facts["layout"],
         "Columns": "; ".join(columns),
+        "Options": flags(facts["options"]),
         "Rankers": f"{facts['n_rankers']:,} ({kinds})",
         "Items": f"{facts['n_items']:,} ({listed(facts['items'], 10)})",
         "Blanks": _BLANKS[facts["unranked"]],

@@ -20,7 +20,7 @@ def notice(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def read_aloud(reading: Reading, path: Path, like: "Rankings | None" = None) -> "Rankings":
+def read_aloud(reading: Reading, path: Path | list[Path], like: "Rankings | None" = None) -> "Rankings":
     """Reads a data file, perhaps `like` a run's, and says what was assumed or set aside."""
     data = reading.load(path, like)
     for note in data.notes:

@@ -64,6 +64,15 @@ class Reading:
     both_bad: Annotated[
         str | None, _option("Votes for 'both bad', when ties are kept.", metavar="keep|drop")
     ] = None
+    outcomes: Annotated[
+        list[str] | None, _option("What a pair's coded outcomes mean, as in 1=a,2=b,X=tie,void=skip.")
+    ] = None
+    better: Annotated[
+        str | None, _option("Which ratings or scores are better. Default: higher.", metavar="higher|lower")
+    ] = None
+    repeats: Annotated[
+        str | None, _option("Which to keep, where a ranker has an item twice.", metavar="latest|first")
+    ] = None
     answer_covariates: Annotated[list[str] | None, _option("Columns that describe each answer.")] = None
     ranker_covariates: Annotated[
         list[str] | None, _option("A file with a row per ranker, or columns that describe the rankers.")
@@ -75,7 +84,7 @@ class Reading:
             name: value for name, value in asdict(self).items() if value not in (getattr(Reading, name), [])
         }
 
-    def load(self, path: Path, like: "Rankings | None" = None) -> "Rankings":
+    def load(self, path: Path | list[Path], like: "Rankings | None" = None) -> "Rankings":
         """Reads the file. One with further answers for a run is read `like` that run's data."""
         from raysamplers.data.further import read_like
         from raysamplers.data.read import read

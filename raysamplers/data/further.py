@@ -1,6 +1,7 @@
 """Reads a file of further answers as a fit's data was read."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from raysamplers.data import blanks
@@ -13,13 +14,13 @@ from raysamplers.errors import InputError
 
 # These options describe a file's form. The others say what its answers mean.
 _FORM = (
-    *("layout", "columns", "ignore", "question", "sheet"),
+    *("layout", "columns", "outcomes", "ignore", "question", "sheet"),
     *("rankers_in", "header", "encoding", "separator", "decimal"),
 )
 _AFRESH = "auto"
 
 
-def read_like(fitted: Rankings, path: FilePath, **options: Any) -> Rankings:
+def read_like(fitted: Rankings, path: FilePath | list[Path], **options: Any) -> Rankings:
     """Reads a file over the items of `fitted` and with its reading options, but for those in `options`."""
     earlier = fitted._provenance
     options = {name: value for name, value in options.items() if value is not None}

@@ -12,6 +12,7 @@ from raysamplers.data.ranks import tiered
 from raysamplers.data.rows import rated_rows, with_counts
 from raysamplers.data.storage import Kind
 from raysamplers.data.tasks import repeating
+from raysamplers.data.times import FEWEST_TIMES, as_series, is_dated, times_of
 from raysamplers.errors import InputError
 
 _MOST_TESTED = 5000
@@ -41,13 +42,16 @@ def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> S
 
     Hiding one item of a positional answer would leave a gap that gives it away. So a `share` of those rankers,
     and of rankers with a single comparison, leave the training data, and reveal only a random top part.
+    Of dated data, the latest `share` leaves.
     """
     rng, entries = np.random.default_rng([seed, 2]), data.entries
     sizes, rated = np.diff(entries.start), rated_rows(data)
     stays = np.where(
         entries.kind == Kind.PAIRS, sizes > 1, ((entries.kind == Kind.TIERS) | rated) & (sizes > 2)
     )
-    leaves = ~stays & ~rated & (sizes > (entries.kind == Kind.TIERS))
+    leaves, future = ~stays & ~rated & (sizes > (entries.kind == Kind.TIERS)), _future(data, share)
+    if future.any():
+        stays, leaves, share = stays & False, future & (sizes > (entries.kind == Kind.TIERS)), 1
     pool = entries.count * leaves
     leaving = rng.multivariate_hypergeometric(
         _capped(pool), min(int(np.ceil(share * pool.sum())), _MOST_TESTED)
@@ -59,7 +63,7 @@ def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> S
     shown, questions = _hide(part, stays[rows], most, rng)
     kinds = np.where(stays[rows] & rated[rows], Kind.TIERS, entries.kind[rows])
     revealed = _rebuilt(part, shown, kinds, "test")
-    left = np.flatnonzero(entries.count > tested)
+    left = np.flatnonzero((entries.count > tested) & ~future)
     rest = with_counts(data.take(left), (entries.count - tested)[left])
     parts = [
         _rebuilt(rest, storage.unpack(rest._table), rest.entries.kind, "rest"),
@@ -84,11 +88,28 @@ def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> S
     table = table.with_columns(
         questions[storage.ANSWER + name].fill_null(0).alias(name) for name in data.answer_covariates
     )
+    if future.any():
+        table = table.with_columns(
+            as_series(data, times_of(part)[part.entries.start[questions["row"].to_numpy()]])
+        )
     if rated[rows].all() and stays[rows].any():
         table = table.with_columns(baseline=_baseline(training, shown, questions))
     return Split(
         training, revealed.take(np.flatnonzero(~stays[rows])), table, np.append(left, rows[stays[rows]])
     )
+
+
+def _future(data: Rankings, share: float) -> np.ndarray:
+    """The rows of dated data that end after all but a `share` of its rankers. It has none unless some times remain."""
+    if not is_dated(data):
+        return np.zeros(data.n_rows, bool)
+    times, ends = times_of(data), np.full(data.n_rows, -np.inf)
+    np.maximum.at(ends, np.arange(data.n_rows).repeat(np.diff(data.entries.start)), times)
+    grid, cut = (
+        np.unique(times),
+        np.quantile(ends, 1 - share, weights=data.entries.count, method="inverted_cdf"),
+    )
+    return np.asarray(ends > max(min(cut, grid[-2]), grid[FEWEST_TIMES - 1]))
 
 
 def _capped(counts: np.ndarray) -> np.ndarray:

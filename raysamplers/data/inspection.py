@@ -11,7 +11,7 @@ import numpy as np
 from raysamplers.data import display, links, words
 from raysamplers.data.pairs import find_cycles
 from raysamplers.data.rankings import KINDS, Rankings
-from raysamplers.data.read import Account
+from raysamplers.data.readings import Account
 from raysamplers.data.storage import Kind
 
 _MOST_COMPARED = 1000  # labels are compared pair by pair up to this many
@@ -30,6 +30,7 @@ def describe(account: Account, first: int = 5) -> dict[str, Any]:
         "encoding": account.encoding,
         "separator": account.separator,
         "columns": account.columns,
+        "options": account.options,
         "n_rankers": data.n_rankers,
         "n_items": data.n_items,
         "items": data.items,

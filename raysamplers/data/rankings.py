@@ -154,6 +154,10 @@ class Rankings:
             raise InputError(
                 "Only some of the rankers have sampling weights. Give weights to all, or to none."
             )
+        if len({frozenset(storage.TIMES) & set(part._table.column_names) for part in parts}) > 1:
+            raise InputError(
+                "Only some of the answers have times, or some have dates and others numbers. Date all alike."
+            )
         texts = {column.name for own in people for column in own if column.dtype == pl.String}
         people = [
             own.with_columns(as_text(column) for column in own if column.name in texts) for own in people
@@ -244,8 +248,8 @@ class Rankings:
     def to_polars(self) -> pl.DataFrame:
         """The data in long form: ranker, item and rank, or ranker, winner and loser for pairs.
 
-        Tied items share a rank. The columns group, tie, count and weight, and the answers' covariates, appear when
-        the data has them.
+        Tied items share a rank. The columns group, tie, time, count and weight, and the answers' covariates, appear
+        when the data has them.
         """
         entries, names = storage.unpack(self._table), pl.Series(self._items)
         row, is_pair = entries["row"], entries["kind"] == Kind.PAIRS
@@ -260,6 +264,8 @@ class Rankings:
             columns |= {"winner": item.set(~is_pair, None), "loser": loser.set(~is_pair, None)}
         if "tie" in entries.columns:
             columns["tie"] = entries["tie"] > 0
+        for name in set(storage.TIMES) & set(entries.columns):
+            columns["time"] = storage.time_series(name, entries[name].to_numpy())
         for name in self.answer_covariates:
             columns[storage.ANSWER * (name in (*columns, "count", "weight")) + name] = entries[
                 storage.ANSWER + name
@@ -282,10 +288,12 @@ class Rankings:
         )
 
     def _extras(self) -> pa.Table:
-        """The ties, the weights, and the covariates of answers and of rankers."""
+        """The ties, weights and times, and the covariates of answers and of rankers."""
         return self._table.select(
             sorted(
-                name for name in self._table.column_names if name in ("tie", storage.WEIGHT) or ":" in name
+                name
+                for name in self._table.column_names
+                if name in ("tie", storage.WEIGHT, *storage.TIMES) or ":" in name
             )
         )
 

@@ -2,8 +2,11 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,17 +14,20 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from raysamplers.data import layouts, words
+from raysamplers.data import layouts, readings, several, tables, words
 from raysamplers.data.answers import Answers
 from raysamplers.data.files import formats
 from raysamplers.data.files.decoding import Text
 from raysamplers.data.files.source import opened
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import asides, movielens, offers, surveys, weighting
+from raysamplers.data.files.typed import typed_table
+from raysamplers.data.layouts import asides, dating, doubts, movielens, offers, surveys, weighting
 from raysamplers.data.layouts.plan import Plan
+from raysamplers.data.layouts.proposals import Proposal, proposals
 from raysamplers.data.plain import plain_table
 from raysamplers.data.provenance import Provenance
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.readings import Account
 from raysamplers.data.request import Request, hint
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
@@ -30,15 +36,17 @@ from raysamplers.text import counted, listed, printable
 
 FilePath = str | PathLike[str]
 _FOR_SOME = {"question", "rankers_in", "first_rank", "ties", "both_bad", "answer_covariates"}
+_FOR_SOME |= {"outcomes", "better", "repeats"}
 _FOR_TABLES = (
     *("columns", "ignore", "rankers_in", "header"),
     *("separator", "decimal", "blank", "first_rank"),
+    *("outcomes", "better", "repeats"),
     *("ties", "both_bad", "answer_covariates", "ranker_covariates"),
 )
 
 
 def read(
-    path: FilePath,
+    path: Any,
     layout: str | None = None,
     unranked: str | None = None,
     top_items: int | None = None,
@@ -59,24 +67,29 @@ def read(
     skip_invalid: bool = False,
     ties: str | None = None,
     both_bad: str | None = None,
+    outcomes: str | Sequence[str] | Mapping[Any, str] | None = None,
+    better: str | None = None,
+    repeats: str | None = None,
     answer_covariates: str | Sequence[str] | None = None,
     ranker_covariates: FilePath | Sequence[str] | None = None,
 ) -> Rankings:
     """Reads a file of ranks, orders, pairs, scores, ratings or best-worst tasks.
 
-    The format and layout are detected. An ambiguous file raises an `InputError` that names the option which
-    settles it. What was assumed or set aside is in the result's `notes`.
+    The format and layout are detected. An ambiguous file raises an `InputError` that lists the readings which
+    work, and has them as `readings`. What was assumed or set aside is in the result's `notes`.
 
     Args:
-        path: CSV or other delimited text, xlsx, Parquet, Arrow, JSON Lines, SPSS, Stata, R, PrefLib, BLT,
-            GMT or a TREC run, compressed or not, or a MovieLens folder or zip archive.
+        path: CSV or other delimited text, xlsx, Parquet, Arrow, JSON Lines, SPSS, Stata, R, a file of ballots,
+            GMT or a TREC run, compressed or not, or a MovieLens folder or zip archive. Also a list of files of one
+            shape, or a Polars or pandas frame.
         layout: "ranks", "orders", "long", "pairs", "ratings", or another of those in docs/data.md.
         unranked: What a blank means: "below" the ranked items, or "unseen". The default is "below" for
             ranks and orders, and "unseen" for ratings and pairs.
         top_items: Keeps only this many of the most rated, ranked or compared items.
         covariates: A file with a row per item and a column per covariate. For MovieLens, also "genres".
         columns: The columns that hold the answers, as in `["A", "B"]` or `"A..F"`, or columns by role, as in
-            `{"ranker": "judge", "item": "wine", "rank": "place"}`. The role "weight" is for sampling weights.
+            `{"ranker": "judge", "item": "wine", "rank": "place"}`. The role "weight" is for sampling weights,
+            and "time" dates the answers.
         ignore: Columns to leave out.
         question: The code, or some words, of the question to read from a survey, or a TREC query.
         sheet: The name or number of a workbook's sheet, or the name of an object in an rda file.
@@ -92,6 +105,10 @@ def read(
         skip_invalid: Leaves out invalid answers, and notes how many.
         ties: "keep", the default, or "drop" the pairs that neither side won.
         both_bad: "drop" leaves out the ties marked "both bad" while the others are kept.
+        outcomes: What the codes in a pair's outcome mean, as in `{"1": "a", "2": "b", "X": "tie", "void": "skip"}`.
+        better: "higher", the default, or "lower" ratings and scores, such as times and errors.
+        repeats: Keeps the "latest" or the "first", where a ranker has an item twice in a long table. That is by the
+            column of times, or else by the order of the rows.
         answer_covariates: Columns that describe each answer, such as whether the ranker owns the item. For
             pairs, a name such as "length" stands for `length_a` and `length_b`, or for the first side's lead.
         ranker_covariates: A file with a row per ranker, or columns of this file that describe the rankers.
@@ -125,40 +142,44 @@ def _with_caveat(message: str) -> str:
     return message + caveat if " (--" in message else message
 
 
-@dataclass(frozen=True)
-class Account:
-    """Data, and how it was read. `columns` lists the columns' names by their role."""
-
-    data: Rankings
-    layout: str
-    unranked: str
-    format: str
-    encoding: str | None
-    separator: str | None = None
-    columns: dict[str, list[str]] = field(default_factory=dict)
-
-
 def examine(
-    path: FilePath,
-    covariates: FilePath | None = None,
-    memory: dict[str, Any] | None = None,
-    **options: object,
+    path: Any, covariates: FilePath | None = None, memory: dict[str, Any] | None = None, **options: object
 ) -> Account:
     """`read`, with an account of how the file was read. For further answers, `memory` has the rest of the request."""
     people = file_among(options.get("ranker_covariates"))
-    request = replace(
-        Request.checked(**options | ({"ranker_covariates": None} if people else {})), **memory or {}
+    own = options | ({"ranker_covariates": None} if people else {})
+    is_list = isinstance(path, list | tuple) and path and all(isinstance(one, str | PathLike) for one in path)
+    paths, accounts = list(path) if is_list else [path], list[Account]()
+    if len(paths) > 1 and (len(set(map(os.path.realpath, paths))) < len(paths) or options.get("top_items")):
+        raise InputError(f"Name each file once, and with several leave out {hint('top_items')}.")
+    for one in paths:
+        earlier = {"earlier": accounts[0].data._provenance.found} if accounts else {}
+        request = replace(Request.checked(**own), **earlier | (memory or {}))
+        given = {name: getattr(request, name) for name, value in options.items() if value is not None}
+        given = {name: value for name, value in given.items() if value is not False or name == "header"}
+        given |= {"ranker_covariates": [os.path.abspath(people)]} if people else {}
+        result = _examine(one, covariates, request)
+        found = (
+            request.found
+            | {"layout": result.layout}
+            | ({} if "unranked" in given else {"unranked": result.unranked})
+        )
+        accounts.append(replace(result, data=replace(result.data, _provenance=Provenance(given, found))))
+        if result.layout != accounts[0].layout:
+            raise InputError(
+                f"{printable(str(one))} has the layout {result.layout!r}, and {printable(str(paths[0]))} has "
+                f"{accounts[0].layout!r}. Read files of one shape together, or name their {hint('layout')}."
+            )
+    data = accounts[0].data
+    if len(paths) > 1:
+        names = [Path(one).stem for one in paths]
+        names = names if len(set(names)) == len(names) else list(map(str, paths))
+        data = several.joined({name: account.data for name, account in zip(names, accounts, strict=True)})
+    if covariates is not None and data.covariates is None:
+        data = with_covariate_file(data, covariates)
+    return replace(
+        accounts[0], data=data if people is None else with_covariate_file(data, people, of_rankers=True)
     )
-    given = {name: getattr(request, name) for name, value in options.items() if value is not None}
-    given = {name: value for name, value in given.items() if value is not False or name == "header"}
-    result = _examine(path, covariates, request)
-    data, found = result.data, request.found | {"layout": result.layout}
-    if "unranked" not in given:
-        found["unranked"] = result.unranked
-    if people is not None:
-        data = with_covariate_file(data, people, of_rankers=True)
-        given["ranker_covariates"] = [os.path.abspath(people)]
-    return replace(result, data=replace(data, _provenance=Provenance(given, found)))
 
 
 def file_among(names: Any) -> FilePath | None:
@@ -174,9 +195,13 @@ def file_among(names: Any) -> FilePath | None:
     )
 
 
-def _examine(path: FilePath, covariates: FilePath | None, request: Request) -> Account:
+def _examine(path: Any, covariates: FilePath | None, request: Request) -> Account:
     if request.layout is not None:
         choice("layout", request.layout, layouts.LAYOUTS)
+    if hasattr(path, "columns"):
+        request.refuse("a frame", "encoding", "separator", "header", "sheet")
+        frame = tables.as_frame(path).lazy()
+        return _explained(lambda own: typed_table("The table", frame, "frame", own), request)
     with opened(path) as source:
         try:
             films = (
@@ -191,14 +216,46 @@ def _examine(path: FilePath, covariates: FilePath | None, request: Request) -> A
                     table = movielens.genres(films[1], request, result.data.items)
                     return replace(result, data=result.data.with_covariates(table))
             else:
-                result = _from_content(formats.load(source, request), request)
+                result = _explained(partial(formats.load, source), request)
         except InputError as error:
             if re.search(rf"(^| ){re.escape(source.name)}[ ,.:/]", str(error)):
                 raise
-            raise InputError(f"{source.name}: {error}") from None
-    return (
-        result if covariates is None else replace(result, data=with_covariate_file(result.data, covariates))
+            raise InputError(f"{source.name}: {error}", readings=error.readings) from None
+    return result
+
+
+def _explained(load: Callable[[Request], Table | Text], request: Request) -> Account:
+    """The reading that detection finds, if it explains the file. Otherwise, see `readings.otherwise`."""
+    content, pristine = load(request), deepcopy(request)
+    try:
+        return _from_content(content, request)
+    except InputError as error:
+        failure = error
+
+    def attempt(options: dict[str, Any]) -> Account:
+        more = Request.checked(**options)
+        own = replace(
+            deepcopy(pristine),
+            **{name: getattr(more, name) for name in options},
+            weight=None,
+            is_proposed=True,
+        )
+        if any(getattr(pristine, name) not in (None, False, []) for name in options.keys() - {"columns"}):
+            raise failure
+        own.columns = list(dict.fromkeys([*pristine.columns, *more.columns]))
+        if "columns" in options:  # a reading replaces the option, so it must hold the user's own part too
+            options["columns"] = options["columns"] if own.columns == more.columns else own.columns
+        return _from_content(load(own) if isinstance(content, Table) else content, own)
+
+    def proposed() -> Iterator[Proposal]:
+        with suppress(InputError):
+            yield from proposals(formats.as_table(content, deepcopy(pristine)))
+
+    rows, free = (
+        content.height if isinstance(content, Table) else content.lines,
+        not (request.layout or request.columns),
     )
+    return readings.otherwise(failure, proposed(), attempt, rows, free)
 
 
 def _from_content(content: Table | Text, request: Request) -> Account:
@@ -209,7 +266,9 @@ def _from_content(content: Table | Text, request: Request) -> Account:
             request.refuse(f"the layout {layout!r}", *_FOR_TABLES, *["question"] * (layout != "trec"))
             answers = reader.read(content, request)
             unranked = "below" if (answers.rankers["kind"] == Kind.POSITIONS).all() else "unseen"
-            return Account(_rankings(answers), layout, unranked, "text", content.encoding)
+            return Account(
+                _rankings(answers), layout, unranked, "text", content.encoding, options={"layout": layout}
+            )
     table = formats.as_table(content, request)
     if not surveys.is_qualtrics(table):
         table = table.without_description()
@@ -219,13 +278,15 @@ def _from_content(content: Table | Text, request: Request) -> Account:
 
 def _from_table(table: Table, plan: Plan) -> Account:
     table.request.refuse(f"the layout {plan.layout!r}", *sorted(_FOR_SOME - plan.takes))
-    used = {at for columns in plan.columns.values() for at in columns}
+    dating.notice(table, plan)
+    used = {table.time, *(at for columns in plan.columns.values() for at in columns)}
     for role, at in [*table.roles.items(), *(("answer", at) for at in table.chosen)]:
         if at not in used and "question" not in plan.takes:
             raise InputError(
                 f"The layout {plan.layout!r} has no use for the {role} column {table.title(at)!r}. "
                 "Leave it out."
             )
+    doubts.check_explained(table, plan)
     answers = plan.run()
     aside = [
         at
@@ -241,12 +302,15 @@ def _from_table(table: Table, plan: Plan) -> Account:
         if some
     }
     unranked = table.request.unranked or plan.unranked
-    data = _rankings(answers)
+    data = dating.dated(_rankings(answers), table, plan, answers.rankers)
     if table.ranker_names:
         by = [*plan.columns.get("ranker", []), *plan.columns.get("batch", [])]
         data = data.with_ranker_covariates(asides.of_rankers(table, answers.rankers, by))
+    options = plan.options(table)
     data = weighting.weighted(data, table, plan, answers.rankers)
-    return Account(data, plan.layout, unranked, table.format, table.encoding, table.separator, columns)
+    return Account(
+        data, plan.layout, unranked, table.format, table.encoding, table.separator, columns, options
+    )
 
 
 def _column_notes(table: Table, plan: Plan, aside: list[int]) -> list[str]:

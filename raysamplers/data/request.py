@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,9 +37,13 @@ class Request:
     skip_invalid: bool = False
     ties: str | None = None
     both_bad: str | None = None
+    outcomes: list[str] = field(default_factory=list)
+    better: str | None = None
+    repeats: str | None = None
     answer_covariates: list[str] = field(default_factory=list)
     ranker_covariates: list[str] = field(default_factory=list)  # columns of the file itself
 
+    is_proposed: bool = False  # by us, to be offered if it works
     weight: str | None = None  # a column of sampling weights that was noticed, and not named
     found: dict[str, Any] = field(default_factory=dict)  # see `settle`
     # For further answers: the options that are the run's and not the user's, what was found then, and its items.
@@ -87,6 +92,17 @@ def _texts(name: str, value: Any) -> list[str]:
     return [str(part) for part in value] if several else [str(value)]
 
 
+def _outcomes(name: str, value: Any) -> list[str]:
+    pairs = [
+        pair
+        for text in _texts(name, value)
+        for pair in re.split(r"(?<=[=](?:a|b)),|(?<==tie),|(?<==skip),", text)
+    ]
+    for pair in pairs:
+        choice(f"The meaning of the outcome {pair!r}", pair.rpartition("=")[2], ("a", "b", "tie", "skip"))
+    return pairs
+
+
 def _encoding(name: str, value: Any) -> str:
     try:
         "".encode(value)
@@ -121,6 +137,9 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "skip_invalid": flag,
     "ties": lambda name, value: choice(name, value, ("keep", "drop")),
     "both_bad": lambda name, value: choice(name, value, ("keep", "drop")),
+    "outcomes": _outcomes,
+    "better": lambda name, value: choice(name, value, ("higher", "lower")),
+    "repeats": lambda name, value: choice(name, value, ("latest", "first")),
     "answer_covariates": _texts,
     "ranker_covariates": _texts,
 }

@@ -91,6 +91,13 @@ def are_top_lists(entries: Entries) -> np.ndarray:
     )
 
 
+def has_gaps(data: Rankings) -> bool:
+    """Whether any ranking skips a rank."""
+    entries, sizes = data.entries, np.diff(data.entries.start)
+    skips = entries.place > np.arange(len(entries.place)) - np.repeat(entries.start[:-1], sizes)
+    return bool((skips & np.repeat(entries.kind == Kind.POSITIONS, sizes)).any())
+
+
 def says_nothing(data: Rankings) -> np.ndarray:
     """Which rows put no item before another. Every ranking agrees with them, so they tell a model nothing."""
     entries, sizes = data.entries, np.diff(data.entries.start)

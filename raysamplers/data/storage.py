@@ -12,6 +12,7 @@ per *entry*. What an entry means depends on the ranker's kind:
 Under POSITIONS the items without an entry fill the free positions in an unknown order. Under TIERS and
 PAIRS they may lie anywhere. Entries are sorted by group, place and item; pairs keep their input order.
 The lists `group`, `rating` and `tie` are present only when some ranker has them. A pair whose `tie` is 1 has no winner.
+Dated answers have a list `date`, in days since 1970, or `time`, in the user's own numbers.
 
 A list `answer:NAME` holds a covariate of each entry; for a pair, the lead of its `item` over the other. A column
 `ranker:NAME` holds a covariate of each ranker, `weight` its sampling weight, and `person` the label of whoever did
@@ -51,7 +52,10 @@ LIST_TYPES = {
     "group": pa.int32(),
     "rating": pa.float64(),
     "tie": pa.int8(),
+    "date": pa.float64(),
+    "time": pa.float64(),
 }
+TIMES = ("date", "time")
 ANSWER, RANKER = "answer:", "ranker:"
 WEIGHT, PERSON = "weight", "person"
 
@@ -82,6 +86,14 @@ def as_array(values: np.ndarray, element: pa.DataType) -> pa.Array:
 def as_column(values: pl.Series) -> pa.Array:
     """A ranker covariate as the table holds it."""
     return values.to_arrow().cast(pa.large_string() if values.dtype == pl.String else pa.float64())
+
+
+def time_series(name: str, times: np.ndarray) -> pl.Series:
+    """The values of one of the `TIMES` as users see them. Those over a few months or more are whole dates."""
+    if name == "time":
+        return pl.Series("time", times)
+    moments = pl.Series("time", np.rint(times * 86_400_000)).cast(pl.Int64).cast(pl.Datetime("ms"))
+    return moments.dt.date() if not (times % 1).any() or np.ptp(times) > 120 else moments
 
 
 def lists_among(names: list[str]) -> list[str]:

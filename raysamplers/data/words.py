@@ -38,6 +38,34 @@ ROLES = {
     "winner": [*_ids("winner"), "preferred", "chosen", "better", "topitem", "won"],
     "loser": [*_ids("loser"), "notpreferred", "rejected", "worse", "bottomitem", "lost"],
 }
+# Words that may stand anywhere in a name.
+ITEMS = frozenset(
+    _each("item candidate product movie film book isbn song gene player team driver")
+    + _each("model method algorithm alg classifier system variety to")
+)
+RANKERS = frozenset(
+    _each(
+        "ranker user judge rater voter respondent dataset data task question benchmark problem instance from race"
+    )
+)
+HIGHER = frozenset(
+    _each("rating score stars points accuracy acc f auc auroc precision recall bleu dice reward yield")
+)
+LOWER = frozenset(_each("rmse mse mae mape error err loss seconds runtime latency perplexity wer cost"))
+PLACINGS = frozenset(_each("rank position place"))
+RESULTS = frozenset(_each("winner outcome result preferred preference choice chosen verdict label ftr"))
+WINNING = frozenset(_each("winner winning won chosen preferred selected better"))
+LOSING = frozenset(_each("loser losing lost not rejected unchosen worse"))
+SCORES, WINS = (
+    frozenset(_each("score scores goal goals points pts runs")),
+    frozenset(_each("win wins won votes")),
+)
+DATES = [
+    start + end
+    for start in ("", "game", "match", "race", "event", "tourney", "utc")
+    for end in ("date", "datetime")
+]
+DATES += ["datum", "fecha", "gameday"]
 WEIGHTS = [
     *map(
         "".join,
@@ -74,6 +102,7 @@ ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "
 SUMMARY = (
     r"(?i)^(grand |overall )?(totals?|sum|mean|average|avg\.?|median)([ _](rank|rating|score|points))?:?$"
 )
+SCORE = r"^([0-9]{1,3}|1/2|0[.,]5|½) ?[-:\u2013] ?([0-9]{1,3}|1/2|0[.,]5|½)($| [^0-9AaPp]| a\.?e|\*|\()"
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?"
 DATE = r"^([0-9]{4}([-/.] ?[0-9]{1,2}){2}|[0-9]{1,2}[-/.]([0-9]{1,2}|[A-Za-z]{3})[-/.]([0-9]{4}|[0-9]{2}))\.?($|[ T,])"
 TIME = rf"{DATE}|^{_CLOCK}( ?[AaPp][Mm])?$|[0-9].* {_CLOCK}\b"
@@ -82,7 +111,7 @@ ONE_IS_WORST = r"(?i)(^|[^0-9])1 ?[-=:(] ?(the )?(worst|least)"
 
 _ROLE_OF = {name: role for role, names in ROLES.items() for name in names}
 _POSITIONS = [
-    re.compile(rf"(?P<stem>.*?)(?<![a-z]){PLACE}[\W_]*(?:no\W*)?(?P<at>[0-9]{{1,6}})\W*"),
+    re.compile(rf"(?P<stem>.*?)(?<![a-z]){PLACE}[\W_]*(?:no\W*)?(?P<at>[0-9]{{1,6}})(?:\W*| of [0-9].*)"),
     re.compile(
         rf"(?P<stem>.*?)(?<![a-z0-9])(?P<at>[0-9]{{1,6}}(?:st|nd|rd|th)|{'|'.join(ORDINALS)})"
         rf"[\W_]*{PLACE}?\W*"
@@ -95,8 +124,16 @@ _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+(?:[eE][-+]?[0-9]+)?")
 
 @lru_cache(maxsize=65_536)
 def key(name: str) -> str:
-    """A name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    """A name without its case, spaces and punctuation. An emoji alone is a name too."""
+    bare = re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return bare or "".join(mark for mark in name if unicodedata.category(mark) == "So")
+
+
+@lru_cache(maxsize=65_536)
+def tokens(name: str) -> tuple[str, ...]:
+    """The words and numbers of a name such as `homeTeam_2`, in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
+    return tuple(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
 
 
 def role(name: str) -> str | None:

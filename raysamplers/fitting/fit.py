@@ -46,7 +46,7 @@ class Fit(Posterior):
             pairs: A table with ranker, item_a and item_b. Without a ranker column, the answer is for an unknown
                 ranker, whom columns named after ranker covariates may describe. If the fit has an answer covariate
                 such as `home`, a column of that name is item_a's lead in it, and `home_a` and `home_b` are each
-                item's value.
+                item's value. With `drift`, a column `time` says when; the default is the last date.
             data: The answers of rankers who were not in the fit. By default the rankers are the fit's.
             samples: The most draws on which a probability rests.
             seed: The default is the fit's.
@@ -129,8 +129,8 @@ class Fit(Posterior):
         Otherwise all of the data is fitted afresh. `details["update"]` says which happened.
 
         Args:
-            data: The answers of new rankers, further answers of known ones, or both. It may name no new item.
-                A file's path is read as the fit's data was read.
+            data: The answers of new rankers, further answers of known ones, or both. Only with `drift` may it name
+                new items. A file's path is read as the fit's data was read.
             rankers: What a label means that the fit has too: the "same" ranker, or a "new" one. With "auto" it is the
                 same, unless the labels are only row numbers. A note says how they were taken. Answers that the fit
                 already has are refused, unless they are "new".

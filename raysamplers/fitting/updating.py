@@ -14,6 +14,8 @@ from raysamplers.data.further import read_like
 from raysamplers.data.merging import WHO, Merged, merge
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.read import FilePath
+from raysamplers.data.rows import provenance_of
+from raysamplers.data.several import widened
 from raysamplers.data.weights import is_weighted
 from raysamplers.engine.backends import Where
 from raysamplers.engine.contract import Arrays, Job, Snapshot
@@ -57,7 +59,10 @@ def update(
             f"data must be Rankings or a file's path, not {type(data).__name__}. See raysamplers.read."
         )
     model, limit = fit.model, seconds("time_limit", time_limit)
-    merged = merge(fit.data, data, choice("rankers", rankers, WHO), model.usable)
+    old, known = fit.data, set(fit.data.items)
+    if "times" in model.uses() and old.covariates is None and "top_items" not in provenance_of(old).given:
+        old = widened(old, [*old.items, *(item for item in data.items if item not in known)])
+    merged = merge(old, data, choice("rankers", rankers, WHO), model.usable)
     merged = merged._replace(data=model.admitted(merged.data))
     with open_session(seed, where, progress) as session:
         for note in merged.data.notes[len(fit.data.notes) :]:

@@ -66,6 +66,12 @@ def main_parameters(fit: Posterior) -> pl.DataFrame:
     return informative(summary.with_columns(pl.col("ess").round().cast(pl.Int64)))
 
 
+def leaderboard(fit: Posterior) -> pl.DataFrame:
+    """That table for reading."""
+    whole = leading(fit.tables["leaderboard"]).with_columns(pl.col(pl.Float64).round().cast(pl.Int64))
+    return whole.rename({"lower": "95% from", "upper": "to"})
+
+
 def rounded_verdicts(fit: Posterior) -> pl.DataFrame:
     """`fit.verdicts()` for reading."""
     return informative(fit.verdicts().with_columns(pl.col("ess").round().cast(pl.Int64)))
@@ -76,8 +82,12 @@ def fit_page(fit: Posterior, most: int = MOST_ROWS) -> Group:
     chains, draws, clusters, _ = fit.draws["rho"].shape
     length = f"{counted(chains, 'chain')} of {counted(draws, 'draw')}; seed {fit.settings['seed']}"
     parts: list[RenderableType] = [line(repr(fit.model), "bold"), line(f"{fit.data.headline()}; {length}")]
+    if "leaderboard" in fit.tables:
+        parts += ["", line("Leaderboard, on the Elo scale", "bold"), table(leaderboard(fit), most)]
     if fit.model.ordered:
-        parts += _consensus(fit, most if clusters == 1 or most != MOST_ROWS else 10)
+        parts += _consensus(
+            fit, most if (clusters == 1 and "leaderboard" not in fit.tables) or most != MOST_ROWS else 10
+        )
     else:
         parts += [
             "",

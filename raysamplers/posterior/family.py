@@ -119,7 +119,7 @@ class Family(ABC):
         return log_chance(data, seed)
 
     def uses(self) -> set[str]:
-        """Which of "ties", "tasks", "answer covariates" and "ranker covariates" the model can use. See `usable`."""
+        """Which of "ties", "tasks", "times", "answer covariates" and "ranker covariates" it can use. See `usable`."""
         return set()
 
     def usable(self, data: Rankings) -> Rankings:

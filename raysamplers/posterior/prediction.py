@@ -14,6 +14,7 @@ from raysamplers.data.newcomers import over_fitted_items
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import without_ties
 from raysamplers.data.tasks import one_task_each
+from raysamplers.data.times import read_times
 from raysamplers.errors import InputError
 from raysamplers.machine import local_cpus
 from raysamplers.options import seed_or_fresh, suggestion, whole
@@ -102,7 +103,11 @@ class Imputer:
                 values[:, at] = covariates_in(frame, [name + ending])[0].to_numpy() - usual[at]
             elif name in frame.columns and ending == "_a":
                 values[:, at] = covariates_in(frame, [name])[0].to_numpy()
-        return Side(_item_indices(frame["item" + ending], self.data.items), values)
+        when = [
+            name for name in ("time", "date") if name in frame.columns and self.scorer and self.scorer.drift
+        ]
+        time = read_times(self.fit.data, frame[when[0]]) if when else None
+        return Side(_item_indices(frame["item" + ending], self.data.items), values, time)
 
     def answer(
         self, frame: pl.DataFrame, sides: list[Side], width: int, ask: Callable[..., Any]

@@ -10,6 +10,7 @@ from raysamplers.data.mentions import Mentions, mentions_of
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.rows import answer_values, with_counts
 from raysamplers.data.storage import Kind
+from raysamplers.data.times import times_of
 from raysamplers.data.weights import typical_counts
 from raysamplers.machine import local_cpus
 from raysamplers.posterior.results import Selection
@@ -69,9 +70,16 @@ def scored(scorer: Scorer, draws: Selection, asked: Asked) -> Iterator[np.ndarra
     values = answer_values(asked.rankers, scorer.covariates)[mentions.entry] - scorer.usual
     values[paired] += scorer.usual
     values[mentions.entry < 0] = 0
+    shift = variance = np.zeros((1, len(scorer.traits)))
+    if scorer.drift is not None:
+        entry = np.where(mentions.entry < 0, asked.rankers.entries.start[mentions.row], mentions.entry)
+        entry[paired + 1] = entry[paired]
+        shift, variance = scorer.drift(mentions.item, times_of(asked.rankers)[entry])
     for draw in np.arange(draws.size) % len(scorer.traits):
         mean = np.einsum("mt,mt->m", tastes[mentions.row, draw], scorer.traits[draw, mentions.item])
-        liking = asked.rng.normal(mean + values @ scorer.effects[draw])
+        liking = asked.rng.normal(
+            mean + values @ scorer.effects[draw] + shift[:, draw], np.sqrt(1 + variance[:, draw])
+        )
         ties = paired[np.abs(liking[paired] - liking[paired + 1]) < scorer.margin[draw]]
         liking[ties] = liking[ties + 1]
         yield liking

@@ -38,10 +38,11 @@ class Side(NamedTuple):
 
     item: np.ndarray
     values: np.ndarray
+    time: np.ndarray | None = None
 
     def take(self, chosen: np.ndarray) -> "Side":
         """Some of the questions."""
-        return Side(self.item[chosen], self.values[chosen])
+        return Side(self.item[chosen], self.values[chosen], None if self.time is None else self.time[chosen])
 
 
 class Scores(NamedTuple):
@@ -64,6 +65,8 @@ class Scorer(NamedTuple):
     covariates: list[str]  # of an answer
     usual: np.ndarray  # per covariate: the value that adds nothing
     effects: np.ndarray  # (sample, covariate)
+    drift: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
+    """For some items and times, what is added to each score and to its variance, as (question, sample)."""
 
     @property
     def has_ties(self) -> bool:
@@ -82,7 +85,10 @@ class Scorer(NamedTuple):
         means += side.values @ self.effects.T
         found, values = scores.latent.find(ranker * self.traits.shape[1] + side.item)
         means[found] = values
-        return means, 1.0 - found
+        if self.drift is None or side.time is None:
+            return means, 1.0 - found[:, None]
+        shift, variance = self.drift(side.item, side.time)
+        return means + shift, 1.0 + variance
 
     def chances(
         self, scores: Scores, ranker: np.ndarray, side: Side, *, as_given: bool = False
@@ -109,7 +115,7 @@ class Scorer(NamedTuple):
         (first, open_a), (second, open_b) = (
             self._latent(scores, ranker[~rates], own.take(~rates)) for own in (a, b)
         )
-        noise = np.sqrt(open_a + open_b + 1e-24)[:, None]
+        noise = np.sqrt(open_a + open_b + 1e-24)
         wins, holds = (
             ndtr((first - second + edge) / noise).mean(axis=1) for edge in (-self.margin, self.margin)
         )

@@ -19,6 +19,7 @@ CLEAREST = -pl.col("mean").abs() / (pl.col("upper") - pl.col("lower"))
 NO_ORDER = "Too diffuse to have an order."
 
 _LEADERS, _MOST_CLUSTERS, _LONGEST_LISTING = 4, 10, 240
+_LEAST_DRIFT = 0.05  # a change in score that moves an even game by about one percent
 _CLEAR, _PROBABLE, _CONTENDER = 0.95, 0.7, 0.15  # probabilities of being first
 
 
@@ -41,10 +42,13 @@ def answer(fit: Posterior) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
             # The order among the relevant items is loose, or is no part of the model.
             return [*found, *_effects(fit)], []
     if clusters == 1:
-        leaders, order = table["item"][:_LEADERS].to_list(), _order(fit, table, 1)
+        leaders, order = (
+            fit.tables.get("leaderboard", table)["item"][:_LEADERS].to_list(),
+            _order(fit, table, 1),
+        )
         if fit.details.get("order") == "mean" and order[1::2] != leaders:
             found.append(_listing("The leaderboard begins ", leaders, "."))
-        return [*found, order, *_effects(fit), *_terms(fit), *_directions(fit)], []
+        return [*found, order, *_effects(fit), *_terms(fit), *_drift(fit), *_directions(fit)], []
     if "overall" in fit.tables:
         leaders = fit.tables["overall"].sort("rank")["item"][:_LEADERS].to_list()
         found.append(_listing("Over all rankers, the order begins ", leaders, "."))
@@ -150,6 +154,24 @@ def _terms(fit: Posterior) -> list[Sentence]:
                     found.append([opening, name, *_listing(" rank ", items, f" {way}.")])
         found += [] if clear.height else [["No covariate of the rankers clearly moves any item."]]
     return found
+
+
+def _drift(fit: Posterior) -> list[Sentence]:
+    """How much the scores change, beside how much the items differ for good."""
+    if "drift_sd" not in fit.draws:
+        return []
+    moving = fit.draws["drift_sd"] ** 2
+    part = moving / (moving + fit.draws["constant"].var(axis=2))
+    if np.quantile(fit.draws["drift_sd"], 0.025) < _LEAST_DRIFT:
+        return [["There is no clear sign that strength changes with time."]]
+    unit = " days" * fit.tables["history"]["time"].dtype.is_temporal()
+    time = math.log(2) * np.median(fit.draws["drift_time"])
+    half = f"{float(f'{time:.2g}'):,g}{unit}"
+    return [
+        [
+            f"Form makes up {share(part.mean())} of the differences between items, and half of it fades in {half}."
+        ]
+    ]
 
 
 def _members(fit: Posterior) -> list[Sentence]:

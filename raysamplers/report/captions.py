@@ -3,6 +3,7 @@
 SECTIONS = {
     "Items": {
         "relevance": "Relevant items are those that the rankers set apart from the background.",
+        "history": "Today's leaders over time. A band is wide where an item played little.",
         "overall": "One order for all rankers, with each cluster weighted by its size.",
         "consensus": (
             "The order on which the rankers centre, best first. A bar shows how unsure that order is, not how much "

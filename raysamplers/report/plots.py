@@ -10,7 +10,17 @@ import numpy as np
 from raysamplers.errors import InputError
 from raysamplers.options import choice, suggestion
 from raysamplers.posterior.tables import Posterior
-from raysamplers.report import backgrounds, checks, comparisons, items, parameters, rankers, tastes, trees
+from raysamplers.report import (
+    backgrounds,
+    checks,
+    comparisons,
+    history,
+    items,
+    parameters,
+    rankers,
+    tastes,
+    trees,
+)
 from raysamplers.report.comparisons import Comparison
 from raysamplers.report.figures import Plot, styled
 
@@ -39,6 +49,7 @@ _KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Posterior], bool], str]] 
     "overall": (items.overall, _table("overall"), "a consensus over all clusters"),
     "relevance": (items.relevance, _table("relevance"), "a model of relevant items"),
     "scores": (items.scores, _table("scores"), "a model with item scores"),
+    "history": (history.history, _table("history"), "dated answers, and Thurstone with drift"),
     "effects": (items.effects, _table("effects"), "covariates, and a model that uses them"),
     "item_map": (tastes.item_map, _table("item_map"), "a model with factors"),
     "item_tree": (trees.item_tree, _table("item_tree"), "a model that groups items in tiers"),

@@ -15,7 +15,7 @@ from raysamplers.posterior.words import share
 from raysamplers.report.anonymity import RANKER_COLUMNS
 
 _MOST_ROWS, _MOST_RANKS, _MOST_COLUMNS, _LONGEST_VALUE = 200, 2000, 10, 400
-_ONLY_DRAWN = ("ranker_tree", "ranker_tree_leaves", "item_tree", "coclustering")
+_ONLY_DRAWN = ("ranker_tree", "ranker_tree_leaves", "item_tree", "coclustering", "history")
 _HEADINGS = {"r_hat": "R-hat", "ess": "ESS"}
 
 
@@ -42,6 +42,8 @@ def leaders(fit: Posterior, most: int) -> Table:
     """The best items: with their intervals for one cluster, and side by side for several."""
     if not fit.model.ordered:
         return Table.of("Relevance", leading(fit.tables["relevance"]), 3 * most)
+    if "leaderboard" in fit.tables:
+        return Table.of("Leaderboard, on the Elo scale", display.leaderboard(fit), 3 * most)
     table = _ordered(fit)
     if len(fit.results.clusters) == 1:
         return Table.of("Consensus", _readable(table), 3 * most)

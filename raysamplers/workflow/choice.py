@@ -12,6 +12,7 @@ from raysamplers.data import rows
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
 from raysamplers.data.tasks import repeating
+from raysamplers.data.times import is_dated
 from raysamplers.families.mallows.model import Mallows
 from raysamplers.families.thurstone.model import Thurstone
 from raysamplers.fitting.fit import Fit
@@ -38,6 +39,14 @@ class Facts:
     def most(self, which: np.ndarray) -> bool:
         """Whether these rows hold most of those rankers."""
         return bool(2 * self.answered @ which > self.answered.sum())
+
+    @property
+    def dated(self) -> bool:
+        """Whether there are times, of answers that drifting scores can serve."""
+        paired = (self.data.entries.kind == Kind.PAIRS).mean()
+        return (
+            self.clusters == 1 and is_dated(self.data) and paired in (0, 1) and not rows.has_gaps(self.data)
+        )
 
     @property
     def rated(self) -> bool:
@@ -117,6 +126,11 @@ RULES = (
         _kendall,
         "some rankers contradict themselves, which its groups allow for",
     ),
+    Rule(
+        lambda facts: facts.dated,
+        lambda facts: Thurstone(drift=True),
+        "the answers are dated, and it lets strength change",
+    ),
     Rule(lambda facts: facts.rated, _personal, "the answers are ratings, and tastes differ"),
     Rule(
         lambda facts: facts.tasks or facts.many_judgements,
@@ -161,8 +175,9 @@ class Choice(NamedTuple):
 
     def searchable(self) -> "Choice":
         """For `map`. Personal scores have no mode to search for."""
-        if isinstance(self.model, Thurstone) and self.model.factors:
-            return Choice(replace(self.model, factors=0), "fit would add factors, which have no search")
+        if isinstance(self.model, Thurstone) and (self.model.factors or self.model.drift):
+            added = "factors, which have" if self.model.factors else "drift, which has"
+            return Choice(replace(self.model, factors=0, drift=False), f"fit would add {added} no search")
         return self
 
 

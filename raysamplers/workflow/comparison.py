@@ -155,7 +155,8 @@ def compare(
             beside its nearest rivals.
         clusters: Numbers with which to try each model that has that option.
         holdout: The share of rankers with ballots who are left out, and predicted from a random top part. Rankers
-            with ratings, subsets or pairs each have a few items or a pair hidden instead.
+            with ratings, subsets or pairs each have a few items or a pair hidden instead. Of dated answers, it
+            is the latest.
         chains, warmup, draws, thin, time_limit: As in `Model.fit`, for each model. Unless you give a length, each
             runs until its chains agree and its predictions have converged.
         seed: Makes the split and the fits repeatable.
@@ -216,6 +217,10 @@ def compare(
     notes = [
         f"Scored on {questions.height:,} held-out comparisons by {ranker.max() + 1:,} rankers; seed {session.seed}."
     ]
+    if "time" in questions.columns:
+        notes.append(
+            f"Those are the latest, from {questions['time'].min()!s} on, and the fits knew none of them."
+        )
     if both.any():
         scores = scores.with_columns(
             hidden_log_loss=log_losses(hidden) @ hidden_weight,

@@ -146,7 +146,7 @@ def test_a_failed_formula_is_not_a_blank(read):
         (b"", "is empty"),
         ("a,b\n", "no rows"),
         ('1st,2nd\na,b\n"a,b\nb,a\n', "row 3, column 1: a quote opens"),
-        ("é,è,à\n1,2,3\n".encode() + b"1,2,\xff\n", "line 3 is not valid utf-8"),
+        ("\ufeffé,è,à\n1,2,3\n".encode() + b"1,2,\xff\n", "line 3 is not valid utf-8"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not text"),
         (gzip.compress(b"a,b\n1,2\n" * 99)[:-12], "damaged"),
         (b"PAR1 and no more", "damaged"),
@@ -170,7 +170,7 @@ def test_a_path_that_is_no_file(write, tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         rs.read(tmp_path)
     with pytest.raises(InputError, match="from_ranks"):
-        rs.read(pl.DataFrame())
+        rs.read([[1, 2]])
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

@@ -12,10 +12,13 @@ PAIRS = "judge;winner;loser;when\nx;Café;tea;1\nx;tea;milk;1\nx;milk;Café;2\ny
 
 
 def test_inspect_shows_how_a_file_was_read(write, capsys):
-    inspect(write(PAIRS, encoding="cp1252"), Reading())
+    inspect([write(PAIRS, encoding="cp1252")], Reading())
     shown = " ".join(capsys.readouterr().out.split())
     for part in (
-        "Format text, cp1252, separated by ';' Layout pairs",
+        "Format text, cp125",
+        "separated by ';' Layout pairs",
+        "which gives 'Café'",
+        "Options --layout pairs --columns winner=winner,loser=loser,ranker=judge",
         "ranker: 'judge'; set aside: 'when' Rankers 2 (pairs) Items 5",
         "Blanks not seen",
         "x: Café > tea, tea > milk, milk > Café",
@@ -27,7 +30,7 @@ def test_inspect_shows_how_a_file_was_read(write, capsys):
 
 
 def test_inspect_as_json_takes_the_reading_options(write, capsys):
-    inspect(write("3,1,2\n1,2,3\n"), Reading(layout="orders"), first=1, format="json")
+    inspect([write("3,1,2\n1,2,3\n")], Reading(layout="orders"), first=1, format="json")
     facts = json.loads(capsys.readouterr().out)
     assert (facts["layout"], facts["kinds"], facts["unranked"]) == ("orders", {"complete": 2}, None)
     assert facts["first_rankers"] == [{"ranker": "1", "count": 1, "answer": "3 > 1 > 2"}]
@@ -42,7 +45,7 @@ def test_the_command_line_passes_options_on_and_exits_2_on_bad_input(write):
 
 def test_labels_stay_text(write, read, capsys):
     text = "ranker,[red]a,<script>b,\x1b[2Jc\n<i>,1,2,3\n"
-    inspect(write(text), Reading())
+    inspect([write(text)], Reading())
     for shown in (capsys.readouterr().out, str(read(text))):
         assert "<i>: [red]a > <script>b > \\x1b[2Jc" in shown
         assert "\x1b" not in shown

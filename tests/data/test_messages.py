@@ -28,8 +28,10 @@ def test_an_error_names_its_place_and_the_row_can_be_skipped(read, text, place):
     with pytest.raises(InputError) as error:
         read(text)
     assert f"data.csv, {place}" in str(error.value)
-    assert "--skip-invalid" in str(error.value)
-    if not text.startswith("ranker,item,ra"):
+    assert ("--skip-invalid" in str(error.value)) != text.startswith(
+        "ranker,item,ra"
+    )  # where it leaves nothing
+    if "--skip-invalid" in str(error.value):
         assert any(
             "1 invalid" in note or "1 overlong" in note for note in read(text, skip_invalid=True).notes
         )

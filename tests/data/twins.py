@@ -150,7 +150,10 @@ TWINS = {
         "7,b,a,1,0,0\n8,a,b,0,0,1\n9,c,a,0,1,0\n",
         pairs("ba", "ab=", "ac"),
     ),
-    "matches whose winner is named": ("home,away,winner\nb,a,b\nc,a,a\nb,c,draw\n", pairs("ba", "ac", "bc=")),
+    "matches whose winner is named": (
+        "left,right,winner\nb,a,b\nc,a,a\nb,c,draw\n",
+        pairs("ba", "ac", "bc="),
+    ),
     "qualtrics": (
         "StartDate,ResponseId,Q1,Q2_1,Q2_2,Q2_4,Q2_4_TEXT,Q2_DO_1,Q2_DO_2,Q3_1,Q3_2\n"
         'Start Date,Response ID,Age?,"Rank these -\nbest first - a","Rank these -\nbest first - b",'

@@ -9,14 +9,13 @@ from raysamplers.data.files.source import CHUNK, Source
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949"]
+# Unicode, and the code pages that Windows uses.
+_ENCODINGS = [
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949)),
+    *("gb18030", "big5"),
+]
+_BEYOND_ASCII = re.compile(rb"[\x00\x80-\xff]")
 
 
 @dataclass(frozen=True)
@@ -35,67 +34,35 @@ class Text:
 
 
 def decoded(source: Source, encoding: str | None) -> Text:
-    """The file as text. Its encoding is the given one, the one that it marks, UTF-8, or a noted guess."""
-    start, notes = source.start(4096), []
-    encoding = encoding or _marked(start)
-    if encoding is None:
-        encoding = "utf-8" if _is_utf8(source) else _guessed(source)
-        if encoding != "utf-8":
+    """The file as text, in the given encoding or else in the one that chardet finds."""
+    notes, sample = [], b"" if encoding else _sample(source)
+    if sample:
+        import chardet
+
+        found = chardet.detect(sample, include_encodings=_ENCODINGS, no_match_encoding="cp1252")["encoding"]
+        if found is None:
+            raise _not_text(source)
+        encoding = codecs.lookup(found).name
+        if not encoding.startswith("utf"):
+            word = re.findall(r"\w*[^\0-\x7f]\w*", sample[:5000].decode(encoding, "replace"))[:1]
             notes.append(
-                f"The file is not UTF-8 and is read as {encoding}. If labels look wrong, pass "
-                f"{hint('encoding')}."
+                f"The file is not UTF-8 and is read as {encoding}, which gives {''.join(word)[:40]!r}. If that looks "
+                f"wrong, pass {hint('encoding')}."
             )
-        elif (text := _measured(source, encoding, notes)) is not None:
-            return text
+    elif encoding is None and (text := _measured(source, "utf-8", notes)) is not None:
+        return text
+    encoding = encoding or "utf-8"
     text = _measured(_converted(source, encoding), encoding.removesuffix("-sig"), notes)
     assert text is not None
     return text
 
 
-def _marked(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _is_utf8(source: Source) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for chunk in source.chunks():
-            decoder.decode(chunk)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _guessed(source: Source) -> str:
-    """The code page of a file that is not UTF-8, judged by its lines with accents."""
-    lines: list[bytes] = []
+def _sample(source: Source) -> bytes:
+    """The file from the first line that is not plain ASCII, if it has one."""
     for chunk in source.chunks():
-        if b"\0" in chunk:
-            raise _not_text(source)
-        if not chunk.isascii():
-            lines += [line[:2000] for line in chunk.splitlines() if not line.isascii()]
-        if len(lines) > 200:
-            break
-    sample = b"\n".join(lines[:200])
-    lenient = sample.decode(errors="replace")
-    if len(re.findall("[^\x00-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
-        return "utf-8-sig"  # with stray bytes, which conversion will point out
-    # Western text has its accents one or two at a time. Statistics mistake short samples of it.
-    accents = re.findall(rb"[\x80-\xff]+", sample)
-    western = sum(len(run) for run in accents if len(run) < 3) > 0.7 * sum(map(len, accents))
-    if not western:
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
-            return best.encoding
-    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"
+        if (not chunk.isascii() or b"\0" in chunk) and (found := _BEYOND_ASCII.search(chunk)):
+            return chunk[chunk.rfind(b"\n", 0, found.start()) + 1 :]
+    return b""
 
 
 def _converted(source: Source, encoding: str) -> Source:

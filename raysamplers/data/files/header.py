@@ -148,7 +148,7 @@ def _is_title(row: Row, below: list[Row]) -> bool:
 def _is_header(name: str, row: Row, body: list[Row], request: Request) -> bool:
     texts = _texts(row)
     recurring = _recurring(row, body)
-    if any(words.is_telling(cell) for cell in texts - recurring):
+    if "responseid" in texts or any(words.is_telling(cell) for cell in texts - recurring):
         return True
     if any(">" in cell for cell in texts) and any(">" in cell for other in body for cell in other):
         return False

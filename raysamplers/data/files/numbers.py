@@ -73,7 +73,13 @@ def _readings(texts: pl.Series, ordinals: bool) -> tuple[np.ndarray, np.ndarray]
 
 
 def _rare_readings(texts: pl.Series, ordinals: bool) -> tuple[np.ndarray, np.ndarray]:
-    text = pl.col("text").str.normalize("NFKC").str.replace("\u2212", "-").str.to_lowercase()
+    text = (
+        pl.col("text")
+        .str.normalize("NFKC")
+        .str.replace("\u2212", "-")
+        .str.replace(" ?%$", "")
+        .str.to_lowercase()
+    )
     frame = texts.to_frame("text").select(text)
     text = pl.col("text")
     named = text.str.replace(rf"\s*{words.PLACE}$", "").replace_strict(

@@ -61,6 +61,10 @@ def _parsed(source: Source, request: Request) -> Any:
 
 
 def _choose(file: str, objects: dict[str, Any], wanted: str | None) -> tuple[str, Any]:
+    for name, own in list(objects.items()):  # a list of tables stands for its members
+        if isinstance(own, dict) and any(hasattr(member, "columns") for member in own.values()):
+            del objects[name]
+            objects |= {str(key): member for key, member in own.items()}
     if wanted is None and len(objects) == 1:
         return file, next(iter(objects.values()))
     if wanted not in objects:

@@ -95,8 +95,8 @@ def opened(path: str | PathLike[str]) -> Iterator[Source]:
     """The file or folder at `path`, uncompressed. Inside the block, a damaged file raises `InputError`."""
     if not isinstance(path, str | PathLike):
         raise InputError(
-            f"Expected the path of a file, not {type(path).__name__}. For a table in memory, use "
-            "Rankings.from_ranks, from_orders, from_pairs or from_ratings."
+            f"Expected the path of a file, several, or a Polars or pandas frame, not {type(path).__name__}. For "
+            "other data in memory, use Rankings.from_ranks, from_orders, from_pairs or from_ratings."
         )
     place, name = Path(path), printable(str(path))
     try:

@@ -16,7 +16,24 @@ from raysamplers.errors import InputError
 from raysamplers.options import suggestion
 from raysamplers.text import listed
 
-_ROLES = (*words.ROLES, "item_a", "item_b", "weight")
+ROLES = (
+    *words.ROLES,
+    *(
+        "item_a",
+        "item_b",
+        "outcome",
+        "score_a",
+        "score_b",
+        "wins_a",
+        "wins_b",
+        "draws",
+        "best",
+        "worst",
+        "weight",
+        "time",
+    ),
+)
+_SYNONYMS = {"score": "rating", "task": "group"}
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold)
 _SPREADS = r"(?i)^(sd|std|stdev|std\.? dev\.?|standard deviation|variance|min|max|n):?$"
 _REMARK = r"(?i)^(#|```|(source|notes?|generated|exported|end of)\b.)"
@@ -57,19 +74,22 @@ class Table:
         self.chosen: list[int] = []
         for name in self._split(self.request.columns):
             role, _, column = name.partition("=")
-            if name not in self.names and role.strip() in (*_ROLES, "score") and column:
-                self.roles[role.strip().replace("score", "rating")] = self.find(column.strip())
+            if name not in self.names and role.strip() in (*ROLES, *_SYNONYMS) and column:
+                self.roles[_SYNONYMS.get(role.strip(), role.strip())] = self.find(column.strip())
             else:
                 self.chosen += [at for at in self._span(name) if at not in ignored]
         given = {*self.chosen, *self.roles.values()}
         if len(given) < len(self.chosen) + len(self.roles):
             raise InputError(f"columns names a column of {self.file} twice. Name each once.")
-        # No layout sees the weights.
+        # No layout sees the weights, or the time.
         self.weight = (
             self.find(self.request.weight) if self.request.weight else self.roles.pop("weight", None)
         )
+        self.time = self.roles.pop("time", None)
         self.columns = [
-            at for at in range(len(self.names)) if (at not in ignored or at in given) and at != self.weight
+            at
+            for at in range(len(self.names))
+            if (at not in ignored or at in given) and at not in (self.weight, self.time)
         ]
         self.free = [at for at in self.columns if at not in given]
         self._by_key: dict[str, list[int]] = {}
@@ -92,7 +112,24 @@ class Table:
         found = self.called(words.ROLES[role])
         if len(found) > 1 and words.key(self.names[found[0]]) == words.key(self.names[found[1]]):
             raise InputError(f"{self.file} has two columns named {self.names[found[0]]!r}. Rename one.")
-        return found[0] if found else None
+        if not found or role not in ("item", "winner", "loser"):
+            return found[0] if found else None
+        return self._name_beside(found[0])
+
+    def _name_beside(self, column: int) -> int:
+        """For a column of ids, the one of their names, if each has its own and no run knows them by their ids."""
+        key, known = words.key(self.names[column]), self.request.known
+        names = self.called([key[:-2] + "name", key[:-2] + "title"] * key.endswith("id"))[:1]
+        if not names or (known and not set(known.labels).isdisjoint(self.values(column))):
+            return column
+        codes = pl.DataFrame(self.beside([column, *names]).codes).unique()
+        return names[0] if all(own.n_unique() == codes.height for own in codes) else column
+
+    def spelled(self, column: int) -> str:
+        """How an option names a column: by its name, or by its number if that would be unclear."""
+        name = self.names[column] if self.named else ""
+        is_clear = re.fullmatch(r"[^,=]{1,60}", name) and ".." not in name and self.names.count(name) == 1
+        return name if is_clear else str(column + 1)
 
     def title(self, column: int) -> str:
         """A column's name, or its number if it has none."""

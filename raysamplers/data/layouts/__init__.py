@@ -1,12 +1,15 @@
 """The layouts of tables. Each looks at a table and returns a plan for reading it, or None."""
 
 from collections.abc import Callable
+from typing import Any
 
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import (
+    ballot_lines,
     best_worst,
     blt,
     gmt,
+    grid,
     lists,
     long,
     mixed,
@@ -27,6 +30,7 @@ _DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
     (surveys.qualtrics, ("qualtrics", *_WIDE)),
     (surveys.surveymonkey, ("surveymonkey", *_WIDE)),
     (surveys.bracketed, ("google-forms", "limesurvey", *_WIDE)),
+    (grid.plan, ("ballots",)),
     (wins.plan, ("wins",)),
     (mixed.plan, ("mixed",)),
     (best_worst.plan, ("best-worst",)),
@@ -36,8 +40,8 @@ _DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
     (lists.plan, ("lists", "orders")),
     (wide.plan, _WIDE),
 ]
-# Text files that are no tables. Each module has `matches(text)` and `read(text, request)`.
-DOCUMENTS = {"preflib": preflib, "blt": blt, "gmt": gmt, "trec": trec}
+# Text files that are no tables. Each has `matches(text)` and `read(text, request)`.
+DOCUMENTS: dict[str, Any] = {"preflib": preflib, "blt": blt, **ballot_lines.FORMATS, "gmt": gmt, "trec": trec}
 LAYOUTS = (
     *(
         "ranks",

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from raysamplers.data import storage, words
+from raysamplers.data import dates, storage, words
 from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.numbers import numbers
 from raysamplers.data.files.table import Table
@@ -22,9 +22,33 @@ def quantities(cells: Cells) -> np.ndarray:
     return values
 
 
+def times(cells: Cells) -> tuple[np.ndarray, bool]:
+    """One column without blanks, as `dates.times` reads it."""
+    cells = cells.compact()
+    try:
+        values, are_dates = dates.times(cells.texts)
+    except dates.BadDate as error:
+        raise InputError(
+            f"{cells.place(int((cells.codes[:, 0] == error.at).argmax()), 0)}: {error}"
+        ) from None
+    cells.check(np.isnan(values)[cells.codes], "every row needs its time. Fill it in.")
+    return values[cells.codes[:, 0]], are_dates
+
+
+def of_time(cells: Cells) -> dict[str, np.ndarray]:
+    """One column, under its name among `storage.TIMES`."""
+    values, are_dates = times(cells)
+    return {storage.TIMES[not are_dates]: values}
+
+
+def when(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The same for the table's column of times, if it has one."""
+    return {} if table.time is None else of_time(table.beside([table.time], rows))
+
+
 def of_items(table: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """The answer covariates of a table with a row per item."""
-    return {
+    """The answer covariates and the times of a table with a row per item."""
+    return when(table, rows) | {
         storage.ANSWER + table.title(at): quantities(table.beside([at], rows))
         for at in map(table.find, table.answer_names)
     }

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable
+from itertools import product, takewhile
+from string import ascii_lowercase
 
 import numpy as np
 import polars as pl
@@ -10,7 +12,7 @@ from raysamplers.data import words
 from raysamplers.data.answers import Answers, numbered
 from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import asides
+from raysamplers.data.layouts import asides, shapes
 from raysamplers.data.layouts.labels import index_items
 from raysamplers.data.layouts.plan import Plan, filled, roles, shared_rankers, with_counts
 from raysamplers.data.ranks import numbered_groups, tiered, with_kinds
@@ -24,7 +26,6 @@ _TASKS = [
     noun + end for noun in ("task", "set", "block", "question", "trial", "screen") for end in ("", "id", "no")
 ]
 _OPTION = re.compile(r"(?:item|option|alternative|alt|concept|choice|shown)(?:[0-9]+|[a-z])")
-_PICKED = ("", "item", "option", "choice")
 
 Shown = tuple[np.ndarray, np.ndarray, np.ndarray]
 """For each item shown: its row among the cells, the code of its label, and its tier: 0 best, 1 neither, 2 worst."""
@@ -40,10 +41,8 @@ def plan(table: Table) -> Plan | None:
     ranker = next(iter(table.called(["id"])), None) if ranker is None else ranker
     count = table.roles.get("count", next(iter(table.called(["count"])), None))
     rest = [at for at in table.chosen or table.free if at not in (ranker, task, count) and table.values(at)]
-    best, worst = (
-        table.called([word + end for word in own[:2] for end in _PICKED]) for own in (_BEST, _WORST)
-    )
-    found = _long(table, rest, ranker, task, best[:1] + worst[:1]) or _wide(table, rest, best, worst)
+    picks = _picks(table)
+    found = _long(table, rest, ranker, task, picks[0] if picks else []) or _wide(table, rest, picks)
     found = found or _lettered(
         table, [at for at in table.chosen or table.free if at not in (ranker, task, count)]
     )
@@ -102,6 +101,15 @@ def plan(table: Table) -> Plan | None:
     )
 
 
+def _picks(table: Table) -> list[list[int]]:
+    """Each column for a best item, with its own for the worst. Of a trial's traits, the overall one stands alone."""
+    if "best" in table.roles and "worst" in table.roles:
+        return [[table.roles["best"], table.roles["worst"]]]
+    found = shapes.twins(table, shapes.BEST_AND_WORST)
+    plain = [own for own in found if {*own[0]} <= {"item", "option", "choice"} or "overall" in own[0]]
+    return [[best, worst] for _, best, worst in plain[:1] or found]
+
+
 def _check(cells: Cells, entries: pl.DataFrame, line: np.ndarray) -> None:
     task, tier = ("row", "group"), pl.col("tier")
     for wrong, problem in (
@@ -116,13 +124,30 @@ def _check(cells: Cells, entries: pl.DataFrame, line: np.ndarray) -> None:
 
 
 def _wide(
-    table: Table, rest: list[int], best: list[int], worst: list[int]
+    table: Table, rest: list[int], traits: list[list[int]]
 ) -> tuple[dict[str, list[int]], Callable[[Cells], Shown]] | None:
     """Columns for the items shown, and two that name the picks by label or by position."""
     options = [at for at in rest if table.chosen or _OPTION.fullmatch(words.key(table.names[at]))]
-    if not best or not worst or len(options) < 2:
+    options = [at for at in options if not any(at in own for own in traits)]
+    if traits and len(options) < 2:
+        options = _labelled_in_turn(table, rest)
+    if (
+        len(traits) > 2
+        and not options
+        and all(shapes.holds_numbers(table, at) for own in traits for at in own)
+    ):
+        raise InputError(
+            f"{table.file} has the best and worst picks of MaxDiff tasks, under {table.listing(traits[0])} and the "
+            "like, but not the items that each task showed. Join it with the design, to a row for each task."
+        )
+    if not traits or len(options) < 2 or not _are_picks(table, traits[0], options):
         return None
-    picks = [best[0], worst[0]]
+    if len(traits) > 1:
+        hints = (hint("columns", f"best={table.spelled(a)},worst={table.spelled(b)}") for a, b in traits[:6])
+        raise InputError(
+            f"{table.file} has a best and a worst pick for several traits. Pass {' or '.join(hints)}."
+        )
+    picks = traits[0]
 
     def shown(cells: Cells) -> Shown:
         folded = cells.texts.str.to_lowercase().rank("dense").to_numpy()
@@ -130,14 +155,35 @@ def _wide(
         there = (block.codes > 0) & ~block.among(words.BLANKS)[block.codes]
         named = (picked.codes > 0) & ~picked.among(words.BLANKS)[picked.codes]
         hits = (folded[block.codes][:, None] == folded[picked.codes][:, :, None]) & there[:, None]
-        if (named & ~hits.any(axis=2)).sum() > named.sum() / 2:
-            place = cells.texts.cast(pl.Float64, strict=False).to_numpy()[picked.codes]
-            hits = (place[:, :, None] == np.arange(1, len(options) + 1)) & there[:, None]
+        lettered = cells.texts.str.to_lowercase().replace(list(ascii_lowercase), list(map(str, range(1, 27))))
+        place = lettered.cast(pl.Float64, strict=False).to_numpy()[picked.codes]
+        placed = (place[:, :, None] == np.arange(1, len(options) + 1)) & there[:, None]
+        hits = max(hits, placed, key=lambda own: own.any(axis=2).sum())
         picked.check(named & ~hits.any(axis=2), "this is not among the items shown. Correct it.")
         picked.check(hits.all(axis=1).any(axis=1), "one item is both the best and the worst. Correct it.")
         return np.nonzero(there)[0], block.codes[there], (1 - hits[:, 0] + hits[:, 1])[there]
 
     return roles(shown=options, best=picks[0], worst=picks[1]), shown
+
+
+def _labelled_in_turn(table: Table, rest: list[int]) -> list[int]:
+    """The first columns whose names end in a, b, c or in 1, 2, 3, and are otherwise alike."""
+    names = {words.tokens(table.names[at]): at for at in rest}
+    for name, marks in product(names, (ascii_lowercase, list(map(str, range(1, 27))))):
+        run = list(takewhile(names.__contains__, ((*name[:-1], mark) for mark in marks)))
+        if len(run) > 2 and len(name) > 1 and shapes.are_opponents(table, names[run[0]], names[run[1]]):
+            return [names[own] for own in run]
+    return []
+
+
+def _are_picks(table: Table, picks: list[int], options: list[int]) -> bool:
+    """Whether they mostly name one of the options or its place, or are plainly meant to."""
+    if "best" in table.roles or len(words.tokens(table.names[picks[0]])) == 1:
+        return True
+    rows = [row for row in table.head if row[picks[0]]]
+    return 2 * sum(
+        len(row[picks[0]]) == 1 or row[picks[0]] in (row[at] for at in options) for row in rows
+    ) > len(rows)
 
 
 def _lettered(table: Table, rest: list[int]) -> tuple[dict[str, list[int]], Callable[[Cells], Shown]] | None:
@@ -204,7 +250,9 @@ def _long(
             tier = 1 - yes[:, 0] + yes[:, 1]
         return np.arange(len(cells)), filled(cells, column, "an item"), tier
 
-    return roles(item=column, picks=flags), shown
+    return roles(
+        item=column, **dict(zip(("best", "worst") if len(flags) > 1 else ("outcome",), flags, strict=True))
+    ), shown
 
 
 def _tiers(block: Cells, best: list[str], worst: list[str]) -> np.ndarray:

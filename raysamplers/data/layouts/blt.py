@@ -1,5 +1,6 @@
 """BLT, the ballot file of OpenSTV and of many election counts."""
 
+import csv
 import re
 
 from raysamplers.data.answers import Answers
@@ -23,6 +24,10 @@ def matches(text: Text) -> bool:
     """
     if re.search(r"(?i)\.blt(\.\w+)?$", text.source.name):
         return True
+    if re.match(r"[0-9]+,[0-9]+,*\s+[0-9,]+\s", text.start(200)) and re.search(
+        rb'\n"?Candidate [0-9]+"?,', text.source.end(5000)
+    ):
+        return True
     lines = list(filter(None, map(_bare, text.start(20_000).splitlines())))
     if not _START.match("\n".join(lines)):
         return False
@@ -36,6 +41,8 @@ def read(text: Text, request: Request) -> Answers:
     """The ballots, each with its count, and without the withdrawn candidates."""
     file, notes = text.source.name, list(text.notes)
     lines = [(number, line) for number, line in tallies.lines_of(text) if not line.startswith("#")]
+    if lines and "," in lines[0][1]:
+        lines = _from_csv(lines)
     bare = [_bare(line) for _, line in lines]
     start = re.fullmatch("([0-9]{1,30}) [0-9]+", bare[0]) if bare else None
     if not start or "0" not in bare:
@@ -64,6 +71,13 @@ def read(text: Text, request: Request) -> Answers:
     return tallies.answers_of(file, [ballot for ballot, _ in ballots], names, request, notes)
 
 
+def _from_csv(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """The lines of BLT for its variant with commas, whose names are in rows such as `Candidate 1,Ann,Party`."""
+    end = next((at for at, (_, line) in enumerate(lines) if not line[0].isdecimal()), len(lines))
+    names = [(number, "".join(next(csv.reader([line]))[1:2])) for number, line in lines[end:]]
+    return [*((number, line.replace(",", " ")) for number, line in lines[:end]), (0, "0"), *names]
+
+
 def _bare(line: str) -> str:
     return " ".join(line.partition("#")[0].split())
 
@@ -87,11 +101,17 @@ def _ballot(number: int, text: str, withdrawn: set[int]) -> tuple[Line, bool]:
 
 
 def _names(file: str, lines: list[str], n: int) -> dict[int, str]:
-    """The candidates by number. Names are quoted or have a line each, and the title follows them."""
-    names: list[str] = []
-    for line in lines:
-        quoted = [name.replace('""', '"') for name, comment in _NAME.findall(line) if not comment]
-        names += quoted if line.startswith('"') else [line]
+    """The candidates by number. Names are quoted, or have a line each and perhaps a party. The title follows."""
+    found = [
+        [name.replace('""', '"') for name, comment in _NAME.findall(line) if not comment]
+        if line[:1] == '"'
+        else [line]
+        for line in lines
+    ]
+    has_parties = len(found) >= n and sum(map(len, found)) > n + 1
+    names = [name for own in found for name in own[: 1 if has_parties else None]]
+    if all(re.fullmatch(r'[^"]+ "[^"]*"', name) for name in names[:n]):
+        names = [name.partition(' "')[0] for name in names]
     if len(names) < n:
         raise InputError(f"{file} declares {n:,} candidates and names {len(names):,}. Is the file whole?")
     return dict(enumerate(tidy_rows([names[:n]])[0], start=1))

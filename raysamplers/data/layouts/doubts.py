@@ -8,6 +8,9 @@ import polars as pl
 from raysamplers.data import words
 from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import Cells
+from raysamplers.data.files.table import Table
+from raysamplers.data.layouts import shapes
+from raysamplers.data.layouts.plan import Plan
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 
@@ -42,6 +45,26 @@ def check(cells: Cells, answers: Answers) -> None:
         )
 
 
+def check_explained(table: Table, plan: Plan) -> None:
+    """Refuses a wide reading, by values alone, that takes outcomes for items or leaves them aside."""
+    answers = plan.columns.get("items") or plan.columns.get("positions") or plan.columns.get("rankers")
+    if table.request.is_proposed and not shapes.share_a_scale(table, plan.columns.get("items", [])):
+        raise InputError(f"{table.file}: these columns hold different quantities.")
+    if not answers or plan.layout not in ("ranks", "orders") or "question" in plan.takes or table.chosen:
+        return
+    outcomes = [(a, b) for stem, a, b in shapes.twins(table) if {*stem} & (words.SCORES | words.WINS)]
+    outcomes += [(a, b) for _, a, b in shapes.twins(table, shapes.BEST_AND_WORST[:3])]
+    for a, b in outcomes if table.request.layout is None else ():
+        are_flags = {*table.values(a), *table.values(b)} <= {"0", "1"} and "1" in table.values(a)
+        are_flags &= a in answers or abs(table.values(a).count("1") - table.values(b).count("1")) < 2
+        if (plan.layout == "orders" and a not in answers) or are_flags:
+            raise InputError(
+                f"{table.file}: {table.listing([a, b])} hold outcomes, and a ranking under "
+                f"{table.listing(answers, 4)} would not explain them. A contest takes one item on each side, and no "
+                f"teams. Give the columns their roles with {hint('columns')}."
+            )
+
+
 def _place(cells: Cells, label: str) -> str:
     found = np.argwhere(cells.texts.str.contains(label, literal=True).to_numpy()[cells.codes])
     return cells.place(*found[0]) if len(found) else cells.file
@@ -63,4 +86,4 @@ def _joined(label: str, index: dict[str, int], entries: pl.DataFrame, separator:
         return []
     rows = entries.filter(pl.col("item") == index[label])["row"]
     beside = entries.filter(pl.col("row").is_in(rows.implode()))["item"]
-    return [] if beside.is_in([index[part] for part in parts]).any() else parts
+    return [] if "|" not in label and beside.is_in([index[part] for part in parts]).any() else parts

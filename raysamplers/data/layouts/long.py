@@ -5,7 +5,7 @@ import polars as pl
 
 from raysamplers.data import words
 from raysamplers.data.answers import Answers
-from raysamplers.data.files.cells import Cells
+from raysamplers.data.files.cells import BadRows, Cells
 from raysamplers.data.files.numbers import numbers
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import asides, long_columns, scale
@@ -14,7 +14,9 @@ from raysamplers.data.layouts.plan import Plan, filled, in_order, located, roles
 from raysamplers.data.provenance import KnownItems
 from raysamplers.data.ranks import placed
 from raysamplers.data.ratings import rated
+from raysamplers.data.request import hint
 from raysamplers.data.tables import RankerError
+from raysamplers.errors import InputError
 from raysamplers.text import counted
 
 
@@ -40,25 +42,70 @@ def plan(table: Table) -> Plan | None:
     unranked = "below" if said == "rank" and not is_race else "unseen"
 
     def build(cells: Cells) -> Answers:
+        if ranker is not None:
+            cells = _without_own(cells, ranker, item, value)
+        if request.repeats:
+            cells = _once_each(table, cells, [at for at in (ranker, group, item) if at is not None])
         cells, counts = with_counts(cells, count)
         notes = list(cells.notes)
         who, row = shared_rankers(cells, ranker, counts, count, notes)
         labels, index = index_items(cells.texts, filled(cells, item, "an item"), row, request, notes)
         entries = entries_of(cells, row, index, value, said, group, notes, asides.of_items(table, cells.rows))
+        entries = (
+            entries.with_columns(-pl.col("rating"))
+            if request.better == "lower" and said == "rating"
+            else entries
+        )
         answers = Answers(who, entries, labels, notes)
-        with located(cells.select([value]), answers, row, index[:, None]):
-            return _finished(answers, said, request.unranked or unranked, request.kept)
+        try:
+            with located(cells.select([value]), answers, row, index[:, None]):
+                return _finished(answers, said, request.unranked or unranked, request.kept)
+        except BadRows as error:
+            if "more than once" not in error.fault or request.skip_invalid:
+                raise
+            keep = f"Pass {hint('repeats', 'latest')} or {hint('repeats', 'first')}."
+            raise InputError(f"{error.fault} {keep}") from None
 
     result = Plan(
-        "long" if said == "rank" else "ratings", loaded, build, columns, unranked, {"answer_covariates"}
+        "long" if said == "rank" else "ratings",
+        loaded,
+        build,
+        columns,
+        unranked,
+        {"answer_covariates", "repeats"},
     )
+    result.of_contests = bool(is_race)
     if said == "rank":
         result.takes, result.skips_by = result.takes | {"first_rank"}, ranker
-    elif words.key(table.names[value]) != "rating":
-        result.notes.append(f"In {table.title(value)!r}, higher is read as better.")
+    else:
+        result.takes.add("better")
+        if words.key(table.names[value]) != "rating" and not request.better:
+            result.notes.append(f"In {table.title(value)!r}, higher is read as better.")
     if ranker is None:
         result.notes.append("No column names a ranker, so the table is read as one ranker's answer.")
     return result
+
+
+def _without_own(cells: Cells, ranker: int, item: int, value: int) -> Cells:
+    """Where the items rate one another, a table may fill in a 0 for each one's rating of itself."""
+    own = cells.column(ranker) == cells.column(item)
+    is_filler = own.sum() > 1 and not words.is_number(cells.texts[int(cells.column(item)[own.argmax()])])
+    is_filler = is_filler and cells.among(["", "0", "0.0"])[cells.column(value)[own]].all()
+    return cells.without(own, "empty rating of oneself") if is_filler else cells
+
+
+def _once_each(table: Table, cells: Cells, key: list[int]) -> Cells:
+    """The latest or the first of the rows that agree in the `key`."""
+    column = (
+        next(iter(table.called(["timestamp", "time", "datetime", "date"])), None)
+        if table.time is None
+        else table.time
+    )
+    time = np.zeros(len(cells)) if column is None else asides.times(table.beside([column], cells.rows))[0]
+    order = np.argsort(time, kind="stable")[:: -1 if table.request.repeats == "latest" else 1]
+    repeated = np.empty(len(cells), bool)
+    repeated[order] = ~pl.DataFrame(cells.select(key).codes[order]).to_struct().is_first_distinct().to_numpy()
+    return cells.without(repeated, "repeated answer")
 
 
 def entries_of(

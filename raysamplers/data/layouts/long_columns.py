@@ -10,6 +10,7 @@ from raysamplers.data.files.numbers import guess_numbers
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import scale
 from raysamplers.data.layouts.blocks import MOST
+from raysamplers.data.layouts.shapes import holds_numbers
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 
@@ -74,7 +75,7 @@ def refuse_unnamed_group(table: Table, ranker: int, item: int, rank: int) -> Non
 def _refuse_rival(table: Table, value: int, said: str) -> None:
     """Two columns with a name for the value, such as `rank` and `position`, must agree."""
     for at in table.called(words.ROLES[said]):
-        is_alike = at != value and set(table.values(at)) and _holds_numbers(table, at)
+        is_alike = at != value and set(table.values(at)) and holds_numbers(table, at)
         if is_alike and any(row[at] != row[value] for row in table.head):
             ours, theirs = (set(table.values(column)) for column in (value, at))
             if 2 * len(ours & theirs) > len(theirs):  # on the same scale
@@ -92,7 +93,7 @@ def _by_values(
 
     In a race, the `team` has the name of an item, but only the `driver` has one place in each.
     """
-    if table.roles or table.role("group") is not None or not left or not _holds_numbers(table, rank):
+    if table.roles or table.role("group") is not None or not left or not holds_numbers(table, rank):
         return None
     if (
         ranker is not None
@@ -111,7 +112,7 @@ def _by_values(
 
     def only(columns: list[int]) -> int | None:
         """The first, if the others say the same, as a name and a number do. Text goes before numbers."""
-        columns = [at for at in columns if not _holds_numbers(table, at)] or columns
+        columns = [at for at in columns if not holds_numbers(table, at)] or columns
         columns.sort(key=lambda at: words.key(table.names[at]) not in words.IDS)
         is_one = all(combinations(at) == combinations(*columns) for at in columns)
         return columns[0] if columns and is_one else None
@@ -125,7 +126,7 @@ def _by_values(
         return None
     if item is None or combinations(ranker, item) < len(cells):
         # A number, such as that of the row, does not overrule the name of a column.
-        pool = [at for at in pool if at != ranker and (item is None or not _holds_numbers(table, at))]
+        pool = [at for at in pool if at != ranker and (item is None or not holds_numbers(table, at))]
         item = only([at for at in pool if combinations(ranker, at) == len(cells)])
     return None if item is None else (ranker, item)
 
@@ -144,11 +145,6 @@ def _repeats(table: Table, column: int) -> bool:
     return bool(np.bincount(table.cells([column]).column(column)).max() > 1)
 
 
-def _holds_numbers(table: Table, column: int) -> bool:
-    marks = {*words.BLANKS, *words.UNFINISHED, *words.ABSENT}
-    return all(words.is_number(cell) or cell.lower() in marks for cell in table.values(column))
-
-
 def _may_be_long(table: Table) -> bool:
     """Ratings come long or wide. In a long table the first column repeats, but not with the second."""
     first = [at for at in table.columns if table.values(at)][:2]
@@ -160,7 +156,7 @@ def _may_be_long(table: Table) -> bool:
 
 
 def _refuse_unknown_direction(table: Table, ranker: int, item: int, value: int) -> None:
-    if _holds_numbers(table, value) and not _holds_numbers(table, item) and _repeats(table, ranker):
+    if holds_numbers(table, value) and not holds_numbers(table, item) and _repeats(table, ranker):
         raise InputError(
             f"{table.file}: cannot tell whether a low or a high {table.title(value)!r} is better. Pass "
             f"{hint('layout', 'long')} if it is a rank, or {hint('layout', 'ratings')} if higher is better."
@@ -168,12 +164,12 @@ def _refuse_unknown_direction(table: Table, ranker: int, item: int, value: int) 
 
 
 def _guess_item(table: Table, ranker: int | None, value: int, left: list[int]) -> int | None:
-    texts = [at for at in left[:3] if not _holds_numbers(table, at)]
+    texts = [at for at in left[:3] if not holds_numbers(table, at)]
     if len(left) == 1 and (
         _repeats(table, ranker) if ranker is not None else texts and not _repeats(table, left[0])
     ):
         return left[0]
-    if len(left) == 2 and texts and _holds_numbers(table, value) and all(_repeats(table, at) for at in left):
+    if len(left) == 2 and texts and holds_numbers(table, value) and all(_repeats(table, at) for at in left):
         raise unclear(table)
     return None
 
@@ -202,7 +198,7 @@ def _is_wide(table: Table, item: int | None, value: int) -> bool:
 
     if any(re.search("[>;]|,.*,", cell) for cell in table.values(value)[:1]):
         return True
-    numeric = [at for at in table.free if _holds_numbers(table, at) and table.names[at] != "count"]
+    numeric = [at for at in table.free if holds_numbers(table, at) and table.names[at] != "count"]
     if value not in numeric or (item is not None and item not in numeric) or len(numeric) < 2:
         return False
     without_id = (

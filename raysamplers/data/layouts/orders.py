@@ -19,13 +19,21 @@ from raysamplers.errors import InputError
 from raysamplers.text import counted
 
 
-def by_positions(table: Table, cells: Cells, positions: list[int], rankers: RowRankers) -> Plan:
+def by_positions(
+    table: Table, cells: Cells, positions: list[int], rankers: RowRankers, *, ballots: bool = False
+) -> Plan:
     """The plan for a table whose columns of first, second, ... choices are known."""
     request, block = table.request, cells.select(positions)
-    are_ballots = request.layout == "ballots" or (
-        request.layout is None
-        and not request.exact_labels
-        and (request.earlier.get("ballots") or bool((block.used() & block.among(words.BALLOT_MARKS)).any()))
+    are_ballots = (
+        ballots
+        or request.layout == "ballots"
+        or (
+            request.layout is None
+            and not request.exact_labels
+            and (
+                request.earlier.get("ballots") or bool((block.used() & block.among(words.BALLOT_MARKS)).any())
+            )
+        )
     )
     if are_ballots:
         request.found["ballots"] = True

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +13,7 @@ from raysamplers.data import words
 from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import BadRows, Cells
 from raysamplers.data.files.numbers import numbers
-from raysamplers.data.files.table import Table
+from raysamplers.data.files.table import ROLES, Table
 from raysamplers.data.limits import MAX_RANKERS
 from raysamplers.data.request import hint
 from raysamplers.data.tables import RankerError
@@ -30,6 +32,38 @@ class Plan:
     takes: set[str] = field(default_factory=set)  # the options that only some layouts have
     notes: list[str] = field(default_factory=list)
     skips_by: int | None = None  # rows that agree in this column stand or fall together
+    of_contests: bool = (
+        False  # whether the answers are results, whose dates matter, and not people's opinions
+    )
+
+    def options(self, table: Table) -> dict[str, Any]:
+        """Those of `read` that spell this plan out."""
+        columns = [
+            f"{role}={table.spelled(at)}" if role in ROLES and len(some) == 1 else table.spelled(at)
+            for role, some in self.columns.items()
+            for at in some
+            if role in ("items", "positions", "shown", "order", "rankers")
+            or (role in ROLES and len(some) == 1)
+        ]
+        columns += [
+            f"{role}={table.spelled(at)}"
+            for role, at in (("weight", table.weight), ("time", table.time))
+            if at is not None
+        ]
+        found = {
+            "layout": self.layout,
+            "columns": columns,
+            "rankers_in": "columns" * ("rankers" in self.columns),
+        }
+        found |= {
+            name: getattr(table.request, name) for name in ("outcomes", "better", "repeats", "question")
+        }
+        by_name = "question" in self.takes and self.layout not in ("orders", "lists")
+        return {
+            name: own
+            for name, own in found.items()
+            if own and not (name == "columns" and (by_name or len(own) > 30))
+        }
 
     def run(self) -> Answers:
         """The answers, without the invalid ones if the user asked for that."""
@@ -96,7 +130,7 @@ class RowRankers:
     ranker: int | None
     count: int | None
     rows: np.ndarray
-    batch: Cells | None = None  # a column within whose values the rankers' ids start again
+    batch: Cells | None = None  # columns within whose values the rankers' ids start again
 
     @classmethod
     def find(
@@ -141,11 +175,10 @@ class RowRankers:
         elif self.ranker is None:
             labels = pl.Series(np.searchsorted(self.rows, cells.rows) + 1).cast(pl.String)
         elif self.batch is not None:
-            batches = self.batch.texts.gather(
-                self.batch.codes[np.searchsorted(self.batch.rows, cells.rows), 0]
-            )
-            labels = batches + "/" + cells.texts.gather(filled(cells, self.ranker, "a ranker"))
-            name = self.batch.names[self.batch.columns[0]]
+            labels = cells.texts.gather(filled(cells, self.ranker, "a ranker"))
+            for codes in self.batch.at_rows(cells.rows).codes.T[::-1]:
+                labels = self.batch.texts.gather(codes) + "/" + labels
+            name = self.batch.names[self.batch.columns[-1]]
             cells = replace(
                 cells,
                 notes=(*cells.notes, f"Ids start again with each {name!r}, so rankers are named by both."),
@@ -163,13 +196,19 @@ class RowRankers:
 
 
 def _batch(cells: Cells, ranker: int, others: list[int]) -> Cells | None:
-    """The column of a few values, each with its run of rows, that tells repeated ids apart."""
-    ids = pl.Series(cells.column(ranker))
-    for at in others if ids.is_duplicated().sum() >= len(ids) / 4 else ():
-        batch = pl.Series(cells.column(at))
-        is_nested = batch.n_unique() == len(batch.rle()) <= len(batch) / 1.5 and batch.min() != 0
-        if is_nested and not pl.DataFrame({"id": ids, "batch": batch}).is_duplicated().any():
-            return cells.select([at])
+    """The fewest columns, each of whose combinations has its run of rows, that tell repeated ids apart."""
+    ids = pl.Series("id", cells.column(ranker))
+    others = [
+        at
+        for at in others
+        if cells.column(at).all() and 0 < np.count_nonzero(np.diff(cells.column(at))) < len(ids) / 1.5
+    ]
+    for size in (1, 2, 3) if ids.is_duplicated().sum() >= len(ids) / 4 else ():
+        for columns in combinations(others[: 20 // size], size):
+            batch = pl.DataFrame(cells.select(list(columns)).codes)
+            is_nested = batch.n_unique() == len(batch.to_struct().rle())
+            if is_nested and not batch.with_columns(ids).is_duplicated().any():
+                return cells.select(list(columns))
     return None
 
 

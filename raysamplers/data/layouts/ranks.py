@@ -84,14 +84,14 @@ def _plan(
         stated = ~np.isnan(values)
         row = np.repeat(np.arange(len(block), dtype=np.int32), stated.sum(axis=1))
         item = np.arange(len(items), dtype=np.int32)
-        said = {"rating" if is_rated else "rank": values[stated]}
+        said = {"rating" if is_rated else "rank": values[stated] * (-1 if request.better == "lower" else 1)}
         entries = pl.DataFrame({"row": row, "item": np.broadcast_to(item, stated.shape)[stated], **said})
         answers = Answers(who, entries, labels, notes)
         with located(block, answers, np.arange(len(block)), item):
             return (rated if is_rated else placed)(answers, request.unranked or default, request.kept)
 
     if is_rated:
-        return Plan("ratings", cells, build, columns, default)
+        return Plan("ratings", cells, build, columns, default, {"better"})
     return Plan("ranks", cells, build, columns, default, {"first_rank"})
 
 

@@ -56,7 +56,7 @@ def ranks_in(cells: Cells, notes: list[str], owner: np.ndarray | None = None) ->
     if worst.any():
         raise InputError(
             f"{cells.place(*np.argwhere(worst[cells.codes])[0])}: among ranks 1 is best. If higher is better, "
-            f"leave only the numbers in the cells and pass {hint('layout', 'ratings')}."
+            "leave only the numbers in the cells, and then read them with --layout ratings."
         )
     first = cells.request.first_rank
     if first is None and (values == 0).any():
@@ -73,9 +73,9 @@ def ranks_in(cells: Cells, notes: list[str], owner: np.ndarray | None = None) ->
 
 def _first_rank(cells: Cells, ranks: np.ndarray) -> int:
     ranks = ranks[: max(2_000_000 // ranks.shape[1], 10)]
-    if share(are_rankings(ranks + 1)) >= 0.9:
-        return 0
     zeros = (ranks == 0).sum(axis=1)[~np.isnan(ranks).all(axis=1)]
+    if share(are_rankings(ranks + 1, dense=share(zeros == 1) >= 0.75)) >= 0.9:
+        return 0
     # Tied zeros in every row might also be shared first places, written 0,0,1.
     may_be_dense = share(are_rankings(ranks + 1, dense=True)) >= 0.9 and share(zeros == 1) > 0
     without = np.where(ranks == 0, np.nan, ranks)

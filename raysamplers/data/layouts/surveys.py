@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -16,12 +17,20 @@ from raysamplers.data.layouts.plan import Plan, RowRankers
 from raysamplers.data.layouts.questions import Question, choose, in_sequence
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
-from raysamplers.text import counted
 
 _BRACKETS = re.compile(r"(.*?)( ?)\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
 _CODE_AND_TEXT = re.compile(r"([A-Za-z][A-Za-z0-9]*)\[(\w+)\][^\[]")  # LimeSurvey's `Q1[1]. Text [Rank 1]`
 # `x` marks a choice that is carried forward, and `_RANK` one that is picked, grouped and ranked.
 _QUALTRICS = re.compile(r"(?i)(.+)_x*[0-9]+(?:_rank)?")
+_NO_RESPONSES = [
+    "survey preview",
+    "survey test",
+    "spam",
+    "survey preview spam",
+    "imported spam",
+    "offline survey preview",
+]
+_NO_RESPONSES += ["1", "2", "8", "9", "12", "17"]  # the same, as `Status` codes them
 
 
 def is_qualtrics(table: Table) -> bool:
@@ -63,19 +72,34 @@ def qualtrics(table: Table) -> Plan | None:
         labels = [texts[at][len(text + dash) :].removesuffix(" - Rank") for at in columns]
         if len(columns) > 1:
             questions.append(Question(code, text or code, columns, labels))
-    result = _plan(table, questions, "qualtrics")
+    picks = [own for own in questions if re.search(r"(?i)\b(most|best)\b.*\b(least|worst)\b", own.text)]
+    picks = [
+        own
+        for own in picks
+        if len(own.columns) > 2 and {cell for at in own.columns for cell in table.values(at)} == {"1", "2"}
+    ]
+    questions = [own for own in questions if own not in picks]
+    result = (
+        _plan(table, questions, "qualtrics") if questions or not picks else _refuse_picks(table, picks[0])
+    )
     if result is None:
         raise InputError(
             f"{table.file} is a Qualtrics export, but no question in it looks like a ranking. "
             f"Name one with {hint('question')}, or its columns with {hint('columns')}."
         )
     for at in table.called(["status"]):
-        status = table.cells([at])
-        if previews := int(status.among(["survey preview", "survey test", "spam"])[status.codes].sum()):
-            result.notes.append(
-                f"{counted(previews, 'response')} marked as preview, test or spam, and read like the rest."
-            )
+        status = table.beside([at], result.cells.rows)
+        result.cells = result.cells.without(
+            status.among(_NO_RESPONSES)[status.codes[:, 0]], "preview, test or spam response"
+        )
     return result
+
+
+def _refuse_picks(table: Table, question: Question) -> NoReturn:
+    raise InputError(
+        f"{table.file}: {str(question)!r} is a MaxDiff task, with a best and a worst pick. Save the tasks with a row "
+        "each: the items shown as item1, item2 and so on, and the picks as best and worst."
+    )
 
 
 def _common_start(texts: list[str]) -> str:

@@ -12,6 +12,7 @@ from raysamplers.data.layouts import order_block, orders, ranks, scale
 from raysamplers.data.layouts.blocks import ENOUGH, MOST, Block
 from raysamplers.data.layouts.plan import Plan, RowRankers
 from raysamplers.data.layouts.questions import Question, choose, in_sequence
+from raysamplers.errors import InputError
 
 _ORDERS = ("orders", "ballots")
 
@@ -26,6 +27,18 @@ def plan(table: Table) -> Plan:
     sample = cells.sample()
     values = guess_numbers(sample)[sample.codes]
     numbers, answers = np.isfinite(values).sum(axis=0), (~is_blank(sample))[sample.codes].sum(axis=0)
+    unnamed = [
+        k for k, at in enumerate(sample.columns) if table.named and not table.names[at] and numbers[k] and k
+    ]
+    if (
+        len(unnamed) > 1
+        and not table.chosen
+        and scale.fit(values[:, unnamed[0] - 1 : unnamed[-1] + 1]) >= MOST
+    ):
+        raise InputError(
+            f"{table.file}: the ranks under {table.title(sample.columns[unnamed[0] - 1])[:80]!r} have no names for "
+            "their items. Give each of those columns its item's name."
+        )
     pool = set(table.chosen or table.free)
     columns = {at: k for k, at in enumerate(sample.columns.tolist()) if at in pool and answers[k]}
     numeric = [at for at, k in columns.items() if 2 * numbers[k] >= answers[k]]

@@ -55,6 +55,10 @@ class Request:
         """In a mixture, each chain's search result."""
         find = search.separate_searches if self.method == "gibbs" else search.variational_fits
         given = self.problem, self.chains, self.session
+        if (
+            self.method != "gibbs" and self.session.route
+        ):  # a variational fit is the answer, so a refit needs its own
+            return find(*given)
         return self.session.once(self.method, list[search.Found], lambda: find(*given))
 
     @cached_property

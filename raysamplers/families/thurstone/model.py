@@ -28,7 +28,8 @@ class Thurstone(ThurstoneOptions):
     With `weights`, each ranker's noise has precision 0.5, 1 or 2. With `clusters`, rankers fall into so many
     groups, each with its own scores and effects, and a person's tasks stay together. With `mixture` the number of
     groups is unknown. With `factors`, every ranker has scores of its own, which differ from the others' in so many
-    directions; that is the model for ratings and recommendations.
+    directions; that is the model for ratings and recommendations. With `drift`, the scores of dated answers change
+    with time, and the consensus is that of the last date.
 
     Without weights or groups, it also takes ties between two items, pairs with cycles, and covariates of answers
     and of rankers.
@@ -48,7 +49,8 @@ class Thurstone(ThurstoneOptions):
 
     def uses(self) -> set[str]:
         terms = set() if self.weights or self.mixed else {"ties", "answer covariates", "ranker covariates"}
-        return terms | ({"tasks"} if self.factors or self.clusters > 1 else set())
+        terms |= {"times"} if self.drift else set()
+        return terms | ({"tasks"} if self.factors or self.drift or self.clusters > 1 else set())
 
     def validate(self, data: Rankings) -> None:
         from raysamplers.data.design import design_matrix
@@ -65,6 +67,8 @@ class Thurstone(ThurstoneOptions):
             raise InputError(
                 f"A person's tasks may show at most {_MOST_CELLS:,} items in all. Use factors instead."
             )
+        if self.drift:
+            _refuse_undatable(data)
         design_matrix(data, bars=bool(self.factors))
 
     def takes_many_items(self, data: Rankings) -> bool:
@@ -93,7 +97,7 @@ class Thurstone(ThurstoneOptions):
         from raysamplers.families.thurstone.replicates import replicate
         from raysamplers.families.thurstone.routes import has_terms
 
-        if self.factors or has_terms(self, draws.data):
+        if self.factors or self.drift or has_terms(self, draws.data):
             return super().replicate(draws, asked)
         return replicate(self, draws, asked)
 
@@ -106,3 +110,19 @@ class Thurstone(ThurstoneOptions):
         from raysamplers.families.thurstone.routes import PARTS
 
         return PARTS
+
+
+def _refuse_undatable(data: Rankings) -> None:
+    from raysamplers.data.rows import has_gaps
+    from raysamplers.data.storage import Kind
+    from raysamplers.data.times import FEWEST_TIMES, is_dated
+
+    if not is_dated(data):
+        raise InputError(
+            f"drift needs answers from at least {FEWEST_TIMES} different times. Name their column, as in "
+            'columns={"time": "date"} (--columns time=date), or leave out drift.'
+        )
+    if has_gaps(data) or 0 < (data.entries.kind == Kind.PAIRS).mean() < 1:
+        raise InputError(
+            "drift takes pairs, or rankings that skip no rank, and not both at once. Leave it out."
+        )

@@ -40,8 +40,10 @@ class ThurstoneOptions(Builtin):
         0, "Give each ranker scores of its own, in so many directions of taste.", kw_only=True
     )
 
+    drift: bool = option(False, "Let the scores of dated answers change with time.", kw_only=True)
+
     def __post_init__(self) -> None:
-        for name in ("weights", "mixture"):
+        for name in ("weights", "mixture", "drift"):
             self._set(name, flag(name, getattr(self, name)))
         for name in (field.name for field in fields(self) if field.type is float):
             self._set(name, within(name, getattr(self, name), *_RANGES[name.split("_")[1]]))
@@ -55,6 +57,10 @@ class ThurstoneOptions(Builtin):
         if self.mixture and self.clusters > 1:
             raise InputError(
                 "mixture infers the number of groups, and clusters fixes it. Leave out one of them."
+            )
+        if self.drift and (self.weights or self.mixed or self.factors):
+            raise InputError(
+                "drift goes with one set of scores. Leave out weights, clusters, mixture and factors."
             )
         if self.factors and (self.weights or self.mixed):
             raise InputError(

@@ -25,7 +25,9 @@ from raysamplers.families.thurstone import (
     summed,
 )
 from raysamplers.families.thurstone.contests import sampler as contests
+from raysamplers.families.thurstone.drift import sampler as drift
 from raysamplers.families.thurstone.finite import heard
+from raysamplers.families.thurstone.leaderboard import add_leaderboard
 from raysamplers.families.thurstone.options import ThurstoneOptions
 from raysamplers.families.thurstone.personal import prediction as personal_prediction
 from raysamplers.families.thurstone.personal import results as personal_results
@@ -137,7 +139,13 @@ def _latent(problem: Problem) -> Job | None:
     return None if problem.is_personal else setup.prepare(*given)
 
 
+def _drift(problem: Problem) -> Job | None:
+    given = problem.model, problem.data, problem.tuning, problem.session
+    return drift.prepare(*given) if problem.model.drift else None
+
+
 ROUTES = (
+    Route("drift", _drift),
     Route("contests", _contests, _contests_pay),
     Route("personal", _personal),
     Route("summed", lambda problem: problem.summing, _summing_pays),
@@ -149,22 +157,27 @@ def _prepare(
     model: ThurstoneOptions, data: Rankings, tuning: int, session: Session, chains: int, tempered: bool
 ) -> Job:
     problem = Problem(model, data, tuning, session, chains, tempered)
-    if tempered and problem.is_personal:
+    if tempered and (problem.is_personal or model.drift):
         raise InputError(
-            "With factors, ties, or covariates of answers or rankers, Thurstone cannot be tempered, which "
+            "With factors, drift, ties, or covariates of answers or rankers, Thurstone cannot be tempered, which "
             "temperatures and the evidence both need. Leave out temperatures, and choose a model with `compare`."
         )
     return take(ROUTES, problem, session.route)
 
 
 def _results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapshot) -> Results:
-    if job.route == "contests":
-        return contests.results(data, job, snapshot)
-    return (personal_results if job.route == "personal" else results).results(model, data, job, snapshot)
+    if job.route in ("contests", "drift"):
+        found = (drift if model.drift else contests).results(data, job, snapshot)
+    else:
+        found = (personal_results if job.route == "personal" else results).results(model, data, job, snapshot)
+    add_leaderboard(found, data)
+    return found
 
 
 def scorer(model: ThurstoneOptions, asked: Selection) -> Scorer | None:
     """See `Family.scorer`."""
+    if model.drift:
+        return drift.scorer(asked)
     if "traits" in asked.results.arrays:
         return personal_prediction.scorer(model, asked)
     return adjusted.scorer(asked) if has_terms(model, asked.data) else None
@@ -177,9 +190,14 @@ def _imputer(model: ThurstoneOptions, asked: Selection, fitted: bool) -> Impute:
 
 
 def _likelihood(model: ThurstoneOptions, draws: Selection) -> Weigh:
-    if model.factors:
+    if model.factors or model.drift:
+        kept = (
+            "only the last scores of each draw"
+            if model.drift
+            else "the items' traits for only some of its draws"
+        )
         raise NoLikelihood(
-            f"{model!r} keeps the items' traits for only some of its draws, so it has no log-likelihood or LOO. "
+            f"{model!r} keeps {kept}, so it has no log-likelihood or LOO. "
             "Use the held-out scores of `compare`."
         )
     return adjusted.likelihood(draws) if has_terms(model, draws.data) else likelihood.likelihood(model, draws)
@@ -187,11 +205,16 @@ def _likelihood(model: ThurstoneOptions, draws: Selection) -> Weigh:
 
 def _search(model: ThurstoneOptions, data: Rankings, starts: int | None, session: Session) -> Modes:
     problem = Problem(model, data, 0, session, 1, False)
-    if problem.is_contests and _contests_pay(problem) and (data.covariates is None or problem.is_personal):
+    if (
+        not model.drift
+        and problem.is_contests
+        and _contests_pay(problem)
+        and (data.covariates is None or problem.is_personal)
+    ):
         return contests.estimate(model, data)
-    if problem.is_personal:
+    if problem.is_personal or model.drift:
         raise InputError(
-            "With factors, or with covariates of ranked answers or their rankers, there is no search. Use fit."
+            "With factors or drift, or with covariates of ranked answers or their rankers, there is no search. Use fit."
         )
     return results.estimate(model, data, starts, session, None if model.mixture else _few_answers(problem))
 

@@ -164,6 +164,9 @@ class ThurstoneSampler(Sampler):
         rng = np.random.default_rng(stream_key(self.seed, "start", chain))
         return new_clusters(self.spec, rng.normal(0, 0.5, (1, len(self.spec.design))), np.ones(1))
 
+    def start_at(self, parameters: Arrays) -> Arrays:
+        return super().start_at(parameters) | {"record": new_record(len(self.annealed.neighbours))}
+
     def observe(self, rankers: Rankings, first: int) -> Observed:
         layout = make_layout(rankers)
         row = np.repeat(np.arange(rankers.n_rows), rankers.entries.count)

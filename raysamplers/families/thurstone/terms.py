@@ -26,6 +26,7 @@ _DIMS = {
     "rho": ["cluster", "item"],
     "score": ["cluster", "item"],
     "effect": ["cluster", "covariate"],
+    "constant": ["item"],
     "answer_effect": ["answer_covariate"],
     "ranker_effect": ["ranker_covariate", "item"],
 }

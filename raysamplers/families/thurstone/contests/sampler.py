@@ -97,7 +97,7 @@ def prepare(model: ThurstoneOptions, data: Rankings, tuning: int, session: Sessi
 def results(data: Rankings, job: Job, snapshot: Snapshot) -> Results:
     """See `Family.results`."""
     (covariates, notes), raw = job.context, snapshot.draws
-    found = tabulated(data, public(raw, covariates), _named(data, raw["terms"]), covariates.names, [])
+    found = tabulated(data, public(raw, covariates), named_terms(data, raw["terms"]), covariates.names, [])
     found.notes = list(dict.fromkeys([*notes, *found.notes]))
     return found
 
@@ -107,7 +107,7 @@ def estimate(model: ThurstoneOptions, data: Rankings) -> Modes:
     terms, n = terms_of(data), data.n_items
     setting, mode = settle(model, data, terms, np.zeros((n, 0)), 0)
     log_prior = -0.5 * float((mode.precision * (mode.values - mode.mean) ** 2).sum())
-    score, raw = mode.values[None, :n] - mode.values[:n].mean(), _named(data, mode.values[n:])
+    score, raw = mode.values[None, :n] - mode.values[:n].mean(), named_terms(data, mode.values[n:])
     parameters = {"rho": ranks_of(score), "score": score}
     parameters |= {"margin": raw["margin"].reshape(())} if terms.ties else {}
     parameters |= {"answer_effect": raw["answer_effect"] / terms.answer_sd} if terms.answers else {}
@@ -116,7 +116,8 @@ def estimate(model: ThurstoneOptions, data: Rankings) -> Modes:
     return Modes([best], False, notes, {"scores": grid(score, "mean", cluster=range(1, 2), item=data.items)})
 
 
-def _named(data: Rankings, values: np.ndarray) -> Arrays:
+def named_terms(data: Rankings, values: np.ndarray) -> Arrays:
+    """The coefficients after the scores, by name."""
     terms = terms_of(data)
     shape = len(terms.rankers.columns), data.n_items
     rankers, answers, margin = np.split(values, np.cumsum([shape[0] * shape[1], len(terms.answers)]), axis=-1)

@@ -22,8 +22,10 @@ _TILE = 2048  # items, whose scores and gradients stay in the processor's cache 
 _FEW, _MOST_CUTS = 3, 200  # wins or losses, with which an item is loosely bounded; and unbeaten sets
 
 
-def merged(data: Rankings, terms: Terms) -> tuple[Contests, sparse.csr_array]:
-    """The distinct contests, and their leads as (contest, coefficient)."""
+def merged(
+    data: Rankings, terms: Terms, when: np.ndarray | int = 0
+) -> tuple[Contests, sparse.csr_array, np.ndarray]:
+    """The distinct contests, their leads as (contest, coefficient), and `when` each was, given that for each entry."""
     entries, n = data.entries, data.n_items
     row = np.repeat(np.arange(data.n_rows), np.diff(entries.start))
     turned = data.tied & (entries.item > entries.place)
@@ -34,12 +36,13 @@ def merged(data: Rankings, terms: Terms) -> tuple[Contests, sparse.csr_array]:
         "tied": np.broadcast_to(data.tied, turned.shape),
         "a": np.where(turned, entries.place, entries.item),
         "b": np.where(turned, entries.item, entries.place),
+        "when": np.broadcast_to(when, turned.shape),
     } | {f"key{at}": column for at, column in enumerate(keys.T)})  # fmt: skip
     names = frame.columns
     frame = frame.with_columns(count=entries.count[row]).group_by(names).sum()
     frame = frame.sort("tied", pl.col("b") // _TILE, *names[1:])
     sides, at = np.ascontiguousarray(frame["a", "b"].to_numpy(), np.uint32), np.arange(frame.height)
-    who, leads = np.split(frame.to_numpy()[:, 3:-1].astype(np.float64), [len(terms.rankers.columns)], axis=1)
+    who, leads = np.split(frame.to_numpy()[:, 4:-1].astype(np.float64), [len(terms.rankers.columns)], axis=1)
     between = sparse.csr_array(
         (np.tile([1.0, -1.0], frame.height), (np.repeat(at, 2), sides.ravel())), (frame.height, n)
     )
@@ -47,14 +50,16 @@ def merged(data: Rankings, terms: Terms) -> tuple[Contests, sparse.csr_array]:
     design = sparse.hstack([*parts, sparse.csr_array((frame.height, int(terms.ties)))], format="csr")
     rest = sparse.hstack([sparse.csr_array(between.shape), design[:, n:]], format="csr")
     count = frame["count"].to_numpy().astype(np.float64)
-    return Contests(sides, _by_rows(rest), count, int((~frame["tied"]).sum())), design
+    return (
+        Contests(sides, by_rows(rest), count, int((~frame["tied"]).sum())),
+        design,
+        frame["when"].to_numpy(),
+    )
 
 
-def settle(
-    model: ThurstoneOptions, data: Rankings, terms: Terms, covariates: np.ndarray, tuning: int
-) -> tuple[Setting, Point]:
-    """The setting of a run, and the mode. Its prior has the spreads that suit it."""
-    (contests, design), n, rankers = merged(data, terms), data.n_items, len(terms.rankers.columns)
+def priors_of(model: ThurstoneOptions, n: int, terms: Terms) -> tuple[np.ndarray, np.ndarray, Point]:
+    """`priors` and `group` of a `Setting`, and the point at their means."""
+    rankers = len(terms.rankers.columns)
     priors = [
         (model.item_df, model.item_scale),
         (model.effect_df, model.effect_scale),
@@ -64,6 +69,15 @@ def settle(
     group = np.repeat(np.arange(len(priors)), [n, 0, *[n] * rankers, len(terms.answers), terms.ties])
     mean = LOG_MARGIN[0] * (group == len(priors) - 1)
     point = Point(mean.copy(), mean, np.array(priors)[group, 1] ** -2, np.zeros(len(group)))
+    return np.array(priors), group, point
+
+
+def settle(
+    model: ThurstoneOptions, data: Rankings, terms: Terms, covariates: np.ndarray, tuning: int
+) -> tuple[Setting, Point]:
+    """The setting of a run, and the mode. Its prior has the spreads that suit it."""
+    (contests, design, _), n, rankers = merged(data, terms), data.n_items, len(terms.rankers.columns)
+    priors, group, point = priors_of(model, n, terms)
     held = _held(contests, n)
     aggregate = aggregates(held + held.T, 1 + rankers, len(terms.answers) + terms.ties)
     for _ in range(_NEWTON_STEPS):
@@ -81,12 +95,11 @@ def settle(
     sets = _loose_sets(held, point.values[:n], design[:, :n])
     crossing = sparse.csr_array(sets @ design[:, :n].T)
     crossing.eliminate_zeros()
-    return Setting(
-        contests, mass, covariates, group, np.array(priors), _by_rows(sets), _by_rows(crossing), tuning
-    ), point
+    return Setting(contests, mass, covariates, group, priors, by_rows(sets), by_rows(crossing), tuning), point
 
 
-def _by_rows(matrix: sparse.csr_array) -> Sparse:
+def by_rows(matrix: sparse.csr_array) -> Sparse:
+    """A matrix as kernels take it."""
     return Sparse(
         matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data.astype(np.float64)
     )
@@ -104,7 +117,7 @@ def _newton_step(
 ) -> tuple[Mass, float]:
     """Moves the point uphill by Fisher scoring. Returns the mass where it was, and the gain."""
     height, start = evaluate(contests, point), point.values.copy()
-    weight, diagonal = _information(contests, design @ start, point)
+    weight, diagonal = information(contests, design @ start, point)
     mass = mass_of(design, weight, diagonal, aggregate)
     step = _solved(lambda x: design.T @ (weight * (design @ x)) + diagonal * x, mass, point.gradient)
     for halvings in range(40):
@@ -132,7 +145,7 @@ def _solved(curvature: Callable[[np.ndarray], np.ndarray], mass: Mass, gradient:
     return step
 
 
-def _information(contests: Contests, lead: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+def information(contests: Contests, lead: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """The expected curvature in each lead, and what the prior and the margin add to the coefficients' diagonal."""
     margin, lead = margin_of(contests, point.values), np.abs(lead)
     edges = np.array([lead - margin, lead + margin]) / math.sqrt(2)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.storage import Kind
+from raysamplers.data.times import games_of
 from raysamplers.engine.contract import Arrays, Job
 from raysamplers.engine.session import Session
 from raysamplers.families.thurstone.options import ThurstoneOptions
@@ -71,7 +71,7 @@ def prepare(model: ThurstoneOptions, data: Rankings, tuning: int, session: Sessi
     pattern, audience = find_pattern(who_rated(data, levels))
     design, part, covariates = _item_features(data, audience, bool(model.factors))
     cuts = 1.3 * ndtri(np.cumsum(uses)[:-1] / max(uses.sum(), 1))
-    answered, known = _answered(data), 1 + len(terms.rankers.columns)
+    answered, known = games_of(data), 1 + len(terms.rankers.columns)
     features, traits = known + pattern.moments.shape[1], known + model.factors
     spec = Spec(
         design,
@@ -131,17 +131,6 @@ def _profile_priors(features: int, known: int, traits: int, cuts: int) -> tuple[
     fixed = slice(features + (traits > known), features + known)
     links[fixed], links[features:middle, 1:known], priors[fixed, RESIDUAL] = FIXED, FIXED, (math.inf, 1e-6)
     return links, priors
-
-
-def _answered(data: Rankings) -> np.ndarray:
-    """How many answers name each item."""
-    entries, sizes = data.entries, np.diff(data.entries.start)
-    weight = np.repeat(entries.count, sizes) if data.n_rankers > data.n_rows else None
-    found = np.bincount(entries.item, weight, data.n_items)
-    if (entries.kind == Kind.PAIRS).any():
-        paired = np.repeat(entries.kind == Kind.PAIRS, sizes)
-        found += np.bincount(entries.place[paired], None if weight is None else weight[paired], data.n_items)
-    return found.astype(np.int64)
 
 
 def _witnesses(data: Rankings, answered: np.ndarray) -> np.ndarray:

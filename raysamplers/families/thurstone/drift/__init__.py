@@ -1,0 +1,1 @@
+"""Scores that change with time: a constant for each item, plus an Ornstein-Uhlenbeck path."""
