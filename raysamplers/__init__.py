@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from raysamplers.families.mallows.normalizers.grids import log_partition as log_partition
     from raysamplers.families.partition_mallows.model import Bard as Bard
     from raysamplers.families.partition_mallows.model import PartitionMallows as PartitionMallows
+    from raysamplers.families.relevance.model import Relevance as Relevance
     from raysamplers.families.thurstone.model import Thurstone as Thurstone
     from raysamplers.families.wand.model import Wand as Wand
     from raysamplers.fitting.fit import Fit as Fit
@@ -40,6 +41,7 @@ _HOMES = {
     "Bard": "families.partition_mallows.model",
     "Wand": "families.wand.model",
     "Angle": "families.angle.model",
+    "Relevance": "families.relevance.model",
     "baseline": "families.baselines",
     "compare": "workflow.comparison",
     "Comparison": "workflow.comparison",

@@ -12,7 +12,18 @@ from typing import Annotated, Any
 import typer
 
 from raysamplers._version import __version__
-from raysamplers.cli import asking, baseline, comparing, download, fitting, inspect, output, report, tools
+from raysamplers.cli import (
+    asking,
+    baseline,
+    comparing,
+    download,
+    fitting,
+    handing,
+    inspect,
+    output,
+    report,
+    tools,
+)
 from raysamplers.cli.groups import spread
 from raysamplers.cli.helping import Command
 from raysamplers.errors import ConvergenceWarning, InputError, RunError
@@ -24,6 +35,10 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "summary": asking.summary,
     "check": asking.check,
     "report": report.report,
+    "export": handing.export,
+    "shares": handing.shares,
+    "best-sets": handing.best_sets,
+    "personal-scores": handing.personal_scores,
     "predict": asking.predict,
     "recommend": asking.recommend,
     "map": fitting.search,

@@ -73,6 +73,9 @@ class Reading:
     repeats: Annotated[
         str | None, _option("Which to keep, where a ranker has an item twice.", metavar="latest|first")
     ] = None
+    universe: Annotated[
+        str | None, _option("The number of all items, listed or not, or a file of them.", metavar="N|FILE")
+    ] = None
     answer_covariates: Annotated[list[str] | None, _option("Columns that describe each answer.")] = None
     ranker_covariates: Annotated[
         list[str] | None, _option("A file with a row per ranker, or columns that describe the rankers.")

@@ -15,6 +15,7 @@ def report(
     out: Annotated[
         Path | None, typer.Option(help="The file to write. Default: report.html in the run folder.")
     ] = None,
+    title: Annotated[str | None, typer.Option(help="The report's heading.")] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a file that is not an unedited report.")
     ] = False,
@@ -26,6 +27,8 @@ def report(
     from raysamplers.workflow.stored import load
 
     fit = load(run)
-    path = fit.report(run / "report.html" if out is None else out, overwrite=overwrite, names=names)
+    path = fit.report(
+        run / "report.html" if out is None else out, title=title, overwrite=overwrite, names=names
+    )
     output.notice(f"Verdict: {fit.verdict}")
     print(printable(str(path)))

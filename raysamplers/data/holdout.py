@@ -74,7 +74,10 @@ def split(data: Rankings, share: float, seed: int, most: int = MOST_HIDDEN) -> S
         raise InputError(
             "The data is too small to hold any comparisons out. It needs more rankers or answers."
         )
-    training, names = replace(Rankings.concat(parts), covariates=data.covariates), pl.Series(data.items)
+    training, names = (
+        replace(Rankings.concat(parts), covariates=data.covariates, _provenance=data._provenance),
+        pl.Series(data.items),
+    )
     table = pl.DataFrame(
         {
             "ranker": revealed.labels.gather(questions["row"]),

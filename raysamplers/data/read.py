@@ -15,6 +15,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data import layouts, readings, several, tables, words
+from raysamplers.data import universe as universes
 from raysamplers.data.answers import Answers
 from raysamplers.data.files import formats
 from raysamplers.data.files.decoding import Text
@@ -70,6 +71,7 @@ def read(
     outcomes: str | Sequence[str] | Mapping[Any, str] | None = None,
     better: str | None = None,
     repeats: str | None = None,
+    universe: int | FilePath | Sequence[str] | None = None,
     answer_covariates: str | Sequence[str] | None = None,
     ranker_covariates: FilePath | Sequence[str] | None = None,
 ) -> Rankings:
@@ -109,6 +111,8 @@ def read(
         better: "higher", the default, or "lower" ratings and scores, such as times and errors.
         repeats: Keeps the "latest" or the "first", where a ranker has an item twice in a long table. That is by the
             column of times, or else by the order of the rows.
+        universe: Where the lists are the tops of many more items, such as genes: the number of all, or their labels,
+            or a file with one on each line.
         answer_covariates: Columns that describe each answer, such as whether the ranker owns the item. For
             pairs, a name such as "length" stands for `length_a` and `length_b`, or for the first side's lead.
         ranker_covariates: A file with a row per ranker, or columns of this file that describe the rankers.
@@ -147,6 +151,8 @@ def examine(
 ) -> Account:
     """`read`, with an account of how the file was read. For further answers, `memory` has the rest of the request."""
     people = file_among(options.get("ranker_covariates"))
+    size, labels = (0, None) if options.get("universe") is None else universes.sized(options["universe"])
+    options["universe"] = None if options.get("universe") is None else size
     own = options | ({"ranker_covariates": None} if people else {})
     is_list = isinstance(path, list | tuple) and path and all(isinstance(one, str | PathLike) for one in path)
     paths, accounts = list(path) if is_list else [path], list[Account]()
@@ -175,6 +181,8 @@ def examine(
         names = [Path(one).stem for one in paths]
         names = names if len(set(names)) == len(names) else list(map(str, paths))
         data = several.joined({name: account.data for name, account in zip(names, accounts, strict=True)})
+    if size:
+        universes.check(data, size, labels)
     if covariates is not None and data.covariates is None:
         data = with_covariate_file(data, covariates)
     return replace(

@@ -40,6 +40,7 @@ class Request:
     outcomes: list[str] = field(default_factory=list)
     better: str | None = None
     repeats: str | None = None
+    universe: int | None = None
     answer_covariates: list[str] = field(default_factory=list)
     ranker_covariates: list[str] = field(default_factory=list)  # columns of the file itself
 
@@ -137,6 +138,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "skip_invalid": flag,
     "ties": lambda name, value: choice(name, value, ("keep", "drop")),
     "both_bad": lambda name, value: choice(name, value, ("keep", "drop")),
+    "universe": lambda name, value: whole(name, value, 2),
     "outcomes": _outcomes,
     "better": lambda name, value: choice(name, value, ("higher", "lower")),
     "repeats": lambda name, value: choice(name, value, ("latest", "first")),

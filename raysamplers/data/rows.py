@@ -209,6 +209,12 @@ def provenance_of(data: Rankings) -> Provenance:
     return data._provenance
 
 
+def universe_of(data: Rankings) -> int | None:
+    """How many items there are, with those that nobody listed, if the user has said."""
+    size = data._provenance.given.get("universe")
+    return None if size is None else max(int(size), data.n_items)
+
+
 def with_provenance(data: Rankings, provenance: Provenance) -> Rankings:
     """The same answers, on record as read so."""
     return replace(data, _provenance=provenance)

@@ -3,12 +3,13 @@
 from raysamplers.families.angle.model import Angle
 from raysamplers.families.mallows.model import Mallows
 from raysamplers.families.partition_mallows.model import Bard, PartitionMallows
+from raysamplers.families.relevance.model import Relevance
 from raysamplers.families.thurstone.model import Thurstone
 from raysamplers.families.wand.model import Wand
 from raysamplers.fitting.model import DEFINED, Model
 from raysamplers.options import choice
 
-_OURS = (Mallows, Thurstone, PartitionMallows, Bard, Wand, Angle)
+_OURS = (Mallows, Thurstone, PartitionMallows, Bard, Wand, Angle, Relevance)
 
 
 def names() -> list[str]:

@@ -14,7 +14,7 @@ from raysamplers.engine.session import open_session
 from raysamplers.errors import MisfitWarning
 from raysamplers.fitting.evidence import Evidence, estimate
 from raysamplers.options import TIME_LIMIT, WAIT, flag, seconds, whole
-from raysamplers.posterior import checking, display, prediction, recommending, storing
+from raysamplers.posterior import checking, display, market, prediction, recommending, storing
 from raysamplers.posterior.course import Course
 from raysamplers.posterior.folder import claim
 from raysamplers.posterior.likelihood import Likelihood
@@ -94,6 +94,37 @@ class Fit(Posterior):
             prediction.Imputer(self, data, samples, seed), whole("k", k), rankers, by
         )
 
+    def shares(self, items: list[Any] | None = None, by: str | None = None) -> pl.DataFrame:
+        """The share of people who would choose each item: item, mean, lower, upper, with a 95% interval.
+
+        Args:
+            items: Those on offer. The default is all.
+            by: A ranker covariate, which adds its column. More than ten different numbers are cut into four bands.
+        """
+        return market.shares(self, items, by)
+
+    def best_sets(self, size: int) -> pl.DataFrame:
+        """The 20 sets of items that reach the most people (TURF), best first: items, reach, lower, upper.
+
+        A set reaches a person if it holds one of that person's three favourite items. Among fewer than 12 items a
+        person has two favourites, and among fewer than 8 one.
+
+        Args:
+            size: The number of items in a set.
+        """
+        return market.best_sets(self, size)
+
+    def personal_scores(self, rankers: list[Any] | None = None) -> pl.DataFrame:
+        """Each ranker's own scores, centred on 0: ranker, item, mean, lower, upper, with a 95% interval.
+
+        With `factors` they are the model's. Most other models give the normal quantile of the item's rank in the
+        ranker's own order.
+
+        Args:
+            rankers: The labels of some rankers. The default is all.
+        """
+        return market.personal_scores(self, rankers)
+
     def check(self, *, samples: int = 400, seed: int | None = None) -> pl.DataFrame:
         """Whether the model suits the data: statistic, label, observed, lower, upper, p_value, flagged.
 
@@ -153,18 +184,32 @@ class Fit(Posterior):
 
         return plot_fit(self, kind, **options)
 
-    def report(self, path: str | Path, *, overwrite: bool = False, names: bool = False) -> Path:
+    def report(
+        self, path: str | Path, *, title: str | None = None, overwrite: bool = False, names: bool = False
+    ) -> Path:
         """Writes one self-contained HTML file: the answer, whether to trust it, plots, tables and settings.
 
         Args:
             path: The file to write. An earlier report there is replaced.
+            title: Its heading. The default says what kind of result it is.
             overwrite: Whether to replace any other file too.
             names: Whether to show the rankers' labels, as suits named experts or studies. By default the report is
                 anonymous.
         """
         from raysamplers.report.page import write_report
 
-        return write_report(self, path, overwrite=overwrite, names=names)
+        return write_report(self, path, title, overwrite=overwrite, names=names)
+
+    def export(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Writes an Excel workbook with a sheet for each table, and one that says what they are. It names the rankers.
+
+        Args:
+            path: The file to write, whose name ends in .xlsx.
+            overwrite: Whether to replace a file that is already there.
+        """
+        from raysamplers.report.workbook import write_workbook
+
+        return write_workbook(self, path, overwrite=overwrite)
 
     def log_likelihood(self, draws: int | None = None, *, errors: bool = False) -> Any:
         """(chain, draw, ranker): the log probability of each ranker's answers, as in `data.rankers`.

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.mentions import Mentions
+from raysamplers.errors import InputError
 from raysamplers.options import seed_or_fresh, whole
 from raysamplers.posterior import replicates
 from raysamplers.posterior.results import Selection
@@ -42,6 +43,10 @@ class Check(NamedTuple):
 
 def check(fit: Posterior, samples: int = SAMPLES, seed: int | None = None) -> Check:
     """See `Fit.check`."""
+    if not fit.model.checkable:
+        raise InputError(
+            f"{fit.model!r} has no check, since its replicates would need the items that nobody listed."
+        )
     seed = fit.settings["seed"] if seed is None else seed_or_fresh(seed)
     draws = Selection(fit.data, fit.results, whole("samples", samples, _FEWEST_SAMPLES), seed)
     asked = replicates.sample(fit.data, seed, whole_rankings=fit.model.scorer(draws, True) is None)

@@ -94,6 +94,8 @@ def fit_page(fit: Posterior, most: int = MOST_ROWS) -> Group:
             line("Probability of being relevant", "bold"),
             table(leading(fit.tables["relevance"]), most),
         ]
+    if "universe" in fit.details:
+        parts += ["", line("Quality of each list", "bold"), table(fit.tables["ranker_quality"], most)]
     if "groupings" in fit.tables:
         parts += ["", line("Rival groupings", "bold"), table(in_brief(fit.tables["groupings"]))]
     if (parameters := main_parameters(fit)).height:

@@ -54,6 +54,8 @@ class Family(ABC):
     """Raised when a seed's draws change, or what a checkpoint holds. See `upgrade`."""
     ordered: ClassVar[bool] = True
     """False if the model only splits the items, so that its table `relevance` stands in for the consensus."""
+    checkable: ClassVar[bool] = True
+    """False if answers cannot be simulated again for `check`."""
     truth: ClassVar[dict[str, str]] = {}
     """The parameters that `simulate` takes, each with a line of help."""
     estimate_cost: ClassVar[float] = 1.0
@@ -119,7 +121,7 @@ class Family(ABC):
         return log_chance(data, seed)
 
     def uses(self) -> set[str]:
-        """Which of "ties", "tasks", "times", "answer covariates" and "ranker covariates" it can use. See `usable`."""
+        """Which of "ties", "tasks", "times", "universe", "answer covariates" and "ranker covariates" it can use."""
         return set()
 
     def usable(self, data: Rankings) -> Rankings:
@@ -159,10 +161,14 @@ class Family(ABC):
 
     def ignored(self, data: Rankings, clusters: int) -> list[str]:
         """Notes on covariates that play no part. Those of the rankers describe any mixture's clusters."""
+        from raysamplers.data.rows import universe_of
+
         had = {"answer covariates": bool(data.answer_covariates)}
         had["ranker covariates"] = data.ranker_covariates is not None and clusters == 1
         unused = [name for name, present in had.items() if present and name not in self.uses()]
-        return [f"{self!r} ignores the {name}; Thurstone(), or with factors, uses them." for name in unused]
+        notes = [f"{self!r} ignores the {name}; Thurstone(), or with factors, uses them." for name in unused]
+        lost = universe_of(data) and "universe" not in self.uses()
+        return notes + [f"{self!r} ignores the universe; Relevance() uses it."] * bool(lost)
 
     def validate(self, data: Rankings) -> None:
         """Refuses data that this model cannot use, naming an option or a model that can."""

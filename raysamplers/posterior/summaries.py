@@ -10,13 +10,15 @@ from raysamplers.posterior.results import Results, spaced
 
 _TAILS = [0.025, 0.975]
 RESAMPLED = "resampled_"
+FDR = 0.05  # at which pages cut the table of relevance
 
 
 def leading(table: pl.DataFrame) -> pl.DataFrame:
     """A table as pages show it: with any resampled figures in place of the model's own."""
     names = [name for name in table.columns if name.startswith(RESAMPLED)]
     own = {name.removeprefix(RESAMPLED): name for name in names}
-    return table.with_columns(**{name: pl.coalesce(other, name) for name, other in own.items()}).drop(names)
+    table = table.with_columns(**{name: pl.coalesce(other, name) for name, other in own.items()}).drop(names)
+    return with_fdr(table) if names and "fdr" in table.columns else table
 
 
 def evenly(total: int, most: int) -> np.ndarray:
@@ -106,6 +108,14 @@ def intervals(values: np.ndarray, **axes: list[str] | range) -> pl.DataFrame:
 def effects(values: np.ndarray, **axes: list[str] | range) -> pl.DataFrame:
     """`intervals`, and the probability of being positive."""
     return intervals(values, **axes).with_columns(probability_positive=(values > 0).mean(axis=0).ravel())
+
+
+def with_fdr(relevance: pl.DataFrame) -> pl.DataFrame:
+    """Adds the expected share of false ones among the items that are at least as probable."""
+    probability = relevance["probability"].to_numpy()
+    falling = np.sort(-probability)
+    taken = np.searchsorted(falling, -probability, "right")
+    return relevance.with_columns(fdr=np.cumsum(1 + falling)[taken - 1] / taken)
 
 
 def overall_order(score: np.ndarray, ranks: np.ndarray, items: list[str]) -> pl.DataFrame:

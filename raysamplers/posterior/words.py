@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from raysamplers.posterior.summaries import leading
+from raysamplers.posterior.summaries import FDR, leading
 from raysamplers.posterior.tables import Posterior
 from raysamplers.text import counted
 
@@ -19,6 +19,7 @@ CLEAREST = -pl.col("mean").abs() / (pl.col("upper") - pl.col("lower"))
 NO_ORDER = "Too diffuse to have an order."
 
 _LEADERS, _MOST_CLUSTERS, _LONGEST_LISTING = 4, 10, 240
+_NAMED = 8
 _LEAST_DRIFT = 0.05  # a change in score that moves an even game by about one percent
 _CLEAR, _PROBABLE, _CONTENDER = 0.95, 0.7, 0.15  # probabilities of being first
 
@@ -38,6 +39,8 @@ def answer(fit: Posterior) -> tuple[list[Sentence], list[tuple[int, Sentence]]]:
     table, clusters, found = leading(fit.consensus()), len(fit.results.clusters), []
     if "relevance" in fit.tables:
         found.append(_relevant(leading(fit.tables["relevance"])))
+        if "universe" in fit.details:
+            return [_discovered(fit)], []
         if clusters == 1 and (fit.results.leading_rho == 1).mean(axis=0).max() < _PROBABLE:
             # The order among the relevant items is loose, or is no part of the model.
             return [*found, *_effects(fit)], []
@@ -115,6 +118,17 @@ def _relevant(table: pl.DataFrame) -> Sentence:
     verb, joint = "is" if len(likely) == 1 else "are", ", among them" if len(likely) > named else ":"
     words = f"Of {counted(table.height, 'item')}, {len(likely):,} {verb} probably relevant{joint} "
     return _listing(words, likely[:named], ".")
+
+
+def _discovered(fit: Posterior) -> Sentence:
+    found = fit.tables["relevance"].filter(pl.col("fdr") <= FDR)["item"].to_list()
+    opening = f"Of {counted(fit.details['universe'], 'item')}, {len(found) or 'none'} stand{'s' * (len(found) < 2)} out"
+    opening += f" at a false discovery rate of {FDR:.0%}"
+    return (
+        _listing(opening + (", led by " if len(found) > _NAMED else ": "), found[:_NAMED], ".")
+        if found
+        else [opening + "."]
+    )
 
 
 def _effects(fit: Posterior) -> list[Sentence]:

@@ -68,3 +68,23 @@ MEANINGS = {
     "taste_sd": "How far a ranker's own score of an item lies from the average, in units of the noise.",
     "log_likelihood": "How well a draw explains the data; higher is better.",
 }
+
+TABLES = {
+    "consensus": "The items, best first, with a 95% interval for each rank, and the chance of that rank or better.",
+    "leaderboard": "Ratings on the Elo scale, with 95% intervals, and each item's number of games.",
+    "history": "Each item's score over time, with a 95% band.",
+    "relevance": "Each item's probability of being relevant. Cut at a row's fdr, so many of those kept are false.",
+    "ranker_quality": "How well each list tells the relevant items from the rest. Higher is better.",
+    "rankers": "Each ranker's most probable cluster and, where there is one, its quality. Higher is more reliable.",
+    "personal_scores": "Each ranker's own score of each item, with a 95% interval. Join it to the survey by ranker.",
+    "overall": "One order for all rankers, with a 95% interval for each rank.",
+    "scores": "Each item's score, with a 95% interval. Higher is better.",
+    "effects": "What one standard deviation of each item covariate adds to a score.",
+    "answer_effects": "What one unit of each covariate of an answer, such as playing at home, adds to a score.",
+    "ranker_effects": "What each covariate of the rankers adds to each item's score.",
+    "cluster_covariates": "Who is in each cluster: each covariate's mean or share, beside that of all rankers.",
+    "sorted_weights": "The clusters' shares of the rankers, largest first.",
+    "directions": "The items at the two ends of each direction in which tastes differ.",
+    "item_map": "Each item's place along those directions.",
+    "parameters": "The model's parameters, with 95% intervals, and whether the chains agree on each.",
+}

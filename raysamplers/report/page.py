@@ -12,12 +12,13 @@ import polars as pl
 from markupsafe import Markup
 
 from raysamplers._version import __version__
+from raysamplers.data import weights
 from raysamplers.errors import InputError
 from raysamplers.options import flag
 from raysamplers.posterior import checking, display, words
 from raysamplers.posterior.summaries import leading
 from raysamplers.posterior.tables import Posterior
-from raysamplers.report import captions, tables, writing
+from raysamplers.report import captions, handover, tables, writing
 from raysamplers.report.anonymity import anonymous
 from raysamplers.text import counted, printable
 
@@ -33,12 +34,21 @@ class Picture(NamedTuple):
     source: str
 
 
-def write_report(fit: Posterior, path: str | Path, *, overwrite: bool = False, names: bool = False) -> Path:
+def write_report(
+    fit: Posterior,
+    path: str | Path,
+    title: str | None = None,
+    *,
+    overwrite: bool = False,
+    names: bool = False,
+) -> Path:
     """See `Fit.report`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, such as 'report.html', not {path!r}.")
     names, overwrite = flag("names", names), flag("overwrite", overwrite)
-    writing.write(Path(path), lambda: _report(fit if names else anonymous(fit), names), overwrite=overwrite)
+    writing.write(
+        Path(path), lambda: _report(fit if names else anonymous(fit), names, title), overwrite=overwrite
+    )
     return Path(path)
 
 
@@ -86,7 +96,7 @@ def _opening(fit: Posterior) -> dict[str, Any]:
     }
 
 
-def _report(fit: Posterior, named: bool) -> str:
+def _report(fit: Posterior, named: bool, title: str | None) -> str:
     from raysamplers.report.plots import available
 
     kinds, consensus = set(available(fit)), leading(fit.consensus())
@@ -107,25 +117,37 @@ def _report(fit: Posterior, named: bool) -> str:
         heading: [_picture(fit, kind, caption) for kind, caption in own.items() if kind in kinds]
         for heading, own in captions.SECTIONS.items()
     }
-    parameters = display.main_parameters(fit)
+    parameters, handed = display.main_parameters(fit), list(handover.findings(fit))
+    check = checking.usual(fit) if fit.model.checkable else None
     names = parameters.get_column("parameter", default=pl.Series([], dtype=pl.String))
     return (
         _templates()
         .get_template("report.html")
         .render(
             _opening(fit),
-            family=type(fit.model).__name__,
-            check=checking.usual(fit),
+            title=_title(fit, handed) if title is None else str(title),
+            handed=[(own.about, tables.handed(own)) for own in handed if own.table.height],
+            check=check,
             data_notes=fit.data.notes,
             sections={heading: pictures for heading, pictures in sections.items() if pictures},
             parameters=tables.Table.of("Parameters, with 95% intervals", parameters),
             meanings={name: captions.MEANINGS[name] for name in names if name in captions.MEANINGS},
-            tables=tables.appendix(fit, checking.usual(fit), by_ranker=named),
+            tables=tables.appendix(fit, check, by_ranker=named),
             named=named,
             settings=tables.settings(fit),
             version=__version__,
         )
     )
+
+
+def _title(fit: Posterior, handed: list[handover.Handed]) -> str:
+    n, kind = fit.data.n_items, handed[0].name if handed else ""
+    if kind == "Leaderboard":
+        return f"Who is strongest, of {n:,} after {counted(fit.data.n_rankers, 'contest')}"
+    if "relevance" in fit.tables:
+        return f"Which items stand out in {counted(fit.data.n_rankers, 'list')}"
+    people = weights.respondents(fit.data)
+    return f"How {people:,} {'people' if kind else 'ranker' + 's' * (people > 1)} rank{'s' * (people == 1)} {n:,} items"
 
 
 def _picture(fit: Posterior, kind: str, caption: str) -> Picture:

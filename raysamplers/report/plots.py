@@ -75,7 +75,7 @@ _KINDS: dict[str, tuple[Callable[..., Plot], Callable[[Posterior], bool], str]] 
     "quality": (rankers.quality, _rated, "a model of ranker quality"),
     "alpha": (parameters.alpha, lambda fit: "alpha" in parameters.scalars(fit), "the Mallows model"),
     "parameters": (parameters.parameters, lambda fit: bool(parameters.scalars(fit)), "a scalar parameter"),
-    "check": (checks.check, _always, ""),
+    "check": (checks.check, lambda fit: fit.model.checkable, "a model that can be checked"),
     "traces": (parameters.traces, _always, ""),
 }
 _COMPARISONS = {"scores": comparisons.scores, "calibration": comparisons.calibration}

@@ -13,8 +13,10 @@ from raysamplers.posterior.tables import Posterior
 from raysamplers.posterior.verdicts import Standing
 from raysamplers.posterior.words import share
 from raysamplers.report.anonymity import RANKER_COLUMNS
+from raysamplers.report.handover import Handed
 
 _MOST_ROWS, _MOST_RANKS, _MOST_COLUMNS, _LONGEST_VALUE = 200, 2000, 10, 400
+_LEADING_ROWS = 20
 _ONLY_DRAWN = ("ranker_tree", "ranker_tree_leaves", "item_tree", "coclustering", "history")
 _HEADINGS = {"r_hat": "R-hat", "ess": "ESS"}
 
@@ -55,7 +57,20 @@ def leaders(fit: Posterior, most: int) -> Table:
     return Table.of("Consensus", pl.DataFrame(columns).with_row_index("rank", 1), most)
 
 
-def appendix(fit: Posterior, check: Check, *, by_ranker: bool) -> list[Table]:
+def handed(own: Handed) -> Table:
+    """The first rows, with shares as percentages."""
+    if not (shown := {"mean", "reach"} & set(own.table.columns)):
+        return Table.of(own.name, own.table, _LEADING_ROWS)
+    table = own.table.with_columns((100 * pl.col(pl.Float64)).round(1).cast(pl.String) + "%")
+    found = Table.of(
+        own.name,
+        table.rename({"mean": "share", "lower": "95% from", "upper": "to"}, strict=False),
+        _LEADING_ROWS if "mean" in shown else 5,
+    )
+    return found._replace(columns=[(name, at > 0) for at, (name, _) in enumerate(found.columns)])
+
+
+def appendix(fit: Posterior, check: Check | None, *, by_ranker: bool) -> list[Table]:
     """The consensus, the model's own tables, the rankers, the check and the diagnostics.
 
     Tables `by_ranker` follow the order of the data, which tells who is who even without their labels.
@@ -82,7 +97,7 @@ def appendix(fit: Posterior, check: Check, *, by_ranker: bool) -> list[Table]:
         found.append(Table.of("Rankers", fit.rankers()))
     elif by_ranker and fit.results.quality is not None and "ranker_quality" not in fit.tables:
         found.append(Table.of("Rankers", fit.rankers().drop("cluster", "probability")))
-    found.append(Table.of("Check, most surprising first", check.by_surprise()))
+    found += [] if check is None else [Table.of("Check, most surprising first", check.by_surprise())]
     checks = fit.diagnostics().sort("r_hat", descending=True, nulls_last=True, maintain_order=True)
     checks = checks.with_columns(pl.col("ess").round().cast(pl.Int64))
     return [*found, Table.of("Diagnostics, highest R-hat first", display.informative(checks))]

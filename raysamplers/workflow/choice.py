@@ -14,6 +14,7 @@ from raysamplers.data.storage import Kind
 from raysamplers.data.tasks import repeating
 from raysamplers.data.times import is_dated
 from raysamplers.families.mallows.model import Mallows
+from raysamplers.families.relevance.model import Relevance
 from raysamplers.families.thurstone.model import Thurstone
 from raysamplers.fitting.fit import Fit
 from raysamplers.fitting.model import Model
@@ -121,6 +122,11 @@ class Rule(NamedTuple):
 
 
 RULES = (
+    Rule(
+        lambda facts: facts.clusters == 1 and rows.universe_of(facts.data) is not None,
+        lambda facts: Relevance(),
+        "the lists are the tops of a universe, and it finds the items that recur beyond chance",
+    ),
     Rule(
         lambda facts: facts.clusters > 1 and facts.data.has_cycles,
         _kendall,

@@ -33,13 +33,13 @@ def known(later: pl.DataFrame, earlier: pl.DataFrame) -> pl.DataFrame:
     return later.filter(pl.col("home_team").is_in(teams), pl.col("away_team").is_in(teams))
 
 
-def kickscore_chances(earlier: pl.DataFrame, later: pl.DataFrame) -> list[float]:
-    """A constant of variance 0.03, an exponential kernel of variance 0.13 and two years, and a home advantage."""
+def kickscore_chances(earlier: pl.DataFrame, later: pl.DataFrame, at_home: bool) -> list[float]:
+    """A constant of variance 0.03, an exponential kernel of variance 0.13 and two years, and perhaps a home advantage."""
     import kickscore as ks
 
     def sides(game: dict) -> tuple[list[str], list[str], float]:
         return (
-            [game["home_team"], *["home"] * (not game["neutral"])],
+            [game["home_team"], *["home"] * (at_home and not game["neutral"])],
             [game["away_team"]],
             game["date"].toordinal(),
         )
@@ -57,7 +57,7 @@ def kickscore_chances(earlier: pl.DataFrame, later: pl.DataFrame) -> list[float]
 
 def nfl() -> None:
     """On 1 November of each odd year, fit the ten years before, and predict the wins of the next 120 days."""
-    header("Year", "Games", "Log loss", "kickscore's", "Seconds", "kickscore's", "Verdict")
+    header("Year", "Games", "Log loss", "kickscore's", "With home", "Seconds", "kickscore's", "Verdict")
     every, losses = games("nfl_1975_1999.csv"), []
     for year in range(1985, 2000, 2):
         now = date(year, 11, 1)
@@ -65,9 +65,9 @@ def nfl() -> None:
         later = known(every.filter(pl.col("date").is_between(now, now + timedelta(120), "left")), earlier)
         later = later.filter(pl.col("home_score") != pl.col("away_score"))
         fit, began = rs.fit(rs.read(earlier), **QUIET), time.perf_counter()
-        theirs, seconds = kickscore_chances(earlier, later), time.perf_counter() - began
+        theirs, seconds = kickscore_chances(earlier, later, False), time.perf_counter() - began
         ours = chances(fit, later)
-        home = np.array([ours[:, 0] / (1 - ours[:, 1]), theirs])
+        home = np.array([ours[:, 0] / (1 - ours[:, 1]), theirs, kickscore_chances(earlier, later, True)])
         losses.append(-np.log(np.where(later["home_score"] > later["away_score"], home, 1 - home)))
         row(
             year,
@@ -78,7 +78,7 @@ def nfl() -> None:
             fit.verdict,
         )
     print(
-        f"\nOver {np.hstack(losses).shape[1]:,} games, ours and kickscore's: {np.hstack(losses).mean(axis=1).round(4)}"
+        f"\nOver {np.hstack(losses).shape[1]:,} games, ours and kickscore's two: {np.hstack(losses).mean(axis=1).round(4)}"
     )
 
 

@@ -40,6 +40,7 @@ FILES = {
     "outcomes": ({"outcomes": "1=a,2=b"}, "left,right,result", "a,b,1 b,c,2", "c,a,2"),
     "better": ({"better": "lower"}, "ranker,item,rating", "u,a,5 u,b,2 v,c,3 v,a,1", "w,b,4 w,c,1"),
     "repeats": ({"repeats": "latest"}, "ranker,item,rating", "u,a,5 u,b,2 u,a,1", "w,b,4 w,a,2 w,b,1"),
+    "universe": ({"universe": 50}, LONG, "u,a,1 u,b,2 v,c,1 v,a,2", "w,c,1 w,b,2"),
     "ignore": ({"ignore": "count"}, "a,b,c,count", "1,2,3,7 2,1,3,9", "3,2,1,8"),
     "question": ({"question": "Tea"}, "Pop_[a],Pop_[b],Tea_[a],Tea_[b]", "1,2,2,1 2,1,2,1", "2,1,1,2"),
     "header": ({"header": False, "layout": "orders"}, "a,b,c", "b,a,c c,a,b", "c,b,a a,c,b"),

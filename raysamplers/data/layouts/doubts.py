@@ -37,7 +37,12 @@ def check(cells: Cells, answers: Answers) -> None:
                 f"each its own place, or if that is an overvote, pass {hint('layout', 'ballots')}. {keep}"
             )
     stated = answers.entries.height
-    if not request.layout and answers.rankers.height > 2 and stated >= 20 and len(items) > 0.9 * stated:
+    if (
+        not (request.layout or request.universe)
+        and answers.rankers.height > 2
+        and stated >= 20
+        and len(items) > 0.9 * stated
+    ):
         raise InputError(
             f"{cells.file}: {stated:,} cells name {len(items):,} different items, so hardly any is ranked "
             f"twice. Name the answers' columns with {hint('columns')}, or if they are right, pass "

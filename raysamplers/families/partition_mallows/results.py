@@ -19,7 +19,7 @@ from raysamplers.families.partition_mallows.setup import Context, set_up
 from raysamplers.families.partition_mallows.state import Setting
 from raysamplers.posterior.estimate import Modes
 from raysamplers.posterior.results import Caveat, Results
-from raysamplers.posterior.summaries import effects
+from raysamplers.posterior.summaries import effects, with_fdr
 from raysamplers.text import listed
 
 _DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effect": ["covariate"]}
@@ -65,7 +65,10 @@ def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapsho
     found.acceptance = {name: float(changed / tried) for name, (tried, changed) in counted if tried}
     quality = _quality(data, snapshot, job)
     found.quality = quality["mean"].to_numpy()
-    found.tables = {"relevance": _relevance(setting, draws, context.problem), "ranker_quality": quality}
+    found.tables = {
+        "relevance": with_fdr(_relevance(setting, draws, context.problem)),
+        "ranker_quality": quality,
+    }
     if "effect" in draws:
         found.coords["covariate"] = context.problem.covariates
         found.tables["effects"] = effects(

@@ -16,6 +16,7 @@ from raysamplers.families.shared.mixture.chain import jumping_plan
 from raysamplers.families.shared.routes import Route, take
 from raysamplers.families.thurstone import (
     adjusted,
+    attention,
     imputation,
     likelihood,
     process,
@@ -171,6 +172,8 @@ def _results(model: ThurstoneOptions, data: Rankings, job: Job, snapshot: Snapsh
     else:
         found = (personal_results if job.route == "personal" else results).results(model, data, job, snapshot)
     add_leaderboard(found, data)
+    if found.quality is None and not (model.drift or snapshot.unchecked):
+        found.quality = attention.quality(data)
     return found
 
 
