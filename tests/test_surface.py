@@ -106,7 +106,7 @@ def test_stored_runs_open_whole(folder):
 def test_every_family_has_a_stored_run():
     from raysamplers.families.registry import names
 
-    assert {folder.name for folder in RUNS} >= set(names()[:6])
+    assert {folder.name for folder in RUNS} >= set(names()[:7])
 
 
 if __name__ == "__main__":

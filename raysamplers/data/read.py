@@ -159,7 +159,7 @@ def examine(
     if len(paths) > 1 and (len(set(map(os.path.realpath, paths))) < len(paths) or options.get("top_items")):
         raise InputError(f"Name each file once, and with several leave out {hint('top_items')}.")
     for one in paths:
-        earlier = {"earlier": accounts[0].data._provenance.found} if accounts else {}
+        earlier: dict[str, Any] = {"earlier": accounts[0].data._provenance.found} if accounts else {}
         request = replace(Request.checked(**own), **earlier | (memory or {}))
         given = {name: getattr(request, name) for name, value in options.items() if value is not None}
         given = {name: value for name, value in given.items() if value is not False or name == "header"}

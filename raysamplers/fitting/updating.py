@@ -87,7 +87,13 @@ def _afresh(fit: Fit, checkpoint: Checkpoint | None) -> Course:
         )
     warmup = warmup if course is None else course.first_warmup
     return Length(
-        chains, warmup, draws, thin, None, fit.settings.get("temperatures"), course and course.resamples
+        chains,
+        warmup,
+        draws,
+        thin,
+        None,
+        fit.settings.get("temperatures"),
+        None if course is None else course.resamples,
     ).course(fit.model, fit.data)
 
 

@@ -22,7 +22,7 @@ import filelock
 
 from raysamplers.errors import InputError, RunError
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST, LOCK = "manifest.json", ".raysamplers.lock"
 _JOURNALS = ".raysamplers-*.journal"
 _DRAWS = re.compile(r"(?:draws|checkpoint|rankings)-([0-9a-f]{12})(?:-\d+)?\.arrow")

@@ -153,7 +153,10 @@ def best_sets(fit: Posterior, size: int) -> pl.DataFrame:
     sets = np.fromiter(chain.from_iterable(combinations(range(room), size)), np.int16).reshape(-1, size)
     reach = _reach(members, mass, pool, n)(sets)
     top = np.argsort(-reach.round(12), kind="stable")[:_SHOWN_SETS]
-    reached = (np.isin(members, own).any(axis=1)[kind].reshape(found.weight.shape) for own in pool[sets[top]])
+    reached = (
+        np.take(np.isin(members, own).any(axis=1), kind).reshape(found.weight.shape)
+        for own in pool[sets[top]]
+    )
     lower, upper = np.quantile([np.average(own, 0, found.weight) for own in reached], [0.025, 0.975], axis=1)
     labels = [[fit.data.items[at] for at in own] for own in pool[sets[top]]]
     return pl.DataFrame({"items": labels, "reach": reach[top].clip(0, 1), "lower": lower, "upper": upper})

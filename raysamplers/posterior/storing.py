@@ -165,7 +165,7 @@ def read_checkpoint(folder: Folder) -> Snapshot | None:
         [under(f"{part}/{chain}/") for chain in chains] for part in ("parameters", "rankers")
     )
     return Snapshot(
-        folder.manifest["sweep"], parameters, rankers, *map(under, ("draws/", "ladder/", "found/"))
+        folder.manifest["sweep"], parameters, rankers, under("draws/"), under("ladder/"), under("found/")
     )
 
 

@@ -61,7 +61,7 @@ def handed(own: Handed) -> Table:
     """The first rows, with shares as percentages."""
     if not (shown := {"mean", "reach"} & set(own.table.columns)):
         return Table.of(own.name, own.table, _LEADING_ROWS)
-    table = own.table.with_columns((100 * pl.col(pl.Float64)).round(1).cast(pl.String) + "%")
+    table = own.table.with_columns((pl.col(pl.Float64) * 100).round(1).cast(pl.String) + "%")
     found = Table.of(
         own.name,
         table.rename({"mean": "share", "lower": "95% from", "upper": "to"}, strict=False),

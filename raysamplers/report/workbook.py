@@ -97,6 +97,7 @@ def _fill(book: Any, fit: Posterior, sheets: list[Handed]) -> None:
 def _write(book: Any, sheet: Any, table: pl.DataFrame) -> None:
     """Each cell is written by its column's type, so no label is taken for a formula, a number, a date or a link."""
     bold, writers = book.add_format({"bold": True, "bottom": 1}), []
+    look: dict[str, Any]
     for at, column in enumerate(table):
         if column.dtype.is_numeric():
             write, look, width = (

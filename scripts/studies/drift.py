@@ -34,7 +34,7 @@ def known(later: pl.DataFrame, earlier: pl.DataFrame) -> pl.DataFrame:
 
 
 def kickscore_chances(earlier: pl.DataFrame, later: pl.DataFrame, at_home: bool) -> list[float]:
-    """A constant of variance 0.03, an exponential kernel of variance 0.13 and two years, and perhaps a home advantage."""
+    """A constant of variance 0.03, an exponential kernel of 0.13 and two years, and perhaps a home advantage."""
     import kickscore as ks
 
     def sides(game: dict) -> tuple[list[str], list[str], float]:
@@ -78,7 +78,7 @@ def nfl() -> None:
             fit.verdict,
         )
     print(
-        f"\nOver {np.hstack(losses).shape[1]:,} games, ours and kickscore's two: {np.hstack(losses).mean(axis=1).round(4)}"
+        f"\nOver {np.hstack(losses).shape[1]:,} games, in that order: {np.hstack(losses).mean(axis=1).round(4)}"
     )
 
 

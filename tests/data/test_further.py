@@ -259,7 +259,7 @@ def test_a_longer_export_of_the_same_survey_is_refused(rows, status):
     assert "first 20 answers" in found if status else found.n_rankers == 39
 
 
-@pytest.mark.parametrize("folder", ["format-1", "format-2"])
+@pytest.mark.parametrize("folder", ["format-1", "format-2", "format-3"])
 def test_a_stored_run_takes_an_update(folder):
     shutil.copytree(ROOT / "tests" / "runs" / folder / "wand", "run")
     old = rs.load("run").data

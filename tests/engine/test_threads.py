@@ -235,7 +235,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(data, reference, tmp_path,
         ("checkpoint-*", lambda content: content[:100], "is truncated"),
         ("rankings-*", lambda content: content[::-1], "has changed"),
         ("manifest.json", lambda content: content[:100], "is truncated"),
-        ("manifest.json", lambda content: content.replace(b'"format": 2', b'"format": 3'), "Upgrade"),
+        ("manifest.json", lambda content: content.replace(b'"format": 3', b'"format": 4'), "Upgrade"),
         (
             "manifest.json",
             lambda content: content.replace(b'"fingerprint": "', b'"fingerprint": "0'),

@@ -8,11 +8,13 @@ import shutil
 import warnings
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import raysamplers as rs
 from raysamplers.posterior import verdicts
 from raysamplers.posterior.folder import FORMAT, LOCK
+from scripts.studies.handover import gene_lists
 from tests.engine.jobs import in_round_two
 
 HERE = Path(__file__).parent
@@ -53,11 +55,25 @@ def store_with_terms():
         store(name, model, model.simulate(30, 5, **shape, **terms).data, warmup=10, draws=10)
 
 
+def store_with_columns():
+    """Runs whose data has weights, dates or a universe."""
+    orders = rs.Mallows().simulate(30, 5, alpha=3, seed=1).data.to_polars()
+    weighted = orders.with_columns(weight=pl.col("ranker").cast(pl.Float64) / 7)
+    short = {"warmup": 10, "draws": 10}
+    store("resampled", rs.Mallows(clusters=2), rs.read(orders), resamples=10, **short)
+    store("weighted", rs.Mallows(), rs.read(weighted), resamples=10, **short)
+    games = rs.Thurstone().simulate(60, 5, kind="pairs", size=1, seed=1).data.to_polars()
+    dated = games.select("winner", "loser", date=pl.date(2024, 1 + pl.int_range(pl.len()) // 5, 1))
+    store("drift", rs.Thurstone(drift=True), rs.read(dated), **short)
+    store("relevance", rs.Relevance(), rs.read(gene_lists(1, 3, 100, 8, 3), universe=100), **short)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rs.ConvergenceWarning)
     for model in MODELS:
         store(model.name, model, warmup=10, draws=10)
     store_with_terms()
+    store_with_columns()
     store("tempered", rs.Mallows(clusters=2), warmup=10, draws=10, temperatures=3)
     with pytest.MonkeyPatch.context() as patch:
         # The first round is made to fail, and the second is judged as usual.

@@ -75,9 +75,9 @@ def _tiers(ballot: str) -> list[list[str]] | None:
     found = list(re.finditer(_CANDIDATE, ballot))
     if sum(len(one[0]) for one in found) < len(ballot):
         return None
-    levels = [sum(earlier[3] == ">" for earlier in found[:at]) for at in range(len(found))]
+    levels: list[float] = [sum(earlier[3] == ">" for earlier in found[:at]) for at in range(len(found))]
     if not any(levels) and all(one[2] for one in found):
-        levels = [-float(one[2]) for one in found]  # type: ignore[misc]
+        levels = [-float(one[2]) for one in found]
     ordered = sorted(
         zip(levels, (one[1].strip('[]"') for one in found), strict=True), key=lambda pair: pair[0]
     )

@@ -11,7 +11,7 @@ _CONTRASTS = [
     ("a", "b", "c"), ("1", "2", "3"), ("home", "away"), ("home", "visitor"), ("home", "visiting"), ("h", "a"),
     ("left", "right"), ("first", "second", "third"), ("white", "black"), ("red", "blue"), ("x", "y", "z"),
 ]  # fmt: skip
-BEST_AND_WORST = [("best", "worst"), ("most", "least"), ("pos", "neg"), ("b", "w")]
+BEST_AND_WORST: list[tuple[str, ...]] = [("best", "worst"), ("most", "least"), ("pos", "neg"), ("b", "w")]
 
 
 def twins(

@@ -129,7 +129,7 @@ class WandSampler(Sampler):
         start, order = super().start_at(parameters), np.argsort(-parameters["size"], kind="stable")
         for name in ("skill", "tier", "item_concentration"):
             start[name] = start[name][order]
-        used, c = min(np.count_nonzero(parameters["size"]), self.n_rankers), np.arange(len(order))
+        used, c = min(int(np.count_nonzero(parameters["size"])), self.n_rankers), np.arange(len(order))
         start["size"] = np.where(c < used, (self.n_rankers + used - 1 - c) // used, 0)
         return start
 
