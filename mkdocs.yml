@@ -17,6 +17,13 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - Recipes:
+      - recipes/survey.md
+      - recipes/election.md
+      - recipes/league.md
+      - recipes/votes.md
+      - recipes/genes.md
+      - recipes/ratings.md
   - Guides:
       - data.md
       - choosing.md
@@ -25,15 +32,15 @@ nav:
       - updating.md
       - mixtures.md
       - plots.md
-      - contests.md
-      - movielens.md
       - run-folders.md
       - cluster.md
       - bayesmallows.md
   - Models:
       - models/mallows.md
       - models/thurstone.md
+      - models/contests.md
       - models/personal.md
+      - models/relevance.md
       - models/partition-mallows.md
       - models/wand.md
       - models/angle.md
@@ -47,3 +54,14 @@ nav:
   - Develop:
       - contributing.md
       - architecture.md
+      - methods/reading.md
+      - methods/runs.md
+      - methods/mixtures.md
+      - methods/mallows.md
+      - methods/thurstone.md
+      - methods/personal.md
+      - methods/partition-mallows.md
+      - methods/wand.md
+      - methods/angle.md
+      - methods/scaling.md
+      - methods/studies.md

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import polars as pl
 import pytest
 from typer.testing import CliRunner
 
@@ -46,6 +47,22 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             for line in code.replace("\\\n", " ").splitlines():
                 if line.strip() and not line.startswith("#"):
                     run_command(line)
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "sheet"),
+    [("survey", "issues_best_worst", "shares"), ("genes", "prostate_genes", "relevance")],
+)
+def test_a_recipe_takes_a_real_file_to_a_workbook(page, name, sheet, public_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = BLOCK.findall((ROOT / "docs" / "recipes" / f"{page}.md").read_text(encoding="utf-8"))[0][1]
+    lines = re.sub(
+        r"examples/\S+", lambda _: shlex.quote(str(public_data / f"{name}.csv")), code
+    ).splitlines()
+    assert len(lines) <= 3
+    for line in lines:
+        run_command(line)
+    assert pl.read_excel(tmp_path / page / "tables.xlsx", sheet_name=sheet).height > 10
 
 
 def undocumented(value):

@@ -80,7 +80,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             try:
                 command(**values)
             except (InputError, RunError) as error:
-                output.notice(f"Error: {error}")
+                for line in f"Error: {error}".split("\n"):
+                    output.notice(line)
                 raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
             except MemoryError:
                 output.notice("Error: out of memory. Use fewer items, rankers, chains or draws.")

@@ -160,13 +160,12 @@ class Posterior:
         if not (resampled := self.results.resampled):
             return table
         tails = [(1 - level) / 2, (1 + level) / 2]
-        lower, upper = np.hstack([
-            np.quantile(resampled[name].astype(np.float64), tails, axis=0).reshape(2, -1)
-            if name in resampled
-            else np.full((2, self.draws[name][0, 0].size), np.nan)
-            for name in names
-        ])  # fmt: skip
-        ends = {"resampled_lower": lower, "resampled_upper": upper}
+        each = (resampled.get(name, np.nan * self.draws[name][0, :1]) for name in names)
+        flat = (own.reshape(len(own), -1).astype(np.float64) for own in each)
+        sd, lower, upper = np.hstack(
+            [np.vstack([own.std(axis=0), np.quantile(own, tails, axis=0)]) for own in flat]
+        )
+        ends = {"resampled_sd": sd, "resampled_lower": lower, "resampled_upper": upper}
         return table.with_columns(pl.Series(name, own, nan_to_null=True) for name, own in ends.items())
 
     def diagnostics(self) -> pl.DataFrame:

@@ -15,7 +15,8 @@ _SHOWN, _MOST = 8, 40
 
 def history(fit: Posterior, *, top: Any = None, items: Any = None) -> Plot:
     """A panel for each of today's leaders, or of some `items`, with its path in a band."""
-    names = fit.tables["leaderboard"]["item"][: _SHOWN if top is None else whole("top", top)].to_list()
+    today = fit.tables["history"].unique("item", keep="last").sort("mean", "item", descending=True)
+    names = today["item"][: _SHOWN if top is None else whole("top", top)].to_list()
     if items is not None:
         names = [
             choice("items", str(item), fit.data.items)

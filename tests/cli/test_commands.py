@@ -70,6 +70,12 @@ assert not {"ray", "numba", "polars", "numpy"} & set(sys.modules)
     assert result.returncode == 0, result.stderr
 
 
+def test_an_offered_reading_has_a_line_of_its_own_and_works(run, tmp_path):
+    (tmp_path / "coded.csv").write_text("home,away,result\na,b,1\nb,c,1\nc,a,-1\nb,a,-1\n")
+    offered = [line for line in run("inspect coded.csv", 2).stderr.splitlines() if line.startswith("  --")]
+    assert "1: a > b" in run(f"inspect coded.csv {offered[0]}").stdout
+
+
 def test_fit_prints_the_consensus_and_a_verdict(run):
     result = run("fit nfl.csv --seed 1 --out run")
     assert "Andrew Luck" in result.stdout.splitlines()[6]

@@ -146,7 +146,6 @@ def test_a_failed_formula_is_not_a_blank(read):
         (b"", "is empty"),
         ("a,b\n", "no rows"),
         ('1st,2nd\na,b\n"a,b\nb,a\n', "row 3, column 1: a quote opens"),
-        ("\ufeffé,è,à\n1,2,3\n".encode() + b"1,2,\xff\n", "line 3 is not valid utf-8"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not text"),
         (gzip.compress(b"a,b\n1,2\n" * 99)[:-12], "damaged"),
         (b"PAR1 and no more", "damaged"),
@@ -160,6 +159,11 @@ def test_a_broken_file_is_refused(read, content, message):
     with pytest.raises(InputError, match=message) as error:
         read(content)
     assert "data.csv" in str(error.value)
+
+
+def test_a_byte_that_the_named_encoding_lacks_is_placed(read):
+    with pytest.raises(InputError, match="line 3 is not valid utf-8"):
+        read("é,è,à\n1,2,3\n".encode() + b"1,2,\xff\n", encoding="utf-8")
 
 
 def test_a_path_that_is_no_file(write, tmp_path):

@@ -63,7 +63,14 @@ def test_each_round_doubles_the_last(unbroken):
         (2000, 2),
         (4000, 4),
     ]
-    assert unbroken.settings == {"chains": 2, "warmup": 4000, "draws": 1000, "thin": 4, "seed": 1}
+    assert unbroken.settings == {
+        "chains": 2,
+        "warmup": 4000,
+        "draws": 1000,
+        "thin": 4,
+        "seed": 1,
+        "resamples": 40,
+    }
     assert unbroken.details["stopped"] == "longest"
     assert "stopped at 4 times its first length" in unbroken.warnings[-1]
 
@@ -143,7 +150,8 @@ def test_a_round_starts_only_if_it_would_end_in_time(data, unbroken, tmp_path, m
     assert "larger time_limit" in fit.warnings[-1] and "Converging would take about" in fit.warnings[-1]
     assert rs.load(tmp_path).warnings == fit.warnings
     assert rs.resume(tmp_path, time_limit=3, progress=False).settings["thin"] == 2
-    assert_like_unbroken(rs.resume(tmp_path, time_limit=5, progress=False), unbroken)
+    assert_same_draws(late := rs.resume(tmp_path, time_limit=5, progress=False), unbroken)
+    assert "no time for resampling" in late.notes[-1]
     assert_like_unbroken(rs.resume(tmp_path, progress=False), unbroken)
 
 

@@ -112,6 +112,7 @@ def with_everything(items, rankers, clusters, draws=30):
         .filter(cluster=1)
         .drop("cluster"),
         "cluster_covariates": intervals(covariate=items).with_columns(overall=0.0),
+        "history": intervals(item=items).rename({"cluster": "time"}),
         "something_new": pl.DataFrame({items[0]: items}),
     }
     if len(rankers) <= 200:

@@ -32,9 +32,10 @@ def test_a_report_opens_with_the_answer_and_the_verdict(mallows, tmp_path):
     content = mallows.report(tmp_path / "new" / "report.html").read_text("utf-8")
     opening = text_of(content[content.index("<body>") : content.index("<figure")])
     assert "Andrew Luck comes first" in opening
-    for said in (mallows.verdict, *mallows.warnings, *mallows.data.notes):
+    for said in (mallows.verdict, *mallows.warnings):
         assert said in opening
-    assert re.search(r"\s*".join(mallows.verdicts().row(-1)[:2]), opening)
+    later = text_of(content[content.index("<figure") :])
+    assert mallows.data.notes[0] in later and re.search(r"\s*".join(mallows.verdicts().row(-1)[:2]), later)
     assert re.findall('id="plot-(.*?)"', content) == [
         "consensus",
         "rank_probabilities",

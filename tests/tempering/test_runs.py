@@ -118,7 +118,7 @@ def test_overlapping_clusters_are_a_finding_and_no_failure():
     assert fit.verdict.startswith("Converged") and any("overlap" in note for note in fit.notes)
     assert fit.tables["sorted_weights"]["mean"].is_sorted(descending=True) and "groupings" not in fit.tables
     apart = rs.Mallows(clusters=2).simulate(80, 6, alpha=6, rho=[range(1, 7), range(6, 0, -1)], seed=1).data
-    assert not rs.Mallows(clusters=2).fit(apart, seed=1, **QUIET).notes
+    assert not rs.Mallows(clusters=2).fit(apart, seed=1, resamples=0, **QUIET).notes
 
 
 @pytest.mark.parametrize(("crossings", "weighed"), [(0, False), (3, False), (4, True)])

@@ -18,8 +18,9 @@ from raysamplers.families.relevance.density import Density
 from raysamplers.kernels.rng import stream_key
 
 _DEGREES, _STEP = 6.0, 0.05
-_CORRECTIONS, _TRIED = 3, 400
+_CORRECTIONS, _TRIED = 6, 400
 _MOST_CROSSED = 20  # parameters. With more, the strengths are taken as unrelated to each other
+State = tuple[np.ndarray, float]  # a point, and the log posterior there
 
 
 @dataclass
@@ -31,43 +32,48 @@ class RelevanceSampler(RankerlessSampler):
     root: np.ndarray
     seed: int
 
-    recorded = ("point", "white")
+    recorded = ("point",)
 
     def start(self, chain: int) -> Arrays:
         white = np.random.default_rng(stream_key(self.seed, "start", chain)).normal(0, 1.5, len(self.centre))
         while not math.isfinite(self.density(self.centre + self.root @ white)):
             white /= 2
-        return {"point": self.centre + self.root @ white, "white": white}
-
-    def _excess(self, white: np.ndarray) -> float:
-        """The log posterior over the t law."""
-        return self.density(self.centre + self.root @ white) + (_DEGREES + len(white)) / 2 * math.log1p(
-            white @ white / _DEGREES
-        )
+        return {"point": self.centre + self.root @ white}
 
     def advance(
         self, block: Block, parameters: Arrays, chain: int, first_sweep: int, slots: np.ndarray, draws: Arrays
     ) -> None:
-        white, key = parameters["white"], stream_key(self.seed, "chain", chain)
-        height = self._excess(white)
+        point, key = parameters["point"], stream_key(self.seed, "chain", chain)
+        height = self.density(point)
         for sweep, slot in enumerate(slots, first_sweep):
             rng = np.random.default_rng([key, sweep])
-            scale = math.sqrt((_DEGREES + white @ white) / rng.chisquare(_DEGREES + len(white)))
-            other, level, angle = (
-                rng.normal(0, scale, len(white)),
-                height - rng.exponential(),
-                rng.uniform(0, 2 * math.pi),
-            )
-            ends = [angle - 2 * math.pi, angle]
-            while (
-                not (height := self._excess(tried := white * math.cos(angle) + other * math.sin(angle)))
-                >= level
-            ):
-                ends[angle > 0] = angle
-                angle = rng.uniform(ends[0], ends[1])
-            white[:], parameters["point"][:] = tried, self.centre + self.root @ tried
-            for name in self.recorded if slot >= 0 else ():
-                draws[name][slot] = parameters[name]
+            point[:], height = self._along_an_ellipse(point, height, rng)
+            point[:], height = self._from_the_prior(point, height, rng.integers(2, len(point)), rng)
+            if slot >= 0:
+                draws["point"][slot] = point
+
+    def _along_an_ellipse(self, point: np.ndarray, height: float, rng: np.random.Generator) -> State:
+        def law(white: np.ndarray) -> float:
+            return -(_DEGREES + len(white)) / 2 * math.log1p(white @ white / _DEGREES)
+
+        white = np.linalg.solve(self.root, point - self.centre)
+        scale = math.sqrt((_DEGREES + white @ white) / rng.chisquare(_DEGREES + len(white)))
+        other, level = rng.normal(0, scale, len(white)), height - law(white) - rng.exponential()
+        angle = rng.uniform(0, 2 * math.pi)
+        ends = [angle - 2 * math.pi, angle]
+        while True:
+            tried = white * math.cos(angle) + other * math.sin(angle)
+            if (height := self.density(point := self.centre + self.root @ tried)) - law(tried) >= level:
+                return point, height
+            ends[angle > 0] = angle
+            angle = rng.uniform(ends[0], ends[1])
+
+    def _from_the_prior(self, point: np.ndarray, height: float, at: int, rng: np.random.Generator) -> State:
+        """A Metropolis jump of one strength. The best list's has a long tail, since no other can contradict it."""
+        (mean, sd), tried, new = self.density.prior[:, at], point.copy(), rng.normal()
+        tried[at] = mean + sd * new
+        gain = (found := self.density(tried)) - height + (new**2 - ((point[at] - mean) / sd) ** 2) / 2
+        return (tried, found) if gain > -rng.exponential() else (point, height)
 
 
 def prepare(data: Rankings, session: Session) -> Job:
@@ -88,7 +94,7 @@ def _moments(density: Density, seed: int) -> tuple[np.ndarray, np.ndarray]:
     covariance, prior = root @ root.T, multivariate_normal(density.prior[0], density.prior[1] ** 2)
     for _ in range(_CORRECTIONS):
         clock.check()
-        laws = (multivariate_t(centre, covariance, _DEGREES), prior)
+        laws = (multivariate_t(centre, 1.5 * covariance, _DEGREES), prior)
         points = np.concatenate([law.rvs(_TRIED, random_state=rng) for law in laws])
         weights = softmax([*map(density, points)] - np.logaddexp(*(law.logpdf(points) for law in laws)))
         trust = 1 / (1 + len(centre) * weights @ weights)
