@@ -81,14 +81,20 @@ _DEAR_FILES = [
     "tempering/test_evidence",
     "angle/test_routes",
     "partition_mallows/test_likelihood",
+    "thurstone/test_drift",
+    "tests/test_relevance",
+    "angle/test_strong_data",
 ]
 # These take half a minute or more each, and others cover the same code. The usual run takes each in one turn.
 _LONG_TESTS = [
     "test_a_cut_link_changes_no_draw",
     "test_a_killed_actor_changes_no_draw",
+    "test_a_killed_leaf_and_a_killed_root_are_replaced",
     "test_a_ladder_with_default_priors_is_right_on_strong_data",
     "test_a_node_that_gives_up_starting_is_started_again",
+    "test_a_recipe_takes_a_real_file_to_a_workbook",
     "test_a_run_lengthens_itself_alike_on_ray",
+    "test_a_summed_mixture_agrees_with_gibbs_sampling",
     "test_apa",
     "test_draws_are_the_same_on_ray_and_after_a_resume[thurstone-mixture]",
     "test_experts_who_form_rival_groups_converge",
@@ -108,6 +114,7 @@ _LONG_TESTS = [
     "test_the_evidence_of_tasks_matches_enumeration",
     "test_two_experts_part_from_the_rest_and_come_back_in_plain_chains",
     "test_two_like_leagues_pass_each_other[2]",
+    "test_weights_move_the_groups_shares[Thurstone(mixture=True)]",
 ]
 # Files start largest first. These have few tests but take long, so they count as this large.
 _LONG_FILES, _AS_LARGE = {"test_elastic", "test_nodes", "test_private_instance", "test_ray"}, 20

@@ -100,12 +100,6 @@ def test_resampling_changes_nothing_of_the_posterior_and_is_saved_and_repeated(t
         assert sum("resample" in note for note in again.notes) == 1
 
 
-def test_refits_are_the_same_on_ray(ray_session):
-    data = rs.Mallows().simulate(30, 6, seed=1).data
-    on = [rs.Mallows().fit(data, resamples=4, backend=backend, **SHORT) for backend in ("ray", "threads")]
-    assert np.array_equal(*(fit.results.resampled["alpha"] for fit in on))
-
-
 def test_who_is_resampled():
     def resamples(model, data, **options):
         return model.fit(data, **QUIET | options).settings.get("resamples", 0)
@@ -290,3 +284,10 @@ def test_weights_are_noticed_in_long_tables_only_if_they_go_with_the_ranker(tmp_
     assert not weights.is_weighted(rs.read(path))
     path.write_text("Price,Weight,Battery\n1,2.5,2.5\n2,1,3\n3,2,1\n")
     assert rs.read(path).items == ["Price", "Weight", "Battery"]
+
+
+# Last, since any later fit would find the Ray session.
+def test_refits_are_the_same_on_ray(ray_session):
+    data = rs.Mallows().simulate(30, 6, seed=1).data
+    on = [rs.Mallows().fit(data, resamples=4, backend=backend, **SHORT) for backend in ("ray", "threads")]
+    assert np.array_equal(*(fit.results.resampled["alpha"] for fit in on))

@@ -18,7 +18,8 @@ def said(data):
 
 
 def test_scores():
-    data = rs.read(CASES / "scores.csv")
+    dated, data = (rs.read(CASES / "scores.csv", ignore=ignored) for ignored in (None, "date"))
+    assert dated == rs.read(dated.to_polars(), answer_covariates=["home"], columns={"time": "time"})
     assert data.to_polars().drop("ranker").rows() == [
         ("Ash", "Elm", False, 1), ("Fir", "Ash", True, 1), ("Fir", "Elm", False, -1),
     ]  # fmt: skip

@@ -100,7 +100,7 @@ def test_a_search_that_overruns_gives_way_to_a_shorter_one(data, seconds, tried,
         clock.check()
 
     before_preparing(monkeypatch, search)
-    fit = MODEL.fit(data, time_limit=100, **OPTIONS)
+    fit = MODEL.fit(data, time_limit=100, resamples=0, **OPTIONS)
     assert tunings == tried and fit.details["seconds"]["total"] <= 100
     assert_same_draws(MODEL.fit(data, **fit.settings, **QUIET), fit)
 

@@ -88,7 +88,7 @@ def test_a_report_loads_nothing_and_shows_labels_as_text(browse, awkward_report,
     assert seen["fetched"] == []
     assert all(link.startswith(("data:", "#")) for link in seen["links"] if link)
     assert "script" not in seen["tags"]
-    assert seen["title"] == "Mallows: 8 rankers, 8 items (pairs)"
+    assert seen["title"] == "Which items stand out in 8 lists"
     assert all(label in seen["text"] for label in made_up.AWKWARD[:5])
     assert len(seen["widths"]) == seen["tags"].count("figure") > 10
     assert min(seen["widths"]) > 0
