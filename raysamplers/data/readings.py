@@ -78,6 +78,8 @@ def otherwise(
         try:
             account = attempt(proposal.options)
         except InputError as further:
+            if proposal.sure and isinstance(further, BadRows) and not bad:
+                message = str(further)  # it has the place of the slip that hid the layout
             proposed += [
                 Proposal(proposal.options | own) for own in _hinted(str(further)) if "repeats" in own
             ]

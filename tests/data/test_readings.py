@@ -223,6 +223,24 @@ def test_tables_of_different_quantities_are_not_offered_as_ratings(read):
     assert answers(data) == {"a > b": 2, "b > a": 1, "a = b": 3, "c > b": 1}
 
 
+def test_a_slip_that_hides_the_layout_is_placed(read):
+    text = (Path(__file__).parent.parent / "cases" / "lower_is_better.csv").read_text()
+    with pytest.raises(rs.InputError, match="row 2, column 'rmse', value 'about 2'"):
+        read(text.replace("2.271", "about 2"))
+    assert read(text + "Total,,99\n") == read(text)
+    tasks = "id,task,item,value\n" + "".join(f"{i},1,a,1\n{i},1,b,0\n{i},1,c,-1\n" for i in range(4))
+    assert read(tasks.replace("-", "\u2212")) == read(tasks)
+
+
+def test_only_a_played_game_needs_a_date(read):
+    games = (
+        "date,home,away,home_score,away_score\n2024-01-01,a,b,1,0\n2024-01-02,b,c,1,0\n2024-01-03,c,a,2,2\n"
+    )
+    assert read(games + "TBD,a,c,,\n") == read(games + ",a,c,,\n") == read(games)
+    undated = read(games + ",a,c,1,0\n")
+    assert "time" not in undated.to_polars().columns and "is no date" in " ".join(undated.notes)
+
+
 def test_the_marks_of_the_ballot_formats(read):
     abif = '{"title": "x"}\n=A:[Ann, Jr.]\n=B:Bo\n2: A/1, B/5, "C 3"/1 # by score\n3 * B > A = [C 3]\n'
     assert answers(read(abif, layout="abif")) == {"Bo > Ann, Jr. = C 3": 5}

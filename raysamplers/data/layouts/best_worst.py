@@ -21,7 +21,11 @@ from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 
 _BEST, _WORST = ["best", "most", "b", "m"], ["worst", "least", "w", "l"]
-_ONE, _MINUS_ONE, _NEITHER = ["1", "+1", "1.0"], ["-1", "-1.0"], ["0", "0.0", "-", "x", "shown", "neither"]
+_ONE, _MINUS_ONE, _NEITHER = (
+    ["1", "+1", "1.0"],
+    ["-1", "-1.0", "\u22121", "\u20131"],
+    ["0", "0.0", "-", "x", "shown", "neither"],
+)
 _TASKS = [
     noun + end for noun in ("task", "set", "block", "question", "trial", "screen") for end in ("", "id", "no")
 ]

@@ -1,8 +1,10 @@
 """A table's column of times."""
 
+import numpy as np
 import polars as pl
 
 from raysamplers.data import dates, storage, words
+from raysamplers.data.files.numbers import is_blank
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import asides
 from raysamplers.data.layouts.plan import Plan
@@ -24,20 +26,32 @@ def notice(table: Table, plan: Plan) -> None:
         else []
     )
     for at in (at for at in [*dated, *table.called(_NUMBERS * is_open)] if at not in used):
-        cells = table.beside([at], plan.cells.rows).compact()
+        cells = table.beside([at], _played(plan)).compact()
         try:
             dates.times(cells.texts)
+            bad = 0
         except dates.BadDate as error:
+            bad = error.at
             if error.is_ambiguous:
-                place = cells.place(int((cells.codes[:, 0] == error.at).argmax()), 0)
+                place = cells.place(int((cells.codes[:, 0] == bad).argmax()), 0)
                 raise InputError(
                     f"{place}: {error} To do without them, pass {hint('ignore', table.spelled(at))}."
                 ) from None
-            continue
-        if cells.codes.all():
+        if not (wrong := cells.codes[:, 0] == bad).any():
             table.time, request.found["time"] = at, table.names[at]
             plan.notes.append(f"The results are dated by {table.title(at)!r}.")
             return
+        if at in dated:
+            place = cells.place(int(wrong.argmax()), 0)
+            plan.notes.append(
+                f"{place} is no date, so that column is not used and old results count like new."
+            )
+
+
+def _played(plan: Plan) -> np.ndarray:
+    """The rows that have a result. A game that is still to come may have no date."""
+    block = plan.cells.select(plan.columns.get("outcome", []) + plan.columns.get("score_a", []))
+    return np.asarray(plan.cells.rows[~is_blank(block)[block.codes].any(axis=1)])
 
 
 def dated(data: Rankings, table: Table, plan: Plan, rankers: pl.DataFrame) -> Rankings:

@@ -12,7 +12,7 @@ from raysamplers.data.layouts import asides, orders
 from raysamplers.data.layouts.plan import Plan, RowRankers
 from raysamplers.data.layouts.questions import Question, choose
 
-_OVAL = re.compile(r"Choice_\d+_\d+:(?P<contest>.+?):(?P<rank>\d{1,3}):[^:]*:(?P<name>.+):[^:]*")
+_OVAL = re.compile(r"(?i)Choice.\d+.\d+:(?P<contest>.+?):(?P<rank>\d{1,3}):[^:]*:(?P<name>.+):[^:]*")
 
 
 def plan(table: Table) -> Plan | None:

@@ -35,9 +35,8 @@ def proposals(table: Table) -> Iterator[Proposal]:
     """The likeliest first."""
     columns = [at for at in table.columns if table.values(at)]
     if len(columns) <= MOST_COLUMNS:
-        keys = [
-            at for at in columns if 1 < len(set(table.values(at))) < len(table.values(at)) == len(table.head)
-        ]
+        filled = [at for at in columns if len(table.values(at)) >= 0.9 * len(table.head)]
+        keys = [at for at in filled if 1 < len(set(table.values(at))) < len(table.values(at))]
         yield from _tasks(table, columns, keys)
         yield from _contests(table, columns)
         if not twins(table, BEST_AND_WORST) and all(

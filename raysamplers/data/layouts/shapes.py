@@ -33,9 +33,10 @@ def twins(
 
 
 def holds_numbers(table: Table, column: int) -> bool:
-    """Whether its cells are numbers, or marks that stand for one."""
+    """Whether its cells, but for one slip in ten, are numbers or marks that stand for one."""
     marks = {*words.BLANKS, *words.UNFINISHED, *words.ABSENT}
-    return all(words.is_number(cell) or cell.lower() in marks for cell in table.values(column))
+    cells = table.values(column)
+    return 10 * sum(not words.is_number(cell) and cell.lower() not in marks for cell in cells) <= len(cells)
 
 
 def are_opponents(table: Table, a: int, b: int) -> bool:
