@@ -19,6 +19,7 @@ SECTIONS = {
         "Thurstone",
         "PartitionMallows",
         "Bard",
+        "Relevance",
         "Wand",
         "Angle",
         "baseline",

@@ -4,10 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.optimize import brentq
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
 import raysamplers as rs
 from raysamplers.families.relevance.density import Density
+from raysamplers.families.relevance.sampler import RelevanceSampler
 from raysamplers.posterior.summaries import with_fdr
 from scripts.studies.handover import gene_lists, robust_rank_aggregation
 
@@ -64,6 +65,18 @@ def test_the_sampler_matches_importance_sampling(true, total, listed):
             ours.reshape(20, 100, -1).mean(axis=1).std(axis=0) / 20**0.5,
         )
         assert np.abs((ours.mean(axis=0) - weight @ theirs) / error).max() < 4
+
+
+def test_the_jump_of_a_strength_alone_matches_quadrature():
+    density, rng = Density.of(rs.read(gene_lists(1, 2, 60, 5, 3), universe=60)), np.random.default_rng(0)
+    point, grid = density.prior[0].copy(), np.linspace(-5, 6, 300)
+    sampler, state, found = RelevanceSampler(density, point, np.eye(5), 1), (point, density(point)), []
+    mass = softmax([density(np.append(point[:-1], value)) for value in grid])
+    for _ in range(3000):
+        state = sampler._from_the_prior(*state, 4, rng)
+        found.append((state[0][4] - mass @ grid) ** 2)
+    batches = np.reshape(found, (30, -1)).mean(axis=1)
+    assert abs(batches.mean() - mass @ (grid - mass @ grid) ** 2) < 4 * batches.std() / 30**0.5
 
 
 def test_a_cut_finds_more_than_rank_aggregation_and_a_useless_study_is_known(tmp_path):

@@ -16,7 +16,7 @@ import pytest
 def test_grid(case): pass
 @pytest.mark.parametrize("case", range(2))
 def test_few(case): pass
-def test_apa(): pass
+def test_a_cut_link_changes_no_draw(): pass
 """
 
 

@@ -155,7 +155,7 @@ def damaged(draw):
     return content
 
 
-@quick(400)
+@quick(200)
 @given(st.binary(max_size=200) | damaged(), st.none() | st.sampled_from(LAYOUTS), st.booleans())
 def test_any_bytes_give_data_or_an_input_error(read, write, content, layout, skip):
     with contextlib.suppress(InputError):

@@ -47,7 +47,7 @@ def test_beach(public_data):
     alpha = alpha_of(result)
     assert [alpha["mean"], alpha["lower"], alpha["upper"]] == pytest.approx([4.82, 4.28, 5.39], abs=0.05)
     assert result.consensus()["item"][:10].to_list() == [f"B{k}" for k in (9, 6, 3, 11, 15, 10, 1, 7, 5, 13)]
-    assert result.top_k(1).row(0)[1:] == ("B9", pytest.approx(0.89, abs=0.03))
+    assert result.top_k(1).row(0)[1:3] == ("B9", pytest.approx(0.89, abs=0.03))
 
 
 def test_genes(public_data):

@@ -48,7 +48,7 @@ class RelevanceSampler(RankerlessSampler):
         for sweep, slot in enumerate(slots, first_sweep):
             rng = np.random.default_rng([key, sweep])
             point[:], height = self._along_an_ellipse(point, height, rng)
-            point[:], height = self._from_the_prior(point, height, rng.integers(2, len(point)), rng)
+            point[:], height = self._from_the_prior(point, height, int(rng.integers(2, len(point))), rng)
             if slot >= 0:
                 draws["point"][slot] = point
 
