@@ -112,6 +112,12 @@ def test_who_is_resampled():
     assert not resamples(rs.Thurstone(), lone) and resamples(rs.Thurstone(), several)
 
 
+@pytest.mark.parametrize("size", [3, 4])
+def test_personal_scores_are_resampled_once_people_answer_a_quarter_of_the_items(size):
+    model = rs.Thurstone(factors=1)
+    assert model.is_calibrated(model.simulate(60, 16, kind="ratings", size=size, seed=1).data) == (size < 4)
+
+
 def test_a_persons_tasks_go_together_and_a_count_is_so_many_people():
     tasks = rs.Mallows().usable(rs.Thurstone().simulate(12, 6, kind="best-worst", size=3, seed=1).data)
     drawn = weights.resampled(tasks, np.random.default_rng(1))[0]

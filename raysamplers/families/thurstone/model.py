@@ -77,11 +77,17 @@ class Thurstone(ThurstoneOptions):
         return bool(self.factors) and is_all_rated(data)
 
     def is_calibrated(self, data: Rankings) -> bool:
+        import numpy as np
+
         from raysamplers.data.rows import has_several_pairs
         from raysamplers.data.storage import Kind
 
         lone_pairs = (data.entries.kind == Kind.PAIRS).all() and not has_several_pairs(data)
-        return bool(self.factors or (lone_pairs and not self.mixed))
+        # With factors, the consensus is the average of these very people. Who was asked adds little doubt to that
+        # only while most of each one's scores are unknown anyway.
+        mentions = data.entries.count @ np.diff(data.entries.start)
+        is_sparse = 4 * mentions < data.n_rankers * data.n_items
+        return bool((self.factors and is_sparse) or (lone_pairs and not self.mixed))
 
     def first_round(self, data: Rankings) -> tuple[int, int]:
         from raysamplers.families.thurstone.personal.setup import first_round
