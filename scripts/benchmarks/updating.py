@@ -25,7 +25,7 @@ def large() -> None:
         data = model.simulate(rankers + rankers // 100, items, seed=1, **shape).data
         warm = model.fit(data.take(range(100)), warmup=50, draws=200, **QUIET)
         warm.update(data.take(range(100, 101)), **QUIET)
-        fit, whole = timed(lambda: model.fit(data.take(range(rankers)), **QUIET))  # noqa: B023
+        fit, whole = timed(lambda: model.fit(data.take(range(rankers)), resamples=0, **QUIET))  # noqa: B023
         newer, part = timed(lambda: fit.update(data.take(range(rankers, data.n_rows)), **QUIET))  # noqa: B023
         row(
             f"{model!r}: {fit.data.headline()}",
@@ -42,7 +42,7 @@ def beside_the_peer() -> None:
     data, options = rs.read(public("sushi.csv")), QUIET | {"cpus": 1}
     first = data.n_rows - BATCH * BATCHES
     batches = [data.take(range(at, at + BATCH)) for at in range(first, data.n_rows, BATCH)]
-    fit, seconds = rs.Mallows().fit(data.take(range(first)), **options), 0.0
+    fit, seconds = rs.Mallows().fit(data.take(range(first)), resamples=0, **options), 0.0
     fit.update(batches[0], **options)
     for batch in batches:
         fit, more = timed(lambda: fit.update(batch, **options))  # noqa: B023
