@@ -7,8 +7,7 @@ from typing import Any
 class InputError(ValueError):
     """Data or options that cannot be used. The message names the place and the remedy.
 
-    Attributes:
-        readings: After `read`, further options with each of which the file has been found to read.
+    After `read`, its `readings` are further options, with each of which the file has been found to read.
     """
 
     def __init__(self, *message: object, readings: Sequence[dict[str, Any]] = ()) -> None:

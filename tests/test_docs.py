@@ -51,7 +51,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("page", "name", "sheet"),
-    [("survey", "issues_best_worst", "shares"), ("genes", "prostate_genes", "relevance")],
+    [("survey", "issues_best_worst", "Shares"), ("genes", "prostate_genes", "Relevance")],
 )
 def test_a_recipe_takes_a_real_file_to_a_workbook(page, name, sheet, public_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
