@@ -29,7 +29,7 @@ SECTIONS = {
         "coclustering": "Dark blocks are groups of rankers who usually stay together.",
         "ranker_effects": "To the right, rankers with more of the covariate put the item higher than the others do.",
         "cluster_covariates": "Blue marks a cluster that clearly differs from the rankers as a whole.",
-        "quality": "Quality measures agreement with the consensus. A low value can be noise, or a different opinion.",
+        "quality": "A low quality can be noise or, unless each ranker has its own scores, another opinion.",
     },
     "Check": {
         "check": (
