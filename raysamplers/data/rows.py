@@ -107,6 +107,17 @@ def says_nothing(data: Rankings) -> np.ndarray:
     )
 
 
+def games_of(data: Rankings) -> np.ndarray:
+    """How many answers name each item."""
+    entries, sizes = data.entries, np.diff(data.entries.start)
+    weight = np.repeat(entries.count, sizes) if data.n_rankers > data.n_rows else None
+    found = np.bincount(entries.item, weight, data.n_items)
+    if (entries.kind == Kind.PAIRS).any():
+        paired = np.repeat(entries.kind == Kind.PAIRS, sizes)
+        found += np.bincount(entries.place[paired], None if weight is None else weight[paired], data.n_items)
+    return found.astype(np.int64)
+
+
 def ratings_of(data: Rankings) -> np.ndarray:
     """Each entry's rating, or NaN."""
     if "rating" in data._table.column_names:

@@ -7,6 +7,7 @@ import polars as pl
 
 from raysamplers.data import dates, storage
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import has_gaps
 from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 
@@ -53,15 +54,9 @@ def read_times(data: Rankings, column: pl.Series) -> np.ndarray:
     return times
 
 
-def games_of(data: Rankings) -> np.ndarray:
-    """How many answers name each item."""
-    entries, sizes = data.entries, np.diff(data.entries.start)
-    weight = np.repeat(entries.count, sizes) if data.n_rankers > data.n_rows else None
-    found = np.bincount(entries.item, weight, data.n_items)
-    if (entries.kind == Kind.PAIRS).any():
-        paired = np.repeat(entries.kind == Kind.PAIRS, sizes)
-        found += np.bincount(entries.place[paired], None if weight is None else weight[paired], data.n_items)
-    return found.astype(np.int64)
+def suits_drift(data: Rankings) -> bool:
+    """Whether the answers are all pairs, or all rankings that skip no rank."""
+    return (data.entries.kind == Kind.PAIRS).mean() in (0, 1) and not has_gaps(data)
 
 
 def _name(data: Rankings) -> str | None:

@@ -81,20 +81,13 @@ def _afresh(fit: Fit, checkpoint: Checkpoint | None) -> Course:
     """The course with which the first fit began. One that turned to tempering starts with it."""
     course = None if checkpoint is None else checkpoint[1]
     chains, warmup, draws, thin = (fit.settings[name] for name in ("chains", "warmup", "draws", "thin"))
+    resamples = None if course is None else course.resamples
     if course is not None and course.rounds is not None:
-        return Length(chains, None, None, None, None, course.temperatures, course.resamples).course(
-            fit.model, fit.data
-        )
-    warmup = warmup if course is None else course.first_warmup
-    return Length(
-        chains,
-        warmup,
-        draws,
-        thin,
-        None,
-        fit.settings.get("temperatures"),
-        None if course is None else course.resamples,
-    ).course(fit.model, fit.data)
+        length = Length(chains, None, None, None, None, course.temperatures, resamples)
+    else:
+        warmup = warmup if course is None else course.first_warmup
+        length = Length(chains, warmup, draws, thin, None, fit.settings.get("temperatures"), resamples)
+    return length.course(fit.model, fit.data)
 
 
 def _may_reweigh(fit: Fit, snapshot: Snapshot, course: Course, merged: Merged) -> bool:

@@ -13,11 +13,8 @@ from raysamplers.posterior import display, market
 from raysamplers.posterior.summaries import FDR, leading
 from raysamplers.posterior.tables import Posterior
 
-FEWEST_PEOPLE, MOST_ITEMS, _MOST_GROUPS = (
-    20,
-    60,
-    8,
-)  # of a survey; and the values of a column that it is split by
+FEWEST_PEOPLE, MOST_ITEMS = 20, 60  # of a survey
+_MOST_GROUPS = 8  # values of a column that it is split by
 
 
 class Handed(NamedTuple):

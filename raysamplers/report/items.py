@@ -38,7 +38,7 @@ def overall(fit: Posterior, *, top: Any = None) -> Plot:
 def rank_probabilities(fit: Posterior, *, cluster: Any = None, top: Any = None) -> Plot:
     """A heat map of items against ranks."""
     position = {item: at for at, item in enumerate(fit.data.items)}
-    table = leading(fit.consensus()).with_columns(position=pl.col("item").replace_strict(position))
+    table = fit.consensus().with_columns(position=pl.col("item").replace_strict(position))
     figure, parts = figures.cluster_panels(fit, table, "Probability of each rank", cluster, top)
     last, n = _last_rank(parts), fit.data.n_items
     grids = []
@@ -68,9 +68,7 @@ def top_k(fit: Posterior, *, k: Any = None, cluster: Any = None, top: Any = None
     """Each item's probability of being among the best `k`."""
     n = fit.data.n_items
     k = min(whole("k", k), n) if k is not None else 1 if n <= 5 else 3 if n <= 12 else 5 if n <= 20 else 10
-    table = leading(fit.top_k(k)).join(
-        leading(fit.consensus()).select("cluster", "item", "rank"), ["cluster", "item"]
-    )
+    table = leading(fit.top_k(k)).join(fit.consensus().select("cluster", "item", "rank"), ["cluster", "item"])
     table, count = (
         table.sort(-pl.col("probability"), "rank"),
         len(figures.chosen_clusters(fit, cluster, ordered=True)),

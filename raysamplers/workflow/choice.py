@@ -12,7 +12,7 @@ from raysamplers.data import rows
 from raysamplers.data.rankings import Rankings
 from raysamplers.data.storage import Kind
 from raysamplers.data.tasks import repeating
-from raysamplers.data.times import is_dated
+from raysamplers.data.times import is_dated, suits_drift
 from raysamplers.families.mallows.model import Mallows
 from raysamplers.families.relevance.model import Relevance
 from raysamplers.families.thurstone.model import Thurstone
@@ -44,10 +44,7 @@ class Facts:
     @property
     def dated(self) -> bool:
         """Whether there are times, of answers that drifting scores can serve."""
-        paired = (self.data.entries.kind == Kind.PAIRS).mean()
-        return (
-            self.clusters == 1 and is_dated(self.data) and paired in (0, 1) and not rows.has_gaps(self.data)
-        )
+        return self.clusters == 1 and is_dated(self.data) and suits_drift(self.data)
 
     @property
     def rated(self) -> bool:

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.rows import games_of
 from raysamplers.data.storage import Kind
-from raysamplers.data.times import games_of
 from raysamplers.posterior.results import Results
 from raysamplers.posterior.summaries import intervals
 

@@ -119,16 +119,14 @@ class Thurstone(ThurstoneOptions):
 
 
 def _refuse_undatable(data: Rankings) -> None:
-    from raysamplers.data.rows import has_gaps
-    from raysamplers.data.storage import Kind
-    from raysamplers.data.times import FEWEST_TIMES, is_dated
+    from raysamplers.data.times import FEWEST_TIMES, is_dated, suits_drift
 
     if not is_dated(data):
         raise InputError(
             f"drift needs answers from at least {FEWEST_TIMES} different times. Name their column, as in "
             'columns={"time": "date"} (--columns time=date), or leave out drift.'
         )
-    if has_gaps(data) or 0 < (data.entries.kind == Kind.PAIRS).mean() < 1:
+    if not suits_drift(data):
         raise InputError(
             "drift takes pairs, or rankings that skip no rank, and not both at once. Leave it out."
         )

@@ -9,9 +9,9 @@ from scipy import sparse
 from raysamplers.data.limits import check_memory
 from raysamplers.data.mentions import mentions_of
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.rows import with_counts
+from raysamplers.data.rows import games_of, with_counts
 from raysamplers.data.storage import Kind
-from raysamplers.data.times import games_of, times_of
+from raysamplers.data.times import times_of
 from raysamplers.families.thurstone.contests import setup as static
 from raysamplers.families.thurstone.contests.density import Contests, Sparse
 from raysamplers.families.thurstone.contests.mass import mass_of

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from raysamplers.data.design import design_matrix
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.times import games_of
+from raysamplers.data.rows import games_of
 from raysamplers.engine.contract import Arrays, Job
 from raysamplers.engine.session import Session
 from raysamplers.families.thurstone.options import ThurstoneOptions
