@@ -141,7 +141,9 @@ def test_a_new_ranker_without_answers_joins_a_loose_and_a_tight_cluster_by_their
     imputed = model.imputer(Selection(fit.data, fit.results, 200, 1), False)(blank, np.arange(40))
     loose = np.abs(imputed - np.arange(80)).sum(axis=2) > cut
     assert_mean(loose.mean(axis=1)[None], fit.draws["tau"][:, :, 0].mean())
-    assert (np.diff(loose, axis=1).sum(axis=1) > 10).all()
+    # A transfer comes with each draw, which serves four samples, and gives a label that owes nothing to the last.
+    changed = np.diff(loose[:, ::4], axis=1).mean(axis=1)
+    assert_mean(changed[None], 2 * fit.draws["tau"].mean(axis=(0, 1)).prod())
 
 
 @pytest.mark.parametrize("transferring", [True, False])
