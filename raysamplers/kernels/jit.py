@@ -32,6 +32,11 @@ def loop(function: F) -> F:
     return _cached(function, allocates=False)
 
 
+def fused(function: F) -> F:
+    """A `loop` that, with all that it calls, rounds a product and a sum once where the processor can."""
+    return _cached(function, allocates=False, fastmath={"contract"})
+
+
 def part(function: F) -> F:
     """A large `routine` that only some data needs, or that several kernels share.
 
@@ -43,7 +48,7 @@ def part(function: F) -> F:
     return function
 
 
-def _cached(function: F, *, allocates: bool, **options: bool) -> F:
+def _cached(function: F, *, allocates: bool, **options: Any) -> F:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
     compiled, path = (

@@ -1,7 +1,7 @@
 """SIMD words of 16 numbers, as values in compiled code.
 
 The compiler vectorises a long loop by itself, but keeps no running sums of floats in registers, and spends more on
-entering a short loop than on its work. Words do both well. Their arithmetic is the same on every processor.
+entering a short loop than on its work. Words do both well, and add up in the same order on every processor.
 In plain Python a word is a NumPy array.
 """
 
@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core.cgutils import get_or_insert_function
+from numba.core.cgutils import get_or_insert_function, voidptr_t
+
+from raysamplers.kernels.casts import u64
+from raysamplers.kernels.jit import inline
 
 LANES = 16
 Word = Any
@@ -47,6 +50,7 @@ def _compiled_as(intrinsic: Callable[..., Any]) -> Callable[[Callable[..., Any]]
 
 
 _CALLS: dict[int, Callable[[Any], Any]] = {
+    0: lambda native: lambda: native(),
     1: lambda native: lambda a: native(a),
     2: lambda native: lambda a, b: native(a, b),
     3: lambda native: lambda a, b, c: native(a, b, c),
@@ -137,6 +141,39 @@ def rounded(word: Word) -> Word:
     return np.rint(word).astype(np.int32)
 
 
+def _prefetch(_: Any, array: Any, at: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
+        address, number = (
+            builder.bitcast(_address(context, builder, array, *given), voidptr_t),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(
+            function, [address, number(0), number(3), number(1)]
+        )  # to read, into every cache, as data
+
+    return types.none(array, types.int64), emit
+
+
+@_compiled_as(_prefetch)
+def prefetch(array: np.ndarray, at: int) -> None:
+    """Starts to bring the word at this flat index into the cache."""
+
+
+def _widen(_: Any) -> Any:
+    def emit(_: Any, builder: Any, *__: Any) -> None:
+        # llvmlite's own `add` knows no attributes with values.
+        set.add(builder.function.attributes, f'"prefer-vector-width"="{32 * LANES}"')
+
+    return types.none(), emit
+
+
+@_compiled_as(_widen)
+def widen() -> None:
+    """Lets the compiler use whole words in the calling kernel's loops. On Intel processors it would use halves."""
+
+
 def _define(operation: Any, name: str) -> None:
     @extending.intrinsic
     def native(_: Any, a: Any, b: Any) -> Any:
@@ -150,3 +187,27 @@ def _define(operation: Any, name: str) -> None:
 
 _define(operator.add, "add")
 _define(operator.mul, "mul")
+
+
+@inline
+def dot(a: np.ndarray, b: np.ndarray, length: int) -> float:
+    """The sum of the first so many products of two contiguous arrays of float64."""
+    words, whole = filled(0.0), length // LANES * LANES
+    for at in range(0, whole, LANES):
+        words = words + load(a, at) * load(b, at)
+    total = summed(words)
+    for k in range(u64(whole), u64(length)):
+        total += a[k] * b[k]
+    return total
+
+
+@inline
+def total_of(a: np.ndarray, length: int) -> float:
+    """Likewise the sum of the first so many values."""
+    words, whole = filled(0.0), length // LANES * LANES
+    for at in range(0, whole, LANES):
+        words = words + load(a, at)
+    total = summed(words)
+    for k in range(u64(whole), u64(length)):
+        total += a[k]
+    return total

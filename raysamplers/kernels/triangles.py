@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from raysamplers.kernels.casts import u64
 from raysamplers.kernels.jit import inline, routine
 
 
@@ -16,13 +17,14 @@ def packed(size: int) -> int:
 @routine
 def factorise(matrix: np.ndarray, size: int) -> None:
     """Replaces a positive definite matrix by its Cholesky factor."""
-    for a in range(size):
-        row = matrix[packed(a) :]
-        for b in range(a + 1):
-            other, rest = matrix[packed(b) :], row[b]
-            for k in range(b):
-                rest -= row[k] * other[k]
-            row[b] = rest / other[b] if b < a else math.sqrt(max(rest, 1e-12))
+    for b in range(size):  # by columns, whose entries do not wait for each other
+        other = u64(packed(b))
+        for a in range(b, size):
+            row = u64(packed(a))
+            rest = matrix[row + u64(b)]
+            for k in range(u64(b)):
+                rest -= matrix[row + k] * matrix[other + k]
+            matrix[row + u64(b)] = rest / matrix[other + u64(b)] if b < a else math.sqrt(max(rest, 1e-12))
 
 
 @routine

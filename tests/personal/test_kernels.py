@@ -8,7 +8,7 @@ from scipy.special import log_ndtr
 from raysamplers.families.thurstone.personal import intervals, products
 from raysamplers.kernels.jit import kernel
 from raysamplers.kernels.rng import new_stream
-from raysamplers.kernels.simd import whole_words
+from raysamplers.kernels.simd import dot, total_of, whole_words
 
 
 @kernel
@@ -24,6 +24,18 @@ def draws(room, mean, low, high, rng):
     intervals.set_ends(room, 0, len(mean), mean, low, high)
     intervals.draw_within(room, len(mean), mean, z, rng)
     return z
+
+
+@kernel
+def normals(room, count, rng):
+    z = np.ones(count)
+    intervals.draw_freely(room, z, rng)
+    return z
+
+
+@kernel
+def summed_in_words(a, b, length):
+    return dot(a, b, length), total_of(a, length)
 
 
 @kernel
@@ -67,6 +79,17 @@ def test_draws_follow_the_truncated_normal(ends):
         z = draws(room, mean, low + 1.5, high + 1.5, new_stream(1)) - 1.5
         assert stats.kstest(z, stats.truncnorm(low, high).cdf).pvalue > 1e-3, (low, high)
         assert abs(np.corrcoef(z[1:], z[:-1])[0, 1]) < 4 / np.sqrt(len(z))
+
+
+def test_free_draws_are_standard_normal():
+    z = normals(intervals.new_intervals(100_001), 100_001, new_stream(1))
+    assert stats.kstest(z, stats.norm.cdf).pvalue > 1e-3
+
+
+def test_sums_in_words_take_whole_words_and_the_rest():
+    a, b = np.random.default_rng(1).normal(size=(2, 50))
+    for n in (0, 15, 16, 17, 49):
+        assert summed_in_words(a, b, n) == pytest.approx((a[:n] @ b[:n], a[:n].sum()))
 
 
 def test_the_far_tails_are_exact():

@@ -99,9 +99,13 @@ def test_a_fit_and_its_predictions_match_importance_sampling(monkeypatch):
     fit = model.fit(data, warmup=500, draws=2000, thin=2, **QUIET)
     score = mean.mean(axis=1) - mean.mean(axis=(1, 2))[:, None]
     assert_mean(np.tanh(fit.draws["score"][:, :, 0]), weight @ np.tanh(score))
-    # 1,000 samples of a chance have an error under 0.012.
-    found = fit.predict_ratings([(0, 2), (1, 1), (2, 0)]).select("^probability_.*$").to_numpy()
-    np.testing.assert_allclose(found, np.tensordot(weight, chances[:, [0, 1, 2], [2, 1, 0]], 1), atol=0.04)
+    # 1,000 samples of a chance have an error under 0.012, and the mean of nine fits a third of that.
+    fits = (model.fit(data, warmup=500, draws=1000, **QUIET | {"seed": seed}) for seed in range(9))
+    asked = [(0, 2), (1, 1), (2, 0)]
+    found = np.mean(
+        [own.predict_ratings(asked).select("^probability_.*$").to_numpy() for own in fits], axis=0
+    )
+    np.testing.assert_allclose(found, np.tensordot(weight, chances[:, [0, 1, 2], [2, 1, 0]], 1), atol=0.016)
     level = weight @ chances[:, 1, 1]  # against that ranker's 2 stars for item 0
     found = fit.predict([(1, 1, 0)]).select("probability", "tie").row(0)
     np.testing.assert_allclose(found, [level[2] + level[1] / 2, level[1]], atol=0.04)

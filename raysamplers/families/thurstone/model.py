@@ -35,7 +35,7 @@ class Thurstone(ThurstoneOptions):
     and of rankers.
     """
 
-    name, revision = "thurstone", 6
+    name, revision = "thurstone", 7
     estimate_cost = 60.0
     truth: ClassVar[dict[str, str]] = {
         "score": "Each item's score, in standard deviations of the noise; semicolons separate clusters.",

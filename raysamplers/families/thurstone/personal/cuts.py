@@ -9,20 +9,16 @@ from raysamplers.families.thurstone.personal.state import LEAST_LOG_GAP, RESIDUA
 from raysamplers.kernels.casts import i64, u32
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.rng import accept, normal, uniform
+from raysamplers.kernels.simd import dot, total_of
 
 _NOW, _NEXT = range(2)
 _STEP = 3.5  # half the range of a proposal, in standard deviations
 
 
 @routine
-def update_gaps(cuts: np.ndarray, middle: int, level: np.ndarray, parameters: Parameters, work: Work) -> None:
-    """Metropolis steps on the log of each gap, with the latent scores summed out. `work.mean` is for `level`.
-
-    A gap pushes all cut points beyond it away from the middle one. Such steps are nearly independent, and they
-    carry along the cut points around a level that the ranker never uses.
-    """
-    levels, profile, ends = len(cuts) + 1, work.profile, work.ends
-    now, proposed, first = work.edges[_NOW], work.edges[_NEXT], len(profile) - levels + 1
+def find_levels(cuts: np.ndarray, level: np.ndarray, work: Work) -> None:
+    """Notes the edges of each level, and which cells have it."""
+    levels, ends, now, proposed = len(cuts) + 1, work.ends, work.edges[_NOW], work.edges[_NEXT]
     for k in range(levels + 1):
         ends[k] = 0
         now[k] = proposed[k] = -math.inf if k == 0 else math.inf if k == levels else cuts[k - 1]
@@ -30,6 +26,17 @@ def update_gaps(cuts: np.ndarray, middle: int, level: np.ndarray, parameters: Pa
         ends[u32(level[c])] = c + 1
     for k in range(levels - 1, -1, -1):
         ends[k] = max(ends[k], ends[k + 1])
+
+
+@routine
+def update_gaps(cuts: np.ndarray, middle: int, parameters: Parameters, work: Work) -> None:
+    """After `find_levels`: Metropolis steps on the log of each gap, with the latent scores summed out.
+
+    A gap pushes all cut points beyond it away from the middle one. Such steps are nearly independent, and they
+    carry along the cut points around a level that the ranker never uses.
+    """
+    levels, profile, ends = len(cuts) + 1, work.profile, work.ends
+    now, proposed, first = work.edges[_NOW], work.edges[_NEXT], len(profile) - levels + 1
     if levels > 2:
         _fit_levels(work, i64(_NOW), i64(0), levels)
     prior = _gaps_cost(parameters, work, first + 1)
@@ -61,7 +68,7 @@ def update_gaps(cuts: np.ndarray, middle: int, level: np.ndarray, parameters: Pa
 
 @inline
 def draw_rated(work: Work) -> None:
-    """After `update_gaps`: each latent score between its rating's cut points."""
+    """After `find_levels`: each latent score between its rating's cut points."""
     _set_levels(work, i64(_NOW), i64(0), work.fits.shape[1])
     draw_within(work.intervals, work.ends[0], work.mean, work.z, work.rng)
 
@@ -74,12 +81,10 @@ def stretch(cuts: np.ndarray, middle: int, relaxation: float, parameters: Parame
     over-relaxed about a normal that is the same from wherever on the line of stretches it is made.
     """
     z, cells, first = work.z, work.ends[0], len(work.profile) - len(cuts)
-    centre, square, cross, count = 0.0, 0.0, 0.0, float(cells)
-    for c in range(u32(cells)):
-        centre += z[c]
-    centre /= count
-    for c in range(u32(cells)):
-        square, cross = square + (z[c] - centre) ** 2, cross + (z[c] - centre) * work.mean[c]
+    count = float(cells)
+    centre = total_of(z, cells) / count
+    square = max(dot(z, z, cells) - count * centre * centre, 0.0)
+    cross = dot(z, work.mean, cells) - centre * total_of(work.mean, cells)
     # The prior of the gaps is normal in the stretch's log, and that of the middle cut point in the stretch itself.
     slope, curvature = _along_all_gaps(parameters, work, first + 1)
     weight, arm = parameters.profile_sd[first, RESIDUAL] ** -2, cuts[middle] - centre

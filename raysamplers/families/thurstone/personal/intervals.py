@@ -12,6 +12,7 @@ from raysamplers.kernels.casts import f32, u32, u64
 from raysamplers.kernels.jit import inline, routine
 from raysamplers.kernels.lanes import exp32, halves, log32, uniform32
 from raysamplers.kernels.rng import bits
+from raysamplers.kernels.simd import LANES
 
 _LOW, _HIGH, _OUT = range(3)
 _REACH, _INFINITE = 4.0, 12.0  # standard deviations
@@ -21,7 +22,7 @@ _TINY = 1e-140  # the least chance of one interval; two of these can be multipli
 
 def new_intervals(count: int) -> np.ndarray:
     """Room for the ends of so many, and for what is found."""
-    return np.zeros((3, count + 8), np.float32)
+    return np.zeros((3, count + LANES), np.float32)
 
 
 @inline
@@ -32,9 +33,9 @@ def set_ends(intervals: np.ndarray, first: int, end: int, mean: np.ndarray, low:
 
 
 @inline
-def _in_eights(count: int) -> int:
+def _in_words(count: int) -> int:
     """Rounded up, so that a loop has no scalar remainder."""
-    return u32((count + 7) & -8)
+    return u32((count + LANES - 1) & -LANES)
 
 
 @inline
@@ -67,7 +68,7 @@ def _quantile(tail: float) -> float:
 def find_chances(intervals: np.ndarray, first: int, end: int) -> None:
     """Prepares `log_chance` for some of the intervals."""
     low, high, out = intervals[_LOW, first:], intervals[_HIGH, first:], intervals[_OUT, first:]
-    for c in range(_in_eights(end - first)):
+    for c in range(_in_words(end - first)):
         near = max(low[c], -high[c])
         whole = _upper_tail(near)
         chance = whole - _upper_tail(max(high[c], -low[c]))
@@ -79,12 +80,16 @@ def log_chance(
     intervals: np.ndarray, first: int, end: int, mean: np.ndarray, low: float, high: float
 ) -> float:
     """That of all intervals of one `set_ends`."""
-    total, product = 0.0, 1.0
-    for c in range(u64(first), u64(end)):
-        if intervals[_OUT, c]:
-            product *= intervals[_OUT, c]
+    total, product, out, c = 0.0, 1.0, intervals[_OUT], first
+    while c < end:
+        # A chance that is not 0 is over 1e-7, so single precision holds a product of four.
+        four = (out[u32(c)] * out[u32(c + 1)]) * (out[u32(c + 2)] * out[u32(c + 3)])
+        if c + 4 <= end and four:
+            product, c = product * four, c + 4
+        elif out[u32(c)]:
+            product, c = product * out[u32(c)], c + 1
         else:
-            product *= max(chance_between(low - mean[c], high - mean[c]), _TINY)
+            product, c = product * max(chance_between(low - mean[c], high - mean[c]), _TINY), c + 1
         if product < _TINY:
             total, product = total + math.log(product), 1.0
     return total + math.log(product) if end > first else 0.0
@@ -94,12 +99,37 @@ def log_chance(
 def draw_within(intervals: np.ndarray, count: int, mean: np.ndarray, z: np.ndarray, rng: np.ndarray) -> None:
     """Sets `z` to each mean and a draw. One that falls beyond `_REACH` is drawn again, exactly, from that part."""
     low, high, out, (key, other) = intervals[_LOW], intervals[_HIGH], intervals[_OUT], halves(bits(rng))
-    for c in range(_in_eights(count)):
+    for c in range(_in_words(count)):
         far = _upper_tail(max(high[c], -low[c]))
         out[c] = far + uniform32(key, other, u32(c)) * (_upper_tail(max(low[c], -high[c])) - far)
-    for c in range(_in_eights(count)):
+    _invert(intervals, count, mean, z, rng)
+
+
+@routine
+def draw_freely(intervals: np.ndarray, z: np.ndarray, rng: np.ndarray) -> None:
+    """Fills `z` with standard normals."""
+    low, high, out, (key, other) = intervals[_LOW], intervals[_HIGH], intervals[_OUT], halves(bits(rng))
+    for c in range(_in_words(len(z))):
+        low[c], high[c], out[c] = -math.inf, math.inf, uniform32(key, other, u32(c))
+    for c in range(len(z)):
+        z[c] = 0.0
+    _invert(intervals, len(z), z, z, rng)
+
+
+@routine
+def _invert(intervals: np.ndarray, count: int, mean: np.ndarray, z: np.ndarray, rng: np.ndarray) -> None:
+    """From the drawn tail areas to the draws."""
+    low, high, out = intervals[_LOW], intervals[_HIGH], intervals[_OUT]
+    for c in range(_in_words(count)):
         x = _quantile(out[c])
         out[c] = min(max(x if low[c] > -high[c] else -x, low[c]), high[c])
+    beyond = 0
+    for c in range(u32(count)):
+        beyond += abs(out[c]) > f32(_REACH)
+    if not beyond:
+        for c in range(u32(count)):
+            z[c] = mean[c] + out[c]
+        return
     for c in range(count):
         x = float(out[c])
         if x > _REACH:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raysamplers.families.thurstone.normals import draw_normal, draw_sd
-from raysamplers.families.thurstone.personal.intervals import draw_within, new_intervals, set_ends
+from raysamplers.families.thurstone.personal.intervals import draw_freely, new_intervals
 from raysamplers.families.thurstone.personal.products import FIXED_POINT
 from raysamplers.families.thurstone.personal.state import (
     COVARIATES,
@@ -23,14 +23,12 @@ from raysamplers.families.thurstone.personal.state import (
     weighs_margins,
 )
 from raysamplers.families.thurstone.terms import ANSWER_SD, LOG_MARGIN
-from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import inline, loop, routine
+from raysamplers.kernels.casts import u64
+from raysamplers.kernels.jit import fused, inline, routine
 from raysamplers.kernels.rng import below, categorical, new_stream, normal, restart
-from raysamplers.kernels.simd import LANES, filled, load, summed
+from raysamplers.kernels.simd import LANES, filled, load, store, summed, total_of, widen
 from raysamplers.kernels.slices import slice_step
 from raysamplers.kernels.triangles import packed
-
-_TILE = 32  # items
 
 
 class Room(NamedTuple):
@@ -56,16 +54,18 @@ def new_room(parameters: Parameters) -> Room:
     """Scratch space for these parameters."""
     n, traits = parameters.traits.shape
     entries = max(map(len, (parameters.links, parameters.answer_effect, parameters.margins)))
-    large = *np.empty((5, n)), np.empty((traits, n)), np.empty((packed(traits) + traits, n)), new_intervals(n)
+    sums = np.empty((packed(traits) + traits, n), np.float32)
+    large = *np.empty((5, n)), np.empty((traits, n)), sums, new_intervals(n)
     small = map(np.zeros, (traits, packed(entries), entries, entries))
     return Room._make([*large, *small, np.zeros(entries, np.int64), new_stream()])
 
 
-@loop
+@fused
 def cluster_half(
     spec: Spec, parameters: Parameters, sums: Statistics, room: Room, key: int, sweep: int
 ) -> None:
     """One update of all parameters."""
+    widen()
     restart(room.rng, key, sweep, 0)
     if weighs_margins(parameters, sweep):
         _update_margin(parameters, sums, room)
@@ -86,12 +86,9 @@ def cluster_half(
 
 @routine
 def _transpose(matrix: np.ndarray, scale: float, out: np.ndarray) -> None:
-    for first in range(0, len(matrix), _TILE):
-        rows = matrix[first : first + _TILE]
-        for k in range(len(out)):
-            column = out[k, first:]
-            for i in range(len(rows)):
-                column[i] = scale * rows[i, k]
+    for i in range(u64(len(matrix))):
+        for k in range(u64(len(out))):
+            out[k, i] = scale * matrix[i, k]
 
 
 @inline
@@ -128,16 +125,25 @@ def _update_answer_effects(spec: Spec, parameters: Parameters, sums: Statistics,
 
 
 @routine
+def _expect(design: np.ndarray, effects: np.ndarray, expected: np.ndarray) -> None:
+    n = len(expected)
+    for at in range(0, n - LANES + 1, LANES):
+        total = filled(0.0)
+        for feature in range(len(design)):
+            total = total + filled(effects[feature]) * load(design, feature * n + at)
+        store(expected, at, total)
+    for i in range(n // LANES * LANES, n):
+        expected[i] = 0.0
+        for feature in range(len(design)):
+            expected[i] += effects[feature] * design[feature, i]
+
+
+@routine
 def _gather(spec: Spec, parameters: Parameters, sums: Statistics, trait: int, room: Room) -> None:
     """What the latent scores say of one trait of each item, given its other traits."""
     expected, prior = room.expected, parameters.trait_sd[trait, OWN] ** -2
     size, n = room.traits.shape
-    for i in range(n):
-        expected[i] = 0.0
-    for feature in range(len(spec.design)):
-        effect, values = parameters.effects[trait, feature], spec.design[feature]
-        for i in range(n):
-            expected[i] += effect * values[i]
+    _expect(spec.design, parameters.effects[trait], expected)
     pull, precision, own = room.pull, room.precision, room.traits[trait]
     for i in range(n):
         precision[i], pull[i] = room.sums[packed(trait) + trait, i], room.sums[packed(size) + trait, i]
@@ -203,8 +209,7 @@ def _update_effects(spec: Spec, parameters: Parameters, trait: int, room: Room) 
         effects[feature] += change
         for i in range(len(pull)):
             pull[i] -= change * weight[i] * values[i]
-        for i in range(len(pull)):
-            room.expected[i] += change * values[i]
+    _expect(spec.design, effects, room.expected)
     for part in range(COVARIATES, PATTERN + 1):
         count, squares = 0.0, 0.0
         for feature in range(len(effects)):
@@ -216,21 +221,17 @@ def _update_effects(spec: Spec, parameters: Parameters, trait: int, room: Room) 
 @inline
 def _update_trait(parameters: Parameters, trait: int, relaxation: float, room: Room) -> None:
     """The departure is independent of the spread and the effects, so it can be over-relaxed across their update."""
-    variance, total, noise, own = parameters.trait_sd[trait, OWN] ** 2, 0.0, room.weight, room.traits[trait]
-    for i in range(len(own)):
-        noise[i] = 0.0
-    set_ends(room.intervals, i64(0), len(own), noise, -math.inf, math.inf)
-    draw_within(room.intervals, len(own), noise, noise, room.rng)
+    variance, noise, own = parameters.trait_sd[trait, OWN] ** 2, room.weight, room.traits[trait]
+    draw_freely(room.intervals, noise, room.rng)
     for i in range(len(own)):
         unknown = 1.0 / (1.0 + variance * room.precision[i])
         # An item with few answers is bound to no ranker, and over-relaxing would only slow its spread.
         kept = relaxation * math.sqrt(1.0 - unknown)
         departure = kept * room.departure[i] + math.sqrt(1.0 - kept * kept) * noise[i]
         own[i] = variance * room.pull[i] + math.sqrt(variance * unknown) * departure
+    room.totals[trait] = total_of(own, len(own))
     for i in range(len(own)):
-        total += own[i]
-        parameters.traits[i, trait] = own[i] = own[i] + room.expected[i]
-    room.totals[trait] = total
+        own[i] += room.expected[i]
 
 
 @inline
@@ -298,4 +299,4 @@ def _shift(spec: Spec, parameters: Parameters, sums: Statistics, room: Room) -> 
         shift[trait] = normal(room.rng) / math.sqrt(precision) - slope / precision
     for i in range(n):
         for trait in range(size):
-            parameters.traits[i, trait] += shift[trait]
+            parameters.traits[i, trait] = room.traits[trait, i] + shift[trait]

@@ -18,6 +18,7 @@ from raysamplers.posterior.summaries import evenly
 
 _BURN_IN = 10  # times the turns between two snapshots
 _TURNS_RATED, _TURNS = 2, 10  # ratings pin their latent scores, so those are soon forgotten
+_TURNS_OF_ALL = 60  # at least. With few rankers, snapshots differ much, and a ranker is slow to follow
 _TELLING_ITEMS = 1000
 
 
@@ -34,7 +35,7 @@ def scorer(model: ThurstoneOptions, asked: Selection) -> Scorer:
     maps = _maps(traits, asked) if model.factors else [np.eye(size + 1, size)] * len(traits)
 
     # The turns follow from the fit, so that a ranker's result does not depend on who is asked with it.
-    turns = _TURNS_RATED if len(levels) > 2 else _TURNS
+    turns = max(_TURNS_RATED if len(levels) > 2 else _TURNS, _TURNS_OF_ALL // asked.data.n_rankers)
 
     def parameters(sample: int) -> Arrays:
         stored = {name: arrays[name][at[0][sample], at[1][sample]] for name in KEPT[1:]}

@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raysamplers.kernels.casts import f32, i64, u32
+from raysamplers.kernels.casts import f32, i32, i64, u32
 from raysamplers.kernels.jit import inline, loop, routine
-from raysamplers.kernels.simd import LANES, filled, load, rounded, store, summed, whole_words
+from raysamplers.kernels.simd import LANES, filled, load, prefetch, rounded, store, summed, whole_words
 from raysamplers.kernels.triangles import packed
 from raysamplers.kernels.vectors import aligned
 
 FIXED_POINT = 2.0**24  # sums of reals are whole numbers on this scale, so their order does not matter
 _PENDING_POINT, _FULL = 2.0**16, 2**30  # the same for sums in 32 bits, and how large those may grow
 _NO_FRACTION = 1.5 * 2.0**52  # adding this rounds a number
+_AHEAD = 6  # cells, by which the cache is warned
 _CHUNK = 256  # cells, over which single precision adds up
 
 
@@ -110,14 +111,13 @@ def add_to_items(
 ) -> None:
     """For each cell's item: the taste times itself (packed), and times z. `settle` completes the `sums`."""
     (pending, fixed, scaled), size, width = products[3:6], len(taste), products.pending.shape[1]
-    largest, squares, reach = 0.0, packed(size), 0.0
+    largest, squares, reach = 0.0, packed(size), np.int32(0)
     for a in range(size):
         largest = max(largest, abs(taste[a]))
     for c in range(len(item)):
-        reach = max(reach, abs(z[c]))
-    bound = (
-        _PENDING_POINT * largest * max(largest, reach) + 200.0
-    )  # rounding in single precision may add so much
+        reach = max(reach, i32(min(abs(z[c]), _FULL)))  # the largest of whole numbers vectorises
+    # Rounding in single precision may add 200.
+    bound = _PENDING_POINT * largest * max(largest, reach + 1.0) + 200.0
     if not bound < _FULL:
         _add_singly(item, taste, z, sums)
         return
@@ -125,19 +125,18 @@ def add_to_items(
         own, scaled[squares + a] = fixed[packed(a) :], taste[a] * _PENDING_POINT
         for b in range(a + 1):
             own[b] = np.rint(taste[a] * taste[b] * _PENDING_POINT)
-    fixed[width - 1], most = bound, int(_FULL / bound)
-    for first in range(0, len(item), most):
-        some, latent = item[first : first + most], z[first:]
-        for at in range(0, width, LANES):
-            always, each = load(fixed, at), load(scaled, at)
-            for c in range(len(some)):
-                cell, more = i64(some[c]) * width + at, always
-                if at + LANES > squares:
-                    more = always + rounded(each * filled(f32(latent[c])))
-                store(pending, cell, load(pending, cell) + more)
-        for i in some:
-            if pending[i, u32(width - 1)] >= _FULL:
-                _settle_item(pending[i], sums[i])
+    fixed[width - 1], plain = bound, squares // LANES * LANES
+    for c in range(len(item)):
+        i, latent, ahead = i64(item[c]), filled(f32(z[c])), i64(item[u32(min(c + _AHEAD, len(item) - 1))])
+        for at in range(0, plain, LANES):
+            prefetch(pending, ahead * width + at)
+            store(pending, i * width + at, load(pending, i * width + at) + load(fixed, at))
+        for at in range(plain, width, LANES):
+            prefetch(pending, ahead * width + at)
+            more = load(fixed, at) + rounded(load(scaled, at) * latent)
+            store(pending, i * width + at, load(pending, i * width + at) + more)
+        if pending[u32(i), u32(width - 1)] >= _FULL:
+            _settle_item(pending[i], sums[i])
 
 
 @routine

@@ -6,7 +6,7 @@ import numpy as np
 
 from raysamplers.families.thurstone.latent import Cells, neutral_scores, update_scores
 from raysamplers.families.thurstone.normals import draw_normal
-from raysamplers.families.thurstone.personal.cuts import draw_rated, stretch, update_gaps
+from raysamplers.families.thurstone.personal.cuts import draw_rated, find_levels, stretch, update_gaps
 from raysamplers.families.thurstone.personal.products import (
     FIXED_POINT,
     add_square,
@@ -32,8 +32,9 @@ from raysamplers.families.thurstone.personal.state import (
 )
 from raysamplers.families.thurstone.truncated import chance_between, normal_between
 from raysamplers.kernels.casts import i64
-from raysamplers.kernels.jit import inline, loop, routine
+from raysamplers.kernels.jit import fused, inline, loop, routine
 from raysamplers.kernels.rng import accept, normal, restart, uniform
+from raysamplers.kernels.simd import dot, widen
 from raysamplers.kernels.triangles import packed
 
 _ROOT_2 = math.sqrt(2.0)
@@ -51,7 +52,7 @@ def first_scores(answers: Answers, members: Members) -> None:
                 holder[c] = c
 
 
-@loop
+@fused
 def ranker_half(
     spec: Spec,
     parameters: Parameters,
@@ -63,6 +64,7 @@ def ranker_half(
     turns: int,
 ) -> None:
     """Updates each ranker `turns` times, and adds it to the `sums` unless those are empty."""
+    widen()
     set_traits(work.products, parameters.traits, answers.items)
     for ranker, row in enumerate(members.row):
         if ranker == 0 or members.row[ranker - 1] != row:  # a row's rankers share its stream
@@ -76,9 +78,11 @@ def ranker_half(
             for c in range(len(item)):
                 work.added[c] += values[c, k] * parameters.answer_effect[k]
         _begin_profile(spec, parameters, answers.features[row], taste, cuts, work)
-        for _ in range(turns):
+        for turn in range(turns):
             find_means(work.products, item, taste, work.added, work.mean)
-            _update_latent(spec, parameters, answers, members, ranker, work)
+            # The gaps cost a third of a turn, and hold nothing else back, so a ranker moves them every other sweep.
+            gaps = turn > 0 or (sweep + members.ids[row]) % 2 == 0
+            _update_latent(spec, parameters, answers, members, ranker, gaps, work)
             offset = _update_taste(spec, parameters, item, taste, cuts, answers.form[row] == RATED, work)
             for c in range(len(item)):
                 work.z[c] -= offset
@@ -111,22 +115,27 @@ def _begin_profile(
     for k in range(spec.features):
         work.profile[k] = features[k]
     for entry in range(spec.features, len(work.profile)):
-        total = 0.0
-        for k in range(spec.features):
-            total += parameters.links[entry, k] * features[k]
-        work.expected[entry] = total
+        work.expected[entry] = dot(parameters.links[entry], work.profile, spec.features)
 
 
 @inline
 def _update_latent(
-    spec: Spec, parameters: Parameters, answers: Answers, members: Members, ranker: int, work: Work
+    spec: Spec,
+    parameters: Parameters,
+    answers: Answers,
+    members: Members,
+    ranker: int,
+    gaps: bool,
+    work: Work,
 ) -> None:
-    """Updates the gaps between the cut points, and leaves each cell's latent score in `work.z`."""
+    """Updates the cut points, with or without their single `gaps`, and leaves each cell's latent score in `work.z`."""
     row, cuts = members.row[ranker], members.cuts[ranker]
     first, end, form = answers.start[row], answers.start[row + 1], answers.form[row]
     if len(cuts):
         level = answers.level[first : end if form == RATED else first]
-        update_gaps(cuts, spec.middle, level, parameters, work)
+        find_levels(cuts, level, work)
+        if gaps:
+            update_gaps(cuts, spec.middle, parameters, work)
         draw_rated(work)
         if len(level) > 1:
             stretch(cuts, spec.middle, spec.relaxation, parameters, work)

@@ -8,6 +8,7 @@ import numpy as np
 from raysamplers.families.thurstone.personal.state import Parameters, Spec, Statistics
 from raysamplers.families.thurstone.truncated import upper_tail
 from raysamplers.kernels.jit import kernel
+from raysamplers.kernels.simd import dot
 
 
 class Readings(NamedTuple):
@@ -37,17 +38,20 @@ def take_readings(spec: Spec, parameters: Parameters, sums: Statistics, out: Rea
         for b in range(a + 1):
             covariance = sums.profiles[first + a, first + b] / rankers - average[a] * average[b]
             out.tastes[a, b] = out.tastes[b, a] = covariance
-    variance = 0.0
+    variance, apart = 0.0, np.empty((size, n))
     for i in range(n):
         total = -level
         for a in range(size):
-            total, inner = total + average[a] * traits[i, a], 0.0
-            for b in range(size):
-                inner += out.tastes[a, b] * (traits[i, b] - typical[b])
-            variance += spec.share[i] * inner * (traits[i, a] - typical[a])
+            total += average[a] * traits[i, a]
         out.score[i] = total
         for k in range(len(out.ranker_effect)):
             out.ranker_effect[k, i] = traits[i, 1 + k]
+        root = math.sqrt(spec.share[i])
+        for a in range(size):
+            apart[a, i] = root * (traits[i, a] - typical[a])
+    for a in range(size):
+        for b in range(a + 1):
+            variance += (1 + (a != b)) * out.tastes[a, b] * dot(apart[a], apart[b], n)
     out.taste_sd[0] = math.sqrt(max(variance, 0.0))
     for feature in range(len(out.effect)):
         out.effect[feature] = 0.0
