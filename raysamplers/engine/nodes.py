@@ -1,5 +1,6 @@
 """A node of a sharded run. Nodes form a tree: parameters go down it, and statistics are added up on the way back."""
 
+import pickle
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -71,17 +72,21 @@ class Node:
             list(self._map(partial(finish, sweep, slot), range(len(found)), found))
         return draws
 
-    def report(self, sweep: int, parameters: list[Arrays]) -> list[list[Arrays]]:
-        """Of any other node: the rankers' half, here and below. Returns a message for each chain."""
+    def report(self, sweep: int, parameters: bytes) -> bytes:
+        """Of any other node: the rankers' half, here and below. Returns a message for each chain.
+
+        Both ways they go pickled, since Ray spends far longer on each small array.
+        """
 
         def message(parts: list[Arrays]) -> list[Arrays]:
             return [*map(self.sampler.to_send, self.sampler.combine(parts) if len(parts) > 1 else parts)]
 
-        return list(self._map(message, self._statistics(sweep, parameters)))
+        return pickle.dumps(list(self._map(message, self._statistics(sweep, pickle.loads(parameters)))), 5)
 
     def _statistics(self, sweep: int, parameters: list[Arrays]) -> list[list[Arrays]]:
         """For each chain, a list of statistics in the rankers' order."""
-        asked = [child.submit("report", sweep, parameters) for child in self.children]
+        message = pickle.dumps(parameters, 5) if self.children else b""
+        asked = [child.submit("report", sweep, message) for child in self.children]
         began, count = time.perf_counter(), len(self.chains)
         tasks = [
             (it.blocks[chain], own)
@@ -100,7 +105,7 @@ class Node:
             parts = [[part for some in own for part in some] for own in sums]
         self.seconds += time.perf_counter() - began
         for child, reply in zip(self.children, asked, strict=True):
-            for own, more in zip(parts, child.result(reply), strict=True):
+            for own, more in zip(parts, pickle.loads(child.result(reply)), strict=True):
                 own += more
         return parts
 

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import pickle
 import subprocess
 import sys
 
@@ -113,7 +114,7 @@ def test_a_node_sends_one_sum_for_all_of_its_blocks(data):
         job = MODEL.prepare(data, 0, session, 1)
     start = job.sampler.start(0)
     one, four = (Node(job.sampler, job.rankers, 0, {0: start}, threads) for threads in (1, 8))
-    (alone,), (summed,) = (node.report(0, [start])[0] for node in (one, four))
+    (alone,), (summed,) = (pickle.loads(node.report(0, pickle.dumps([start])))[0] for node in (one, four))
     assert len(four.shards) >= 8
     np.testing.assert_equal(summed, alone)
 
