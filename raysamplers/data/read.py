@@ -242,12 +242,8 @@ def _explained(load: Callable[[Request], Table | Text], request: Request) -> Acc
 
     def attempt(options: dict[str, Any]) -> Account:
         more = Request.checked(**options)
-        own = replace(
-            deepcopy(pristine),
-            **{name: getattr(more, name) for name in options},
-            weight=None,
-            is_proposed=True,
-        )
+        changes = {name: getattr(more, name) for name in options}
+        own = replace(deepcopy(pristine), **changes, weight=None, is_proposed=True)
         if any(getattr(pristine, name) not in (None, False, []) for name in options.keys() - {"columns"}):
             raise failure
         own.columns = list(dict.fromkeys([*pristine.columns, *more.columns]))
@@ -259,10 +255,8 @@ def _explained(load: Callable[[Request], Table | Text], request: Request) -> Acc
         with suppress(InputError):
             yield from proposals(formats.as_table(content, deepcopy(pristine)))
 
-    rows, free = (
-        content.height if isinstance(content, Table) else content.lines,
-        not (request.layout or request.columns),
-    )
+    rows = content.height if isinstance(content, Table) else content.lines
+    free = not (request.layout or request.columns)
     return readings.otherwise(failure, proposed(), attempt, rows, free)
 
 

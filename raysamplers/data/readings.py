@@ -12,6 +12,7 @@ from raysamplers.data import display
 from raysamplers.data.files.cells import BadRows
 from raysamplers.data.layouts.proposals import Proposal
 from raysamplers.data.rankings import Rankings
+from raysamplers.data.request import hint
 from raysamplers.data.rows import says_nothing
 from raysamplers.errors import InputError
 
@@ -87,7 +88,8 @@ def otherwise(
         if not says_nothing(account.data).all() and not any(account.data == own.data for _, own in working):
             working.append((proposal, account))
     # A reading that has a column for each item does not explain the column that names another's items.
-    items = {name for _, own in working for name in own.columns.get("item", [])}
+    named = [own for _, own in working if not own.data.items[0].isdecimal()]
+    items = {name for own in named for name in own.columns.get("item", [])}
     working = [
         (proposal, own)
         for proposal, own in working
@@ -105,6 +107,8 @@ def otherwise(
             f"\n  {flags(proposal.options)}\n    begins {_first_answer(account.data)}"
             for proposal, account in working
         )
+    elif bad > max(rows / 2, _FEW) and "(--columns" not in message:
+        message += f" As most rows fail, the layout may be another. Name the roles with {hint('columns')}."
     raise InputError(message, readings=[proposal.options for proposal, _ in working]) from None
 
 

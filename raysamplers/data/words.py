@@ -3,13 +3,16 @@
 import re
 import unicodedata
 from functools import lru_cache
-from itertools import product
 
 _each = str.split
 
 
+def _joined(starts: list[str], ends: list[str]) -> list[str]:
+    return [start + end for start in starts for end in ends]
+
+
 def _ids(nouns: str) -> list[str]:
-    return [noun + ending for noun in nouns.split() for ending in ("", "id", "name", "number", "no")]
+    return _joined(nouns.split(), ["", "id", "name", "number", "no"])
 
 
 # Values cannot tell a rank from a rating, a count from an age, or a position from an item. Only names can.
@@ -17,8 +20,8 @@ _PLACES = _each("ranking ranked rank choice preference pref position pos place p
 _FOREIGN_RANKS = _each("rang platz rango posición posicion posição posizione plaats miejsce место 順位 名次")
 _FOREIGN_CHOICES = _each("wahl präferenz choix elección preferencia escolha scelta keuze wybór выбор ранг")
 _COUNTS = [
-    *map("".join, product(_each("obs observed observation vote ballot"), _each("freq frequency count"))),
-    *map("".join, product(_each("n num numberof"), _each("obs votes voters ballots wins times"))),
+    *_joined(_each("obs observed observation vote ballot"), _each("freq frequency count")),
+    *_joined(_each("n num numberof"), _each("obs votes voters ballots wins times")),
     *_each("anzahl häufigkeit stimmen effectif fréquence frecuencia votos frequenza aantal antal"),
 ]
 
@@ -26,7 +29,7 @@ _COUNTS = [
 ROLES = {
     "ranker": _ids(
         "ranker assessor judge rater voter respondent response participant subject user expert reviewer "
-        "annotator evaluator panelist panellist person customer student worker ballot cvr record"
+        "annotator evaluator panelist panellist observer person customer student worker ballot cvr record"
     ),
     "item": _ids(
         "item candidate alternative option object product movie film gene player team model stimulus"
@@ -44,37 +47,27 @@ ITEMS = frozenset(
     + _each("model method algorithm alg classifier system variety to")
 )
 RANKERS = frozenset(
-    _each(
-        "ranker user judge rater voter respondent dataset data task question benchmark problem instance from race"
-    )
+    _each("ranker user judge rater voter respondent observer")
+    + _each("dataset data task question benchmark problem instance from race")
 )
 HIGHER = frozenset(
     _each("rating score stars points accuracy acc f auc auroc precision recall bleu dice reward yield")
 )
 LOWER = frozenset(_each("rmse mse mae mape error err loss seconds runtime latency perplexity wer cost"))
 PLACINGS = frozenset(_each("rank position place"))
-RESULTS = frozenset(_each("winner outcome result preferred preference choice chosen verdict label ftr"))
+RESULTS = frozenset(
+    _each("winner outcome result preferred preference choice chosen selected verdict label ftr")
+)
 WINNING = frozenset(_each("winner winning won chosen preferred selected better"))
 LOSING = frozenset(_each("loser losing lost not rejected unchosen worse"))
-SCORES, WINS = (
-    frozenset(_each("score scores goal goals points pts runs")),
-    frozenset(_each("win wins won votes")),
+SCORES = frozenset(_each("score scores goal goals points pts runs"))
+WINS = frozenset(_each("win wins won votes"))
+DATES = _joined(["", *_each("game match race event tourney utc")], ["date", "datetime"])
+DATES += _each("datum fecha gameday")
+WEIGHTS = _joined(
+    ["", *_each("sample sampling survey final design rim post p")], _each("weight weights wt wgt")
 )
-DATES = [
-    start + end
-    for start in ("", "game", "match", "race", "event", "tourney", "utc")
-    for end in ("date", "datetime")
-]
-DATES += ["datum", "fecha", "gameday"]
-WEIGHTS = [
-    *map(
-        "".join,
-        product(
-            ["", *_each("sample sampling survey final design rim post p")], _each("weight weights wt wgt")
-        ),
-    ),
-    *_each("gewicht poids peso ponderador ponderation"),
-]
+WEIGHTS += _each("gewicht poids peso ponderador ponderation")
 # Columns that may name the rankers, or may be anything else.
 IDS = ["id", "", "index", "indexlevel0", "unnamed0", "no", "name", "email", "emailaddress", "username"]
 # What stands in the place of a ranker where items compete. Whoever is not listed did not take part.
@@ -91,11 +84,14 @@ METADATA = frozenset(
     )
 )
 BLANKS = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "-", "--", "\u2013", "\u2014", ".", "?"])
-SKIPPED = ["skipped", "skip", "undervote", "under vote", "under"]
+SKIPPED = ["skipped", "skip", "undervote", "under vote", "under", "$undervote"]
 UNFINISHED = ["dnf", "dsq", "dq", "ret", "retired", "nc", "disqualified"]
 ABSENT = ["dns", "dnq", "dnpq", "wd"]
-OVERVOTE = ["overvote", "over vote", "over"]
-BALLOT_MARKS = ["skipped", "undervote", "under vote", "overvote", "over vote"]  # no item has such a name
+OVERVOTE = ["overvote", "over vote", "over", "$overvote"]
+BALLOT_MARKS = [
+    "skipped",
+    *(mark for mark in SKIPPED + OVERVOTE if "vote" in mark),
+]  # no item has such a name
 ORDINALS = ["first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth"]
 
 # Patterns for Polars as well as for `re`.

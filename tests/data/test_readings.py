@@ -53,7 +53,6 @@ CAUSES = {
     "alpaca.json": "column 'preference', value '1.02'",
     "doubles.csv": "'score1', 'score2' hold outcomes",
     "qualtrics_maxdiff.csv": "is a MaxDiff task",
-    "gene_lines.txt": "the answers may be under 'column 5'",
     "sawtooth.csv": "not the items that each task showed",
     "unnamed_items.csv": "have no names for their items",
     "win_probabilities.csv": "a number of wins is whole",
@@ -200,6 +199,7 @@ def test_random_files_give_their_answers_or_offer_them(layout, write):
             "region": lambda: rng.choice(["North", "South", "East"]),
             "submitted": lambda: f"2024-03-{rng.randint(10, 28)}",
             "remark": lambda: rng.choice(["", "fine by me", "too long", f"see note {rng.randint(1, 99)}"]),
+            "kickoff": lambda: f"{rng.randint(12, 21)}:{rng.choice(['00', '15', '30', '45'])}",
             "zq7": lambda: round(rng.uniform(100, 900), 2),
         }
         for name in rng.sample(sorted(kinds), rng.randint(0, 3)):
@@ -230,6 +230,59 @@ def test_a_slip_that_hides_the_layout_is_placed(read):
     assert read(text + "Total,,99\n") == read(text)
     tasks = "id,task,item,value\n" + "".join(f"{i},1,a,1\n{i},1,b,0\n{i},1,c,-1\n" for i in range(4))
     assert read(tasks.replace("-", "\u2212")) == read(tasks)
+
+
+@pytest.mark.parametrize(("name", "start"), [("Time", "19:47"), ("KO", "20:00"), ("KO", "9:30")])
+@pytest.mark.parametrize(("names", "result"), [("FTHG,FTAG", "{},{}"), ("Final", "{}:{}")])
+def test_a_time_of_day_is_no_score(read, name, start, names, result):
+    games = [("a", "b", 0, 2), ("b", "c", 1, 1), ("c", "a", 23, 20)]
+    rows = [f"{start},{home},{away},{result.format(*score)}" for home, away, *score in games]
+    found = read("\n".join([f"{name},HomeTeam,AwayTeam,{names}", *rows]))
+    assert answers(found) == {"b > a": 1, "b = c": 1, "c > a": 1}
+
+
+def test_named_scores_go_before_a_column_that_looks_like_them(read):
+    text = "home,away,home_score,away_score,record\na,b,0,2,7-1\nb,c,1,0,2-6\n"
+    assert answers(read(text)) == {"b > a": 1, "b > c": 1}
+
+
+def test_a_long_table_of_ballots_is_read_as_a_wide_one(read):
+    ballots = [["a", "b", "c"], ["b", "$UNDERVOTE", "a"], ["c", "$OVERVOTE", "a"], ["a", "a", "c"]]
+    ballots += [["$UNDERVOTE"] * 3, ["b", "$UNDERVOTE", "$UNDERVOTE"]]
+    rows = [f"{n + 1},{at + 1},{own}" for n, ballot in enumerate(ballots) for at, own in enumerate(ballot)]
+    long = read("\n".join(["ballot_id,rank,candidate", *rows]))
+    assert long == read("\n".join(["rank1,rank2,rank3", *map(",".join, ballots)]))
+    assert answers(long) == {"a > b > c": 1, "b > a": 1, "c": 1, "a > c": 1, "b": 1}
+    assert "1 ballot with an overvote" in " ".join(long.notes)
+
+
+def test_a_flag_for_the_first_side_is_offered(write):
+    rows = [f"p{at // 4},{TREES[at % 3]},{TREES[(at + 1) % 3]},{int(at % 3 < 2)}" for at in range(12)]
+    found, _ = offered(write("\n".join(["observer,condition_A,condition_B,is_A_selected", *rows])))
+    assert {"Ash > Elm": 4, "Elm > Fir": 4, "Ash > Fir": 4} in found
+
+
+@pytest.mark.parametrize(("bad", "doubted"), [(4, False), (7, True)])
+def test_a_layout_that_most_rows_fail_is_doubted(read, bad, doubted):
+    rows = ["1,2,3"] * (12 - bad) + ["1,2,x"] * bad
+    with pytest.raises(rs.InputError) as error:
+        read("\n".join(["tea,milk,gin", *rows]), layout="ranks")
+    assert ("the layout may be another" in str(error.value)) == doubted
+
+
+def test_measurements_are_offered_as_ratings_and_never_as_items(write):
+    rows = [f"{at // 4},{at % 4},0.{at % 5 + 1},0.{at % 3 + 6},0.0{at % 2 + 1}" for at in range(24)]
+    found, _ = offered(write("\n".join(["set,fold,Ash,Elm,Fir", *rows])))
+    assert {"Elm > Ash > Fir": 24} in found and {"Fir > Ash > Elm": 24} in found
+    assert not any("0." in order for own in found for order in own)
+
+
+def test_a_ranker_that_fills_the_first_rows_is_offered(write):
+    rows = [
+        f"{day},{at + 1},p{(at + day) % 900},{5000 - at},{at % 9}" for day in (1, 2, 3) for at in range(900)
+    ]
+    found, _ = offered(write("\n".join(["issue,rank,player,points,tours", *rows])))
+    assert any(own.total() == 3 and min(own).startswith("p1 > p2 > p3") for own in found)
 
 
 def test_only_a_played_game_needs_a_date(read):

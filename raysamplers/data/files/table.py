@@ -18,20 +18,8 @@ from raysamplers.text import listed
 
 ROLES = (
     *words.ROLES,
-    *(
-        "item_a",
-        "item_b",
-        "outcome",
-        "score_a",
-        "score_b",
-        "wins_a",
-        "wins_b",
-        "draws",
-        "best",
-        "worst",
-        "weight",
-        "time",
-    ),
+    *("item_a", "item_b", "outcome", "score_a", "score_b", "wins_a", "wins_b", "draws"),
+    *("best", "worst", "weight", "time"),
 )
 _SYNONYMS = {"score": "rating", "task": "group"}
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold)

@@ -43,20 +43,8 @@ _DETECTORS: list[tuple[Callable[[Table], Plan | None], tuple[str, ...]]] = [
 # Text files that are no tables. Each has `matches(text)` and `read(text, request)`.
 DOCUMENTS: dict[str, Any] = {"preflib": preflib, "blt": blt, **ballot_lines.FORMATS, "gmt": gmt, "trec": trec}
 LAYOUTS = (
-    *(
-        "ranks",
-        "orders",
-        "lists",
-        "ballots",
-        "long",
-        "ratings",
-        "pairs",
-        "arena",
-        "mixed",
-        "wins",
-        "scores",
-        "best-worst",
-    ),
+    *("ranks", "orders", "lists", "ballots", "long", "ratings"),
+    *("pairs", "arena", "mixed", "wins", "scores", "best-worst"),
     *("qualtrics", "surveymonkey", "google-forms", "limesurvey", *DOCUMENTS, "movielens"),
 )
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product, takewhile
 from string import ascii_lowercase
 
@@ -21,11 +22,8 @@ from raysamplers.data.storage import Kind
 from raysamplers.errors import InputError
 
 _BEST, _WORST = ["best", "most", "b", "m"], ["worst", "least", "w", "l"]
-_ONE, _MINUS_ONE, _NEITHER = (
-    ["1", "+1", "1.0"],
-    ["-1", "-1.0", "\u22121", "\u20131"],
-    ["0", "0.0", "-", "x", "shown", "neither"],
-)
+_ONE, _MINUS_ONE = ["1", "+1", "1.0"], ["-1", "-1.0", "\u22121", "\u20131"]
+_NEITHER = ["0", "0.0", "-", "x", "shown", "neither"]
 _TASKS = [
     noun + end for noun in ("task", "set", "block", "question", "trial", "screen") for end in ("", "id", "no")
 ]
@@ -93,16 +91,9 @@ def plan(table: Table) -> Plan | None:
         answers.entries = tiered(numbered_groups(answers.entries), "tier")
         return with_kinds(answers, Kind.TIERS)
 
-    cells, takes = table.cells([at for some in columns.values() for at in some]), {"answer_covariates"}
-    return Plan(
-        "best-worst",
-        cells,
-        build,
-        columns,
-        "unseen",
-        takes if is_long else set(),
-        skips_by=ranker if is_long else None,
-    )
+    cells = table.cells([at for some in columns.values() for at in some])
+    result = Plan("best-worst", cells, build, columns, "unseen")
+    return replace(result, takes={"answer_covariates"}, skips_by=ranker) if is_long else result
 
 
 def _picks(table: Table) -> list[list[int]]:

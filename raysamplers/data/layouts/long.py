@@ -6,9 +6,9 @@ import polars as pl
 from raysamplers.data import words
 from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import BadRows, Cells
-from raysamplers.data.files.numbers import numbers
+from raysamplers.data.files.numbers import guess_numbers, numbers
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import asides, long_columns, scale
+from raysamplers.data.layouts import asides, long_columns, orders, scale
 from raysamplers.data.layouts.labels import index_items
 from raysamplers.data.layouts.plan import Plan, filled, in_order, located, roles, shared_rankers, with_counts
 from raysamplers.data.provenance import KnownItems
@@ -40,6 +40,8 @@ def plan(table: Table) -> Plan | None:
         or (loaded.select([value]).used() & loaded.among(words.UNFINISHED + words.ABSENT)).any()
     )
     unranked = "below" if said == "rank" and not is_race else "unseen"
+    marked = loaded.select([item]).used() & loaded.among(words.BALLOT_MARKS)
+    are_ballots = said == "rank" and group is None and not request.exact_labels and marked.any()
 
     def build(cells: Cells) -> Answers:
         if ranker is not None:
@@ -49,13 +51,14 @@ def plan(table: Table) -> Plan | None:
         cells, counts = with_counts(cells, count)
         notes = list(cells.notes)
         who, row = shared_rankers(cells, ranker, counts, count, notes)
+        if are_ballots:
+            cells, row = _valid_votes(cells, item, value, row, notes)
         labels, index = index_items(cells.texts, filled(cells, item, "an item"), row, request, notes)
         entries = entries_of(cells, row, index, value, said, group, notes, asides.of_items(table, cells.rows))
-        entries = (
-            entries.with_columns(-pl.col("rating"))
-            if request.better == "lower" and said == "rating"
-            else entries
-        )
+        if are_ballots:
+            entries = orders.closed_up(entries.sort("row", "rank"), notes)
+        elif request.better == "lower" and said == "rating":
+            entries = entries.with_columns(-pl.col("rating"))
         answers = Answers(who, entries, labels, notes)
         try:
             with located(cells.select([value]), answers, row, index[:, None]):
@@ -66,15 +69,8 @@ def plan(table: Table) -> Plan | None:
             keep = f"Pass {hint('repeats', 'latest')} or {hint('repeats', 'first')}."
             raise InputError(f"{error.fault} {keep}") from None
 
-    result = Plan(
-        "long" if said == "rank" else "ratings",
-        loaded,
-        build,
-        columns,
-        unranked,
-        {"answer_covariates", "repeats"},
-    )
-    result.of_contests = bool(is_race)
+    layout, takes = "long" if said == "rank" else "ratings", {"answer_covariates", "repeats"}
+    result = Plan(layout, loaded, build, columns, unranked, takes, of_contests=bool(is_race))
     if said == "rank":
         result.takes, result.skips_by = result.takes | {"first_rank"}, ranker
     else:
@@ -84,6 +80,18 @@ def plan(table: Table) -> Plan | None:
     if ranker is None:
         result.notes.append("No column names a ranker, so the table is read as one ranker's answer.")
     return result
+
+
+def _valid_votes(
+    cells: Cells, item: int, value: int, row: np.ndarray, notes: list[str]
+) -> tuple[Cells, np.ndarray]:
+    """Without the skipped ranks, and a ballot's ranks from its first overvote on."""
+    rank, end = guess_numbers(cells)[cells.column(value)], np.full(row.max() + 1, np.inf)
+    over = cells.among(words.OVERVOTE)[cells.column(item)]
+    np.fmin.at(end, row[over], rank[over])
+    notes += orders.of_overvotes(int(np.isfinite(end).sum()))
+    kept = ~(over | (rank >= end[row]) | cells.among(words.SKIPPED)[cells.column(item)])
+    return cells.keep(kept), row[kept]
 
 
 def _without_own(cells: Cells, ranker: int, item: int, value: int) -> Cells:

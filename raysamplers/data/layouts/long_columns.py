@@ -10,7 +10,7 @@ from raysamplers.data.files.numbers import guess_numbers
 from raysamplers.data.files.table import Table
 from raysamplers.data.layouts import scale
 from raysamplers.data.layouts.blocks import MOST
-from raysamplers.data.layouts.shapes import holds_numbers
+from raysamplers.data.layouts.shapes import holds_measurements, holds_numbers
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
 
@@ -147,11 +147,10 @@ def _repeats(table: Table, column: int) -> bool:
 
 def _may_be_long(table: Table) -> bool:
     """Ratings come long or wide. In a long table the first column repeats, but not with the second."""
-    first = [at for at in table.columns if table.values(at)][:2]
+    first = [at for at in table.chosen or table.columns if table.values(at)][:2]
     keys = [tuple(row[at] for at in first) for row in table.head]
-    is_keyed = (
-        bool(keys) and all(map(all, keys)) and len(set(keys)) == len(keys) and _repeats(table, first[0])
-    )
+    is_keyed = bool(keys) and all(map(all, keys)) and len(set(keys)) == len(keys)
+    is_keyed = is_keyed and _repeats(table, first[0]) and not holds_measurements(table, first[0])
     return bool(table.roles) or not table.named or is_keyed
 
 

@@ -29,7 +29,7 @@ def notes(table: Table, plan: Plan, aside: list[int], by_row: bool) -> list[str]
         both = {stem: asides.per_side(table, stem, sides) for stem in stems if not words.role(stem)}
         of_answers = [stem for stem, own in both.items() if own and set(own) <= set(numbers)]
         of_rankers = [at for at in of_rankers if not any(at in own for own in both.values())]
-    offers = {"ranker": [table.names[at] for at in of_rankers], "answer": of_answers}
+    offers = {"ranker": [table.names[at] for at in of_rankers if not plan.of_contests], "answer": of_answers}
     return [
         f"Columns that could describe each {whose} are used if you pass {whose}_covariates "
         f"(--{whose}-covariates {shlex.quote(','.join(names[:_MOST_NAMED]))})."

@@ -24,17 +24,9 @@ def by_positions(
 ) -> Plan:
     """The plan for a table whose columns of first, second, ... choices are known."""
     request, block = table.request, cells.select(positions)
-    are_ballots = (
-        ballots
-        or request.layout == "ballots"
-        or (
-            request.layout is None
-            and not request.exact_labels
-            and (
-                request.earlier.get("ballots") or bool((block.used() & block.among(words.BALLOT_MARKS)).any())
-            )
-        )
-    )
+    marked = request.earlier.get("ballots") or (block.used() & block.among(words.BALLOT_MARKS)).any()
+    are_ballots = ballots or request.layout == "ballots"
+    are_ballots |= bool(marked and request.layout is None and not request.exact_labels)
     if are_ballots:
         request.found["ballots"] = True
 
@@ -52,7 +44,7 @@ def by_positions(
         items[stated] = item
         rank = np.broadcast_to(np.arange(1.0, len(positions) + 1), codes.shape)[stated]
         entries = pl.DataFrame({"row": row, "item": item, "rank": rank})
-        answers = Answers(who, _closed_up(entries, notes) if are_ballots else entries, labels, notes)
+        answers = Answers(who, closed_up(entries, notes) if are_ballots else entries, labels, notes)
         doubts.check(block, answers)
         advice = f" To count only an item's first mention, pass {hint('layout', 'ballots')}."
         with located(block, answers, np.arange(len(block)), items, advice):
@@ -64,12 +56,15 @@ def by_positions(
 
 def _valid_votes(cells: Cells, codes: np.ndarray, notes: list[str]) -> np.ndarray:
     spoilt = np.logical_or.accumulate(_are_overvotes(cells)[codes], axis=1)
-    if spoilt.any():
-        notes.append(
-            f"{counted(int(spoilt[:, -1].sum()), 'ballot')} with an overvote: only the choices before "
-            "it count."
-        )
+    notes += of_overvotes(int(spoilt[:, -1].sum()))
     return np.where(spoilt | cells.among(words.SKIPPED)[codes], 0, codes)
+
+
+def of_overvotes(ballots: int) -> list[str]:
+    """The note on so many ballots, if there are any."""
+    return [f"{counted(ballots, 'ballot')} with an overvote: only the choices before it count."] * (
+        ballots > 0
+    )
 
 
 def _are_overvotes(cells: Cells) -> np.ndarray:
@@ -82,7 +77,7 @@ def _are_overvotes(cells: Cells) -> np.ndarray:
     return marks | (used & ((pieces.list.len() > 1) & named).to_numpy())
 
 
-def _closed_up(entries: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+def closed_up(entries: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
     """Each ballot's candidates at their first mention, in consecutive ranks."""
     place = pl.int_range(pl.len()).over("row") + 1.0
     first = pl.struct("row", "item").is_first_distinct()

@@ -70,20 +70,17 @@ def arena(table: Table) -> Plan | None:
         return None
     keys = [words.key(table.names[at]) for at in sides]
     flags = table.called([f"winner{keys[0]}", f"winner{keys[1]}", "winnertie"])
-    outcome = [given[role] for role in ("outcome", "winner") if role in given] or table.called(words.OUTCOMES)
-    outcome = outcome or [at for at in table.free if shapes.holds_scores(table, at) and at not in sides]
-    if len(outcome) > 1 and shapes.holds_scores(table, outcome[0]):  # such as at half time and at full time
-        outcome = [
-            at for at in outcome if words.key(table.names[at]) in ("ft", "score", "result")
-        ] or _unclear(table, outcome)
-    scores = (
-        _of_sides(table, sides, "score", words.SCORES)
-        or table.called(["fthg", "ftag"])
-        or table.called(["hg", "ag"])
-    )
+    scores = _of_sides(table, sides, "score", words.SCORES)
+    scores = scores or table.called(["fthg", "ftag"]) or table.called(["hg", "ag"])
     wins = _of_sides(table, sides, "wins", words.WINS)
-    is_named = bool(outcome) and (
-        not scores or not shapes.holds_numbers(table, outcome[0]) or bool(table.request.outcomes)
+    outcome = [given[role] for role in ("outcome", "winner") if role in given] or table.called(words.OUTCOMES)
+    if not (outcome or scores or wins or len(flags) == 3):  # names go before looks
+        outcome = [at for at in table.free if shapes.holds_scores(table, at) and at not in sides]
+    if len(outcome) > 1 and shapes.holds_scores(table, outcome[0]):  # such as at half time and at full time
+        final = [at for at in outcome if words.key(table.names[at]) in ("ft", "score", "result")]
+        outcome = final or _unclear(table, outcome)
+    is_named = outcome and (
+        not scores or not shapes.holds_numbers(table, outcome[0]) or table.request.outcomes
     )
     if {"outcome", "winner"} & given.keys() or (
         is_named and not {"score_a", "wins_a"} & given.keys() and table.request.layout != "scores"
@@ -93,18 +90,11 @@ def arena(table: Table) -> Plan | None:
     elif len(flags) == 3 and not scores:
         columns, layout, outcomes = roles(flags=flags), "arena", partial(_by_flags, flags)
     elif len(scores) == 2 and "wins_a" not in given and not table.chosen:
-        columns, layout, outcomes = (
-            roles(score_a=scores[0], score_b=scores[1]),
-            "scores",
-            partial(_by_scores, scores),
-        )
+        columns, layout = roles(score_a=scores[0], score_b=scores[1]), "scores"
+        outcomes = partial(_by_scores, scores)
     elif wins and not table.chosen:
-        columns = roles(
-            wins_a=wins[0],
-            wins_b=wins[1],
-            draws=given.get("draws", table.called(["ties", "draws", "tie", "draw"])[:1] or None),
-        )
-        layout, outcomes = "pairs", None
+        draws = given.get("draws", table.called(["ties", "draws", "tie", "draw"])[:1] or None)
+        columns, layout, outcomes = roles(wins_a=wins[0], wins_b=wins[1], draws=draws), "pairs", None
     else:
         return None
     # A run's further games have the covariate only if its own had.
@@ -146,26 +136,17 @@ def _of_sides(table: Table, sides: list[int], role: str, nouns: frozenset[str]) 
     """The columns of this role, one for each side."""
     if f"{role}_a" in table.roles and f"{role}_b" in table.roles:
         return [table.roles[f"{role}_a"], table.roles[f"{role}_b"]]
-    found = next(
-        filter(None, (asides.per_side(table, noun, sides) for noun in sorted(nouns, reverse=True))), []
-    )
-    marks = [set(words.tokens(table.names[at])) for at in sides]
-    if (
-        not found
-        and sum(len(own) > 1 for own in marks) == 2
-        and len(marks[0] & marks[1]) == len(marks[0]) - 1
-    ):
-        found = next(
-            (
-                [a, b]
-                for stem, a, b in shapes.twins(table)
-                if {*stem} - marks[0] <= nouns
-                and {*stem} & nouns
-                and marks[0] - marks[1] <= {*words.tokens(table.names[a])}
-            ),
-            [],
-        )
-    return found
+    found = [asides.per_side(table, noun, sides) for noun in sorted(nouns, reverse=True)]
+    first, second = ({*words.tokens(table.names[at])} for at in sides)
+    if min(len(first), len(second)) > 1 and len(first - second) == 1:
+        found += [
+            [a, b]
+            for stem, a, b in shapes.twins(table)
+            if {*stem} & nouns
+            and {*stem} - first <= nouns
+            and first - second <= {*words.tokens(table.names[a])}
+        ]
+    return next(filter(None, found), [])
 
 
 def _by_flags(flags: list[int], cells: Cells) -> tuple[np.ndarray, np.ndarray]:
@@ -313,16 +294,10 @@ def _plan(
             tallies = [at for role in ("wins_a", "wins_b", "draws") for at in columns.get(role, [])]
             cells, counts, tie, second_won = _tallied(cells, counts, tallies)
             if ranker is not None and count is None:  # a ranker's count is of all of its pairs
-                check_memory(
-                    100.0 * counts.sum(),
-                    "A pair for each win",
-                    f"Leave the ranker out, with {hint('ignore')}.",
-                )
-                cells, tie, second_won = (
-                    cells.at_rows(cells.rows.repeat(counts)),
-                    tie.repeat(counts),
-                    second_won.repeat(counts),
-                )
+                remedy = f"Leave the ranker out, with {hint('ignore')}."
+                check_memory(100.0 * counts.sum(), "A pair for each win", remedy)
+                rows, tie, second_won = (own.repeat(counts) for own in (cells.rows, tie, second_won))
+                cells = cells.at_rows(rows)
                 counts = np.ones(len(cells), np.int64)
         else:
             tie, second_won = outcomes(cells)
@@ -356,15 +331,8 @@ def _plan(
     cells = table.cells([at for some in columns.values() for at in some])
     named = [name for name in table.answer_names if not (at_home and name == "home")]
     columns |= roles(covariates=[at for name in named for at in asides.pair_columns(table, name, sides)])
-    return Plan(
-        layout,
-        cells,
-        build,
-        columns,
-        "unseen",
-        {"ties", "both_bad", "answer_covariates"},
-        of_contests=ranker is None,
-    )
+    takes = {"ties", "both_bad", "answer_covariates"}
+    return Plan(layout, cells, build, columns, "unseen", takes, of_contests=ranker is None)
 
 
 def entries_of(losers: Cells, row: np.ndarray, item: np.ndarray, notes: list[str]) -> pl.DataFrame:

@@ -32,9 +32,7 @@ class Plan:
     takes: set[str] = field(default_factory=set)  # the options that only some layouts have
     notes: list[str] = field(default_factory=list)
     skips_by: int | None = None  # rows that agree in this column stand or fall together
-    of_contests: bool = (
-        False  # whether the answers are results, whose dates matter, and not people's opinions
-    )
+    of_contests: bool = False  # results, whose dates matter, and not people's opinions
 
     def options(self, table: Table) -> dict[str, Any]:
         """Those of `read` that spell this plan out."""

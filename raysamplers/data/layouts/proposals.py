@@ -12,6 +12,7 @@ from raysamplers.data.layouts.shapes import (
     BEST_AND_WORST,
     MOST_COLUMNS,
     are_opponents,
+    holds_measurements,
     holds_numbers,
     says,
     twins,
@@ -34,8 +35,15 @@ class Proposal(NamedTuple):
 def proposals(table: Table) -> Iterator[Proposal]:
     """The likeliest first."""
     columns = [at for at in table.columns if table.values(at)]
+    numeric = [at for at in columns[:MOST_COLUMNS] if holds_numbers(table, at)]
+    measured = [at for at in numeric if holds_measurements(table, at)]
+    if 1 < len(measured) < len(numeric) and measured == columns[-len(measured) :]:  # after numbered keys
+        for way in ({}, {"better": "lower"}):
+            yield Proposal({"layout": "ratings", "columns": list(map(table.spelled, measured))} | way)
     if len(columns) <= MOST_COLUMNS:
-        filled = [at for at in columns if len(table.values(at)) >= 0.9 * len(table.head)]
+        filled = [
+            at for at in columns if len(table.values(at)) >= 0.9 * len(table.head) and at not in measured
+        ]
         keys = [at for at in filled if 1 < len(set(table.values(at))) < len(table.values(at))]
         yield from _tasks(table, columns, keys)
         yield from _contests(table, columns)
@@ -43,7 +51,12 @@ def proposals(table: Table) -> Iterator[Proposal]:
             holds_numbers(table, a) and not {*stem} & words.SCORES for stem, a, _ in twins(table)
         ):
             yield from _long(table, columns, keys)
-    numeric = [at for at in columns[:MOST_COLUMNS] if holds_numbers(table, at)]
+            if table.height > 2 * len(table.head):  # one ranker may fill the first rows
+                yield from _long(table, columns, filled)
+    # Lists may follow some fields of description, the last of which is the same in every row.
+    same = [at for at in columns[:8] if len({row[at] for row in table.head}) == 1]
+    if same and not table.named and same[-1] + 2 < len(table.names):
+        yield Proposal({"layout": "orders", "columns": [f"{same[-1] + 2}..{len(table.names)}"]})
     if (
         len(numeric) > 1
         and columns[0] not in numeric
@@ -110,7 +123,7 @@ def _contests(table: Table, columns: list[int]) -> Iterator[Proposal]:
             if len(cells) > 1 and (says(table, at, words.RESULTS) or at in texts):
                 yield Proposal(roles)
             if says(table, at, words.RESULTS) or (len(others) < 3 and len(cells) > 1):
-                for codes in (codes for codes in _CODES if cells.keys() <= {*codes}):
+                for codes in (codes for codes in _CODES if {*codes[:2]} <= cells.keys() <= {*codes}):
                     meaning = zip(codes, ("a", "b", "tie"), strict=True)
                     yield Proposal(
                         roles | {"outcomes": {cells[code]: side for code, side in meaning if code in cells}}

@@ -11,6 +11,7 @@ _CONTRASTS = [
     ("a", "b", "c"), ("1", "2", "3"), ("home", "away"), ("home", "visitor"), ("home", "visiting"), ("h", "a"),
     ("left", "right"), ("first", "second", "third"), ("white", "black"), ("red", "blue"), ("x", "y", "z"),
 ]  # fmt: skip
+_START = re.compile(r"([01]?[0-9]|2[0-3]):[0-5][05]")
 BEST_AND_WORST: list[tuple[str, ...]] = [("best", "worst"), ("most", "least"), ("pos", "neg"), ("b", "w")]
 
 
@@ -39,6 +40,11 @@ def holds_numbers(table: Table, column: int) -> bool:
     return 10 * sum(not words.is_number(cell) and cell.lower() not in marks for cell in cells) <= len(cells)
 
 
+def holds_measurements(table: Table, column: int) -> bool:
+    """Whether it holds numbers with fractions, which name no ranker and no item."""
+    return holds_numbers(table, column) and any(re.search("[.,]0*[1-9]", own) for own in table.values(column))
+
+
 def are_opponents(table: Table, a: int, b: int) -> bool:
     """Whether two columns draw on one set of labels, and seldom hold the same one in a row."""
     first, second = set(table.values(a)), set(table.values(b))
@@ -63,6 +69,8 @@ def says(table: Table, column: int, vocabulary: frozenset[str]) -> bool:
 
 
 def holds_scores(table: Table, column: int) -> bool:
-    """Whether most of its cells are like `2-0` or `1/2-1/2`."""
+    """Whether most of its cells are like `2-0` or `1/2-1/2`. A start at `19:45` is no win."""
     cells = table.values(column)
+    if words.is_metadata(table.names[column]) or all(map(_START.fullmatch, cells)):
+        return False
     return 2 * sum(bool(re.match(words.SCORE, cell)) for cell in cells) > len(cells)

@@ -22,14 +22,8 @@ _BRACKETS = re.compile(r"(.*?)( ?)\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
 _CODE_AND_TEXT = re.compile(r"([A-Za-z][A-Za-z0-9]*)\[(\w+)\][^\[]")  # LimeSurvey's `Q1[1]. Text [Rank 1]`
 # `x` marks a choice that is carried forward, and `_RANK` one that is picked, grouped and ranked.
 _QUALTRICS = re.compile(r"(?i)(.+)_x*[0-9]+(?:_rank)?")
-_NO_RESPONSES = [
-    "survey preview",
-    "survey test",
-    "spam",
-    "survey preview spam",
-    "imported spam",
-    "offline survey preview",
-]
+_NO_RESPONSES = ["survey preview", "survey test", "spam", "survey preview spam"]
+_NO_RESPONSES += ["imported spam", "offline survey preview"]
 _NO_RESPONSES += ["1", "2", "8", "9", "12", "17"]  # the same, as `Status` codes them
 
 
