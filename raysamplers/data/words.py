@@ -38,8 +38,8 @@ ROLES = {
     "rating": ["rating", "score", "stars", "points"],
     "group": ["group", "groupid"],
     "count": ["count", "counts", "frequency", "freq", "n", "votes", "voters", "weight", *_COUNTS],
-    "winner": [*_ids("winner"), "preferred", "chosen", "better", "topitem", "won"],
-    "loser": [*_ids("loser"), "notpreferred", "rejected", "worse", "bottomitem", "lost"],
+    "winner": [*_ids("winner wteam"), "preferred", "chosen", "better", "topitem", "won"],
+    "loser": [*_ids("loser lteam"), "notpreferred", "rejected", "worse", "bottomitem", "lost"],
 }
 # Words that may stand anywhere in a name.
 ITEMS = frozenset(
@@ -74,7 +74,7 @@ IDS = ["id", "", "index", "indexlevel0", "unnamed0", "no", "name", "email", "ema
 CONTESTS = _ids(
     "race heat regatta grandprix gp stage leg event meet game match tournament competition contest round circuit"
 )
-OUTCOMES = ["winner", "outcome", "result", "preferred", "preference", "choice", "chosen"]
+OUTCOMES = ["winner", "outcome", "result", "preferred", "preference", "choice", "chosen", "wonby"]
 METADATA = frozenset(
     re.findall(
         r"\w+",

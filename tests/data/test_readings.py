@@ -246,6 +246,60 @@ def test_named_scores_go_before_a_column_that_looks_like_them(read):
     assert answers(read(text)) == {"b > a": 1, "b > c": 1}
 
 
+def contests(header, cells):
+    """Twenty games that the earlier tree wins. `cells` has the number, the sides, and 1 or 0 for the first's win."""
+    games = [(n, *(TREES[at % 6] for at in (n, n + 1 + n % 4))) for n in range(20)]
+    won = [int(TREES.index(a) < TREES.index(b)) for _, a, b in games]
+    rows = [",".join(map(str, cells(*game, first))) for game, first in zip(games, won, strict=True)]
+    return "\n".join([header, *rows]), Counter(" > ".join(sorted(own, key=TREES.index)) for _, *own in games)
+
+
+RIVALS = {
+    "a,b,ages,victor": lambda n, a, b, won: [a, b, "18-21", a if won else b],
+    "a,b,wins_a,wins_b,victor": lambda n, a, b, won: [a, b, 5, 2, a if won else b],
+    "a,b,score_a,score_b,victor": lambda n, a, b, won: [a, b, 72 - 2 * won, 71, a if won else b],
+    "team1,team2,score1,score2,winner": lambda n, a, b, won: [a, b, 72 - 2 * won, 71, 2 - won],
+    "home,away,home_points,away_points,home_goals,away_goals": lambda n, a, b, won: [a, b, 9, 30, 2 * won, 1],
+    "home,away,ht_home_goals,ht_away_goals,ft_home_goals,ft_away_goals": lambda n, a, b, won: [
+        a,
+        b,
+        0,
+        1,
+        2 * won,
+        1,
+    ],
+    "day,Visitor,PTS,Host,PTS,Attend.": lambda n, a, b, won: [
+        f"2024-01-{n + 1}",
+        a,
+        90 + 9 * won,
+        b,
+        95,
+        9000 + n,
+    ],
+    "R_fighter,B_fighter,Winner": lambda n, a, b, won: [a, b, "Red" if won else "Blue"],
+    "WTeamID,WScore,LTeamID,LScore": lambda n, a, b, won: [a if won else b, 70 + n, b if won else a, 60],
+}
+
+
+@pytest.mark.parametrize("header", RIVALS)
+def test_a_result_that_another_column_contradicts_is_not_taken(write, header):
+    text, truth = contests(header, RIVALS[header])
+    assert truth in offered(write(text))[0]
+
+
+@pytest.mark.parametrize(
+    ("names", "against", "refused"),
+    [("score", 18, False), ("score", 19, True), ("wins", 5, False), ("wins", 6, True)],
+)
+def test_how_often_a_column_may_name_the_loser(write, names, against, refused):
+    text, truth = contests(
+        f"team_a,team_b,{names}_a,{names}_b,favourite",
+        lambda n, a, b, won: [a, b, won, 1 - won, a if won == (n >= against) else b],
+    )
+    found, error = offered(write(text))
+    assert ("disagree on who won" in str(error)) == refused and truth in found
+
+
 def test_a_long_table_of_ballots_is_read_as_a_wide_one(read):
     ballots = [["a", "b", "c"], ["b", "$UNDERVOTE", "a"], ["c", "$OVERVOTE", "a"], ["a", "a", "c"]]
     ballots += [["$UNDERVOTE"] * 3, ["b", "$UNDERVOTE", "$UNDERVOTE"]]

@@ -51,7 +51,9 @@ def check(cells: Cells, answers: Answers) -> None:
 
 
 def check_explained(table: Table, plan: Plan) -> None:
-    """Refuses a wide reading, by values alone, that takes outcomes for items or leaves them aside."""
+    """Refuses a reading that takes outcomes for items, or leaves them aside."""
+    if "item_a" in plan.columns and not {"outcome", "winner", "score_a", "wins_a"} & table.roles.keys():
+        _check_result(table, plan.columns)
     answers = plan.columns.get("items") or plan.columns.get("positions") or plan.columns.get("rankers")
     if table.request.is_proposed and not shapes.share_a_scale(table, plan.columns.get("items", [])):
         raise InputError(f"{table.file}: these columns hold different quantities.")
@@ -67,6 +69,31 @@ def check_explained(table: Table, plan: Plan) -> None:
                 f"{table.file}: {table.listing([a, b])} hold outcomes, and a ranking under "
                 f"{table.listing(answers, 4)} would not explain them. A contest takes one item on each side, and no "
                 f"teams. Give the columns their roles with {hint('columns')}."
+            )
+
+
+def _check_result(table: Table, columns: dict[str, list[int]]) -> None:
+    """Unless its name says that it is the result, a column must not be contradicted by another."""
+    (a,), (b,), outcome = columns["item_a"], columns["item_b"], columns.get("outcome")
+    if "flags" in columns or (outcome and shapes.says(table, outcome[0], words.RESULTS | words.SCORES)):
+        return
+    own = [
+        at for role in ("outcome", "score_a", "score_b", "wins_a", "wins_b") for at in columns.get(role, [])
+    ]
+    leads = shapes.leads(table, own) * (-1 if table.request.better == "lower" else 1)
+    rivals = {(at,): shapes.sides_named(table, at, a, b) for at in table.free if at not in (a, b, *own)}
+    if "score_a" in columns and not any(shapes.says(table, at, frozenset(["score", "scores"])) for at in own):
+        pairs = (pair for stem, *pair in shapes.twins(table) if {*stem} & words.SCORES)
+        rivals |= {(*pair,): shapes.leads(table, pair) for pair in pairs}
+    for rival, theirs in rivals.items():
+        agreement = (leads * theirs)[leads * theirs != 0]
+        # Beside scores a column may name the favourite or who served. That is wrong half of the time at most.
+        most = 0.9 if "score_a" in columns and len(rival) == 1 else 0.25
+        if len(agreement) >= 5 and (agreement < 0).mean() > most:
+            choices = [hint("ignore", ",".join(map(table.spelled, some))) for some in (own, rival)]
+            raise InputError(
+                f"{table.file}: {table.listing(own)} and {table.listing([*rival])} disagree on who won. "
+                f"Pass {hint('better', 'lower') if most > 0.5 else ' or '.join(choices)}."
             )
 
 

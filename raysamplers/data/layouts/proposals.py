@@ -22,6 +22,7 @@ from raysamplers.data.layouts.shapes import (
 _CODES = [
     ("1", "-1", "0"), ("1", "0", "0.5"), ("0", "1", "0.5"), ("1", "2", "0"), ("1", "2", "x"), ("1", "2", "3"),
     ("h", "a", "d"), ("w", "l", "d"), ("w1", "w2", "d"), ("win", "loss", "draw"), ("true", "false", "tie"),
+    ("red", "blue", "draw"),
 ]  # fmt: skip
 
 
@@ -129,8 +130,10 @@ def _contests(table: Table, columns: list[int]) -> Iterator[Proposal]:
                         roles | {"outcomes": {cells[code]: side for code, side in meaning if code in cells}}
                     )
         numeric = [at for at in others if at not in texts and not words.is_aside(table.names[at])]
-        if len(numeric) == 2 and len(others) < 5 and a in texts:
-            yield Proposal(_named(table, item_a=a, item_b=b, score_a=numeric[0], score_b=numeric[1]))
+        scores = [own for stem, *own in twins(table) if {*stem} & words.SCORES]
+        scores += [[a + 1, b + 1]] * ({a + 1, b + 1} <= {*numeric}) + [numeric] * (len(others) < 5)
+        for own in (own for own in scores if len(own) == 2 and a in texts and len(pairs) == 1):
+            yield Proposal(_named(table, item_a=a, item_b=b, score_a=own[0], score_b=own[1]))
 
 
 def _is_long(table: Table, owner: tuple[int, ...], item: int) -> bool:

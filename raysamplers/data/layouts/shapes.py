@@ -3,6 +3,8 @@
 import re
 from collections import defaultdict
 
+import numpy as np
+
 from raysamplers.data import words
 from raysamplers.data.files.table import Table
 
@@ -66,6 +68,21 @@ def says(table: Table, column: int, vocabulary: frozenset[str]) -> bool:
     """Whether one of these words is in the column's name."""
     name = table.names[column] if table.named else ""
     return not vocabulary.isdisjoint((*words.tokens(name), words.key(name)))
+
+
+def leads(table: Table, columns: list[int]) -> np.ndarray:
+    """In each of the first rows, the sign of the first side's lead: by two columns, or by one such as `2-0`."""
+    texts = ("-".join(row[at] for at in columns) for row in table.head)
+    found = (re.match(r"([0-9]+\.?[0-9]*) ?[-:\u2013] ?([0-9]+\.?[0-9]*)", text) for text in texts)
+    return np.sign([float(own[1]) - float(own[2]) if own else 0.0 for own in found])
+
+
+def sides_named(table: Table, column: int, a: int, b: int) -> np.ndarray:
+    """Likewise 1 where a column names the first side, and -1 for the second. It must mostly name one, and each."""
+    is_coded = says(table, column, words.RESULTS) and {"1", "2"} <= {*table.values(column)} <= {"0", "1", "2"}
+    sides = ([("1", "2") if is_coded else (row[a], row[b]), row[column]] for row in table.head)
+    signs = np.array([(cell == first) - (cell == second) for (first, second), cell in sides])
+    return signs * (min((signs > 0).mean(), (signs < 0).mean()) > 0.1 and (signs != 0).mean() > 0.5)
 
 
 def holds_scores(table: Table, column: int) -> bool:
