@@ -28,12 +28,14 @@ def history(fit: Posterior, *, top: Any = None, items: Any = None) -> Plot:
     figure, every = figures.panels(
         figures.titled("Scores over time", (len(names), fit.data.n_items, "items")), len(names), 1.7
     )
+    first, last = table["time"].min(), fit.tables["history"]["time"].max()
     for axes, name in zip(every, names, strict=True):
         own = table.filter(item=name)
         axes.fill_between(own["time"], own["lower"], own["upper"], color=COLOURS[0], alpha=0.25, linewidth=0)
         axes.plot(own["time"], own["mean"], color=COLOURS[0], marker="o" * (own.height == 1) or None)
         axes.axhline(0, color=GREY, linewidth=0.6)
-        axes.set(xlim=(table["time"].min(), fit.tables["history"]["time"].max()))
+        if first != last:
+            axes.set(xlim=(first, last))
         axes.set(ylim=(table["lower"].min(), table["upper"].max()))
         axes.set_title(short[name], fontsize=9)
         axes.tick_params("x", labelrotation=30, labelsize=7)
