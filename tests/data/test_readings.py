@@ -308,6 +308,7 @@ def test_a_long_table_of_ballots_is_read_as_a_wide_one(read):
     assert long == read("\n".join(["rank1,rank2,rank3", *map(",".join, ballots)]))
     assert answers(long) == {"a > b > c": 1, "b > a": 1, "c": 1, "a > c": 1, "b": 1}
     assert "1 ballot with an overvote" in " ".join(long.notes)
+    assert answers(read("\n".join(["ballot_id,rank,candidate", *rows, "1,2,d"])))["a"] == 1
 
 
 def test_a_flag_for_the_first_side_is_offered(write):

@@ -81,13 +81,14 @@ def _check_result(table: Table, columns: dict[str, list[int]]) -> None:
         at for role in ("outcome", "score_a", "score_b", "wins_a", "wins_b") for at in columns.get(role, [])
     ]
     leads = shapes.leads(table, own) * (-1 if table.request.better == "lower" else 1)
+    rivals: dict[tuple[int, ...], np.ndarray]
     rivals = {(at,): shapes.sides_named(table, at, a, b) for at in table.free if at not in (a, b, *own)}
     if "score_a" in columns and not any(shapes.says(table, at, frozenset(["score", "scores"])) for at in own):
         pairs = (pair for stem, *pair in shapes.twins(table) if {*stem} & words.SCORES)
         rivals |= {(*pair,): shapes.leads(table, pair) for pair in pairs}
     for rival, theirs in rivals.items():
         agreement = (leads * theirs)[leads * theirs != 0]
-        # Beside scores a column may name the favourite or who served. That is wrong half of the time at most.
+        # Beside scores a column may name the favourite or who served, who often loses.
         most = 0.9 if "score_a" in columns and len(rival) == 1 else 0.25
         if len(agreement) >= 5 and (agreement < 0).mean() > most:
             choices = [hint("ignore", ",".join(map(table.spelled, some))) for some in (own, rival)]

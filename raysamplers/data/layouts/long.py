@@ -85,12 +85,14 @@ def plan(table: Table) -> Plan | None:
 def _valid_votes(
     cells: Cells, item: int, value: int, row: np.ndarray, notes: list[str]
 ) -> tuple[Cells, np.ndarray]:
-    """Without the skipped ranks, and a ballot's ranks from its first overvote on."""
+    """Without the skipped ranks, and a ballot's ranks from its first overvote on. Two marks at one rank are one."""
     rank, end = guess_numbers(cells)[cells.column(value)], np.full(row.max() + 1, np.inf)
-    over = cells.among(words.OVERVOTE)[cells.column(item)]
+    over, skipped = (cells.among(marks)[cells.column(item)] for marks in (words.OVERVOTE, words.SKIPPED))
+    votes = pl.DataFrame({"row": row, "rank": rank, "item": cells.column(item)})
+    over |= votes.select(pl.col("item").n_unique().over("row", "rank") > 1).to_series().to_numpy()
     np.fmin.at(end, row[over], rank[over])
     notes += orders.of_overvotes(int(np.isfinite(end).sum()))
-    kept = ~(over | (rank >= end[row]) | cells.among(words.SKIPPED)[cells.column(item)])
+    kept = ~(over | (rank >= end[row]) | skipped)
     return cells.keep(kept), row[kept]
 
 

@@ -111,7 +111,7 @@ def add_to_items(
 ) -> None:
     """For each cell's item: the taste times itself (packed), and times z. `settle` completes the `sums`."""
     (pending, fixed, scaled), size, width = products[3:6], len(taste), products.pending.shape[1]
-    largest, squares, reach = 0.0, packed(size), np.int32(0)
+    largest, squares, reach = 0.0, packed(size), i32(0)
     for a in range(size):
         largest = max(largest, abs(taste[a]))
     for c in range(len(item)):
