@@ -1,6 +1,7 @@
 """The model that `fit` takes when none is named, and what is kept of the data on the way."""
 
 import json
+import re
 import shlex
 from dataclasses import replace
 
@@ -94,7 +95,9 @@ def test_the_table(case):
 def test_the_obvious_call_gives_the_right_answer(case, first):
     fit = rs.fit(rs.read(CASES / f"{case}.csv"), **QUIET)
     assert (fit.consensus()["item"][0], fit.warnings) == (first, [])
-    assert fit.notes[0].startswith(f"Chose {fit.model!r}, because") and f"{first} comes first" in str(fit)
+    assert fit.notes[0].startswith(f"Chose {fit.model!r}, because")
+    # Twelve races leave a resample about one chance in twenty of another leader.
+    assert re.search(f"{first} {'(probably )?' * (case == 'race_absent')}comes first", str(fit))
     if case == "even_record":
         assert 0.3 < fit.before("Birch", "Damson")["probability"].item() < 0.7
 
