@@ -50,6 +50,7 @@ FILES = {
     "blank": ({"blank": "99"}, "ranker,item,rating", "u,a,5 u,b,2 u,c,99", "w,a,99 w,b,1 w,c,2"),
     "first_rank": ({"first_rank": 1}, "a,b,c", "1,2,3 2,1,3", "0,2,1 1,0,2"),
     "a zero found to be blank": ({}, "a,b,c", "1,0,0 0,1,0 1,2,3", "0,1,2"),
+    "long ballots": ({}, "ballot_id,rank,candidate", "1,1,a 1,2,skipped 1,3,b 2,1,c 2,2,b", "3,1,a 3,2,a 3,3,c"),
     "ballots": ({}, "rank1,rank2,rank3", "a,skipped,b c,b,a", "a,a,c"),
     "exact_labels": ({"exact_labels": True}, "rank1,rank2", "a,NA A,a", "NA,A"),
     "other case": ({}, "ranker,winner,loser", "u,Ash,Elm v,Elm,Ash", "w,ash,Elm"),

@@ -268,6 +268,10 @@ RIVALS = {
         2 * won,
         1,
     ],
+    "home,away,home_points,away_points,FT": lambda n, a, b, won: [a, b, 9, 30, f"{2 * won}-1"],
+    "home,away,home_wins,away_wins,FT": lambda n, a, b, won: [a, b, 9, 30, f"{2 * won}:1"],
+    "team_a,team_b,score_a,score_b,victor": lambda n, a, b, won: [a, b, -2 - 2 * won, -3, a if won else b],
+    "x,y,score_x,score_y,victor": lambda n, a, b, won: [a, b, f'"9,{7 - 4 * won}"', '"9,5"', a if won else b],
     "day,Visitor,PTS,Host,PTS,Attend.": lambda n, a, b, won: [
         f"2024-01-{n + 1}",
         a,
@@ -298,6 +302,24 @@ def test_how_often_a_column_may_name_the_loser(write, names, against, refused):
     )
     found, error = offered(write(text))
     assert ("disagree on who won" in str(error)) == refused and truth in found
+
+
+@pytest.mark.parametrize(("games", "refused"), [(4, False), (5, True)])
+def test_a_contradiction_needs_five_games(write, games, refused):
+    text, _ = contests("home,away,home_points,away_points,FT", lambda n, a, b, won: [a, b, 9, 30, "2-1"])
+    _, error = offered(write("\n".join(text.splitlines()[: games + 1])))
+    assert ("disagree on who won" in str(error)) == refused
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "refused"), [(8, 3, True), (7, 3, False), (17, 3, True), (18, 2, False)]
+)
+def test_a_rival_column_names_a_side_in_most_games_and_each_in_over_a_tenth(write, first, second, refused):
+    text, _ = contests(
+        "a,b,wins_a,wins_b,note",
+        lambda n, a, b, won: [a, b, 1, 2, a if n < first else b if n < first + second else "none"],
+    )
+    assert ("disagree on who won" in str(offered(write(text))[1])) == refused
 
 
 def test_a_long_table_of_ballots_is_read_as_a_wide_one(read):

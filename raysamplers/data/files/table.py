@@ -1,6 +1,7 @@
 """A table whose header is known, and whose columns are read when a layout asks for them."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -83,6 +84,7 @@ class Table:
         self._by_key: dict[str, list[int]] = {}
         for at in self.free if self.named else ():
             self._by_key.setdefault(words.key(self.names[at]), []).append(at)
+        self._uses = Counter(self.names)
         self._loaded: dict[tuple[int, ...], Cells] = {}
 
     def values(self, column: int) -> list[str]:
@@ -116,7 +118,7 @@ class Table:
     def spelled(self, column: int) -> str:
         """How an option names a column: by its name, or by its number if that would be unclear."""
         name = self.names[column] if self.named else ""
-        is_clear = re.fullmatch(r"[^,=]{1,60}", name) and ".." not in name and self.names.count(name) == 1
+        is_clear = re.fullmatch(r"[^,=]{1,60}", name) and ".." not in name and self._uses[name] == 1
         return name if is_clear else str(column + 1)
 
     def title(self, column: int) -> str:

@@ -81,19 +81,20 @@ def _check_result(table: Table, columns: dict[str, list[int]]) -> None:
         at for role in ("outcome", "score_a", "score_b", "wins_a", "wins_b") for at in columns.get(role, [])
     ]
     leads = shapes.leads(table, own) * (-1 if table.request.better == "lower" else 1)
-    rivals: dict[tuple[int, ...], np.ndarray]
-    rivals = {(at,): shapes.sides_named(table, at, a, b) for at in table.free if at not in (a, b, *own)}
-    if "score_a" in columns and not any(shapes.says(table, at, frozenset(["score", "scores"])) for at in own):
-        pairs = (pair for stem, *pair in shapes.twins(table) if {*stem} & words.SCORES)
-        rivals |= {(*pair,): shapes.leads(table, pair) for pair in pairs}
-    for rival, theirs in rivals.items():
+    others = [at for at in table.free if at not in (a, b, *own)]
+    # Beside scores a column may name the favourite or who served, who often loses.
+    of_names = 0.9 if "score_a" in columns else 0.25
+    rivals = [([at], shapes.sides_named(table, at, a, b), of_names) for at in others]
+    if not outcome and not any(shapes.says(table, at, frozenset(["score", "scores"])) for at in own):
+        scores = [pair for stem, *pair in shapes.twins(table) if {*stem} & words.SCORES and pair != own]
+        scores += [[at] for at in others if shapes.holds_scores(table, at)]
+        rivals += [(some, shapes.leads(table, some), 0.25) for some in scores]
+    for rival, theirs, most in rivals:
         agreement = (leads * theirs)[leads * theirs != 0]
-        # Beside scores a column may name the favourite or who served, who often loses.
-        most = 0.9 if "score_a" in columns and len(rival) == 1 else 0.25
         if len(agreement) >= 5 and (agreement < 0).mean() > most:
             choices = [hint("ignore", ",".join(map(table.spelled, some))) for some in (own, rival)]
             raise InputError(
-                f"{table.file}: {table.listing(own)} and {table.listing([*rival])} disagree on who won. "
+                f"{table.file}: {table.listing(own)} and {table.listing(rival)} disagree on who won. "
                 f"Pass {hint('better', 'lower') if most > 0.5 else ' or '.join(choices)}."
             )
 

@@ -46,7 +46,7 @@ def plan(table: Table) -> Plan | None:
         positions.append(columns[0])
     cells = replace(cells, texts=texts, codes=codes)
     result = orders.by_positions(
-        table, cells, positions, RowRankers.find(table, cells, contest.columns), ballots=True
+        table, cells, positions, RowRankers.find(table, cells, contest.columns), as_cast=True
     )
     result.columns["positions"] = contest.columns
     return replace(result, takes={"question"})

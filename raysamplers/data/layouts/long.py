@@ -6,9 +6,9 @@ import polars as pl
 from raysamplers.data import words
 from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import BadRows, Cells
-from raysamplers.data.files.numbers import guess_numbers, numbers
+from raysamplers.data.files.numbers import numbers
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import asides, long_columns, orders, scale
+from raysamplers.data.layouts import asides, ballots, long_columns, scale
 from raysamplers.data.layouts.labels import index_items
 from raysamplers.data.layouts.plan import Plan, filled, in_order, located, roles, shared_rankers, with_counts
 from raysamplers.data.provenance import KnownItems
@@ -40,8 +40,7 @@ def plan(table: Table) -> Plan | None:
         or (loaded.select([value]).used() & loaded.among(words.UNFINISHED + words.ABSENT)).any()
     )
     unranked = "below" if said == "rank" and not is_race else "unseen"
-    marked = loaded.select([item]).used() & loaded.among(words.BALLOT_MARKS)
-    are_ballots = said == "rank" and group is None and not request.exact_labels and marked.any()
+    are_ballots = said == "rank" and group is None and ballots.are_marked(loaded.select([item]))
 
     def build(cells: Cells) -> Answers:
         if ranker is not None:
@@ -52,11 +51,12 @@ def plan(table: Table) -> Plan | None:
         notes = list(cells.notes)
         who, row = shared_rankers(cells, ranker, counts, count, notes)
         if are_ballots:
-            cells, row = _valid_votes(cells, item, value, row, notes)
+            valid = ballots.valid_rows(cells, item, value, row, notes)
+            cells, row = cells.keep(valid), row[valid]
         labels, index = index_items(cells.texts, filled(cells, item, "an item"), row, request, notes)
         entries = entries_of(cells, row, index, value, said, group, notes, asides.of_items(table, cells.rows))
         if are_ballots:
-            entries = orders.closed_up(entries.sort("row", "rank"), notes)
+            entries = ballots.closed_up(entries.sort("row", "rank"), notes)
         elif request.better == "lower" and said == "rating":
             entries = entries.with_columns(-pl.col("rating"))
         answers = Answers(who, entries, labels, notes)
@@ -80,20 +80,6 @@ def plan(table: Table) -> Plan | None:
     if ranker is None:
         result.notes.append("No column names a ranker, so the table is read as one ranker's answer.")
     return result
-
-
-def _valid_votes(
-    cells: Cells, item: int, value: int, row: np.ndarray, notes: list[str]
-) -> tuple[Cells, np.ndarray]:
-    """Without the skipped ranks, and a ballot's ranks from its first overvote on. Two marks at one rank are one."""
-    rank, end = guess_numbers(cells)[cells.column(value)], np.full(row.max() + 1, np.inf)
-    over, skipped = (cells.among(marks)[cells.column(item)] for marks in (words.OVERVOTE, words.SKIPPED))
-    votes = pl.DataFrame({"row": row, "rank": rank, "item": cells.column(item)})
-    over |= votes.select(pl.col("item").n_unique().over("row", "rank") > 1).to_series().to_numpy()
-    np.fmin.at(end, row[over], rank[over])
-    notes += orders.of_overvotes(int(np.isfinite(end).sum()))
-    kept = ~(over | (rank >= end[row]) | skipped)
-    return cells.keep(kept), row[kept]
 
 
 def _without_own(cells: Cells, ranker: int, item: int, value: int) -> Cells:

@@ -10,23 +10,20 @@ from raysamplers.data.answers import Answers
 from raysamplers.data.files.cells import Cells
 from raysamplers.data.files.numbers import guess_numbers
 from raysamplers.data.files.table import Table
-from raysamplers.data.layouts import doubts, order_block, scale
+from raysamplers.data.layouts import ballots, doubts, order_block, scale
 from raysamplers.data.layouts.labels import index_items, without_padding
 from raysamplers.data.layouts.plan import Plan, RowRankers, located, roles
 from raysamplers.data.ranks import placed
 from raysamplers.data.request import hint
 from raysamplers.errors import InputError
-from raysamplers.text import counted
 
 
 def by_positions(
-    table: Table, cells: Cells, positions: list[int], rankers: RowRankers, *, ballots: bool = False
+    table: Table, cells: Cells, positions: list[int], rankers: RowRankers, *, as_cast: bool = False
 ) -> Plan:
     """The plan for a table whose columns of first, second, ... choices are known."""
     request, block = table.request, cells.select(positions)
-    marked = request.earlier.get("ballots") or (block.used() & block.among(words.BALLOT_MARKS)).any()
-    are_ballots = ballots or request.layout == "ballots"
-    are_ballots |= bool(marked and request.layout is None and not request.exact_labels)
+    are_ballots = as_cast or request.layout == "ballots" or (not request.layout and ballots.are_marked(block))
     if are_ballots:
         request.found["ballots"] = True
 
@@ -36,7 +33,7 @@ def by_positions(
         block.check_flat()
         codes = without_padding(block, notes)
         if are_ballots:
-            codes = _valid_votes(block, codes, notes)
+            codes = ballots.valid_codes(block, codes, notes)
         stated = codes > 0
         row = np.repeat(np.arange(len(block), dtype=np.int32), stated.sum(axis=1))
         labels, item = index_items(cells.texts, codes[stated], row, request, notes)
@@ -44,7 +41,7 @@ def by_positions(
         items[stated] = item
         rank = np.broadcast_to(np.arange(1.0, len(positions) + 1), codes.shape)[stated]
         entries = pl.DataFrame({"row": row, "item": item, "rank": rank})
-        answers = Answers(who, closed_up(entries, notes) if are_ballots else entries, labels, notes)
+        answers = Answers(who, ballots.closed_up(entries, notes) if are_ballots else entries, labels, notes)
         doubts.check(block, answers)
         advice = f" To count only an item's first mention, pass {hint('layout', 'ballots')}."
         with located(block, answers, np.arange(len(block)), items, advice):
@@ -52,42 +49,6 @@ def by_positions(
 
     columns = rankers.roles() | roles(positions=positions)
     return Plan("ballots" if are_ballots else "orders", cells, build, columns, "below")
-
-
-def _valid_votes(cells: Cells, codes: np.ndarray, notes: list[str]) -> np.ndarray:
-    spoilt = np.logical_or.accumulate(_are_overvotes(cells)[codes], axis=1)
-    notes += of_overvotes(int(spoilt[:, -1].sum()))
-    return np.where(spoilt | cells.among(words.SKIPPED)[codes], 0, codes)
-
-
-def of_overvotes(ballots: int) -> list[str]:
-    """The note on so many ballots, if there are any."""
-    return [f"{counted(ballots, 'ballot')} with an overvote: only the choices before it count."] * (
-        ballots > 0
-    )
-
-
-def _are_overvotes(cells: Cells) -> np.ndarray:
-    """A mask of the texts that mark an overvote, or name its candidates, as `Ash=Elm` does."""
-    marks, used = cells.among(words.OVERVOTE), cells.used()
-    if cells.request.exact_labels:
-        return marks
-    pieces = cells.texts.str.replace_all(r" ?[=|] ?", "=").str.split("=")
-    named = pieces.list.eval(pl.element().is_in(cells.texts.filter(used).implode())).list.any()
-    return marks | (used & ((pieces.list.len() > 1) & named).to_numpy())
-
-
-def closed_up(entries: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
-    """Each ballot's candidates at their first mention, in consecutive ranks."""
-    place = pl.int_range(pl.len()).over("row") + 1.0
-    first = pl.struct("row", "item").is_first_distinct()
-    for what, wrong in (
-        ("with a skipped rank: later choices move up", pl.col("rank") != place),
-        ("with a candidate twice: the higher rank counts", ~first),
-    ):
-        if ballots := entries.filter(wrong)["row"].n_unique():
-            notes.append(f"{counted(ballots, 'ballot')} {what}.")
-    return entries.filter(first).with_columns(rank=place)
 
 
 def plan(table: Table, cells: Cells, numeric: list[int]) -> Plan:

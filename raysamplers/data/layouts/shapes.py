@@ -72,9 +72,14 @@ def says(table: Table, column: int, vocabulary: frozenset[str]) -> bool:
 
 def leads(table: Table, columns: list[int]) -> np.ndarray:
     """In each of the first rows, the sign of the first side's lead: by two columns, or by one such as `2-0`."""
-    texts = ("-".join(row[at] for at in columns) for row in table.head)
-    found = (re.match(r"([0-9]+\.?[0-9]*) ?[-:\u2013] ?([0-9]+\.?[0-9]*)", text) for text in texts)
-    return np.sign([float(own[1]) - float(own[2]) if own else 0.0 for own in found])
+    signs = np.zeros(len(table.head))
+    for number, row in enumerate(table.head):
+        score = re.match(words.SCORE, row[columns[0]]) if len(columns) == 1 else None
+        sides = [score[1], score[2]] if score else [row[at] for at in columns]
+        if len(sides) == 2 and all(map(words.is_number, sides)):
+            first, second = (float(side.replace(",", ".")) for side in sides)
+            signs[number] = np.sign(first - second)
+    return signs
 
 
 def sides_named(table: Table, column: int, a: int, b: int) -> np.ndarray:

@@ -80,7 +80,7 @@ def ranker_half(
         _begin_profile(spec, parameters, answers.features[row], taste, cuts, work)
         for turn in range(turns):
             find_means(work.products, item, taste, work.added, work.mean)
-            # The gaps cost a third of a turn, and hold nothing else back, so a ranker moves them every other sweep.
+            # The gaps cost a third of a turn, so a ranker moves them every other sweep.
             gaps = turn > 0 or (sweep + members.ids[row]) % 2 == 0
             _update_latent(spec, parameters, answers, members, ranker, gaps, work)
             offset = _update_taste(spec, parameters, item, taste, cuts, answers.form[row] == RATED, work)
