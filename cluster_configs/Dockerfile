@@ -1,5 +1,5 @@
 # The image for kuberay.yaml. From the top of a checkout:
-#   docker build -f cluster_configs/Dockerfile -t raysamplers:0.1.0 .
+#   docker build -f cluster_configs/Dockerfile -t raysamplers:0.2.0 .
 FROM rayproject/ray:2.61.0-py311-cpu
 COPY --chown=ray pyproject.toml constraints.txt README.md LICENSE /tmp/source/
 COPY --chown=ray raysamplers /tmp/source/raysamplers

@@ -38,7 +38,7 @@ spec:
             persistentVolumeClaim: {claimName: raysamplers-runs}
         containers:
           - name: ray
-            image: raysamplers:0.1.0
+            image: raysamplers:0.2.0
             env: *environment
             volumeMounts:
               - {name: runs, mountPath: /runs}
@@ -56,7 +56,7 @@ spec:
           restartPolicy: Never
           containers:
             - name: ray
-              image: raysamplers:0.1.0
+              image: raysamplers:0.2.0
               env: *environment
               resources:
                 requests: {cpu: "8", memory: 16Gi}
