@@ -63,5 +63,6 @@ nav:
       - methods/partition-mallows.md
       - methods/wand.md
       - methods/angle.md
+      - methods/baselines.md
       - methods/scaling.md
       - methods/studies.md

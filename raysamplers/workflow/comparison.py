@@ -60,8 +60,10 @@ class Comparison:
     def scores(self) -> pl.DataFrame:
         """model, clusters, rank, log_loss, behind, standard_error, accuracy, distance, misfit, verdict, and LOO.
 
-        `behind` is the log loss above the best model's, and `standard_error` is that difference's. `distance`
-        and `misfit` are the Mallows model's posterior mean within-cluster distance and reversed preferences.
+        `log_loss` is the mean of minus the log probability given to a hidden answer, and `accuracy` how often the
+        likelier answer was right. `behind` is the log loss above the best model's, and `standard_error` is that
+        difference's, over rankers. `distance` and `misfit` are the Mallows model's posterior mean within-cluster
+        distance and reversed preferences, which tend to fall as clusters are added. `verdict` is on the predictions.
         `loo` and `loo_error` are `fit.loo()` on the part that was fitted, and `loo_doubtful` counts the rankers whose
         Pareto k is too high. They are null where the likelihood would take too long. `loo_behind` is the gap to the
         highest, with its `loo_behind_error`. Those two decide `best`, and where they are null the log loss does.

@@ -3,7 +3,9 @@
 Sushi and APA are read from the folder that RAYSAMPLERS_DATA names.
 """
 
+import itertools
 import os
+import time
 import warnings
 from pathlib import Path
 
@@ -14,6 +16,8 @@ import raysamplers as rs
 from raysamplers.families.angle.normalizer import log_normalizer
 
 QUIET = {"seed": 1, "progress": False}
+EXACT = QUIET | {"resamples": 0}  # the paper reports the posterior alone
+REPLICATES = 10
 TABLE_1 = {
     0.5: [0.00003, 0.00042, 0.00024, 0.00013, 0.00007, 0.00004, 0.00003, 0.00002, 0.00001],
     0.8: [0.00051, 0.00261, 0.00150, 0.00081, 0.00046, 0.00027, 0.00017, 0.00011, 0.00008],
@@ -54,6 +58,73 @@ def table_1():
         row(f"kappa {kappa}, ours", ours, ".5f")
 
 
+def figure_2():
+    print("\nFigure 2: that error in percent for 3 to 11 items; the paper has under 0.5 at kappa = n")
+    for times in (1, 2):
+        at = [(np.array(1.0 * times * n), unit(np.arange(n, dtype=float))) for n in range(3, 12)]
+        errors = [100 * abs(log_normalizer(*p, "approximate") / log_normalizer(*p, "exact") - 1) for p in at]
+        row(f"kappa = {times} n", errors, ".2f")
+
+
+def divergence(theta, estimate):
+    """Kullback-Leibler, from the model with kappa 1 and `theta` to that with kappa times theta = `estimate`."""
+    kappa = np.linalg.norm(estimate)
+    below, true, above, fitted = (
+        log_normalizer(np.array(own), theta, "approximate") for own in (0.99, 1.0, 1.01, kappa)
+    )
+    return (1 - estimate @ theta) * (above - below) / 0.02 - true + fitted
+
+
+def estimates(data, method):
+    """Kappa times theta: the maximum likelihood, or the posterior means with theta scaled to length one."""
+    model = rs.Angle(method=None if method == "map" else method, normalizer="approximate")
+    if method == "map":
+        found = model.map(data, 1, **QUIET).parameters
+        return found["kappa"][0] * found["theta"][0]
+    draws = model.fit(data, 1, 100, 300, **QUIET).draws
+    return draws["kappa"].mean() * unit(draws["theta"].mean(axis=(0, 1, 2)))
+
+
+def simulations():
+    print("\nFigures 3 and 15: kappa's posterior mean and standard deviation, with 3 items")
+    for size, method in itertools.product((20, 100), ("variational", "sir")):
+        data = rs.Angle().simulate(size, 3, kappa=1, seed=1).data
+        kappa = (
+            rs.Angle(method=method, normalizer="approximate").fit(data, draws=1000, **QUIET).draws["kappa"]
+        )
+        row(f"{size} rankers, {method}", [kappa.mean(), kappa.std()], ".2f")
+    print(f"Figures 4 to 7 and 9: divergence from the true model, and seconds; means of {REPLICATES}")
+    rng, every = np.random.default_rng(1), ("map", "variational", "sir")
+    cases = [(10, 25, 0), (10, 500, 0), (50, 25, 0), (50, 500, 0), (100, 100, 0), (10, 500, 4), (10, 500, 8)]
+    for n, size, missing in cases:
+        found = {method: [] for method in (("gibbs",) if missing else every)}
+        for seed in range(REPLICATES):
+            theta, kind = unit(rng.normal(size=n)), {"kind": "subset", "size": n - missing} if missing else {}
+            data = (
+                rs.Angle(normalizer="approximate")
+                .simulate(size, n, kappa=1, theta=theta, seed=seed, **kind)
+                .data
+            )
+            for method, own in found.items():
+                began = time.process_time()
+                own.append([divergence(theta, estimates(data, method)), time.process_time() - began])
+        for method, own in found.items():
+            row(f"n {n}, N {size}, {missing} missing, {method}", np.mean(own, axis=0), "8.3f")
+    print("Figure 8: divergence from the posterior predictive to the maximum likelihood, with 5 items")
+    model = rs.Angle(normalizer="exact")
+    for size in (10, 100):
+        found = []
+        for seed in range(REPLICATES):
+            data = model.simulate(size, 5, kappa=1, theta=rng.normal(size=5), seed=seed).data
+            orders = rs.Rankings.from_orders(list(itertools.permutations(data.items)), data.items)
+            ours = model.predictive(model.fit(data, 1, 100, 1000, **QUIET), orders)[
+                "log_probability"
+            ].to_numpy()
+            plain = standardized(orders)[0] @ estimates(data, "map")
+            found.append(np.exp(ours) @ (ours - plain + logsumexp(plain)))
+        row(f"{size} rankers", [np.mean(found)], ".4f")
+
+
 def sushi(data):
     y, counts = standardized(data)
     size, length, nu = counts.sum(), np.linalg.norm(counts @ y), (data.n_items - 3) / 2
@@ -92,7 +163,7 @@ def apa(data):
     row("paper", TABLE_3, "7,")
     fits = {}
     for normalizer in ("exact", "approximate"):
-        fits[normalizer] = [rs.Angle(g, normalizer=normalizer).fit(data, **QUIET) for g in range(1, 6)]
+        fits[normalizer] = [rs.Angle(g, normalizer=normalizer).fit(data, **EXACT) for g in range(1, 6)]
         row(f"ours, {normalizer}", [fit.details["dic"] for fit in fits[normalizer]], "7,.0f")
     row(
         "  its largest kappa",
@@ -118,7 +189,7 @@ def incomplete():
     for normalizer in ("approximate", "saddlepoint"):
         row(
             normalizer,
-            [rs.Angle(normalizer=normalizer).fit(data, chains=2, **QUIET).draws["kappa"].mean()],
+            [rs.Angle(normalizer=normalizer).fit(data, chains=2, **EXACT).draws["kappa"].mean()],
             ".1f",
         )
 
@@ -126,6 +197,8 @@ def incomplete():
 def main():
     warnings.simplefilter("ignore", rs.ConvergenceWarning)
     table_1()
+    figure_2()
+    simulations()
     incomplete()
     folder = Path(os.environ.get("RAYSAMPLERS_DATA", "."))
     for name, section in (("sushi.csv", sushi), ("apa_1980_complete.soc", apa)):

@@ -12,7 +12,7 @@ import polars as pl
 import raysamplers as rs
 
 DATA = Path(os.environ["RAYSAMPLERS_DATA"])
-QUIET = {"seed": 1, "progress": False}
+QUIET = {"seed": 1, "progress": False, "resamples": 0}
 
 
 def fitted(title: str, data: rs.Rankings, model: rs.Model | None = None) -> rs.Fit:
@@ -37,11 +37,7 @@ def contests() -> None:
     for both_bad in ("keep", "drop"):
         votes = rs.read(DATA / "arena_2024.csv", both_bad=both_bad)
         print(f"  log loss {log_loss(fitted(f'Arena, {both_bad} both bad', votes), votes):.4f}")
-    games = rs.read(DATA / "football.csv")
-    fitted("Football", games)
-    late = pl.read_csv(DATA / "football.csv")["date"].str.starts_with("2025").to_numpy()
-    fit = fitted("Football to 2024", games.take(np.flatnonzero(~late)))
-    print(f"  log loss on 2025 {log_loss(fit, games.take(np.flatnonzero(late))):.3f}")
+    fitted("Football", rs.read(DATA / "football.csv"))
     fitted("Gaming", rs.read(DATA / "gaming.csv", answer_covariates=["own"]))
     for factors in (0, 5):
         fitted(
@@ -56,10 +52,8 @@ def genres() -> None:
     people = pl.read_csv(DATA / "genres_rankers.csv", infer_schema_length=None)
     data = data.with_ranker_covariates(people.select("ranker", "Gender", decades=pl.col("Age") / 10))
     effects = fitted("Genres", data).tables["ranker_effects"]
-    fit = fitted("Genres, two clusters", data, rs.Mallows(clusters=2, alpha_rate=0.1, psi=10))
     with pl.Config(tbl_rows=40, float_precision=2):
-        print(effects.sort("covariate", "mean"), fit.consensus().filter(pl.col("rank") <= 3), sep="\n")
-        print(fit.summary().filter(parameter="tau"), fit.tables["cluster_covariates"], sep="\n")
+        print(effects.sort("covariate", "mean"))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Tables 2, 4 and 5 of Zhu, Jiang, Liu and Deng (2021), with our figures beside the paper's.
+"""Tables 2 to 5 and Figures 2 to 8 of Zhu, Jiang, Liu and Deng (2021), with our figures beside the paper's.
 
-    python scripts/reproductions/partition_mallows.py [--replicates 50] [--all] [--only simulations|nba|nfl]
+    python scripts/reproductions/partition_mallows.py [--replicates 50] [--all] [--only simulations|figures|nba|nfl]
 
 With --all, Table 2 also has BARD, and spam=0.1 where half of the rankers are random. The NBA rankings
 are read from the folder that RAYSAMPLERS_DATA names.
@@ -21,6 +21,7 @@ from raysamplers.engine.session import local_session
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ITEMS, RELEVANT = 100, 10
+QUIET = {"seed": 1, "progress": False, "resamples": 0}
 METHODS = ("map", "fit", "bard", "mc1", "mc2", "mc3")
 # Table 2 at 100 items: the recovery distance and coverage of each method, by scenario and number of rankers.
 TABLE_2 = {
@@ -98,8 +99,8 @@ def kendall(order: list[str], truth: list[str]) -> int:
 
 def recovery(order: list[str], truth: list[str]) -> tuple[float, float]:
     """The recovery distance and the coverage of Section 5.2."""
-    missed = len(set(truth) - set(order[:RELEVANT]))
-    return kendall(order, truth) + missed * (ITEMS + RELEVANT + 1) / 2, 1 - missed / RELEVANT
+    missed = len(set(truth) - set(order[: len(truth)]))
+    return kendall(order, truth) + missed * (ITEMS + len(truth) + 1) / 2, 1 - missed / len(truth)
 
 
 def simulations(replicates: int, everything: bool) -> None:
@@ -127,6 +128,38 @@ def simulations(replicates: int, everything: bool) -> None:
             )
 
 
+def figures(replicates: int) -> None:
+    """Table 3, and Figures 2, 3, 5 and 6."""
+    rng = np.random.default_rng(1)
+    made = rs.PartitionMallows(15, spam=0).simulate(
+        20_000, 30, gamma=rng.uniform(0, 2, 20_000), phi=0.4, seed=1
+    )
+    mean = made.rankings.mean(axis=0)
+    print(f"Figure 2: mean ranks at phi 0.4: relevant {mean[:15].round(1)}, background {mean[15:].round(1)}")
+    fit = rs.PartitionMallows(RELEVANT, spam=0).fit(simulate("PM1", 10, 0)[0], draws=300, **QUIET)
+    print(f"Figure 3: gamma in PM1 {fit.rankers()['quality'].round(1).to_list()} (true 0.1, and 2.7 to 3.5)")
+    labels, k = [f"item_{at + 1}" for at in range(ITEMS)], np.arange(1, 11)[:, None]
+    means = (k > 5) * 10 * k / (1 + np.exp(0.1 * (np.arange(1, ITEMS + 1) - 70)))
+    for relevant, paper in ((10, "34.6 [0.93]"), (30, "29.2 [0.98]"), (50, "9.3 [1.00]")):
+        found, tops = [], []
+        for seed in range(replicates):
+            data = rs.Rankings.from_ranks((-rng.normal(means)).argsort(axis=1).argsort(axis=1) + 1, labels)
+            order = posterior_order(rs.PartitionMallows(relevant, spam=0), data, seed)
+            found.append(recovery(order, labels[:relevant]))
+            tops.append(np.mean([order.index(item) + 1 for item in labels[:10]]))
+        print(
+            f"Table 3: {relevant} relevant: {np.mean(found, axis=0).round(2)} (paper {paper}). "
+            f"Figure 5: the true top ten have a mean rank of {np.mean(tops):.1f}"
+        )
+    for relevant in (8, 10, 18):
+        made = (simulate("HS1", 10, seed) for seed in range(replicates))
+        found = [
+            recovery(posterior_order(rs.PartitionMallows(relevant, spam=0), data, 1), truth)
+            for data, truth in made
+        ]
+        print(f"Figure 6: HS1 with relevant={relevant}: the top ten cover {np.mean(found, axis=0)[1]:.2f}")
+
+
 def nba() -> None:
     """Table 4."""
     path = Path(os.environ.get("RAYSAMPLERS_DATA", ""), "nba_2011.csv")
@@ -135,10 +168,14 @@ def nba() -> None:
         return
     print("Table 4: NBA teams against the regular season")
     for model, distances in ((rs.PartitionMallows(16, spam=0), (8, 10)), (rs.Bard(16, spam=0), (14.5, 10.5))):
-        fit = model.fit(rs.read(path), seed=1, progress=False)
+        fit = model.fit(rs.read(path), **QUIET)
         order = fit.tables["relevance"]["item"].to_list()
         covered = sum(team in order[:16] for teams in PLAYOFFS.values() for team in teams)
         print(f"{model}: {covered} of 16 playoff teams (paper 15). {fit.verdict}")
+        quality = fit.rankers()["quality"]
+        print(
+            f"  Figure 7: mean gamma of professionals {quality[:6].mean():.1f}, of amateurs {quality[6:].mean():.1f}"
+        )
         for (conference, teams), paper in zip(PLAYOFFS.items(), distances, strict=True):
             shown = ", ".join(team for team in order if team in teams)
             print(f"  {conference}: Kendall distance {kendall(order, teams)} (paper {paper}): {shown}")
@@ -149,7 +186,7 @@ def nfl() -> None:
     print("Table 5: NFL quarterbacks against their fantasy points")
     data = rs.read(EXAMPLES / "nfl_rankings.csv", covariates=EXAMPLES / "nfl_covariates.csv")
     for model in (rs.PartitionMallows(12, spam=0), rs.Bard(12, spam=0)):
-        fit, (places, coverage) = model.fit(data, seed=1, progress=False), TABLE_5[model.name]
+        fit, (places, coverage) = model.fit(data, **QUIET), TABLE_5[model.name]
         order, paper = fit.tables["relevance"]["item"].to_list(), [FANTASY[at] for at in places]
         print(
             f"{model}: Kendall distance {kendall(order, FANTASY)} (paper's order {kendall(paper, FANTASY)}), "
@@ -164,6 +201,9 @@ def nfl() -> None:
             f"  best seven experts: {best}",
             "" if model.name == "bard" else "(paper [2, 6, 7, 8, 9, 10, 13])",
         )
+        print(
+            f"  Figure 8: {(fit.tables['effects']['probability_positive'] > 0.5).sum()} effects are probably positive (paper 6)"
+        )
 
 
 if __name__ == "__main__":
@@ -172,11 +212,12 @@ if __name__ == "__main__":
     )
     parser.add_argument("--replicates", type=int, default=50)
     parser.add_argument("--all", action="store_true")
-    parser.add_argument("--only", choices=["simulations", "nba", "nfl"])
+    parser.add_argument("--only", choices=["simulations", "figures", "nba", "nfl"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", rs.ConvergenceWarning)  # each verdict is printed
     for name, table in {
         "simulations": lambda: simulations(options.replicates, options.all),
+        "figures": lambda: figures(options.replicates),
         "nba": nba,
         "nfl": nfl,
     }.items():

@@ -58,6 +58,7 @@ def roskam(data, settings):
             " > ".join(map(" ".join, tiers(fit, cluster))),
             ROSKAM_TIERS[cluster],
         )
+        print(f"    Figure 2: mean number of tiers {given_two(fit, 'n_tiers', cluster).mean():.2f}")
     doubted = fit.rankers()["ranker"].filter(fit.rankers()["quality"] < 0.75)
     show("Rankers less probably informative than a priori", spaced(doubted), "1 5 8 10 13 14 15 31")
 
@@ -90,6 +91,12 @@ def nba(data, settings):
         "11 5",
     )
     print(f"Overall order: {spaced(fit.tables['overall']['item'][:18])}")
+    chances = fit.tables["overall_top_k"].filter(k=16)["probability"]
+    show(
+        "Teams whose chance of the top 16 is from 0.05 to 0.95, Figure 7",
+        chances.is_between(0.05, 0.95).sum(),
+        "many",
+    )
 
 
 def main():
