@@ -101,15 +101,25 @@ class Team:
         self.actors: list[Actor] = []
         self._host, self._wanted, self._looked = _host_class(), 0, 0.0
         self._nodes: list[str] = []
+        self._suspects: set[str] = set()  # the nodes of dismissed actors
 
     def cpus(self, wanted: int) -> int:
         """Asks for so many CPUs, waits for the first, and returns how many of them there are now."""
         if self.seats is None:
             self._nodes = [ray.get_runtime_context().get_node_id()] * int(ray.cluster_resources()["CPU"])
         else:
+            self._await_suspects()
             self._nodes = self.seats.take(self.fixed or min(wanted, MOST_CPUS))
         self._wanted = wanted
         return min(len(self._nodes), wanted)
+
+    def _await_suspects(self) -> None:
+        """A call fails before Ray knows that its node is dead. A new actor there fails only once it does."""
+        if self._suspects:
+            self.actors = [Actor(self._host, node) for node in self._suspects]
+            self._suspects = set()
+            replies = [actor.handle.inspect.remote([]) for actor in self.actors]
+            ray.wait(replies, num_returns=len(replies), timeout=START_SECONDS)
 
     def hire(self, busy: int, *, together: bool = False) -> list[Actor]:
         """Actors for `busy` CPUs, which are spread over the nodes."""
@@ -160,6 +170,7 @@ class Team:
 
     def dismiss(self) -> None:
         """Ends this team's actors. It keeps its CPUs."""
+        self._suspects = {actor.node for actor in self.actors}
         while self.actors:
             ray.kill(self.actors.pop().handle)
 
