@@ -19,6 +19,7 @@ CASES = ROOT / "tests" / "cases"
 QUIET = {"seed": 1, "progress": False, "backend": "threads"}
 SHORT = "--warmup 20 --draws 20 --seed 1"
 KENDALL, THURSTONE = rs.Mallows("kendall"), rs.Thurstone()
+CONTESTS = rs.Thurstone(item_scale=0.3)
 
 
 def made(rankers=40, items=6, kind="complete", size=None, model=THURSTONE, **truth):
@@ -56,11 +57,11 @@ TABLE = {
     "as many lists as items": (lambda: made(MANY, MANY), KENDALL, replace(KENDALL, clusters=2)),
     "fewer lists than items": (lambda: made(MANY - 1, MANY), THURSTONE, replace(KENDALL, clusters=2)),
     "few short lists": (lambda: made(3, MANY - 1), KENDALL, replace(KENDALL, clusters=2)),
-    "votes": (lambda: made(kind="pairs", size=1), THURSTONE, rs.Thurstone(clusters=2)),
-    "pairs off a ranking": (lambda: made(kind="pairs", size=8), THURSTONE, rs.Thurstone(clusters=2)),
+    "votes": (lambda: made(kind="pairs", size=1), CONTESTS, rs.Thurstone(clusters=2)),
+    "pairs off a ranking": (lambda: made(kind="pairs", size=8), CONTESTS, rs.Thurstone(clusters=2)),
     "a pair for each item": (lambda: judged(RANKERS_A_FACTOR, 4), TASTES, rs.Mallows("kendall", 2, mistakes=True)),
-    "fewer pairs": (lambda: judged(RANKERS_A_FACTOR, 3), THURSTONE, rs.Mallows("kendall", 2, mistakes=True)),
-    "fewer judges": (lambda: judged(RANKERS_A_FACTOR - 1, 4), THURSTONE, rs.Mallows("kendall", 2, mistakes=True)),
+    "fewer pairs": (lambda: judged(RANKERS_A_FACTOR, 3), CONTESTS, rs.Mallows("kendall", 2, mistakes=True)),
+    "fewer judges": (lambda: judged(RANKERS_A_FACTOR - 1, 4), CONTESTS, rs.Mallows("kendall", 2, mistakes=True)),
     "ratings": (lambda: made(60, 200, "ratings", 5), rs.Thurstone(factors=10), rs.Thurstone(clusters=2)),
     "ratings of few people": (lambda: made(10, 200, "ratings", 5), rs.Thurstone(factors=2), rs.Thurstone(clusters=2)),
     "ratings of fewer": (lambda: made(RANKERS_A_FACTOR - 1, 9, "ratings", 5), THURSTONE, replace(KENDALL, clusters=2)),
@@ -102,6 +103,16 @@ def test_the_obvious_call_gives_the_right_answer(case, first):
         assert 0.3 < fit.before("Birch", "Damson")["probability"].item() < 0.7
 
 
+def test_a_level_league_gets_level_odds():
+    rng, teams = np.random.default_rng(1), np.argwhere(~np.eye(20, dtype=bool))
+    data = rs.Rankings.from_pairs(dict(zip(("winner", "loser"), rng.permuted(teams, axis=1).T, strict=True)))
+    odds = []
+    for fit in (rs.fit(data, **QUIET), THURSTONE.fit(data, **QUIET)):
+        order = fit.consensus()["item"]
+        odds.append(fit.predict({"item_a": order[:1], "item_b": order[-1:]})["probability"].item())
+    assert odds[0] < 0.66 < odds[1]
+
+
 def test_a_judge_who_contradicts_themself_counts_as_separate_judgements():
     together = judged(3, 5)
     apart = rs.Rankings.from_pairs(together.to_polars().drop("ranker"), together.items)
@@ -134,10 +145,11 @@ def test_what_is_named_wins(options, model, chosen, tmp_path):
 def test_map_compare_and_update_follow(tmp_path):
     votes, tasks = CASES / "even_record.csv", CASES / "best_worst_long.csv"
     assert [run(f"map {file} --seed 1").stdout.splitlines()[0] for file in (votes, tasks)] == [
-        "Thurstone()"
-    ] * 2
+        repr(CONTESTS),
+        "Thurstone()",
+    ]
     rows = json.loads(run(f"compare {votes} {SHORT} --format json").stdout)
-    assert [row["model"] for row in rows] == ["Thurstone()", repr(KENDALL)]
+    assert [row["model"] for row in rows] == [repr(CONTESTS), repr(KENDALL)]
     run(f"fit {CASES / 'footrule_winner.csv'} {SHORT} --out {tmp_path}")
     run(f"update {tmp_path} {votes}")
     assert rs.load(tmp_path).model == KENDALL
@@ -196,7 +208,32 @@ def test_columns_that_could_be_covariates_are_offered_and_then_used(text, offere
     (file := tmp_path / "answers.csv").write_text(text)
     assert [note.split("(")[-1][:-2] for note in rs.read(file).notes if "could describe" in note] == offered
     printed = run(f"fit {file} {' '.join(offered)} {SHORT}")
-    assert "Chose Thurstone()" in printed.stderr and "could describe" not in printed.stderr
+    assert "Chose Thurstone(" in printed.stderr and "could describe" not in printed.stderr
+
+
+def season(wins, losses):
+    games = [("1-0" if n < wins else "0-1", n % 5, (n + 1 + n % 3) % 5) for n in range(wins + losses)]
+    return "\n".join(["Team 1,FT,Team 2", *(f"club {a},{score},club {b}" for score, a, b in games)])
+
+
+@pytest.mark.parametrize(
+    ("wins", "losses", "noted"),
+    [(65, 35, False), (66, 34, True), (1100, 900, False), (1101, 899, True), (34, 66, False)],
+)
+def test_a_first_side_that_mostly_wins_is_offered_home_advantage(wins, losses, noted, tmp_path):
+    (file := tmp_path / "games.csv").write_text(season(wins, losses))
+    assert any("--answer-covariates home" in note for note in rs.read(file).notes) == noted
+
+
+def test_the_first_side_can_be_said_to_play_at_home(tmp_path):
+    (file := tmp_path / "games.csv").write_text(season(70, 30))
+    (more := tmp_path / "more.csv").write_text(season(3, 8))
+    game = {"item_a": ["club 1"] * 2, "item_b": ["club 2"] * 2, "home": [1, -1]}
+    with pytest.warns(UserWarning, match="no home advantage"):
+        rs.fit(rs.read(file), **QUIET).predict(game)
+    fit = rs.fit(rs.read(file, answer_covariates="home"), **QUIET).update(more, progress=False)
+    at_home, away = fit.predict(game)["probability"]
+    assert at_home - away > 0.2 and fit.data.n_rankers == 111
 
 
 def test_the_best_worst_survey_keeps_its_people_and_the_gene_that_all_lists_have_leads(public_data):

@@ -140,6 +140,9 @@ def predict(imputer: Imputer, pairs: Any) -> pl.DataFrame:
     tables.require(frame, "item_a", "item_b")
     names = ["probability", "tie"][: 1 + (scorer is not None and scorer.has_ties)]
     _refuse_clashes(frame, names)
+    if "home" in frame.columns and "home" not in imputer.fit.data.answer_covariates:
+        text = "The fit knows no home advantage, so the column 'home' is not used. Fit with answer_covariates='home'"
+        warnings.warn(f"{text} (--answer-covariates home).", stacklevel=3)
     a, b = imputer.side(frame, "_a"), imputer.side(frame, "_b")
 
     def share_before(rankings: np.ndarray, ranker: np.ndarray, a: Side, b: Side) -> np.ndarray:

@@ -38,14 +38,17 @@ def is_survey(fit: Posterior) -> bool:
 def findings(fit: Posterior, *, split: bool = False) -> Iterator[Handed]:
     """Those that answer the usual question of this kind of data. With `split`, shares by background too."""
     if "leaderboard" in fit.tables and not is_survey(fit):
-        about = "Ratings on the Elo scale, with 95% intervals. A lead of 200 means about three wins in four."
+        about = "Elo ratings, with 95% intervals. A lead of 200 means about three wins in four, with a draw as half."
         yield Handed("Leaderboard", about, display.leaderboard(fit))
     if "relevance" in fit.tables and "fdr" in (table := leading(fit.tables["relevance"])).columns:
         about = f"The items found at a false discovery rate of {FDR:.0%}: so many of them are expected to be false."
         yield Handed("Discoveries", about, table.filter(pl.col("fdr") <= FDR))
     if not is_survey(fit):
         return
-    about = "The share of people who would choose each item above all others, with a 95% interval."
+    about = (
+        "The share of people who would choose each item above all others, with a 95% interval. An item that many put "
+        "second can lead the consensus with a small share."
+    )
     yield Handed("Shares", about, market.shares(fit, None, None))
     background = fit.data.ranker_covariates
     for column in background.drop("ranker") if split and background is not None else ():

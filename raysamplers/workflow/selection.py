@@ -46,8 +46,10 @@ def candidates(models: Any, clusters: Any, data: Rankings) -> list[Model]:
 
 def rivals(data: Rankings) -> list[Model]:
     """The choice for this data, and the others that the table offers. Mallows is too slow for thousands of ratings."""
-    chosen = choose(data).model
-    others = [Thurstone(), Mallows("kendall", mistakes=data.has_cycles)][: 1 if _factors(chosen) else 2]
+    choice = choose(data)
+    chosen = choice.model
+    plain = choice.searchable().model if isinstance(chosen, Thurstone) else Thurstone()
+    others = [plain, Mallows("kendall", mistakes=data.has_cycles)][: 1 if _factors(chosen) else 2]
     return [chosen, *(model for model in others if model != chosen)]
 
 

@@ -12,7 +12,7 @@ timed <- function(name, expression) {
   seconds[name] <<- sum(system.time(result <- expression)[1:2])
   result
 }
-set.seed(1)
+set.seed(if (is.null(given$seed)) 1 else given$seed)
 
 if (job == "importance") {
   invisible(timed("sampling", estimate_partition_function(

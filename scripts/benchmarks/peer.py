@@ -1,4 +1,4 @@
-"""Runs BayesMallows, if R has it."""
+"""Runs the peers that several scripts share: BayesMallows, if R has it, and kickscore."""
 
 import functools
 import shutil
@@ -50,3 +50,25 @@ def run(job: str, files: dict[str, pl.DataFrame], **settings: object) -> tuple[d
         result = Path(folder, "result.csv")
         values = pl.read_csv(result, infer_schema_length=None).to_numpy() if result.exists() else np.empty(0)
         return pl.read_csv(Path(folder, "seconds.csv")).row(0, named=True), values
+
+
+def kickscore_chances(earlier: pl.DataFrame, later: pl.DataFrame, at_home: bool) -> list[float]:
+    """A constant of variance 0.03, an exponential kernel of 0.13 and two years, and perhaps a home advantage."""
+    import kickscore as ks
+
+    def sides(game: dict) -> tuple[list[str], list[str], float]:
+        return (
+            [game["home_team"], *["home"] * (at_home and not game["neutral"])],
+            [game["away_team"]],
+            game["date"].toordinal(),
+        )
+
+    model = ks.BinaryModel()
+    model.add_item("home", ks.kernel.Constant(1.0))
+    for team in {*earlier["home_team"], *earlier["away_team"]}:
+        model.add_item(team, ks.kernel.Constant(0.03) + ks.kernel.Exponential(0.13, 730.5))
+    for game in earlier.filter(pl.col("home_score") != pl.col("away_score")).rows(named=True):
+        home, away, day = sides(game)
+        model.observe(*((home, away) if game["home_score"] > game["away_score"] else (away, home)), t=day)
+    model.fit()
+    return [model.probabilities(*sides(game))[0] for game in later.rows(named=True)]

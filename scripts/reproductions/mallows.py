@@ -1,6 +1,8 @@
 """Vitelli et al. (2018): ours beside the paper's. The paper's figures are quoted from its tables.
 
-python scripts/reproductions/mallows.py [normalisers] [posteriors] [table2] [sushi] [beach] [genes] [simulation] [movielens]
+python scripts/reproductions/mallows.py [PART ...]
+
+The parts are normalisers, posteriors, table2, sushi, beach, genes, simulation and movielens.
 """
 
 import os

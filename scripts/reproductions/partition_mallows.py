@@ -201,9 +201,8 @@ def nfl() -> None:
             f"  best seven experts: {best}",
             "" if model.name == "bard" else "(paper [2, 6, 7, 8, 9, 10, 13])",
         )
-        print(
-            f"  Figure 8: {(fit.tables['effects']['probability_positive'] > 0.5).sum()} effects are probably positive (paper 6)"
-        )
+        positive = (fit.tables["effects"]["probability_positive"] > 0.5).sum()
+        print(f"  Figure 8: {positive} effects are probably positive (paper 6)")
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import polars as pl
 
 import raysamplers as rs
 from scripts.benchmarks.common import QUIET, header, public, row
+from scripts.benchmarks.peer import kickscore_chances
 
 
 def games(name: str) -> pl.DataFrame:
@@ -31,28 +32,6 @@ def chances(fit: rs.Fit, later: pl.DataFrame) -> np.ndarray:
 def known(later: pl.DataFrame, earlier: pl.DataFrame) -> pl.DataFrame:
     teams = pl.concat([earlier["home_team"], earlier["away_team"]]).implode()
     return later.filter(pl.col("home_team").is_in(teams), pl.col("away_team").is_in(teams))
-
-
-def kickscore_chances(earlier: pl.DataFrame, later: pl.DataFrame, at_home: bool) -> list[float]:
-    """A constant of variance 0.03, an exponential kernel of 0.13 and two years, and perhaps a home advantage."""
-    import kickscore as ks
-
-    def sides(game: dict) -> tuple[list[str], list[str], float]:
-        return (
-            [game["home_team"], *["home"] * (at_home and not game["neutral"])],
-            [game["away_team"]],
-            game["date"].toordinal(),
-        )
-
-    model = ks.BinaryModel()
-    model.add_item("home", ks.kernel.Constant(1.0))
-    for team in {*earlier["home_team"], *earlier["away_team"]}:
-        model.add_item(team, ks.kernel.Constant(0.03) + ks.kernel.Exponential(0.13, 730.5))
-    for game in earlier.filter(pl.col("home_score") != pl.col("away_score")).rows(named=True):
-        home, away, day = sides(game)
-        model.observe(*((home, away) if game["home_score"] > game["away_score"] else (away, home)), t=day)
-    model.fit()
-    return [model.probabilities(*sides(game))[0] for game in later.rows(named=True)]
 
 
 def nfl() -> None:

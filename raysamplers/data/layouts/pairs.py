@@ -97,9 +97,7 @@ def arena(table: Table) -> Plan | None:
         columns, layout, outcomes = roles(wins_a=wins[0], wins_b=wins[1], draws=draws), "pairs", None
     else:
         return None
-    # A run's further games have the covariate only if its own had.
-    at_home = "home" in words.tokens(table.names[sides[0]]) or keys[0].startswith("home")
-    at_home &= table.request.known is None or "home" in table.answer_names
+    at_home = _is_at_home(table, sides)
     neutral = table.called(["neutral", "neutralsite", "neutralvenue"])[:1] * at_home
     columns = roles(item_a=sides[0], item_b=sides[1]) | columns | roles(neutral=neutral or None)
     plan = _plan(layout, table, table.role("ranker"), columns, outcomes, at_home)
@@ -108,6 +106,26 @@ def arena(table: Table) -> Plan | None:
     plan.notes += [f"The first side plays at home, the covariate 'home'{where}."] * at_home
     plan.takes |= {"arena": {"outcomes"}, "scores": {"better"}}.get(layout, set())
     return plan
+
+
+def _is_at_home(table: Table, sides: list[int]) -> bool:
+    """By the first side's name, or as the user says. A run's further games have the covariate only if its own had."""
+    request, name = table.request, table.names[sides[0]]
+    if "home" in words.tokens(name) or words.key(name).startswith("home"):
+        return request.known is None or "home" in table.answer_names
+    has_column = table.called(["home"]) or "home" in table.names or asides.per_side(table, "home", sides)
+    is_asked = "home" in table.answer_names and not has_column
+    return is_asked and request.settle("home", lambda: request.known is None)
+
+
+def _of_first_side(wins: int, losses: int) -> list[str]:
+    """A note, if it wins more often than chance allows, and by enough to matter."""
+    if wins - losses <= max(3 * (wins + losses) ** 0.5, 0.1 * (wins + losses)):
+        return []
+    return [
+        f"The first side wins {wins:,} and loses {losses:,}. If it plays at home or moves first, pass "
+        f"{hint('answer_covariates', 'home')} to allow for that."
+    ]
 
 
 def _unclear(table: Table, columns: list[int]) -> NoReturn:
@@ -310,6 +328,8 @@ def _plan(
         if at_home:
             neutral = sum(asides.quantities(cells.select([at])) != 0 for at in columns.get("neutral", []))
             leads = {ANSWER + "home": np.ones(len(cells)) - neutral} | leads
+        elif layout != "pairs" and not leads and request.known is None:
+            notes += _of_first_side(int(counts @ ~(tie | second_won)), int(counts @ (second_won & ~tie)))
         if ranker is None:
             notes.append("The pairs name no ranker, so each is read as the answer of a different one.")
             who = pl.DataFrame(
