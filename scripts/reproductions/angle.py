@@ -163,7 +163,10 @@ def apa(data):
     row("paper", TABLE_3, "7,")
     fits = {}
     for normalizer in ("exact", "approximate"):
-        fits[normalizer] = [rs.Angle(g, normalizer=normalizer).fit(data, **EXACT) for g in range(1, 6)]
+        fits[normalizer] = [
+            rs.Angle(g, method="variational", normalizer=normalizer).fit(data, draws=500, **QUIET)
+            for g in range(1, 6)
+        ]
         row(f"ours, {normalizer}", [fit.details["dic"] for fit in fits[normalizer]], "7,.0f")
     row(
         "  its largest kappa",

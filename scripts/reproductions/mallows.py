@@ -74,11 +74,8 @@ def posteriors() -> None:
 
 def elbow(figure: int, data: rs.Rankings, most: int) -> None:
     models = [rs.Mallows(clusters=count, alpha_rate=RATE, psi=10) for count in range(1, most + 1)]
-    scores = rs.compare(data, models, warmup=300, draws=200, **QUIET).scores().sort("clusters")
-    for name in ("distance", "misfit"):
-        print(
-            f"Figure {figure}: {name} over that of one cluster {(scores[name] / scores[name][0]).round(2).to_list()}"
-        )
+    totals = np.array([model.fit(data, 1, 300, 200, **QUIET).draws["distance"].mean() for model in models])
+    print(f"Figure {figure}: the total distance, over that with one cluster: {(totals / totals[0]).round(2)}")
 
 
 def table2() -> None:

@@ -1,6 +1,6 @@
 """Tables 2 to 5 and Figures 2 to 8 of Zhu, Jiang, Liu and Deng (2021), with our figures beside the paper's.
 
-    python scripts/reproductions/partition_mallows.py [--replicates 50] [--all] [--only simulations|figures|nba|nfl]
+    python scripts/reproductions/partition_mallows.py [--replicates 10] [--all] [--only simulations|figures|nba|nfl]
 
 With --all, Table 2 also has BARD, and spam=0.1 where half of the rankers are random. The NBA rankings
 are read from the folder that RAYSAMPLERS_DATA names.
@@ -140,24 +140,25 @@ def figures(replicates: int) -> None:
     print(f"Figure 3: gamma in PM1 {fit.rankers()['quality'].round(1).to_list()} (true 0.1, and 2.7 to 3.5)")
     labels, k = [f"item_{at + 1}" for at in range(ITEMS)], np.arange(1, 11)[:, None]
     means = (k > 5) * 10 * k / (1 + np.exp(0.1 * (np.arange(1, ITEMS + 1) - 70)))
-    for relevant, paper in ((10, "34.6 [0.93]"), (30, "29.2 [0.98]"), (50, "9.3 [1.00]")):
+    papers = {10: "34.6 [0.93]", 30: "29.2 [0.98]", 50: "9.3 [1.00]"}
+    for spam, (relevant, paper) in itertools.product((0.1, 0), papers.items()):
         found, tops = [], []
         for seed in range(replicates):
             data = rs.Rankings.from_ranks((-rng.normal(means)).argsort(axis=1).argsort(axis=1) + 1, labels)
-            order = posterior_order(rs.PartitionMallows(relevant, spam=0), data, seed)
+            order = posterior_order(rs.PartitionMallows(relevant, spam=spam), data, seed)
             found.append(recovery(order, labels[:relevant]))
             tops.append(np.mean([order.index(item) + 1 for item in labels[:10]]))
         print(
-            f"Table 3: {relevant} relevant: {np.mean(found, axis=0).round(2)} (paper {paper}). "
+            f"Table 3: {relevant} relevant, spam {spam}: {np.mean(found, axis=0).round(2).tolist()} (paper {paper}). "
             f"Figure 5: the true top ten have a mean rank of {np.mean(tops):.1f}"
         )
-    for relevant in (8, 10, 18):
+    for spam, relevant in itertools.product((0.1, 0), (8, 10, 18)):
         made = (simulate("HS1", 10, seed) for seed in range(replicates))
         found = [
-            recovery(posterior_order(rs.PartitionMallows(relevant, spam=0), data, 1), truth)
+            recovery(posterior_order(rs.PartitionMallows(relevant, spam=spam), data, 1), truth)
             for data, truth in made
         ]
-        print(f"Figure 6: HS1 with relevant={relevant}: the top ten cover {np.mean(found, axis=0)[1]:.2f}")
+        print(f"Figure 6: HS1, {relevant} relevant, spam {spam}: coverage {np.mean(found, axis=0)[1]:.2f}")
 
 
 def nba() -> None:
@@ -209,7 +210,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--replicates", type=int, default=50)
+    parser.add_argument("--replicates", type=int, default=10)
     parser.add_argument("--all", action="store_true")
     parser.add_argument("--only", choices=["simulations", "figures", "nba", "nfl"])
     options = parser.parse_args()

@@ -242,7 +242,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", type=int, nargs="+", choices=tables, default=list(tables))
     parser.add_argument(
-        "--replicates", type=int, default=40, help="the paper has 100; Table 9 takes half as many"
+        "--replicates", type=int, default=20, help="the paper has 100; Table 9 takes half as many"
     )
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", rs.ConvergenceWarning)  # the mixtures' verdicts are printed

@@ -44,6 +44,13 @@ def test_background_items_get_no_order_and_no_diagnostics():
     assert not fit.warnings
 
 
+@pytest.mark.parametrize(("gamma", "doubted"), [(0.2, True), (0.8, False)])
+def test_relevant_items_that_only_their_order_picks_are_doubted(gamma, doubted):
+    model = rs.PartitionMallows(20, spam=0)
+    fit = model.fit(model.simulate(4, 120, seed=1, gamma=gamma, phi=9).data, draws=50, **SHORT)
+    assert any("steady order" in text for text in fit.warnings) == doubted
+
+
 def test_random_rankers_are_named_and_can_be_allowed_for():
     truth = rs.PartitionMallows(8, spam=0.4).simulate(12, 120, seed=1, gamma=3)
     random = truth.parameters["gamma"] == 0

@@ -49,7 +49,7 @@ def make_spec(model: MallowsOptions, data: Rankings, warmup: int) -> Spec:
         tabled=tabled,
         proposals=n * (32 if tabled and n > 30 else 6 if tabled or small else 2),
         passes=2,
-        scans=max(4, n // 3),
+        scans=max(3, n // 5) if model.clusters == 1 else max(4, n // 3),  # labels make a sweep dearer
         exact_up_to=min(n, 40 if model.clusters > 1 else 15),
         transfer_period=max(n // 4, 8) * (model.clusters > 1),  # a transfer costs about n sweeps
     )

@@ -24,6 +24,7 @@ from raysamplers.text import listed
 
 _DIMS = {"rho": ["cluster", "item"], "is_relevant": ["item"], "position": ["item"], "effect": ["covariate"]}
 _FEW_ANSWERS, _MOST_FINDINGS = 5, 3
+_WEAK = 0.5  # a quality under which a list hardly parts the relevant items from the others
 
 
 def _public(setting: Setting, raw: Arrays) -> Arrays:
@@ -91,6 +92,13 @@ def results(model: PartitionOptions, data: Rankings, job: Job, snapshot: Snapsho
             "Most rankers give few answers, so their quality leans on its uniform prior. "
             "hierarchical=True (--hierarchical) learns that prior from the data."
         )
+    if not setting.law.bard and (best := np.nanmax(found.quality, initial=0)) < _WEAK:
+        text = (
+            f"No ranker puts the relevant items much above the rest (the highest quality is {best:.2f}), so they may "
+            "have been picked only for their steady order. If the lists order all items, use Thurstone() "
+            "(--model thurstone)."
+        )
+        found.warnings.append(Caveat(text, "consensus"))
     found.details["direct"] = found.settled = isinstance(sampler, DirectSampler)
     if isinstance(sampler, GibbsSampler) and not snapshot.unchecked:
         weigher = context.problem.weigher(setting.spec.relevant, snapshot.kept)
