@@ -115,6 +115,10 @@ _LONG_TESTS = [
     "test_two_experts_part_from_the_rest_and_come_back_in_plain_chains",
     "test_two_like_leagues_pass_each_other[2]",
     "test_weights_move_the_groups_shares[Thurstone(mixture=True)]",
+    "test_a_summed_mixture_matches_the_sum_over_partitions[strong]",
+    "test_a_variational_mixture_whose_clusters_coincide_is_not_converged[two camps]",
+    "test_seven_items_agree_with_the_graph",
+    "test_updates_equal_a_fresh_fit_on_real_data[beach-57-1]",
 ]
 # Files start largest first. These have few tests but take long, so they count as this large.
 _LONG_FILES, _AS_LARGE = {"test_elastic", "test_nodes", "test_private_instance", "test_ray"}, 20
