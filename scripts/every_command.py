@@ -37,7 +37,7 @@ STEPS = {
     "personal-scores run": "item_1",
     "recommend run --k 1 --seed 1": "item_",
     "map nfl_rankings.csv --starts 2 --seed 1": "Andrew Luck",
-    f"compare first.csv --clusters 1,2 {SHORT}": "loo",
+    f"compare first.csv --clusters 1,2 {SHORT}": "LOO",
     "baseline nfl_rankings.csv": "Andrew Luck",
     "normalizer 10 --alphas 1,2": "",
     "download ml-latest-small --folder fetched": "ml-latest-small.zip",
