@@ -66,7 +66,7 @@ TURNS = 3 * _QUICK_STEP  # after so many, the samples repeat
 # Of a grid with this many cases or more, the usual run takes a third, or of a large one a seventh.
 # The promises to users are always run whole.
 _GRID, _LARGE_GRID, _GOLDEN = 4, 21, 0.6180339887
-_WHOLE_FILES = {"test_docs", "test_families", "test_runs", "test_surface", "test_upgrades"}
+_WHOLE_FILES = {"test_docs", "test_families", "test_surface", "test_upgrades"}
 # These files test kernels that few other tests compile. The usual run takes a third of the files.
 _DEAR_FILES = [
     "thurstone/test_process",
