@@ -64,5 +64,6 @@ nav:
       - methods/wand.md
       - methods/angle.md
       - methods/baselines.md
+      - methods/speed.md
       - methods/scaling.md
       - methods/studies.md
