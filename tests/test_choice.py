@@ -19,7 +19,6 @@ CASES = ROOT / "tests" / "cases"
 QUIET = {"seed": 1, "progress": False, "backend": "threads"}
 SHORT = "--warmup 20 --draws 20 --seed 1"
 KENDALL, THURSTONE = rs.Mallows("kendall"), rs.Thurstone()
-CONTESTS = rs.Thurstone(item_scale=0.3)
 
 
 def made(rankers=40, items=6, kind="complete", size=None, model=THURSTONE, **truth):
@@ -57,11 +56,11 @@ TABLE = {
     "as many lists as items": (lambda: made(MANY, MANY), KENDALL, replace(KENDALL, clusters=2)),
     "fewer lists than items": (lambda: made(MANY - 1, MANY), THURSTONE, replace(KENDALL, clusters=2)),
     "few short lists": (lambda: made(3, MANY - 1), KENDALL, replace(KENDALL, clusters=2)),
-    "votes": (lambda: made(kind="pairs", size=1), CONTESTS, rs.Thurstone(clusters=2)),
-    "pairs off a ranking": (lambda: made(kind="pairs", size=8), CONTESTS, rs.Thurstone(clusters=2)),
+    "votes": (lambda: made(kind="pairs", size=1), THURSTONE, rs.Thurstone(clusters=2)),
+    "pairs off a ranking": (lambda: made(kind="pairs", size=8), THURSTONE, rs.Thurstone(clusters=2)),
     "a pair for each item": (lambda: judged(RANKERS_A_FACTOR, 4), TASTES, rs.Mallows("kendall", 2, mistakes=True)),
-    "fewer pairs": (lambda: judged(RANKERS_A_FACTOR, 3), CONTESTS, rs.Mallows("kendall", 2, mistakes=True)),
-    "fewer judges": (lambda: judged(RANKERS_A_FACTOR - 1, 4), CONTESTS, rs.Mallows("kendall", 2, mistakes=True)),
+    "fewer pairs": (lambda: judged(RANKERS_A_FACTOR, 3), THURSTONE, rs.Mallows("kendall", 2, mistakes=True)),
+    "fewer judges": (lambda: judged(RANKERS_A_FACTOR - 1, 4), THURSTONE, rs.Mallows("kendall", 2, mistakes=True)),
     "ratings": (lambda: made(60, 200, "ratings", 5), rs.Thurstone(factors=10), rs.Thurstone(clusters=2)),
     "ratings of few people": (lambda: made(10, 200, "ratings", 5), rs.Thurstone(factors=2), rs.Thurstone(clusters=2)),
     "ratings of fewer": (lambda: made(RANKERS_A_FACTOR - 1, 9, "ratings", 5), THURSTONE, replace(KENDALL, clusters=2)),
@@ -103,14 +102,27 @@ def test_the_obvious_call_gives_the_right_answer(case, first):
         assert 0.3 < fit.before("Birch", "Damson")["probability"].item() < 0.7
 
 
-def test_a_level_league_gets_level_odds():
+@pytest.mark.parametrize("route", ["latent", "contests", "personal", "drift"])
+def test_a_level_league_gets_level_odds(route):
     rng, teams = np.random.default_rng(1), np.argwhere(~np.eye(20, dtype=bool))
-    data = rs.Rankings.from_pairs(dict(zip(("winner", "loser"), rng.permuted(teams, axis=1).T, strict=True)))
-    odds = []
-    for fit in (rs.fit(data, **QUIET), THURSTONE.fit(data, **QUIET)):
-        order = fit.consensus()["item"]
-        odds.append(fit.predict({"item_a": order[:1], "item_b": order[-1:]})["probability"].item())
-    assert odds[0] < 0.66 < odds[1]
+    games = dict(zip(("winner", "loser"), rng.permuted(teams, axis=1).T, strict=True))
+    games |= {"week": np.arange(len(teams)) % 10} if route == "drift" else {}
+    games |= {"tie": np.arange(len(teams)) % 50 == 0} if route == "contests" else {}
+    games |= {"ranker": np.arange(len(teams)) % 100} if route == "personal" else {}
+    data, spreads = rs.read(pl.DataFrame(games)), []
+    for scale in (None, 1):
+        model = rs.Thurstone(item_scale=scale, drift=route == "drift", factors=int(route == "personal"))
+        fit = model.fit(data, warmup=200, draws=200, **QUIET)
+        assert fit.details["route"] == route
+        spreads.append(fit.draws["score"].std())
+    assert spreads[0] < 0.25 < spreads[1]  # the true spread is 0
+
+
+@pytest.mark.parametrize(("votes", "scale"), [(10, 1), (11, 0.3)])
+def test_the_prior_of_contests_is_for_data_that_is_mostly_pairs(votes, scale):
+    data = rs.Rankings.concat([made(10), made(votes, kind="pairs", size=1)])
+    assert THURSTONE.item_prior(data) == (3, scale)
+    assert rs.Thurstone(item_scale=2).item_prior(data) == (3, 2)
 
 
 def test_a_judge_who_contradicts_themself_counts_as_separate_judgements():
@@ -145,11 +157,11 @@ def test_what_is_named_wins(options, model, chosen, tmp_path):
 def test_map_compare_and_update_follow(tmp_path):
     votes, tasks = CASES / "even_record.csv", CASES / "best_worst_long.csv"
     assert [run(f"map {file} --seed 1").stdout.splitlines()[0] for file in (votes, tasks)] == [
-        repr(CONTESTS),
+        repr(THURSTONE),
         "Thurstone()",
     ]
     rows = json.loads(run(f"compare {votes} {SHORT} --format json").stdout)
-    assert [row["model"] for row in rows] == [repr(CONTESTS), repr(KENDALL)]
+    assert [row["model"] for row in rows] == [repr(THURSTONE), repr(KENDALL)]
     run(f"fit {CASES / 'footrule_winner.csv'} {SHORT} --out {tmp_path}")
     run(f"update {tmp_path} {votes}")
     assert rs.load(tmp_path).model == KENDALL

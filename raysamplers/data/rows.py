@@ -152,6 +152,14 @@ def has_row_numbers(data: Rankings) -> bool:
     return not (has_several_pairs(data) or sparse.any() or len(data.entries.group))
 
 
+def is_mostly_pairs(data: Rankings) -> bool:
+    """Whether most of the rankers who said anything gave pairs."""
+    if not (pairs := data.entries.kind == Kind.PAIRS).any():
+        return False
+    answered = data.entries.count * ~says_nothing(data)
+    return bool(2 * answered @ pairs > answered.sum())
+
+
 def has_several_pairs(data: Rankings) -> bool:
     """Whether any ranker compared more than one pair."""
     return bool(np.diff(data.entries.start)[data.entries.kind == Kind.PAIRS].max(initial=0) > 1)

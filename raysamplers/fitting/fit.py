@@ -180,10 +180,10 @@ class Fit(Posterior):
                 all.
             options: Those of that kind. `cluster` is a number or a list, and by default the ten heaviest. `top` is the
                 number of rows: up to 40 items, or the 8 traces with the highest R-hat. "consensus" takes `level` and
-                `method`; "top_k" takes `k`; "history" takes `items`; "item_map" takes one or two `directions`;
-                "parameters" and "traces" take a `parameter` or a list of them; and the trees take `rows`, among which
-                the closest leaves share one. With over 60 rankers, "membership" and "quality" show a distribution, and
-                "coclustering" takes up to 200.
+                `method`; "top_k" takes `k`, by default 1, 3, 5 or 10 for up to 5, 12, 20 or more items; "history" takes
+                `items`; "item_map" takes one or two `directions`; "parameters" and "traces" take a `parameter` or a
+                list of them; and the trees take `rows`, among which the closest leaves share one. With over 60 rankers,
+                "membership" and "quality" show a distribution, and "coclustering" takes up to 200.
         """
         from raysamplers.report.plots import plot_fit
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from raysamplers.data import rows
 from raysamplers.data.rankings import Rankings
-from raysamplers.data.storage import Kind
 from raysamplers.data.tasks import repeating
 from raysamplers.data.times import is_dated, suits_drift
 from raysamplers.families.mallows.model import Mallows
@@ -23,8 +22,6 @@ from raysamplers.options import cluster_count
 LONGEST_SHORT_LIST = 15  # items
 MOST_REPEATS = 1_000_000  # rankers
 RANKERS_A_FACTOR, _MOST_FACTORS = 5, 10
-# Rivals can be nearly level. Under the paper's scale of 1, twenty of them cannot have a spread below about 0.35.
-CONTEST_SCALE = 0.3
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ class Facts:
 
     @property
     def pairs(self) -> bool:
-        return self.most(self.data.entries.kind == Kind.PAIRS)
+        return rows.is_mostly_pairs(self.data)
 
     @property
     def many_judgements(self) -> bool:
@@ -104,10 +101,6 @@ def _thurstone(facts: Facts) -> Model:
     return Thurstone(clusters=facts.clusters)
 
 
-def _contests(facts: Facts) -> Model:
-    return Thurstone(item_scale=CONTEST_SCALE) if facts.clusters == 1 else _thurstone(facts)
-
-
 def _personal(facts: Facts) -> Model:
     """As many factors as the items and the people can tell apart; needless ones cost only time."""
     if facts.clusters > 1:
@@ -137,7 +130,7 @@ RULES = (
     ),
     Rule(
         lambda facts: facts.dated,
-        lambda facts: Thurstone(drift=True, item_scale=CONTEST_SCALE),
+        lambda facts: Thurstone(drift=True),
         "the answers are dated, and it lets strength change",
     ),
     Rule(lambda facts: facts.rated, _personal, "the answers are ratings, and tastes differ"),
@@ -146,7 +139,7 @@ RULES = (
         _personal,
         "each person did several tasks, which it keeps together",
     ),
-    Rule(lambda facts: facts.pairs, _contests, "the answers are pairs, and it knows how close each is"),
+    Rule(lambda facts: facts.pairs, _thurstone, "the answers are pairs, and it knows how close each is"),
     Rule(lambda facts: facts.covariates, _thurstone, "it uses the covariates"),
     Rule(lambda facts: facts.clusters > 1, _kendall, "you asked for groups among rankings"),
     Rule(

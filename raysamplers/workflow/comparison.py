@@ -82,7 +82,8 @@ class Comparison:
         """A matplotlib figure.
 
         Args:
-            kind: "scores" or "calibration".
+            kind: "scores" or "calibration". In the second, a model below the diagonal is too sure, and a band of
+                under 20 comparisons is merged with its neighbour.
             options: Neither kind has any.
         """
         from raysamplers.report.plots import plot_comparison

@@ -8,12 +8,14 @@ import raysamplers as rs
 from scripts.benchmarks.common import QUIET, header, public, row, timed
 
 PRIORS = {"alpha_rate": 0.1, "psi": 10}
+LENGTH = {"resamples": 0, "time_limit": 1200}  # one core then does as much as two do by default
 
 
 def occupations() -> None:
     """Values that ignore labels, from a tempered run, and the evidence."""
     data = rs.read(public("occupations.csv"))
-    fit, seconds = timed(lambda: rs.Mallows(clusters=3, **PRIORS).fit(data, temperatures=8, **QUIET))
+    fit = rs.Mallows(clusters=3, **PRIORS).fit(data, temperatures=8, **LENGTH, **QUIET)
+    seconds = fit.details["seconds"]["total"]
     tau, (evidence, more) = fit.draws["tau"], timed(lambda: fit.log_evidence(progress=False))
     header("Verdict", "Sum of tau^2", "Sum of tau x alpha", "Seconds", "Evidence", "Seconds")
     squares, scale = ((tau * own).sum(axis=2).mean() for own in (tau, fit.draws["alpha"]))
@@ -25,9 +27,7 @@ def seeds(data: rs.Rankings, clusters: int, count: int, distance: str = "footrul
     header("Seed", "Verdict", "Predictions", "Rounds", "Weights", "Seconds")
     weights = []
     for seed in range(1, count + 1):
-        fit, seconds = timed(
-            lambda seed=seed: rs.Mallows(distance, clusters, **PRIORS).fit(data, **QUIET | {"seed": seed})
-        )
+        fit = rs.Mallows(distance, clusters, **PRIORS).fit(data, **LENGTH, **QUIET | {"seed": seed})
         weights.append(fit.draws["tau"].mean(axis=(0, 1)))
         predictions = fit.verdicts().row(-1)[1:]
         row(
@@ -36,7 +36,7 @@ def seeds(data: rs.Rankings, clusters: int, count: int, distance: str = "footrul
             str(predictions),
             len(fit.details["rounds"]),
             str(weights[-1].round(3)),
-            seconds,
+            fit.details["seconds"]["total"],
         )
     print(f"\nThe weights agree within {np.ptp(weights, axis=0).max():.4f}.")
 

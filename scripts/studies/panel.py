@@ -8,7 +8,7 @@ import polars as pl
 
 import raysamplers as rs
 from raysamplers.options import TIME_LIMIT
-from scripts.benchmarks.common import QUIET, header, public, row, timed
+from scripts.benchmarks.common import QUIET, header, public, row
 
 DATA = ("occupations", "genres", "gaming", "nba_2011", "nfl_rankings", "roskam", "beach", "nascar_2002")
 # Further data, which run only when `--data` names them.
@@ -46,18 +46,22 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=TIME_LIMIT)
     asked = parser.parse_args()
     for seed in asked.seeds:
-        header("Data", "Model", "Verdict", "Rounds", "Temperatures", "Seconds")
+        header("Data", "Model", "Verdict", "Rounds", "Temperatures", "Seconds", "And to resample")
         results = [one(name, model, seed, asked.time_limit) for name in asked.data for model in asked.models]
-        passed, median = sum(ok for ok, _ in results), statistics.median(seconds for _, seconds in results)
-        print(f"\nSeed {seed}: {passed} of {len(results)} converge; the median fit takes {median:.1f} s.")
+        passed, seconds, resampling = zip(*results, strict=True)
+        print(
+            f"\nSeed {seed}: {sum(passed)} of {len(results)} converge, in {sum(seconds):,.0f} s, with a median of "
+            f"{statistics.median(seconds):.1f} s. Resampling takes {sum(resampling):,.0f} s more."
+        )
 
 
-def one(name: str, model: str, seed: int, limit: float) -> tuple[bool, float]:
-    """Whether the fit converges, and its seconds."""
-    data = read(name)
-    fit, seconds = timed(lambda: model_for(name, model).fit(data, time_limit=limit, **QUIET | {"seed": seed}))
-    row(name, model, fit.verdict, len(fit.details["rounds"]), fit.settings.get("temperatures", 1), seconds)
-    return fit.verdict.startswith("Converged"), seconds
+def one(name: str, model: str, seed: int, limit: float) -> tuple[bool, float, float]:
+    """Whether the fit converges, the seconds until then, and those of resampling. Neither counts compiling."""
+    fit = model_for(name, model).fit(read(name), time_limit=limit, **QUIET | {"seed": seed})
+    resampling = fit.details["seconds"].get("resampling", 0.0)
+    seconds = fit.details["seconds"]["total"] - resampling, resampling
+    row(name, model, fit.verdict, len(fit.details["rounds"]), fit.settings.get("temperatures", 1), *seconds)
+    return fit.verdict.startswith("Converged"), *seconds
 
 
 if __name__ == "__main__":

@@ -95,9 +95,9 @@ def of_wand(model, data, rng):
 def of_thurstone(model, data, rng):
     """The share of simulated data sets that agree with the answers, for three items."""
     size, found = (SIZE, data.n_rows, 3), []
-    allowed = mallows.answer_law(data)
+    allowed, (df, scale) = mallows.answer_law(data), model.item_prior(data)
     for _ in range(5):
-        spread = model.item_scale * np.sqrt(model.item_df / rng.chisquare(model.item_df, (SIZE, 1, 1)))
+        spread = scale * np.sqrt(df / rng.chisquare(df, (SIZE, 1, 1)))
         score = each_ranker(model, spread * rng.normal(size=size), model.mixture, rng)
         weight = rng.choice([0.5, 1, 2], (*size[:2], 1)) if model.weights else 1
         ranks = (-score - rng.normal(size=size) / np.sqrt(weight)).argsort(axis=2).argsort(axis=2)

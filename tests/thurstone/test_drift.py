@@ -186,7 +186,7 @@ def test_which_files_are_dated(tmp_path):
 
     games = "{},winner,loser {},a,b {},b,c {},c,a"
     for cells in (("Date", "30/01/24", "01/02/24", "02/02/24"), ("season", "2019-20", "2020-21", "2021-22")):
-        assert choose(read(games.format(*cells))).model == rs.Thurstone(drift=True, item_scale=0.3)
+        assert choose(read(games.format(*cells))).model == rs.Thurstone(drift=True)
     assert not is_dated(read(games.format("round", 1, 2, 2))) and not is_dated(
         read(games.format("round", 1, 2, "final"))
     )
@@ -196,7 +196,7 @@ def test_which_files_are_dated(tmp_path):
     survey = "id,date,A,B,C x,2024-01-01,1,2,3 y,2024-02-01,2,1,3 z,2024-03-01,3,2,1"
     assert not is_dated(read(survey)) and choose(
         named := read(survey, columns={"time": "date"})
-    ).model == rs.Thurstone(drift=True, item_scale=0.3)
+    ).model == rs.Thurstone(drift=True)
     assert DRIFT.fit(named, **SHORT).tables["history"].height == 9
     with pytest.raises(rs.InputError, match="at least 3 different times"):
         DRIFT.fit(read(survey))

@@ -12,12 +12,9 @@ from raysamplers.text import counted
 def are_marked(candidates: Cells) -> bool:
     """Whether a cell has a mark such as `overvote`, here or in the run that these answers join."""
     request = candidates.request
-    marked = not request.exact_labels and bool(
+    return not request.exact_labels and bool(
         request.earlier.get("ballots") or (candidates.used() & candidates.among(words.BALLOT_MARKS)).any()
     )
-    if marked:
-        request.found["ballots"] = True
-    return marked
 
 
 def valid_codes(cells: Cells, codes: np.ndarray, notes: list[str]) -> np.ndarray:

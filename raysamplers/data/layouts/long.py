@@ -41,6 +41,8 @@ def plan(table: Table) -> Plan | None:
     )
     unranked = "below" if said == "rank" and not is_race else "unseen"
     are_ballots = said == "rank" and group is None and ballots.are_marked(loaded.select([item]))
+    if are_ballots:
+        loaded.request.found["ballots"] = True
 
     def build(cells: Cells) -> Answers:
         if ranker is not None:

@@ -2,13 +2,19 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
 
 from raysamplers.errors import InputError
 from raysamplers.families.shared.builtin import Builtin
 from raysamplers.options import cluster_count, flag, whole, within
 from raysamplers.posterior.family import option
 
+if TYPE_CHECKING:
+    from raysamplers.data.rankings import Rankings
+
 MOST_FACTORS = 100
+# Rivals can be nearly level. Under the paper's scale of 1, twenty of them cannot have a spread below about 0.35.
+_CONTEST_SCALE = 0.3
 # Beyond these a prior would take scores outside the range of the sampler's fixed-point sums.
 _RANGES = {"scale": (1e-3, 1e3), "df": (1, math.inf), "shape": (0, math.inf), "rate": (0, math.inf)}
 
@@ -20,7 +26,12 @@ class ThurstoneOptions(Builtin):
     weights: bool = option(False, "Learn how reliable each ranker is.")
     mixture: bool = option(False, "Look for groups of rankers, however many there are.")
     clusters: int = option(1, "The number of groups of rankers.", kw_only=True)
-    item_scale: float = option(1.0, "Prior scale of what covariates leave of a score.", kw_only=True)
+    item_scale: float | None = option(
+        None,
+        "Prior scale of what covariates leave of a score. Default: 1, or 0.3 for pairs and with drift.",
+        float,
+        kw_only=True,
+    )
     item_df: float = option(
         3.0, "Degrees of freedom of that prior; larger holds to item_scale.", kw_only=True
     )
@@ -45,7 +56,8 @@ class ThurstoneOptions(Builtin):
     def __post_init__(self) -> None:
         for name in ("weights", "mixture", "drift"):
             self._set(name, flag(name, getattr(self, name)))
-        for name in (field.name for field in fields(self) if field.type is float):
+        numbers = [field.name for field in fields(self) if field.type is float]
+        for name in numbers + ["item_scale"] * (self.item_scale is not None):
             self._set(name, within(name, getattr(self, name), *_RANGES[name.split("_")[1]]))
         self._set("clusters", cluster_count("clusters", self.clusters))
         self._set("max_clusters", cluster_count("max_clusters", self.max_clusters, 2))
@@ -72,3 +84,10 @@ class ThurstoneOptions(Builtin):
     def mixed(self) -> bool:
         """Whether rankers fall into groups, of a fixed number or not."""
         return self.mixture or self.clusters > 1
+
+    def item_prior(self, data: "Rankings") -> tuple[float, float]:
+        """The degrees of freedom and the scale of the prior on `item_sd`, for this data."""
+        from raysamplers.data.rows import is_mostly_pairs
+
+        default = _CONTEST_SCALE if self.drift or is_mostly_pairs(data) else 1.0
+        return self.item_df, self.item_scale or default

@@ -57,7 +57,7 @@ def make_spec(model: ThurstoneOptions, data: Rankings, warmup: int) -> tuple[Spe
     basis = np.linalg.eigh(design.T @ design)[1]
     cells = total_cells(data)
     options = model.options()
-    options.update(mixture=model.mixed, psi=PSI * (model.clusters > 1))
+    options.update(mixture=model.mixed, psi=PSI * (model.clusters > 1), item_scale=model.item_prior(data)[1])
     stated = float(np.diff(data.entries.start) @ data.entries.count)
     spec = Spec(
         design=np.ascontiguousarray(design @ basis),

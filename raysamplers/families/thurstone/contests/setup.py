@@ -57,14 +57,10 @@ def merged(
     )
 
 
-def priors_of(model: ThurstoneOptions, n: int, terms: Terms) -> tuple[np.ndarray, np.ndarray, Point]:
+def priors_of(model: ThurstoneOptions, data: Rankings, terms: Terms) -> tuple[np.ndarray, np.ndarray, Point]:
     """`priors` and `group` of a `Setting`, and the point at their means."""
-    rankers = len(terms.rankers.columns)
-    priors = [
-        (model.item_df, model.item_scale),
-        (model.effect_df, model.effect_scale),
-        *[RANKER_PRIOR] * rankers,
-    ]
+    n, rankers = data.n_items, len(terms.rankers.columns)
+    priors = [model.item_prior(data), (model.effect_df, model.effect_scale), *[RANKER_PRIOR] * rankers]
     priors += [(math.inf, ANSWER_SD), (math.inf, LOG_MARGIN[1])]
     group = np.repeat(np.arange(len(priors)), [n, 0, *[n] * rankers, len(terms.answers), terms.ties])
     mean = LOG_MARGIN[0] * (group == len(priors) - 1)
@@ -77,8 +73,8 @@ def settle(
 ) -> tuple[Setting, Point]:
     """The setting of a run, and the mode. Its prior has the spreads that suit it."""
     (contests, design, _), n, rankers = merged(data, terms), data.n_items, len(terms.rankers.columns)
-    priors, group, point = priors_of(model, n, terms)
-    held = _held(contests, n)
+    priors, group, point = priors_of(model, data, terms)
+    held, (df, scale) = _held(contests, n), priors[OWN]
     aggregate = aggregates(held + held.T, 1 + rankers, len(terms.answers) + terms.ties)
     for _ in range(_NEWTON_STEPS):
         clock.check()
@@ -88,7 +84,7 @@ def settle(
             (1 - point.precision / mass.root**2)[:n].sum(),
             np.square(point.values[:n]).sum(),
         )
-        precision = (model.item_df + determined) / (model.item_df * model.item_scale**2 + squares)
+        precision = (df + determined) / (df * scale**2 + squares)
         if gain < 1e-3 and abs(precision / point.precision[OWN] - 1) < 0.01:
             break
         point.precision[:n] = precision

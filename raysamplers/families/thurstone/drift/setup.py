@@ -49,7 +49,7 @@ def settle(
     terms, n = terms_of(data), data.n_items
     grid, when = grid_of(times_of(data))
     last = np.arange(n) * len(grid) + len(grid) - 1  # every item has a node at the last time
-    priors, group, point = static.priors_of(model, n, terms)
+    priors, group, point = static.priors_of(model, data, terms)
     nothing = static.by_rows(sparse.csr_array((0, 0)))
     contests = Contests(np.zeros((0, 2), np.uint32), nothing, np.zeros(0), 0)
     lists, z = (

@@ -77,7 +77,7 @@ def prepare(model: ThurstoneOptions, data: Rankings, tuning: int, session: Sessi
         design,
         part,
         answered / answered.sum(),
-        _trait_priors(model, known),
+        _trait_priors(model, data, known),
         *_profile_priors(features, known, traits, len(cuts)),
         features=features,
         middle=int(np.abs(cuts).argmin()) if len(cuts) else 0,
@@ -109,13 +109,10 @@ def _item_features(
     return np.ascontiguousarray(np.hstack([given, rest]).T), part, Covariates(names, rotation.T, notes)
 
 
-def _trait_priors(model: ThurstoneOptions, known: int) -> np.ndarray:
+def _trait_priors(model: ThurstoneOptions, data: Rankings, known: int) -> np.ndarray:
     priors = np.tile(FEATURE, (known + model.factors, 3, 1))
     priors[1:known, OWN], priors[known:, OWN] = RANKER_PRIOR, FACTOR
-    priors[0, OWN], priors[0, COVARIATES] = (
-        (model.item_df, model.item_scale),
-        (model.effect_df, model.effect_scale),
-    )
+    priors[0, OWN], priors[0, COVARIATES] = model.item_prior(data), (model.effect_df, model.effect_scale)
     return priors
 
 
