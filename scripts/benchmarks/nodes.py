@@ -90,7 +90,7 @@ class Costs:
     def sweep(
         self, users: float, nodes: int, cores: int, trip: float, per_byte: float, waiting: float
     ) -> float:
-        """docs/performance.md has the terms."""
+        """docs/methods/scaling.md has the terms."""
         teams = len(teams_of([1] * nodes, CHAINS))
         size, chains = nodes // teams, CHAINS // teams
         blocks = len(blocks_of(np.full(1000, users * self.ranker / size / 1000), cores, chains))

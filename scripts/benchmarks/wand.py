@@ -3,13 +3,10 @@
 Run with RAYSAMPLERS_DATA set to include the paper's two data sets. Times are CPU seconds of one thread, without
 compilation. The paper's order (Section 5.1.3) is built below from the package's own prior draws, latents and
 random streams, with two auxiliary clusters, and skips the draws that cannot matter.
-
-With the argument `apa`, it makes three default fits of the APA ballots instead.
 """
 
 import math
 import os
-import sys
 import time
 from pathlib import Path
 
@@ -227,24 +224,8 @@ def scaling(name, model):
     print(f"{name:<12}cost per ranker at 300,000 over that at 3,000: {costs[-1] / costs[0]:.2f}")
 
 
-def election(path, seed):
-    """A default fit, and the figures on which seeds should agree."""
-    data, began = rs.read(path), time.process_time()
-    fit = rs.Wand().fit(data, seed=seed, backend="threads", progress=False)
-    seconds, rounds = time.process_time() - began, fit.details["rounds"]
-    print(f"Seed {seed}: {fit.verdict}; {len(rounds)} rounds, {seconds:.0f} CPU s, {fit.details['route']}")
-    for name in ("n_clusters", "concentration", "log_likelihood", "tau"):
-        print(f"  {name}: {fit.draws[name].mean(axis=(0, 1)).round(3)}")
-    print(f"  overall: {fit.tables['overall'].select('item', 'score').rows()}", flush=True)
-    return fit
-
-
 def main():
     folder = Path(os.environ.get("RAYSAMPLERS_DATA", "."))
-    if sys.argv[1:] == ["apa"]:
-        for seed in (1, 2, 3):
-            election(folder / "apa_1980.soi", seed)
-        return
     if (folder / "roskam.csv").exists():
         compare("Roskam", rs.Wand(), rs.read(folder / "roskam.csv"))
         nba = rs.read(folder / "nba_2011.csv")

@@ -1,6 +1,6 @@
 """Tables 2 to 5 and Figures 2 to 8 of Zhu, Jiang, Liu and Deng (2021), with our figures beside the paper's.
 
-    python scripts/reproductions/partition_mallows.py [--replicates 10] [--all] [--only simulations|figures|nba|nfl]
+    python scripts/reproductions/partition_mallows.py [--replicates 10] [--all] [--only simulations|verdicts|figures|nba|nfl]
 
 With --all, Table 2 also has BARD, and spam=0.1 where half of the rankers are random. The NBA rankings
 are read from the folder that RAYSAMPLERS_DATA names.
@@ -10,6 +10,7 @@ import argparse
 import itertools
 import os
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,17 @@ def simulations(replicates: int, everything: bool) -> None:
             )
 
 
+def verdicts(replicates: int) -> None:
+    """How fits that choose their own length end on Table 2's data, with 10 rankers and ten seconds each."""
+    for scenario, spam in (("PM1", 0), ("PM2", 0), ("HS1", 0), ("HS1", 0.1), ("HS2", 0), ("HS2", 0.1)):
+        model, made = (
+            rs.PartitionMallows(RELEVANT, spam=spam),
+            (simulate(scenario, 10, seed) for seed in range(replicates)),
+        )
+        found = Counter(model.fit(data, time_limit=10, **QUIET).verdict.split(" (")[0] for data, _ in made)
+        print(f"{scenario}, spam {spam}: {dict(found)}", flush=True)
+
+
 def figures(replicates: int) -> None:
     """Table 3, and Figures 2, 3, 5 and 6."""
     rng = np.random.default_rng(1)
@@ -212,11 +224,12 @@ if __name__ == "__main__":
     )
     parser.add_argument("--replicates", type=int, default=10)
     parser.add_argument("--all", action="store_true")
-    parser.add_argument("--only", choices=["simulations", "figures", "nba", "nfl"])
+    parser.add_argument("--only", choices=["simulations", "verdicts", "figures", "nba", "nfl"])
     options = parser.parse_args()
     warnings.simplefilter("ignore", rs.ConvergenceWarning)  # each verdict is printed
     for name, table in {
         "simulations": lambda: simulations(options.replicates, options.all),
+        "verdicts": lambda: verdicts(options.replicates),
         "figures": lambda: figures(options.replicates),
         "nba": nba,
         "nfl": nfl,
