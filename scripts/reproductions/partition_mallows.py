@@ -1,6 +1,6 @@
 """Tables 2 to 5 and Figures 2 to 8 of Zhu, Jiang, Liu and Deng (2021), with our figures beside the paper's.
 
-    python scripts/reproductions/partition_mallows.py [--replicates 10] [--all] [--only simulations|verdicts|figures|nba|nfl]
+    python scripts/reproductions/partition_mallows.py [--replicates 10] [--all] [--only PART]
 
 With --all, Table 2 also has BARD, and spam=0.1 where half of the rankers are random. The NBA rankings
 are read from the folder that RAYSAMPLERS_DATA names.

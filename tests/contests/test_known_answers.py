@@ -54,7 +54,10 @@ def by_quadrature(data, times, ties):
     for _ in range(3):  # each grid closes in on the last one's mass
         axes = np.linspace(centre - reach, centre + reach, 33).T
         lead, effect, slope, log_margin = grid = np.meshgrid(*axes, indexing="ij", sparse=True)
-        height = stats.t.logpdf(lead / np.sqrt(2), 3) + stats.norm.logpdf(log_margin, *LOG_MARGIN)
+        height = stats.t.logpdf(
+            lead / np.sqrt(2) / (0.3 if ties else 1), 3
+        )  # the answers with ties are pairs
+        height = height + stats.norm.logpdf(log_margin, *LOG_MARGIN)
         height = height + stats.norm.logpdf(effect * terms.answer_sd[0], 0, ANSWER_SD)
         height = height + stats.t.logpdf(slope * age_sd / 10 / np.sqrt(2) / RANKER_PRIOR[1], RANKER_PRIOR[0])
         for x, age, *counts in GAMES:
@@ -95,7 +98,9 @@ def test_two_items_match_quadrature(route, times):
 def test_unanimous_votes_leave_the_gap_to_the_prior():
     data = rs.Rankings.from_pairs({"winner": ["a"], "loser": ["b"], "count": [9_000_000]})
     fit, lead = MODEL.fit(data, **QUIET), np.geomspace(3, 1e5, 4000)
-    weight = lead * stats.t.pdf(lead / np.sqrt(2), 3) * np.exp(9e6 * stats.norm.logcdf(lead / np.sqrt(2)))
+    weight = (
+        lead * stats.t.pdf(lead / np.sqrt(2) / 0.3, 3) * np.exp(9e6 * stats.norm.logcdf(lead / np.sqrt(2)))
+    )
     assert fit.verdict.startswith("Converged")
     assert_mean(np.log(2 * fit.draws["score"][:, :, 0, 0]), weight @ np.log(lead) / weight.sum())
 

@@ -20,9 +20,9 @@ def variance_nodes(scale, step):
     return variance, mass / mass.sum()
 
 
-def _prior(score, covariate):
+def _prior(score, scale, covariate):
     """The prior density of centred scores, and the mean of log `item_sd` given them."""
-    (own, own_mass), x = variance_nodes(1, 0.7), stats.zscore(COVARIATE)
+    (own, own_mass), x = variance_nodes(scale, 0.7), stats.zscore(COVARIATE)
     effect, effect_mass = variance_nodes(10, 0.7) if covariate else (np.zeros(1), np.ones(1))
     along = (score @ x / 2) ** 2
     across = np.exp(-0.5 * ((score**2).sum(axis=1) - along)[:, None] / own) / own * own_mass
@@ -48,7 +48,7 @@ def _log_likelihood(data, score, weights):
     return np.log(chances @ allowed.T + 1e-300) @ data.entries.count
 
 
-def posterior(data, weights=False):
+def posterior(data, scale, weights=False):
     """Quadrature for four items: nodes `score` with their `mass`, and the mean of `log_item_sd`.
 
     The nodes are Sobol points under a Cauchy-like density, which a few small rounds fit to the posterior.
@@ -59,7 +59,7 @@ def posterior(data, weights=False):
         standard = special.ndtri(even[:, :3]) / np.sqrt(-np.log(even[:, 3:]))  # Student's t, df 2
         nodes = centre + standard @ root.T
         score, square = nodes @ CENTRED.T, (standard**2).sum(axis=1)
-        density, log_item_sd = _prior(score, data.covariates is not None)
+        density, log_item_sd = _prior(score, scale, data.covariates is not None)
         logs = heat * _log_likelihood(data, score, weights) + np.log(density) + 2.5 * np.log1p(square / 2)
         mass = special.softmax(logs)
         robust = mass / (2 + square)

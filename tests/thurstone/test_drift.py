@@ -26,7 +26,7 @@ def exact(wins, losses, size=400_000):
     Each draw of the priors gets its three leads from a heavy-tailed law near their likelihood.
     """
     rng, times = np.random.default_rng(0), np.array([0.0, 1, 3])
-    variance, sd = 3 / rng.chisquare(3, size), np.abs(rng.normal(0, 0.5, size))
+    variance, sd = 3 * 0.3**2 / rng.chisquare(3, size), np.abs(rng.normal(0, 0.5, size))
     scale, share = np.exp(rng.normal(0, 1, size)), (wins + 1) / (wins + losses + 2)
     grid = np.linspace(-8, 8, 4001)
     middle, width = np.interp(share, ndtr(grid / 2**0.5), grid), 2.2 / np.sqrt(wins + losses)

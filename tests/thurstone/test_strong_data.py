@@ -46,7 +46,8 @@ def symmetric():
 
 
 def assert_matches_quadrature(fit):
-    exact, score = strong_oracle.posterior(fit.data, fit.model.weights), fit.draws["score"][:, :, 0]
+    exact = strong_oracle.posterior(fit.data, fit.model.item_prior(fit.data)[1], fit.model.weights)
+    score = fit.draws["score"][:, :, 0]
     # The differences have heavy tails, so bounded functions of them are compared.
     for bounded in (np.sign, lambda x: np.arctan(x / 3), lambda x: np.arctan(x / 3) ** 2):
         expected = exact.mass @ bounded(exact.score[:, FIRST] - exact.score[:, SECOND])
