@@ -1,4 +1,4 @@
-"""The Arena votes, beside bootstrapped Bradley-Terry fits (`pip install choix evalica`).
+"""The Arena votes, beside bootstrapped Bradley-Terry fits (`pip install choix evalica`), and large leagues.
 
     python scripts/benchmarks/contests.py
 
@@ -71,6 +71,21 @@ def peers() -> dict[str, float]:
     return found
 
 
+def league(games: int, players: int) -> None:
+    """Random pairings of players whose strengths are standard normal."""
+    rng = np.random.default_rng(1)
+    strength, a = rng.normal(size=players), rng.integers(players, size=games)
+    b = (a + rng.integers(1, players, games)) % players
+    won = strength[a] - strength[b] > rng.normal(0, np.sqrt(2), games)
+    data = rs.Rankings.from_pairs(
+        {"winner": np.where(won, a, b), "loser": np.where(won, b, a)}, range(players)
+    )
+    fit, truth = rs.Thurstone().fit(data, **QUIET), strength - strength.mean()
+    lower, upper = np.quantile(fit.draws["score"][:, :, 0], [0.025, 0.975], axis=(0, 1))
+    seconds, cover = fit.details["seconds"], ((lower < truth) & (truth < upper)).mean()
+    row(games, players, fit.verdict, seconds["total"], 1e3 * seconds["sweeps"] / fit.details["sweeps"], cover)
+
+
 if __name__ == "__main__" and len(sys.argv) > 1:
     ours(int(sys.argv[1]))
 elif __name__ == "__main__":
@@ -84,3 +99,6 @@ elif __name__ == "__main__":
     header("Peer", "CPU s for as many replicates", "Over ours")
     for name, each in peers().items():
         row(name, each * runs[0][2], each * runs[0][2] / runs[0][4])
+    header("Games", "Players", "Verdict", "Seconds", "ms a sweep", "Cover of 95% intervals")
+    league(30_000, 300)
+    league(300_000, 3000)
