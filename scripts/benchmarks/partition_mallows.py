@@ -36,7 +36,7 @@ cat("\\n", (seconds(1 + more) - seconds(1)) / more, format(sum(each), digits = 1
 def ours(data: rs.Rankings, relevant: int) -> tuple[float, float, np.ndarray]:
     """Seconds per sweep after warm-up; the last log-likelihood; and its state in the peer's terms."""
     with local_session(1, 1) as session:
-        sampler = rs.PartitionMallows(relevant).prepare(data, SWEEPS, session, 4).sampler
+        sampler = rs.PartitionMallows(relevant, spam=0).prepare(data, SWEEPS, session, 4).sampler
     chains = Chains(sampler, data, 0, {0: sampler.start(0)})
     chains.advance(0, np.full(SWEEPS, -1))
     began = time.process_time()

@@ -127,6 +127,9 @@ def simulations(replicates: int, everything: bool) -> None:
                 f"{f'{mean[1]:.3f} ({error[1]:.3f})':>16}{coverage:7.2f}",
                 flush=True,
             )
+    made = (simulate("HS2", 20, seed) for seed in range(replicates))
+    borda = np.mean([recovery(aggregate("borda", data, 0), truth)[0] for data, truth in made])
+    print(f"On HS2 with 20 rankers, a Borda count has a distance of {borda:.0f} (paper 38)")
 
 
 def verdicts(replicates: int) -> None:
