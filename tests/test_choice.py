@@ -102,13 +102,26 @@ def test_the_obvious_call_gives_the_right_answer(case, first):
         assert 0.3 < fit.before("Birch", "Damson")["probability"].item() < 0.7
 
 
-@pytest.mark.parametrize("route", ["latent", "contests", "personal", "drift"])
-def test_a_level_league_gets_level_odds(route):
+def level_league():
     rng, teams = np.random.default_rng(1), np.argwhere(~np.eye(20, dtype=bool))
-    games = dict(zip(("winner", "loser"), rng.permuted(teams, axis=1).T, strict=True))
-    games |= {"week": np.arange(len(teams)) % 10} if route == "drift" else {}
-    games |= {"tie": np.arange(len(teams)) % 50 == 0} if route == "contests" else {}
-    games |= {"ranker": np.arange(len(teams)) % 100} if route == "personal" else {}
+    return dict(zip(("winner", "loser"), rng.permuted(teams, axis=1).T, strict=True))
+
+
+def test_a_level_league_gets_level_odds():
+    data, odds = rs.Rankings.from_pairs(level_league()), []
+    for fit in (rs.fit(data, **QUIET), rs.Thurstone(item_scale=1).fit(data, **QUIET)):
+        order = fit.consensus()["item"]
+        odds.append(fit.predict({"item_a": order[:1], "item_b": order[-1:]})["probability"].item())
+    assert odds[0] < 0.66 < odds[1]
+
+
+@pytest.mark.parametrize("route", ["latent", "contests", "personal", "drift"])
+def test_every_route_keeps_a_level_league_level(route):
+    games = level_league()
+    number = np.arange(len(games["winner"]))
+    games |= {"week": number % 10} if route == "drift" else {}
+    games |= {"tie": number % 50 == 0} if route == "contests" else {}
+    games |= {"ranker": number % 100} if route == "personal" else {}
     data, spreads = rs.read(pl.DataFrame(games)), []
     for scale in (None, 1):
         model = rs.Thurstone(item_scale=scale, drift=route == "drift", factors=int(route == "personal"))

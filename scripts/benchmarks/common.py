@@ -55,6 +55,16 @@ def figure(value: object) -> str:
     return str(value)
 
 
+def simulated_league(games: int, players: int) -> tuple[rs.Rankings, np.ndarray]:
+    """Random pairings, and the players' strengths, which are standard normal."""
+    rng = np.random.default_rng(1)
+    strength, a = rng.normal(size=players), rng.integers(players, size=games)
+    b = (a + rng.integers(1, players, games)) % players
+    won = strength[a] - strength[b] > rng.normal(0, np.sqrt(2), games)
+    table = {"winner": np.where(won, a, b), "loser": np.where(won, b, a)}
+    return rs.Rankings.from_pairs(table, range(players)), strength
+
+
 def simulated_ratings(users: int, films: int, ratings: int) -> pl.DataFrame:
     """Stars from twelve factors of falling weight. Users and films differ in activity as MovieLens's do."""
     rng, parts = np.random.default_rng(0), []

@@ -13,7 +13,7 @@ import sys
 import time
 
 import numpy as np
-from common import QUIET, header, public, row
+from common import QUIET, header, public, row, simulated_league
 
 import raysamplers as rs
 from raysamplers.data.rows import with_counts
@@ -72,14 +72,8 @@ def peers() -> dict[str, float]:
 
 
 def league(games: int, players: int) -> None:
-    """Random pairings of players whose strengths are standard normal."""
-    rng = np.random.default_rng(1)
-    strength, a = rng.normal(size=players), rng.integers(players, size=games)
-    b = (a + rng.integers(1, players, games)) % players
-    won = strength[a] - strength[b] > rng.normal(0, np.sqrt(2), games)
-    data = rs.Rankings.from_pairs(
-        {"winner": np.where(won, a, b), "loser": np.where(won, b, a)}, range(players)
-    )
+    """A default fit, and how often its intervals cover the planted strengths."""
+    data, strength = simulated_league(games, players)
     fit, truth = rs.Thurstone().fit(data, **QUIET), strength - strength.mean()
     lower, upper = np.quantile(fit.draws["score"][:, :, 0], [0.025, 0.975], axis=(0, 1))
     seconds, cover = fit.details["seconds"], ((lower < truth) & (truth < upper)).mean()

@@ -13,18 +13,7 @@ import numpy as np
 
 import raysamplers as rs
 from raysamplers.engine import clock
-from scripts.benchmarks.common import QUIET, header, public, row, simulated_ratings
-
-
-def league(games: int, players: int) -> rs.Rankings:
-    """Random pairings. The players' strengths are standard normal."""
-    rng = np.random.default_rng(1)
-    strength, a = rng.normal(size=players), rng.integers(players, size=games)
-    b = (a + rng.integers(1, players, games)) % players
-    won = strength[a] - strength[b] > rng.normal(0, np.sqrt(2), games)
-    return rs.Rankings.from_pairs(
-        {"winner": np.where(won, a, b), "loser": np.where(won, b, a)}, range(players)
-    )
+from scripts.benchmarks.common import QUIET, header, public, row, simulated_league, simulated_ratings
 
 
 def genes(lists: int, items: int) -> rs.Rankings:
@@ -35,7 +24,7 @@ def genes(lists: int, items: int) -> rs.Rankings:
 
 def votes(pairings: int, items: int, each: int) -> rs.Rankings:
     """A league with so many votes in every row."""
-    entries = league(pairings, items).entries
+    entries = simulated_league(pairings, items)[0].entries
     table = {"winner": entries.item, "loser": entries.place, "count": np.full(pairings, each)}
     return rs.Rankings.from_pairs(table, range(items))
 
@@ -51,7 +40,7 @@ def file(name: str, **options: str) -> Callable[[], rs.Rankings]:
 FAMILIES = rs.Mallows(), rs.Thurstone(), rs.PartitionMallows(3), rs.Wand(), rs.Angle()
 RATERS = *FAMILIES, rs.Thurstone(factors=10)
 REPORTED = {
-    "games": ([rs.Thurstone()], lambda: league(300_000, 3000)),
+    "games": ([rs.Thurstone()], lambda: simulated_league(300_000, 3000)[0]),
     "genes": ([rs.Mallows()], lambda: genes(10, 5000)),
     "films": ([rs.Mallows(), rs.Thurstone(factors=10)], file("ml-latest-small")),
     "voters": ([rs.Wand(), rs.Mallows("kendall", 4)], file("meath.soi")),
